@@ -1,0 +1,1 @@
+"""Certified feedback plans for a quadrotor under uncertainty."""

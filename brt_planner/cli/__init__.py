@@ -1,0 +1,1 @@
+"""The `brt` command and its plots."""

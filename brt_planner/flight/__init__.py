@@ -1,0 +1,1 @@
+"""Each tick: estimate in, command out, failsafes. Time is an argument."""

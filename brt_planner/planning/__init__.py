@@ -1,0 +1,1 @@
+"""A query: choose a hop and join it to the tree."""

@@ -1,0 +1,40 @@
+"""The errors of the package, and the one set of reasons for a refusal."""
+
+from enum import Enum
+
+
+class BrtError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(BrtError, ValueError):
+    """A file, argument or value is wrong. The message names the cause in one line."""
+
+
+class Reason(str, Enum):
+    """Why there is no plan. The API, the command line and `/diagnostics` share these codes."""
+
+    START_BLOCKED = "start_blocked"
+    START_TOO_UNCERTAIN = "start_too_uncertain"
+    START_TOO_FAST = "start_too_fast"
+    GOAL_BLOCKED = "goal_blocked"
+    GOAL_TOO_UNCERTAIN = "goal_too_uncertain"
+    GOAL_WALLED_OFF = "goal_walled_off"
+    OUT_OF_REACH = "out_of_reach"
+    INFEASIBLE = "infeasible"
+    INACCURATE = "inaccurate"
+    OUT_OF_TIME = "out_of_time"
+    NUMERICAL = "numerical"
+    UNCERTIFIED = "uncertified"
+
+
+class Refusal(BrtError):
+    """The input is well formed, but no certified answer was found. `str()` says why."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason = reason
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message

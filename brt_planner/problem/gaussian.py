@@ -1,0 +1,85 @@
+"""Gaussian beliefs and the order on their covariances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brt_planner.problem.errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+#: No state or variance is this large, and squares of such numbers still fit a float.
+LARGEST_VALUE = 1e12
+
+
+def as_array(value: ArrayLike, name: str) -> Array:
+    """Return a copy of `value` as finite floats, or raise `InputError` naming it."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers, in rows of equal length") from error
+    if not (np.abs(array) <= LARGEST_VALUE).all():
+        raise InputError(f"{name} must be finite and at most {LARGEST_VALUE:g} in size")
+    return array
+
+
+def as_covariance(value: ArrayLike, size: int, name: str = "cov") -> Array:
+    """Expand a number, a diagonal or a matrix to a positive semidefinite matrix.
+
+    Raises:
+        InputError: The shape is wrong, or the matrix is not symmetric positive semidefinite.
+    """
+    given = as_array(value, name)
+    if given.shape in ((), (1,), (size,)):
+        if (given < 0).any():
+            raise InputError(f"{name} is not positive semidefinite: it holds {given.min():g}")
+        return np.eye(size) * given
+    if given.shape != (size, size):
+        raise InputError(
+            f"{name} must be one number, a list of {size} or a {size}x{size} matrix, "
+            f"not of shape {'x'.join(map(str, given.shape))}"
+        )
+    scale = np.abs(given).max()
+    if np.abs(given - given.T).max() > 1e-6 * scale:
+        raise InputError(f"{name} must be symmetric")
+    matrix = (given + given.T) / 2
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -1e-9 * scale:
+        raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {least:g}")
+    return matrix
+
+
+def square_root(cov: Array) -> Array:
+    """Return L with L Lᵀ = cov, for singular covariances too. Leading axes are a batch."""
+    values, vectors = np.linalg.eigh(cov)
+    return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+
+
+def fill(cov: Array, bound: Array) -> Array:
+    """Return the least t with cov ⪯ t·bound, for a definite bound. Leading axes are a batch."""
+    whiten = np.linalg.inv(np.linalg.cholesky(bound))
+    return np.linalg.eigvalsh(whiten @ cov @ whiten.swapaxes(-1, -2))[..., -1]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Gaussian:
+    """A belief N(mean, cov). `cov` may be given as a number, a diagonal or a matrix.
+
+    Raises:
+        InputError: A shape is wrong, a value is not finite or `cov` is not a covariance.
+    """
+
+    mean: Array
+    cov: Array
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
+        vector = as_array(mean, "mean")
+        if vector.ndim != 1 or not vector.size:
+            raise InputError("mean must be a list of numbers")
+        matrix = as_covariance(cov, vector.size)
+        vector.flags.writeable = matrix.flags.writeable = False
+        object.__setattr__(self, "mean", vector)
+        object.__setattr__(self, "cov", matrix)

@@ -1,0 +1,140 @@
+"""All obstacles as convex pieces, with exact distances and an index."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.obstacles import Obstacle
+from brt_planner.problem.occupancy import OccupancyMap
+
+_TINY = 1e-30
+
+
+class Scene:
+    """The obstacles and the map, cut into convex pieces.
+
+    Piece i is the quadrilateral `corners[i]` (anticlockwise, corners may repeat), raised through
+    `heights[i]` and grown by `radii[i]`. Points have `axes` coordinates.
+    """
+
+    def __init__(
+        self, axes: int, obstacles: Sequence[Obstacle] = (), occupancy: OccupancyMap | None = None
+    ) -> None:
+        self.axes = axes
+        self.obstacles = tuple(obstacles)
+        self.occupancy = occupancy
+        parts = [_quadrilaterals(obstacle.outline) for obstacle in self.obstacles]
+        parts.append(np.empty((0, 4, 2)) if occupancy is None else occupancy.rectangles())
+        self.corners: Array = np.concatenate(parts)
+        self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        shapes = [(each.radius, each.bottom, each.top) for each in self.obstacles]
+        table = np.array([*shapes, (0.0, -np.inf, np.inf)])[self._owners]
+        self.radii: Array = table[:, 0].copy()
+        self.heights: Array = table[:, 1:].copy()
+        self.low: Array = np.c_[self.corners.min(axis=1), table[:, 1]][:, :axes] - table[:, :1]
+        self.high: Array = np.c_[self.corners.max(axis=1), table[:, 2]][:, :axes] + table[:, :1]
+        # Plane geometry is quickest in complex numbers, with the four corners as the first axis.
+        self._vertices = np.ascontiguousarray((self.corners @ (1, 1j)).T)
+        self._edges = np.roll(self._vertices, -1, axis=0) - self._vertices
+        self._inverse_edges = self._edges.conj() / (np.abs(self._edges) ** 2 + _TINY)
+        self._has_area = (self._edges[0].conj() * self._edges[1]).imag > 0
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+    def name(self, piece: int) -> str:
+        """Return the name of the obstacle that a piece belongs to."""
+        owner = self._owners[piece]
+        if owner < len(self.obstacles):
+            return self.obstacles[owner].name
+        x, y = self.corners[piece].mean(axis=0)
+        return f"the map's blocked cells about ({x:.2f}, {y:.2f})"
+
+    @cached_property
+    def _index(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.box(*self.low[:, :2].T, *self.high[:, :2].T))
+
+    def near(self, starts: Array, ends: Array, reach: Array | float) -> tuple[Indices, Indices]:
+        """Return (segment, piece) pairs, by segment, among them all pairs within `reach`."""
+        margin = np.reshape(reach, (-1, 1))
+        low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
+        segment, piece = self._index.query(shapely.box(*low[:, :2].T, *high[:, :2].T))
+        if self.axes == 3:
+            level = (self.low[piece, 2] <= high[segment, 2]) & (
+                self.high[piece, 2] >= low[segment, 2]
+            )
+            return segment[level], piece[level]
+        return segment, piece
+
+    def closest(self, points: Array, piece: Indices) -> Array:
+        """Return the nearest point to each point on its piece, before growing by the radius."""
+        flat = points[:, 0] + 1j * points[:, 1]
+        offsets = flat - self._vertices.take(piece, axis=1)
+        along = offsets * self._inverse_edges.take(piece, axis=1)
+        offsets -= along.real.clip(0.0, 1.0) * self._edges.take(piece, axis=1)
+        best = (offsets.real**2 + offsets.imag**2).argmin(axis=0)
+        inside = (along.imag.min(axis=0) >= 0) & self._has_area[piece]
+        flat -= offsets[best, np.arange(len(best))] * ~inside
+        nearest = np.empty((len(flat), self.axes))
+        nearest[:, 0], nearest[:, 1] = flat.real, flat.imag
+        if self.axes == 3:
+            nearest[:, 2] = points[:, 2].clip(self.heights[piece, 0], self.heights[piece, 1])
+        return nearest
+
+    def support(self, normals: Array, piece: Indices) -> Array:
+        """Return the greatest normal·x over each piece, for unit normals (..., pairs, axes)."""
+        flat = normals[..., None, :, 0] - 1j * normals[..., None, :, 1]
+        reach = (flat * self._vertices.take(piece, axis=1)).real.max(axis=-2) + self.radii[piece]
+        if self.axes == 3:
+            up = normals[..., 2]
+            height = np.where(up > 0, self.heights[piece, 1], self.heights[piece, 0])
+            reach += up * np.where(up == 0, 0.0, height)
+        return np.asarray(reach)
+
+    def gap(self, points: Array, piece: Indices) -> Array:
+        """Return the distance from each point to its piece: zero or less inside."""
+        offset = points - self.closest(points, piece)
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", offset, offset)) - self.radii[piece])
+
+    def distance(self, points: Array, reach: float) -> Array:
+        """Return each point's distance to the nearest obstacle, or `reach` if that is less."""
+        point, piece = self.near(points, points, reach)
+        result = np.full(len(points), float(reach))
+        np.minimum.at(result, point, self.gap(points[point], piece))
+        return result
+
+    def collides(self, starts: Array, ends: Array, radius: float) -> Mask:
+        """Return whether a ball swept along each segment touches an obstacle."""
+        segment, piece = self.near(starts, ends, radius)
+        origin, step = starts[segment], (ends - starts)[segment]
+        length = np.linalg.norm(step, axis=1)
+        hit = np.zeros(len(starts), bool)
+        # The gap is convex along a segment: bisect on its slope while a touch is still possible.
+        width, along = 0.5, np.full(len(segment), 0.5)
+        while len(segment) and width > 1e-12:
+            points = origin + along[:, None] * step
+            offset = points - self.closest(points, piece)
+            gap = np.linalg.norm(offset, axis=1) - self.radii[piece] - radius
+            hit[segment[gap <= 1e-9]] = True
+            along = along - np.sign(np.einsum("ij,ij->i", offset, step)) * width / 2
+            unsettled = ~hit[segment] & (gap <= width * length)
+            segment, piece, origin, step, length, along = (
+                each[unsettled] for each in (segment, piece, origin, step, length, along)
+            )
+            width /= 2
+        return hit
+
+
+def _quadrilaterals(outline: Array) -> Array:
+    """Cut a footprint into convex anticlockwise quadrilaterals."""
+    if len(outline) == 1:
+        return np.repeat(outline[None], 4, axis=1)
+    polygon = shapely.Polygon(outline).simplify(0)
+    parts = [polygon]
+    if len(polygon.exterior.coords) > 5 or not polygon.equals(polygon.convex_hull):
+        parts = list(shapely.constrained_delaunay_triangles(polygon).geoms)
+    # A ring repeats its first corner, which makes four corners of a triangle.
+    return np.array([part.exterior.coords[:4] for part in shapely.orient_polygons(parts)])

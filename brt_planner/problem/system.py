@@ -1,0 +1,49 @@
+"""Linear dynamics with additive Gaussian noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brt_planner.problem.gaussian import Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """x⁺ = A x + B u + D w with w ~ N(0, I), one step every `dt` seconds.
+
+    `axes` is 2 or 3 for the triple-integrator quadrotor, whose state is its positions, then its
+    velocities, then its accelerations. It is 0 for any other system, which has no position.
+    """
+
+    A: Array
+    B: Array
+    D: Array
+    dt: float
+    axes: int = 0
+
+    @property
+    def n(self) -> int:
+        """Size of the state."""
+        return int(self.B.shape[0])
+
+    @property
+    def m(self) -> int:
+        """Size of the control."""
+        return int(self.B.shape[1])
+
+
+def triple_integrator(axes: int, dt: float, noise: ArrayLike) -> LinearSystem:
+    """Return the jerk-controlled quadrotor.
+
+    `noise` is the standard deviation added per step to position, velocity and acceleration
+    (three numbers), or to each entry of the state.
+    """
+    deviations = np.asarray(noise, dtype=float)
+    return LinearSystem(
+        A=np.eye(3 * axes) + dt * np.eye(3 * axes, k=axes),
+        B=dt * np.eye(3 * axes, axes, k=-2 * axes),
+        D=np.diag(np.repeat(deviations, 3 * axes // deviations.size)),
+        dt=dt,
+        axes=axes,
+    )

@@ -1,0 +1,1 @@
+"""Thin nodes, message conversion and markers. The only importer of rclpy."""

@@ -1,0 +1,1 @@
+"""One manoeuvre: its controller, the programs that find it and its certificate."""

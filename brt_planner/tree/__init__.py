@@ -1,0 +1,1 @@
+"""The backward reachable tree, its growth and its file."""

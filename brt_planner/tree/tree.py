@@ -1,0 +1,100 @@
+"""The backward reachable tree: beliefs, each with a controller that leads to its parent."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Gaussian, Mask
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import Controller
+
+Method = Literal["fast", "paper"]
+Edges = Literal["maxcovar", "randcovar"]
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A belief and its edge, which steers it into its parent's belief in `horizon` steps.
+
+    Attributes:
+        mean: The belief's mean, which is also the first mean of the edge.
+        cov: Its covariance. The edge serves every smaller one too.
+        parent: Index of the next node toward the goal. None for node 0, whose edge has no steps.
+        room: For each step of the edge, the factor (1 or more) by which the covariance there may
+            be larger with the rest of the edge still certified. It guides the choice of a hop.
+    """
+
+    mean: Array
+    cov: Array
+    parent: int | None
+    edge: Controller
+    room: Array
+
+    @property
+    def belief(self) -> Gaussian:
+        """The node's mean and covariance."""
+        return Gaussian(self.mean, self.cov)
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Sampled free starts (k x n means), and whether each got a certified plan."""
+
+    starts: Array
+    covered: Mask
+
+    @property
+    def share(self) -> float:
+        """The share of the starts that got a plan."""
+        return float(self.covered.mean())
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a tree was built, and how far that got, so that a build can go on.
+
+    Attributes:
+        draws: How many random draws the build has used.
+        finished: False if the build was interrupted.
+    """
+
+    method: Method = "fast"
+    edges: Edges = "maxcovar"
+    seed: int = 0
+    draws: int = 0
+    finished: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Certified nodes for one scenario. Node 0 is the goal, and parents come before children."""
+
+    scenario: Scenario
+    nodes: tuple[Node, ...]
+    recipe: Recipe = Recipe()
+    coverage: Coverage | None = None
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def route(self, index: int) -> list[int]:
+        """Return the nodes from `index` to the goal, both included."""
+        route = [index]
+        while (parent := self.nodes[route[-1]].parent) is not None:
+            route.append(parent)
+        return route
+
+    def depths(self) -> list[int]:
+        """Return the number of edges from each node to the goal."""
+        depths: list[int] = []
+        for node in self.nodes:
+            depths.append(0 if node.parent is None else depths[node.parent] + 1)
+        return depths
+
+
+def root_of(scenario: Scenario) -> Node:
+    """Return node 0 of every tree for this scenario."""
+    n, m, goal = scenario.system.n, scenario.system.m, scenario.target
+    stay = Controller(np.empty((0, m, n)), np.empty((0, m)), goal.mean[None])
+    return Node(goal.mean, goal.cov, None, stay, np.empty(0))

@@ -58,6 +58,16 @@ def square_root(cov: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
 
 
+def variances(rows: Array, covs: Array) -> Array:
+    """Return aᵀ Σ a for each covariance (leading axes) and each row a (last axis)."""
+    return np.asarray(np.maximum(((rows @ covs) * rows).sum(axis=-1), 0.0))
+
+
+def widest(covs: Array) -> Array:
+    """Return a bound on each covariance's largest standard deviation: exact for a diagonal."""
+    return np.asarray(np.sqrt(np.abs(covs).sum(axis=-1).max(axis=-1)))
+
+
 def fill(cov: Array, bound: Array) -> Array:
     """Return the least t with cov ⪯ t·bound, for a definite bound. Leading axes are a batch."""
     whiten = np.linalg.inv(np.linalg.cholesky(bound))

@@ -1,10 +1,23 @@
 """Half-space limits on the state and the control."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from brt_planner.problem.gaussian import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The set lower ≤ rows·x ≤ upper, with distinct unit rows. A bound may be infinite."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +30,18 @@ class HalfSpaces:
 
     def __len__(self) -> int:
         return len(self.b)
+
+    @cached_property
+    def bands(self) -> Bands:
+        """The same set with parallel rows merged, which halves the size of most programs."""
+        leading = self.a[np.arange(len(self)), (self.a != 0).argmax(axis=1)]
+        factor = np.linalg.norm(self.a, axis=1) * np.sign(leading)
+        rows, band = np.unique(self.a / factor[:, None] + 0.0, axis=0, return_inverse=True)
+        band, bound = band.ravel(), self.b / factor
+        lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+        np.maximum.at(lower, band[factor < 0], bound[factor < 0])
+        np.minimum.at(upper, band[factor > 0], bound[factor > 0])
+        return Bands(rows[::-1].copy(), lower[::-1].copy(), upper[::-1].copy())
 
     def box(self) -> tuple[Array, Array]:
         """Return the lower and upper bounds set by the rows that involve one entry alone."""

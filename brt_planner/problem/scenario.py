@@ -73,7 +73,7 @@ class Scenario:
 
     @cached_property
     def process_cov(self) -> Array:
-        """Noise per step on what is steered: the state, or its estimate if there is an estimator."""
+        """Noise per step on what is steered: the state, or its estimate given an estimator."""
         if self.estimator:
             return self.estimator.innovation_cov
         return self.system.D @ self.system.D.T
@@ -87,6 +87,11 @@ class Scenario:
     def target(self) -> Gaussian:
         """The belief to steer into, so that the true state ends inside `goal`."""
         return Gaussian(self.goal.mean, self.goal.cov - self.error_cov)
+
+    def position_covs(self, covs: Array) -> Array:
+        """Return the covariances of the true position, given those of what is steered."""
+        axes = self.system.axes
+        return covs[..., :axes, :axes] + self.error_cov[:axes, :axes]
 
     def check_size(self, belief: Gaussian, name: str) -> None:
         """Raise `InputError` unless a belief is over this scenario's state."""

@@ -1,0 +1,41 @@
+"""The fixed law that keeps the vehicle at the goal after arrival."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, fill
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.gains import cruising, regulators, tightest
+
+
+@dataclass(frozen=True, eq=False)
+class HoldLaw:
+    """u = K (x − mean) + v. The true state settles to the covariance `cov`.
+
+    A goal's covariance can be reached without being holdable, so `cov` may exceed it.
+    """
+
+    K: Array
+    mean: Array
+    v: Array
+    cov: Array
+
+
+@lru_cache(maxsize=8)
+def hold_law(scenario: Scenario) -> HoldLaw:
+    """Return the hold law: the cruising gain, or a stiffer one if that is what holds the goal.
+
+    A goal that is not at rest cannot be held, so the law holds the nearest equilibrium. For the
+    quadrotor that is a hover at the goal's position.
+    """
+    system, goal = scenario.system, scenario.goal
+    every = regulators(scenario)
+    choices = every[every.index(cruising(scenario)) : every.index(tightest(scenario)) + 1]
+    regulator = min(choices, key=lambda each: max(1.0, float(fill(each.cov, scenario.target.cov))))
+    balance = np.hstack([system.A - np.eye(system.n), system.B])
+    point = np.append(goal.mean, np.zeros(system.m))
+    point -= np.linalg.lstsq(balance, balance @ point, rcond=None)[0]
+    mean, v = np.split(point, [system.n])
+    return HoldLaw(regulator.K, mean, v, regulator.cov + scenario.error_cov)

@@ -1,0 +1,112 @@
+"""A hop between two beliefs: gains from the library, and means from the quadratic program."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, square_root, widest
+from brt_planner.steering.controller import Controller, controller_from
+from brt_planner.steering.library import Library
+from brt_planner.steering.separation import separate
+from brt_planner.steering.tubes import Tube
+
+#: Kept from obstacles beyond the chance constraint, as a share of its margin.
+_SPARE = 0.02
+Found = TypeVar("Found")
+
+
+class Hop:
+    """The job of steering N(start, start_cov) onto `end`, with covariance ⪯ `end_cov`.
+
+    `headroom` multiplies every standard deviation in the chance constraints, which leaves room
+    for a wider belief than the start's. What a hop returns still needs its certificate.
+    """
+
+    def __init__(
+        self,
+        library: Library,
+        start: Array,
+        start_cov: Array,
+        end: Array,
+        end_cov: Array,
+        headroom: float = 1.0,
+    ) -> None:
+        self.library, self.start, self.end, self._headroom = library, start, end, headroom
+        self._root = square_root(start_cov)
+        self._whiten = np.linalg.inv(np.linalg.cholesky(end_cov))
+
+    def tube(self, steps: int, caution: float = 0.0) -> Tube | None:
+        """Return the best of the library's tubes of this length that ends narrow enough."""
+        tubes = self.library.tubes(steps)
+        among = tubes.fitting(self._root, self._whiten)
+        return tubes.best(self._root, among, self._headroom, caution) if len(among) else None
+
+    def in_the_open(self, steps: int) -> Controller | None:
+        """Return a hop of this length that respects the limits, and ignores obstacles."""
+        tube = self.tube(steps)
+        if tube is None:
+            return None
+        program = self.library.program(steps)
+        v = program.solve(self.start, self.end, tube.control_margin, tube.state_margin)
+        return self._controller(tube, v)
+
+    def along(self, guide: Array, caution: float, stray: float) -> Controller | None:
+        """Return a hop that passes each obstacle on the same side as a guide does.
+
+        Args:
+            guide: A position for each step, both ends included. It need only miss the obstacles.
+            caution: As in `Tubes.best`.
+            stray: Obstacles this much further from the guide than the margin get planes too.
+        """
+        scenario, steps = self.library.scenario, len(guide) - 1
+        if not len(scenario.scene):
+            return self.in_the_open(steps)
+        tube = self.tube(steps, caution)
+        if tube is None:
+            return None
+        z = scenario.z_state * (1 + _SPARE)
+        reach = z * widest(tube.position_covs)[:-1]
+        for _ in range(2):
+            planes = separate(scenario, guide, reach + stray)
+            margin = z * np.sqrt(planes.variance(tube.position_covs))
+            v = self.library.program(steps).solve(
+                self.start, self.end, tube.control_margin, tube.state_margin, planes, margin
+            )
+            controller = self._controller(tube, v)
+            if controller is None:
+                return None
+            strayed = np.abs(controller.mean[:, : guide.shape[1]] - guide).max()
+            if strayed <= stray:
+                break
+            stray = 1.5 * strayed
+        return controller
+
+    def _controller(self, tube: Tube, v: Array | None) -> Controller | None:
+        if v is None:
+            return None
+        return controller_from(self.library.scenario.system, self.start, self.end, tube.K, v)
+
+
+def shortest(
+    library: Library, attempt: Callable[[int], Found | None], guess: float
+) -> Found | None:
+    """Return what `attempt` gives for the least hop length at which it gives anything.
+
+    The search strides outward from the guess and then bisects, so it takes success to be
+    monotone in the length.
+    """
+    failed, worked, best = -1, len(library.lengths), None
+    rung, stride = library.rung(guess), 1
+    while worked - failed > 1:
+        found = attempt(int(library.lengths[rung]))
+        if found is None:
+            failed = rung
+        else:
+            worked, best = rung, found
+        if best is None:
+            rung = min(failed + stride, worked - 1)
+        else:
+            rung = max(worked - stride, 0) if failed < 0 else (failed + worked) // 2
+        stride *= 2
+    return best

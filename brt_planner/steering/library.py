@@ -1,0 +1,94 @@
+"""Everything about hops that depends on the scenario alone, computed once for each length."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.gains import control_scale, schedules
+from brt_planner.steering.means import MeanProgram
+from brt_planner.steering.tubes import Tubes
+
+_LONGEST_HOP = 600
+#: Hop lengths are one step apart at first, and then this factor.
+_LENGTH_RATIO = 1.04
+#: Lengths up to this are screened in closed form, and made ready by `warm`.
+_USUAL_HOP = 110
+#: An unstable system's hop ends before rounding in its means has grown by this factor.
+_GREATEST_GROWTH = 1e5
+
+
+class Library:
+    """The lengths that a hop may have, with the tubes and the mean program of each."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        system = scenario.system
+        growth = float(np.log(max(np.abs(np.linalg.eigvals(system.A)).max(), 1 + 1e-9)))
+        longest = max(min(_LONGEST_HOP, int(np.log(_GREATEST_GROWTH) / growth)), scenario.horizon)
+        lengths = [min(_fewest_steps(system.A, system.B), longest)]
+        while lengths[-1] < longest:
+            lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * _LENGTH_RATIO))))
+        self.lengths = np.array(lengths)
+        self._gains = schedules(scenario, longest)
+        self.tubes = lru_cache(maxsize=160)(self._tubes)
+        self.program = lru_cache(maxsize=160)(self._program)
+        self._usual = self.lengths[self.lengths <= max(_USUAL_HOP, lengths[0])]
+        self._firsts = np.append(0, self._usual.cumsum()[:-1])
+        self._least_energy = np.concatenate([self._energy_map(int(T)) for T in self._usual], axis=2)
+
+    def warm(self) -> None:
+        """Prepare the usual lengths, so that the first query is as quick as the rest."""
+        for steps in self._usual.tolist():
+            self.tubes(steps)
+            self.program(steps)
+
+    def rung(self, steps: float) -> int:
+        """Return the index of the least length of at least `steps`, or of the longest."""
+        return min(int(self.lengths.searchsorted(steps)), len(self.lengths) - 1)
+
+    def effort_steps(self, start: Array, end: Array, share: float) -> int:
+        """Estimate the steps that a hop needs when its means get a share of the control limits.
+
+        The least-energy control v* is linear in the two means. By duality, a control that does
+        the same job must somewhere reach ‖v*‖₂² / ‖v*‖₁, which is very nearly enough too.
+        """
+        v = np.append(start, end) @ self._least_energy
+        peak = np.add.reduceat(v * v, self._firsts, axis=1)
+        enough = (peak <= share * np.add.reduceat(np.abs(v), self._firsts, axis=1)).all(axis=0)
+        return int(self._usual[enough.argmax() if enough.any() else -1])
+
+    def _energy_map(self, steps: int) -> Array:
+        """Return the map (m x 2n x steps) from [start, end] to v*, in units of the limits."""
+        system = self.scenario.system
+        effects = [system.B * control_scale(self.scenario)]
+        for _ in range(steps - 1):
+            effects.append(system.A @ effects[-1])
+        inverse = np.linalg.pinv(np.hstack(effects[::-1]))
+        both = np.hstack([-inverse @ np.linalg.matrix_power(system.A, steps), inverse])
+        return both.reshape(steps, system.m, -1).transpose(1, 2, 0)
+
+    def _tubes(self, steps: int) -> Tubes:
+        return Tubes(self.scenario, self._gains[:, -steps:])
+
+    def _program(self, steps: int) -> MeanProgram:
+        knots = max(20, steps // 5, 2 * int(self.lengths[0]))
+        return MeanProgram(self.scenario, steps, knots)
+
+
+@lru_cache(maxsize=4)
+def library_of(scenario: Scenario) -> Library:
+    """Return the scenario's library, shared by all who plan or build in it."""
+    return Library(scenario)
+
+
+def _fewest_steps(A: Array, B: Array) -> int:
+    """Return the number of steps after which more steps reach no new direction."""
+    reach, rank = B, np.linalg.matrix_rank(B)
+    for steps in range(1, len(A) + 1):
+        reach = np.hstack([B, A @ reach])
+        if (wider := np.linalg.matrix_rank(reach)) == rank:
+            return steps
+        rank = wider
+    return len(A)

@@ -1,0 +1,94 @@
+"""The means of a hop, as a small dense quadratic program."""
+
+import daqp
+import numpy as np
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.separation import Planes
+
+#: Kept from each limit, in its own units, so that the certificate needs no tolerance.
+BACK_OFF = 1e-5
+_OPEN = 1e30
+_EQUALITY = 5
+
+
+class MeanProgram:
+    """min Σ‖v_k‖² over T steps, from one mean to another, inside tightened limits and planes.
+
+    The means are eliminated, and v is constant between `knots` evenly spaced times. That leaves
+    a few dozen unknowns, which a dual active-set solver handles exactly, and quickly proves
+    infeasible. Every limit is still imposed at every step.
+    """
+
+    def __init__(self, scenario: Scenario, steps: int, knots: int) -> None:
+        system = scenario.system
+        self._state, self._control = scenario.limits.state.bands, scenario.limits.control.bands
+        knots, m = min(knots, steps), system.m
+        self._knot_of = np.arange(steps) * knots // steps
+        self._knot_starts = np.searchsorted(self._knot_of, np.arange(knots))
+        # μ_k = free[k]·μ_0 + forced[k]·unknowns
+        free = np.empty((steps + 1, system.n, system.n))
+        forced = np.zeros((steps + 1, system.n, knots * m))
+        free[0] = np.eye(system.n)
+        for k, knot in enumerate(self._knot_of):
+            free[k + 1], forced[k + 1] = system.A @ free[k], system.A @ forced[k]
+            forced[k + 1, :, knot * m : (knot + 1) * m] += system.B
+        self._free, self._final = free, forced[-1].copy()
+        self._position = forced[:, : system.axes].copy()
+        self._inverse_final = np.linalg.pinv(self._final)
+
+        # A state row that no control has reached yet is the start's affair, not the program's.
+        state_rows = (self._state.rows @ forced[:-1]).reshape(-1, knots * m)
+        self._reached = np.flatnonzero(np.abs(state_rows).max(axis=1, initial=0.0) > 0)
+        rows = [self._final, state_rows[self._reached]]
+        if not np.array_equal(self._control.rows, np.eye(m)):  # Else they are plain bounds.
+            rows.insert(0, np.kron(np.eye(knots), self._control.rows))
+        self._rows = np.concatenate(rows)
+        self._hessian, self._gradient = np.eye(knots * m), np.zeros(knots * m)
+
+    def solve(
+        self,
+        start: Array,
+        end: Array,
+        control_margin: Array,
+        state_margin: Array,
+        planes: Planes | None = None,
+        plane_margin: Array | float = 0.0,
+    ) -> Array | None:
+        """Return v (T x m), or None if there is none.
+
+        The margins are per step and band, and for planes per end and plane.
+        """
+        free = self._free @ start
+        miss = end - free[-1]
+        keep = np.maximum.reduceat(control_margin, self._knot_starts) + BACK_OFF
+        lower = [(self._control.lower + keep).ravel(), miss]
+        upper = [(self._control.upper - keep).ravel(), miss]
+        rows = self._rows
+        if len(self._state):
+            drift, keep = free @ self._state.rows.T, state_margin + BACK_OFF
+            arrival = self._state.rows @ end
+            if (np.minimum(arrival - self._state.lower, self._state.upper - arrival)
+                < state_margin[-1]).any():
+                return None
+            lower.append((self._state.lower + keep - drift).ravel()[self._reached])
+            upper.append((self._state.upper - keep - drift).ravel()[self._reached])
+        if planes:
+            faces = np.einsum("pi,epiv->epv", planes.normal, self._position[planes.ends])
+            need = plane_margin - planes.slack(free[:, : planes.normal.shape[1]])
+            reached = faces.any(axis=2)
+            rows = np.concatenate([rows, faces[reached]])
+            lower.append(need[reached])
+            upper.append(np.full(len(lower[-1]), _OPEN))
+
+        low, high = np.concatenate(lower).clip(-_OPEN), np.concatenate(upper).clip(None, _OPEN)
+        sense = np.zeros(len(low), np.intc)
+        sense[len(lower[0]) : len(lower[0]) + len(miss)] = _EQUALITY
+        unknowns, _, status, _ = daqp.solve(
+            self._hessian, self._gradient, rows, high, low, sense, primal_tol=1e-8
+        )
+        if status < 1:
+            return None
+        unknowns += self._inverse_final @ (miss - self._final @ unknowns)
+        return np.asarray(unknowns.reshape(len(self._knot_starts), -1)[self._knot_of])

@@ -1,0 +1,148 @@
+"""Coming to a hover from any state, along the way that keeps clearest of the obstacles.
+
+No certificate covers this: it is what is flown when there is none to be had.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.flight.course import Course
+from brt_planner.problem.gaussian import Array, widest
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import Controller
+from brt_planner.steering.gains import control_scale
+from brt_planner.steering.hold import HoldLaw, hold_law
+
+#: The share of the jerk and acceleration limits that braking uses. Feedback has the rest.
+_EFFORT = 0.9
+#: Seconds for which to go on with the plan, or to swerve, before stopping.
+_FOLLOW_SECONDS = (0.2, 0.4, 0.6, 0.9, 1.2, 1.6, 2.0, 3.0)
+_SWERVE_SECONDS = (0.3, 0.6, 1.0)
+#: Longer stops are cut short, and begun again when the vehicle leaves their tube.
+_LONGEST_SECONDS = 12.0
+
+
+def brake(scenario: Scenario, time: float, state: Array, plan: Course | None = None) -> Course:
+    """Return a course that starts in `state` at `time` and ends in a hover.
+
+    The quickest stop is taken if it keeps clear. If not, it is compared with stopping further
+    along the abandoned `plan` and with swerving first. If all of them touch something, the one
+    that touches slowest is taken.
+    """
+    system, law = scenario.system, hold_law(scenario)
+    means, v = state[None], np.empty((0, system.m))
+    if system.axes:
+        paths, jerks = _stops(scenario, state, np.zeros((1, system.axes)), np.zeros(1))
+        cost = _costs(scenario, law, paths)
+        # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
+        if cost[0] > 0 and _clearance(scenario, state[None], 1.0)[0] > 1e-3:
+            aims, steps = _manoeuvres(scenario, state, follow=plan is not None)
+            paths, jerks = _stops(scenario, state, aims, steps, plan, time)
+            travel = np.linalg.norm(np.diff(paths[..., : system.axes], axis=1), axis=2).sum(axis=1)
+            cost = _costs(scenario, law, paths) + 1e-3 * travel
+        best = int(cost.argmin())
+        moving = np.flatnonzero(~_at_rest(paths[best], system.axes))
+        length = min(moving.max(initial=-1) + 1, jerks.shape[1])
+        means, v = paths[best, : length + 1], jerks[best, :length]
+    mean, trim = nearest_rest(scenario, means[-1])
+    controller = Controller(np.broadcast_to(law.K, (len(v), *law.K.shape)), v, means)
+    hover = replace(law, mean=mean, v=trim)
+    return Course(time, time, system.dt, controller, law.cov, hover, is_plan=False)
+
+
+def nearest_rest(scenario: Scenario, state: Array) -> tuple[Array, Array]:
+    """Return the equilibrium nearest to a state, and the control that keeps it."""
+    system = scenario.system
+    balance = np.hstack([system.A - np.eye(system.n), system.B])
+    point = np.append(state, np.zeros(system.m))
+    point -= np.linalg.lstsq(balance, balance @ point, rcond=None)[0]
+    return point[: system.n], point[system.n :]
+
+
+def _manoeuvres(scenario: Scenario, state: Array, follow: bool) -> tuple[Array, Array]:
+    """Return velocities to aim for before stopping (NaN: the plan), and for how many steps."""
+    axes, dt = scenario.system.axes, scenario.system.dt
+    ways = np.array([way for way in itertools.product((-1.0, 0.0, 1.0), repeat=axes) if any(way)])
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    velocity = state[axes : 2 * axes]
+    speed = max(float(np.linalg.norm(velocity)), 0.5)
+    lower, upper = (_EFFORT * side[axes : 2 * axes] for side in scenario.limits.state.box())
+    swerves = np.concatenate([speed * ways, (velocity + speed * ways) / 2]).clip(lower, upper)
+    options = [(np.zeros(axes), 0.0), *itertools.product(swerves, _SWERVE_SECONDS)]
+    if follow:
+        options += [(np.full(axes, np.nan), seconds) for seconds in _FOLLOW_SECONDS]
+    aims, seconds = zip(*options, strict=True)
+    return np.array(aims), np.round(np.array(seconds) / dt)
+
+
+def _stops(
+    scenario: Scenario,
+    state: Array,
+    aims: Array,
+    steps: Array,
+    plan: Course | None = None,
+    time: float = 0.0,
+) -> tuple[Array, Array]:
+    """Fly all manoeuvres without noise. Return states (count x T+1 x n) and jerks."""
+    system = scenario.system
+    axes, dt = system.axes, system.dt
+    most = _EFFORT * control_scale(scenario)
+    lower, upper = (_EFFORT * side[2 * axes :] for side in scenario.limits.state.box())
+    follows, aims = np.isnan(aims[:, 0]), np.nan_to_num(aims)
+    states, jerks = [np.tile(state, (len(aims), 1))], []
+    for k in range(round(_LONGEST_SECONDS / dt)):
+        x, early = states[-1], (k < steps)[:, None]
+        v, a = x[:, axes : 2 * axes], x[:, 2 * axes :]
+        error = v + a * dt - aims * early
+        # The greatest acceleration that the jerk limit can still take away as the error ends.
+        ramp = np.sqrt((most * dt / 2) ** 2 + 2 * most * np.abs(error)) - most * dt / 2
+        wanted = -np.sign(error) * np.minimum(ramp, np.abs(error) / max(2 * dt, 0.15))
+        if plan and k < steps.max():
+            planned = a + dt * plan.command(max(plan.step(time), 0) + k, x)
+            wanted = np.where(follows[:, None] & early, planned, wanted)
+        jerk = ((wanted.clip(lower, upper) - a) / dt).clip(-most, most)
+        jerks.append(scenario.limits.clip(jerk))
+        states.append(x @ system.A.T + jerks[-1] @ system.B.T)
+        if k >= steps.max() and _at_rest(states[-1], axes).all():
+            break
+    return np.stack(states, axis=1), np.stack(jerks, axis=1)
+
+
+def _at_rest(states: Array, axes: int) -> Array:
+    return np.asarray(np.abs(states[..., axes:]).max(axis=-1) < 2e-3)
+
+
+def _costs(scenario: Scenario, law: HoldLaw, paths: Array) -> Array:
+    """Return zero for a path that keeps the hover's own margin, and far more for one that hits."""
+    axes, radius = scenario.system.axes, scenario.vehicle_radius
+    count, length, n = paths.shape
+    wanted = radius + scenario.z_state * float(widest(law.cov[:axes, :axes]))
+    strides = np.linalg.norm(np.diff(paths[..., :axes], axis=1), axis=2)
+    clearance = _clearance(scenario, paths.reshape(-1, n), wanted + strides.max())
+    clearance = clearance.reshape(count, length)
+    nearest = np.minimum(clearance[:, :-1], clearance[:, 1:])
+    # One that starts too near already is only asked to come no nearer.
+    body = min(radius, 0.9 * float(clearance[0, 0]))
+    touches = nearest <= body
+    unsure = ~touches & (nearest <= body + strides / 2)
+    if unsure.any() and len(scenario.scene):
+        starts, ends = paths[:, :-1, :axes][unsure], paths[:, 1:, :axes][unsure]
+        touches[unsure] = scenario.scene.collides(starts, ends, body)
+    impact = strides[np.arange(count), touches.argmax(axis=1)] / scenario.system.dt
+    short = np.maximum(wanted - clearance, 0.0) ** 2
+    return np.asarray(short.max(axis=1) + short[:, -1] + 1e3 * touches.any(axis=1) * (1 + impact))
+
+
+def _clearance(scenario: Scenario, states: Array, reach: float) -> Array:
+    """Return the distance from the vehicle's centre to the nearest obstacle or wall."""
+    axes, limits = scenario.system.axes, scenario.limits.state
+    positions = states[:, :axes]
+    walls = ~limits.a[:, axes:].any(axis=1)
+    normals = limits.a[walls, :axes]
+    room = (limits.b[walls] - positions @ normals.T) / np.linalg.norm(normals, axis=1)
+    nearest = room.min(axis=1, initial=np.inf) + scenario.vehicle_radius
+    if len(scenario.scene):
+        nearest = np.minimum(nearest, scenario.scene.distance(positions, reach))
+    return np.asarray(np.minimum(nearest, reach))

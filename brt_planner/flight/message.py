@@ -1,0 +1,88 @@
+"""The `controller` message: one flat list of numbers that holds a whole order.
+
+    version, kind, issued                            all that a stop has
+    start, dt, n, m, T
+    K (T x m x n), v (T x m), means ((T+1) x n), start covariance (n x n)
+    the hold law's K (m x n), v (m), mean (n) and covariance (n x n)
+
+Matrices are by rows. `kind` is 0 for a stop, 1 for a plan and 2 for a braking manoeuvre.
+"""
+
+import math
+
+import numpy as np
+
+from brt_planner.flight.brake import nearest_rest
+from brt_planner.flight.course import Course, Stop
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import LARGEST_VALUE, Array, Gaussian
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.certificate import certify
+from brt_planner.steering.controller import Controller
+from brt_planner.steering.hold import HoldLaw
+
+VERSION = 1
+_STOP, _PLAN, _BRAKE = 0, 1, 2
+_HEADER = 8
+
+
+def encode(order: Course | Stop) -> Array:
+    """Return the message for an order."""
+    if isinstance(order, Stop):
+        return np.array([VERSION, _STOP, order.issued], float)
+    law, hold = order.controller, order.hold
+    steps, m, n = law.K.shape
+    kind = _PLAN if order.is_plan else _BRAKE
+    header = np.array([VERSION, kind, order.issued, order.start, order.dt, n, m, steps], float)
+    parts = (header, law.K, law.v, law.mean, order.start_cov, hold.K, hold.v, hold.mean, hold.cov)
+    return np.concatenate([part.ravel() for part in parts])
+
+
+def decode(data: Array, scenario: Scenario) -> Course | Stop:
+    """Return the order in a message.
+
+    Raises:
+        InputError: It is malformed, of another version, or for another model.
+    """
+    if len(data) < 3:
+        raise InputError("it is too short")
+    if data[0] != VERSION:
+        raise InputError(f"its layout has version {data[0]:g}, not {VERSION}")
+    if not (np.abs(data) <= LARGEST_VALUE).all():
+        raise InputError("it holds NaN, infinity or an absurd value")
+    if data[1] == _STOP and len(data) == 3:
+        return Stop(float(data[2]))
+    if data[1] not in (_PLAN, _BRAKE) or len(data) < _HEADER:
+        raise InputError("it is neither a stop nor a whole course")
+    _, kind, issued, start, dt, *sizes, count = data[:_HEADER].tolist()
+    system = scenario.system
+    n, m, steps = system.n, system.m, int(count)
+    if sizes != [n, m] or not math.isclose(dt, system.dt):
+        raise InputError(f"it is not for this model of {n} states, {m} controls and dt {system.dt}")
+    shapes = [(steps, m, n), (steps, m), (steps + 1, n), (n, n), (m, n), (m,), (n,), (n, n)]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    if steps != count or steps < 0 or len(data) != _HEADER + ends[-1]:
+        raise InputError(f"its {len(data)} numbers do not make a course of {count:g} steps")
+    parts = np.split(data[_HEADER:], ends[:-1])
+    K, v, means, cov, hold_K, hold_v, hold_mean, hold_cov = map(np.reshape, parts, shapes)
+    hold = HoldLaw(K=hold_K, mean=hold_mean, v=hold_v, cov=hold_cov)
+    return Course(issued, start, dt, Controller(K, v, means), cov, hold, kind == _PLAN)
+
+
+def check_plan(course: Course, scenario: Scenario) -> None:
+    """Replay a course against the receiver's own scenario, wherever its goal is.
+
+    Raises:
+        Refusal: It fails its certificate.
+        InputError: It is no plan, or its hold law would not keep the vehicle at its goal.
+    """
+    if not course.is_plan:
+        raise InputError("it is not a plan")
+    start = Gaussian(course.controller.mean[0], course.start_cov)
+    certify(scenario, start, course.controller, Gaussian(course.goal, scenario.target.cov))
+    system, hold = scenario.system, course.hold
+    if not np.abs(np.linalg.eigvals(system.A + system.B @ hold.K)).max() < 1:
+        raise InputError("its hold law is unstable")
+    rest = nearest_rest(scenario, course.goal)
+    if not np.allclose(np.append(hold.mean, hold.v), np.append(*rest), rtol=1e-9, atol=1e-6):
+        raise InputError("its hold law does not rest at its goal")

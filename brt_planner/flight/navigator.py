@@ -1,0 +1,250 @@
+"""The planner's decisions: when to plan, from where, and what to tell the controller."""
+
+import math
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.flight.course import Course, Stop, Tube
+from brt_planner.flight.destination import Destination
+from brt_planner.flight.forecast import forecast
+from brt_planner.flight.intake import Intake, IntakeSettings
+from brt_planner.flight.observer import Observer
+from brt_planner.flight.pilot import PATIENCE, Mode, Tick
+from brt_planner.flight.status import Level, Status
+from brt_planner.planning.goals import goal_at
+from brt_planner.planning.plan import Plan
+from brt_planner.planning.planner import Planner
+from brt_planner.problem.errors import BrtError, Reason, Refusal
+from brt_planner.problem.gaussian import Array
+
+#: A plan starts this many seconds ahead. The lead doubles, up to the most, if a plan comes late.
+LEAD_SECONDS, MOST_LEAD_SECONDS = 0.2, 3.2
+#: Seconds between plans. The pause doubles, up to the most, while plans keep failing in flight.
+PAUSE_SECONDS, MOST_PAUSE_SECONDS = 1.0, 4.0
+#: Seconds between tries while there is no plan to be had.
+RETRY_SECONDS = 0.3
+#: A new goal is refused after it has been out of reach for this many tries from a hover.
+_TRIES = 5
+_TREE_AT_FAULT = (Reason.OUT_OF_REACH, Reason.OUT_OF_TIME, Reason.INFEASIBLE)
+
+
+@dataclass(frozen=True, eq=False)
+class _Query:
+    future: Future[Plan]
+    planner: Planner
+    start: float
+
+
+class Navigator:
+    """Keeps the pilot supplied with a plan to the goal, from `start` until `stop`.
+
+    Give estimates to `intake.hear` and the pilot's news to `hear_tick` and `hear_course`. Call
+    `poll` several times a step, and send on the orders that it returns. No call waits for a
+    solver: those run on the executor, which needs a thread for queries and one for trees.
+
+    Attributes:
+        active: Whether the vehicle has been asked to fly.
+        plan: The latest plan that was sent.
+        last: The latest state: the pilot's, or the navigator's own while no pilot is heard.
+    """
+
+    def __init__(
+        self,
+        planner: Planner,
+        executor: Executor,
+        settings: IntakeSettings | None = None,
+        objective: str = "time",
+    ) -> None:
+        self.scenario = planner.tree.scenario
+        self.intake = Intake(self.scenario, settings)
+        self.destination = Destination(planner, executor)
+        self.active = False
+        self.plan: Plan | None = None
+        self.plans = 0
+        self.last: Tick | None = None
+        self._observer = Observer(self.scenario, self.intake)
+        self._executor, self._objective = executor, objective
+        self._query: _Query | None = None
+        self._sent: Course | None = None
+        self._flown: Tube | None = None
+        self._must_stop = self._has_goal = False
+        self._refusal: BrtError | None = None
+        self._outside = self._failures = 0
+        self._lead, self._pause = LEAD_SECONDS, PAUSE_SECONDS
+        self._now = self._observed = self._pilot_heard = self._not_before = -math.inf
+
+    def start(self) -> None:
+        """Fly to the goal, as soon as there is a plan."""
+        self.active, self._not_before, self._pause = True, -math.inf, PAUSE_SECONDS
+
+    def stop(self) -> None:
+        """Brake, and hover until the next `start`."""
+        self.active, self._must_stop, self._query, self._refusal = False, True, None, None
+
+    def set_goal(self, position: Array, frame: str = "") -> None:
+        """Make a point (x, y, z) the goal, or report why not. This does not `start`."""
+        try:
+            self.intake.check_frame(frame)
+            self.destination.request(goal_at(self.destination.planner.tree.scenario, position))
+        except BrtError as error:
+            self.destination.refuse(error)
+        else:
+            self._has_goal, self._failures = True, 0
+
+    def hear_tick(self, now: float, tick: Tick) -> None:
+        """Take the state that the pilot acted on."""
+        if tick.mode is Mode.STANDBY:
+            if self.active and self._sent:  # Whoever took the vehicle must ask for it again.
+                self.stop()
+            self._flown = None
+        if not self._hears_pilot(now):
+            self._not_before, self._pause = -math.inf, PAUSE_SECONDS
+        self._pilot_heard = now
+        self._see(tick)
+
+    def hear_course(self, course: Course) -> None:
+        """Take the course that the pilot flies. After a restart, take over its goal too."""
+        self._flown, self._outside = Tube(self.scenario, course), 0
+        if course.is_plan and not self.plans and not self._has_goal:
+            self._has_goal = True
+            if not self._leads_to_goal(course):
+                self.destination.request(course.goal)
+
+    def poll(self, now: float) -> Course | Stop | None:
+        """Do what is due, and return an order for the pilot if there is a new one."""
+        if now < self._now - self.scenario.system.dt:  # Time ran backwards.
+            self._query = self._sent = self._flown = self.last = None
+            self._observed = self._not_before = -math.inf
+        self._now = now
+        self._observe(now)
+        self.destination.poll()
+        if self._query is None and self._needs_plan(now):
+            self._ask(now)
+        course = self._collect(now) if self._query and self._query.future.done() else None
+        if self._must_stop and course is None:
+            self._must_stop, self._sent = False, None
+            return Stop(now)
+        self._must_stop = False
+        return course
+
+    def status(self, now: float) -> Status:
+        """Return what the navigator is doing or waiting for, and the recent faults."""
+        destination, level = self.destination, Level.OK
+        goal = destination.planner.tree.scenario.goal.mean[: self.scenario.system.axes or None]
+        values = {"goal": " ".join(f"{each:g}" for each in goal), "plans": str(self.plans)}
+        values["dropped_estimates"] = str(self.intake.dropped.count)
+        if self.plan:
+            values["steps"] = str(len(self.plan.controller))
+            values["risk"] = f"{self.plan.certificate.risk:.3g}"
+        if self.intake.sample is None:
+            level, words = Level.WARN, "waiting for a state estimate"
+        elif not self.intake.is_fresh(now):
+            level, words = Level.ERROR, "the state estimate is stale"
+        elif destination.building:
+            words, values["build"] = "building a tree for the new goal", destination.building
+        elif not self.active:
+            words = "ready: call ~/start to fly"
+        elif self._refusal:
+            level, words = Level.WARN, f"no plan: {self._refusal}"
+            if isinstance(self._refusal, Refusal):
+                values["reason"] = self._refusal.reason.value
+        elif self._flown and self._is_on_course():
+            words = "at the goal" if self._flown.course.is_over(now) else "on the way to the goal"
+        else:
+            words = "planning"
+        warnings = destination.refusal, self.intake.dropped.text(now), self._observer.warning()
+        return Status(level, words, values).with_warnings(*warnings)
+
+    def _hears_pilot(self, now: float) -> bool:
+        return abs(now - self._pilot_heard) <= self.intake.timeout
+
+    def _observe(self, now: float) -> None:
+        """With no pilot to hear, follow the estimates alone."""
+        system, sample = self.scenario.system, self.intake.sample
+        if sample and now - self._observed >= system.dt and not self._hears_pilot(now):
+            self._observed = now
+            self._observer.forget()
+            time = sample.time + PATIENCE * system.dt if self.intake.is_stepped else now
+            if (state := self._observer.tick(time, np.zeros(system.m))) is not None:
+                self._see(Tick(time, Mode.WAITING, state))
+            if self._sent and self._sent.step(now) >= 0:
+                if not self._flown or self._flown.course is not self._sent:
+                    self._flown = Tube(self.scenario, self._sent)
+
+    def _see(self, tick: Tick) -> None:
+        self.last = tick
+        tube = self._flown
+        strays = tube and tube.offset(tick.time, tick.state, self._observer.spread()) > 1
+        self._outside = self._outside + 1 if strays else 0
+
+    def _leads_to_goal(self, course: Course) -> bool:
+        goal = self.destination.planner.tree.scenario.goal.mean
+        return course.is_plan and np.allclose(course.goal, goal, rtol=0, atol=1e-6)
+
+    def _is_on_course(self) -> bool:
+        return bool(self._flown and self._leads_to_goal(self._flown.course) and self._outside < 2)
+
+    def _needs_plan(self, now: float) -> bool:
+        if not (self.active and self.last and self.intake.is_fresh(now) and self.intake.is_settled):
+            return False
+        if self._is_on_course():
+            self._refusal = None
+            return False
+        if self.destination.is_busy or self.last.mode in (Mode.STANDBY, Mode.BLIND):
+            return False
+        if self._sent and self._sent.step(self.last.time) < 1:
+            return False  # The pilot has yet to take up the last one.
+        is_new_goal = self._sent and not self._leads_to_goal(self._sent) and not self._refusal
+        return bool(now >= self._not_before or is_new_goal)
+
+    def _ask(self, now: float) -> None:
+        assert self.last is not None and self.intake.sample is not None
+        dt, planner = self.scenario.system.dt, self.destination.planner
+        # With one estimate a step, the plan's steps are timed to come just after the estimates.
+        beat = self.intake.sample.time + PATIENCE * dt if self.intake.is_stepped else self.last.time
+        start = beat + math.ceil((now + self._lead - beat) / dt - 1e-6) * dt
+        flown = self._flown.course if self._flown and self._hears_pilot(now) else None
+        belief = forecast(self.scenario, self.last, self._observer.spread(), flown, start)
+        future = self._executor.submit(
+            planner.plan, belief, objective=self._objective, time_budget=self._lead / 2
+        )
+        self._query = _Query(future, planner, start)
+
+    def _collect(self, now: float) -> Course | None:
+        query, self._query = self._query, None
+        assert query is not None
+        if query.planner is not self.destination.planner:
+            return None
+        try:
+            plan = query.future.result()
+        except BrtError as error:
+            self._refused(now, error)
+            return None
+        dt = self.scenario.system.dt
+        if now > query.start - dt / 2:
+            self._lead = min(2 * self._lead, MOST_LEAD_SECONDS)
+            return None
+        soon = self._sent and self._leads_to_goal(self._sent) and now < self._not_before + 1.0
+        self._pause = min(2 * self._pause, MOST_PAUSE_SECONDS) if soon else PAUSE_SECONDS
+        self._not_before, self._lead = now + self._pause, LEAD_SECONDS
+        self._refusal, self._failures = None, 0
+        self.destination.confirm()
+        self.plan, self.plans = plan, self.plans + 1
+        self._sent = Course(now, query.start, dt, plan.controller, plan.start.cov, plan.hold)
+        return self._sent
+
+    def _refused(self, now: float, error: BrtError) -> None:
+        self._refusal, self._not_before = error, now + RETRY_SECONDS
+        flown = self._flown.course if self._flown else None
+        if flown and flown.is_plan and not self._leads_to_goal(flown):
+            self._must_stop = True  # The old goal is not wanted, and a hover is an easier start.
+        if not isinstance(error, Refusal) or error.reason not in _TREE_AT_FAULT:
+            return
+        if self.destination.complete() or (self.last and self.last.mode is not Mode.HOVERING):
+            return
+        self._lead = min(2 * self._lead, MOST_LEAD_SECONDS)  # A hover has time for the SDP.
+        self._failures += 1
+        if self._failures >= _TRIES and self.destination.give_up(error):
+            self._refusal, self._failures, self._lead = None, 0, LEAD_SECONDS

@@ -1,0 +1,122 @@
+"""What the flight loop needs of a simulated vehicle, and the scenario's own model as one."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brt_planner.flight.estimate import FullState, Odometry
+from brt_planner.flight.pilot import Command
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, as_array, square_root
+from brt_planner.problem.scenario import Scenario
+from brt_planner.tree.tree import Tree
+
+#: A command is obeyed for this many steps. After that the control is zero.
+COMMAND_STEPS = 2
+#: The variance reported for a state that is known exactly, since zero would mean unknown.
+_EXACT = 1e-8
+
+
+class Plant(Protocol):
+    """A simulated vehicle with its sensors."""
+
+    @property
+    def period(self) -> float:
+        """Seconds from one estimate to the next. A whole number of them make a step."""
+
+    @property
+    def state(self) -> Array:
+        """The true state, in the scenario's order."""
+
+    def measure(self) -> FullState | Odometry | None:
+        """Return the present estimate, if there is one."""
+
+    def advance(self, command: Command | None) -> None:
+        """Move on by one period under the latest command, which is None until the first."""
+
+
+class ModelPlant:
+    """x⁺ = A x + B u + D w, exactly as certified. It stands still until its first command.
+
+    Its estimate is the exact state. In a scenario with an estimator it is what that estimator
+    would give: noisy odometry for the pilot to filter if only position and velocity are measured,
+    and otherwise the filter's own estimate.
+    """
+
+    def __init__(self, scenario: Scenario, start: ArrayLike, seed: int = 0) -> None:
+        self.period = scenario.system.dt
+        self.state = start_state(scenario, start)
+        self._scenario = scenario
+        self._random = np.random.default_rng(seed)
+        self._estimate = self.state + self._noise(scenario.error_cov)
+        self._command: Command | None = None
+        self._age = 0
+
+    def measure(self) -> FullState | Odometry:
+        """Return the present estimate."""
+        system, estimator = self._scenario.system, self._scenario.estimator
+        if estimator is None:
+            return FullState(self.state, _EXACT * np.eye(system.n))
+        if not np.array_equal(estimator.C, np.eye(2 * system.axes, system.n)):
+            return FullState(self._estimate, estimator.error_cov)
+        measured = estimator.C @ self.state + self._noise(estimator.measurement_cov)
+        return odometry_of(measured, estimator.measurement_cov, system.axes)
+
+    def advance(self, command: Command | None) -> None:
+        """Take one step."""
+        if command is None:
+            return
+        system, estimator = self._scenario.system, self._scenario.estimator
+        self._age = self._age + 1 if command is self._command else 0
+        self._command = command
+        push = system.B @ command.jerk * (self._age < COMMAND_STEPS)
+        noise = system.D @ self._random.standard_normal(system.D.shape[1])
+        self.state = system.A @ self.state + push + noise
+        if estimator:
+            prior = system.A @ self._estimate + push
+            surprise = estimator.C @ (self.state - prior) + self._noise(estimator.measurement_cov)
+            self._estimate = prior + estimator.gain @ surprise
+
+    def _noise(self, cov: Array) -> Array:
+        return square_root(cov) @ self._random.standard_normal(len(cov))
+
+
+def odometry_of(state: Array, cov: Array, axes: int) -> Odometry:
+    """Return the odometry of a level vehicle that faces east, from positions and velocities."""
+    pad = (0, 3 - axes)
+    p, v = slice(axes), slice(axes, 2 * axes)
+    return Odometry(
+        position=np.pad(state[p], pad),
+        orientation=np.array([1.0, 0.0, 0.0, 0.0]),
+        velocity=np.pad(state[v], pad),
+        position_cov=np.pad(cov[p, p], pad),
+        velocity_cov=np.pad(cov[v, v], pad),
+    )
+
+
+def start_state(scenario: Scenario, start: ArrayLike) -> Array:
+    """Return the state for a position (at rest), a position and velocity, or a whole state."""
+    given, system = as_array(start, "start").ravel(), scenario.system
+    sizes = [system.axes, 2 * system.axes, system.n] if system.axes else [system.n]
+    if len(given) not in sizes:
+        raise InputError(f"start must be {' or '.join(map(str, sizes))} numbers, not {len(given)}")
+    return np.pad(given, (0, system.n - len(given)))
+
+
+def default_start(tree: Tree) -> Array:
+    """Return a start at rest that shows the tree off: the furthest place with room about it."""
+    scenario, axes = tree.scenario, tree.scenario.system.axes
+    means = np.array([node.mean for node in tree.nodes])
+    if not axes:
+        return np.asarray(means[np.linalg.norm(means - means[0], axis=1).argmax()])
+    if tree.coverage and tree.coverage.covered.any():
+        means = tree.coverage.starts[tree.coverage.covered]
+    points, enough = means[:, :axes], scenario.vehicle_radius + 1.0
+    lower, upper = (side[:axes] for side in scenario.limits.state.box())
+    room = np.minimum(points - lower, upper - points).min(axis=1) + scenario.vehicle_radius
+    if len(scenario.scene):
+        room = np.minimum(room, scenario.scene.distance(points, enough))
+    roomy = room >= min(enough, np.quantile(room.clip(max=enough), 0.75))
+    distance = np.linalg.norm(points - scenario.goal.mean[:axes], axis=1)
+    return start_state(scenario, points[(distance * roomy).argmax()])

@@ -1,0 +1,42 @@
+# Each target sets up what it needs. ARGS goes to its last command, as in `make demo ARGS=paper`.
+PYTHON ?= python3
+# A sourced ROS gets an environment of its own, so that it never meets the ROS wheels.
+VENV ?= .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
+BIN := $(VENV)/bin
+RECIPE := setup.py package.xml scripts/setup-venv $(wildcard requirements/*.txt)
+
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+# Inherited from another environment, this would hide the libraries of the ROS wheels.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: demo test lint bench experiments test-gazebo
+
+demo: $(VENV)/.installed
+	$(BIN)/brt demo --ros $(ARGS)
+
+# A sourced ROS brings pytest plugins that do not load in a current pytest.
+test: lint
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+experiments: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.experiments $(ARGS)
+
+test-gazebo: $(VENV)/.installed-dev
+	scripts/test-gazebo "$(abspath $(BIN))/python" $(ARGS)
+
+$(VENV)/.installed: $(RECIPE)
+	@PYTHON="$(PYTHON)" scripts/setup-venv $(VENV)
+	@touch $@
+
+$(VENV)/.installed-dev: $(RECIPE)
+	@PYTHON="$(PYTHON)" scripts/setup-venv $(VENV) dev
+	@touch $(VENV)/.installed $@

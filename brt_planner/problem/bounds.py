@@ -16,3 +16,9 @@ QUERY_FILE_BYTES = 256 * 2**20
 QUERY_BYTES = 2**20
 TREE_BYTES = 512 * 2**20
 TREE_HEADER_BYTES = 32 * 2**20
+FLIGHTS = 10_000_000
+QUERIES = 1_000_000
+JOBS = 1024
+
+#: No state or variance is this large, and squares of such numbers still fit a float.
+LARGEST_VALUE = 1e12

@@ -138,9 +138,10 @@ def _read_goal(keys: GoalKeys, system: LinearSystem, estimator: Estimator | None
     needed = float(fill(noise + error, cov))
     if needed > 1 + 1e-9 or not is_definite(cov - error):
         least = ", ".join(f"{variance:.3g}" for variance in np.diag(noise + error))
+        cause = "one step's noise with the estimator's error" if estimator else "one step's noise"
         raise InputError(
-            f"goal.cov is tighter than one step's noise{' and the estimator error' * bool(estimator)}"
-            f", whose variances are [{least}]: make it more than {needed:.3g} times as large"
+            f"goal.cov is tighter than {cause}, whose variances are [{least}]: make it more than "
+            f"{needed:.3g} times as large"
         )
     return Gaussian(mean, cov)
 

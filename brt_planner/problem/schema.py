@@ -24,13 +24,7 @@ def _risk(value: float) -> float:
 
 
 def _between(least: int, most: int) -> BeforeValidator:
-    def check(value: Any) -> int:
-        whole = count(value)
-        if not least <= whole <= most:
-            raise InputError(f"must be from {least} to {most}, not {whole}")
-        return whole
-
-    return BeforeValidator(check)
+    return BeforeValidator(lambda value: count(value, least, most))
 
 
 Risk = Annotated[Number, AfterValidator(_risk)]

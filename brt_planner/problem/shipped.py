@@ -27,7 +27,8 @@ def locate(name: PathLike) -> Path:
         return path
     shipped = {file.stem: file for file in sorted((share_folder() / "config").glob("*.yaml"))}
     if path.name not in shipped:
-        raise InputError(f"no such file, and not one of those shipped ({', '.join(shipped)})")
+        scenarios = ", ".join(stem for stem in shipped if not stem.startswith("airframe"))
+        raise InputError(f"no such file; the shipped scenarios are {scenarios}")
     return shipped[path.name]
 
 

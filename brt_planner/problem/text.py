@@ -5,12 +5,13 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import LARGEST_VALUE
 
 PathLike = str | os.PathLike[str]
 
@@ -100,13 +101,14 @@ def number(value: Any) -> float:
     return result + 0.0
 
 
-def count(value: Any) -> int:
-    """Return a whole number, also from `20.0` or `2e1`. Raises as `number` does."""
-    if type(value) is int or (isinstance(value, str) and re.fullmatch(r"\d{1,20}", value)):
-        return int(value)
-    result = number(value)
-    if not result.is_integer():
+def count(value: Any, least: float = -inf, most: float = inf) -> int:
+    """Return a whole number in a range, also from `20.0` or `2e1`. Raises as `number` does."""
+    exact = type(value) is int or (isinstance(value, str) and re.fullmatch(r"\d{1,20}", value))
+    result = int(value) if exact else number(value)
+    if result != int(result):
         raise InputError(f"must be a whole number, not {result}")
+    if not least <= result <= most:
+        raise InputError(f"must be from {least} to {most}, not {int(result)}")
     return int(result)
 
 

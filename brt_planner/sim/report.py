@@ -1,0 +1,118 @@
+"""What a batch of flights did, counted in the terms of the certificate's promises."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.scenario import Scenario
+
+_SAMPLES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Counts over many flights of one plan of T steps.
+
+    Attributes:
+        state_crossings: Flights beyond each state half-space at each step ((T+1) x rows).
+        control_crossings: Flights whose command, before clipping, was beyond each (T x rows).
+        touches: Flights that touched an obstacle during each step (T).
+        collided: Flights that touched an obstacle at any time.
+        failed: Flights that crossed any limit or touched any obstacle.
+        final_mean: The mean of the last true states.
+        final_cov: Their covariance.
+        samples: The true states of the first few flights (at most 50 x (T+1) x n).
+    """
+
+    flights: int
+    state_crossings: Indices
+    control_crossings: Indices
+    touches: Indices
+    collided: int
+    failed: int
+    final_mean: Array
+    final_cov: Array
+    samples: Array
+
+    @property
+    def state_rate(self) -> float:
+        """The share of flights beyond the worst state half-space at its worst step."""
+        return int(self.state_crossings.max(initial=0)) / self.flights
+
+    @property
+    def control_rate(self) -> float:
+        """The share of flights beyond the worst control half-space at its worst step."""
+        return int(self.control_crossings.max(initial=0)) / self.flights
+
+    @property
+    def collision_rate(self) -> float:
+        """The share of flights that touched an obstacle."""
+        return self.collided / self.flights
+
+    @property
+    def failure_rate(self) -> float:
+        """The share of flights in which anything went wrong: `Certificate.risk` bounds it."""
+        return self.failed / self.flights
+
+
+def tally(scenario: Scenario, states: Array, controls: Array) -> Report:
+    """Count what flights did, from true states (flights x (T+1) x n) and unclipped commands."""
+    limits = scenario.limits
+    beyond_state = ~(states @ limits.state.a.T <= limits.state.b)
+    beyond_control = ~(controls @ limits.control.a.T <= limits.control.b)
+    touches = _touches(scenario, states[..., : scenario.system.axes])
+    collided = touches.any(axis=1)
+    failed = collided | beyond_state.any(axis=(1, 2)) | beyond_control.any(axis=(1, 2))
+    mean = states[:, -1].mean(axis=0)
+    offsets = states[:, -1] - mean
+    return Report(
+        flights=len(states),
+        state_crossings=beyond_state.sum(axis=0),
+        control_crossings=beyond_control.sum(axis=0),
+        touches=touches.sum(axis=0),
+        collided=int(collided.sum()),
+        failed=int(failed.sum()),
+        final_mean=mean,
+        final_cov=offsets.T @ offsets / len(states),
+        samples=states[:_SAMPLES].copy(),
+    )
+
+
+def _touches(scenario: Scenario, positions: Array) -> Mask:
+    """Return whether the vehicle, swept along each step of each flight, touches an obstacle."""
+    starts, ends = positions[:, :-1], positions[:, 1:]
+    touches = np.zeros(starts.shape[:2], bool)
+    if not len(scenario.scene) or not touches.size:
+        return touches
+    # A segment inside the free ball about its step's centre needs no exact check.
+    centres = np.median(starts + ends, axis=0) / 2
+    reach = scenario.vehicle_radius + np.maximum(
+        np.linalg.norm(starts - centres, axis=2), np.linalg.norm(ends - centres, axis=2)
+    )
+    unsure = reach >= scenario.scene.distance(centres, float(np.quantile(reach, 0.99)) + 0.01)
+    touches[unsure] = scenario.scene.collides(starts[unsure], ends[unsure], scenario.vehicle_radius)
+    return touches
+
+
+def combine(reports: Iterable[Report]) -> Report:
+    """Return the report of all the flights of one or more reports."""
+    rest = iter(reports)
+    total = next(rest)
+    for more in rest:
+        flights = total.flights + more.flights
+        share, shift = more.flights / flights, more.final_mean - total.final_mean
+        within = (1 - share) * total.final_cov + share * more.final_cov
+        total = Report(
+            flights=flights,
+            state_crossings=total.state_crossings + more.state_crossings,
+            control_crossings=total.control_crossings + more.control_crossings,
+            touches=total.touches + more.touches,
+            collided=total.collided + more.collided,
+            failed=total.failed + more.failed,
+            final_mean=total.final_mean + share * shift,
+            final_cov=within + share * (1 - share) * np.outer(shift, shift),
+            samples=np.concatenate([total.samples, more.samples])[:_SAMPLES],
+        )
+    return total

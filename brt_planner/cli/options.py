@@ -1,0 +1,80 @@
+"""Flags that several commands share. Importing this loads nothing heavy."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.text import count, number
+
+
+def say(text: str) -> None:
+    """Tell the user something, apart from the results on standard output."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def real(text: str) -> float:
+    """The argument type of a finite number."""
+    try:
+        return number(text.strip())
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def seconds(text: str) -> float:
+    """The argument type of a duration."""
+    if (value := real(text)) < 0:
+        raise argparse.ArgumentTypeError(f"must be 0 or more, not {value:g}")
+    return value
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    """Return the argument type of a whole number in a range."""
+
+    def convert(text: str) -> int:
+        try:
+            return count(text.strip(), least, most)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from error
+
+    return convert
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `Workers`."""
+    parser.add_argument(
+        "--jobs", type=whole(1, bounds.JOBS), metavar="J", help="processes (default: every core)"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+def add_query(parser: argparse.ArgumentParser) -> None:
+    """Add a start, and the choices of how to plan from it."""
+    parser.add_argument("--mean", nargs="+", metavar="X", help="the start, as in: x y vx vy ax ay")
+    parser.add_argument(
+        "--cov", nargs="+", metavar="V", help="its covariance: a number, a diagonal or every row"
+    )
+    parser.add_argument("--method", choices=("fast", "paper"), default="fast")
+    parser.add_argument(
+        "--objective",
+        choices=("time", "cost"),
+        default="time",
+        help="earliest arrival (the default) or least cost J",
+    )
+    parser.add_argument(
+        "--time-budget", type=seconds, metavar="SECONDS", help="how long a query may try the SDP"
+    )
+
+
+def query_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `Planner.plan` that `add_query` asked for."""
+    budget = {} if args.time_budget is None else {"time_budget": args.time_budget}
+    return {"method": args.method, "objective": args.objective, **budget}
+
+
+def require_start(args: argparse.Namespace) -> None:
+    """Raise `InputError` unless both parts of a start are given."""
+    if args.mean is None or args.cov is None:
+        raise InputError("give the start as --mean and --cov, as in --mean 1 2 0 0 0 0 --cov 0.01")

@@ -1,0 +1,111 @@
+"""Plans and simulations as the commands print them: as JSON values, and in words."""
+
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from brt_planner.planning.batch import Outcome
+from brt_planner.planning.plan import Plan
+from brt_planner.problem.errors import Refusal
+from brt_planner.problem.gaussian import Array, fill
+from brt_planner.problem.scenario import Scenario
+from brt_planner.sim.report import Report
+
+_PROMISES = {
+    "state_rate": "one state limit, worst step",
+    "control_rate": "one control limit, worst step",
+    "collision_rate": "any collision in the flight",
+    "failure_rate": "any limit or collision",
+    "goal_fill": "final covariance / goal's",
+    "goal_miss": "final mean's distance from goal",
+}
+
+
+def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+    """Return the JSON result of one query."""
+    plan, error = outcome.plan, outcome.error
+    if plan is None:
+        return {
+            "status": "no_plan" if isinstance(error, Refusal) else "invalid",
+            "seconds": outcome.seconds,
+            "reason": str(error),
+            "code": error.reason.value if isinstance(error, Refusal) else "invalid",
+        }
+    certificate = plan.certificate
+    return {
+        "status": "ok",
+        "seconds": outcome.seconds,
+        "steps": len(plan.controller),
+        "dt": scenario.system.dt,
+        "nodes": [int(node) for node in plan.nodes],
+        "margins": _margins(plan),
+        "risk": certificate.risk,
+        "cost": certificate.cost,
+        "final_cov": certificate.final_cov.tolist(),
+        "hold": {name: getattr(plan.hold, name).tolist() for name in ("K", "v", "mean", "cov")},
+        "K": plan.controller.K.tolist(),
+        "v": plan.controller.v.tolist(),
+        "mean": plan.controller.mean.tolist(),
+    }
+
+
+def plan_summary(scenario: Scenario, plan: Plan, seconds: float) -> str:
+    """Return a plan's route and certificate in a few lines."""
+    steps, certificate = len(plan.controller), plan.certificate
+    margins = [f"{name} {room:.3g}" for name, room in _margins(plan).items() if room is not None]
+    rows = {
+        "plan": f"{steps} steps ({steps * scenario.system.dt:.4g} s), certified in "
+        f"{1000 * seconds:.1f} ms",
+        "through nodes": " ".join(map(str, plan.nodes)),
+        "least margins": ", ".join(margins) or "no limit applies",
+        "whole-flight risk": f"at most {certificate.risk:.3g}",
+        "cost J": f"{certificate.cost:.6g}",
+        "final variances": _variances(certificate.final_cov),
+        "held variances": _variances(plan.hold.cov),
+    }
+    return "\n".join(f"{name:19}{text}" for name, text in rows.items())
+
+
+def _margins(plan: Plan) -> dict[str, float | None]:
+    kinds = ("state", "control", "obstacle")
+    margins = {kind: getattr(plan.certificate, f"{kind}_margin") for kind in kinds}
+    return {kind: margin if isfinite(margin) else None for kind, margin in margins.items()}
+
+
+def _variances(cov: Array) -> str:
+    return " ".join(f"{variance:.3g}" for variance in np.diag(cov))
+
+
+def promised(scenario: Scenario, plan: Plan) -> dict[str, float]:
+    """Return what the certificate says of the figures that `observed` measures."""
+    certificate = plan.certificate
+    return {
+        "state_rate": float(certificate.state_risks.max(initial=0)),
+        "control_rate": float(certificate.control_risks.max(initial=0)),
+        "collision_rate": min(1.0, float(certificate.obstacle_risks.sum())),
+        "failure_rate": certificate.risk,
+        "goal_fill": float(fill(certificate.final_cov, scenario.goal.cov)),
+        "goal_miss": 0.0,
+    }
+
+
+def observed(scenario: Scenario, report: Report) -> dict[str, float]:
+    """Return what a batch of flights showed."""
+    miss = (report.final_mean - scenario.goal.mean)[: scenario.system.axes or None]
+    return {
+        "state_rate": report.state_rate,
+        "control_rate": report.control_rate,
+        "collision_rate": report.collision_rate,
+        "failure_rate": report.failure_rate,
+        "goal_fill": float(fill(report.final_cov, scenario.goal.cov)),
+        "goal_miss": float(np.linalg.norm(miss)),
+    }
+
+
+def promise_table(columns: dict[str, dict[str, float]]) -> str:
+    """Return named results of `promised` and `observed` side by side."""
+    lines = [" " * 32 + "".join(f"{name:>12}" for name in columns)]
+    for key, label in _PROMISES.items():
+        lines.append(f"{label:32}" + "".join(f"{each[key]:>12.3g}" for each in columns.values()))
+    return "\n".join(lines)

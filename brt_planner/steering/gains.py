@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, variances, widest
+from brt_planner.problem.gaussian import Array, fill, variances, widest
 from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
@@ -16,8 +16,12 @@ from brt_planner.problem.system import LinearSystem
 _BANDWIDTHS = np.array([0.1, 0.6, 1.1, 1.6, 2.2, 3.0, 4.0, 5.5, 8.0])
 #: For other systems: weights on the goal's inverse covariance, against a control at its limit.
 _STIFFNESSES = np.logspace(-6, 2, 9)
-#: Multiples of the least terminal weight that reaches the goal. Larger ones serve wider starts.
-_SQUEEZES = (1.0, 1.5, 3.0, 20.0)
+#: Schedules aim at these shares of the goal's covariance. The smaller serve wider starts.
+_GOAL_SHARES = (0.96, 0.8)
+#: Length of the hop on which those schedules are fitted.
+_FITTED_STEPS = 40
+#: A factor on the cost to go, for schedules that squeeze a wide start with no goal in mind.
+_STIFF_END = 10
 #: The share of any limit that the cruising regulator may spend on noise.
 _CRUISE_LOAD = 0.22
 
@@ -112,21 +116,16 @@ def schedules(scenario: Scenario, steps: int) -> Array:
     Each regulator gives its fixed gain, and schedules that stiffen at the end to reach the goal's
     covariance, which may be too small to hold.
     """
-    every = [each for each in regulators(scenario) if each.load <= max(1, tightest(scenario).load)]
-    weight, value = np.array([r.weight for r in every]), np.array([r.value for r in every])
-    squeeze = _goal_weights(scenario, weight, value)
-    level, ends = [], []
-    for index, terminal in enumerate(value):
-        needed = np.trace(squeeze[index] @ scenario.target.cov) > 1e-3 * np.trace(
-            terminal @ scenario.target.cov
-        )
-        if needed:
-            extras = [factor * squeeze[index] for factor in _SQUEEZES]
-        else:  # The fixed gain meets the goal, so a stiffer end only serves wide starts.
-            extras = [10 * terminal]
-        ends += [terminal, *(terminal + extra for extra in extras)]
-        level += [index] * (1 + len(extras))
-    return finite_horizon(scenario, weight[level], np.array(ends), steps)
+    every = regulators(scenario)
+    every = every[: every.index(tightest(scenario)) + 2]
+    weights = [each.weight for each in every] * 2
+    ends = [factor * each.value for factor in (1, _STIFF_END) for each in every]
+    for share in _GOAL_SHARES:
+        goal = share * scenario.target.cov
+        loose = [each for each in every if fill(each.cov, goal) > 1]
+        weights += [each.weight for each in loose]
+        ends += list(_terminal_weights(scenario, loose, goal)) if loose else []
+    return finite_horizon(scenario, np.array(weights), np.array(ends), steps)
 
 
 def finite_horizon(
@@ -148,26 +147,41 @@ def _riccati_step(system: LinearSystem, Q: Array, R: Array, value: Array) -> tup
     return K, Q + K.swapaxes(-1, -2) @ R @ K + closed.swapaxes(-1, -2) @ value @ closed
 
 
-def _goal_weights(scenario: Scenario, weight: Array, value: Array) -> Array:
-    """Return the least extra terminal weights under which each regulator ends inside the goal.
+def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -> Array:
+    """Return the least terminal weights under which regulators end with Σ_T ⪯ goal.
 
-    Such a weight is the multiplier of Σ_T ⪯ Σ_goal. It is found by multiplicative ascent: it
-    grows along the directions in which Σ_T is too wide, and fades along the others.
+    What such a weight adds to the cost to go is that constraint's multiplier Λ. It maximises the
+    Lagrange dual, which is the LQR cost less tr(Λ·goal), and has the gradient Σ_T − goal.
     """
-    system, goal = scenario.system, scenario.target.cov
-    whiten = np.linalg.inv(np.linalg.cholesky(goal))
-    root = np.tile(0.1 * np.eye(system.n), (len(weight), 1, 1))
-    for _ in range(30):
-        extra = whiten.T @ root @ root.swapaxes(1, 2) @ whiten
-        gains = finite_horizon(scenario, weight, value + extra, 2 * scenario.horizon)
-        cov = goal
-        for closed in (system.A + system.B @ gains).swapaxes(0, 1):
-            cov = closed @ cov @ closed.swapaxes(1, 2) + scenario.process_cov
-        ratio, directions = np.linalg.eigh(whiten @ cov @ whiten.T / 0.97)
-        growth = ratio.clip(0.3, 3.0)[:, None, :] ** 0.8
-        root = (directions * growth) @ directions.swapaxes(1, 2) @ root
-        root /= (np.abs(root).max(axis=(1, 2), keepdims=True) / 1e3).clip(1.0)
-    return np.asarray(whiten.T @ root @ root.swapaxes(1, 2) @ whiten)
+    from scipy.optimize import minimize  # Slow to import, and only planning needs it.
+
+    system, noise = scenario.system, scenario.process_cov
+    weight, value = np.array([r.weight for r in loose]), np.array([r.value for r in loose])
+    whiten, R = np.linalg.inv(np.linalg.cholesky(goal)), np.diag(control_scale(scenario) ** -2.0)
+
+    def multiplier(root: Array) -> Array:
+        return np.asarray(whiten.T @ root @ root.swapaxes(1, 2) @ whiten)
+
+    def negative_dual(flat: Array) -> tuple[float, Array]:
+        root = flat.reshape(value.shape)
+        to_go = value + multiplier(root)
+        dual, final, onward = -np.sum(multiplier(root) * goal), 0.0, np.eye(system.n)
+        for _ in range(_FITTED_STEPS):
+            dual += np.sum(to_go * noise)
+            final = final + onward @ noise @ onward.swapaxes(-1, -2)
+            K, to_go = _riccati_step(system, weight, R, to_go)
+            onward = onward @ (system.A + system.B @ K)
+        dual += np.sum(to_go * goal)
+        excess = whiten @ (final + onward @ goal @ onward.swapaxes(1, 2) - goal) @ whiten.T
+        # The quartic term keeps Λ finite when the goal is out of reach.
+        penalty = 1e-4 * root @ root.swapaxes(1, 2)
+        loss = np.sum(penalty @ root * root) / 2 - dual
+        return float(loss), (2 * (penalty - excess) @ root).ravel()
+
+    first = np.tile(0.3 * np.eye(system.n), (len(loose), 1, 1)).ravel()
+    options = {"maxfun": 150, "maxcor": 30, "gtol": 2e-4}
+    found = minimize(negative_dual, first, jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(value + multiplier(found.x.reshape(value.shape)))
 
 
 def _load(scenario: Scenario, K: Array, cov: Array) -> float:

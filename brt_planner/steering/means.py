@@ -90,5 +90,9 @@ class MeanProgram:
         )
         if status < 1:
             return None
-        unknowns += self._inverse_final @ (miss - self._final @ unknowns)
-        return np.asarray(unknowns.reshape(len(self._knot_starts), -1)[self._knot_of])
+        return self.land(start, end, unknowns.reshape(len(self._knot_starts), -1))
+
+    def land(self, start: Array, end: Array, knots: Array) -> Array:
+        """Return v (T x m) from its values at the knots, nudged to reach `end` to rounding."""
+        miss = end - self._free[-1] @ start - self._final @ knots.ravel()
+        return np.asarray(knots + (self._inverse_final @ miss).reshape(knots.shape))[self._knot_of]

@@ -82,7 +82,7 @@ class Intake:
             self.dropped.post(now, f"dropped an estimate: {error}")
 
     def is_fresh(self, now: float) -> bool:
-        """Whether a good estimate came lately. Those from before a leap back in time do not count."""
+        """Whether a good estimate came lately, and since time last ran backwards."""
         return -self._scenario.system.dt <= now - self._heard <= self.timeout
 
     @property

@@ -75,9 +75,17 @@ class Navigator:
         self._lead, self._pause = LEAD_SECONDS, PAUSE_SECONDS
         self._now = self._observed = self._pilot_heard = self._not_before = -math.inf
 
-    def start(self) -> None:
-        """Fly to the goal, as soon as there is a plan."""
+    @property
+    def is_planning(self) -> bool:
+        """Whether a query is under way."""
+        return self._query is not None
+
+    def start(self) -> bool:
+        """Fly to the goal as soon as there is a plan. Return False if someone else is flying."""
+        if self.last and self.last.mode is Mode.STANDBY:
+            return False
         self.active, self._not_before, self._pause = True, -math.inf, PAUSE_SECONDS
+        return True
 
     def stop(self) -> None:
         """Brake, and hover until the next `start`."""
@@ -169,9 +177,9 @@ class Navigator:
             time = sample.time + PATIENCE * system.dt if self.intake.is_stepped else now
             if (state := self._observer.tick(time, np.zeros(system.m))) is not None:
                 self._see(Tick(time, Mode.WAITING, state))
-            if self._sent and self._sent.step(now) >= 0:
-                if not self._flown or self._flown.course is not self._sent:
-                    self._flown = Tube(self.scenario, self._sent)
+            sent, flown = self._sent, self._flown.course if self._flown else None
+            if sent and sent is not flown and sent.step(now) >= 0:
+                self._flown = Tube(self.scenario, sent)
 
     def _see(self, tick: Tick) -> None:
         self.last = tick

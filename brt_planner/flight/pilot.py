@@ -232,11 +232,8 @@ class Pilot:
 
     def _command(self, tick: Tick) -> Command:
         system, limits, course = self.scenario.system, self.scenario.limits, self.course
-        if course is None or not self.engaged:
-            jerk = np.zeros(system.m)
-        elif tick.mode is Mode.BLIND and course.is_over(tick.time):
-            jerk = np.zeros(system.m)
-        else:
+        jerk = np.zeros(system.m)
+        if course and self.engaged and not (tick.mode is Mode.BLIND and course.is_over(tick.time)):
             jerk = course.command(course.step(tick.time), tick.state)
         self._jerk = limits.clip(np.nan_to_num(jerk, posinf=0.0, neginf=0.0))
         if tick.mode is Mode.BLIND or not system.axes:

@@ -52,3 +52,13 @@ def sim() -> int:
 def mujoco() -> int:
     """Run `brt_mujoco_node`."""
     return run("brt_planner.ros.mujoco_node:MujocoNode")
+
+
+def inner_loop() -> int:
+    """Run `brt_inner_loop_node`."""
+    return run("brt_planner.ros.inner_loop_node:InnerLoopNode")
+
+
+def px4() -> int:
+    """Run `brt_px4_node`."""
+    return run("brt_planner.ros.px4_node:Px4Node")

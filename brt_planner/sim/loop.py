@@ -11,10 +11,12 @@ from brt_planner.flight.course import Course
 from brt_planner.flight.intake import IntakeSettings
 from brt_planner.flight.message import encode
 from brt_planner.flight.navigator import Navigator
-from brt_planner.flight.pilot import Command, Mode, Pilot
+from brt_planner.flight.pilot import PATIENCE, Command, Mode, Pilot
+from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.plant import Plant
 
 _Result = TypeVar("_Result")
@@ -59,26 +61,40 @@ class Loop:
     """Carries the messages between a plant, a pilot and a navigator, in simulated time.
 
     Attributes:
-        navigator: Already started. Set it to None, or replace it or the pilot, to see what
-            happens when a node dies or restarts.
+        navigator: Already started, or None if the loop was given a scenario and no planner.
+            Remove it, or replace it or the pilot, to see what happens when a node dies.
         command: The latest command.
     """
 
     def __init__(
         self,
-        planner: Planner,
+        planner: Planner | Scenario,
         plant: Plant,
         settings: IntakeSettings | None = None,
         executor: Executor | None = None,
     ) -> None:
         self.plant = plant
-        self.pilot = Pilot(planner.tree.scenario, settings)
-        navigator = Navigator(planner, executor or AtOnce(), settings)
-        navigator.start()
-        self.navigator: Navigator | None = navigator
+        self.navigator: Navigator | None = None
+        if isinstance(planner, Scenario):
+            self.pilot = Pilot(planner, settings)
+        else:
+            self.pilot = Pilot(planner.tree.scenario, settings)
+            self.navigator = Navigator(planner, executor or AtOnce(), settings)
+            self.navigator.start()
         self.time = 0.0
         self.command: Command | None = None
         self._told: tuple[Navigator, Course] | None = None
+
+    def give(self, plan: Plan) -> Course:
+        """Hand the pilot a plan that starts at its next tick, and return it as a course."""
+        start = self.pilot.due if self.pilot.last else self.time + PATIENCE * self._dt
+        course = Course(self.time, start, self._dt, plan.controller, plan.start.cov, plan.hold)
+        self.pilot.receive(self.time, encode(course))
+        return course
+
+    @property
+    def _dt(self) -> float:
+        return self.pilot.scenario.system.dt
 
     def step(self) -> tuple[Command | None, Course | None]:
         """Run one period of the plant. Return the new command and the new plan, if any."""

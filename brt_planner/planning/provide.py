@@ -1,0 +1,35 @@
+"""The tree that a user means by a scenario, a tree file, both or neither."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from brt_planner.problem.reader import load_scenario
+from brt_planner.tree.build import Progress
+from brt_planner.tree.file import load_tree
+from brt_planner.tree.store import cache_path, load_or_build
+from brt_planner.tree.tree import Tree
+
+DEFAULT_SCENARIO = "rooms"
+
+
+def provide_tree(
+    scenario: str, path: Path | None, progress: Callable[[Progress], None], **options: Any
+) -> tuple[Tree, Path]:
+    """Return a verified tree and its file, building only if no stored tree will do.
+
+    With no scenario, the tree at `path` is taken as it is. With no path, the cache is used.
+    `options` are those of `build_tree`.
+
+    Raises:
+        InputError: The scenario is bad, or `path` holds something that is not a tree.
+        Refusal: The tree fails its certificate, or none can be built.
+    """
+    path = path.expanduser().resolve() if path else None
+    if path and path.exists():
+        stored = load_tree(path, verify=not scenario)  # What is not a tree is never written over.
+        if not scenario:
+            return stored, path
+    wanted = load_scenario(scenario or DEFAULT_SCENARIO)
+    path = path or cache_path(wanted, **options).resolve()
+    return load_or_build(wanted, path, progress=progress, **options), path

@@ -1,0 +1,107 @@
+"""One flight of the four nodes as separate processes, watched from a fifth."""
+
+import os
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64MultiArray
+
+from brt_planner.flight.course import Course
+from brt_planner.flight.message import decode
+from brt_planner.flight.pilot import Mode, Tick
+from brt_planner.problem.errors import InputError, Reason, Refusal
+from brt_planner.problem.gaussian import Array
+from brt_planner.ros.messages import read_floats, read_tick
+from brt_planner.ros.node import LATCHED
+from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
+from brt_planner.tree.file import load_tree
+from brt_planner.tree.tree import Tree
+
+#: The flight is given up after this many seconds without a plan being flown.
+_PATIENCE = 30.0
+
+
+class _Watcher(Node):
+    def __init__(self, namespace: str) -> None:
+        super().__init__("brt_demo", namespace=namespace)
+        self.tree: Tree | None = None
+        self.ticks: list[Tick] = []
+        self.orders: list[Array] = []
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        self.create_subscription(Float64MultiArray, "pilot/tick", self._on_tick, 100)
+        self.create_subscription(Float64MultiArray, "controller", self._on_order, LATCHED)
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for status in message.status:
+            values = {each.key: each.value for each in status.values}
+            if status.name == f"{self.get_namespace()[1:]}/brt_builder":
+                if "reason" in values:
+                    raise Refusal(Reason(values["reason"]), status.message)
+                if "tree" in values and self.tree is None:
+                    self.tree = load_tree(values["tree"], verify=False)
+
+    def _on_tick(self, message: Float64MultiArray) -> None:
+        if tick := read_tick(message, len(message.data) - 2):
+            self.ticks.append(tick)
+
+    def _on_order(self, message: Float64MultiArray) -> None:
+        self.orders.append(read_floats(message))
+
+
+def fly_nodes(
+    scenario: str, tree: Path | None, start: list[float], seed: int
+) -> tuple[Tree, list[Course], Array]:
+    """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
+
+    Returns:
+        The tree, the plans that were sent, and the states that the controller saw.
+
+    Raises:
+        Refusal: There was no tree, or the vehicle did not arrive.
+        InputError: A node ended, having said why.
+    """
+    os.environ.update(loopback_environment())
+    os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
+    namespace = f"demo{os.getpid()}"
+    nodes: dict[str, dict[str, object]] = {
+        "builder": {"scenario": scenario, "tree": str(tree or "")},
+        "planner": {"autostart": True},
+        "control": {},
+        "sim": {"start": " ".join(map(str, start)), "seed": seed},
+    }
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    processes = {}
+    try:
+        watcher = _Watcher(namespace)
+        for name, parameters in nodes.items():
+            command = node_command(name) + ros_arguments(namespace, parameters)
+            processes[name] = subprocess.Popen(command)
+        _watch(watcher, processes)
+    finally:
+        stop_all(processes.values())
+        rclpy.try_shutdown()
+    assert watcher.tree is not None
+    orders = [decode(order, watcher.tree.scenario) for order in watcher.orders]
+    states = np.array([tick.state for tick in watcher.ticks])
+    return watcher.tree, [order for order in orders if isinstance(order, Course)], states
+
+
+def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:
+    hopeful, mode = time.monotonic(), Mode.WAITING
+    while mode is not Mode.HOLDING or watcher.tree is None:
+        rclpy.spin_once(watcher, timeout_sec=0.1)
+        mode = watcher.ticks[-1].mode if watcher.ticks else Mode.WAITING
+        for name, process in processes.items():
+            if process.poll() is not None:
+                raise InputError(f"brt_{name}_node ended with status {process.returncode}")
+        building = watcher.tree is None and watcher.count_publishers("tree")
+        if mode is Mode.FLYING or building:
+            hopeful = time.monotonic()
+        elif time.monotonic() > hopeful + _PATIENCE:
+            raise Refusal(Reason.OUT_OF_TIME, f"no flight in {_PATIENCE:g} s: the log says why")

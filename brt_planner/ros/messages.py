@@ -1,0 +1,147 @@
+"""Conversion between ROS messages and the values of the flight code."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Duration, Time
+from geometry_msgs.msg import (
+    AccelWithCovarianceStamped,
+    Point,
+    PoseStamped,
+    Transform,
+    Twist,
+    Vector3,
+    Vector3Stamped,
+)
+from nav_msgs.msg import Odometry as OdometryMessage
+from nav_msgs.msg import Path
+from std_msgs.msg import Float64MultiArray, Header
+from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
+
+from brt_planner.flight.course import Course
+from brt_planner.flight.estimate import Acceleration, Odometry
+from brt_planner.flight.pilot import Mode, Tick
+from brt_planner.problem.gaussian import Array
+
+
+def header(seconds: float, frame: str) -> Header:
+    """Return a header. With no frame known, the world is called `map`."""
+    return Header(stamp=Time(**_split(seconds)), frame_id=frame or "map")
+
+
+def xyz(value: Any) -> Array:
+    """Return a point or a vector as three numbers."""
+    return np.array([value.x, value.y, value.z], float)
+
+
+def point(values: Array) -> Point:
+    """Return up to three numbers as a point."""
+    return Point(**_named(values))
+
+
+def vector(values: Array) -> Vector3:
+    """Return up to three numbers as a vector."""
+    return Vector3(**_named(values))
+
+
+def stamped_vector(values: Array, seconds: float, frame: str) -> Vector3Stamped:
+    """Return up to three numbers as a stamped vector."""
+    return Vector3Stamped(header=header(seconds, frame), vector=vector(values))
+
+
+def floats_message(values: Array) -> Float64MultiArray:
+    """Return an array as a flat list, by rows."""
+    return Float64MultiArray(data=array("d", np.asarray(values, float).tobytes()))
+
+
+def read_floats(message: Float64MultiArray) -> Array:
+    """Return the numbers of a flat list."""
+    return np.array(message.data, float)
+
+
+def tick_message(tick: Tick) -> Float64MultiArray:
+    """Return a tick as its time, its mode and its state."""
+    return floats_message(np.append([tick.time, tick.mode], tick.state))
+
+
+def read_tick(message: Float64MultiArray, size: int) -> Tick | None:
+    """Return the tick in a message, or None if it is not one for a state of this size."""
+    data = read_floats(message)
+    if len(data) != size + 2 or not np.isfinite(data).all() or data[1] not in list(Mode):
+        return None
+    return Tick(float(data[0]), Mode(int(data[1])), data[2:])
+
+
+def read_odometry(message: OdometryMessage) -> Odometry:
+    """Return the linear parts of an odometry message, and its orientation."""
+    pose, stamp = message.pose.pose, message.header.stamp
+    return Odometry(
+        position=xyz(pose.position),
+        orientation=np.append(pose.orientation.w, xyz(pose.orientation)),
+        velocity=xyz(message.twist.twist.linear),
+        position_cov=_linear_block(message.pose.covariance),
+        velocity_cov=_linear_block(message.twist.covariance),
+        stamp=stamp.sec + 1e-9 * stamp.nanosec,
+        frame=message.header.frame_id,
+        child_frame=message.child_frame_id,
+    )
+
+
+def odometry_message(odometry: Odometry, seconds: float) -> OdometryMessage:
+    """Return odometry as a message with this stamp."""
+    message = OdometryMessage(
+        header=header(seconds, odometry.frame), child_frame_id=odometry.child_frame
+    )
+    message.pose.pose.position = point(odometry.position)
+    turn = message.pose.pose.orientation
+    turn.w, turn.x, turn.y, turn.z = map(float, odometry.orientation)
+    message.twist.twist.linear = vector(odometry.velocity)
+    message.pose.covariance = np.pad(odometry.position_cov, (0, 3)).ravel()
+    message.twist.covariance = np.pad(odometry.velocity_cov, (0, 3)).ravel()
+    return message
+
+
+def read_acceleration(message: AccelWithCovarianceStamped) -> Acceleration:
+    """Return the linear part of an acceleration message."""
+    cov = _linear_block(message.accel.covariance)
+    return Acceleration(xyz(message.accel.accel.linear), cov, message.header.frame_id)
+
+
+def trajectory_message(course: Course, axes: int, frame: str) -> MultiDOFJointTrajectory:
+    """Return the means of a course, stamped with its start."""
+    points = [
+        MultiDOFJointTrajectoryPoint(
+            transforms=[Transform(translation=vector(p))],
+            velocities=[Twist(linear=vector(v))],
+            accelerations=[Twist(linear=vector(a))],
+            time_from_start=Duration(**_split(k * course.dt)),
+        )
+        for k, (p, v, a) in enumerate(course.controller.mean.reshape(-1, 3, axes))
+    ]
+    return MultiDOFJointTrajectory(
+        header=header(course.start, frame), joint_names=["base_link"], points=points
+    )
+
+
+def path_message(course: Course, axes: int, frame: str) -> Path:
+    """Return the mean positions of a course, each stamped with its time."""
+    path = Path(header=header(course.start, frame))
+    for k, mean in enumerate(course.controller.mean):
+        pose = PoseStamped(header=header(course.start + k * course.dt, frame))
+        pose.pose.position = point(mean[:axes])
+        path.poses.append(pose)
+    return path
+
+
+def _named(values: Array) -> dict[str, float]:
+    return dict(zip("xyz", map(float, values), strict=False))
+
+
+def _split(seconds: float) -> dict[str, int]:
+    sec, nanosec = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
+    return {"sec": sec, "nanosec": nanosec}
+
+
+def _linear_block(covariance: Any) -> Array:
+    return np.array(covariance, float).reshape(6, 6)[:3, :3]

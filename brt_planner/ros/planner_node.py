@@ -1,0 +1,114 @@
+"""`brt_planner_node`: the navigator on ROS topics."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from geometry_msgs.msg import PoseStamped
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from brt_planner.flight.course import Course, Stop
+from brt_planner.flight.message import decode, encode
+from brt_planner.flight.navigator import Navigator
+from brt_planner.planning.planner import Planner
+from brt_planner.problem.errors import InputError
+from brt_planner.ros.display import Display
+from brt_planner.ros.messages import floats_message, read_floats, read_tick, xyz
+from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.state_input import StateInput
+from brt_planner.ros.tree_source import TreeSource
+
+#: How often to look for the result of a query, in seconds.
+_BUSY_SECONDS = 0.005
+
+
+class PlannerNode(BrtNode):
+    """Publishes certified controllers. Everything slow runs beside its callbacks."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_planner")
+        self._source = TreeSource(self)
+        self._input = StateInput(self)
+        self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
+        self._objective = self.setting("objective", "time", "What plans minimise: time or cost.")
+        if self._objective not in ("time", "cost"):
+            raise InputError("the parameter 'objective' must be time or cost")
+        # One thread for queries, one for trees, and one for a cancelled build to end on.
+        self._workers = ThreadPoolExecutor(3)
+        self._warming: Future[Planner] | None = None
+        self._navigator: Navigator | None = None
+        self._goal: PoseStamped | None = None
+        self._course: Float64MultiArray | None = None
+        self._display = Display(self)
+        self._orders = self.create_publisher(Float64MultiArray, "controller", LATCHED)
+        self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
+        self.create_subscription(Float64MultiArray, "pilot/course", self._on_course, LATCHED)
+        self.create_subscription(Float64MultiArray, "pilot/tick", self._on_tick, ANY_SOURCE)
+        self.create_service(Trigger, "~/start", self._on_start)
+        self.create_service(Trigger, "~/stop", self._on_stop)
+
+    def poll(self) -> float:
+        """Let the navigator act, and publish what it decides."""
+        if (navigator := self._navigator or self._prepare()) is None:
+            return IDLE_SECONDS
+        if self._goal:
+            navigator.set_goal(xyz(self._goal.pose.position), self._goal.header.frame_id)
+        if self._course:
+            with suppress(InputError):
+                course = decode(read_floats(self._course), navigator.scenario)
+                if isinstance(course, Course):
+                    navigator.hear_course(course)
+        self._goal = self._course = None
+        if order := navigator.poll(self.now()):
+            self._orders.publish(floats_message(encode(order)))
+        self._display.update(navigator, order)
+        self.report(navigator.status(self.now()))
+        return _BUSY_SECONDS if navigator.is_planning else IDLE_SECONDS
+
+    def close(self) -> None:
+        """Stop the background work. The controller finishes its flight."""
+        if self._navigator:
+            self._navigator.destination.cancel()
+        self._workers.shutdown(cancel_futures=True)
+        self._display.close()
+
+    def _prepare(self) -> Navigator | None:
+        if self._warming is None:
+            if tree := self._source.poll():
+                self._warming = self._workers.submit(Planner, tree)
+        elif self._warming.done():
+            planner, settings = self._warming.result(), self._input.settings
+            self._navigator = Navigator(planner, self._workers, settings, self._objective)
+            self._input.intake = self._navigator.intake
+            if self._autostart:
+                self._navigator.start()
+        return self._navigator
+
+    def _on_goal(self, message: PoseStamped) -> None:
+        self._goal = message
+
+    def _on_course(self, message: Float64MultiArray) -> None:
+        self._course = message
+
+    def _on_tick(self, message: Float64MultiArray) -> None:
+        if self._navigator and (tick := read_tick(message, self._navigator.scenario.system.n)):
+            self._navigator.hear_tick(self.now(), tick)
+
+    def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._autostart = True
+        response.success = self._navigator.start() if self._navigator else True
+        response.message = (
+            "the vehicle leaves as soon as it has a plan"
+            if response.success
+            else "the vehicle has not been handed over to the controller"
+        )
+        return response
+
+    def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._autostart = False
+        if self._navigator:
+            self._navigator.stop()
+        else:  # The controller may be flying the plan of a planner that came before this one.
+            self._orders.publish(floats_message(encode(Stop(self.now()))))
+        response.success, response.message = True, "braking to a hover"
+        return response

@@ -1,0 +1,50 @@
+"""The topics and parameters through which the planner and the controller hear the state."""
+
+from geometry_msgs.msg import AccelWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
+
+from brt_planner.flight.estimate import FullState
+from brt_planner.flight.intake import Intake, IntakeSettings, Reading
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.ros.messages import read_acceleration, read_floats, read_odometry
+from brt_planner.ros.node import ANY_SOURCE, BrtNode
+
+
+class StateInput:
+    """Subscribes to both forms of the state, and passes them to `intake` once that is set."""
+
+    def __init__(self, node: BrtNode) -> None:
+        twist = node.setting("twist_frame", "child", "Frame of odom's twist: child or world.")
+        if twist not in ("child", "world"):
+            raise InputError(f"the parameter 'twist_frame' must be child or world, not '{twist}'")
+        none: tuple[float, ...] = ()
+        self.settings = IntakeSettings(
+            frame=node.setting("frame", "", "The ENU world frame. If empty: map, odom or world."),
+            twist_in_world=twist == "world",
+            default_cov=node.setting(
+                "default_covariance", none, "Variances to assume where an estimate gives none."
+            ),
+        )
+        self.intake: Intake | None = None
+        self._node = node
+        self._cov: Array | None = None
+        for kind, topic, callback in (
+            (Float64MultiArray, "state/covariance", self._on_covariance),
+            (Float64MultiArray, "state/mean", self._on_mean),
+            (AccelWithCovarianceStamped, "accel", lambda m: self._hear(read_acceleration(m))),
+            (Odometry, "odom", lambda m: self._hear(read_odometry(m))),
+        ):
+            node.create_subscription(kind, topic, callback, ANY_SOURCE)
+
+    def _on_covariance(self, message: Float64MultiArray) -> None:
+        self._cov = read_floats(message)
+
+    def _on_mean(self, message: Float64MultiArray) -> None:
+        self._hear(FullState(read_floats(message), self._cov))
+
+    def _hear(self, reading: Reading) -> None:
+        # Simulated time is zero until the first /clock message.
+        if self.intake and (now := self._node.now()):
+            self.intake.hear(now, reading)

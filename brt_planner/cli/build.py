@@ -47,8 +47,7 @@ def run(args: argparse.Namespace) -> int:
     names = ("method", "edges", "nodes", "seed", "jobs", "scheduler")
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
     if args.resume and (earlier := _earlier_tree(args, scenario)):
-        recipe = earlier.recipe
-        options.update(resume=earlier, method=recipe.method, edges=recipe.edges, seed=recipe.seed)
+        options["resume"] = earlier
     try:
         with build_bar() as progress:
             tree = build_into(args.output, scenario, progress=progress, **options)
@@ -66,9 +65,8 @@ def tree_summary(tree: "Tree") -> str:
     """Return a tree's size and coverage in words."""
     words = f"{len(tree)} nodes, at most {max(tree.depths())} edges from the goal"
     if tree.coverage:
-        starts = len(tree.coverage.covered)
-        words += f", covering {tree.coverage.share:.1%} of {starts} sampled free starts"
-    return words if tree.recipe.finished else f"{words}, unfinished"
+        words += f"; {tree.coverage}"
+    return words if tree.recipe.finished else f"{words}; unfinished"
 
 
 def _protect_inputs(output: Path, scenario: Path) -> None:

@@ -20,7 +20,8 @@ from brt_planner.problem.text import PathLike
 from brt_planner.tree.atomic import write_atomically
 from brt_planner.tree.tree import Tree
 
-_TREE, _PLAN, _FLIGHT, _GOAL, _GAP = "#4c8fc7", "#e8710a", "#7a2e00", "#14915a", "#d6204b"
+_TREE, _PLAN, _FLIGHT = "#4c8fc7", "#e8710a", "#7a2e00"
+_GOAL, _GAP, _WALLED = "#14915a", "#d6204b", "#9aa3ad"
 _WIDTH = 11.0
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -127,9 +128,13 @@ def _draw_tree(panel: Axes, tree: Tree, view: View) -> None:
         _add_ellipses(panel, outlines[1:], _TREE, 0.05 * faint, zorder=0.5)
         panel.add_collection(LineCollection(edges, color=_TREE, linewidth=0.8 * faint, label=label))
         panel.plot(*project(means[1:], view).T, ".", color=_TREE, markersize=4 * faint, zorder=2)
-    if tree.coverage and len(gaps := tree.coverage.starts[~tree.coverage.covered]):
-        label = f"start without a plan ({1 - tree.coverage.share:.1%})"
-        panel.plot(*project(gaps, view).T, "x", color=_GAP, markersize=6, zorder=5, label=label)
+    if survey := tree.coverage:
+        for chosen, colour, label in (
+            (~survey.enclosed, _GAP, f"start without a plan ({1 - survey.share:.1%})"),
+            (survey.enclosed, _WALLED, "walled off"),
+        ):
+            if len(gaps := project(survey.starts[chosen & ~survey.covered], view)):
+                panel.plot(*gaps.T, "x", color=colour, markersize=5, zorder=5, label=label)
     _add_ellipses(panel, outlines[:1], _GOAL, 0.25, zorder=6)
     panel.plot(*project(means[0], view), "*", color=_GOAL, markersize=12, zorder=7, label="goal")
 

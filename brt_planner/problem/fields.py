@@ -43,7 +43,10 @@ class _UnknownKey(ValueError):
 
 
 class Section(BaseModel):
-    """A mapping with known keys. A key with no value is as good as left out."""
+    """A mapping with known keys. None is as good as left out, and so is an empty section or list.
+
+    Any other empty value is refused: a forgotten limit must not become no limit.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -55,7 +58,13 @@ class Section(BaseModel):
         for key in given:
             if key not in cls.model_fields:
                 raise _UnknownKey(str(key)[:60], _advice(str(key)[:60], cls))
-        return {key: value for key, value in given.items() if value is not None}
+        return {key: value for key, value in given.items() if not cls._left_out(key, value)}
+
+    @classmethod
+    def _left_out(cls, key: str, value: Any) -> bool:
+        default = cls.model_fields[key].default
+        holds_others = isinstance(default, Section) or default == []
+        return value is None or (holds_others and isinstance(value, str) and not value)
 
 
 S = TypeVar("S", bound=Section)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
@@ -93,6 +94,13 @@ def unpack_map(keys: EmbeddedKeys) -> OccupancyMap:
             "clean the speckles from the image"
         )
     return OccupancyMap(blocked, keys.resolution, _origin(keys.origin))
+
+
+def warn_if_beyond(occupancy: OccupancyMap, low: list[float], high: list[float]) -> None:
+    """Warn if a workspace takes in ground of which the map says nothing."""
+    known = shapely.Polygon(occupancy.corners()).buffer(occupancy.resolution)
+    if not known.covers(shapely.box(*low, *high)):
+        _LOG.warning("limits.workspace reaches beyond the map, where all is taken to be free")
 
 
 def _origin(given: list[float]) -> tuple[float, float, float]:

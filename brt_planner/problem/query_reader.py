@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.text import PathLike, naming, numbers, read_text, shown
 
+_REPEATED = object()
+
 
 def read_queries(path: PathLike, size: int) -> list[Gaussian | InputError]:
     """Return the start on each line of `{"mean": …, "cov": …}`, or what is wrong with it.
 
-    Blank lines and lines that begin with `#` or `//` are no queries.
+    Blank lines and lines that begin with `#` or `//` are no queries. One JSON list of all the
+    queries is read too.
 
     Raises:
         InputError: The file cannot be read, or is past a limit.
@@ -26,13 +30,23 @@ def read_queries(path: PathLike, size: int) -> list[Gaussian | InputError]:
         if text.count("\n") > bounds.QUERIES:
             raise InputError(f"the file has more lines than the limit of {bounds.QUERIES}")
     queries: list[Gaussian | InputError] = []
-    for index, line in enumerate(text.split("\n"), start=1):
-        if line.strip() and not line.lstrip().startswith(("#", "//")):
-            try:
-                queries.append(_read_line(line, size))
-            except InputError as error:
-                queries.append(InputError(f"{path}: line {index}: {error}"))
+    for where, entry in _entries(text):
+        try:
+            queries.append(_read_query(_parse(entry) if isinstance(entry, str) else entry, size))
+        except InputError as error:
+            queries.append(InputError(f"{path}: {where}: {error}"))
     return queries
+
+
+def _entries(text: str) -> Iterator[tuple[str, Any]]:
+    if re.match(r"\s*\[\s*\{", text):
+        with suppress(InputError):
+            return ((f"entry {index}", each) for index, each in enumerate(_parse(text), start=1))
+    return (
+        (f"line {index}", line)
+        for index, line in enumerate(text.split("\n"), start=1)
+        if line.strip() not in ("", "[", "]") and not line.lstrip().startswith(("#", "//"))
+    )
 
 
 def start_from_words(mean: Sequence[str], cov: Sequence[str], size: int) -> Gaussian:
@@ -53,17 +67,21 @@ def _split(words: Sequence[str]) -> list[str]:
     return [piece for each in pieces for piece in each if piece]
 
 
-def _read_line(line: str, size: int) -> Gaussian:
+def _parse(line: str) -> Any:
     if len(line) > bounds.QUERY_BYTES:
         raise InputError(f"it is longer than the limit of {bounds.QUERY_BYTES // 2**20} MB")
     try:
-        query = json.loads(line.rstrip(", \t"), object_pairs_hook=_single_keys, parse_int=float)
+        without_last_commas = re.sub(r",(?=\s*([]}]|$))", " ", line)
+        return json.loads(without_last_commas, object_pairs_hook=_single_keys, parse_int=float)
     except json.JSONDecodeError as error:
         around = line[max(0, error.pos - 3) : error.pos + 2]
         hint = "; write decimals with a point" if re.search(r"\d,\d", around) else ""
         raise InputError(f"not valid JSON at column {error.colno}: {error.msg}{hint}") from error
     except RecursionError as error:
         raise InputError("it is nested too deeply") from error
+
+
+def _read_query(query: Any, size: int) -> Gaussian:
     if not isinstance(query, dict):
         raise InputError(f'a query must be {{"mean": [...], "cov": ...}}, not {shown(query)}')
     for key in ("mean", "cov"):
@@ -72,9 +90,6 @@ def _read_line(line: str, size: int) -> Gaussian:
         if query[key] is _REPEATED:
             raise InputError(f"{key} is repeated: keep one")
     return _start(query["mean"], query["cov"], size, "")
-
-
-_REPEATED = object()
 
 
 def _single_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.fields import validate
 from brt_planner.problem.gaussian import Array, Gaussian, as_covariance, fill
-from brt_planner.problem.map_reader import EmbeddedKeys, read_nav2_map, unpack_map
+from brt_planner.problem.map_reader import EmbeddedKeys, read_nav2_map, unpack_map, warn_if_beyond
 from brt_planner.problem.model_reader import (
     definite,
     is_definite,
@@ -83,6 +83,8 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
         ),
         document={},
     )
+    if occupancy and keys.limits.workspace and not isinstance(keys.map, Mapping):
+        warn_if_beyond(occupancy, keys.limits.workspace.min[:2], keys.limits.workspace.max[:2])
     scenario.document.update(_canonical(keys, scenario), **({"map": embedded} if embedded else {}))
     return scenario
 
@@ -115,7 +117,7 @@ def _refuse_positions(keys: ScenarioKeys) -> None:
 def _read_map(given: Any, folder: Path) -> tuple[dict[str, Any] | None, OccupancyMap | None]:
     if given is None:
         return None, None
-    if isinstance(given, str | Path):
+    if isinstance(given, str | Path) and given:
         with naming("map"):
             given = read_nav2_map(beside(folder, str(given)))
     elif not isinstance(given, Mapping) or "blocked" not in given:

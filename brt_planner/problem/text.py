@@ -69,14 +69,15 @@ def _tidy(text: str) -> str:
     for characters, plain in _LOOK_ALIKES.items():
         for character in characters:
             text = text.replace(character, plain)
-    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\0")
+    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\0")
+    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence of an example that was pasted whole.
 
 
 def shown(value: object) -> str:
     """Return a value as a message quotes it: short, and on one line."""
     if isinstance(value, dict | list | tuple):
         return "a mapping" if isinstance(value, dict) else "a list"
-    if value is None:
+    if value is None or (isinstance(value, str) and not value):
         return "an empty value"
     text = repr(value)
     return text if len(text) <= 40 else text[:37] + "..."

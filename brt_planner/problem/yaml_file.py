@@ -16,7 +16,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.text import PathLike, decimal_comma, read_text, shown
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_NULLS = ("", "~", "null", "Null", "NULL")
+_NULLS = ("~", "null", "Null", "NULL")
 _INTEGER = re.compile(r"[-+]?\d+")
 _FRACTION = re.compile(r"\d+([eE][-+]?\d+)?")
 
@@ -24,18 +24,23 @@ _FRACTION = re.compile(r"\d+([eE][-+]?\d+)?")
 def read_yaml(path: PathLike) -> dict[str, Any]:
     """Return the mapping in a YAML file, as dictionaries, lists, strings and None.
 
+    An explicit `null` is None. A value that is left empty is the empty string.
+
     Raises:
         InputError: The file is not such a mapping, repeats a key or is past a limit.
         OSError: It cannot be read.
     """
-    text = read_text(path, bounds.YAML_BYTES).replace("\t", "    ")
+    text = read_text(path, bounds.YAML_BYTES)
     try:
-        documents = _Composer(yaml.parse(text, _LOADER)).documents()
+        documents = _Composer(yaml.parse(text.replace("\t", "  "), _LOADER)).documents()
     except yaml.MarkedYAMLError as error:
         where = error.problem_mark.line + 1 if error.problem_mark else 1
         start = error.context_mark
         context = f" ({error.context} from line {start.line + 1})" if start else ""
-        raise InputError(f"line {where} is not valid YAML: {error.problem}{context}") from error
+        hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
+        raise InputError(
+            f"line {where} is not valid YAML: {error.problem}{context}{hint}"
+        ) from error
     except yaml.YAMLError as error:
         raise InputError("this is not a YAML text file: it holds control characters") from error
     if len(documents) > 1:
@@ -61,7 +66,7 @@ class _Composer:
             for event in self._events
             if isinstance(event, yaml.DocumentStartEvent)
         )
-        return [document for document in found if document is not None]
+        return [document for document in found if document not in (None, "")]
 
     def _value(self, event: Any, key: str, depth: int) -> Any:
         if depth > bounds.YAML_DEPTH:

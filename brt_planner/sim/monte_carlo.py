@@ -1,6 +1,7 @@
 """Many flights of one plan on the scenario's own linear model, all at once."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -78,4 +79,5 @@ def _fly_batch(
             estimate = predicted + (measured - predicted @ estimator.C.T) @ estimator.gain.T
         else:
             estimate = states[k + 1]
-    return tally(scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1))
+    report = tally(scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1))
+    return replace(report, samples=report.samples[:0].copy()) if first else report

@@ -1,6 +1,6 @@
 """Saving and loading a tree. docs/file-format.md describes the file."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from math import prod
 from typing import Annotated, Any
 
@@ -10,13 +10,13 @@ from pydantic import Field, NonNegativeInt
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.fields import Section, validate
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.reader import scenario_from_document
 from brt_planner.problem.text import PathLike, naming
 from brt_planner.steering.controller import Controller
 from brt_planner.tree.atomic import write_atomically
 from brt_planner.tree.container import DamagedTree, pack, unpack
-from brt_planner.tree.tree import Coverage, Node, Recipe, Tree, root_of
+from brt_planner.tree.tree import Coverage, Node, Recipe, Tree
 from brt_planner.tree.verify import verify_tree
 
 
@@ -25,7 +25,7 @@ class _Header(Section):
     recipe: Recipe
     parents: Annotated[list[NonNegativeInt | None], Field(min_length=1, max_length=bounds.NODES)]
     steps: list[NonNegativeInt]
-    covered: list[bool] | None = None
+    survey: list[tuple[bool, bool]] | None = None
 
 
 def save_tree(tree: Tree, path: PathLike) -> None:
@@ -39,7 +39,6 @@ def save_tree(tree: Tree, path: PathLike) -> None:
         "recipe": {name: np.asarray(value).tolist() for name, value in asdict(tree.recipe).items()},
         "parents": [None if node.parent is None else int(node.parent) for node in tree.nodes],
         "steps": [len(node.edge) for node in tree.nodes],
-        "covered": tree.coverage.covered.tolist() if tree.coverage else None,
     }
     arrays = [
         array
@@ -47,6 +46,7 @@ def save_tree(tree: Tree, path: PathLike) -> None:
         for array in (node.mean, node.cov, node.edge.K, node.edge.v, node.edge.mean, node.room)
     ]
     if tree.coverage:
+        header["survey"] = np.c_[tree.coverage.covered, tree.coverage.enclosed].tolist()
         arrays.append(tree.coverage.starts)
     write_atomically(path, pack(header, np.concatenate([array.ravel() for array in arrays])))
 
@@ -77,6 +77,8 @@ def _assemble(header: _Header, floats: Array) -> Tree:
         raise InputError("its map is not embedded")
     if len(header.steps) != len(header.parents):
         raise InputError("it lists another number of edges than of nodes")
+    if header.steps[0]:
+        raise InputError("its goal has an edge")
     if np.isnan(floats).any():
         raise InputError("it holds NaN")
     scenario = scenario_from_document(header.scenario)
@@ -97,13 +99,11 @@ def _assemble(header: _Header, floats: Array) -> Tree:
         mean, cov = take(n), take(n, n)
         edge = Controller(take(steps, m, n), take(steps, m), take(steps + 1, n))
         nodes.append(Node(mean, cov, parent, edge, take(steps)))
-    # With an estimator the root comes out of a Riccati equation, whose last digits vary by machine.
-    root = root_of(scenario)
-    if np.allclose(nodes[0].cov, root.cov, rtol=0, atol=1e-12 * root.cov.max()):
-        nodes[0] = replace(nodes[0], cov=root.cov)
+    Gaussian(nodes[0].mean, nodes[0].cov)  # Raises unless the root is a belief.
     coverage = None
-    if header.covered is not None:
-        coverage = Coverage(take(len(header.covered), n), np.array(header.covered, bool))
+    if header.survey is not None:
+        covered, enclosed = np.array(header.survey, bool).reshape(-1, 2).T
+        coverage = Coverage(take(len(covered), n), covered, enclosed)
     if floats.size:
         raise InputError("it has too many numbers")
     return Tree(scenario, tuple(nodes), header.recipe, coverage)

@@ -1,0 +1,77 @@
+"""The MuJoCo quadrotor under its inner loop, as a plant for the flight loop."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from transforms3d.quaternions import mat2quat
+
+from brt_planner.flight.estimate import Odometry
+from brt_planner.flight.inner_loop import PERIOD
+from brt_planner.flight.onboard import Onboard, start_motion
+from brt_planner.flight.pilot import Command
+from brt_planner.problem.airframe import Airframe
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.sim.mujoco_body import MujocoBody
+from brt_planner.sim.plant import start_state
+
+
+class MujocoPlant:
+    """A rigid body that is already in the air at `start`, trimmed for the wind of the moment.
+
+    It hovers until its first command. Odometry comes at 50 Hz or a little more.
+
+    Attributes:
+        body: The truth.
+        measured: What the inner loop last saw of it.
+
+    Raises:
+        InputError: The scenario is not one that this plant can fly, or MuJoCo is not installed.
+    """
+
+    def __init__(
+        self, scenario: Scenario, airframe: Airframe, start: ArrayLike, seed: int | list[int] = 0
+    ) -> None:
+        airframe.misfits(scenario)
+        dt = scenario.system.dt
+        steps = round(dt / PERIOD)
+        if steps < 2 or abs(steps * PERIOD - dt) > 1e-9:
+            raise InputError(f"the MuJoCo plant needs model.dt to be 2 or more times {PERIOD:g}")
+        self.period = PERIOD * max(k for k in (1, 2, 3, 4) if steps % k == 0 and k < steps)
+        self._axes = scenario.system.axes
+        motion = start_motion(scenario, start_state(scenario, start))
+        self.body = MujocoBody(airframe, motion, np.random.default_rng(seed))
+        self._onboard = Onboard(airframe, scenario, motion[0])
+        follower = self._onboard.follower
+        follower.trim = self.body.trim - airframe.drag * motion[1] * (1, 1, 0)
+        follower.begin_at(motion[2])
+        self.measured = self.body.measure()
+        self._command: Command | None = None
+
+    @property
+    def state(self) -> Array:
+        """The true position, velocity and acceleration on the scenario's axes."""
+        return self.body.motion[:, : self._axes].ravel()
+
+    def measure(self) -> Odometry:
+        """Return the present odometry. Like MAVROS's and Gazebo's, it gives no covariance."""
+        body = self.measured
+        velocity = body.velocity @ body.attitude
+        return Odometry(body.position, mat2quat(body.attitude), velocity, frame="map")
+
+    def hear(self, stamp: float, accel: Array) -> None:
+        """Take in a `command/accel`, stamped on the body's clock."""
+        self._onboard.follower.hear(self.body.time, stamp, accel)
+
+    def run_until(self, time: float) -> None:
+        """Run the inner loop and the physics up to a time on the body's clock."""
+        while self.body.time + PERIOD < time + 1e-6:
+            self.body.step(self._onboard.rotor_speeds(self.measured))
+            self.measured = self.body.measure()
+
+    def advance(self, command: Command | None) -> None:
+        """Move on by one period."""
+        if command is not self._command and command and command.accel is not None:
+            self.hear(self.body.time, command.accel)
+        self._command = command
+        self.run_until(self.body.time + self.period)

@@ -1,0 +1,80 @@
+"""Many flights of one plan by the MuJoCo quadrotor."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from brt_planner.flight.intake import Intake
+from brt_planner.flight.observer import Observer, to_model
+from brt_planner.flight.pilot import Command
+from brt_planner.planning.plan import Plan
+from brt_planner.problem import bounds
+from brt_planner.problem.airframe import Airframe
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, square_root
+from brt_planner.problem.scenario import Scenario
+from brt_planner.sim.mujoco_plant import MujocoPlant
+from brt_planner.sim.report import Report, combine, tally
+from brt_planner.tree.workers import Workers
+
+_log = logging.getLogger(__name__)
+
+
+def simulate_airframe(
+    scenario: Scenario,
+    plan: Plan,
+    airframe: Airframe,
+    flights: int = 50,
+    seed: int = 0,
+    workers: Workers | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Report:
+    """Fly a plan from random starts in random gusts, and count what the rigid body does wrong.
+
+    The law is clipped, and sees the control node's estimate from noisy odometry. No supervisor
+    replans, so each flight tests this one certificate.
+
+    Raises:
+        InputError: An argument is out of range, the plan is for another model, or MuJoCo is
+            not installed.
+    """
+    if not 1 <= flights <= bounds.FLIGHTS or seed < 0:
+        raise InputError(f"flights must be from 1 to {bounds.FLIGHTS}, and the seed 0 or more")
+    scenario.check_size(plan.start, "the plan's start")
+    for misfit in airframe.misfits(scenario):
+        _log.warning(misfit)
+    fly = partial(_fly, scenario, plan, airframe, seed)
+
+    def counted(report: Report) -> Report:
+        if progress:
+            progress(report.flights)
+        return report
+
+    return combine(map(counted, (workers.map if workers else map)(fly, range(flights))))
+
+
+def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: int) -> Report:
+    system, random = scenario.system, np.random.default_rng([seed, flight])
+    estimate = plan.start.mean + square_root(plan.start.cov) @ random.standard_normal(system.n)
+    start = estimate + square_root(scenario.error_cov) @ random.standard_normal(system.n)
+    # The start is in the model's coordinates, of which `to_model` is a linear map.
+    start = np.linalg.solve(to_model(np.eye(system.n), system).T, start)
+    plant = MujocoPlant(scenario, airframe, start, [seed, flight, 1])
+    intake = Intake(scenario)
+    observer = Observer(scenario, intake)
+    observer.state, accel = estimate, start[2 * system.axes :]
+    states: list[Array] = [plant.state]
+    commands = np.empty((len(plan.controller), system.m))
+    for k in range(len(commands)):
+        commands[k] = plan.controller.command(k, estimate)
+        jerk = scenario.limits.clip(commands[k])
+        command = Command(jerk, accel := accel + system.dt * jerk)
+        for _ in range(round(system.dt / plant.period)):
+            plant.advance(command)
+            intake.hear(plant.body.time, plant.measure())
+        observer.tick(plant.body.time, jerk)
+        estimate = observer.state
+        states.append(plant.state)
+    return tally(scenario, np.array([states]), commands[None])

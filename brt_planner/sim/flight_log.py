@@ -1,0 +1,96 @@
+"""A recorded flight, cut into unbroken stretches with one measurement for each command."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.flight.intake import Intake, IntakeSettings, Reading
+from brt_planner.flight.observer import to_model
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
+
+#: A position this many metres from where the last velocity led is a reset, and not noise.
+_RESET = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tick:
+    """A jerk command. None where the vehicle did not obey the controller."""
+
+    jerk: Array | None
+
+
+Event = tuple[float, Reading | Tick]
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """T consecutive ticks. The measured groups are position, velocity and perhaps acceleration.
+
+    Attributes:
+        jerks: The command given at each tick (T x axes).
+        measured: The reading in the model's coordinates, for no acceleration (T x groups x axes).
+        leverage: What each m/s² of unmeasured acceleration adds to that reading (T x groups).
+    """
+
+    jerks: Array
+    measured: Array
+    leverage: Array
+
+
+def stretches(
+    events: Iterable[Event], scenario: Scenario, settings: IntakeSettings | None = None
+) -> Iterator[Stretch]:
+    """Replay events in order through the controller's own intake, and yield what it would see.
+
+    A missed tick, a missing or bad estimate and a reset of the position each end a stretch.
+    """
+    system = scenario.system
+    intake = Intake(scenario, settings)
+    rows: list[tuple[Array, Array, Array]] = []
+    last, used = -np.inf, None
+    for now, event in events:
+        if not isinstance(event, Tick):
+            intake.hear(now, event)
+            continue
+        sample, row = intake.sample, None
+        obeyed = event.jerk is not None and np.isfinite(event.jerk).all()
+        if obeyed and sample and sample is not used and intake.is_fresh(now) and intake.is_settled:
+            values = sample.values.reshape(-1, system.axes)
+            leverage = np.zeros(len(values))
+            if not intake.is_stepped:
+                jerk = rows[-1][0] if rows else np.zeros(system.axes)
+                values, leverage = _in_model(values, now - sample.time, jerk, system)
+            row = np.asarray(event.jerk)[: system.axes], values, leverage
+        on_time = abs(now - last - system.dt) < system.dt / 2
+        if rows and not (row and on_time and _follows(rows[-1][1], row[1], system.dt)):
+            yield Stretch(*map(np.array, zip(*rows, strict=True)))
+            rows = []
+        if row:
+            rows.append(row)
+        last, used = now, sample
+    if rows:
+        yield Stretch(*map(np.array, zip(*rows, strict=True)))
+
+
+def _follows(before: Array, after: Array, dt: float) -> bool:
+    moved = after[0] - before[0] - dt * before[1]
+    return before.shape == after.shape and bool(np.abs(moved).max() < _RESET)
+
+
+def _in_model(values: Array, age: float, jerk: Array, system: LinearSystem) -> tuple[Array, Array]:
+    """Move a real vehicle's sample on to the tick, and into the model's coordinates."""
+
+    def reading(accel: Array) -> Array:
+        gained = accel * age - jerk * age**2 / 2
+        state = np.concatenate(
+            [values[0] + (values[1] + gained / 2) * age, values[1] + gained, accel]
+        )
+        return to_model(state, system).reshape(3, -1)[: len(values)]
+
+    if len(values) == 3:
+        return reading(values[2] + jerk * age), np.zeros(3)
+    level = reading(np.zeros(system.axes))
+    return level, (reading(np.ones(system.axes)) - level)[:, 0]

@@ -62,3 +62,8 @@ def inner_loop() -> int:
 def px4() -> int:
     """Run `brt_px4_node`."""
     return run("brt_planner.ros.px4_node:Px4Node")
+
+
+def world() -> int:
+    """Run `brt_world_node`."""
+    return run("brt_planner.ros.world_node:WorldNode")

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-
-#: No state or variance is this large, and squares of such numbers still fit a float.
-LARGEST_VALUE = 1e12
 
 
 def as_array(value: ArrayLike, name: str) -> Array:

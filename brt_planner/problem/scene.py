@@ -99,6 +99,17 @@ class Scene:
         offset = points - self.closest(points, piece)
         return np.asarray(np.sqrt(np.einsum("ij,ij->i", offset, offset)) - self.radii[piece])
 
+    def gaps_on_grid(self, ticks: Sequence[Array], piece: int) -> Array:
+        """Return `gap` for one piece at every point of a grid, given its ticks on each axis."""
+        flat = np.zeros((len(ticks[0]), len(ticks[1]), self.axes))
+        flat[..., 0], flat[..., 1] = ticks[0][:, None], ticks[1]
+        points = flat.reshape(-1, self.axes)
+        offset = points - self.closest(points, np.full(len(points), piece))
+        distance = np.hypot(offset[:, 0], offset[:, 1]).reshape(flat.shape[:2])
+        if self.axes == 3:
+            distance = np.hypot(distance[..., None], ticks[2] - ticks[2].clip(*self.heights[piece]))
+        return np.asarray(distance - self.radii[piece])
+
     def distance(self, points: Array, reach: float) -> Array:
         """Return each point's distance to the nearest obstacle, or `reach` if that is less."""
         point, piece = self.near(points, points, reach)

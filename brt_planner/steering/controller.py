@@ -61,19 +61,6 @@ def roll_means(system: LinearSystem, start: Array, v: Array) -> Array:
     return means
 
 
-def controller_from(
-    system: LinearSystem, start: Array, end: Array, K: Array, v: Array
-) -> Controller:
-    """Return the controller with these gains and a feedforward that leads from `start` to `end`.
-
-    The last mean is `end` itself, so that controllers chain exactly. The certificate still sees
-    any miss, as a break in the dynamics.
-    """
-    means = roll_means(system, start, v)
-    means[-1] = end
-    return Controller(K, v, means)
-
-
 def roll_covs(scenario: Scenario, start: Array, K: Array) -> Array:
     """Return Σ_0 … Σ_T under Σ⁺ = (A + B K) Σ (A + B K)ᵀ + W."""
     noise = scenario.process_cov

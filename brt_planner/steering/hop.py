@@ -6,8 +6,9 @@ from typing import TypeVar
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, square_root, widest
-from brt_planner.steering.controller import Controller, controller_from
+from brt_planner.steering.controller import Controller
 from brt_planner.steering.library import Library
+from brt_planner.steering.pace import resample
 from brt_planner.steering.separation import separate
 from brt_planner.steering.tubes import Tube
 
@@ -34,13 +35,28 @@ class Hop:
     ) -> None:
         self.library, self.start, self.end, self._headroom = library, start, end, headroom
         self._root = square_root(start_cov)
-        self._whiten = np.linalg.inv(np.linalg.cholesky(end_cov))
+        self._whiten = np.linalg.inv(np.linalg.cholesky(end_cov + 1e-14 * np.eye(len(end))))
 
     def tube(self, steps: int, caution: float = 0.0) -> Tube | None:
         """Return the best of the library's tubes of this length that ends narrow enough."""
         tubes = self.library.tubes(steps)
         among = tubes.fitting(self._root, self._whiten)
         return tubes.best(self._root, among, self._headroom, caution) if len(among) else None
+
+    def every_tube(self, steps: int) -> list[Tube]:
+        """Return all the library's tubes of this length that end narrow enough and leave room."""
+        tubes = self.library.tubes(steps)
+        among = tubes.fitting(self._root, self._whiten)
+        found = (tubes.best(self._root, one, self._headroom, 0.0) for one in among[:, None])
+        return [tube for tube in found if tube]
+
+    def settling(self, steps: float) -> int | None:
+        """Return a hop length from `steps` up in which some schedule shrinks the belief enough."""
+        lengths = self.library.lengths
+        for length in lengths[self.library.rung(steps) :: 4][:8].tolist():
+            if len(self.library.tubes(length).fitting(self._root, self._whiten)):
+                return int(length)
+        return None
 
     def in_the_open(self, steps: int) -> Controller | None:
         """Return a hop of this length that respects the limits, and ignores obstacles."""
@@ -82,10 +98,22 @@ class Hop:
             stray = 1.5 * strayed
         return controller
 
+    def hurry(self, hop: Controller, caution: float, stray: float) -> Controller:
+        """Shorten a hop for as long as that works, each time with the last one as the guide."""
+        lengths, axes = self.library.lengths, self.library.scenario.system.axes
+        for stride in (4, 2, 1):
+            while (rung := self.library.rung(len(hop)) - stride) >= 0:
+                times = np.linspace(0, len(hop), lengths[rung] + 1)
+                guide = resample(hop.mean[:, :axes], np.arange(len(hop) + 1.0), times)
+                if (shorter := self.along(guide, caution, stray)) is None:
+                    break
+                hop = shorter
+        return hop
+
     def _controller(self, tube: Tube, v: Array | None) -> Controller | None:
         if v is None:
             return None
-        return controller_from(self.library.scenario.system, self.start, self.end, tube.K, v)
+        return self.library.program(len(v)).controller(self.start, self.end, tube.K, v)
 
 
 def shortest(

@@ -5,6 +5,7 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import Controller, roll_means
 from brt_planner.steering.separation import Planes
 
 #: Kept from each limit, in its own units, so that the certificate needs no tolerance.
@@ -22,7 +23,7 @@ class MeanProgram:
     """
 
     def __init__(self, scenario: Scenario, steps: int, knots: int) -> None:
-        system = scenario.system
+        self._system = system = scenario.system
         self._state, self._control = scenario.limits.state.bands, scenario.limits.control.bands
         knots, m = min(knots, steps), system.m
         self._knot_of = np.arange(steps) * knots // steps
@@ -69,8 +70,10 @@ class MeanProgram:
         if len(self._state):
             drift, keep = free @ self._state.rows.T, state_margin + BACK_OFF
             arrival = self._state.rows @ end
-            if (np.minimum(arrival - self._state.lower, self._state.upper - arrival)
-                < state_margin[-1]).any():
+            if (
+                np.minimum(arrival - self._state.lower, self._state.upper - arrival)
+                < state_margin[-1]
+            ).any():
                 return None
             lower.append((self._state.lower + keep - drift).ravel()[self._reached])
             upper.append((self._state.upper - keep - drift).ravel()[self._reached])
@@ -90,9 +93,17 @@ class MeanProgram:
         )
         if status < 1:
             return None
-        return self.land(start, end, unknowns.reshape(len(self._knot_starts), -1))
+        return np.asarray(unknowns.reshape(len(self._knot_starts), -1)[self._knot_of])
 
-    def land(self, start: Array, end: Array, knots: Array) -> Array:
-        """Return v (T x m) from its values at the knots, nudged to reach `end` to rounding."""
-        miss = end - self._free[-1] @ start - self._final @ knots.ravel()
-        return np.asarray(knots + (self._inverse_final @ miss).reshape(knots.shape))[self._knot_of]
+    def controller(self, start: Array, end: Array, K: Array, v: Array) -> Controller:
+        """Return the controller for a solver's v, nudged so that it reaches `end` to rounding.
+
+        The last mean is `end` itself, so that controllers chain exactly. The certificate still
+        sees any miss, as a break in the dynamics.
+        """
+        means = roll_means(self._system, start, v)
+        if np.abs(miss := end - means[-1]).max() > 1e-12:
+            v = v + (self._inverse_final @ miss).reshape(len(self._knot_starts), -1)[self._knot_of]
+            means = roll_means(self._system, start, v)
+        means[-1] = end
+        return Controller(K, v, means)

@@ -14,7 +14,7 @@ from brt_planner.problem.gaussian import Array, Gaussian, fill, widest
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.blocks import split, whole
 from brt_planner.steering.certificate import certify
-from brt_planner.steering.controller import Controller, controller_from, roll_covs, roll_means
+from brt_planner.steering.controller import Controller, roll_covs, roll_means
 from brt_planner.steering.means import MeanProgram
 from brt_planner.steering.separation import Planes, separate
 from brt_planner.steering.tangents import Tangents, least_margins, reference_tangents, tangents_at
@@ -191,8 +191,7 @@ class Steering:
                 belief = Gaussian(start.mean, start.cov * np.outer(roots, roots))
                 if scales.min() * fill(start.cov, scenario.goal.cov) < 1e-6:
                     raise Refusal(Reason.INFEASIBLE, "only a start with no uncertainty would do")
-            v = _exact_means(scenario, steps).land(start.mean, target.mean, v)
-            return belief, controller_from(system, start.mean, target.mean, K, v)
+            return belief, _exact_means(scenario, steps).controller(start.mean, target.mean, K, v)
 
         return solve
 

@@ -83,8 +83,9 @@ class Tubes:
         """
         maps = self._maps[among]
         moved = (maps.reshape(-1, len(root)) @ root).reshape(maps.shape)
-        margins = headroom * np.sqrt(np.einsum("...i,...i", moved, moved) + self._noise[among])
+        margins = np.sqrt(np.einsum("...i,...i", moved, moved) + self._noise[among])
         score = margins.mean(axis=1) @ self._inverse_scales
+        margins *= headroom
         if caution:
             spread = self._position_maps[among].reshape(-1, len(root)) @ root
             total = (spread**2).reshape(len(among), -1).sum(axis=1)

@@ -39,15 +39,27 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """Sampled free starts (k x n means), and whether each got a certified plan."""
+    """A survey of the finished tree.
+
+    Attributes:
+        starts: The means (k x n) of sampled free starts.
+        covered: Whether each got a certified plan.
+        enclosed: Whether each is walled off from the goal, so that no tree could serve it.
+    """
 
     starts: Array
     covered: Mask
+    enclosed: Mask
 
     @property
     def share(self) -> float:
-        """The share of the starts that got a plan."""
-        return float(self.covered.mean())
+        """The share of the starts that got a plan, among those not walled off."""
+        return float(self.covered.sum() / max(1, (self.covered | ~self.enclosed).sum()))
+
+    def __str__(self) -> str:
+        walled = int((self.enclosed & ~self.covered).sum())
+        text = f"{self.share:.1%} of {len(self.starts) - walled} sampled free starts have a plan"
+        return f"{text}; {walled} more are walled off from the goal" if walled else text
 
 
 @dataclass(frozen=True)

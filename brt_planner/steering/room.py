@@ -1,0 +1,69 @@
+"""How much more uncertainty a given controller can carry."""
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
+from brt_planner.problem.limits import HalfSpaces
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.separation import separate
+
+#: The share of the exact room that is used, so that no certificate hangs on rounding.
+_USED = 0.99
+_MOST_ROOM = 1e4
+_TINY = 1e-30
+
+
+def room_along(scenario: Scenario, cov: Array, controller: Controller, target: Gaussian) -> Array:
+    """Return for each step j the greatest t such that t·Σ_j still passes the rest of the way.
+
+    Widening Σ_j by t adds (t − 1)·Φ_kj Σ_j Φ_kjᵀ to each later Σ_k. Every constraint bounds a
+    variance, so each gives a bound on t in closed form. The controller must be certified for
+    `cov`, and then t ≥ 1.
+    """
+    system, K, steps = scenario.system, controller.K, len(controller)
+    covs = roll_covs(scenario, cov, K)
+    extra = np.zeros((steps, steps + 1, system.n, system.n))
+    for k, closed in enumerate(system.A + system.B @ K):
+        extra[k, k] = covs[k]
+        extra[: k + 1, k + 1] = closed @ extra[: k + 1, k] @ closed.T
+
+    values, vectors = np.linalg.eigh(target.cov - covs[-1])
+    whiten = vectors / np.sqrt(values.clip(1e-14 * np.trace(target.cov)))
+    strain = np.linalg.eigvalsh(whiten.T @ extra[:, -1] @ whiten)[:, -1]
+
+    def strained(z: float, slack: Array, variance: Array, added: Array) -> Array:
+        """Raise `strain` to the share of each spare variance that t = 2 would use."""
+        spare = (slack / (z + _TINY)) ** 2 - variance
+        return np.maximum(strain, (added / spare.clip(_TINY)).max(axis=(1, 2), initial=0.0))
+
+    def slack_of(limits: HalfSpaces, means: Array) -> Array:
+        return limits.b - means @ limits.a.T
+
+    state, control = scenario.limits.state, scenario.limits.control
+    true_covs, rows = covs + scenario.error_cov, control.a @ K
+    strain = strained(
+        scenario.z_state,
+        slack_of(state, controller.mean),
+        variances(state.a, true_covs),
+        variances(state.a, extra),
+    )
+    strain = strained(
+        scenario.z_control,
+        slack_of(control, controller.v),
+        variances(rows, covs[:-1]),
+        variances(rows, extra[:, :-1]),
+    ).clip(1 / _MOST_ROOM)
+    if len(scenario.scene):
+        positions, spread = controller.mean[:, : system.axes], scenario.position_covs(covs)
+        added = extra[..., : system.axes, : system.axes]
+        widths = widest(spread + added / strain[:, None, None, None]).max(axis=0)
+        reach = scenario.z_state * np.maximum(widths[:-1], widths[1:])
+        planes = separate(scenario, positions, reach, spread)
+        strain = strained(
+            scenario.z_state,
+            planes.slack(positions),
+            planes.variance(spread),
+            planes.variance(added),
+        )
+    return np.asarray(1 + _USED / strain)

@@ -1,0 +1,116 @@
+"""A grid of the free space. It only guides the search: certificates use the exact scene."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.gains import cruising, tightest
+
+_MOST_CELLS = {2: 4e6, 3: 2e6}
+#: Metres added around the goal and the obstacles on an axis with no workspace.
+_SURROUND = 5.0
+
+
+class Clearance:
+    """Metres between the vehicle's hull and the nearest obstacle or wall, on a grid.
+
+    Attributes:
+        needed: The clearance that the stiffest usable gain needs.
+        ample: Clearance beyond this is of no more use, and is not recorded.
+        passable: A line whose looked-up clearance stays above this is worth trying.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, axes = scenario, scenario.system.axes
+        self.low, self.high = extent(scenario)
+        self.needed = 1.05 * tightest(scenario).clearance
+        radius, size = scenario.vehicle_radius, self.high - self.low
+        coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
+        self.cell = float(max(coarsest, min((radius + self.needed) / 6, size.min() / 20), 0.02))
+        # The second term keeps a thin wall from slipping between two look-ups.
+        self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
+        self.ample = max(3 * cruising(scenario).clearance, radius, self.passable) + 2 * self.cell
+        self._spacing = max(self.cell, (radius + self.needed) / 2)
+        self.values = self._measure(np.ceil(size / self.cell).astype(int))
+
+    def centres(self, cells: Array) -> Array:
+        """Return the positions of grid indices (..., axes)."""
+        return self.low + (cells + 0.5) * self.cell
+
+    def at(self, points: Array) -> Array:
+        """Look up points (..., axes). Beyond the grid, its rim counts."""
+        return np.asarray(self.values.take(self._cells(points)))
+
+    def lowest(self, starts: Array, ends: Array) -> Array:
+        """Return the least clearance along each segment."""
+        span = ends - starts
+        count = int(min(np.abs(span).max(initial=0.0) * 1.4 / self._spacing, 1000)) + 2
+        along = np.linspace(0.0, 1.0, count)[:, None, None]
+        return np.asarray(self.at(starts + along * span).min(axis=0))
+
+    def enclosed(self, points: Array) -> Mask:
+        """Return whether each point lies in free space that does not connect to the goal's."""
+        regions = self.regions.take(self._cells(points))
+        home = self.regions.take(self._cells(self._scenario.goal.mean[: len(self.low)]))
+        return np.asarray((regions != home) & (regions > 0) & (home > 0))
+
+    @cached_property
+    def regions(self) -> Array:
+        """A label for each connected part of the free space, and 0 elsewhere."""
+        free = self.values >= min(self.passable, self.needed - self.cell)
+        free &= self.values + self._scenario.vehicle_radius > self.cell * free.ndim**0.5 / 2
+        return np.asarray(ndimage.label(free, np.ones((3,) * free.ndim))[0])
+
+    def _cells(self, points: Array) -> Array:
+        flat = np.zeros(points.shape[:-1], np.intp)
+        for axis, size in enumerate(self.values.shape):
+            index = ((points[..., axis] - self.low[axis]) / self.cell).clip(0, size - 1)
+            flat = flat * size + index.astype(np.intp)
+        return flat
+
+    def _measure(self, shape: Array) -> Array:
+        scenario, scene = self._scenario, self._scenario.scene
+        ticks = [self.low[i] + (np.arange(size) + 0.5) * self.cell for i, size in enumerate(shape)]
+        values = np.full(shape, self.ample, np.float32)
+        for normal, bound in zip(*walls(scenario), strict=True):
+            height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
+            np.minimum(values, bound - height, out=values)
+        reach = self.ample + scenario.vehicle_radius
+        firsts = np.floor((scene.low - reach - self.low) / self.cell).clip(0, shape).astype(int)
+        lasts = np.ceil((scene.high + reach - self.low) / self.cell).clip(0, shape).astype(int)
+        for piece in np.flatnonzero((lasts > firsts).all(axis=1)):
+            window = tuple(map(slice, firsts[piece], lasts[piece]))
+            gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
+            np.minimum(values[window], gaps - scenario.vehicle_radius, out=values[window])
+        return values
+
+
+@lru_cache(maxsize=2)
+def clearance_of(scenario: Scenario) -> Clearance:
+    """Return the scenario's grid, shared by all who plan or build in it."""
+    return Clearance(scenario)
+
+
+def walls(scenario: Scenario) -> tuple[Array, Array]:
+    """Return the state limits that bound the position alone, as unit normals and bounds."""
+    state, axes = scenario.limits.state, scenario.system.axes
+    mine = ~state.a[:, axes:].any(axis=1)
+    size = np.linalg.norm(state.a[mine], axis=1)
+    return state.a[mine, :axes] / size[:, None], state.b[mine] / size
+
+
+def extent(scenario: Scenario) -> tuple[Array, Array]:
+    """Return the corners of the space to cover: the workspace, or where open, what matters."""
+    axes, scene, region = scenario.system.axes, scenario.scene, scenario.tree.region
+    goal = scenario.goal.mean[:axes]
+    reach = np.zeros(axes) if region is None else region[:axes]
+    points = np.vstack([goal - reach, goal + reach, scene.low, scene.high])
+    points = np.where(np.isfinite(points), points, goal)
+    around = np.array([points.min(axis=0) - _SURROUND, points.max(axis=0) + _SURROUND])
+    workspace = scenario.limits.workspace
+    if workspace is not None:
+        around = np.where(np.isfinite(workspace), workspace, around)
+    return around[0], around[1]

@@ -1,0 +1,66 @@
+"""Turning certified controllers into nodes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.certificate import certify
+from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.room import room_along
+from brt_planner.tree.tree import Node, Tree
+
+
+def exact_node(start: Gaussian, edge: Controller, parent: int) -> Node:
+    """Return the node for an edge that is already certified for `start`, and for no more."""
+    return Node(start.mean, start.cov, parent, edge, np.ones(len(edge)))
+
+
+def widest_node(
+    scenario: Scenario, shape: Array, edge: Controller, parent: int, target: Gaussian
+) -> Node:
+    """Return the node with the largest covariance t·shape that the edge allows, for t ≥ 1.
+
+    Raises:
+        Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
+    """
+    start = Gaussian(edge.mean[0], shape * room_along(scenario, shape, edge, target)[0])
+    certify(scenario, start, edge, target)
+    return Node(start.mean, start.cov, parent, edge, room_along(scenario, start.cov, edge, target))
+
+
+def cut(tree: Tree, cov: Array, controller: Controller, parent: int) -> list[Node]:
+    """Cut a controller of whole edges, which ends at a node, into nodes: the nearest first.
+
+    Each has `parent` as a placeholder, until `graft` knows their places.
+
+    Raises:
+        Refusal: `UNCERTIFIED`.
+    """
+    scenario, nodes = tree.scenario, list[Node]()
+    covs, target = roll_covs(scenario, cov, controller.K), tree.nodes[parent].belief
+    for last in range(len(controller), 0, -scenario.horizon):
+        first = last - scenario.horizon
+        shape = (covs[first] + covs[first].T) / 2
+        nodes.append(widest_node(scenario, shape, controller.part(first, last), parent, target))
+        target = nodes[-1].belief
+    return nodes
+
+
+def graft(tree: Tree, chain: list[Node]) -> Tree:
+    """Return the tree with a chain from `cut` added: each node the child of the one before."""
+    rest = [replace(node, parent=len(tree) + at) for at, node in enumerate(chain[1:])]
+    return replace(tree, nodes=(*tree.nodes, *chain[:1], *rest))
+
+
+def renumber(nodes: dict[int, Node]) -> tuple[Node, ...]:
+    """Return the nodes that lead to node 0, numbered by depth so that parents come first."""
+    children: dict[int | None, list[int]] = {}
+    for index, node in nodes.items():
+        children.setdefault(node.parent, []).append(index)
+    order = [0]
+    for index in order:
+        order += children.get(index, [])
+    place: dict[int | None, int] = {index: at for at, index in enumerate(order)}
+    return tuple(replace(nodes[index], parent=place.get(nodes[index].parent)) for index in order)

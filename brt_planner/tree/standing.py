@@ -1,0 +1,78 @@
+"""Why a start or a goal has no room where it stands."""
+
+import numpy as np
+
+from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.separation import separate
+
+
+def check_start(scenario: Scenario, start: Gaussian) -> None:
+    """Raise a `Refusal` if the start itself breaks a chance constraint."""
+    reasons = Reason.START_BLOCKED, Reason.START_TOO_UNCERTAIN, Reason.START_TOO_FAST
+    _check(scenario, start.mean, start.cov, "the start", *reasons)
+
+
+def check_goal(scenario: Scenario) -> None:
+    """Raise a `Refusal` if even the narrowest arrival would break a chance constraint."""
+    system, narrowest = scenario.system, scenario.process_cov
+    # Noise that enters the position and velocity in the last steps is past correcting.
+    axes = system.axes
+    if axes:
+        for _ in range(2):
+            narrowest = system.A @ narrowest @ system.A.T + scenario.process_cov
+        position = narrowest[:axes, :axes]
+        narrowest = np.diag(np.diag(scenario.process_cov))
+        narrowest[:axes, :axes] = position
+    reasons = Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_BLOCKED
+    _check(scenario, scenario.goal.mean, narrowest, "the goal", *reasons)
+
+
+def _check(
+    scenario: Scenario,
+    mean: Array,
+    cov: Array,
+    name: str,
+    blocked: Reason,
+    uncertain: Reason,
+    fast: Reason,
+) -> None:
+    limits, axes, z = scenario.limits.state, scenario.system.axes, scenario.z_state
+    if not len(limits) and not len(scenario.scene):
+        return
+    slack = limits.b - limits.a @ mean
+    for row in np.flatnonzero(slack < 0):
+        moving = axes and not limits.a[row, :axes].any()
+        raise Refusal(
+            fast if moving else blocked,
+            f"{name} is {'too fast: it is ' * bool(moving)}outside {limits.names[row]}, "
+            f"by {-slack[row]:.3g}",
+        )
+    if len(scenario.scene):
+        scene, here = scenario.scene, np.tile(mean[:axes], (2, 1))
+        spread = np.tile(scenario.position_covs(cov), (2, 1, 1))
+        reach = z * float(widest(spread[0]))
+        pieces = scene.near(here[:1], here[:1], reach + scenario.vehicle_radius)[1]
+        gaps = scene.gap(np.tile(mean[:axes], (len(pieces), 1)), pieces)
+        if len(gaps) and gaps.min() <= scenario.vehicle_radius:
+            how = "inside" if gaps.min() <= 0 else "within the vehicle's radius of being inside"
+            raise Refusal(
+                blocked, f"{name} is {how} an obstacle: {scene.name(pieces[gaps.argmin()])}"
+            )
+        if len(gaps) and gaps.min() < reach + scenario.vehicle_radius:
+            planes = separate(scenario, here, reach, spread)
+            room, needed = planes.slack(here)[0], z * np.sqrt(planes.variance(spread)[0])
+            for plane in np.flatnonzero(room < needed):
+                raise Refusal(
+                    uncertain,
+                    f"{name} is too uncertain for the room it has: it needs {needed[plane]:.3g} m "
+                    f"from {scene.name(planes.piece[plane])}, and has {room[plane]:.3g} m",
+                )
+    needed = z * np.sqrt(variances(limits.a, cov + scenario.error_cov))
+    for row in np.flatnonzero(slack < needed):
+        raise Refusal(
+            uncertain,
+            f"{name} is too uncertain for the room it has: it needs {needed[row]:.3g} "
+            f"from {limits.names[row]}, and has {slack[row]:.3g}",
+        )

@@ -1,0 +1,29 @@
+"""Certifying every edge of a tree again."""
+
+import numpy as np
+
+from brt_planner.problem.errors import InputError, Reason, Refusal
+from brt_planner.steering.certificate import certify
+from brt_planner.tree.tree import Tree
+
+
+def verify_tree(tree: Tree) -> None:
+    """Check that node 0 is the goal, and that each edge steers its node into its parent.
+
+    Raises:
+        Refusal: `UNCERTIFIED`, naming the first node that fails and why.
+    """
+    scenario, goal = tree.scenario, tree.scenario.target
+    root = tree.nodes[0]
+    wider = np.linalg.eigvalsh(root.cov - goal.cov)[-1] > 1e-9 * np.abs(goal.cov).max()
+    if root.parent is not None or not np.array_equal(root.mean, goal.mean) or wider:
+        raise Refusal(Reason.UNCERTIFIED, "node 0 is not the scenario's goal")
+    for index, node in enumerate(tree.nodes[1:], 1):
+        if node.parent is None or not 0 <= node.parent < index:
+            raise Refusal(Reason.UNCERTIFIED, f"node {index} has no earlier node as its parent")
+        if len(node.edge) != scenario.horizon:
+            raise Refusal(Reason.UNCERTIFIED, f"the edge of node {index} is not one horizon long")
+        try:
+            certify(scenario, node.belief, node.edge, tree.nodes[node.parent].belief)
+        except (Refusal, InputError) as error:
+            raise Refusal(Reason.UNCERTIFIED, f"the edge of node {index} fails: {error}") from error

@@ -1,0 +1,151 @@
+"""Running pure functions on every core, or on a Dask cluster, with results in order."""
+
+import io
+import pickle
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from types import TracebackType
+from typing import Any, TypeVar
+
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.scenario import Scenario
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+#: Work runs in this process until it has taken about as long as starting others would.
+_WORTH_SECONDS = 1.0
+_CHUNKS_PER_JOB = 4
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Base of a callable that caches work: only its fields travel to the workers."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+class Workers:
+    """A context in which `map` spreads work over processes. No result depends on how.
+
+    Args:
+        jobs: How many processes: by default one for each core.
+        scheduler: The address of a Dask scheduler, whose workers are then used instead.
+
+    Raises:
+        InputError: `jobs` is not positive, Dask is missing or the scheduler does not answer.
+    """
+
+    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+        if jobs is not None and jobs < 1:
+            raise InputError(f"jobs must be at least 1, not {jobs}")
+        self._client = _connect(scheduler) if scheduler else None
+        self._executor: Executor | None = None
+        self._spent = 0.0
+        if self._client:
+            self._executor = self._client.get_executor(pure=False)
+            self.jobs = jobs or max(1, sum(self._client.nthreads().values()))
+        else:
+            import loky
+
+            self.jobs = min(jobs or loky.cpu_count(), 4 * loky.cpu_count())
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._client:
+            self._client.close()
+        elif self._executor:
+            self._executor.shutdown(wait=True, kill_workers=True)  # type: ignore[call-arg]
+
+    def start(self) -> None:
+        """Start the processes now, for a caller who knows that its work is long."""
+        if self._executor is None and self.jobs > 1:
+            import loky
+
+            self._executor = loky.ProcessPoolExecutor(
+                self.jobs, initializer=_leave_signals_to_the_parent, env=_ONE_THREAD
+            )
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield `function(item)` for each item. The function and items must pickle."""
+        todo = list(items)[::-1]
+        while todo and self._executor is None:
+            began = time.perf_counter()
+            result = function(todo.pop())
+            self._spent += time.perf_counter() - began
+            yield result
+            if self._spent > _WORTH_SECONDS and len(todo) > self.jobs:
+                self.start()
+        if not todo or self._executor is None:
+            return
+        todo.reverse()
+        payload, size = _pack(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
+        chunks = [todo[at : at + size] for at in range(0, len(todo), size)]
+        for future in [self._executor.submit(_run, payload, chunk) for chunk in chunks]:
+            yield from future.result()
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("a scheduler needs Dask: install this package's `dask` extra") from error
+    try:
+        return Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}") from error
+
+
+def _leave_signals_to_the_parent() -> None:
+    """Ignore Ctrl-C, which the parent handles, and end with the parent if it is killed."""
+    import os
+    import signal
+    import threading
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+
+
+# Gains, grids and compiled programs are cached for each scenario object. A scenario therefore
+# travels as bytes of its own, which a worker turns into the same object every time.
+
+
+class _Packer(pickle.Pickler):
+    def persistent_id(self, value: object) -> bytes | None:
+        return _scenario_bytes(value) if isinstance(value, Scenario) else None
+
+
+class _Unpacker(pickle.Unpickler):
+    def persistent_load(self, packed: bytes) -> Scenario:
+        return _scenario_from(packed)
+
+
+_scenario_bytes = lru_cache(maxsize=2)(pickle.dumps)
+_scenario_from = lru_cache(maxsize=2)(pickle.loads)
+
+
+def _pack(function: object) -> bytes:
+    buffer = io.BytesIO()
+    _Packer(buffer).dump(function)
+    return buffer.getvalue()
+
+
+@lru_cache(maxsize=1)
+def _unpack(payload: bytes) -> Any:
+    return _Unpacker(io.BytesIO(payload)).load()
+
+
+def _run(payload: bytes, chunk: list[Any]) -> list[Any]:
+    return list(map(_unpack(payload), chunk))

@@ -125,7 +125,7 @@ def _draw_tree(panel: Axes, tree: Tree, view: View) -> None:
         faint = min(1.0, (150 / len(tree)) ** 0.5)
         edges = [project(node.edge.mean, view) for node in tree.nodes[1:]]
         label = f"tree, {len(tree)} nodes with 3σ"
-        _add_ellipses(panel, outlines[1:], _TREE, 0.05 * faint, zorder=0.5)
+        _add_ellipses(panel, outlines[1:], _TREE, 0.09 * faint, zorder=0.5)
         panel.add_collection(LineCollection(edges, color=_TREE, linewidth=0.8 * faint, label=label))
         panel.plot(*project(means[1:], view).T, ".", color=_TREE, markersize=4 * faint, zorder=2)
     if survey := tree.coverage:
@@ -154,9 +154,9 @@ def _draw_plans(
         panel.add_collection(
             LineCollection(
                 [project(flight, view) for flight in flights],
-                color=to_rgba(_FLIGHT, 0.4 if several else 1.0),
+                color=to_rgba(_FLIGHT, 0.5 if several else 1.0),
                 linewidth=0.5 if several else 1.1,
-                zorder=4.5,
+                zorder=3.5 if several else 4.5,
                 label="flights" if len(flights) > 1 else "flight",
             )
         )

@@ -7,15 +7,28 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
+from brt_planner.cli.options import say
+
 if TYPE_CHECKING:
     from brt_planner.tree.build import Progress
 
 
+class _LogLines:
+    """Takes what would redraw a terminal's line, and writes it as a line of its own."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            say(text.strip())
+
+
 def bar(total: float, what: str, **style: Any) -> "tqdm[Any]":
-    """Return a bar for `total` units of work. In a log file it is redrawn rarely."""
-    live = sys.stderr.isatty()
-    pace = {"delay": 0.3, "mininterval": 0.1} if live else {"delay": 2.0, "mininterval": 5.0}
-    return tqdm(total=total, desc=what, leave=not live, miniters=0, **{**pace, **style})
+    """Return a bar for `total` units of work. A log gets a line every few seconds instead."""
+    if sys.stderr.isatty():
+        style.update(delay=0.3)
+    else:
+        line = "{desc}: {percentage:.0f}% after {elapsed}{postfix}"
+        style.update(delay=2.0, mininterval=5.0, bar_format=line, file=_LogLines())
+    return tqdm(total=total, desc=what, leave=False, miniters=0, **style)
 
 
 @contextmanager

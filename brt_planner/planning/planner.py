@@ -1,6 +1,7 @@
 """Answering queries on one tree."""
 
 import time
+from contextlib import suppress
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -33,10 +34,8 @@ class Planner:
         library_of(scenario).warm()
         if len(scenario.scene):
             clearance_of(scenario).enclosed(scenario.goal.mean[: scenario.system.axes])
-        try:
+        with suppress(Refusal):  # Only the work matters.
             self.plan(tree.nodes[-1].belief, time_budget=0)
-        except Refusal:
-            pass  # Only the work mattered.
 
     @cached_property
     def _boarding(self) -> Boarding:

@@ -34,14 +34,18 @@ class Hop:
         headroom: float = 1.0,
     ) -> None:
         self.library, self.start, self.end, self._headroom = library, start, end, headroom
+        self._chosen: dict[tuple[int, float], Tube | None] = {}
         self._root = square_root(start_cov)
         self._whiten = np.linalg.inv(np.linalg.cholesky(end_cov + 1e-14 * np.eye(len(end))))
 
     def tube(self, steps: int, caution: float = 0.0) -> Tube | None:
         """Return the best of the library's tubes of this length that ends narrow enough."""
-        tubes = self.library.tubes(steps)
-        among = tubes.fitting(self._root, self._whiten)
-        return tubes.best(self._root, among, self._headroom, caution) if len(among) else None
+        if (steps, caution) not in self._chosen:
+            tubes = self.library.tubes(steps)
+            among = tubes.fitting(self._root, self._whiten)
+            best = tubes.best(self._root, among, self._headroom, caution) if len(among) else None
+            self._chosen[steps, caution] = best
+        return self._chosen[steps, caution]
 
     def every_tube(self, steps: int) -> list[Tube]:
         """Return all the library's tubes of this length that end narrow enough and leave room."""
@@ -50,13 +54,10 @@ class Hop:
         found = (tubes.best(self._root, one, self._headroom, 0.0) for one in among[:, None])
         return [tube for tube in found if tube]
 
-    def settling(self, steps: float) -> int | None:
+    def settling(self, steps: float, caution: float) -> int | None:
         """Return a hop length from `steps` up in which some schedule shrinks the belief enough."""
-        lengths = self.library.lengths
-        for length in lengths[self.library.rung(steps) :: 4][:8].tolist():
-            if len(self.library.tubes(length).fitting(self._root, self._whiten)):
-                return int(length)
-        return None
+        lengths = self.library.lengths[self.library.rung(steps) :: 5][:7].tolist()
+        return next((length for length in lengths if self.tube(length, caution)), None)
 
     def in_the_open(self, steps: int) -> Controller | None:
         """Return a hop of this length that respects the limits, and ignores obstacles."""

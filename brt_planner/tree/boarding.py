@@ -68,6 +68,8 @@ class Boarding:
         self._scenario, self._library = tree.scenario, library_of(tree.scenario)
         self._axes = tree.scenario.system.axes
         self._positions = np.ascontiguousarray(self.joins.means[:, : self._axes or None].T)
+        # Factors on the squared distances, so that a query weighs all near joins and some far ones.
+        self._thinning = (np.arange(len(self.joins)) * (5**0.5 - 1) / 2 % 1 + 0.02) ** 2
 
     def flight(self, start: Gaussian) -> Flight | None:
         """Return the first flight found that passes its certificate."""
@@ -86,18 +88,21 @@ class Boarding:
         squared[0] = 0.0  # The goal is always considered.
         if not self._axes:
             return [int(each) for each in np.argsort(squared, kind="stable")[:_CANDIDATES]]
+        squared *= self._thinning
         count = min(_NEAREST_JOINS, len(squared))
         near = np.sort(np.argpartition(squared, count - 1)[:count])
         pace = pace_of(self._scenario)
         # A long hop is slow to solve and likelier to fail, so its steps count for a little more.
         cost = 1.15 * pace.steps(start.mean, self.joins.means[near]) + self.joins.to_go[near]
         if len(self._scenario.scene):
-            cost += self._obstruction(start, near)
+            cost += self._obstruction(start, near) + self.joins.narrowness[near]
         chosen: list[int] = []
         positions, apart = self._positions[:, near], 0.35 * pace.usual_speed.max()
         while len(chosen) < _CANDIDATES and np.isfinite(cost[best := cost.argmin()]):
             chosen.append(int(near[best]))
-            cost[np.abs(positions - positions[:, best, None]).max(axis=0) < apart] = np.inf
+            alike = np.abs(positions - positions[:, best, None]).max(axis=0) < apart
+            alike[0] = best == 0
+            cost[alike] = np.inf
         return chosen
 
     def estimate(self, start: Array, end: Array) -> float:
@@ -108,7 +113,7 @@ class Boarding:
         return steps
 
     def guide(self, start: Array, end: Array, steps: int) -> Array:
-        """Return positions for a hop that brakes if it must, waits if it can, then goes straight."""
+        """Return positions for a hop that brakes if it must, waits if it can and goes straight."""
         pace = pace_of(self._scenario)
         path = np.array([start[: self._axes], self._turning_point(start), end[: self._axes]])
         points, times = pace.timetable(path, start, end)
@@ -134,7 +139,7 @@ class Boarding:
         for rank, stretch, caution in _TRIES if candidates else ():
             join = self.joins[candidates[rank % len(candidates)]]
             hop = Hop(library, start.mean, start.cov, join.mean, join.cov)
-            steps = hop.settling(stretch * (self.estimate(start.mean, join.mean) + 2))
+            steps = hop.settling(stretch * (self.estimate(start.mean, join.mean) + 2), caution)
             if steps is not None:
                 found = hop.along(self.guide(start.mean, join.mean, steps), caution, STRAY)
                 if found is not None:

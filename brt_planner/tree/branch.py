@@ -1,5 +1,6 @@
 """A new branch: a brisk flight from rest, along the roadmap, onto the tree."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,14 +14,12 @@ from brt_planner.steering.hop import Hop
 from brt_planner.steering.library import library_of
 from brt_planner.steering.pace import pace_of, resample
 from brt_planner.tree.boarding import CAUTIOUS, STRAY, VERY_CAUTIOUS, Boarding
+from brt_planner.tree.clearance import HEADROOM, clearance_of
 from brt_planner.tree.graft import cut
 from brt_planner.tree.joins import Join
 from brt_planner.tree.roadmap import roadmap_of
 from brt_planner.tree.tree import Node
 
-#: Branches keep room for this many times the standard deviations of their own gain, so that a
-#: hop can join them long before its belief has settled.
-HEADROOM = 1.7
 #: The longest branch, in seconds at the usual speed. A longer way is grown in several.
 _LONGEST = 6.0
 #: Steps of a branch count for this much more than steps on the tree, so that it merges early.
@@ -30,15 +29,9 @@ _STRETCHES = (1.2, 1.6, 2.4, 4.0)
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """New nodes, nearest the goal first.
-
-    Attributes:
-        steps: The steps to the goal from the far end, less the wait that fills its first edge.
-        whole: False if the branch stops short of the position that it was grown for.
-    """
+    """New nodes, nearest the goal first. Not `whole` if it stops far short of its position."""
 
     chain: list[Node]
-    steps: int
     whole: bool
 
 
@@ -49,40 +42,45 @@ class Brancher:
         self._tree, self._joins = boarding.tree, boarding.joins
         self._scenario = scenario = boarding.tree.scenario
         self._library, self._roadmap = library_of(scenario), roadmap_of(scenario)
-        self._axes = scenario.system.axes
+        self._axes, self._field = scenario.system.axes, clearance_of(scenario)
 
     @cached_property
     def _join_vertices(self) -> Indices:
         return self._roadmap.nearest(self._joins.means[:, : self._axes])
 
-    def toward(self, position: Array, vertex: int) -> Branch | None:
-        """Return a branch from a position, or from part of the way there if it is far."""
+    def toward(self, position: Array, vertex: int) -> Iterator[Branch]:
+        """Yield branches from a position, or from part of the way there: the roomiest first."""
         scenario, roadmap = self._scenario, self._roadmap
         distances, before = roadmap.spread(vertex)
         longest = _LONGEST / scenario.system.dt
         to_join = distances[self._join_vertices]
-        cost = _EAGERNESS * to_join + self._joins.to_go + self._turning(before)
-        usual, tight = (cruising(scenario), HEADROOM), (tightest(scenario), 1.02)
-        for regulator, headroom in (usual, usual, tight, tight, tight):
-            index = int(cost.argmin())
+        cost = _EAGERNESS * to_join + self._joins.to_go + self._joins.narrowness
+        cost += self._turning(before)
+        usual, tight = cruising(scenario), tightest(scenario)
+        styles = [(usual, HEADROOM)] * 2 + [(tight, HEADROOM)] * 2 + [(tight, 1.3), (tight, 1.02)]
+        penalty = np.zeros_like(cost)
+        for number, (regulator, headroom) in enumerate(styles):
+            if number == 2:
+                penalty[:] = 0.0
+            index = int((cost + penalty).argmin())
             if not np.isfinite(cost[index]):
-                return None
+                return
             join = self._joins[index]
             route = roadmap.route(before, self._join_vertices[index])
             whole = to_join[index] <= longest
-            route = route[distances[route] >= to_join[index] - longest]
-            path = np.vstack([roadmap.points[route], join.mean[: self._axes]])
-            path = roadmap.straighten(np.vstack([position, path]) if whole else path)
-            hop = self._hop(path, join, regulator, headroom)
-            chain = None if hop is None else self._chain(hop, join, regulator)
-            if hop is not None and chain:
-                return Branch(chain, len(hop) + int(self._joins.to_go[index]), whole)
+            path = roadmap.points[route[distances[route] >= to_join[index] - longest]]
+            path = np.vstack([position, path] if whole else path)
+            # A start that hugs a wall is served from the first place with room to spare.
+            roomy = self._field.at(path) >= 1.1 * headroom * regulator.clearance
+            path = np.vstack([path[roomy.argmax() :], join.mean[: self._axes]])
+            hop = self._hop(roadmap.straighten(path), join, regulator, headroom)
+            if hop is not None and (chain := self._chain(hop, join, regulator)):
+                yield Branch(chain, bool(whole))
             # Next try a join elsewhere, and a slower one, which is easier to meet.
             gaps = np.abs(self._joins.means[:, : self._axes] - path[-1]).max(axis=1)
             speeds = np.abs(self._joins.means[:, self._axes : 2 * self._axes]).max(axis=1)
             top = pace_of(scenario).usual_speed.max()
-            cost = cost + longest / 4 * ((gaps < top / 2) + speeds / top)
-        return None
+            penalty += longest / 4 * ((gaps < top / 2) + speeds / top)
 
     def _turning(self, before: Indices) -> Array:
         """Estimate the steps lost at each join in turning from the route to its velocity."""
@@ -102,10 +100,10 @@ class Brancher:
         """Fly the path slowly enough to succeed, then hurry."""
         start = np.pad(path[0], (0, 2 * self._axes))
         hop = Hop(self._library, start, self._rest_cov(regulator), join.mean, join.cov, headroom)
-        caution = CAUTIOUS if headroom == HEADROOM else VERY_CAUTIOUS
+        caution = CAUTIOUS if regulator is cruising(self._scenario) else VERY_CAUTIOUS
         points, times = pace_of(self._scenario, headroom).timetable(path, start, join.mean)
         for stretch in _STRETCHES:
-            steps = hop.settling(stretch * (times[-1] + 5))
+            steps = hop.settling(stretch * (times[-1] + 5), caution)
             if steps is None:
                 return None
             guide = resample(points, times, np.linspace(0, times[-1], steps + 1))

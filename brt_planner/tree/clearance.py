@@ -9,6 +9,9 @@ from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.gains import cruising, tightest
 
+#: Branches keep room for this many times the standard deviations of their own gain, so that a
+#: hop can join them long before its belief has settled.
+HEADROOM = 1.7
 _MOST_CELLS = {2: 4e6, 3: 2e6}
 #: Metres added around the goal and the obstacles on an axis with no workspace.
 _SURROUND = 5.0
@@ -19,6 +22,7 @@ class Clearance:
 
     Attributes:
         needed: The clearance that the stiffest usable gain needs.
+        comfortable: The clearance that a branch with its full headroom needs.
         ample: Clearance beyond this is of no more use, and is not recorded.
         passable: A line whose looked-up clearance stays above this is worth trying.
     """
@@ -27,12 +31,13 @@ class Clearance:
         self._scenario, axes = scenario, scenario.system.axes
         self.low, self.high = extent(scenario)
         self.needed = 1.05 * tightest(scenario).clearance
+        self.comfortable = 1.05 * HEADROOM * cruising(scenario).clearance
         radius, size = scenario.vehicle_radius, self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
         self.cell = float(max(coarsest, min((radius + self.needed) / 6, size.min() / 20), 0.02))
         # The second term keeps a thin wall from slipping between two look-ups.
         self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
-        self.ample = max(3 * cruising(scenario).clearance, radius, self.passable) + 2 * self.cell
+        self.ample = max(1.7 * self.comfortable, radius, self.passable) + 2 * self.cell
         self._spacing = max(self.cell, (radius + self.needed) / 2)
         self.values = self._measure(np.ceil(size / self.cell).astype(int))
 

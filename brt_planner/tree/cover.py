@@ -18,13 +18,15 @@ from brt_planner.tree.starts import free_starts
 from brt_planner.tree.tree import Tree
 from brt_planner.tree.workers import Task, Workers
 
-#: Growth ends when, of this many starts in a row, few still called for a branch.
+#: Growth ends when, of this many starts in a row, few still called for a branch. "Few" doubles
+#: after the given number of draws, and so on in proportion, which bounds the work.
 _WINDOW = 1000
-_FEW_GAPS, _FEW_DETOURS = 2, 15
+_FEW_GAPS, _GAP_DRAWS = 2, 4000
+_FEW_DETOURS, _DETOUR_DRAWS = 20, 1000
 #: A flight is a detour if it takes this factor, and these seconds, more than the roadmap's route.
 _DETOUR_FACTOR, _DETOUR_SECONDS = 1.15, 2.0
-#: A start is given up after this many whole branches that did not help it.
-_PATIENCE = 2
+#: A branch for a detour must save this many seconds.
+_WORTH_SECONDS = 1.0
 _MOST_DRAWS = 200_000
 
 
@@ -49,16 +51,19 @@ class _Gardener(Task):
         vertex = roadmap.vertex(position)
         if vertex is None or not np.isfinite(roadmap.to_goal[vertex]):
             return False, None
-        flight = None if self.insist else self._boarding.flight(start)
-        if flight is None:
-            return True, self._brancher.toward(position, vertex)
-        steps, slack = len(flight.controller), _DETOUR_SECONDS / scenario.system.dt
-        if steps <= _DETOUR_FACTOR * roadmap.to_goal[vertex] + slack:
+        dt, flight = scenario.system.dt, None if self.insist else self._boarding.flight(start)
+        steps = np.inf if flight is None else len(flight.controller)
+        if steps <= _DETOUR_FACTOR * roadmap.to_goal[vertex] + _DETOUR_SECONDS / dt:
             return False, None
-        branch = self._brancher.toward(position, vertex)
-        if branch and branch.whole and branch.steps > steps - slack / 2:
-            return False, None
-        return False, branch
+        for branch in self._brancher.toward(position, vertex):
+            if self.insist or not branch.whole:
+                return flight is None, branch
+            better = Boarding(graft(self.tree, branch.chain)).flight(start)
+            if better and len(better.controller) < steps - _WORTH_SECONDS / dt:
+                return flight is None, branch
+            if flight:  # A detour is not worth a cramped branch.
+                break
+        return flight is None, None
 
 
 def grow_to_cover(
@@ -72,39 +77,36 @@ def grow_to_cover(
     scenario, limit = tree.scenario, nodes or most
     field, axes = clearance_of(scenario), scenario.system.axes
     apart = pace_of(scenario).usual_speed.max()
-    recent = deque[tuple[bool, bool]](maxlen=_WINDOW)
-    waiting: list[tuple[Gaussian, int]] = []
-    insist, last_draw = False, tree.recipe.draws + _MOST_DRAWS
-    while len(tree) < limit and tree.recipe.draws < last_draw:
+    recent, waiting = deque[tuple[bool, bool]](maxlen=_WINDOW), list[Gaussian]()
+    insist, first_draw = False, tree.recipe.draws
+    while len(tree) < limit and (drawn := tree.recipe.draws - first_draw) < _MOST_DRAWS:
         size = int(np.clip(len(tree) // 2 + len(recent) // 4, 4, 200))
         count = max(size - len(waiting), 1)
         rng = np.random.default_rng([tree.recipe.seed, tree.recipe.draws])
         fresh = [s for s in free_starts(scenario, rng, count) if not field.enclosed(s.mean[:axes])]
         tree = replace(tree, recipe=replace(tree.recipe, draws=tree.recipe.draws + count))
-        batch, waiting = waiting + [(start, 0) for start in fresh], []
-        results = list(workers.map(_Gardener(tree, insist), [start for start, _ in batch]))
+        batch, waiting = waiting + fresh, []
+        results = list(workers.map(_Gardener(tree, insist), batch))
         added: Array = np.empty((0, axes))
-        for (start, tries), (gap, branch) in zip(batch, results, strict=True):
-            recent.append((bool(branch and gap and not tries), bool(branch and not tries)))
+        for start, (gap, branch) in zip(batch, results, strict=True):
+            if start in fresh:
+                recent.append((bool(branch and gap), bool(branch and not gap)))
             if branch is None:
                 continue
             # Branches of one round know nothing of each other: of two alike, one is asked again.
             tip = branch.chain[-1].mean[:axes]
-            if np.abs(added - tip).max(axis=1).min(initial=np.inf) < apart:
-                waiting.append((start, tries))
-                continue
-            tree = graft(tree, branch.chain[: limit - len(tree)])
-            added = np.vstack([added, *(node.edge.mean[:, :axes] for node in branch.chain)])
-            if not insist and (tries := tries + branch.whole) < _PATIENCE:
-                waiting.append((start, tries))
-        gaps, branches = np.sum(recent, axis=0) if recent else (0, 0)
-        yield tree, len(tree) / nodes if nodes else _done(len(recent), gaps, branches)
-        if len(recent) == _WINDOW and gaps <= _FEW_GAPS and branches <= _FEW_DETOURS + gaps:
+            alike = np.abs(added - tip).max(axis=1).min(initial=np.inf) < apart
+            if not alike:
+                tree = graft(tree, branch.chain[: limit - len(tree)])
+                added = np.vstack([added, *(node.edge.mean[:, :axes] for node in branch.chain)])
+            if not insist and (alike or not branch.whole):
+                waiting.append(start)
+        few = _FEW_GAPS * (1 + drawn / _GAP_DRAWS), _FEW_DETOURS * (1 + drawn / _DETOUR_DRAWS)
+        excess = max(1.0, *(np.reshape(recent, (-1, 2)).sum(axis=0) / few))
+        settled = len(recent) / _WINDOW / excess**0.5
+        yield tree, len(tree) / nodes if nodes else settled
+        if settled == 1:
             if nodes is None or insist:
                 return
             insist = True
             recent.clear()
-
-
-def _done(seen: int, gaps: int, branches: int) -> float:
-    return min(seen / _WINDOW, ((_FEW_GAPS + _FEW_DETOURS) / max(gaps + branches, 1)) ** 0.25, 1.0)

@@ -1,11 +1,13 @@
 """The places where a flight can join a tree: every step of every edge."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.gains import cruising
 from brt_planner.steering.pace import pace_of
 from brt_planner.tree.tree import Tree
 
@@ -26,7 +28,8 @@ class Join:
 class Joins:
     """The joins of a tree, thinned so that their density does not grow with the tree's.
 
-    Join 0 is the goal. `means` and `to_go` (steps to the goal) have an entry for each.
+    Join 0 is the goal. `means`, `to_go` (steps to the goal) and `spread` (the standard deviation
+    of position that it takes) have an entry for each.
     """
 
     def __init__(self, tree: Tree) -> None:
@@ -37,13 +40,22 @@ class Joins:
         node = np.append(0, np.repeat(np.arange(1, len(tree)), horizon))
         step = np.append(0, np.tile(np.arange(horizon), len(others)))
         to_go = np.array(tree.depths())[node] * horizon - step
-        kept = np.argsort(to_go, kind="stable")
+        spread, kept = _spreads(tree), np.argsort(to_go, kind="stable")
         if axes:
             speed = pace_of(scenario).usual_speed
-            cells = np.round(means[kept, : 2 * axes] / np.append(_APART * speed, speed / 1.5))
-            kept = kept[np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])]
-        self.means, self.to_go = means[kept], to_go[kept]
+            cells = means[:, : 2 * axes] / np.append(_APART * speed, speed / 1.5)
+            narrow = scenario.z_state * spread < 1.3 * cruising(scenario).clearance
+            cells = np.c_[np.round(cells), narrow].astype(np.int64)[kept]
+            kept = kept[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+        self.means, self.to_go, self.spread = means[kept], to_go[kept], spread[kept]
         self._node, self._step = node[kept], step[kept]
+
+    @cached_property
+    def narrowness(self) -> Array:
+        """Steps that it is worth to avoid each join, for taking only a well settled belief."""
+        scenario = self._tree.scenario
+        wanted = 1.4 * cruising(scenario).clearance / (scenario.z_state * self.spread + 1e-12)
+        return np.asarray(np.log(wanted.clip(1.0)) * 2.0 / scenario.system.dt)
 
     def __len__(self) -> int:
         return len(self.means)
@@ -56,6 +68,22 @@ class Joins:
         assert node.parent is not None
         cov = node.room[step] * roll_covs(self._tree.scenario, node.cov, node.edge.K[:step])[-1]
         return Join(node.edge.mean[step], cov, node.edge.part(step, len(node.edge)), node.parent)
+
+
+def _spreads(tree: Tree) -> Array:
+    """Return the spread in position of the goal, and then of each step of each edge."""
+    scenario, others = tree.scenario, tree.nodes[1:]
+    system, axes = scenario.system, scenario.system.axes or scenario.system.n
+    variance = np.empty((len(others), scenario.horizon))
+    if others:
+        covs, gains = np.array([n.cov for n in others]), np.array([n.edge.K for n in others])
+        for k in range(scenario.horizon):
+            variance[:, k] = covs.diagonal(axis1=1, axis2=2)[:, :axes].min(axis=1)
+            closed = system.A + system.B @ gains[:, k]
+            covs = closed @ covs @ closed.swapaxes(1, 2) + scenario.process_cov
+        variance *= np.array([n.room for n in others])
+    variance = np.append(tree.nodes[0].cov.diagonal()[:axes].min(), variance)
+    return np.asarray(np.sqrt(variance + scenario.error_cov.diagonal()[:axes].max()))
 
 
 def at_node(tree: Tree, index: int) -> Join:

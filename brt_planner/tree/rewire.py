@@ -8,7 +8,7 @@ from brt_planner.problem.gaussian import fill
 from brt_planner.steering.hop import Hop
 from brt_planner.steering.library import library_of
 from brt_planner.tree.boarding import CAUTIOUS, STRAY, Boarding
-from brt_planner.tree.branch import HEADROOM
+from brt_planner.tree.clearance import HEADROOM
 from brt_planner.tree.graft import cut, graft, renumber, widest_node
 from brt_planner.tree.tree import Node, Tree
 from brt_planner.tree.workers import Task, Workers

@@ -16,6 +16,8 @@ from brt_planner.tree.clearance import Clearance, clearance_of
 _USUAL_VERTICES = 8_000
 #: More vertices are spent before a block of the grid grows beyond this many cells across.
 _WIDEST_BLOCK = 6
+#: The extra cost of a step through a gap too narrow for a roomy branch.
+_SQUEEZE = 10
 _CHUNK = 20_000
 
 
@@ -97,7 +99,9 @@ class Roadmap:
         time = 0.8 * steps.max(axis=1) + 0.2 * np.linalg.norm(steps, axis=1)
         room = self._field.lowest(starts, ends)
         tightness = (1 - room / (0.7 * self._field.ample)).clip(0)
-        return np.where(room >= self._field.passable, time * (1 + 3 * tightness**2), np.inf)
+        squeeze = room < self._field.comfortable
+        cost = time * (1 + 3 * tightness**2 + _SQUEEZE * squeeze)
+        return np.where(room >= self._field.passable, cost, np.inf)
 
 
 @lru_cache(maxsize=2)

@@ -86,8 +86,8 @@ def unpack_map(keys: EmbeddedKeys) -> OccupancyMap:
         raise InputError("its cells cannot be unpacked") from error
     if len(bits) != size:
         raise InputError(f"it does not hold {keys.columns} x {keys.rows} cells")
-    blocked = np.unpackbits(np.frombuffer(bits, np.uint8), count=cells).view(bool)
-    blocked = blocked.reshape(keys.rows, keys.columns)
+    flat = np.unpackbits(np.frombuffer(bits, np.uint8), count=cells)
+    blocked = flat.view(bool).reshape(keys.rows, keys.columns)
     if np.count_nonzero(blocked[:, 1:] > blocked[:, :-1]) > bounds.MAP_RUNS:
         raise InputError(
             f"it has more separate runs of blocked cells than the limit of {bounds.MAP_RUNS}: "
@@ -138,7 +138,7 @@ def _blocked_cells(image: Path, keys: Nav2Keys) -> Mask:
 
 def _read_image(path: Path) -> tuple[NDArray[np.uint16], int, Mask]:
     """Return each pixel's level, the level of white, and which pixels are opaque."""
-    from PIL import Image  # A scenario without a map file does not wait for this import.
+    from PIL import Image, UnidentifiedImageError  # Only a map file waits for this import.
 
     try:
         with warnings.catch_warnings():
@@ -154,7 +154,7 @@ def _read_image(path: Path) -> tuple[NDArray[np.uint16], int, Mask]:
             return pixels[..., :3].sum(axis=2, dtype=np.uint16), 3 * 255, pixels[..., 3] == 255
     except Image.DecompressionBombError as error:
         raise InputError(f"it has more pixels than the limit of {bounds.MAP_PIXELS}") from error
-    except Image.UnidentifiedImageError as error:
+    except UnidentifiedImageError as error:
         raise InputError("this is not a PGM, PNG, BMP, JPEG, TIFF or GIF picture") from error
     except InputError:
         raise

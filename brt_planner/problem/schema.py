@@ -59,8 +59,8 @@ class LimitKeys(Section):
     acceleration: Vector | None = None
     velocity: Vector | None = None
     workspace: BoxKeys | None = None
-    state: list[HalfSpaceKeys] = Field([], max_length=bounds.HALF_SPACES)
-    control: list[HalfSpaceKeys] = Field([], max_length=bounds.HALF_SPACES)
+    state: list[HalfSpaceKeys] = Field(default=[], max_length=bounds.HALF_SPACES)
+    control: list[HalfSpaceKeys] = Field(default=[], max_length=bounds.HALF_SPACES)
 
 
 class RiskKeys(Section):
@@ -109,7 +109,7 @@ class ScenarioKeys(Section):
     limits: LimitKeys = LimitKeys()
     risk: RiskKeys = RiskKeys()
     vehicle_radius: NonNegative = 0.0
-    obstacles: list[ObstacleKeys] = Field([], max_length=bounds.OBSTACLES)
+    obstacles: list[ObstacleKeys] = Field(default=[], max_length=bounds.OBSTACLES)
     map: Any = None
     cost: CostKeys = CostKeys()
     reference: ReferenceKeys = ReferenceKeys()

@@ -77,7 +77,7 @@ def check_installation(source, prefix, executables, setup, cwd):
         assert (share / shipped.relative_to(source)).read_bytes() == shipped.read_bytes()
     assert all(os.access(executables / node, os.X_OK) for node in NODES)
 
-    shell("brt init && brt build paper -o tree.brt --nodes 3")
+    shell("brt init && brt build paper -o tree.brt --nodes 3 --method paper")
     plan = json.loads(shell("brt plan tree.brt --mean 2 1 0 0 0 0 --cov 0.1 --json"))
     assert plan["status"] == "ok"
     return shell

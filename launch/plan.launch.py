@@ -1,12 +1,13 @@
 """Builder, planner, controller and a simulator. With no arguments it flies the rooms scene."""
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
+
+from launch import LaunchDescription
 
 
 def text(name: str) -> ParameterValue:
@@ -60,7 +61,7 @@ def generate_launch_description() -> LaunchDescription:
     namespace = LaunchConfiguration("namespace")
     clock = {"use_sim_time": LaunchConfiguration("use_sim_time")}
     state = {"frame": text("frame"), "twist_frame": text("twist_frame")}
-    flight = {"start": text("start"), "seed": LaunchConfiguration("seed")}
+    flight = {"start": text("start"), "seed": LaunchConfiguration("seed"), "frame": text("frame")}
     view = PathJoinSubstitution([FindPackageShare("brt_planner"), "config", "plan.rviz"])
     fixed_frame = PythonExpression(["'", LaunchConfiguration("frame"), "' or 'map'"])
     nodes = [
@@ -86,7 +87,7 @@ def generate_launch_description() -> LaunchDescription:
             package="brt_planner",
             executable="brt_sim_node",
             namespace=namespace,
-            parameters=[clock, flight, {"frame": text("frame")}],
+            parameters=[clock, flight],
             condition=sim_is("true", "True"),
         ),
         Node(

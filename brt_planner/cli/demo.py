@@ -57,9 +57,9 @@ def _fly_in_process(args: argparse.Namespace) -> "Flight":
     from brt_planner.cli.progress import build_bar
     from brt_planner.flight.pilot import Mode
     from brt_planner.planning.planner import Planner
+    from brt_planner.planning.provide import provide_tree
     from brt_planner.sim.loop import Loop
     from brt_planner.sim.plant import ModelPlant, default_start
-    from brt_planner.planning.provide import provide_tree
 
     with build_bar() as progress:
         tree, _ = provide_tree(args.scenario, args.tree, progress)

@@ -9,19 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.flight.course import Course
-from brt_planner.problem.gaussian import Array, widest
+from brt_planner.problem.gaussian import Array, Mask, widest
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.gains import control_scale
-from brt_planner.steering.hold import HoldLaw, hold_law
+from brt_planner.steering.hold import hold_law
 
-#: The share of the jerk and acceleration limits that braking uses. Feedback has the rest.
+#: The share of the limits that braking uses if that is enough. Feedback has the rest.
 _EFFORT = 0.9
 #: Seconds for which to go on with the plan, or to swerve, before stopping.
 _FOLLOW_SECONDS = (0.2, 0.4, 0.6, 0.9, 1.2, 1.6, 2.0, 3.0)
 _SWERVE_SECONDS = (0.3, 0.6, 1.0)
 #: Longer stops are cut short, and begun again when the vehicle leaves their tube.
 _LONGEST_SECONDS = 12.0
+#: The least cost of touching something.
+_TOUCH = 1e3
 
 
 def brake(scenario: Scenario, time: float, state: Array, plan: Course | None = None) -> Course:
@@ -34,18 +36,7 @@ def brake(scenario: Scenario, time: float, state: Array, plan: Course | None = N
     system, law = scenario.system, hold_law(scenario)
     means, v = state[None], np.empty((0, system.m))
     if system.axes:
-        paths, jerks = _stops(scenario, state, np.zeros((1, system.axes)), np.zeros(1))
-        cost = _costs(scenario, law, paths)
-        # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
-        if cost[0] > 0 and _clearance(scenario, state[None], 1.0)[0] > 1e-3:
-            aims, steps = _manoeuvres(scenario, state, follow=plan is not None)
-            paths, jerks = _stops(scenario, state, aims, steps, plan, time)
-            travel = np.linalg.norm(np.diff(paths[..., : system.axes], axis=1), axis=2).sum(axis=1)
-            cost = _costs(scenario, law, paths) + 1e-3 * travel
-        best = int(cost.argmin())
-        moving = np.flatnonzero(~_at_rest(paths[best], system.axes))
-        length = min(moving.max(initial=-1) + 1, jerks.shape[1])
-        means, v = paths[best, : length + 1], jerks[best, :length]
+        means, v = _safest_stop(scenario, state, plan, time)
     mean, trim = nearest_rest(scenario, means[-1])
     controller = Controller(np.broadcast_to(law.K, (len(v), *law.K.shape)), v, means)
     hover = replace(law, mean=mean, v=trim)
@@ -59,6 +50,27 @@ def nearest_rest(scenario: Scenario, state: Array) -> tuple[Array, Array]:
     point = np.append(state, np.zeros(system.m))
     point -= np.linalg.lstsq(balance, balance @ point, rcond=None)[0]
     return point[: system.n], point[system.n :]
+
+
+def _safest_stop(
+    scenario: Scenario, state: Array, plan: Course | None, time: float
+) -> tuple[Array, Array]:
+    axes = scenario.system.axes
+    paths, jerks = _stops(scenario, state, np.zeros((1, axes)), np.zeros(1), _EFFORT)
+    cost = _costs(scenario, paths)
+    # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
+    if cost[0] > 0 and _clearance(scenario, state[None], 1.0)[0] > 1e-3:
+        aims, steps = _manoeuvres(scenario, state, follow=plan is not None)
+        for effort in (_EFFORT, 1.0):
+            paths, jerks = _stops(scenario, state, aims, steps, effort, plan, time)
+            travel = np.linalg.norm(np.diff(paths[..., :axes], axis=1), axis=2).sum(axis=1)
+            cost = _costs(scenario, paths) + 1e-3 * travel
+            if cost.min() < _TOUCH:
+                break
+    best = int(cost.argmin())
+    moving = np.flatnonzero(~_at_rest(paths[best], axes))
+    length = min(moving.max(initial=-1) + 1, jerks.shape[1])
+    return paths[best, : length + 1], jerks[best, :length]
 
 
 def _manoeuvres(scenario: Scenario, state: Array, follow: bool) -> tuple[Array, Array]:
@@ -82,14 +94,15 @@ def _stops(
     state: Array,
     aims: Array,
     steps: Array,
+    effort: float,
     plan: Course | None = None,
     time: float = 0.0,
 ) -> tuple[Array, Array]:
     """Fly all manoeuvres without noise. Return states (count x T+1 x n) and jerks."""
     system = scenario.system
     axes, dt = system.axes, system.dt
-    most = _EFFORT * control_scale(scenario)
-    lower, upper = (_EFFORT * side[2 * axes :] for side in scenario.limits.state.box())
+    most = effort * control_scale(scenario)
+    lower, upper = (effort * side[2 * axes :] for side in scenario.limits.state.box())
     follows, aims = np.isnan(aims[:, 0]), np.nan_to_num(aims)
     states, jerks = [np.tile(state, (len(aims), 1))], []
     for k in range(round(_LONGEST_SECONDS / dt)):
@@ -110,15 +123,15 @@ def _stops(
     return np.stack(states, axis=1), np.stack(jerks, axis=1)
 
 
-def _at_rest(states: Array, axes: int) -> Array:
+def _at_rest(states: Array, axes: int) -> Mask:
     return np.asarray(np.abs(states[..., axes:]).max(axis=-1) < 2e-3)
 
 
-def _costs(scenario: Scenario, law: HoldLaw, paths: Array) -> Array:
+def _costs(scenario: Scenario, paths: Array) -> Array:
     """Return zero for a path that keeps the hover's own margin, and far more for one that hits."""
     axes, radius = scenario.system.axes, scenario.vehicle_radius
     count, length, n = paths.shape
-    wanted = radius + scenario.z_state * float(widest(law.cov[:axes, :axes]))
+    wanted = radius + scenario.z_state * float(widest(hold_law(scenario).cov[:axes, :axes]))
     strides = np.linalg.norm(np.diff(paths[..., :axes], axis=1), axis=2)
     clearance = _clearance(scenario, paths.reshape(-1, n), wanted + strides.max())
     clearance = clearance.reshape(count, length)
@@ -132,7 +145,9 @@ def _costs(scenario: Scenario, law: HoldLaw, paths: Array) -> Array:
         touches[unsure] = scenario.scene.collides(starts, ends, body)
     impact = strides[np.arange(count), touches.argmax(axis=1)] / scenario.system.dt
     short = np.maximum(wanted - clearance, 0.0) ** 2
-    return np.asarray(short.max(axis=1) + short[:, -1] + 1e3 * touches.any(axis=1) * (1 + impact))
+    return np.asarray(
+        short.max(axis=1) + short[:, -1] + _TOUCH * touches.any(axis=1) * (1 + impact)
+    )
 
 
 def _clearance(scenario: Scenario, states: Array, reach: float) -> Array:

@@ -19,7 +19,7 @@ from brt_planner.problem.gaussian import LARGEST_VALUE, Array, Gaussian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller
-from brt_planner.steering.hold import HoldLaw
+from brt_planner.steering.hold import HoldLaw, hold_law
 
 VERSION = 1
 _STOP, _PLAN, _BRAKE = 0, 1, 2
@@ -74,15 +74,14 @@ def check_plan(course: Course, scenario: Scenario) -> None:
 
     Raises:
         Refusal: It fails its certificate.
-        InputError: It is no plan, or its hold law would not keep the vehicle at its goal.
+        InputError: It is no plan, or its hold law is not the scenario's own at that goal.
     """
     if not course.is_plan:
         raise InputError("it is not a plan")
     start = Gaussian(course.controller.mean[0], course.start_cov)
     certify(scenario, start, course.controller, Gaussian(course.goal, scenario.target.cov))
-    system, hold = scenario.system, course.hold
-    if not np.abs(np.linalg.eigvals(system.A + system.B @ hold.K)).max() < 1:
-        raise InputError("its hold law is unstable")
-    rest = nearest_rest(scenario, course.goal)
-    if not np.allclose(np.append(hold.mean, hold.v), np.append(*rest), rtol=1e-9, atol=1e-6):
-        raise InputError("its hold law does not rest at its goal")
+    hold, own = course.hold, hold_law(scenario)
+    expected = own.K, own.cov, *nearest_rest(scenario, course.goal)
+    for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):
+        if not np.allclose(given, wanted, rtol=1e-6, atol=1e-6):
+            raise InputError("its hold law is not this scenario's: do both nodes have one tree?")

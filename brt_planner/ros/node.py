@@ -51,7 +51,7 @@ class BrtNode(Node):
             description=description, dynamic_typing=True, read_only=True
         )
         shown = (list(default) or "") if isinstance(default, tuple) else default
-        value = self.declare_parameter(name, shown, descriptor).value
+        value: object = self.declare_parameter(name, shown, descriptor).value
         try:
             return default if value is None else cast(_Value, _converted(value, type(default)))
         except InputError as error:

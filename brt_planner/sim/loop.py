@@ -104,11 +104,7 @@ class Loop:
             if navigator:
                 navigator.intake.hear(now, reading)
         command = pilot.tick(now)
-        if (
-            command is None
-            and pilot.due < now + self.plant.period - 1e-6
-            and pilot.intake.is_stepped
-        ):
+        if command is None and self.plant.period > self._dt / 2 and pilot.due < now + self._dt:
             command = pilot.tick(now := pilot.due)
         order = None
         if navigator:

@@ -1,0 +1,140 @@
+"""The real nodes over loopback DDS: command jitter with a busy planner, and memory in long flight.
+
+python -m benchmarks.flight jitter [--seconds 30]
+python -m benchmarks.flight memory [--minutes 60]
+"""
+
+import argparse
+import os
+import re
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped, Vector3Stamped
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from brt_planner.planning.provide import provide_tree
+from brt_planner.ros.messages import header, point
+from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
+
+NAMESPACE = "bench"
+
+
+class Probe(Node):
+    """Hears commands and diagnostics, and sends goals and the clock."""
+
+    def __init__(self) -> None:
+        super().__init__("probe", namespace=NAMESPACE)
+        self.arrivals: list[float] = []
+        self.values: dict[str, dict[str, str]] = {"brt_planner": {}, "brt_control": {}}
+        self.goals = self.create_publisher(PoseStamped, "goal_pose", 1)
+        self.clock = self.create_publisher(Clock, "/clock", 1)
+        self.create_subscription(Vector3Stamped, "command/jerk", self._on_command, 10)
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+
+    def send_goal(self, position: np.ndarray) -> None:
+        goal = PoseStamped()
+        goal.pose.position = point(position)
+        self.goals.publish(goal)
+
+    def spin(self, seconds: float, commands: float = np.inf) -> None:
+        """Listen for this long, or until so many commands have come in all."""
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0 and len(self.arrivals) < commands:
+            rclpy.spin_once(self, timeout_sec=left)
+
+    def _on_command(self, _: Vector3Stamped) -> None:
+        self.arrivals.append(time.monotonic())
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for status in message.status:
+            self.values[status.name.rpartition("/")[2]] = {v.key: v.value for v in status.values}
+
+
+@contextmanager
+def flying(scenario: str, **shared: object) -> Iterator[tuple[Probe, dict[str, int]]]:
+    """Start planner, controller and simulator, and give the probe and their process ids."""
+    _, tree = provide_tree(scenario, None, lambda _: None)
+    os.environ.update(loopback_environment())
+    rclpy.init(args=[])
+    with tempfile.TemporaryDirectory() as cache:  # Empty, so that new goals are really built.
+        processes = {
+            name: subprocess.Popen(
+                node_command(name)
+                + ros_arguments(NAMESPACE, {"tree": str(tree), "autostart": True, **shared}),
+                env={**os.environ, "BRT_CACHE": cache},
+                stderr=subprocess.DEVNULL,
+            )
+            for name in ("planner", "control", "sim")
+        }
+        try:
+            yield Probe(), {name: process.pid for name, process in processes.items()}
+        finally:
+            stop_all(processes.values())
+            rclpy.try_shutdown()
+
+
+def jitter(seconds: float) -> None:
+    """Print how far the intervals between commands are from 100 ms, as a subscriber sees them."""
+    goals = np.random.default_rng(0).uniform([1, 1], [6, 5], (100, 2))
+    with flying("rooms") as (probe, _):
+        probe.spin(60, commands=20)
+        print("planner    commands  median  99th pct   worst  (ms from 100)  share building")
+        for phase in ("idle", "busy"):
+            probe.arrivals.clear()
+            building, rounds = 0, round(seconds / 0.5)
+            for index in range(rounds):
+                is_building = "build" in probe.values["brt_planner"]
+                building += is_building
+                if phase == "busy" and not is_building and index % 2:
+                    probe.send_goal(goals[index % 100] + [20 * (index // 2 % 2), 0])
+                probe.spin(0.5)
+            errors = 1e3 * np.abs(np.diff(probe.arrivals) - 0.1)
+            median, high, worst = np.percentile(errors, [50, 99, 100])
+            figures = f"{len(errors):9} {median:7.2f} {high:9.2f} {worst:7.2f}"
+            print(f"{phase:9} {figures} {building / rounds:30.0%}")
+
+
+def memory(minutes: float) -> None:
+    """Print resident memory through a flight in simulated time, with a new goal every 20 s."""
+    random, now, steps = np.random.default_rng(0), 1.0, round(600 * minutes)
+    with flying("paper", use_sim_time=True) as (probe, pids):
+        print("minute  plans  " + "  ".join(f"{name} (MB)" for name in pids))
+        while len(probe.arrivals) <= steps:
+            count = len(probe.arrivals)
+            now += 0.1
+            probe.clock.publish(Clock(clock=header(now, "").stamp))
+            probe.spin(0.1, commands=count + 1)
+            if len(probe.arrivals) == count:
+                continue
+            if count % 200 == 199:
+                probe.send_goal(random.uniform(-40, 40, 2))
+            if count == 600 or (count and count % (steps // 6) == 0):
+                sizes = "".join(f"{resident_megabytes(pid):13.1f}" for pid in pids.values())
+                plans = probe.values["brt_planner"].get("plans", "0")
+                print(f"{count / 600:6.0f} {plans:>6} {sizes}", flush=True)
+
+
+def resident_megabytes(pid: int) -> float:
+    return int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=("jitter", "memory"))
+    parser.add_argument("--seconds", type=float, default=30, help="of each phase of jitter")
+    parser.add_argument("--minutes", type=float, default=60, help="of simulated flight")
+    args = parser.parse_args()
+    jitter(args.seconds) if args.what == "jitter" else memory(args.minutes)
+
+
+if __name__ == "__main__":
+    main()

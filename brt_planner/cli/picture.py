@@ -125,7 +125,10 @@ def _draw_tree(panel: Axes, tree: Tree, view: View) -> None:
         faint = min(1.0, (150 / len(tree)) ** 0.5)
         edges = [project(node.edge.mean, view) for node in tree.nodes[1:]]
         label = f"tree, {len(tree)} nodes with 3σ"
-        _add_ellipses(panel, outlines[1:], _TREE, 0.09 * faint, zorder=0.5)
+        # However many ellipses lie on one another, the edges stay visible.
+        whole = np.ptp(outlines, axis=(0, 1)).prod()
+        layers = np.ptp(outlines, axis=1).prod(axis=1).sum() / whole if whole else 1.0
+        _add_ellipses(panel, outlines[1:], _TREE, 0.09 / max(1.0, layers), zorder=0.5)
         panel.add_collection(LineCollection(edges, color=_TREE, linewidth=0.8 * faint, label=label))
         panel.plot(*project(means[1:], view).T, ".", color=_TREE, markersize=4 * faint, zorder=2)
     if survey := tree.coverage:

@@ -34,11 +34,13 @@ def ellipses(means: Array, covs: Array, view: View) -> Array:
 def draw_scene(panel: Axes, scenario: Scenario, view: View, span: Array) -> None:
     """Draw the workspace, map and obstacles. Open sides end at `span` (2 x axes)."""
     scene, workspace = scenario.scene, scenario.limits.workspace
+    from_above = view == (0, 1)
     if workspace is not None:
         outline = _rectangle(*project(np.clip(workspace, *span), view))
+        if from_above and scene.occupancy and "workspace" not in scenario.document["limits"]:
+            outline = scene.occupancy.corners()
         panel.fill(*outline.T, facecolor="white", edgecolor=SOLID, linewidth=1.5, zorder=0)
         panel.set_facecolor("#eef0f3")
-    from_above = view == (0, 1)
     # With three axes one obstacle can hide the way round or through another.
     alpha = 1.0 if scenario.system.axes == 2 else 0.3
     if scene.occupancy is not None and from_above:

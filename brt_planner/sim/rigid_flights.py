@@ -60,7 +60,7 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
     estimate = plan.start.mean + square_root(plan.start.cov) @ random.standard_normal(system.n)
     start = estimate + square_root(scenario.error_cov) @ random.standard_normal(system.n)
     # The start is in the model's coordinates, of which `to_model` is a linear map.
-    start = np.linalg.solve(to_model(np.eye(system.n), system).T, start)
+    start = np.linalg.solve(to_model(np.eye(system.n), system).T, start).astype(float)
     plant = MujocoPlant(scenario, airframe, start, [seed, flight, 1])
     intake = Intake(scenario)
     observer = Observer(scenario, intake)

@@ -41,7 +41,9 @@ def test_it_can_stop_clear_from_every_step_of_a_plan(rooms, rooms_planner):
     plan = plan_from(rooms_planner, [22.0, 7.5])
     course = Course(0.0, 0.0, 0.1, plan.controller, plan.start.cov, plan.hold)
     for k, mean in enumerate(plan.controller.mean[:-1]):
-        assert not touches(rooms, brake(rooms, k * 0.1, mean, course).controller.mean)
+        stop = brake(rooms, k * 0.1, mean, course).controller.mean
+        assert not touches(rooms, stop)
+        assert np.linalg.norm(stop[-1, :2] - mean[:2]) < 5
 
 
 def test_a_vehicle_said_to_be_inside_an_obstacle_stays_where_it_is(rooms):

@@ -7,6 +7,7 @@ from flying import Vehicle, loop_from, run, shifted, touches
 
 from brt_planner.flight.course import Course
 from brt_planner.flight.estimate import FullState
+from brt_planner.flight.intake import IntakeSettings
 from brt_planner.flight.navigator import Navigator
 from brt_planner.flight.pilot import Mode, Pilot
 from brt_planner.flight.status import Level
@@ -73,9 +74,14 @@ def test_a_plan_starts_where_the_vehicle_will_be(paper_planner, delay):
 
 @pytest.mark.parametrize("period", [0.1, 0.05, 0.02])
 def test_a_continuous_vehicle_with_odometry_alone_arrives(rooms, rooms_planner, period):
-    record = arrives(Loop(rooms_planner, Vehicle(rooms, [22.0, 7.5], period=period)))
+    settings = IntakeSettings(continuous=period == 0.1)
+    record = arrives(Loop(rooms_planner, Vehicle(rooms, [22.0, 7.5], period=period), settings))
     assert len(record.courses) == 1
     assert not touches(rooms, record.states)
+
+
+def test_a_stop_that_ends_against_a_wall_backs_away_and_flies_on(rooms, rooms_planner):
+    arrives(Loop(rooms_planner, Vehicle(rooms, [14.45, 6.0, 2.2, 0])))
 
 
 def test_undisturbed_flights_need_one_plan_each(rooms, rooms_planner):

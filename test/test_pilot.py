@@ -145,6 +145,12 @@ def test_paused_time_changes_nothing(alone):
     assert set(alone.fly().modes) == {Mode.FLYING, Mode.HOLDING}
 
 
+def test_time_that_runs_backwards_ends_the_plan(alone):
+    alone.time -= 5
+    assert run(alone, 0.3).modes[-1] is Mode.BRAKING
+    assert "time ran backwards" in alone.pilot.status(alone.time).message
+
+
 def test_in_standby_nothing_winds_up(rooms):
     loop = Loop(rooms, Faulty(rooms, START))
     loop.pilot.engaged = False

@@ -22,21 +22,31 @@ _FOLLOW_SECONDS = (0.2, 0.4, 0.6, 0.9, 1.2, 1.6, 2.0, 3.0)
 _SWERVE_SECONDS = (0.3, 0.6, 1.0)
 #: Longer stops are cut short, and begun again when the vehicle leaves their tube.
 _LONGEST_SECONDS = 12.0
-#: The least cost of touching something.
-_TOUCH = 1e3
+#: A hover does not move away from things to have more room than this, in metres.
+_MOST_ROOM = 0.6
+#: Against the squared metres of room that a path lacks: the least cost of touching something,
+#: and the cost of its length.
+_TOUCH, _PER_METRE = 1e3, 5e-3
 
 
-def brake(scenario: Scenario, time: float, state: Array, plan: Course | None = None) -> Course:
+def brake(
+    scenario: Scenario,
+    time: float,
+    state: Array,
+    plan: Course | None = None,
+    spread: Array | float = 0.0,
+) -> Course:
     """Return a course that starts in `state` at `time` and ends in a hover.
 
     The quickest stop is taken if it keeps clear. If not, it is compared with stopping further
     along the abandoned `plan` and with swerving first. If all of them touch something, the one
-    that touches slowest is taken.
+    that touches slowest is taken. A covariance `spread` asks for more room, enough for a plan
+    to start from an estimate that is so uncertain.
     """
     system, law = scenario.system, hold_law(scenario)
     means, v = state[None], np.empty((0, system.m))
     if system.axes:
-        means, v = _safest_stop(scenario, state, plan, time)
+        means, v = _safest_stop(scenario, state, plan, time, _room(scenario, spread))
     mean, trim = nearest_rest(scenario, means[-1])
     controller = Controller(np.broadcast_to(law.K, (len(v), *law.K.shape)), v, means)
     hover = replace(law, mean=mean, v=trim)
@@ -52,19 +62,34 @@ def nearest_rest(scenario: Scenario, state: Array) -> tuple[Array, Array]:
     return point[: system.n], point[system.n :]
 
 
+def is_cramped(scenario: Scenario, state: Array, spread: Array) -> bool:
+    """Whether a hover here is nearer to an obstacle or a wall than `brake` would choose."""
+    if not scenario.system.axes:
+        return False
+    room = _room(scenario, spread)
+    return bool(_clearance(scenario, state[None], room)[0] < room - 0.02)
+
+
+def _room(scenario: Scenario, spread: Array | float) -> float:
+    """Return the distance that a hover should keep from obstacles and walls."""
+    axes = scenario.system.axes
+    sigma = float(widest((hold_law(scenario).cov + spread)[:axes, :axes]))
+    return scenario.vehicle_radius + min((scenario.z_state + 2) * sigma, _MOST_ROOM)
+
+
 def _safest_stop(
-    scenario: Scenario, state: Array, plan: Course | None, time: float
+    scenario: Scenario, state: Array, plan: Course | None, time: float, room: float
 ) -> tuple[Array, Array]:
     axes = scenario.system.axes
     paths, jerks = _stops(scenario, state, np.zeros((1, axes)), np.zeros(1), _EFFORT)
-    cost = _costs(scenario, paths)
+    cost = _costs(scenario, paths, room)
     # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
     if cost[0] > 0 and _clearance(scenario, state[None], 1.0)[0] > 1e-3:
         aims, steps = _manoeuvres(scenario, state, follow=plan is not None)
         for effort in (_EFFORT, 1.0):
             paths, jerks = _stops(scenario, state, aims, steps, effort, plan, time)
             travel = np.linalg.norm(np.diff(paths[..., :axes], axis=1), axis=2).sum(axis=1)
-            cost = _costs(scenario, paths) + 1e-3 * travel
+            cost = _costs(scenario, paths, room) + _PER_METRE * travel
             if cost.min() < _TOUCH:
                 break
     best = int(cost.argmin())
@@ -79,7 +104,7 @@ def _manoeuvres(scenario: Scenario, state: Array, follow: bool) -> tuple[Array, 
     ways = np.array([way for way in itertools.product((-1.0, 0.0, 1.0), repeat=axes) if any(way)])
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
     velocity = state[axes : 2 * axes]
-    speed = max(float(np.linalg.norm(velocity)), 0.5)
+    speed = max(float(np.linalg.norm(velocity)), 0.8)
     lower, upper = (_EFFORT * side[axes : 2 * axes] for side in scenario.limits.state.box())
     swerves = np.concatenate([speed * ways, (velocity + speed * ways) / 2]).clip(lower, upper)
     options = [(np.zeros(axes), 0.0), *itertools.product(swerves, _SWERVE_SECONDS)]
@@ -127,13 +152,12 @@ def _at_rest(states: Array, axes: int) -> Mask:
     return np.asarray(np.abs(states[..., axes:]).max(axis=-1) < 2e-3)
 
 
-def _costs(scenario: Scenario, paths: Array) -> Array:
-    """Return zero for a path that keeps the hover's own margin, and far more for one that hits."""
+def _costs(scenario: Scenario, paths: Array, room: float) -> Array:
+    """Return zero for a path that keeps `room` all round, and far more for one that hits."""
     axes, radius = scenario.system.axes, scenario.vehicle_radius
     count, length, n = paths.shape
-    wanted = radius + scenario.z_state * float(widest(hold_law(scenario).cov[:axes, :axes]))
     strides = np.linalg.norm(np.diff(paths[..., :axes], axis=1), axis=2)
-    clearance = _clearance(scenario, paths.reshape(-1, n), wanted + strides.max())
+    clearance = _clearance(scenario, paths.reshape(-1, n), room + strides.max())
     clearance = clearance.reshape(count, length)
     nearest = np.minimum(clearance[:, :-1], clearance[:, 1:])
     # One that starts too near already is only asked to come no nearer.
@@ -144,7 +168,7 @@ def _costs(scenario: Scenario, paths: Array) -> Array:
         starts, ends = paths[:, :-1, :axes][unsure], paths[:, 1:, :axes][unsure]
         touches[unsure] = scenario.scene.collides(starts, ends, body)
     impact = strides[np.arange(count), touches.argmax(axis=1)] / scenario.system.dt
-    short = np.maximum(wanted - clearance, 0.0) ** 2
+    short = np.maximum(room - clearance, 0.0) ** 2
     return np.asarray(
         short.max(axis=1) + short[:, -1] + _TOUCH * touches.any(axis=1) * (1 + impact)
     )

@@ -30,12 +30,14 @@ class IntakeSettings:
     Attributes:
         frame: The world frame. If empty, the first of `WORLD_FRAMES` that odometry comes in.
         twist_in_world: Whether the driver puts velocity in the world frame, against the rule.
+        continuous: Whether estimates are a real vehicle's even if they come just once a step.
         default_cov: One variance, or one for each entry of the state, used where an estimate
             gives none. If empty: the error of the scenario's estimator, or else the goal's.
     """
 
     frame: str = ""
     twist_in_world: bool = False
+    continuous: bool = False
     default_cov: tuple[float, ...] = ()
 
 
@@ -60,7 +62,7 @@ class Intake:
         self.dropped = Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
         self._scenario = scenario
-        self._twist_in_world = settings.twist_in_world
+        self._settings = settings
         self._default = np.diag(_assumed_cov(scenario, settings.default_cov))
         self._heard = self._counted = -np.inf
         self._intervals: deque[float] = deque(maxlen=15)
@@ -94,6 +96,8 @@ class Intake:
     def is_stepped(self) -> bool:
         """Whether estimates come once a step, as the stepped model's do, and not a vehicle's."""
         dt = self._scenario.system.dt
+        if self._settings.continuous:
+            return False
         return not self.is_settled or abs(median(self._intervals) - dt) < 0.2 * dt
 
     def check_frame(self, frame: str) -> str:
@@ -127,7 +131,7 @@ class Intake:
         frame = self.check_frame(odometry.frame)
         if odometry.stamp and self._odometry and odometry.stamp == self._odometry.stamp:
             return  # The same measurement again is no sign of life.
-        in_child = not self._twist_in_world and (
+        in_child = not self._settings.twist_in_world and (
             not frame or odometry.child_frame.lstrip("/") != frame
         )
         turn = odometry.rotation() if in_child else np.eye(3)

@@ -12,7 +12,7 @@ from brt_planner.flight.forecast import forecast
 from brt_planner.flight.intake import Intake, IntakeSettings
 from brt_planner.flight.observer import Observer
 from brt_planner.flight.pilot import PATIENCE, Mode, Tick
-from brt_planner.flight.status import Level, Status
+from brt_planner.flight.status import Level, Notice, Status
 from brt_planner.planning.goals import goal_at
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
@@ -65,6 +65,7 @@ class Navigator:
         self.plans = 0
         self.last: Tick | None = None
         self._observer = Observer(self.scenario, self.intake)
+        self._other_clock = Notice()
         self._executor, self._objective = executor, objective
         self._query: _Query | None = None
         self._sent: Course | None = None
@@ -103,6 +104,9 @@ class Navigator:
 
     def hear_tick(self, now: float, tick: Tick) -> None:
         """Take the state that the pilot acted on."""
+        if abs(now - tick.time) > 1.0 + self.scenario.system.dt:
+            self._other_clock.post(now, "the controller's clock differs from the planner's")
+            return
         if tick.mode is Mode.STANDBY:
             if self.active and self._sent:  # Whoever took the vehicle must ask for it again.
                 self.stop()
@@ -162,7 +166,8 @@ class Navigator:
             words = "at the goal" if self._flown.course.is_over(now) else "on the way to the goal"
         else:
             words = "planning"
-        warnings = destination.refusal, self.intake.dropped.text(now), self._observer.warning()
+        notices = (notice.text(now) for notice in (self.intake.dropped, self._other_clock))
+        warnings = destination.refusal, *notices, self._observer.warning()
         return Status(level, words, values).with_warnings(*warnings)
 
     def _hears_pilot(self, now: float) -> bool:
@@ -199,6 +204,8 @@ class Navigator:
             return False
         if self._is_on_course():
             self._refusal = None
+            return False
+        if abs(now - self.last.time) > self.intake.timeout:
             return False
         if self.destination.is_busy or self.last.mode in (Mode.STANDBY, Mode.BLIND):
             return False

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from brt_planner.flight.brake import brake
+from brt_planner.flight.brake import brake, is_cramped
 from brt_planner.flight.course import Course, Stop, Tube
 from brt_planner.flight.intake import Intake, IntakeSettings
 from brt_planner.flight.message import check_plan, decode
@@ -84,6 +84,7 @@ class Pilot:
         self._newest = -math.inf
         self._inside = 0.0
         self._why = ""
+        self._may_back_away = False
         self._jerk = np.zeros(scenario.system.m)
         self._accel: Array | None = None
         hold_law(scenario)  # Cached from here on, so that no tick has to find it.
@@ -128,7 +129,8 @@ class Pilot:
             return None
         if self.last and now < self.last.time - dt:
             time, steps = now + PATIENCE * dt, 1
-            self._tube, self._newest, self._why = None, -math.inf, "time ran backwards"
+            self._tube, self._newest, self._why = None, -math.inf, ""
+            self.observer.jumps.post(now, "time ran backwards")
         else:
             due = self.due
             awaited = self.intake.is_stepped and due - dt / 2 <= sample.time <= now
@@ -194,7 +196,13 @@ class Pilot:
         assert course is not None
         if course.is_plan:
             return Mode.HOLDING if course.is_over(time) else Mode.FLYING
-        return Mode.HOVERING if course.is_over(time) else Mode.BRAKING
+        if not course.is_over(time):
+            return Mode.BRAKING
+        if self._may_back_away and is_cramped(self.scenario, course.goal, spread):
+            away = brake(self.scenario, time, course.hold.mean, spread=spread)
+            self._tube = Tube(self.scenario, away)
+        self._may_back_away = False
+        return Mode.HOVERING
 
     def _take_orders(self, now: float, time: float, state: Array, spread: Array) -> None:
         """Judge the waiting orders by the clock, newest last, and begin those that are due."""
@@ -225,7 +233,7 @@ class Pilot:
     def _brake(self, time: float, state: Array, why: str) -> None:
         plan = self.course if self.course and self.course.is_plan else None
         self._tube = Tube(self.scenario, brake(self.scenario, time, state, plan))
-        self._inside, self._why = time, why
+        self._inside, self._why, self._may_back_away = time, why, True
 
     def _refuse(self, now: float, why: str) -> None:
         self.refused.post(now, f"refused a controller message: {why}")

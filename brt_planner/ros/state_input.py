@@ -23,6 +23,7 @@ class StateInput:
         self.settings = IntakeSettings(
             frame=node.setting("frame", "", "The ENU world frame. If empty: map, odom or world."),
             twist_in_world=twist == "world",
+            continuous=node.setting("continuous", False, "A real vehicle, at whatever rate."),
             default_cov=node.setting(
                 "default_covariance", none, "Variances to assume where an estimate gives none."
             ),

@@ -9,41 +9,53 @@ It uses no tree, so a start's place in the file says nothing about the planner.
 import json
 import sys
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from brt_planner import Controller, Gaussian, Refusal, Scenario, certify, load_scenario
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import roll_means
 from brt_planner.steering.gains import cruising
 from brt_planner.steering.pace import pace_of
 from brt_planner.tree.clearance import extent
 from brt_planner.tree.roadmap import roadmap_of
+from brt_planner.tree.standing import check_start
 
 
-def leg(scenario: Scenario, start: Array, end: Array, least: int) -> Controller:
-    """Return the quickest least-energy flight between two means that keeps to the usual pace."""
-    system, pace = scenario.system, pace_of(scenario, 1.3)
+@lru_cache(maxsize=256)
+def least_energy(system: LinearSystem, steps: int) -> Array:
+    """Return the map from a miss at the end to the least-energy controls that mend it."""
     effects = [system.B]
-    while True:
+    while len(effects) < steps:
         effects.append(system.A @ effects[-1])
-        steps = len(effects)
-        if steps < least or steps % 2:
-            continue
+    return np.linalg.pinv(np.hstack(effects[::-1]))
+
+
+def leg(scenario: Scenario, start: Array, end: Array, steps: int) -> Controller:
+    """Return the quickest least-energy flight, of at least `steps`, that keeps the usual pace."""
+    system, pace = scenario.system, pace_of(scenario, 1.3)
+    while True:
         miss = end - np.linalg.matrix_power(system.A, steps) @ start
-        v = (np.linalg.pinv(np.hstack(effects[::-1])) @ miss).reshape(steps, -1)
+        v = (least_energy(system, steps) @ miss).reshape(steps, -1)
         means = roll_means(system, start, v)
         used = np.append(np.abs(means).max(axis=0)[system.axes :], np.abs(v).max(axis=0))
         if steps > 2000 or (used <= np.r_[pace.speed, pace.acceleration, pace.jerk]).all():
             means[-1] = end
             return Controller(np.tile(cruising(scenario).K, (steps, 1, 1)), v, means)
+        steps += 2 + steps // 25
 
 
 def stop_and_go_steps(scenario: Scenario, start: Gaussian) -> int | None:
     """Return the length of the stop-and-go flight, or None if it fails its certificate."""
     axes, roadmap = scenario.system.axes, roadmap_of(scenario)
     here, goal = start.mean[:axes], scenario.goal.mean[:axes]
+    try:
+        check_start(scenario, start)
+    except Refusal:
+        return None
     first, last = roadmap.vertex(here), roadmap.vertex(goal)
     if first is None or last is None or not np.isfinite(roadmap.to_goal[first]):
         return None

@@ -58,7 +58,12 @@ def square_root(cov: Array) -> Array:
 
 def variances(rows: Array, covs: Array) -> Array:
     """Return aᵀ Σ a for each covariance (leading axes) and each row a (last axis)."""
-    return np.asarray(np.maximum(((rows @ covs) * rows).sum(axis=-1), 0.0))
+    if rows.ndim > 2:
+        return np.asarray(np.maximum(((rows @ covs) * rows).sum(axis=-1), 0.0))
+    size = rows.shape[1] ** 2
+    products = (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), size)
+    flat = np.maximum(covs.reshape(-1, size) @ products.T, 0.0)
+    return np.asarray(flat.reshape(*covs.shape[:-2], len(rows)))
 
 
 def widest(covs: Array) -> Array:

@@ -42,7 +42,9 @@ class Controller:
 
     def then(self, *others: "Controller") -> "Controller":
         """Return this controller followed by others, each starting where the last one ends."""
-        parts = (self, *others)
+        parts = (self, *(other for other in others if len(other)))
+        if len(parts) == 1:
+            return self
         return Controller(
             np.concatenate([part.K for part in parts]),
             np.concatenate([part.v for part in parts]),

@@ -13,7 +13,7 @@ from brt_planner.steering.separation import separate
 from brt_planner.steering.tubes import Tube
 
 #: Kept from obstacles beyond the chance constraint, as a share of its margin.
-_SPARE = 0.02
+_SPARE = 0.005
 Found = TypeVar("Found")
 
 
@@ -118,15 +118,16 @@ class Hop:
 
 
 def shortest(
-    library: Library, attempt: Callable[[int], Found | None], guess: float
+    library: Library, attempt: Callable[[int], Found | None], least: int, guess: float
 ) -> Found | None:
-    """Return what `attempt` gives for the least hop length at which it gives anything.
+    """Return what `attempt` gives for the shortest hop, from `least` steps up, that gives anything.
 
     The search strides outward from the guess and then bisects, so it takes success to be
     monotone in the length.
     """
-    failed, worked, best = -1, len(library.lengths), None
-    rung, stride = library.rung(guess), 1
+    floor = library.rung(least) - 1
+    failed, worked, best = floor, len(library.lengths), None
+    rung, stride = library.rung(max(least, guess)), 1
     while worked - failed > 1:
         found = attempt(int(library.lengths[rung]))
         if found is None:
@@ -136,6 +137,6 @@ def shortest(
         if best is None:
             rung = min(failed + stride, worked - 1)
         else:
-            rung = max(worked - stride, 0) if failed < 0 else (failed + worked) // 2
-        stride *= 2
+            rung = max(worked - stride, floor + 1) if failed == floor else (failed + worked) // 2
+        stride += 1
     return best

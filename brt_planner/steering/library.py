@@ -52,12 +52,13 @@ class Library:
         """Estimate the steps that a hop needs when its means get a share of the control limits.
 
         The least-energy control v* is linear in the two means. By duality, a control that does
-        the same job must somewhere reach ‖v*‖₂² / ‖v*‖₁, which is very nearly enough too.
+        the same job must somewhere reach ‖v*‖₂² / ‖v*‖₁, which is very nearly enough too. If no
+        usual length is enough, the estimate says nothing and is the least length.
         """
         v = np.append(start, end) @ self._least_energy
         peak = np.add.reduceat(v * v, self._firsts, axis=1)
         enough = (peak <= share * np.add.reduceat(np.abs(v), self._firsts, axis=1)).all(axis=0)
-        return int(self._usual[enough.argmax() if enough.any() else -1])
+        return int(self._usual[enough.argmax()])
 
     def _energy_map(self, steps: int) -> Array:
         """Return the map (m x 2n x steps) from [start, end] to v*, in units of the limits."""

@@ -10,6 +10,8 @@ from brt_planner.steering.separation import Planes
 
 #: Kept from each limit, in its own units, so that the certificate needs no tolerance.
 BACK_OFF = 1e-5
+#: Knots are closer together early on, where a start may have to brake or dodge at once.
+_KNOT_BIAS = 1.3
 _OPEN = 1e30
 _EQUALITY = 5
 
@@ -17,7 +19,7 @@ _EQUALITY = 5
 class MeanProgram:
     """min Σ‖v_k‖² over T steps, from one mean to another, inside tightened limits and planes.
 
-    The means are eliminated, and v is constant between `knots` evenly spaced times. That leaves
+    The means are eliminated, and v is constant between `knots` times. That leaves
     a few dozen unknowns, which a dual active-set solver handles exactly, and quickly proves
     infeasible. Every limit is still imposed at every step.
     """
@@ -26,8 +28,9 @@ class MeanProgram:
         self._system = system = scenario.system
         self._state, self._control = scenario.limits.state.bands, scenario.limits.control.bands
         knots, m = min(knots, steps), system.m
-        self._knot_of = np.arange(steps) * knots // steps
-        self._knot_starts = np.searchsorted(self._knot_of, np.arange(knots))
+        spare = np.linspace(0, 1, knots, endpoint=False) ** _KNOT_BIAS * (steps - knots)
+        self._knot_starts = np.arange(knots) + spare.astype(int)
+        self._knot_of = self._knot_starts.searchsorted(np.arange(steps), side="right") - 1
         # μ_k = free[k]·μ_0 + forced[k]·unknowns
         free = np.empty((steps + 1, system.n, system.n))
         forced = np.zeros((steps + 1, system.n, knots * m))

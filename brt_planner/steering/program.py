@@ -1,7 +1,6 @@
 """The convex form of covariance steering, which MAXCOVAR and OPT-STEER share."""
 
 import threading
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,17 +8,19 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, square_root, variances
 from brt_planner.problem.limits import Bands
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.blocks import Block
+from brt_planner.steering.conic import solve_for
 from brt_planner.steering.gains import control_scale
 from brt_planner.steering.separation import Planes
 from brt_planner.steering.tangents import Tangents, tangent
 
 #: Added to every scaled covariance, so that Σ_k can be inverted. A larger Σ is safe.
 _BLUR = 1e-7
+#: Shares by which bounds are moved in, so that the certificate needs no tolerance.
+_BACK_OFF, _CAREFUL_BACK_OFF = 3e-5, 5e-4
 #: MAXCOVAR's bound on t where no control limit would give it one.
 _LARGEST_SCALE = 1e3
 
@@ -120,13 +121,14 @@ class Program:
             constraints.append(t == 1)
         self._problem = cp.Problem(cp.Minimize(objective), constraints)
 
-    def solve(self, ends: Ends, tangents: Tangents, back_off: float, seconds: float) -> Solution:
-        """Solve with every bound moved in by the share `back_off`, and recover K = U Σ⁻¹.
+    def solve(self, ends: Ends, tangents: Tangents, careful: bool, seconds: float) -> Solution:
+        """Solve with every bound moved in a little (more if `careful`), and recover K = U Σ⁻¹.
 
         Raises:
             Refusal: `INFEASIBLE`, `OUT_OF_TIME` or `NUMERICAL`.
         """
         x, n = self._block.x, len(self._block.x)
+        back_off = _CAREFUL_BACK_OFF if careful else _BACK_OFF
         with self._lock:
             self._start.value = (ends.start - ends.end)[x] / self._x_unit
             self._end.value = ends.end[x] / self._x_unit
@@ -135,9 +137,8 @@ class Program:
             self._back_off.value = back_off
             self._control.set(tangents.control, 0 * tangents.control[0], back_off)
             self._state.set(tangents.state, self._scenario.error_cov, back_off)
-            _run(self._problem, seconds)
-            packed, v, scale = self._packed.value, self._v.value, self._scale.value
-        assert packed is not None and v is not None and scale is not None
+            unknowns = self._packed, self._v, self._scale
+            packed, v, scale = solve_for(self._problem, unknowns, seconds, careful)
         M = (packed @ self._unpack).reshape(len(v), n + v.shape[1], -1)
         K = np.linalg.solve(M[:, :n, :n], M[:, :n, n:]).swapaxes(1, 2)
         return Solution(self._u_unit[:, None] * K / self._x_unit, v * self._u_unit, float(scale))
@@ -192,32 +193,6 @@ class _Chance:
 def compiled(scenario: Scenario, block: Block, steps: int, maximise: bool) -> Program:
     """Return the program for open space, which is worth keeping."""
     return Program(scenario, block, steps, maximise)
-
-
-def _run(problem: cp.Problem, seconds: float) -> None:
-    try:
-        with warnings.catch_warnings():
-            # An inaccurate solution is no cause for alarm: the certificate judges every one.
-            warnings.simplefilter("ignore", UserWarning)
-            # No warm start, so that a result does not depend on what was solved before it.
-            problem.solve(cp.CLARABEL, warm_start=False, time_limit=seconds, **_SETTINGS)
-    except cp.SolverError as error:
-        raise Refusal(Reason.NUMERICAL, "the SDP solver failed numerically") from error
-    if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        raise Refusal(Reason.INFEASIBLE, "the SDP is infeasible")
-    if problem.status == cp.USER_LIMIT and problem.solver_stats.solve_time >= seconds:
-        raise Refusal(Reason.OUT_OF_TIME, "the time budget ran out in the SDP solver")
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise Refusal(Reason.NUMERICAL, f"the SDP solver ended with the status {problem.status}")
-
-
-_SETTINGS = {
-    "tol_gap_abs": 1e-6,
-    "tol_gap_rel": 1e-5,
-    "tol_feas": 1e-7,
-    "max_threads": 1,
-    "chordal_decomposition_enable": False,
-}
 
 
 def _unpacking(size: int) -> Array:

@@ -21,8 +21,6 @@ from brt_planner.steering.tangents import Tangents, least_margins, reference_tan
 
 Terminal = Literal["spectral", "loewner"]
 
-#: Shares by which the bounds are moved in: the next is tried if the certificate fails.
-_BACK_OFFS = (2e-5, 5e-4)
 #: Obstacles get planes out to this many metres beyond the guide's margins.
 _STRAY = 2.0
 
@@ -130,15 +128,19 @@ class Steering:
 
     def _certified(self, share_scale: bool) -> tuple[Gaussian, Controller]:
         solve = self._solver(self._screen(), share_scale)
-        for back_off in _BACK_OFFS:
-            start, controller = solve(back_off)
+        try:
+            start, controller = solve(False)
+            certify(self.scenario, start, controller, self.target)
+        except Refusal as first:
+            if first.reason in (Reason.INFEASIBLE, Reason.OUT_OF_TIME):
+                raise
+            start, controller = solve(True)
             try:
                 certify(self.scenario, start, controller, self.target)
-            except Refusal as refusal:
-                broken = refusal
-            else:
-                return start, controller
-        raise Refusal(Reason.INACCURATE, f"the SDP's solution fails its certificate: {broken}")
+            except Refusal as broken:
+                message = f"the SDP's solution fails its certificate: {broken}"
+                raise Refusal(Reason.INACCURATE, message) from broken
+        return start, controller
 
     def _screen(self) -> Planes | None:
         """Refuse at once if the means alone have no solution. Return the obstacles' planes."""
@@ -161,8 +163,8 @@ class Steering:
 
     def _solver(
         self, planes: Planes | None, share_scale: bool
-    ) -> Callable[[float], tuple[Gaussian, Controller]]:
-        """Return a function that solves every block at a given back-off, and joins the results."""
+    ) -> Callable[[bool], tuple[Gaussian, Controller]]:
+        """Return a function that solves every block, carefully or not, and joins the results."""
         from brt_planner.steering import program  # cvxpy takes a second to import.
 
         scenario, start, target = self.scenario, self.start, self.target
@@ -175,14 +177,14 @@ class Steering:
             blocks = split(scenario, [start.cov, target.cov])
             programs = [program.compiled(scenario, each, steps, self.maximise) for each in blocks]
 
-        def solve(back_off: float) -> tuple[Gaussian, Controller]:
+        def solve(careful: bool) -> tuple[Gaussian, Controller]:
             K, v = np.zeros((steps, system.m, system.n)), np.zeros((steps, system.m))
             scales = np.ones(system.n)
             for block, each in zip(blocks, programs, strict=True):
                 seconds = self.deadline - time.monotonic()
                 if seconds <= 0:
                     raise Refusal(Reason.OUT_OF_TIME, "the time budget ran out before the SDP")
-                part = each.solve(ends, self.tangents, back_off, seconds)
+                part = each.solve(ends, self.tangents, careful, seconds)
                 K[:, block.u[:, None], block.x], v[:, block.u] = part.K, part.v
                 scales[block.x] = max(part.scale, 0.0)
             belief = start

@@ -16,7 +16,7 @@ class Tube:
     Attributes:
         control_margin: T x control bands.
         state_margin: (T+1) x state bands.
-        position_covs: (T+1) x axes x axes, of the true position.
+        position_covs: (T+1) x axes x axes, of the true position. Empty in open space.
     """
 
     K: Array
@@ -51,13 +51,11 @@ class Tubes:
             [variances(control, noise), variances(state, noise + scenario.error_cov)], axis=2
         )
         self._controls = control.shape[2]
-        self._inverse_scales = 1 / np.append(
-            limit_scales(limits.control), limit_scales(limits.state)
-        )
-        self._widths = np.append(
-            limits.control.bands.upper - limits.control.bands.lower,
-            limits.state.bands.upper - limits.state.bands.lower,
-        )
+        scales = np.append(limit_scales(limits.control), limit_scales(limits.state))
+        self._weights = np.tile(1 / scales / (steps + 1), steps + 1)
+        widths = [each.upper - each.lower for each in (limits.control.bands, limits.state.bands)]
+        self._half_widths = np.tile(np.concatenate(widths) / 2, (steps + 1, 1))
+        self._half_widths[0, self._controls :] = np.inf  # The start is as it is.
         axes = system.axes if len(scenario.scene) else 0
         self._position_maps = maps[:, :, :axes].copy()
         self._position_noise = scenario.position_covs(noise)[:, :, :axes, :axes].copy()
@@ -84,20 +82,21 @@ class Tubes:
         maps = self._maps[among]
         moved = (maps.reshape(-1, len(root)) @ root).reshape(maps.shape)
         margins = np.sqrt(np.einsum("...i,...i", moved, moved) + self._noise[among])
-        score = margins.mean(axis=1) @ self._inverse_scales
+        score = margins.reshape(len(among), -1) @ self._weights
         margins *= headroom
         if caution:
             spread = self._position_maps[among].reshape(-1, len(root)) @ root
             total = (spread**2).reshape(len(among), -1).sum(axis=1)
             total += np.einsum("gkii->g", self._position_noise[among])
             score += caution * np.log(total + 1e-30)
-        score[(2 * margins[:, 1:] >= self._widths).any(axis=(1, 2))] = np.inf
-        score[(2 * margins[:, 0] >= self._widths)[:, : self._controls].any(axis=1)] = np.inf
+        score[(margins >= self._half_widths).any(axis=(1, 2))] = np.inf
         choice = score.argmin()
         if score[choice] == np.inf:
             return None
         index, margin = among[choice], margins[choice]
-        moved = self._position_maps[index] @ root
-        covs = headroom**2 * (moved @ moved.swapaxes(1, 2) + self._position_noise[index])
+        covs = self._position_noise[index]
+        if covs.size:
+            moved = self._position_maps[index] @ root
+            covs = headroom**2 * (moved @ moved.swapaxes(1, 2) + covs)
         split = self._controls
         return Tube(self._gains[index], margin[:-1, :split], margin[:, split:], covs)

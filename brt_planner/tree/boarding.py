@@ -34,6 +34,8 @@ _TRIES = (
     (6, 2.2, VERY_CAUTIOUS),
     (7, 3.5, VERY_CAUTIOUS),
 )
+#: No hop is sought that is so short that its means would need more of the control limits.
+_MEANS_SHARE = 0.87
 _NEAREST_JOINS = 400
 _CANDIDATES = 8
 
@@ -106,11 +108,9 @@ class Boarding:
         return chosen
 
     def estimate(self, start: Array, end: Array) -> float:
-        """Estimate the steps of a hop through open space."""
+        """Estimate the steps of a quadrotor's hop, were there no obstacles."""
         steps = self._library.effort_steps(start, end, 0.8)
-        if self._axes and len(self._scenario.limits.state):
-            return max(steps, float(pace_of(self._scenario).steps(start, end[None])[0]))
-        return steps
+        return max(steps, float(pace_of(self._scenario).steps(start, end[None])[0]))
 
     def guide(self, start: Array, end: Array, steps: int) -> Array:
         """Return positions for a hop that brakes if it must, waits if it can and goes straight."""
@@ -130,7 +130,10 @@ class Boarding:
 
         for join in map(self.joins.__getitem__, indices()):
             hop = Hop(self._library, start.mean, start.cov, join.mean, join.cov)
-            found = shortest(self._library, hop.in_the_open, self.estimate(start.mean, join.mean))
+            least = self._library.effort_steps(start.mean, join.mean, _MEANS_SHARE)
+            limited = self._axes and len(self._scenario.limits.state)
+            guess = self.estimate(start.mean, join.mean) if limited else least
+            found = shortest(self._library, hop.in_the_open, least, guess)
             if found is not None:
                 yield found, join
 
@@ -153,9 +156,10 @@ class Boarding:
     def _obstruction(self, start: Gaussian, joins: Indices) -> Array:
         """Return a penalty in steps for a tight line to each join: infinite if it is blocked."""
         field, origin = clearance_of(self._scenario), self._turning_point(start.mean)
-        room = field.lowest(origin, self._positions[:, joins].T)
         here = float(field.at(origin))
+        floor = min(field.passable, here - field.cell / 2)
+        room = field.lowest(origin, self._positions[:, joins].T, floor)
         margin = self._scenario.z_state * float(widest(self._scenario.position_covs(start.cov)))
         wanted = min(max(margin, 0.6 * field.ample), field.ample, here)
         penalty = (1.5 / self._scenario.system.dt) * (wanted - room).clip(0) / field.ample
-        return np.where(room >= min(field.passable, here - field.cell / 2), penalty, np.inf)
+        return np.where(room >= floor, penalty, np.inf)

@@ -1,5 +1,6 @@
 """A grid of the free space. It only guides the search: certificates use the exact scene."""
 
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -29,6 +30,7 @@ class Clearance:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, axes = scenario, scenario.system.axes
+        self._axes = range(axes)
         self.low, self.high = extent(scenario)
         self.needed = 1.05 * tightest(scenario).clearance
         self.comfortable = 1.05 * HEADROOM * cruising(scenario).clearance
@@ -46,19 +48,27 @@ class Clearance:
         return self.low + (cells + 0.5) * self.cell
 
     def at(self, points: Array) -> Array:
-        """Look up points (..., axes). Beyond the grid, its rim counts."""
-        return np.asarray(self.values.take(self._cells(points)))
+        """Look up one point or a row of points. Beyond the grid, its rim counts."""
+        return np.asarray(self.values.take(self._cells(points.T)))
 
-    def lowest(self, starts: Array, ends: Array) -> Array:
-        """Return the least clearance along each segment."""
+    def lowest(self, starts: Array, ends: Array, floor: float = -np.inf) -> Array:
+        """Return the least clearance along each segment, or some value below `floor`."""
         span = ends - starts
-        count = int(min(np.abs(span).max(initial=0.0) * 1.4 / self._spacing, 1000)) + 2
-        along = np.linspace(0.0, 1.0, count)[:, None, None]
-        return np.asarray(self.at(starts + along * span).min(axis=0))
+        starts = np.broadcast_to(starts, span.shape)
+        stride = self._spacing / (np.sqrt(np.einsum("ij,ij->i", span, span)) + 1e-12)
+        least, going, done = np.full(len(span), np.inf), np.arange(len(span)), 0
+        # Walk outward in growing bites: most long segments soon meet a wall.
+        while len(going):
+            count = min(16 + done, int(1 / stride[going].min()) + 2 - done)
+            along = np.minimum(np.arange(done, done + count)[:, None] * stride[going], 1.0)
+            flat = self._cells([starts[going, i] + along * span[going, i] for i in self._axes])
+            least[going] = np.minimum(least[going], self.values.take(flat).min(axis=0))
+            going, done = going[(along[-1] < 1) & (least[going] >= floor)], done + count
+        return least
 
     def enclosed(self, points: Array) -> Mask:
         """Return whether each point lies in free space that does not connect to the goal's."""
-        regions = self.regions.take(self._cells(points))
+        regions = self.regions.take(self._cells(points.T))
         home = self.regions.take(self._cells(self._scenario.goal.mean[: len(self.low)]))
         return np.asarray((regions != home) & (regions > 0) & (home > 0))
 
@@ -69,11 +79,11 @@ class Clearance:
         free &= self.values + self._scenario.vehicle_radius > self.cell * free.ndim**0.5 / 2
         return np.asarray(ndimage.label(free, np.ones((3,) * free.ndim))[0])
 
-    def _cells(self, points: Array) -> Array:
-        flat = np.zeros(points.shape[:-1], np.intp)
-        for axis, size in enumerate(self.values.shape):
-            index = ((points[..., axis] - self.low[axis]) / self.cell).clip(0, size - 1)
-            flat = flat * size + index.astype(np.intp)
+    def _cells(self, coordinates: Iterable[Array]) -> Array:
+        """Return flat indices into the grid, given the coordinates on each axis."""
+        flat = np.zeros((), np.intp)
+        for along, low, size in zip(coordinates, self.low, self.values.shape, strict=True):
+            flat = flat * size + np.clip((along - low) / self.cell, 0, size - 1).astype(np.intp)
         return flat
 
     def _measure(self, shape: Array) -> Array:

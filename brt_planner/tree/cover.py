@@ -27,6 +27,8 @@ _FEW_DETOURS, _DETOUR_DRAWS = 20, 1000
 _DETOUR_FACTOR, _DETOUR_SECONDS = 1.15, 2.0
 #: A branch for a detour must save this many seconds.
 _WORTH_SECONDS = 1.0
+#: Starts in one round: few while their branches would be alike, and then more.
+_ROUND = (2, 200)
 _MOST_DRAWS = 200_000
 
 
@@ -78,9 +80,8 @@ def grow_to_cover(
     field, axes = clearance_of(scenario), scenario.system.axes
     apart = pace_of(scenario).usual_speed.max()
     recent, waiting = deque[tuple[bool, bool]](maxlen=_WINDOW), list[Gaussian]()
-    insist, first_draw = False, tree.recipe.draws
+    insist, first_draw, size = False, tree.recipe.draws, _ROUND[0]
     while len(tree) < limit and (drawn := tree.recipe.draws - first_draw) < _MOST_DRAWS:
-        size = int(np.clip(len(tree) // 2 + len(recent) // 4, 4, 200))
         count = max(size - len(waiting), 1)
         rng = np.random.default_rng([tree.recipe.seed, tree.recipe.draws])
         fresh = [s for s in free_starts(scenario, rng, count) if not field.enclosed(s.mean[:axes])]
@@ -88,19 +89,23 @@ def grow_to_cover(
         batch, waiting = waiting + fresh, []
         results = list(workers.map(_Gardener(tree, insist), batch))
         added: Array = np.empty((0, axes))
+        wasted = 0
         for start, (gap, branch) in zip(batch, results, strict=True):
             if start in fresh:
                 recent.append((bool(branch and gap), bool(branch and not gap)))
             if branch is None:
                 continue
-            # Branches of one round know nothing of each other: of two alike, one is asked again.
+            # Branches of one round know nothing of each other. Of two alike, the second start is
+            # asked again, unless it is far off: the first is then already leading the way.
             tip = branch.chain[-1].mean[:axes]
             alike = np.abs(added - tip).max(axis=1).min(initial=np.inf) < apart
             if not alike:
                 tree = graft(tree, branch.chain[: limit - len(tree)])
                 added = np.vstack([added, *(node.edge.mean[:, :axes] for node in branch.chain)])
-            if not insist and (alike or not branch.whole):
+            wasted += alike
+            if not insist and alike == branch.whole:
                 waiting.append(start)
+        size = int(np.clip(1.6 * size - 4 * wasted, *_ROUND))
         few = _FEW_GAPS * (1 + drawn / _GAP_DRAWS), _FEW_DETOURS * (1 + drawn / _DETOUR_DRAWS)
         excess = max(1.0, *(np.reshape(recent, (-1, 2)).sum(axis=0) / few))
         settled = len(recent) / _WINDOW / excess**0.5

@@ -89,7 +89,8 @@ class Roadmap:
         legs = np.minimum(field.lowest(path[:-1], path[1:]), 0.7 * field.ample)
         while (here := kept[-1]) < len(path) - 1:
             had = np.minimum.accumulate(legs[here:])
-            clear = field.lowest(path[here], path[here + 1 :]) >= had - field.cell / 4
+            had -= field.cell / 4
+            clear = field.lowest(path[here], path[here + 1 :], had[-1]) >= had
             kept.append(here + 1 + int(np.flatnonzero(clear).max(initial=0)))
         return path[kept]
 

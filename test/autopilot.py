@@ -1,4 +1,4 @@
-"""A stand-in for PX4 with MuJoCo behind it. Run as a script, it also stands in for MAVROS.
+"""A stand-in for PX4 with MuJoCo behind it.
 
 It copies what the bridge relies on: offboard mode needs a stream first, the last setpoint is flown
 until a timeout of one second, and an acceleration is turned into thrust with no feedback. Its

@@ -175,6 +175,18 @@ def test_a_whole_state_serves_as_well(brt, tmp_path):
     assert measurement[2] < 0.06
 
 
+def test_a_measured_acceleration_gets_a_noise_too(brt, tmp_path):
+    random, entries = np.random.default_rng(2), []
+    for time, x, u in stepped_flight(600):
+        linear = vector(x[2] + random.normal(0, 0.3, 2))
+        accel = make("geometry_msgs/Accel", linear, vector([0, 0]))
+        wrapped = make("geometry_msgs/AccelWithCovariance", accel, np.zeros(36))
+        message = make("geometry_msgs/AccelWithCovarianceStamped", header(time - 0.02), wrapped)
+        entries += [("/accel", time - 0.02, message), *messages([(time, x, u)])]
+    _, measurement = settings(brt(write_bag(tmp_path / "bag", entries))[1])
+    assert measurement == pytest.approx([*MEASUREMENT, 0.3], rel=0.15)
+
+
 def test_two_vehicles_need_a_choice(brt, tmp_path):
     both = [*messages(stepped_flight(150), "/a"), *messages(stepped_flight(200), "/b")]
     bag = write_bag(tmp_path / "bag", both)

@@ -19,14 +19,14 @@ class Rig:
         self.px4 = Autopilot(AIRFRAME, [0, 0, 2], seed=1)
         self.link = Offboard(AIRFRAME, load_scenario("rooms"))
         self.odometry, self.accel = True, np.zeros(3)
-        self.sent = []
+        self.frozen, self.sent = None, []
 
     def run(self, seconds):
         for _ in range(round(seconds / PERIOD)):
             now = self.px4.body.time
             count = round(now / PERIOD)
             if self.odometry:
-                self.link.hear_body(now, self.px4.body.measure())
+                self.link.hear_body(now, self.frozen or self.px4.body.measure())
             if self.accel is not None and count % 5 == 0:
                 self.link.hear_command(now, now, self.accel)
             if count % 50 == 0:
@@ -88,13 +88,15 @@ def test_altitude_is_held_though_the_hover_thrust_is_wrong():
     assert rig.px4.body.motion[:2, 2] == pytest.approx([2, 0], abs=0.12)
 
 
-@pytest.mark.parametrize("fault", ["odometry", "commands", "nan"])
+@pytest.mark.parametrize("fault", ["odometry", "frozen", "commands", "nan"])
 def test_a_fault_at_speed_stops_the_vehicle_and_hands_it_back(fault):
     rig = Rig().engage()
     rig.speed_up()
     failed = rig.px4.body.time
     if fault == "odometry":
         rig.odometry = False
+    elif fault == "frozen":
+        rig.frozen = rig.px4.body.measure()
     else:
         rig.accel = None if fault == "commands" else np.full(3, np.nan)
     rig.run(0.46)
@@ -105,6 +107,16 @@ def test_a_fault_at_speed_stops_the_vehicle_and_hands_it_back(fault):
     assert np.linalg.norm(rig.px4.body.motion[1]) < 0.7
     rig.run(0.6)
     assert rig.px4.mode == "AUTO.LOITER"
+
+
+def test_a_shutdown_at_speed_leaves_the_vehicle_still_and_level():
+    rig = Rig().engage()
+    rig.speed_up()
+    for setpoint in rig.link.farewell():
+        rig.px4.hear_setpoint(setpoint)
+        rig.px4.run_until(rig.px4.body.time + PERIOD)
+    rig.px4.run_until(rig.px4.body.time + 0.9)
+    assert np.linalg.norm(rig.px4.body.motion[1]) < 0.7
 
 
 def test_it_does_not_take_back_what_it_has_handed_over():

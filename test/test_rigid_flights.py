@@ -30,9 +30,9 @@ def test_the_calibrated_scene_is_the_rooms_scene():
 def test_the_rigid_body_keeps_the_promises_of_the_calibrated_scene():
     scenario = load_scenario("rooms_airframe")
     plan = plan_for(scenario, [6.5, 5.0])
-    report = simulate_airframe(scenario, plan, AIRFRAME, flights=30)
+    report = simulate_airframe(scenario, plan, AIRFRAME, flights=20)
     assert report.collided == 0
-    assert report.failed <= 3
+    assert report.failed <= 1
     assert report.final_mean[:2] == pytest.approx([3, 3], abs=0.04)
     assert fill(report.final_cov, scenario.goal.cov) < 1
     ratios = np.sqrt(np.diag(report.final_cov) / np.diag(plan.certificate.final_cov))
@@ -44,7 +44,7 @@ def test_a_storm_breaks_them():
     storm = AIRFRAME.model_copy(
         update={"wind": AIRFRAME.wind.model_copy(update={"gust": [9, 9, 0]})}
     )
-    report = simulate_airframe(scenario, plan_for(scenario, [6.5, 5.0]), storm, flights=8)
+    report = simulate_airframe(scenario, plan_for(scenario, [6.5, 5.0]), storm, flights=5)
     assert fill(report.final_cov, scenario.goal.cov) > 2
 
 

@@ -26,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
+    from brt_planner.cli.progress import bar
     from brt_planner.flight.intake import IntakeSettings
     from brt_planner.problem.reader import scenario_from_document
     from brt_planner.problem.text import naming
@@ -33,11 +34,13 @@ def run(args: argparse.Namespace) -> int:
     from brt_planner.sim.calibration import calibrate
     from brt_planner.sim.flight_log import stretches
 
-    recording = read_bag(args.bag, args.jerk, args.odom)
-    with naming(args.bag):
+    with bar(1.0, "reading", bar_format="{l_bar}{bar}| {elapsed}") as shown:
+        recording = read_bag(args.bag, args.jerk, args.odom, shown.update)
+    events = recording.events
+    with naming(args.bag), bar(len(events), "replaying", iterable=events) as shown:
         scenario = scenario_from_document({"model": {"axes": recording.axes, "dt": recording.dt}})
         settings = IntakeSettings(recording.frame, args.twist_frame == "world")
-        result = calibrate(stretches(recording.events, scenario, settings), recording.dt)
+        result = calibrate(stretches(shown, scenario, settings), recording.dt)
     print(describe(result, recording.dt))
     return 0
 

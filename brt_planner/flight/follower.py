@@ -3,7 +3,7 @@
 import numpy as np
 
 from brt_planner.flight.inner_loop import BodyState
-from brt_planner.flight.intake import STALE_SECONDS
+from brt_planner.flight.intake import ABSURD, STALE_SECONDS
 from brt_planner.problem.airframe import GRAVITY, Airframe
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
@@ -60,8 +60,8 @@ class Follower:
         self._following = False
 
     def hear(self, now: float, stamp: float, accel: Array) -> None:
-        """Take in a command, of which the planned axes count. One that is not finite is dropped."""
-        if not np.isfinite(accel).all():
+        """Take in a command, of which the planned axes count. NaN or an absurd one is dropped."""
+        if not (np.abs(accel) <= ABSURD[2]).all():
             return
         target = np.zeros(3)
         target[: self._axes] = accel[: self._axes]

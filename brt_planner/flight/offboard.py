@@ -48,12 +48,15 @@ class Offboard:
         self._airframe = airframe
         self._body: BodyState | None = None
         self._offboard: bool | None = None
-        self._fault = ""
+        self._fault, self._stamp = "", 0.0
         self._sent = self._velocity = np.zeros(3)
         self._braking: list[Array] = []
 
     def hear_body(self, now: float, body: BodyState) -> None:
         """Take in odometry. Its age is counted from now, whatever the autopilot's clock says."""
+        if body.time and body.time == self._stamp:
+            return  # The same measurement again is no sign of life.
+        self._stamp = body.time
         self._body, self._velocity = replace(body, time=now), body.velocity
 
     def hear_command(self, now: float, stamp: float, accel: Array) -> None:
@@ -84,7 +87,7 @@ class Offboard:
 
     def farewell(self) -> list[Array]:
         """Return the last setpoints to send, one each `PERIOD`, before the link shuts down."""
-        if self.stage is Stage.ENGAGED or (self.stage is Stage.STANDBY and self._offboard):
+        if self.stage in (Stage.STANDBY, Stage.ENGAGED):
             self._brake("the bridge is shutting down")
         return self._braking
 

@@ -109,10 +109,8 @@ class Airframe(Section):
         Raises:
             InputError: The scenario is not about a quadrotor at all.
         """
-        axes = scenario.system.axes
-        if not axes:
-            raise InputError("an airframe needs a scenario with model.axes, not one with A and B")
-        found = []
+        require_quadrotor(scenario)
+        axes, found = scenario.system.axes, []
         span = self.arm_length + self.rotor.radius
         if len(scenario.scene) and span > scenario.vehicle_radius + 1e-9:
             found.append(
@@ -129,6 +127,12 @@ class Airframe(Section):
                 f"{level:.3g} m/s² on both axes at once in level flight, and less in a descent"
             )
         return found
+
+
+def require_quadrotor(scenario: Scenario) -> None:
+    """Raise `InputError` unless a scenario's model is the triple integrator."""
+    if not scenario.system.axes:
+        raise InputError("an airframe needs a scenario with model.axes, not one with A and B")
 
 
 def load_airframe(path: PathLike | None = None) -> Airframe:

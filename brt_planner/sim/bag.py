@@ -1,6 +1,6 @@
 """Reading the estimates and commands of a flight from a ROS 2 bag, with no ROS installed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -35,17 +35,23 @@ class Recording:
     frame: str
 
 
-def read_bag(path: PathLike, jerk: str | None = None, odom: str | None = None) -> Recording:
+def read_bag(
+    path: PathLike,
+    jerk: str | None = None,
+    odom: str | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Recording:
     """Read a bag's folder, or its one `.db3` or `.mcap` file.
 
     `jerk` and `odom` name topics. By default they are found by the names that the nodes use.
+    `progress` is called with the share of the work that each message is.
 
     Raises:
         InputError: It is no bag, or it lacks a topic, or `rosbags` is not installed.
     """
     with naming(path):
         Path(path).stat()
-        messages = list(_messages(Path(path), jerk, odom))
+        messages = list(_messages(Path(path), jerk, odom, progress))
         ticks = [(at, stamp, item) for at, stamp, item in messages if isinstance(item, Tick)]
         if len(ticks) < 2:
             raise InputError("it holds no commands")
@@ -73,7 +79,7 @@ def _step(stamps: Array) -> float:
 
 
 def _messages(
-    path: Path, jerk: str | None, odom: str | None
+    path: Path, jerk: str | None, odom: str | None, progress: Callable[[float], object] | None
 ) -> Iterator[tuple[float, float, Reading | Tick]]:
     """Yield the time of recording, the stamp (0 if none) and the content of each message."""
     try:
@@ -86,7 +92,10 @@ def _messages(
         with Reader(path.parent if path.name == "metadata.yaml" else path) as reader:
             roles = _roles({each.topic: each.msgtype for each in reader.connections}, jerk, odom)
             wanted = [each for each in reader.connections if each.topic in roles]
+            share = 1 / max(1, sum(each.msgcount for each in wanted))
             for connection, nanoseconds, data in reader.messages(wanted):
+                if progress:
+                    progress(share)
                 message: Any = types.deserialize_cdr(data, connection.msgtype)
                 role = roles[connection.topic]
                 if role == "engaged":
@@ -101,7 +110,8 @@ def _messages(
     except InputError:
         raise
     except Exception as error:  # SQLite, MCAP, YAML, zstd and CDR each have errors of their own.
-        raise InputError(f"this is not a whole ROS 2 bag: {str(error).splitlines()[0]}") from error
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(f"this is not a whole ROS 2 bag: {cause}") from error
 
 
 def _content(role: str, message: Any, stamp: float) -> Any:

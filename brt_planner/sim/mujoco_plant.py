@@ -8,7 +8,7 @@ from brt_planner.flight.estimate import Odometry
 from brt_planner.flight.inner_loop import PERIOD
 from brt_planner.flight.onboard import Onboard, start_motion
 from brt_planner.flight.pilot import Command
-from brt_planner.problem.airframe import Airframe
+from brt_planner.problem.airframe import Airframe, require_quadrotor
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
@@ -32,7 +32,7 @@ class MujocoPlant:
     def __init__(
         self, scenario: Scenario, airframe: Airframe, start: ArrayLike, seed: int | list[int] = 0
     ) -> None:
-        airframe.misfits(scenario)
+        require_quadrotor(scenario)
         dt = scenario.system.dt
         steps = round(dt / PERIOD)
         if steps < 2 or abs(steps * PERIOD - dt) > 1e-9:

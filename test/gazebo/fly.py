@@ -78,7 +78,6 @@ def main():
     path, flying = rows[planned, 1:4], rows[rows[:, -1] == Mode.FLYING, 0]
     miss = np.abs(path[-1, :axes] - scenario.goal.mean[:axes])
     clearance = scenario.scene.distance(path[:, :axes], 10).min() - scenario.vehicle_radius
-    climb = np.abs(path[:, 2] - ALTITUDE).max() if axes == 2 else 0.0
     checks = {
         f"flew from {path[0].round(2)} in {np.ptp(flying):.1f} s": rows[-1, -1] == Mode.HOLDING,
         f"plans sent: {plans}": plans == 1,
@@ -87,9 +86,11 @@ def main():
         ),
         f"contacts with obstacles in Gazebo: {rows[-1, -2]:.0f}": rows[-1, -2] == 0,
         f"least clearance beyond the vehicle's radius: {clearance:.3f} m": clearance > 0,
-        f"greatest error of a held altitude: {climb:.3f} m": climb < 0.15,
         f"exit statuses of the nodes: {statuses}": not any(statuses),
     }
+    if axes == 2:
+        climb = np.abs(path[:, 2] - ALTITUDE).max()
+        checks[f"greatest error in altitude: {climb:.3f} m"] = climb < 0.15
     for words, passed in checks.items():
         print("ok    " if passed else "FAILED", words)
     failed = sum(not passed for passed in checks.values())

@@ -47,7 +47,7 @@ setup(
         "transforms3d>=0.4.2",
     ],
     extras_require={
-        "calibrate": ["rosbags>=0.10"],
+        "calibrate": ["rosbags>=0.11"],
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.1"],
         "test": ["pytest"],

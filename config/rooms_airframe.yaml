@@ -1,6 +1,6 @@
 # The rooms scene, with the noise that calibration finds for the quadrotor of airframe.yaml.
-model: {axes: 2, dt: 0.1, noise: [0.00145, 0.00931, 0.0753]}
-estimator: {measurement_noise: [0.0105, 0.031]}
+model: {axes: 2, dt: 0.1, noise: [0.00143, 0.00896, 0.0754]}
+estimator: {measurement_noise: [0.0105, 0.0311]}
 horizon: 20
 goal: {mean: [3, 3, 0, 0, 0, 0], cov: [0.01, 0.01, 0.02, 0.02, 0.2, 0.2]}
 limits:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.flight.intake import Intake, IntakeSettings, Reading
-from brt_planner.flight.observer import to_model
+from brt_planner.flight.observer import carried_on, to_model
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
@@ -83,14 +83,11 @@ def _follows(before: Array, after: Array, dt: float) -> bool:
 def _in_model(values: Array, age: float, jerk: Array, system: LinearSystem) -> tuple[Array, Array]:
     """Move a real vehicle's sample on to the tick, and into the model's coordinates."""
 
-    def reading(accel: Array) -> Array:
-        gained = accel * age - jerk * age**2 / 2
-        state = np.concatenate(
-            [values[0] + (values[1] + gained / 2) * age, values[1] + gained, accel]
-        )
-        return to_model(state, system).reshape(3, -1)[: len(values)]
+    def reading(state: Array) -> Array:
+        return to_model(carried_on(state.ravel(), jerk, age), system).reshape(3, -1)[: len(values)]
 
     if len(values) == 3:
-        return reading(values[2] + jerk * age), np.zeros(3)
-    level = reading(np.zeros(system.axes))
-    return level, (reading(np.ones(system.axes)) - level)[:, 0]
+        return reading(values), np.zeros(3)
+    # The unmeasured acceleration is that of the tick, so the sample's was less by jerk·age.
+    level, pushed = (reading(np.vstack([values, accel - jerk * age])) for accel in (0.0, 1.0))
+    return level, (pushed - level)[:, 0]

@@ -162,6 +162,12 @@ def test_a_restarted_controller_gets_a_new_plan(under_way, rooms):
     assert len(arrives(under_way).courses) == 1
 
 
+def test_no_plan_is_made_until_the_pilots_course_is_known(under_way, rooms, monkeypatch):
+    under_way.pilot = Pilot(rooms)
+    monkeypatch.setattr(under_way.navigator, "hear_course", lambda course: None)
+    assert not run(under_way, 3).courses
+
+
 def test_a_vehicle_that_is_taken_over_must_be_started_again(under_way):
     under_way.pilot.engaged = False
     run(under_way, 0.2)
@@ -170,6 +176,16 @@ def test_a_vehicle_that_is_taken_over_must_be_started_again(under_way):
     assert not run(under_way, 4).courses
     assert under_way.navigator.start()
     arrives(under_way)
+
+
+@pytest.mark.parametrize("standing", [False, True])
+def test_only_autostart_outlasts_a_standby_before_the_first_plan(rooms_planner, standing):
+    loop = loop_from(rooms_planner, START)
+    loop.navigator.start(standing=standing)
+    loop.pilot.engaged = False
+    run(loop, 0.5)
+    loop.pilot.engaged = True
+    assert len(run(loop, 1).courses) == standing
 
 
 def test_it_plans_with_no_controller_running(rooms_planner):

@@ -22,13 +22,12 @@ class Destination:
     A goal that is refused changes nothing: the one before it stands.
 
     Attributes:
-        building: Words on the build that the vehicle is waiting for, or ''.
         refusal: Why the latest goal was refused, until there is another.
     """
 
     def __init__(self, planner: Planner, executor: Executor) -> None:
         self.planner = planner
-        self.building = ""
+        self._is_build, self._progress = False, ""
         self.refusal = ""
         self._first = self._settled = planner
         self._tried: Planner | None = None
@@ -41,11 +40,16 @@ class Destination:
         """Whether a tree is being looked for or built."""
         return self._job is not None
 
+    @property
+    def building(self) -> str:
+        """Words on the build that the vehicle is waiting for, or ''."""
+        return self._progress if self._job and self._is_build else ""
+
     def request(self, goal: Array) -> None:
         """Begin to look for a tree for this goal, in place of any that is still awaited."""
         self.cancel()
         self.refusal = ""
-        self._job = self._executor.submit(self._find, goal)
+        self._job, self._is_build = self._executor.submit(self._find, goal), False
 
     def complete(self) -> bool:
         """Begin to build the rest of a tree that did not serve. Return False if it has no rest."""
@@ -53,7 +57,7 @@ class Destination:
         if self._job or tree.recipe.finished or self.planner is self._tried:
             return False
         self._tried = self.planner  # Building the same tree again would end the same way.
-        self.building, self._cancel = "starting", threading.Event()
+        self._is_build, self._progress, self._cancel = True, "starting", threading.Event()
         self._job = self._executor.submit(self._build, tree, self._cancel)
         return True
 
@@ -78,12 +82,11 @@ class Destination:
         """Take the result of finished work."""
         if self._job is None or not self._job.done():
             return
-        job, was_build = self._job, bool(self.building)
-        self._job, self.building = None, ""
+        job, self._job = self._job, None
         try:
             self.planner = job.result()
         except BrtError as error:
-            if not (was_build and self.give_up(error)):
+            if not (self._is_build and self.give_up(error)):
                 self.refuse(error)
 
     def cancel(self) -> None:
@@ -92,7 +95,7 @@ class Destination:
         if self._job:
             self._job.cancel()
             self._tried = None
-        self._job, self.building = None, ""
+        self._job = None
 
     def _find(self, goal: Array) -> Planner:
         known = (self.planner, self._settled, self._first)
@@ -103,7 +106,7 @@ class Destination:
         def progress(step: Progress) -> None:
             if cancel.is_set():
                 raise Cancelled("the build was cancelled")
-            self.building = f"{step.fraction:.0%}, {step.note}"
+            self._progress = f"{step.fraction:.0%}, {step.note}"
 
         # One core is left to the controller.
         return Planner(completed(tree, progress, jobs=max((os.cpu_count() or 1) - 1, 1)))

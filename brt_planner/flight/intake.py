@@ -9,8 +9,9 @@ from scipy.linalg import block_diag
 
 from brt_planner.flight.estimate import Acceleration, FullState, Odometry, in_world, repaired
 from brt_planner.flight.status import Notice
+from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import LARGEST_VALUE, Array, as_covariance
+from brt_planner.problem.gaussian import Array, as_covariance
 from brt_planner.problem.scenario import Scenario
 
 #: An estimate is stale this many seconds after it came (or 1.5 steps, if that is longer).

@@ -14,8 +14,9 @@ import numpy as np
 
 from brt_planner.flight.brake import nearest_rest
 from brt_planner.flight.course import Course, Stop
+from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import LARGEST_VALUE, Array, Gaussian
+from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller

@@ -15,7 +15,7 @@ from brt_planner.flight.pilot import PATIENCE, Mode, Tick
 from brt_planner.flight.status import Level, Notice, Status
 from brt_planner.planning.goals import goal_at
 from brt_planner.planning.plan import Plan
-from brt_planner.planning.planner import Planner
+from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import BrtError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
 
@@ -55,7 +55,7 @@ class Navigator:
         planner: Planner,
         executor: Executor,
         settings: IntakeSettings | None = None,
-        objective: str = "time",
+        objective: Objective = "time",
     ) -> None:
         self.scenario = planner.tree.scenario
         self.intake = Intake(self.scenario, settings)
@@ -70,7 +70,7 @@ class Navigator:
         self._query: _Query | None = None
         self._sent: Course | None = None
         self._flown: Tube | None = None
-        self._must_stop = self._has_goal = False
+        self._must_stop = self._has_goal = self._standing = False
         self._refusal: BrtError | None = None
         self._outside = self._failures = 0
         self._lead, self._pause = LEAD_SECONDS, PAUSE_SECONDS
@@ -81,11 +81,15 @@ class Navigator:
         """Whether a query is under way."""
         return self._query is not None
 
-    def start(self) -> bool:
-        """Fly to the goal as soon as there is a plan. Return False if someone else is flying."""
+    def start(self, *, standing: bool = False) -> bool:
+        """Fly to the goal as soon as there is a plan. Return False if someone else is flying.
+
+        Standby cancels the order, unless it is `standing` and has not had a plan yet.
+        """
         if self.last and self.last.mode is Mode.STANDBY:
             return False
         self.active, self._not_before, self._pause = True, -math.inf, PAUSE_SECONDS
+        self._standing = standing
         return True
 
     def stop(self) -> None:
@@ -107,12 +111,11 @@ class Navigator:
         if abs(now - tick.time) > 1.0 + self.scenario.system.dt:
             self._other_clock.post(now, "the controller's clock differs from the planner's")
             return
-        if tick.mode is Mode.STANDBY:
-            if self.active and self._sent:  # Whoever took the vehicle must ask for it again.
-                self.stop()
-            self._flown = None
-        if not self._hears_pilot(now):
-            self._not_before, self._pause = -math.inf, PAUSE_SECONDS
+        if tick.mode is Mode.STANDBY and self.active and (self.plans or not self._standing):
+            self.stop()
+        if not self._hears_pilot(now):  # A pilot that has just begun has yet to find its feet.
+            self._not_before, self._pause = now + RETRY_SECONDS, PAUSE_SECONDS
+            self._query = None
         self._pilot_heard = now
         self._see(tick)
 
@@ -127,7 +130,7 @@ class Navigator:
     def poll(self, now: float) -> Course | Stop | None:
         """Do what is due, and return an order for the pilot if there is a new one."""
         if now < self._now - self.scenario.system.dt:  # Time ran backwards.
-            self._query = self._sent = self._flown = self.last = None
+            self._query = self._sent = self.last = None
             self._observed = self._not_before = -math.inf
         self._now = now
         self._observe(now)
@@ -209,6 +212,9 @@ class Navigator:
             return False
         if self.destination.is_busy or self.last.mode in (Mode.STANDBY, Mode.BLIND):
             return False
+        known = self._flown.course.start if self._flown else None
+        if self.last.mode is not Mode.WAITING and self.last.course_start != known:
+            return False  # What the pilot is flying has yet to be heard.
         if self._sent and self._sent.step(self.last.time) < 1:
             return False  # The pilot has yet to take up the last one.
         is_new_goal = self._sent and not self._leads_to_goal(self._sent) and not self._refusal
@@ -241,7 +247,11 @@ class Navigator:
         if now > query.start - dt / 2:
             self._lead = min(2 * self._lead, MOST_LEAD_SECONDS)
             return None
-        soon = self._sent and self._leads_to_goal(self._sent) and now < self._not_before + 1.0
+        soon = (
+            self._sent
+            and self._leads_to_goal(self._sent)
+            and now < self._sent.issued + self._pause + 1
+        )
         self._pause = min(2 * self._pause, MOST_PAUSE_SECONDS) if soon else PAUSE_SECONDS
         self._not_before, self._lead = now + self._pause, LEAD_SECONDS
         self._refusal, self._failures = None, 0

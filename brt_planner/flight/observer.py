@@ -29,6 +29,14 @@ def to_model(state: Array, system: LinearSystem) -> Array:
     return np.concatenate([p - v * dt + a * dt**2 / 3, v - a * dt / 2, a], axis=-1)
 
 
+def carried_on(state: Array, jerk: Array, seconds: Array | float) -> Array:
+    """Return a real vehicle's states (..., n) after some time under constant jerk."""
+    p, v, a = np.split(state, 3, axis=-1)
+    t = seconds
+    moved = p + v * t + a * t**2 / 2 + jerk * t**3 / 6, v + a * t + jerk * t**2 / 2, a + jerk * t
+    return np.concatenate(moved, axis=-1)
+
+
 class Observer:
     """Gives one state for each tick, whatever the estimates lack.
 
@@ -53,7 +61,8 @@ class Observer:
         system, sample = self._scenario.system, self._intake.sample
         prior = self.state
         if prior is not None:
-            for _ in range(steps):
+            # A longer gap is a leap of the clock, or too long for the model to bridge.
+            for _ in range(steps if steps * system.dt <= self._intake.timeout else 1):
                 prior = system.A @ prior + system.B @ command
         if sample is None or (sample is self._used and prior is not None):
             self._coasted += steps
@@ -61,7 +70,7 @@ class Observer:
             return prior
         self._used = sample
         reading = self._reading(now, sample, prior, command)
-        if prior is None or self._coasted * system.dt > self._intake.timeout:
+        if prior is None or (self._coasted + steps - 1) * system.dt > self._intake.timeout:
             self.state, self._doubted = reading, False
         elif not self._has_jumped(sample, reading, prior, command):
             self.state, self._doubted = self._filtered(sample, reading, prior), False
@@ -124,11 +133,9 @@ class Observer:
         state[: len(sample.values)] = sample.values
         age = min(now - sample.time, self._intake.timeout)
         if system.axes and not self._intake.is_stepped:
-            p, v, a = np.split(state, 3)
-            if len(sample.values) == system.n:
-                a = a + command * age
-            gained = a * age - command * age**2 / 2
-            return to_model(np.concatenate([p + (v + gained / 2) * age, v + gained, a]), system)
+            if len(sample.values) < system.n:  # The prior's acceleration is already the tick's.
+                state[2 * system.axes :] -= command * age
+            return to_model(carried_on(state, command, age), system)
         if prior is None or age < 0.6 * system.dt:
             return state
         # So old a sample is the last tick's, come late, unless the plant steps on each command.

@@ -55,11 +55,12 @@ class Command:
 
 @dataclass(frozen=True, eq=False)
 class Tick:
-    """The time of a tick, and the mode and the state that the pilot acted on."""
+    """A tick's time, the mode and the state that the pilot acted on, and its course's start."""
 
     time: float
     mode: Mode
     state: Array
+    course_start: float = 0.0
 
 
 class Pilot:
@@ -130,6 +131,7 @@ class Pilot:
         if self.last and now < self.last.time - dt:
             time, steps = now + PATIENCE * dt, 1
             self._tube, self._newest, self._why = None, -math.inf, ""
+            self._waiting = []
             self.observer.jumps.post(now, "time ran backwards")
         else:
             due = self.due
@@ -138,10 +140,10 @@ class Pilot:
                 return None
             time = due + max(math.floor((now - due) / dt + 1e-6), 0) * dt
             steps = round((time - self.last.time) / dt) if self.last else 1
-        state = self.observer.tick(time, self._jerk, min(max(steps, 1), 3))
+        state = self.observer.tick(time, self._jerk, max(steps, 1))
         assert state is not None
         mode = self._supervise(now, time, state)
-        self.last = Tick(time, mode, state)
+        self.last = Tick(time, mode, state, self.course.start if self.course else 0.0)
         return self._command(self.last)
 
     def status(self, now: float) -> Status:
@@ -208,15 +210,15 @@ class Pilot:
         """Judge the waiting orders by the clock, newest last, and begin those that are due."""
         orders, self._waiting = sorted(self._waiting, key=lambda order: order.issued), []
         for order in orders:
-            begins = order.start if isinstance(order, Course) else order.issued
-            if max(order.issued, begins) > now + FUTURE_SECONDS:
+            if isinstance(order, Stop):  # It is always safe to obey, whatever its time.
+                self._newest = max(self._newest, min(order.issued, now))
+                self._waiting, self._why = [], ""
+                if self.course and self.course.is_plan:
+                    self._brake(time, state, "")
+            elif max(order.issued, order.start) > now + FUTURE_SECONDS:
                 self._refuse(now, "it is from the future: do both nodes use the same clock?")
             elif order.issued < self._newest:
                 self._refuse(now, "it is outdated")
-            elif isinstance(order, Stop):
-                self._newest, self._waiting, self._why = order.issued, [], ""
-                if self.course and self.course.is_plan:
-                    self._brake(time, state, "")
             elif order.step(time) < 0:
                 self._newest, self._waiting = order.issued, [order]
             else:

@@ -47,7 +47,7 @@ class _Watcher(Node):
                     self.tree = load_tree(values["tree"], verify=False)
 
     def _on_tick(self, message: Float64MultiArray) -> None:
-        if tick := read_tick(message, len(message.data) - 2):
+        if tick := read_tick(message, len(message.data) - 3):
             self.ticks.append(tick)
 
     def _on_order(self, message: Float64MultiArray) -> None:

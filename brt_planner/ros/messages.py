@@ -61,16 +61,16 @@ def read_floats(message: Float64MultiArray) -> Array:
 
 
 def tick_message(tick: Tick) -> Float64MultiArray:
-    """Return a tick as its time, its mode and its state."""
-    return floats_message(np.append([tick.time, tick.mode], tick.state))
+    """Return a tick as its time, its mode, its course's start and its state."""
+    return floats_message(np.append([tick.time, tick.mode, tick.course_start], tick.state))
 
 
 def read_tick(message: Float64MultiArray, size: int) -> Tick | None:
     """Return the tick in a message, or None if it is not one for a state of this size."""
     data = read_floats(message)
-    if len(data) != size + 2 or not np.isfinite(data).all() or data[1] not in list(Mode):
+    if len(data) != size + 3 or not np.isfinite(data).all() or data[1] not in list(Mode):
         return None
-    return Tick(float(data[0]), Mode(int(data[1])), data[2:])
+    return Tick(float(data[0]), Mode(int(data[1])), data[3:], float(data[2]))
 
 
 def read_odometry(message: OdometryMessage) -> Odometry:

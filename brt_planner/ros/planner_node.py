@@ -2,6 +2,7 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from typing import cast, get_args
 
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import Float64MultiArray
@@ -10,7 +11,7 @@ from std_srvs.srv import Trigger
 from brt_planner.flight.course import Course, Stop
 from brt_planner.flight.message import decode, encode
 from brt_planner.flight.navigator import Navigator
-from brt_planner.planning.planner import Planner
+from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.ros.display import Display
 from brt_planner.ros.messages import floats_message, read_floats, read_tick, xyz
@@ -30,13 +31,15 @@ class PlannerNode(BrtNode):
         self._source = TreeSource(self)
         self._input = StateInput(self)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
-        self._objective = self.setting("objective", "time", "What plans minimise: time or cost.")
-        if self._objective not in ("time", "cost"):
-            raise InputError("the parameter 'objective' must be time or cost")
+        objective = self.setting("objective", "time", "What plans minimise: time or cost.")
+        if objective not in get_args(Objective):
+            raise InputError(f"the parameter 'objective' must be time or cost, not '{objective}'")
+        self._objective = cast(Objective, objective)
         # One thread for queries, one for trees, and one for a cancelled build to end on.
         self._workers = ThreadPoolExecutor(3)
         self._warming: Future[Planner] | None = None
         self._navigator: Navigator | None = None
+        self._asked = False
         self._goal: PoseStamped | None = None
         self._course: Float64MultiArray | None = None
         self._display = Display(self)
@@ -80,8 +83,8 @@ class PlannerNode(BrtNode):
             planner, settings = self._warming.result(), self._input.settings
             self._navigator = Navigator(planner, self._workers, settings, self._objective)
             self._input.intake = self._navigator.intake
-            if self._autostart:
-                self._navigator.start()
+            if self._autostart or self._asked:
+                self._navigator.start(standing=self._autostart)
         return self._navigator
 
     def _on_goal(self, message: PoseStamped) -> None:
@@ -95,7 +98,7 @@ class PlannerNode(BrtNode):
             self._navigator.hear_tick(self.now(), tick)
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._autostart = True
+        self._asked = True
         response.success = self._navigator.start() if self._navigator else True
         response.message = (
             "the vehicle leaves as soon as it has a plan"
@@ -105,7 +108,7 @@ class PlannerNode(BrtNode):
         return response
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._autostart = False
+        self._autostart = self._asked = False
         if self._navigator:
             self._navigator.stop()
         else:  # The controller may be flying the plan of a planner that came before this one.

@@ -80,7 +80,7 @@ class Loop:
         else:
             self.pilot = Pilot(planner.tree.scenario, settings)
             self.navigator = Navigator(planner, executor or AtOnce(), settings)
-            self.navigator.start()
+            self.navigator.start(standing=True)
         self.time = 0.0
         self.command: Command | None = None
         self._told: tuple[Navigator, Course] | None = None

@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
 BIN := $(VENV)/bin
 RECIPE := setup.py package.xml scripts/setup-venv $(wildcard requirements/*.txt)
+# Python 3.10's last numpy has stubs that reject sound assignments between arrays.
+OLD_NUMPY := --disable-error-code assignment --disable-error-code arg-type
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Inherited from another environment, this would hide the libraries of the ROS wheels.
@@ -22,7 +24,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/lint-imports
-	$(BIN)/mypy
+	$(BIN)/mypy $(if $(wildcard $(VENV)/lib/python3.10),$(OLD_NUMPY))
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -45,6 +45,14 @@ class Regulator:
     load: float
     clearance: float
 
+    @property
+    def headroom(self) -> float:
+        """The factor on its standard deviations that a branch flown with this gain keeps room for.
+
+        The room lets a hop join the branch long before its own belief has settled.
+        """
+        return float(np.clip(0.62 / max(self.load, 1e-9), 1.1, 1.7))
+
 
 def limit_scales(limits: HalfSpaces) -> Array:
     """Return a size for each band: its half-width, or its one bound's distance from zero."""

@@ -14,14 +14,14 @@ from brt_planner.steering.hop import Hop
 from brt_planner.steering.library import library_of
 from brt_planner.steering.pace import pace_of, resample
 from brt_planner.tree.boarding import CAUTIOUS, STRAY, VERY_CAUTIOUS, Boarding
-from brt_planner.tree.clearance import HEADROOM, clearance_of
+from brt_planner.tree.clearance import clearance_of
 from brt_planner.tree.graft import cut
 from brt_planner.tree.joins import Join
 from brt_planner.tree.roadmap import roadmap_of
 from brt_planner.tree.tree import Node
 
-#: The longest branch, in seconds at the usual speed. A longer way is grown in several.
-_LONGEST = 6.0
+#: Seconds of cruise in the longest branch. A longer way is grown in several.
+_LONGEST = 4.5
 #: Steps of a branch count for this much more than steps on the tree, so that it merges early.
 _EAGERNESS = 1.25
 _STRETCHES = (1.2, 1.6, 2.4, 4.0)
@@ -50,37 +50,40 @@ class Brancher:
 
     def toward(self, position: Array, vertex: int) -> Iterator[Branch]:
         """Yield branches from a position, or from part of the way there: the roomiest first."""
-        scenario, roadmap = self._scenario, self._roadmap
+        scenario, roadmap, joins = self._scenario, self._roadmap, self._joins
         distances, before = roadmap.spread(vertex)
-        longest = _LONGEST / scenario.system.dt
         to_join = distances[self._join_vertices]
-        cost = _EAGERNESS * to_join + self._joins.to_go + self._joins.narrowness
-        cost += self._turning(before)
-        usual, tight = cruising(scenario), tightest(scenario)
-        styles = [(usual, HEADROOM)] * 2 + [(tight, HEADROOM)] * 2 + [(tight, 1.3), (tight, 1.02)]
-        penalty = np.zeros_like(cost)
-        for number, (regulator, headroom) in enumerate(styles):
-            if number == 2:
-                penalty[:] = 0.0
-            index = int((cost + penalty).argmin())
-            if not np.isfinite(cost[index]):
-                return
-            join = self._joins[index]
-            route = roadmap.route(before, self._join_vertices[index])
-            whole = to_join[index] <= longest
-            path = roadmap.points[route[distances[route] >= to_join[index] - longest]]
-            path = np.vstack([position, path] if whole else path)
-            # A start that hugs a wall is served from the first place with room to spare.
-            roomy = self._field.at(path) >= 1.1 * headroom * regulator.clearance
-            path = np.vstack([path[roomy.argmax() :], join.mean[: self._axes]])
-            hop = self._hop(roadmap.straighten(path), join, regulator, headroom)
-            if hop is not None and (chain := self._chain(hop, join, regulator)):
-                yield Branch(chain, bool(whole))
-            # Next try a join elsewhere, and a slower one, which is easier to meet.
-            gaps = np.abs(self._joins.means[:, : self._axes] - path[-1]).max(axis=1)
-            speeds = np.abs(self._joins.means[:, self._axes : 2 * self._axes]).max(axis=1)
-            top = pace_of(scenario).usual_speed.max()
-            penalty += longest / 4 * ((gaps < top / 2) + speeds / top)
+        cost = _EAGERNESS * to_join + joins.to_go + joins.narrowness + self._turning(before)
+        pace = pace_of(scenario)
+        top, speeds = pace.usual_speed.max(), np.abs(joins.means[:, self._axes : 2 * self._axes])
+        longest = (_LONGEST + 2 * top / pace.usual_acceleration.min()) / pace.dt
+        for regulator, headrooms in self._styles():
+            penalty = np.zeros_like(cost)
+            for headroom in headrooms:
+                index = int((cost + penalty).argmin())
+                if not np.isfinite(cost[index]):
+                    return
+                join, route = joins[index], roadmap.route(before, self._join_vertices[index])
+                near = route[roadmap.steps_to_end(route) <= longest]
+                whole = len(near) == len(route)
+                path = np.vstack([position, roadmap.points[near]])[0 if whole else 1 :]
+                # A start that hugs a wall is served from the first place with room to spare.
+                roomy = self._field.at(path) >= 1.1 * headroom * regulator.clearance
+                path = np.vstack([path[roomy.argmax() :], join.mean[: self._axes]])
+                tip = near[max(roomy.argmax() - whole, 0)]
+                if whole or distances[tip] < to_join.min() - longest / 8:
+                    hop = self._hop(roadmap.straighten(path), join, regulator, headroom)
+                    if hop is not None and (chain := self._chain(hop, join, regulator)):
+                        yield Branch(chain, whole)
+                # Next try a join elsewhere, and a slower one, which is easier to meet.
+                close = np.abs(joins.means[:, : self._axes] - path[-1]).max(axis=1) < top / 2
+                penalty += longest / 4 * (close + speeds.max(axis=1) / top)
+
+    def _styles(self) -> list[tuple[Regulator, list[float]]]:
+        """Return the gains to try, each with its headrooms in turn."""
+        usual, tight = cruising(self._scenario), tightest(self._scenario)
+        full = tight.headroom
+        return [(usual, [usual.headroom] * 2), (tight, [full, full, full**0.5, 1.02])]
 
     def _turning(self, before: Indices) -> Array:
         """Estimate the steps lost at each join in turning from the route to its velocity."""

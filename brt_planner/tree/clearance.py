@@ -10,9 +10,6 @@ from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.gains import cruising, tightest
 
-#: Branches keep room for this many times the standard deviations of their own gain, so that a
-#: hop can join them long before its belief has settled.
-HEADROOM = 1.7
 _MOST_CELLS = {2: 4e6, 3: 2e6}
 #: Metres added around the goal and the obstacles on an axis with no workspace.
 _SURROUND = 5.0
@@ -33,7 +30,7 @@ class Clearance:
         self._axes = range(axes)
         self.low, self.high = extent(scenario)
         self.needed = 1.05 * tightest(scenario).clearance
-        self.comfortable = 1.05 * HEADROOM * cruising(scenario).clearance
+        self.comfortable = 1.05 * cruising(scenario).headroom * cruising(scenario).clearance
         radius, size = scenario.vehicle_radius, self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
         self.cell = float(max(coarsest, min((radius + self.needed) / 6, size.min() / 20), 0.02))

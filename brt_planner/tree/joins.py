@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, widest
+from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.gains import cruising
 from brt_planner.steering.pace import pace_of
@@ -44,7 +45,7 @@ class Joins:
         if axes:
             speed = pace_of(scenario).usual_speed
             cells = means[:, : 2 * axes] / np.append(_APART * speed, speed / 1.5)
-            narrow = scenario.z_state * spread < 1.3 * cruising(scenario).clearance
+            narrow = spread < _usual_spread(scenario)
             cells = np.c_[np.round(cells), narrow].astype(np.int64)[kept]
             kept = kept[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
         self.means, self.to_go, self.spread = means[kept], to_go[kept], spread[kept]
@@ -54,7 +55,7 @@ class Joins:
     def narrowness(self) -> Array:
         """Steps that it is worth to avoid each join, for taking only a well settled belief."""
         scenario = self._tree.scenario
-        wanted = 1.4 * cruising(scenario).clearance / (scenario.z_state * self.spread + 1e-12)
+        wanted = _usual_spread(scenario) / (self.spread + 1e-12)
         return np.asarray(np.log(wanted.clip(1.0)) * 2.0 / scenario.system.dt)
 
     def __len__(self) -> int:
@@ -68,6 +69,12 @@ class Joins:
         assert node.parent is not None
         cov = node.room[step] * roll_covs(self._tree.scenario, node.cov, node.edge.K[:step])[-1]
         return Join(node.edge.mean[step], cov, node.edge.part(step, len(node.edge)), node.parent)
+
+
+def _usual_spread(scenario: Scenario) -> float:
+    """Return a little less than the spread that a branch under the cruising gain takes."""
+    regulator = cruising(scenario)
+    return float(regulator.headroom**0.6 * widest(scenario.position_covs(regulator.cov)))
 
 
 def _spreads(tree: Tree) -> Array:

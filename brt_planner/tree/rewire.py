@@ -5,10 +5,10 @@ from functools import cached_property
 
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import fill
+from brt_planner.steering.gains import cruising
 from brt_planner.steering.hop import Hop
 from brt_planner.steering.library import library_of
 from brt_planner.tree.boarding import CAUTIOUS, STRAY, Boarding
-from brt_planner.tree.clearance import HEADROOM
 from brt_planner.tree.graft import cut, graft, renumber, widest_node
 from brt_planner.tree.tree import Node, Tree
 from brt_planner.tree.workers import Task, Workers
@@ -38,8 +38,9 @@ class _Shortcut(Task):
             steps = spare - horizon * int((spare - least) // horizon)
             if steps > library.lengths[-1]:
                 continue
-            cov = node.cov / HEADROOM**2
-            hop = Hop(library, node.mean, cov, join.mean, join.cov, HEADROOM)
+            headroom = cruising(tree.scenario).headroom
+            cov = node.cov / headroom**2
+            hop = Hop(library, node.mean, cov, join.mean, join.cov, headroom)
             found = hop.along(boarding.guide(node.mean, join.mean, steps), CAUTIOUS, STRAY)
             if found is None:
                 continue

@@ -83,6 +83,11 @@ class Roadmap:
             vertices.append(before[vertices[-1]])
         return np.array(vertices[::-1])
 
+    def steps_to_end(self, route: Indices) -> Array:
+        """Return the steps from each vertex of a route to its last, however tight the way."""
+        steps = (np.abs(np.diff(self.points[route], axis=0)) / self._stride).max(axis=1)
+        return np.append(steps[::-1].cumsum()[::-1], 0.0)
+
     def straighten(self, path: Array) -> Array:
         """Cut every corner of a path that can be cut at little cost in clearance."""
         field, kept = self._field, [0]

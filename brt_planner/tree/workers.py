@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 
 #: Work runs in this process until it has taken about as long as starting others would.
 _WORTH_SECONDS = 1.0
+_CONNECT_SECONDS = 10
 _CHUNKS_PER_JOB = 4
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -98,7 +99,7 @@ def _connect(scheduler: str) -> Any:
     except ImportError as error:
         raise InputError("a scheduler needs Dask: install this package's `dask` extra") from error
     try:
-        return Client(scheduler, timeout=10, set_as_default=False)
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}") from error
 

@@ -60,7 +60,7 @@ def wheel(source):
 
 
 def check_installation(source, prefix, executables, setup, cwd):
-    """Build a shipped scenario in a shell prepared by `setup`, from the files under `prefix` alone."""
+    """Check the files under `prefix`, and build a tree in a shell prepared by `setup`."""
 
     def shell(line):
         return run("bash", "-c", f"{setup} && {line}", cwd=cwd)

@@ -135,6 +135,7 @@ MISTAKES = [
     ("model: {noise: [1, 1]}", "model.noise must be 3 numbers"),
     ("model: {A: [[1, 0], [0, 1]], B: [1, 1], D: 0.1}", "cannot be controlled"),
     ("model: {A: [[1, 0]], B: [1], D: 0.1}", "model.A must be a square matrix"),
+    ("model: {A: 10, B: 1, D: 1}", "model.A grows 10 times in a step"),
     ("model: {A: 1, B: 1}", "model.D is missing"),
     ("model: {axes: 2, A: 1}", "not both"),
     (f"model: {{A: 1, B: [{[1] * 33}], D: 1}}", "than the limit of 32"),

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from brt_planner.problem.errors import InputError
 from brt_planner.tree import store
 from brt_planner.tree.file import load_tree, save_tree
 from brt_planner.tree.store import build_into, cache_path, checkpoint_of, load_or_build, stored_tree
@@ -43,6 +44,14 @@ def test_a_named_file_is_reused_until_its_scenario_changes(paper, tmp_path):
     assert len(load_or_build(paper, path, progress=never)) == 4
     load_or_build(moved, path, **SMALL)
     assert load_tree(path).scenario.fingerprint == moved.fingerprint
+
+
+@pytest.mark.parametrize("content", ["horizon: 20\n", "BRT-TREE 2 of a later version"])
+def test_a_named_file_that_is_no_tree_of_ours_is_never_replaced(paper, tmp_path, content):
+    (tmp_path / "mine").write_text(content)
+    with pytest.raises(InputError, match=r"not a tree file|newer format"):
+        load_or_build(paper, tmp_path / "mine", **SMALL)
+    assert (tmp_path / "mine").read_text() == content
 
 
 def test_a_damaged_tree_in_the_cache_is_named_and_built_again(paper, caplog):

@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
 
 def tree_summary(tree: "Tree") -> str:
     """Return a tree's size and coverage in words."""
-    words = f"{len(tree)} nodes, at most {max(tree.depths())} edges from the goal"
+    words = f"{len(tree)} nodes, to a depth of {max(tree.depths())}"
     if tree.coverage:
         words += f"; {tree.coverage}"
     return words if tree.recipe.finished else f"{words}; unfinished"

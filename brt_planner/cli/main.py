@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import re
@@ -37,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are tiny and the work is spread over processes, so threads would only contend.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every locale has a σ.
     logging.basicConfig(format="brt: warning: %(message)s")
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:

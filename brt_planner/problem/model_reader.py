@@ -46,6 +46,12 @@ def read_system(keys: ModelKeys, horizon: int) -> LinearSystem:
     steps = _steps_to_control(system)
     if horizon < steps:
         raise InputError(f"horizon must be at least {steps}, the steps that this model needs")
+    growth = float(np.abs(np.linalg.eigvals(system.A)).max())
+    if growth > bounds.LARGEST_VALUE ** (1 / horizon):
+        raise InputError(
+            f"model.A grows {growth:.3g} times in a step, which over the horizon is more than "
+            f"{bounds.LARGEST_VALUE:g}: shorten horizon, or the step"
+        )
     return system
 
 

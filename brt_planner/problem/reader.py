@@ -155,7 +155,7 @@ def _roomy_goal(system: LinearSystem, noise: Array, error: Array) -> list[float]
     try:
         cost = solve_discrete_are(A, B, np.eye(system.n), weight)
         closed = A - B @ np.linalg.solve(weight + B.T @ cost @ B, B.T @ cost @ A)
-        held = solve_discrete_lyapunov(closed, noise) + error
+        held = solve_discrete_lyapunov(closed, noise, method="bilinear") + error
     except (np.linalg.LinAlgError, ValueError) as failure:
         raise InputError("goal.cov is missing, and this model suggests no default") from failure
     variances = np.maximum(np.diag(held), 1e-3)

@@ -1,5 +1,6 @@
 """Finding the files that come with the package, and those that another file refers to."""
 
+import os
 import unicodedata
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def locate(name: PathLike) -> Path:
     Raises:
         InputError: A bare name is neither.
     """
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     if path.is_file() or path.suffix or str(name) != path.name:
         return path
     shipped = {file.stem: file for file in sorted((share_folder() / "config").glob("*.yaml"))}
@@ -38,5 +39,5 @@ def beside(folder: Path, written: str) -> Path:
         raise InputError("a path cannot hold a null character")
     forward = written.replace("\\", "/")
     spellings = (written, *(unicodedata.normalize(form, forward) for form in ("NFC", "NFD")))
-    paths = [folder / (Path(each).expanduser() if each[:2] == "~/" else each) for each in spellings]
+    paths = [folder / os.path.expanduser(each) for each in spellings]
     return next((path for path in paths if path.exists()), paths[0])

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.text import PathLike, naming
 from brt_planner.tree.atomic import check_writable
 from brt_planner.tree.build import Progress, build_tree
+from brt_planner.tree.container import DamagedTree, unpack
 from brt_planner.tree.file import load_tree, save_tree
 from brt_planner.tree.tree import Recipe, Tree, root_of
 
@@ -73,7 +75,7 @@ def cache_path(scenario: Scenario, **options: Any) -> Path:
     The folder is `$BRT_CACHE`, or else `brt_planner` in `$XDG_CACHE_HOME` or `~/.cache`.
     """
     caches = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-    folder = Path(os.environ.get("BRT_CACHE") or caches / "brt_planner").expanduser()
+    folder = Path(os.path.expanduser(os.environ.get("BRT_CACHE") or caches / "brt_planner"))
     usual = {"method": Recipe.method, "edges": Recipe.edges, **vars(scenario.tree)}
     recipe = [
         usual[key] if options.get(key) is None else options[key] for key in (*_RECIPE, "nodes")
@@ -88,9 +90,9 @@ def stored_tree(scenario: Scenario, path: PathLike | None = None, **options: Any
     It must agree with those of `method`, `edges`, `seed` and `nodes` that are given.
     """
     tree = _matching(path or cache_path(scenario, **options), scenario, options)
-    if tree and tree.recipe.finished and len(tree) >= (options.get("nodes") or 1):
-        return tree
-    return None
+    # A name in the cache says what size was asked for, even if the build could not reach it.
+    least = (options.get("nodes") if path else None) or 1
+    return tree if tree and tree.recipe.finished and len(tree) >= least else None
 
 
 def load_or_build(
@@ -104,20 +106,27 @@ def load_or_build(
 
     Of two builders that want the same tree, one builds while the other waits and then loads it.
     The waiting one reports progress too, so that its callback can cancel it by raising.
+
+    Raises:
+        InputError: The file at `path` is not one to replace, or cannot be written.
+        Refusal: As `build_tree` does.
     """
-    path = path or cache_path(scenario, **options)
-    if tree := stored_tree(scenario, path, **options):
+    stored = partial(stored_tree, scenario, path, **options)
+    if tree := stored():
         return tree
+    if path and os.path.isfile(path):
+        # A damaged or outdated tree is replaced, but no other file and no tree of a newer format.
+        with naming(path), suppress(DamagedTree):
+            unpack(path)
+    path = path or cache_path(scenario, **options)
     check_writable(path)
     lock = FileLock(Path(path).with_name(f".{Path(path).name}.lock"))
     waiting = Tree(scenario, (root_of(scenario),), Recipe(finished=False))
-    waited = False
     while not _acquire(lock):
-        waited = True
         if progress:
             progress(Progress(waiting, 0.0, "waiting for another builder of the same tree"))
     try:
-        if waited and (tree := stored_tree(scenario, path, **options)):
+        if tree := stored():
             return tree
         if options.get("resume") is None:
             options["resume"] = _matching(checkpoint_of(path), scenario, options)

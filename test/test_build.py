@@ -18,8 +18,15 @@ from brt_planner import (
 from brt_planner.problem.reader import scenario_from_document
 from brt_planner.tree.rewire import rewire
 from brt_planner.tree.shift import shift_tree
+from brt_planner.tree.tree import Tree, root_of
 from brt_planner.tree.verify import verify_tree
+from brt_planner.tree.voronoi import grow_by_voronoi
 from brt_planner.tree.workers import Workers
+
+
+def bare(keys):
+    scenario = scenario_from_document(keys)
+    return Tree(scenario, (root_of(scenario),))
 
 
 def means_of(tree):
@@ -78,7 +85,7 @@ def test_a_noisy_vehicle_gets_through_a_door_with_little_room():
         model__noise=[0.02, 0.05, 0.3],
         goal__cov=[0.05, 0.05, 0.1, 0.1, 0.6, 0.6],
     )
-    tree = build_tree(scenario_from_document(keys), nodes=25, jobs=1)
+    tree = build_tree(scenario_from_document(keys), jobs=1)
     assert not Oracle(keys).plan_faults(Planner(tree).plan(at_rest(8, 1.5)))
 
 
@@ -102,17 +109,14 @@ def test_an_interrupted_or_extended_build_gives_the_same_tree(paper):
 
 
 def test_rewiring_shortens_a_wandering_tree_and_keeps_it_certified():
-    keys = small_room(
-        box([5, 0], [5.1, 2]),
-        tree={"sample_radius": [1, 1, 0.3, 0.3, 0.2, 0.2]},
-        limits__workspace={"min": [0, 0], "max": [14, 6]},
-    )
-    scenario = scenario_from_document(keys)
-    tree = build_tree(scenario, method="paper", nodes=14, jobs=1)
-    with Workers(1) as workers:
-        rewired = rewire(tree, len(tree), workers)
-    assert sum(rewired.depths()) < sum(tree.depths())
-    assert sorted(map(tuple, means_of(rewired))) == sorted(map(tuple, means_of(tree)))
+    keys = small_room(tree={"sample_radius": [1, 1, 0.3, 0.3, 0.2, 0.2]})
+    tree, *_ = list(grow_by_voronoi(bare(keys), 10, Workers(1)))[-1]
+    rewired = rewire(tree, 100, Workers(1))
+    depth = dict(zip(map(tuple, means_of(rewired)), rewired.depths(), strict=True))
+    saved = [
+        old - depth[tuple(node.mean)] for node, old in zip(tree.nodes, tree.depths(), strict=True)
+    ]
+    assert min(saved) == 0 < max(saved)
     assert not Oracle(keys).tree_faults(rewired)
     verify_tree(rewired)
 

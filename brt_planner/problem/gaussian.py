@@ -74,7 +74,7 @@ def widest(covs: Array) -> Array:
 def fill(cov: Array, bound: Array) -> Array:
     """Return the least t with cov ⪯ t·bound, for a definite bound. Leading axes are a batch."""
     whiten = np.linalg.inv(np.linalg.cholesky(bound))
-    return np.linalg.eigvalsh(whiten @ cov @ whiten.swapaxes(-1, -2))[..., -1]
+    return np.asarray(np.linalg.eigvalsh(whiten @ cov @ whiten.swapaxes(-1, -2))[..., -1], float)
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -150,7 +150,7 @@ def finite_horizon(
 
 def _riccati_step(system: LinearSystem, Q: Array, R: Array, value: Array) -> tuple[Array, Array]:
     A, B = system.A, system.B
-    K = -np.linalg.solve(R + B.T @ value @ B, B.T @ value @ A)
+    K = np.asarray(-np.linalg.solve(R + B.T @ value @ B, B.T @ value @ A), float)
     closed = A + B @ K
     return K, Q + K.swapaxes(-1, -2) @ R @ K + closed.swapaxes(-1, -2) @ value @ closed
 
@@ -173,7 +173,7 @@ def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -
     def negative_dual(flat: Array) -> tuple[float, Array]:
         root = flat.reshape(value.shape)
         to_go = value + multiplier(root)
-        dual, final, onward = -np.sum(multiplier(root) * goal), 0.0, np.eye(system.n)
+        dual, final, onward = -np.sum(multiplier(root) * goal), 0 * goal, np.eye(system.n)
         for _ in range(_FITTED_STEPS):
             dual += np.sum(to_go * noise)
             final = final + onward @ noise @ onward.swapaxes(-1, -2)

@@ -35,7 +35,9 @@ class Planes:
 
     def take(self, chosen: Indices) -> "Planes":
         """Return some of the planes."""
-        return Planes(*(each[chosen] for each in (self.step, self.piece, self.normal, self.offset)))
+        return Planes(
+            self.step[chosen], self.piece[chosen], self.normal[chosen], self.offset[chosen]
+        )
 
     def slack(self, positions: Array) -> Array:
         """Return the distance (2 x planes) of each end in front of its plane."""
@@ -97,7 +99,7 @@ def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> 
     ends, spread = positions[planes.ends], covs[planes.ends]
     # A vertical column can only be separated by a vertical plane.
     free = np.ones_like(planes.normal)
-    free[:, 2:] = np.isfinite(scenario.scene.heights[planes.piece]).any(axis=1)[:, None]
+    free[:, 2:] = np.isfinite(scenario.scene.heights[planes.piece]).sum(axis=1, keepdims=True) > 0
     normal = planes.normal
     for width in 0.6 * 0.4 ** np.arange(9):
         trial = normal + width * pattern * free

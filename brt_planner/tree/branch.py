@@ -15,7 +15,7 @@ from brt_planner.steering.library import library_of
 from brt_planner.steering.pace import pace_of, resample
 from brt_planner.tree.boarding import CAUTIOUS, STRAY, VERY_CAUTIOUS, Boarding
 from brt_planner.tree.clearance import clearance_of
-from brt_planner.tree.graft import cut
+from brt_planner.tree.graft import cut, hover_cov
 from brt_planner.tree.joins import Join
 from brt_planner.tree.roadmap import roadmap_of
 from brt_planner.tree.tree import Node
@@ -102,7 +102,14 @@ class Brancher:
     ) -> Controller | None:
         """Fly the path slowly enough to succeed, then hurry."""
         start = np.pad(path[0], (0, 2 * self._axes))
-        hop = Hop(self._library, start, self._rest_cov(regulator), join.mean, join.cov, headroom)
+        hop = Hop(
+            self._library,
+            start,
+            hover_cov(self._scenario, regulator),
+            join.mean,
+            join.cov,
+            headroom,
+        )
         caution = CAUTIOUS if regulator is cruising(self._scenario) else VERY_CAUTIOUS
         points, times = pace_of(self._scenario, headroom).timetable(path, start, join.mean)
         for stretch in _STRETCHES:
@@ -124,10 +131,6 @@ class Brancher:
         )
         try:
             flight = hover.then(hop, join.onward)
-            return cut(self._tree, self._rest_cov(regulator), flight, join.node)
+            return cut(self._tree, hover_cov(self._scenario, regulator), flight, join.node)
         except Refusal:
             return None
-
-    def _rest_cov(self, regulator: Regulator) -> Array:
-        """Return the covariance of a hover, made definite where noise misses some entries."""
-        return regulator.cov + 1e-3 * self._scenario.target.cov

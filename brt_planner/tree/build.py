@@ -88,25 +88,27 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
 
         survey.check_not_walled_off(scenario)
 
-    if bounded and recipe.method == "fast" and scenario.tree.sample_radius is None:
-        for tree, share in cover.grow_to_cover(tree, nodes, bounds.NODES, workers):  # noqa: B020
-            yield Progress(tree, 0.8 * share, f"{len(tree)} nodes")
-        for _ in range(_REWIRINGS):
-            tree = rewire.rewire(tree, nodes or bounds.NODES, workers)
-            yield Progress(tree, 0.85, f"{len(tree)} nodes, rewired")
+    fast = recipe.method == "fast"
+    if bounded and fast and scenario.tree.sample_radius is None:
+        growth = cover.grow_to_cover(tree, nodes, bounds.NODES, workers)
     else:
-        size, twin = nodes or _USUAL_NODES, recipe.edges == "randcovar"
-        for tree, share in grow_by_voronoi(tree, size, workers):  # noqa: B020
-            yield Progress(tree, share * (0.3 if twin else 0.9), f"{len(tree)} nodes")
-        if len(tree) == 1 < size:
-            raise Refusal(
-                Reason.INFEASIBLE,
-                "no edge leads to the goal: try a longer horizon, a wider goal covariance or a "
-                "smaller tree.sample_radius",
-            )
-        for tree, share in randcovar_twin(tree) if twin else ():  # noqa: B020
-            yield Progress(tree, 0.3 + 0.6 * share, f"{len(tree)} random covariances")
-
+        nodes = nodes or _USUAL_NODES
+        growth = grow_by_voronoi(tree, nodes, workers)
+    twin = recipe.edges == "randcovar"
+    for tree, share in growth:
+        yield Progress(tree, share * (0.3 if twin else 0.85), f"{len(tree)} nodes")
+    if len(tree) == 1 < (nodes or 1):
+        raise Refusal(
+            Reason.INFEASIBLE,
+            "no edge leads to the goal: try a longer horizon, a wider goal covariance or a "
+            "smaller tree.sample_radius",
+        )
+    rivals = randcovar_twin(tree) if twin else ()
+    for tree, share in rivals:
+        yield Progress(tree, 0.3 + 0.6 * share, f"{len(tree)} random covariances")
+    for _ in range(_REWIRINGS if bounded and fast else 0):
+        tree = rewire.rewire(tree, nodes or bounds.NODES, workers)
+        yield Progress(tree, 0.9, f"{len(tree)} nodes, rewired")
     if bounded:
         tree = replace(tree, coverage=survey.survey(tree, workers))
     yield Progress(tree, 1.0, f"{len(tree)} nodes")

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.gains import cruising, tightest
 
@@ -46,7 +47,7 @@ class Clearance:
 
     def at(self, points: Array) -> Array:
         """Look up one point or a row of points. Beyond the grid, its rim counts."""
-        return np.asarray(self.values.take(self._cells(points.T)))
+        return np.asarray(self.values.take(self._cells(points.T)), float)
 
     def lowest(self, starts: Array, ends: Array, floor: float = -np.inf) -> Array:
         """Return the least clearance along each segment, or some value below `floor`."""
@@ -76,24 +77,24 @@ class Clearance:
         free &= self.values + self._scenario.vehicle_radius > self.cell * free.ndim**0.5 / 2
         return np.asarray(ndimage.label(free, np.ones((3,) * free.ndim))[0])
 
-    def _cells(self, coordinates: Iterable[Array]) -> Array:
+    def _cells(self, coordinates: Iterable[Array]) -> Indices:
         """Return flat indices into the grid, given the coordinates on each axis."""
-        flat = np.zeros((), np.intp)
+        flat: Indices = np.zeros((), np.intp)
         for along, low, size in zip(coordinates, self.low, self.values.shape, strict=True):
             flat = flat * size + np.clip((along - low) / self.cell, 0, size - 1).astype(np.intp)
         return flat
 
-    def _measure(self, shape: Array) -> Array:
+    def _measure(self, shape: Indices) -> NDArray[np.float32]:
         scenario, scene = self._scenario, self._scenario.scene
         ticks = [self.low[i] + (np.arange(size) + 0.5) * self.cell for i, size in enumerate(shape)]
-        values = np.full(shape, self.ample, np.float32)
+        values = np.full(shape.tolist(), self.ample, np.float32)
         for normal, bound in zip(*walls(scenario), strict=True):
             height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
             np.minimum(values, bound - height, out=values)
         reach = self.ample + scenario.vehicle_radius
         firsts = np.floor((scene.low - reach - self.low) / self.cell).clip(0, shape).astype(int)
         lasts = np.ceil((scene.high + reach - self.low) / self.cell).clip(0, shape).astype(int)
-        for piece in np.flatnonzero((lasts > firsts).all(axis=1)):
+        for piece in np.flatnonzero((lasts > firsts).all(axis=1)).tolist():
             window = tuple(map(slice, firsts[piece], lasts[piece]))
             gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
             np.minimum(values[window], gaps - scenario.vehicle_radius, out=values[window])

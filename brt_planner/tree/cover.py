@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.gaussian import Gaussian
 from brt_planner.steering.pace import pace_of
 from brt_planner.tree.boarding import Boarding
 from brt_planner.tree.branch import Branch, Brancher
@@ -28,15 +29,27 @@ _DETOUR_FACTOR, _DETOUR_SECONDS = 1.15, 2.0
 #: A branch for a detour must save this many seconds.
 _WORTH_SECONDS = 1.0
 #: Starts in one round: few while their branches would be alike, and then more.
-_ROUND = (2, 200)
+_ROUND = (3, 200)
 _MOST_DRAWS = 200_000
+
+
+class _Need(Enum):
+    NOTHING = auto()
+    GAP = auto()
+    DETOUR = auto()
 
 
 @dataclass(frozen=True, eq=False)
 class _Gardener(Task):
-    """Says what one start needs from a tree: whether it had no plan, and a branch for it."""
+    """Says what one start lacks in a tree, and grows a branch that helps, if it can.
+
+    Attributes:
+        detour: The factor on the roadmap's route beyond which a flight is a detour.
+        insist: Grow a branch whatever the start lacks.
+    """
 
     tree: Tree
+    detour: float
     insist: bool
 
     @cached_property
@@ -47,25 +60,27 @@ class _Gardener(Task):
     def _brancher(self) -> Brancher:
         return Brancher(self._boarding)
 
-    def __call__(self, start: Gaussian) -> tuple[bool, Branch | None]:
+    def __call__(self, start: Gaussian) -> tuple[_Need, Branch | None]:
         scenario = self.tree.scenario
         roadmap, position = roadmap_of(scenario), start.mean[: scenario.system.axes]
         vertex = roadmap.vertex(position)
         if vertex is None or not np.isfinite(roadmap.to_goal[vertex]):
-            return False, None
-        dt, flight = scenario.system.dt, None if self.insist else self._boarding.flight(start)
-        steps = np.inf if flight is None else len(flight.controller)
-        if steps <= _DETOUR_FACTOR * roadmap.to_goal[vertex] + _DETOUR_SECONDS / dt:
-            return False, None
+            return _Need.NOTHING, None
+        if self.insist:
+            return _Need.GAP, next(self._brancher.toward(position, vertex), None)
+        dt, flight = scenario.system.dt, self._boarding.flight(start)
+        need, steps = (_Need.DETOUR, len(flight.controller)) if flight else (_Need.GAP, np.inf)
+        if steps <= self.detour * roadmap.to_goal[vertex] + _DETOUR_SECONDS / dt:
+            return _Need.NOTHING, None
         for branch in self._brancher.toward(position, vertex):
-            if self.insist or not branch.whole:
-                return flight is None, branch
+            if not branch.whole:
+                return need, branch
             better = Boarding(graft(self.tree, branch.chain)).flight(start)
             if better and len(better.controller) < steps - _WORTH_SECONDS / dt:
-                return flight is None, branch
+                return need, branch
             if flight:  # A detour is not worth a cramped branch.
                 break
-        return flight is None, None
+        return need, None
 
 
 def grow_to_cover(
@@ -76,42 +91,62 @@ def grow_to_cover(
     Growth ends at `nodes` nodes if that is given. Otherwise it ends once starts are covered, or
     at `most` nodes. Rounds have sizes of their own, so the tree is the same for any workers.
     """
-    scenario, limit = tree.scenario, nodes or most
+    scenario, limit, first_draw = tree.scenario, nodes or most, tree.recipe.draws
     field, axes = clearance_of(scenario), scenario.system.axes
-    apart = pace_of(scenario).usual_speed.max()
-    recent, waiting = deque[tuple[bool, bool]](maxlen=_WINDOW), list[Gaussian]()
-    insist, first_draw, size = False, tree.recipe.draws, _ROUND[0]
+    mended, waiting = deque[_Need](maxlen=_WINDOW), list[Gaussian]()
+    size, detour, insist = _ROUND[0], _DETOUR_FACTOR, False
     while len(tree) < limit and (drawn := tree.recipe.draws - first_draw) < _MOST_DRAWS:
         count = max(size - len(waiting), 1)
         rng = np.random.default_rng([tree.recipe.seed, tree.recipe.draws])
-        fresh = [s for s in free_starts(scenario, rng, count) if not field.enclosed(s.mean[:axes])]
+        if not (free := free_starts(scenario, rng, count)):
+            return
+        batch = [start for start in free if not field.enclosed(start.mean[:axes])]
+        fresh, batch = len(batch), batch + waiting
+        results = list(workers.map(_Gardener(tree, detour, insist), batch))
+        mended.extend(need if branch else _Need.NOTHING for need, branch in results[:fresh])
+        grown = [
+            (start, branch) for start, (_, branch) in zip(batch, results, strict=True) if branch
+        ]
+        tree, waiting, wasted = _graft_round(tree, grown, limit)
         tree = replace(tree, recipe=replace(tree.recipe, draws=tree.recipe.draws + count))
-        batch, waiting = waiting + fresh, []
-        results = list(workers.map(_Gardener(tree, insist), batch))
-        added: Array = np.empty((0, axes))
-        wasted = 0
-        for start, (gap, branch) in zip(batch, results, strict=True):
-            if start in fresh:
-                recent.append((bool(branch and gap), bool(branch and not gap)))
-            if branch is None:
-                continue
-            # Branches of one round know nothing of each other. Of two alike, the second start is
-            # asked again, unless it is far off: the first is then already leading the way.
-            tip = branch.chain[-1].mean[:axes]
-            alike = np.abs(added - tip).max(axis=1).min(initial=np.inf) < apart
-            if not alike:
-                tree = graft(tree, branch.chain[: limit - len(tree)])
-                added = np.vstack([added, *(node.edge.mean[:, :axes] for node in branch.chain)])
-            wasted += alike
-            if not insist and alike == branch.whole:
-                waiting.append(start)
+
         size = int(np.clip(1.6 * size - 4 * wasted, *_ROUND))
-        few = _FEW_GAPS * (1 + drawn / _GAP_DRAWS), _FEW_DETOURS * (1 + drawn / _DETOUR_DRAWS)
-        excess = max(1.0, *(np.reshape(recent, (-1, 2)).sum(axis=0) / few))
-        settled = len(recent) / _WINDOW / excess**0.5
+        # Where turns rather than distance set the pace, the roadmap promises too much.
+        if results.count((_Need.DETOUR, None)) > 0.03 * len(results):
+            detour *= 1.05
+        settled = _settled(mended, drawn)
         yield tree, len(tree) / nodes if nodes else settled
         if settled == 1:
             if nodes is None or insist:
                 return
             insist = True
-            recent.clear()
+            mended.clear()
+
+
+def _graft_round(
+    tree: Tree, grown: list[tuple[Gaussian, Branch]], limit: int
+) -> tuple[Tree, list[Gaussian], int]:
+    """Return the tree with a round's branches, the starts to ask again, and the branches wasted.
+
+    Branches of one round know nothing of each other. Of two alike, the second is dropped. Its
+    start is asked again, unless it is far off: the first is then already leading the way.
+    """
+    axes, apart = tree.scenario.system.axes, pace_of(tree.scenario).usual_speed.max()
+    added, again, wasted = np.empty((0, axes)), [], 0
+    for start, branch in grown:
+        tip = branch.chain[-1].mean[:axes]
+        alike = bool(np.abs(added - tip).max(axis=1).min(initial=np.inf) < apart)
+        if not alike:
+            tree = graft(tree, branch.chain[: limit - len(tree)])
+            added = np.vstack([added, *(node.edge.mean[:, :axes] for node in branch.chain)])
+        if alike == branch.whole:
+            again.append(start)
+        wasted += alike
+    return tree, again, wasted
+
+
+def _settled(mended: deque[_Need], drawn: int) -> float:
+    """Return how near growth is to its end, from 0 to 1."""
+    gaps = mended.count(_Need.GAP) / (_FEW_GAPS * (1 + drawn / _GAP_DRAWS))
+    detours = mended.count(_Need.DETOUR) / (_FEW_DETOURS * (1 + drawn / _DETOUR_DRAWS))
+    return float(len(mended) / _WINDOW / max(1.0, gaps, detours) ** 0.5)

@@ -4,12 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.gains import Regulator
 from brt_planner.steering.room import room_along
 from brt_planner.tree.tree import Node, Tree
+
+
+def hover_cov(scenario: Scenario, regulator: Regulator) -> Array:
+    """Return the covariance of a hover, made definite where noise misses some entries."""
+    return regulator.cov + 1e-3 * scenario.target.cov
 
 
 def exact_node(start: Gaussian, edge: Controller, parent: int) -> Node:
@@ -25,9 +32,19 @@ def widest_node(
     Raises:
         Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
     """
-    start = Gaussian(edge.mean[0], shape * room_along(scenario, shape, edge, target)[0])
-    certify(scenario, start, edge, target)
-    return Node(start.mean, start.cov, parent, edge, room_along(scenario, start.cov, edge, target))
+    mean = edge.mean[0]
+    cov = shape * room_along(scenario, shape, edge, target)[0]
+    certify(scenario, Gaussian(mean, cov), edge, target)
+    # That was exact for fixed planes. Planes that turn with the ellipse may allow more.
+    factor = 1.03
+    while len(scenario.scene) and factor > 1.02:
+        try:
+            certify(scenario, Gaussian(mean, 1.01 * factor * cov), edge, target)
+        except Refusal:
+            factor **= 0.5
+        else:
+            cov, factor = factor * cov, min(factor**2, 1.2)
+    return Node(mean, cov, parent, edge, room_along(scenario, cov, edge, target))
 
 
 def cut(tree: Tree, cov: Array, controller: Controller, parent: int) -> list[Node]:

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import fill
+from brt_planner.problem.gaussian import Gaussian, fill
+from brt_planner.steering.certificate import certify
+from brt_planner.steering.controller import roll_covs
 from brt_planner.steering.gains import cruising
 from brt_planner.steering.hop import Hop
 from brt_planner.steering.library import library_of
 from brt_planner.tree.boarding import CAUTIOUS, STRAY, Boarding
-from brt_planner.tree.graft import cut, graft, renumber, widest_node
+from brt_planner.tree.graft import cut, graft, hover_cov, renumber, widest_node
 from brt_planner.tree.tree import Node, Tree
 from brt_planner.tree.workers import Task, Workers
 
@@ -18,7 +20,7 @@ _JOINS_TRIED = 3
 
 @dataclass(frozen=True, eq=False)
 class _Shortcut(Task):
-    """Finds a chain that replaces a node's edge, and carries all that the old edge did."""
+    """Finds a shorter chain from a node's mean, wide enough for all that its children deliver."""
 
     tree: Tree
 
@@ -27,56 +29,64 @@ class _Shortcut(Task):
         return Boarding(self.tree)
 
     def __call__(self, index: int) -> list[Node] | None:
-        tree, boarding, node = self.tree, self._boarding, self.tree.nodes[index]
-        horizon, library = tree.scenario.horizon, library_of(tree.scenario)
+        tree, boarding, mean = self.tree, self._boarding, self.tree.nodes[index].mean
+        scenario, horizon = tree.scenario, tree.scenario.horizon
+        library, regulator = library_of(scenario), cruising(scenario)
+        cov = hover_cov(scenario, regulator)
+        arrivals = [
+            roll_covs(scenario, n.cov, n.edge.K)[-1] for n in tree.nodes if n.parent == index
+        ]
+        cov = cov * max(
+            [1.0, *(1.05 * fill(each, cov) / regulator.headroom**2 for each in arrivals)]
+        )
         allowed = horizon * (len(tree.route(index)) - 2)
-        for candidate in boarding.candidates(node.belief)[:_JOINS_TRIED]:
+        for candidate in boarding.candidates(Gaussian(mean, cov))[:_JOINS_TRIED]:
             join, spare = boarding.joins[candidate], allowed - int(boarding.joins.to_go[candidate])
-            least = max(boarding.estimate(node.mean, join.mean), library.lengths[0])
-            if spare < least:
-                continue
+            least = max(boarding.estimate(mean, join.mean), library.lengths[0])
             steps = spare - horizon * int((spare - least) // horizon)
-            if steps > library.lengths[-1]:
+            if spare < least or steps > library.lengths[-1]:
                 continue
-            headroom = cruising(tree.scenario).headroom
-            cov = node.cov / headroom**2
-            hop = Hop(library, node.mean, cov, join.mean, join.cov, headroom)
-            found = hop.along(boarding.guide(node.mean, join.mean, steps), CAUTIOUS, STRAY)
-            if found is None:
-                continue
-            try:
-                chain = cut(tree, cov, found.then(join.onward), join.node)
-            except Refusal:
-                continue
-            if fill(node.cov, chain[-1].cov) <= 1:
-                return chain
+            hop = Hop(library, mean, cov, join.mean, join.cov, regulator.headroom)
+            if found := hop.along(boarding.guide(mean, join.mean, steps), CAUTIOUS, STRAY):
+                try:
+                    return cut(tree, cov, found.then(join.onward), join.node)
+                except Refusal:
+                    continue
         return None
 
 
 def rewire(tree: Tree, most: int, workers: Workers) -> Tree:
     """Return the tree with every shortcut found that keeps it within `most` nodes.
 
-    A rewired node keeps its mean and its children. Its covariance can only grow, so their edges
-    stay certified, and they are widened in turn. A shortcut leads to a node that was nearer the
-    goal, so no cycle can form.
+    A shortcut leads to a node that was nearer the goal, so no cycle can form.
     """
     indices = [index for index, depth in enumerate(tree.depths()) if depth > 1]
-    changed = set()
     for index, chain in zip(indices, list(workers.map(_Shortcut(tree), indices)), strict=True):
         if chain and len(tree) + len(chain) - 1 <= most:
-            *nodes, moved = graft(tree, chain).nodes
-            nodes[index] = moved
-            tree = replace(tree, nodes=tuple(nodes))
-            changed.add(id(moved.edge))
-
-    nodes = list(renumber(dict(enumerate(tree.nodes))))
-    grown = {index for index, node in enumerate(nodes) if id(node.edge) in changed}
-    for index, node in enumerate(nodes):
-        if node.parent is not None and node.parent in grown:
-            target = nodes[node.parent].belief
             try:
-                nodes[index] = widest_node(tree.scenario, node.cov, node.edge, node.parent, target)
+                tree = _rewired(tree, index, chain)
             except Refusal:
-                continue  # It stays certified as it was.
-            grown.add(index)
+                continue
+    return replace(tree, nodes=renumber(dict(enumerate(tree.nodes))))
+
+
+def _rewired(tree: Tree, index: int, chain: list[Node]) -> Tree:
+    """Put the end of a chain in the place of a node, which keeps its mean and its children.
+
+    Raises:
+        Refusal: An edge into or out of the chain is not certified with the nodes as they are now.
+    """
+    scenario, first = tree.scenario, chain[0]
+    assert first.parent is not None
+    certify(scenario, first.belief, first.edge, tree.nodes[first.parent].belief)
+    *nodes, moved = graft(tree, chain).nodes
+    nodes[index], changed = moved, [index]
+    for parent in changed:
+        target = nodes[parent].belief
+        for at, child in enumerate(nodes):
+            if child.parent == parent:
+                certify(scenario, child.belief, child.edge, target)
+                nodes[at] = widest_node(scenario, child.cov, child.edge, parent, target)
+                if fill(nodes[at].cov, child.cov) > 1.02:
+                    changed.append(at)
     return replace(tree, nodes=tuple(nodes))

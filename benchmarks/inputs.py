@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 from PIL import Image
@@ -82,8 +83,8 @@ PAST_A_LIMIT = {
 
 
 def measure(job: Job) -> tuple[float, float]:
-    """Return a job's least time in ms, and the peak in MB of what Python and numpy allocate."""
-    milliseconds = 1000 * min(timeit.repeat(job, number=1, repeat=2))
+    """Return a job's least CPU time in ms, and the peak MB that Python and numpy allocate."""
+    milliseconds = 1000 * min(timeit.repeat(job, timer=process_time, number=1, repeat=2))
     tracemalloc.start()
     job()
     peak = tracemalloc.get_traced_memory()[1] / 2**20
@@ -102,7 +103,9 @@ def refuse(path: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "input.yaml"
-        print("| input | size | ms | MB | time at 10 x | memory at 10 x |\n" + "| --- " * 6 + "|")
+        print(
+            "| input | size | CPU ms | MB | time at 10 x | memory at 10 x |\n" + "| --- " * 6 + "|"
+        )
         for make, size in SIZES.items():
             (time, peak), (more_time, more_peak) = (measure(make(path, size * k)) for k in (1, 10))
             print(

@@ -15,14 +15,15 @@ def _vector(value: Any) -> list[float]:
     return result if isinstance(result, list) else [result]
 
 
+# The lambdas hide optional arguments, which an older pydantic would fill.
 Number = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(number)]
-Count = Annotated[int, BeforeValidator(count)]
+Count = Annotated[int, BeforeValidator(lambda value: count(value))]
 #: A list of numbers. One number stands for a list of one.
 Vector = Annotated[list[float], BeforeValidator(_vector)]
 #: A number, a list of numbers or a matrix.
-Numbers = Annotated[Any, BeforeValidator(numbers)]
+Numbers = Annotated[Any, BeforeValidator(lambda value: numbers(value))]
 
 _COMPLAINTS = {
     "missing": "is missing",

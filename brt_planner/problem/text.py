@@ -46,14 +46,16 @@ def read_text(path: PathLike, limit: int) -> str:
     """
     file = Path(path)
     if file.stat().st_size <= limit:
-        with file.open("rb") as stream:
-            data = stream.read(limit + 1)
+        data = bytearray()
+        with file.open("rb") as stream:  # A pipe has no size, so the reading is bounded too.
+            while len(data) <= limit and (chunk := stream.read(2**16)):
+                data += chunk
         if len(data) <= limit:
             return _tidy(_decode(data))
     raise InputError(f"the file is larger than the limit of {limit // 2**20} MB")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytearray) -> str:
     for encoding in _WIDE_ENCODINGS:
         first = data[:4].decode(encoding, "replace")[:1]
         if first == "\ufeff" or (first and first.isascii() and first != "\0"):

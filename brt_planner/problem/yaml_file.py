@@ -123,7 +123,8 @@ class _Composer:
         events: list[Any] = []
         result: list[Any] = []
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            events.append(event)
+            if len(events) < 2 * bounds.STATE_SIZE:  # No list of numbers is longer.
+                events.append(event)
             result.append(self._value(event, f"{key}[{len(result)}]", depth))
         _refuse_decimal_commas(events, key)
         return result

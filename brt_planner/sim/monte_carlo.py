@@ -16,6 +16,7 @@ from brt_planner.tree.workers import Workers
 
 #: Each batch has a random stream of its own, so the result does not depend on who flies it.
 _BATCH = 1000
+_ROUND = 32
 
 
 def simulate(
@@ -47,10 +48,13 @@ def simulate(
     fly = partial(_fly_batch, scenario, plan, seed, clip)
 
     def reports() -> Iterator[Report]:
-        for report in workers.map(fly, batches) if workers else map(fly, batches):
-            if progress:
-                progress(report.flights)
-            yield report
+        # Workers return a share of a round at once, so short rounds keep the progress moving.
+        size = _ROUND * (workers.jobs if workers else 1)
+        for at in range(0, len(batches), size):
+            for report in (workers.map if workers else map)(fly, batches[at : at + size]):
+                if progress:
+                    progress(report.flights)
+                yield report
 
     return combine(reports())
 

@@ -26,10 +26,8 @@ def provide_tree(
         Refusal: The tree fails its certificate, or none can be built.
     """
     path = path.expanduser().resolve() if path else None
-    if path and path.exists():
-        stored = load_tree(path, verify=not scenario)  # What is not a tree is never written over.
-        if not scenario:
-            return stored, path
+    if path and path.exists() and not scenario:
+        return load_tree(path), path
     wanted = load_scenario(scenario or DEFAULT_SCENARIO)
-    path = path or cache_path(wanted, **options).resolve()
-    return load_or_build(wanted, path, progress=progress, **options), path
+    tree = load_or_build(wanted, path, progress=progress, **options)
+    return tree, path or cache_path(wanted, **options).resolve()

@@ -12,28 +12,30 @@ _SETTINGS = {
     "tol_gap_abs": 1e-6,
     "tol_gap_rel": 2e-4,
     "tol_feas": 5e-7,
+    "max_iter": 80,
     "max_threads": 1,
     "chordal_decomposition_enable": False,
 }
 
 
-def solve_for(
-    problem: cp.Problem, variables: Sequence[cp.Variable], seconds: float, careful: bool
-) -> list[Array]:
+def solve_for(problem: cp.Problem, variables: Sequence[cp.Variable], seconds: float) -> list[Array]:
     """Return the values of some variables at the optimum. They may be inaccurate.
 
     `Problem.solve` would spend as long on unpacking dual values as Clarabel does on solving.
     There is no warm start, so that a result does not depend on what was solved before it.
 
-    Args:
-        careful: Refine each linear solve, which is slower and seldom needed.
-
     Raises:
         Refusal: `INFEASIBLE`, `OUT_OF_TIME` or `NUMERICAL`.
     """
     data, chain, _ = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-    settings = {**_SETTINGS, "time_limit": seconds, "iterative_refinement_enable": careful}
-    result = chain.solve_via_data(problem, data, warm_start=False, solver_opts=settings)
+    settings = {**_SETTINGS, "time_limit": seconds}
+    try:
+        result = chain.solve_via_data(problem, data, warm_start=False, solver_opts=settings)
+    except BaseException as error:
+        # Clarabel panics if its iterates diverge, with an exception that cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise Refusal(Reason.NUMERICAL, f"the SDP solver diverged: {error}") from error
     status = str(result.status)
     if status.endswith("PrimalInfeasible"):
         raise Refusal(Reason.INFEASIBLE, "the SDP is infeasible")

@@ -138,7 +138,7 @@ class Program:
             self._control.set(tangents.control, 0 * tangents.control[0], back_off)
             self._state.set(tangents.state, self._scenario.error_cov, back_off)
             unknowns = self._packed, self._v, self._scale
-            packed, v, scale = solve_for(self._problem, unknowns, seconds, careful)
+            packed, v, scale = solve_for(self._problem, unknowns, seconds)
         M = (packed @ self._unpack).reshape(len(v), n + v.shape[1], -1)
         K = np.linalg.solve(M[:, :n, :n], M[:, :n, n:]).swapaxes(1, 2)
         return Solution(self._u_unit[:, None] * K / self._x_unit, v * self._u_unit, float(scale))

@@ -12,8 +12,8 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.gains import cruising, tightest
 
 _MOST_CELLS = {2: 4e6, 3: 2e6}
-#: Metres added around the goal and the obstacles on an axis with no workspace.
-_SURROUND = 5.0
+#: Metres covered around the goal and the obstacles: on an axis with no workspace, and at most.
+_SURROUND, _FURTHEST_WALL = 5.0, 60.0
 
 
 class Clearance:
@@ -122,8 +122,10 @@ def extent(scenario: Scenario) -> tuple[Array, Array]:
     reach = np.zeros(axes) if region is None else region[:axes]
     points = np.vstack([goal - reach, goal + reach, scene.low, scene.high])
     points = np.where(np.isfinite(points), points, goal)
-    around = np.array([points.min(axis=0) - _SURROUND, points.max(axis=0) + _SURROUND])
+    low, high = points.min(axis=0), points.max(axis=0)
+    around = np.array([low - _SURROUND, high + _SURROUND])
     workspace = scenario.limits.workspace
     if workspace is not None:
-        around = np.where(np.isfinite(workspace), workspace, around)
+        walled = workspace.clip(low - _FURTHEST_WALL, high + _FURTHEST_WALL)
+        around = np.where(np.isfinite(workspace), walled, around)
     return around[0], around[1]

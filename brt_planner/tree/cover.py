@@ -111,6 +111,7 @@ def grow_to_cover(
         tree = replace(tree, recipe=replace(tree.recipe, draws=tree.recipe.draws + count))
 
         size = int(np.clip(1.6 * size - 4 * wasted, *_ROUND))
+        size = min(size, limit - len(tree) + 1) if insist else size
         # Where turns rather than distance set the pace, the roadmap promises too much.
         if results.count((_Need.DETOUR, None)) > 0.03 * len(results):
             detour *= 1.05
@@ -119,7 +120,7 @@ def grow_to_cover(
         if settled == 1:
             if nodes is None or insist:
                 return
-            insist = True
+            insist, size = True, _ROUND[0]
             mended.clear()
 
 

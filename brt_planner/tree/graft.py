@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.gaussian import Array, Gaussian, fill
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.gains import Regulator
 from brt_planner.steering.room import room_along
 from brt_planner.tree.tree import Node, Tree
+
+#: Where nothing limits it, a node is at most this many times the goal's covariance.
+_WIDEST = 1e5
 
 
 def hover_cov(scenario: Scenario, regulator: Regulator) -> Array:
@@ -32,18 +35,19 @@ def widest_node(
     Raises:
         Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
     """
-    mean = edge.mean[0]
-    cov = shape * room_along(scenario, shape, edge, target)[0]
-    certify(scenario, Gaussian(mean, cov), edge, target)
+    mean, most = edge.mean[0], max(1.0, _WIDEST / float(fill(shape, scenario.goal.cov)))
+    scale = min(room_along(scenario, shape, edge, target)[0], most)
+    certify(scenario, Gaussian(mean, scale * shape), edge, target)
     # That was exact for fixed planes. Planes that turn with the ellipse may allow more.
     factor = 1.03
-    while len(scenario.scene) and factor > 1.02:
+    while len(scenario.scene) and factor > 1.02 and scale < most:
         try:
-            certify(scenario, Gaussian(mean, 1.01 * factor * cov), edge, target)
+            certify(scenario, Gaussian(mean, 1.01 * factor * scale * shape), edge, target)
         except Refusal:
             factor **= 0.5
         else:
-            cov, factor = factor * cov, min(factor**2, 1.2)
+            scale, factor = factor * scale, min(factor**2, 1.2)
+    cov = scale * shape
     return Node(mean, cov, parent, edge, room_along(scenario, cov, edge, target))
 
 

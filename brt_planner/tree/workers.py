@@ -1,12 +1,17 @@
 """Running pure functions on every core, or on a Dask cluster, with results in order."""
 
 import io
+import os
 import pickle
+import signal
+import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from multiprocessing import resource_tracker
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -16,7 +21,7 @@ from brt_planner.problem.scenario import Scenario
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-#: Work runs in this process until it has taken about as long as starting others would.
+#: What starting processes costs. Work stays here until it has taken, or will take, longer.
 _WORTH_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 _CHUNKS_PER_JOB = 4
@@ -68,27 +73,27 @@ class Workers:
     def start(self) -> None:
         """Start the processes now, for a caller who knows that its work is long."""
         if self._executor is None and self.jobs > 1:
-            import loky
-
-            self._executor = loky.ProcessPoolExecutor(
-                self.jobs, initializer=_leave_signals_to_the_parent, env=_ONE_THREAD
-            )
+            self._executor = _processes(self.jobs)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield `function(item)` for each item. The function and items must pickle."""
-        todo = list(items)[::-1]
+        todo, times = deque(items), list[float]()
+        if self._spent > _WORTH_SECONDS and len(todo) > 1:
+            self.start()
         while todo and self._executor is None:
             began = time.perf_counter()
-            result = function(todo.pop())
-            self._spent += time.perf_counter() - began
+            result = function(todo.popleft())
+            times.append(time.perf_counter() - began)
+            self._spent += times[-1]
             yield result
-            if self._spent > _WORTH_SECONDS and len(todo) > self.jobs:
+            # The first item fills caches, and says little about the rest.
+            if len(times) > 2 and min(times[-3:]) * len(todo) > 2 * _WORTH_SECONDS:
                 self.start()
         if not todo or self._executor is None:
             return
-        todo.reverse()
+        rest = list(todo)
         payload, size = _pack(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
-        chunks = [todo[at : at + size] for at in range(0, len(todo), size)]
+        chunks = [rest[at : at + size] for at in range(0, len(rest), size)]
         for future in [self._executor.submit(_run, payload, chunk) for chunk in chunks]:
             yield from future.result()
 
@@ -104,18 +109,28 @@ def _connect(scheduler: str) -> Any:
         raise InputError(f"no Dask scheduler answers at {scheduler}") from error
 
 
-def _leave_signals_to_the_parent() -> None:
-    """Ignore Ctrl-C, which the parent handles, and end with the parent if it is killed."""
-    import os
-    import signal
-    import threading
+def _processes(jobs: int) -> Executor:
+    """Start processes that leave Ctrl-C to their parent, even while they are starting."""
+    import loky.backend.resource_tracker
 
+    # Starting a resource tracker would unblock the signal again.
+    resource_tracker.ensure_running()
+    loky.backend.resource_tracker.ensure_running()
+    executor = loky.ProcessPoolExecutor(jobs, initializer=_end_with_parent, env=_ONE_THREAD)
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        executor.submit(int)  # The first task starts them all, and they inherit the mask.
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    return executor
+
+
+def _end_with_parent() -> None:
     def watch(parent: int) -> None:
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 

@@ -22,7 +22,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- cvxpy brings Clarabel and OSQP. daqp, loky and threadpoolctl have no rosdep key, and Ubuntu's
-       pydantic and shapely are too old: docs/install.md gets these from pip. -->
+       pydantic, scipy and shapely are too old: docs/install.md gets these from pip. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

@@ -40,7 +40,7 @@ setup(
         "pillow>=10",
         "pydantic>=2.5",
         "pyyaml>=6",
-        "scipy>=1.11",
+        "scipy>=1.15",
         "shapely>=2.1",
         "threadpoolctl>=3.1",
         "tqdm>=4.64",

@@ -118,7 +118,7 @@ def test_every_import_is_declared_for_pip_and_for_rosdep(wheel):
         re.match(r"[\w-]+", line)[0]: "extra" in line for line in PathDistribution(info).requires
     }
     keys = {key.text for key in ElementTree.parse(ROOT / "package.xml").findall("exec_depend")}
-    owners = {"PIL": "pillow", "yaml": "pyyaml"}
+    owners = {"PIL": "pillow", "mpl_toolkits": "matplotlib", "yaml": "pyyaml"}
     # Only the launch file for Gazebo needs actuator_msgs.
     for module in {*imported_modules()} - {
         *sys.stdlib_module_names,

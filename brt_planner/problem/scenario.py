@@ -55,6 +55,12 @@ class Scenario:
     estimator: Estimator | None
     tree: TreeSettings
     document: dict[str, Any] = field(repr=False)
+    _origin: "Scenario | None" = field(default=None, init=False, repr=False)
+
+    @property
+    def unmoved(self) -> "Scenario":
+        """The scenario before any `with_goal`: the key for caches that no goal position affects."""
+        return self._origin or self
 
     @cached_property
     def fingerprint(self) -> str:
@@ -107,4 +113,6 @@ class Scenario:
             raise InputError(f"the goal's mean must be a list of {size} numbers")
         goal = Gaussian(mean, self.goal.cov)
         written = {**self.document["goal"], "mean": (goal.mean + 0.0).tolist()}
-        return replace(self, goal=goal, document={**self.document, "goal": written})
+        moved = replace(self, goal=goal, document={**self.document, "goal": written})
+        object.__setattr__(moved, "_origin", self.unmoved)
+        return moved

@@ -8,12 +8,14 @@ import numpy as np
 from brt_planner.problem.gaussian import Array, square_root, widest
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.library import Library
+from brt_planner.steering.means import BACK_OFF
 from brt_planner.steering.pace import resample
 from brt_planner.steering.separation import separate
 from brt_planner.steering.tubes import Tube
 
-#: Kept from obstacles beyond the chance constraint, as a share of its margin.
-_SPARE = 0.005
+#: Kept from obstacles beyond the chance constraint, as a share of its margin. The certificate picks
+#: planes of its own. In the early steps, where the start leaves little choice, nothing is spared.
+_SPARE, _EARLY_STEPS = 0.005, 6
 Found = TypeVar("Found")
 
 
@@ -68,13 +70,16 @@ class Hop:
         v = program.solve(self.start, self.end, tube.control_margin, tube.state_margin)
         return self._controller(tube, v)
 
-    def along(self, guide: Array, caution: float, stray: float) -> Controller | None:
+    def along(
+        self, guide: Array, caution: float, stray: float, turn: bool = False
+    ) -> Controller | None:
         """Return a hop that passes each obstacle on the same side as a guide does.
 
         Args:
             guide: A position for each step, both ends included. It need only miss the obstacles.
             caution: As in `Tubes.best`.
             stray: Obstacles this much further from the guide than the margin get planes too.
+            turn: Fit the planes to the tube's ellipses, which is slower.
         """
         scenario, steps = self.library.scenario, len(guide) - 1
         if not len(scenario.scene):
@@ -82,11 +87,12 @@ class Hop:
         tube = self.tube(steps, caution)
         if tube is None:
             return None
-        z = scenario.z_state * (1 + _SPARE)
+        z = scenario.z_state
         reach = z * widest(tube.position_covs)[:-1]
         for _ in range(2):
-            planes = separate(scenario, guide, reach + stray)
+            planes = separate(scenario, guide, reach + stray, tube.position_covs if turn else None)
             margin = z * np.sqrt(planes.variance(tube.position_covs))
+            margin += np.where(planes.ends > _EARLY_STEPS, _SPARE * margin, 0.0) + BACK_OFF
             v = self.library.program(steps).solve(
                 self.start, self.end, tube.control_margin, tube.state_margin, planes, margin
             )

@@ -15,6 +15,8 @@ _LONGEST_HOP = 600
 _LENGTH_RATIO = 1.04
 #: Lengths up to this are screened in closed form, and made ready by `warm`.
 _USUAL_HOP = 110
+#: A hop's feedforward has this many knots, or more if they would be further apart than the span.
+_KNOTS, _WIDEST_SPAN = 20, 5
 #: An unstable system's hop ends before rounding in its means has grown by this factor.
 _GREATEST_GROWTH = 1e5
 
@@ -31,9 +33,12 @@ class Library:
         while lengths[-1] < longest:
             lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * _LENGTH_RATIO))))
         self.lengths = np.array(lengths)
-        self._gains = schedules(scenario, longest)
-        self.tubes = lru_cache(maxsize=160)(self._tubes)
-        self.program = lru_cache(maxsize=160)(self._program)
+        gains, fewest = schedules(scenario, longest), max(_KNOTS, 2 * lengths[0])
+        # These hold no reference to the library, which is thus freed as soon as it is dropped.
+        self.tubes = lru_cache(maxsize=160)(lambda steps: Tubes(scenario, gains[:, -steps:]))
+        self.program = lru_cache(maxsize=160)(
+            lambda steps: MeanProgram(scenario, steps, max(fewest, steps // _WIDEST_SPAN))
+        )
         self._usual = self.lengths[self.lengths <= max(_USUAL_HOP, lengths[0])]
         self._firsts = np.append(0, self._usual.cumsum()[:-1])
         self._least_energy = np.concatenate([self._energy_map(int(T)) for T in self._usual], axis=2)
@@ -70,18 +75,13 @@ class Library:
         both = np.hstack([-inverse @ np.linalg.matrix_power(system.A, steps), inverse])
         return both.reshape(steps, system.m, -1).transpose(1, 2, 0)
 
-    def _tubes(self, steps: int) -> Tubes:
-        return Tubes(self.scenario, self._gains[:, -steps:])
 
-    def _program(self, steps: int) -> MeanProgram:
-        knots = max(20, steps // 5, 2 * int(self.lengths[0]))
-        return MeanProgram(self.scenario, steps, knots)
+_libraries = lru_cache(maxsize=2)(Library)
 
 
-@lru_cache(maxsize=4)
 def library_of(scenario: Scenario) -> Library:
-    """Return the scenario's library, shared by all who plan or build in it."""
-    return Library(scenario)
+    """Return the library that all share who plan or build in a scenario, whatever their goal."""
+    return _libraries(scenario.unmoved)
 
 
 def _fewest_steps(A: Array, B: Array) -> int:

@@ -25,15 +25,18 @@ _TRIES = (
     (0, 1.03, CAUTIOUS),
     (0, 1.25, CAUTIOUS),
     (1, 1.15, CAUTIOUS),
-    (2, 1.3, CAUTIOUS),
+    (2, 1.3, 0.4),
     (0, 1.8, VERY_CAUTIOUS),
-    (3, 1.5, CAUTIOUS),
-    (4, 2.2, VERY_CAUTIOUS),
-    (1, 2.8, VERY_CAUTIOUS),
-    (5, 1.5, CAUTIOUS),
-    (6, 2.2, VERY_CAUTIOUS),
-    (7, 3.5, VERY_CAUTIOUS),
+    (3, 1.5, 0.4),
+    (1, 2.2, 0.7),
+    (4, 2.2, 0.3),
+    (2, 2.8, VERY_CAUTIOUS),
+    (5, 1.5, 0.5),
+    (6, 2.2, 0.1),
+    (7, 3.5, 0.7),
 )
+#: Tries with a factor from this up also turn their planes to fit the start's ellipse.
+_THOROUGH = 1.5
 #: No hop is sought that is so short that its means would need more of the control limits.
 _MEANS_SHARE = 0.87
 _NEAREST_JOINS = 400
@@ -144,8 +147,8 @@ class Boarding:
             hop = Hop(library, start.mean, start.cov, join.mean, join.cov)
             steps = hop.settling(stretch * (self.estimate(start.mean, join.mean) + 2), caution)
             if steps is not None:
-                found = hop.along(self.guide(start.mean, join.mean, steps), caution, STRAY)
-                if found is not None:
+                guide = self.guide(start.mean, join.mean, steps)
+                if found := hop.along(guide, caution, STRAY, turn=stretch >= _THOROUGH):
                     yield found, join
 
     def _turning_point(self, start: Array) -> Array:

@@ -33,12 +33,9 @@ class _Shortcut(Task):
         scenario, horizon = tree.scenario, tree.scenario.horizon
         library, regulator = library_of(scenario), cruising(scenario)
         cov = hover_cov(scenario, regulator)
-        arrivals = [
-            roll_covs(scenario, n.cov, n.edge.K)[-1] for n in tree.nodes if n.parent == index
-        ]
-        cov = cov * max(
-            [1.0, *(1.05 * fill(each, cov) / regulator.headroom**2 for each in arrivals)]
-        )
+        children = [node for node in tree.nodes if node.parent == index]
+        fills = [float(fill(roll_covs(scenario, n.cov, n.edge.K)[-1], cov)) for n in children]
+        cov = cov * max(1.0, 1.05 * max(fills, default=0.0) / regulator.headroom**2)
         allowed = horizon * (len(tree.route(index)) - 2)
         for candidate in boarding.candidates(Gaussian(mean, cov))[:_JOINS_TRIED]:
             join, spare = boarding.joins[candidate], allowed - int(boarding.joins.to_go[candidate])

@@ -4,6 +4,7 @@ import itertools
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
@@ -117,7 +118,7 @@ def roadmap_of(scenario: Scenario) -> Roadmap:
     return Roadmap(clearance_of(scenario), pace_of(scenario), goal)
 
 
-def _roomiest(values: Array, block: int) -> tuple[Array, Array]:
+def _roomiest(values: NDArray[np.float32], block: int) -> tuple[Array, Array]:
     """Return the index and value of each block's greatest cell: its centre, if they tie."""
     axes = values.ndim
     padded = np.pad(values, [(0, -size % block) for size in values.shape], constant_values=-1.0)

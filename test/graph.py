@@ -67,7 +67,8 @@ class Graph:
         if signal:
             process.send_signal(signal)
         self.until(lambda: process.poll() is not None)
-        self.statuses.pop(name, None)
+        for _ in range(20):  # Its last words must not be taken for its successor's.
+            self.executor.spin_once(timeout_sec=0)
         return process.returncode
 
     def log(self):
@@ -89,8 +90,8 @@ class Graph:
         """Wait for a status from now on that has these words, and return it."""
         heard = self.statuses[name]
         heard.clear()
-        self.until(lambda: heard and words in heard[-1].message)
-        return heard[-1]
+        self.until(lambda: any(words in status.message for status in heard))
+        return next(status for status in heard if words in status.message)
 
     def call(self, service):
         client = self.node.create_client(Trigger, service)

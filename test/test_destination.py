@@ -28,7 +28,6 @@ def yard(rooms):
             **rooms.document,
             "goal": {**rooms.document["goal"], "mean": [3, 1, 0, 0, 0, 0]},
             "limits": {"jerk": 15, "velocity": 3, "workspace": {"min": [0, 0], "max": [9, 6]}},
-            "tree": {"nodes": 6},
             "obstacles": [{"box": {"min": low, "max": high}} for low, high in walls],
         }
     )

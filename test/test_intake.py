@@ -91,6 +91,7 @@ def test_a_covariance_of_the_wrong_size_is_reported_and_the_default_used(rooms):
 
 def test_stamps_give_the_age_only_if_they_are_from_this_clock(rooms):
     assert heard(rooms, replace(ODOMETRY, stamp=9.97)).sample.time == 9.97
+    assert heard(rooms, replace(ODOMETRY, stamp=10.02)).sample.time == 10.02
     foreign = heard(rooms, replace(ODOMETRY, stamp=1.6e9))
     assert foreign.sample.time == 10
     assert foreign.is_fresh(10.2)
@@ -116,3 +117,10 @@ def test_the_rate_tells_a_stepped_model_from_a_vehicle(rooms, period, repeats, s
     for k in range(30):
         intake.hear(k * period, FullState(STATE.mean + k // repeats))
     assert intake.is_stepped == stepped
+
+
+def test_the_beat_of_a_stepped_model_is_not_fooled_by_a_late_estimate(rooms):
+    intake = Intake(rooms)
+    for k, delay in enumerate([0.01, 0.0, 0.02, 0.005, 0.03]):
+        intake.hear(5 + 0.1 * k + delay, FullState(STATE.mean + k))
+    assert intake.beat == pytest.approx(5.4)

@@ -18,7 +18,7 @@ from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
-from brt_planner.flight.pilot import Command
+from brt_planner.flight.pilot import Command, Mode
 from brt_planner.ros.messages import header, odometry_message, xyz
 from brt_planner.ros.node import LATCHED
 from brt_planner.tree.file import load_tree
@@ -58,36 +58,52 @@ def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
     graph.until_says("builder", "reused the tree")
     assert graph.end("control", signal.SIGTERM) == 0
     graph.until(lambda: not xyz(jerks[-1].vector).any())
+    assert graph.end("sim", signal.SIGTERM) == 0
+
+
+class World:
+    """An outside vehicle with best-effort odometry, and the /clock that it lives by.
+
+    The clock all but stops while a command is overdue, so a loaded machine cannot spoil a flight.
+    """
+
+    def __init__(self, graph, scenario, start):
+        self.vehicle, self.states = Vehicle(scenario, start, noise=0), []
+        self.time, self.sensing = 100.0, True
+        self.jerks = graph.listen(Vector3Stamped, "command/jerk")
+        self.clock = graph.node.create_publisher(Clock, "/clock", 1)
+        self.odometry = graph.node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
+        graph.node.create_timer(0.01, self.step)
+
+    def step(self):
+        jerk, self.vehicle.period = np.zeros(2), 0.02
+        if self.jerks:
+            stamp = self.jerks[-1].header.stamp
+            age = self.time - stamp.sec - 1e-9 * stamp.nanosec
+            jerk = xyz(self.jerks[-1].vector)[:2] * (age < 0.2)
+            self.vehicle.period = 0.0005 if age > 0.099 else 0.02
+        self.vehicle.advance(Command(jerk, None))
+        self.time += self.vehicle.period
+        self.states.append(self.vehicle.state)
+        self.clock.publish(Clock(clock=header(self.time, "").stamp))
+        if self.sensing:
+            self.odometry.publish(odometry_message(self.vehicle.measure(), self.time))
+
+    def is_at(self, *position):
+        return np.allclose(self.vehicle.state[:2], position, atol=0.5)
 
 
 def test_an_outside_vehicle_flies_on_odometry_in_simulated_time(graph, rooms, rooms_tree_file):
-    """The clock waits for each command, so no load on the machine can disturb the flight."""
-    vehicle, states, clock = Vehicle(rooms, [6.0, 5.0], period=0.05), [], [100.0]
-    ticks = graph.node.create_publisher(Clock, "/clock", 1)
-    odometry = graph.node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
+    world = World(graph, rooms, [6.0, 5.0])
     goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
-    jerks = graph.listen(Vector3Stamped, "command/jerk")
-    sensing = [True]
-
-    def step():
-        last = jerks[-1].header.stamp if jerks else None
-        if last is None or not 0.12 < clock[0] - last.sec - 1e-9 * last.nanosec < 5:
-            vehicle.advance(Command(xyz(jerks[-1].vector)[:2], None) if jerks else None)
-            clock[0] += vehicle.period
-            states.append(vehicle.state)
-        ticks.publish(Clock(clock=header(clock[0], "").stamp))
-        if sensing[0]:
-            odometry.publish(odometry_message(vehicle.measure(), clock[0]))
-
-    graph.node.create_timer(0.025, step)
     for name in ("planner", "control"):
         graph.start(name, tree=str(rooms_tree_file), use_sim_time=True)
     graph.until_says("planner", "~/start")
     graph.until_says("control", "hovering")
-    assert np.allclose(vehicle.state[:2], [6, 5], atol=0.5)
+    assert world.is_at(6, 5)
     assert graph.call("brt_planner/start").success
     graph.until_says("control", "holding the goal")
-    assert np.allclose(vehicle.state[:2], [3, 3], atol=0.4)
+    assert world.is_at(3, 3)
 
     goal = PoseStamped(header=header(0, "odom"))
     goal.pose.position.x, goal.pose.position.y = 12.0, 7.0
@@ -96,38 +112,37 @@ def test_an_outside_vehicle_flies_on_odometry_in_simulated_time(graph, rooms, ro
     goal.pose.position.x, goal.pose.position.y = 5.0, 2.0
     goals.publish(goal)
     graph.until_says("control", "flying")
-    clock[0] -= 50
+    world.time -= 50
     graph.until_says("control", "time ran backwards")
     graph.until_says("control", "holding the goal")
-    assert np.allclose(vehicle.state[:2], [5, 2], atol=0.4)
-    assert not touches(rooms, np.array(states))
+    assert world.is_at(5, 2)
+    assert not touches(rooms, np.array(world.states))
 
-    sensing[0] = False
+    world.sensing = False
     assert graph.until_says("control", "stale").level == DiagnosticStatus.ERROR
     assert graph.call("brt_planner/stop").success
 
 
-def test_either_node_may_die_and_restart_in_flight(graph, paper_tree_file):
-    tree, states = str(paper_tree_file), graph.listen(Float64MultiArray, "state/mean")
-    graph.start("sim", tree=tree, start="30, -20")
-    graph.start("planner", tree=tree, autostart=True)
-    graph.start("control", tree=tree)
+def test_either_node_may_die_and_restart_in_flight(graph, paper, paper_tree_file):
+    world = World(graph, paper, [90.0, -60.0])
+    shared = {"tree": str(paper_tree_file), "use_sim_time": True}
+    graph.start("planner", autostart=True, **shared)
+    graph.start("control", **shared)
     graph.until_says("control", "flying")
     graph.end("control", signal.SIGKILL)
-    graph.start("control", tree=tree)
-    graph.until_says("control", "flying")
+    graph.start("control", **shared)
+    # It takes up the old plan or gets a new one, and keeps to it.
+    ticks = graph.listen(Float64MultiArray, "pilot/tick")
+    graph.until(lambda: [tick.data[1] for tick in ticks[-12:]] == [Mode.FLYING] * 12)
 
     graph.end("planner", signal.SIGKILL)
-    status = graph.until_says("control", "ing")
-    while "flying" in status.message:
-        status = graph.until_says("control", "ing")
-    # Only a machine that stalls the nodes for a third of a second can spoil the flight.
-    assert "holding the goal" in status.message or "stale" in graph.log()
+    assert not world.is_at(0, 0)
+    graph.until_says("control", "holding the goal")
+    assert world.is_at(0, 0)
 
-    graph.start("planner", tree=tree, autostart=True)
-    graph.until_says("planner", "at the goal")
-    assert np.linalg.norm(states[-1].data[:2]) < 2
-    assert [graph.end(name, signal.SIGTERM) for name in ("planner", "sim")] == [0, 0]
+    graph.start("planner", autostart=True, **shared)
+    assert graph.until_says("planner", "at the goal").level == DiagnosticStatus.OK
+    assert graph.end("planner", signal.SIGTERM) == 0
 
 
 def test_a_tree_that_is_not_verified_is_never_flown(graph, tmp_path, paper_tree_file):

@@ -63,6 +63,14 @@ def test_a_missing_acceleration_is_estimated_as_well_as_is_claimed(rooms):
     assert np.allclose(variance[4:], np.diag(observer.spread())[4:], rtol=0.2)
 
 
+def test_a_hard_acceleration_is_found_from_the_first_two_samples(rooms):
+    watch = Watch(rooms)
+    for k in range(3):
+        state = np.array([0.1 * k * (k - 1), 0, 2.0 * k, 0, 20, 0])
+        seen = watch(odometry_of(state, np.zeros((6, 6)), 2))
+        assert k == 0 or np.allclose(seen, state)
+
+
 def test_a_missed_or_late_sample_is_carried_on_by_the_model(rooms):
     watch = Watch(rooms)
     states = [np.array([1 + 0.3 * k, 1, 3, 0, 0, 0]) for k in range(9)]

@@ -78,19 +78,20 @@ class Tube:
             means.append(system.A @ means[-1] + system.B @ u)
         gains = np.array([course.gain(k) for k in range(len(means) - 1)])
         covs = roll_covs(scenario, course.start_cov, gains)
-        # Acceleration is seldom measured, and an error in it soon shows in the velocity.
         self._watched = slice(2 * system.axes or system.n)
         self._means = np.array(means)
         self._variances = np.diagonal(covs, axis1=1, axis2=2).copy()
         # The estimate and the tick are up to half a step apart.
         self._slack = np.abs(np.gradient(self._means, axis=0)) / 2 + TUBE_FLOOR
 
-    def offset(self, time: float, state: Array, spread: Array) -> float:
+    def offset(self, time: float, state: Array, spread: Array, *, whole: bool = False) -> float:
         """Return how far a state is from the mean, where 1 is the tube's wall.
 
-        `spread` is the covariance of the estimate's own noise, which widens the tube.
+        `spread` is the covariance of the estimate's own noise, which widens the tube. Unless
+        `whole`, accelerations are left out: they are seldom measured, and soon show in velocity.
         """
         k = min(max(self.course.step(time), 0), len(self._means) - 1)
         sigma = np.sqrt(np.maximum(self._variances[k], np.diag(spread)))
         width = TUBE_SIGMAS * sigma + self._slack[k]
-        return float((np.abs(state - self._means[k]) / width)[self._watched].max())
+        offsets = np.abs(state - self._means[k]) / width
+        return float((offsets if whole else offsets[self._watched]).max())

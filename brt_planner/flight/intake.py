@@ -101,6 +101,14 @@ class Intake:
             return False
         return not self.is_settled or abs(median(self._intervals) - dt) < 0.2 * dt
 
+    @property
+    def beat(self) -> float:
+        """When the latest stepped estimate would have come, had it not been held up on its way."""
+        ages = np.cumsum([0.0, *reversed(self._intervals)])[:6]
+        dt = self._scenario.system.dt
+        delay = ((ages + dt / 2) % dt - dt / 2).max()
+        return float((self.sample.time if self.sample else 0.0) - min(delay, 0.4 * dt))
+
     def check_frame(self, frame: str) -> str:
         """Return a frame's name if it is the world frame or empty, or else raise `InputError`."""
         name = frame.lstrip("/")
@@ -154,7 +162,9 @@ class Intake:
         if self.sample and not self.sample.from_odometry and self._is_recent(now):
             return  # When both forms arrive, the whole state is the better one.
         # A stamp far from our clock is from another clock, and tells nothing of the age.
-        measured = odometry.stamp if odometry.stamp and 0 <= now - odometry.stamp < 0.5 else now
+        # One a little ahead of it has only overtaken the simulator's /clock.
+        is_ours = odometry.stamp and -self._scenario.system.dt <= now - odometry.stamp < 0.5
+        measured = odometry.stamp if is_ours else now
         self._keep(now, Sample(measured, values, block_diag(*covs), from_odometry=True))
 
     def _hear_acceleration(self, now: float, reading: Acceleration) -> None:

@@ -42,7 +42,7 @@ class Navigator:
 
     Give estimates to `intake.hear` and the pilot's news to `hear_tick` and `hear_course`. Call
     `poll` several times a step, and send on the orders that it returns. No call waits for a
-    solver: those run on the executor, which needs a thread for queries and one for trees.
+    solver: queries run on `executor`, and work on trees on `tree_executor` if that is given.
 
     Attributes:
         active: Whether the vehicle has been asked to fly.
@@ -56,10 +56,11 @@ class Navigator:
         executor: Executor,
         settings: IntakeSettings | None = None,
         objective: Objective = "time",
+        tree_executor: Executor | None = None,
     ) -> None:
         self.scenario = planner.tree.scenario
         self.intake = Intake(self.scenario, settings)
-        self.destination = Destination(planner, executor)
+        self.destination = Destination(planner, tree_executor or executor)
         self.active = False
         self.plan: Plan | None = None
         self.plans = 0
@@ -104,7 +105,7 @@ class Navigator:
         except BrtError as error:
             self.destination.refuse(error)
         else:
-            self._has_goal, self._failures = True, 0
+            self._has_goal, self._failures, self._lead = True, 0, LEAD_SECONDS
 
     def hear_tick(self, now: float, tick: Tick) -> None:
         """Take the state that the pilot acted on."""
@@ -221,10 +222,10 @@ class Navigator:
         return bool(now >= self._not_before or is_new_goal)
 
     def _ask(self, now: float) -> None:
-        assert self.last is not None and self.intake.sample is not None
+        assert self.last is not None
         dt, planner = self.scenario.system.dt, self.destination.planner
         # With one estimate a step, the plan's steps are timed to come just after the estimates.
-        beat = self.intake.sample.time + PATIENCE * dt if self.intake.is_stepped else self.last.time
+        beat = self.intake.beat + PATIENCE * dt if self.intake.is_stepped else self.last.time
         start = beat + math.ceil((now + self._lead - beat) / dt - 1e-6) * dt
         flown = self._flown.course if self._flown and self._hears_pilot(now) else None
         belief = forecast(self.scenario, self.last, self._observer.spread(), flown, start)
@@ -247,11 +248,8 @@ class Navigator:
         if now > query.start - dt / 2:
             self._lead = min(2 * self._lead, MOST_LEAD_SECONDS)
             return None
-        soon = (
-            self._sent
-            and self._leads_to_goal(self._sent)
-            and now < self._sent.issued + self._pause + 1
-        )
+        last = self._sent
+        soon = last and self._leads_to_goal(last) and now < last.issued + self._pause + 1
         self._pause = min(2 * self._pause, MOST_PAUSE_SECONDS) if soon else PAUSE_SECONDS
         self._not_before, self._lead = now + self._pause, LEAD_SECONDS
         self._refusal, self._failures = None, 0

@@ -52,6 +52,7 @@ class Observer:
         self._scenario = scenario
         self._intake = intake
         self._used: Sample | None = None
+        self._last_reading: Array | None = None
         self._doubted = False
         self._coasted = 0
         self._fallback_gain, self._fallback_error = _acceleration_filter(scenario.system)
@@ -69,13 +70,19 @@ class Observer:
             self.state = prior
             return prior
         self._used = sample
-        reading = self._reading(now, sample, prior, command)
+        before, reading = self._last_reading, self._reading(now, sample, prior, command)
+        self._last_reading = reading
         if prior is None or (self._coasted + steps - 1) * system.dt > self._intake.timeout:
-            self.state, self._doubted = reading, False
+            self.state, self._doubted = reading, True  # One sample alone has no acceleration.
         elif not self._has_jumped(sample, reading, prior, command):
             self.state, self._doubted = self._filtered(sample, reading, prior), False
         elif self._doubted:
             self.jumps.post(now, "the estimate jumped")
+            if len(sample.values) < system.n and before is not None:
+                # The filter would smear the jump, so two velocities give the acceleration afresh.
+                gained = (reading - before)[system.axes : 2 * system.axes]
+                reading[2 * system.axes :] = gained / (self._coasted + steps) / system.dt
+                reading += system.B @ command
             self.state, self._doubted = reading, False
         else:
             self.state, self._doubted = prior, True

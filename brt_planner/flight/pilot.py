@@ -226,7 +226,7 @@ class Pilot:
                 self._begin(now, time, Tube(self.scenario, order), state, spread)
 
     def _begin(self, now: float, time: float, tube: Tube, state: Array, spread: Array) -> None:
-        if tube.offset(time, state, spread) > 1:
+        if tube.offset(time, state, spread, whole=tube.course.step(time) > 1) > 1:
             self._refuse(now, "it is outdated: the vehicle is not where it should be by now")
         else:
             self._tube, self._inside, self._why = tube, time, ""

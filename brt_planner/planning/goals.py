@@ -1,6 +1,7 @@
 """Trees for new goals: a stored one, else the present one shifted, else a new build."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,9 @@ def tree_at_hand(present: Tree, goal: Array, *others: Tree) -> Tree:
         if np.array_equal(tree.scenario.goal.mean, goal):
             return tree
     scenario = present.scenario.with_goal(goal)
-    return stored_tree(scenario, method=present.recipe.method) or shift_tree(present, goal)
+    if stored := stored_tree(scenario, method=present.recipe.method):
+        return replace(stored, scenario=scenario)  # Its equal, but with the gains already made.
+    return shift_tree(present, goal)
 
 
 def completed(tree: Tree, progress: Callable[[Progress], None], jobs: int | None = None) -> Tree:

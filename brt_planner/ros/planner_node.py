@@ -35,8 +35,7 @@ class PlannerNode(BrtNode):
         if objective not in get_args(Objective):
             raise InputError(f"the parameter 'objective' must be time or cost, not '{objective}'")
         self._objective = cast(Objective, objective)
-        # One thread for queries, one for trees, and one for a cancelled build to end on.
-        self._workers = ThreadPoolExecutor(3)
+        self._queries, self._trees = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._warming: Future[Planner] | None = None
         self._navigator: Navigator | None = None
         self._asked = False
@@ -72,16 +71,19 @@ class PlannerNode(BrtNode):
         """Stop the background work. The controller finishes its flight."""
         if self._navigator:
             self._navigator.destination.cancel()
-        self._workers.shutdown(cancel_futures=True)
+        for thread in (self._queries, self._trees):
+            thread.shutdown(cancel_futures=True)
         self._display.close()
 
     def _prepare(self) -> Navigator | None:
         if self._warming is None:
             if tree := self._source.poll():
-                self._warming = self._workers.submit(Planner, tree)
+                self._warming = self._trees.submit(Planner, tree)
         elif self._warming.done():
             planner, settings = self._warming.result(), self._input.settings
-            self._navigator = Navigator(planner, self._workers, settings, self._objective)
+            self._navigator = Navigator(
+                planner, self._queries, settings, self._objective, self._trees
+            )
             self._input.intake = self._navigator.intake
             if self._autostart or self._asked:
                 self._navigator.start(standing=self._autostart)
@@ -94,8 +96,9 @@ class PlannerNode(BrtNode):
         self._course = message
 
     def _on_tick(self, message: Float64MultiArray) -> None:
-        if self._navigator and (tick := read_tick(message, self._navigator.scenario.system.n)):
-            self._navigator.hear_tick(self.now(), tick)
+        navigator, now = self._navigator, self.now()
+        if navigator and now and (tick := read_tick(message, navigator.scenario.system.n)):
+            navigator.hear_tick(now, tick)
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._asked = True

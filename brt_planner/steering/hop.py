@@ -38,7 +38,9 @@ class Hop:
         self.library, self.start, self.end, self._headroom = library, start, end, headroom
         self._chosen: dict[tuple[int, float], Tube | None] = {}
         self._root = square_root(start_cov)
-        self._whiten = np.linalg.inv(np.linalg.cholesky(end_cov + 1e-14 * np.eye(len(end))))
+        self._whiten = np.linalg.inv(
+            np.linalg.cholesky(end_cov + 1e-12 * np.diag(end_cov.diagonal() + 1e-9))
+        )
 
     def tube(self, steps: int, caution: float = 0.0) -> Tube | None:
         """Return the best of the library's tubes of this length that ends narrow enough."""
@@ -87,11 +89,11 @@ class Hop:
         tube = self.tube(steps, caution)
         if tube is None:
             return None
-        z = scenario.z_state
-        reach = z * widest(tube.position_covs)[:-1]
+        z, covs = scenario.z_state, tube.position_covs
+        reach = z * np.maximum(widest(covs[:-1]), widest(covs[1:]))
         for _ in range(2):
-            planes = separate(scenario, guide, reach + stray, tube.position_covs if turn else None)
-            margin = z * np.sqrt(planes.variance(tube.position_covs))
+            planes = separate(scenario, guide, reach + stray, covs if turn else None)
+            margin = z * np.sqrt(planes.variance(covs))
             margin += np.where(planes.ends > _EARLY_STEPS, _SPARE * margin, 0.0) + BACK_OFF
             v = self.library.program(steps).solve(
                 self.start, self.end, tube.control_margin, tube.state_margin, planes, margin
@@ -99,10 +101,12 @@ class Hop:
             controller = self._controller(tube, v)
             if controller is None:
                 return None
-            strayed = np.abs(controller.mean[:, : guide.shape[1]] - guide).max()
-            if strayed <= stray:
+            # A hop that strays further may meet obstacles that had no planes.
+            path = controller.mean[:, : guide.shape[1]]
+            strayed = np.abs(path - guide).max()
+            if strayed <= stray or self._is_clear(path, reach, covs):
                 break
-            stray = 1.5 * strayed
+            stray = min(1.5 * strayed, 4 * stray)
         return controller
 
     def hurry(self, hop: Controller, caution: float, stray: float) -> Controller:
@@ -116,6 +120,12 @@ class Hop:
                     break
                 hop = shorter
         return hop
+
+    def _is_clear(self, path: Array, reach: Array, covs: Array) -> bool:
+        scenario = self.library.scenario
+        planes = separate(scenario, path, reach)
+        margin = scenario.z_state * np.sqrt(planes.variance(covs))
+        return bool((planes.slack(path) >= margin).all())
 
     def _controller(self, tube: Tube, v: Array | None) -> Controller | None:
         if v is None:

@@ -11,10 +11,10 @@ from brt_planner.steering.means import MeanProgram
 from brt_planner.steering.tubes import Tubes
 
 _LONGEST_HOP = 600
-#: Hop lengths are one step apart at first, and then this factor.
-_LENGTH_RATIO = 1.04
 #: Lengths up to this are screened in closed form, and made ready by `warm`.
-_USUAL_HOP = 110
+USUAL_HOP = 110
+#: Hop lengths are one step apart at first, then the first factor, and past the usual the second.
+_LENGTH_RATIOS = (1.04, 1.09)
 #: A hop's feedforward has this many knots, or more if they would be further apart than the span.
 _KNOTS, _WIDEST_SPAN = 20, 5
 #: An unstable system's hop ends before rounding in its means has grown by this factor.
@@ -31,15 +31,16 @@ class Library:
         longest = max(min(_LONGEST_HOP, int(np.log(_GREATEST_GROWTH) / growth)), scenario.horizon)
         lengths = [min(_fewest_steps(system.A, system.B), longest)]
         while lengths[-1] < longest:
-            lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * _LENGTH_RATIO))))
+            ratio = _LENGTH_RATIOS[lengths[-1] > USUAL_HOP]
+            lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * ratio))))
         self.lengths = np.array(lengths)
         gains, fewest = schedules(scenario, longest), max(_KNOTS, 2 * lengths[0])
         # These hold no reference to the library, which is thus freed as soon as it is dropped.
-        self.tubes = lru_cache(maxsize=160)(lambda steps: Tubes(scenario, gains[:, -steps:]))
-        self.program = lru_cache(maxsize=160)(
+        self.tubes = lru_cache(len(lengths) + 4)(lambda steps: Tubes(scenario, gains[:, -steps:]))
+        self.program = lru_cache(len(lengths) + 4)(
             lambda steps: MeanProgram(scenario, steps, max(fewest, steps // _WIDEST_SPAN))
         )
-        self._usual = self.lengths[self.lengths <= max(_USUAL_HOP, lengths[0])]
+        self._usual = self.lengths[self.lengths <= max(USUAL_HOP, lengths[0])]
         self._firsts = np.append(0, self._usual.cumsum()[:-1])
         self._least_energy = np.concatenate([self._energy_map(int(T)) for T in self._usual], axis=2)
 

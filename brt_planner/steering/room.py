@@ -11,6 +11,8 @@ from brt_planner.steering.separation import separate
 #: The share of the exact room that is used, so that no certificate hangs on rounding.
 _USED = 0.99
 _MOST_ROOM = 1e4
+#: A longer controller has its room worked out at evenly spaced steps, and given as 1 between.
+_MOST_STEPS = 32
 _TINY = 1e-30
 
 
@@ -23,10 +25,13 @@ def room_along(scenario: Scenario, cov: Array, controller: Controller, target: G
     """
     system, K, steps = scenario.system, controller.K, len(controller)
     covs = roll_covs(scenario, cov, K)
-    extra = np.zeros((steps, steps + 1, system.n, system.n))
+    stride = -(-steps // _MOST_STEPS)
+    extra = np.zeros((len(K[::stride]), steps + 1, system.n, system.n))
     for k, closed in enumerate(system.A + system.B @ K):
-        extra[k, k] = covs[k]
-        extra[: k + 1, k + 1] = closed @ extra[: k + 1, k] @ closed.T
+        begun = k // stride + 1
+        if not k % stride:
+            extra[begun - 1, k] = covs[k]
+        extra[:begun, k + 1] = closed @ extra[:begun, k] @ closed.T
 
     values, vectors = np.linalg.eigh(target.cov - covs[-1])
     whiten = vectors / np.sqrt(values.clip(1e-14 * np.trace(target.cov)))
@@ -66,4 +71,6 @@ def room_along(scenario: Scenario, cov: Array, controller: Controller, target: G
             planes.variance(spread),
             planes.variance(added),
         )
-    return np.asarray(1 + _USED / strain)
+    room = np.ones(steps)
+    room[::stride] += _USED / strain
+    return room

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, Indices, widest
 from brt_planner.steering.certificate import Certificate, certify
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hop import Hop, shortest
-from brt_planner.steering.library import library_of
+from brt_planner.steering.library import USUAL_HOP, library_of
 from brt_planner.steering.pace import pace_of, resample
 from brt_planner.tree.clearance import clearance_of
 from brt_planner.tree.joins import Join, Joins, to_goal
@@ -52,6 +53,11 @@ class Flight:
     controller: Controller
     nodes: tuple[int, ...]
     certificate: Certificate
+
+
+def overlong(steps: ArrayLike) -> Array:
+    """Return a penalty, in steps of flight, for a hop so long that it is slow to solve."""
+    return np.maximum(np.subtract(steps, 0.8 * USUAL_HOP), 0.0)
 
 
 def fly(tree: Tree, start: Gaussian, hop: Controller, join: Join) -> Flight:
@@ -97,8 +103,9 @@ class Boarding:
         count = min(_NEAREST_JOINS, len(squared))
         near = np.sort(np.argpartition(squared, count - 1)[:count])
         pace = pace_of(self._scenario)
-        # A long hop is slow to solve and likelier to fail, so its steps count for a little more.
-        cost = 1.15 * pace.steps(start.mean, self.joins.means[near]) + self.joins.to_go[near]
+        steps = pace.steps(start.mean, self.joins.means[near])
+        # A hop is likelier to fail than the tree's edges, so its steps count for a little more.
+        cost = 1.15 * steps + overlong(steps) + self.joins.to_go[near]
         if len(self._scenario.scene):
             cost += self._obstruction(start, near) + self.joins.narrowness[near]
         chosen: list[int] = []

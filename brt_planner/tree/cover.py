@@ -10,7 +10,7 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.steering.pace import pace_of
-from brt_planner.tree.boarding import Boarding
+from brt_planner.tree.boarding import Boarding, Flight, overlong
 from brt_planner.tree.branch import Branch, Brancher
 from brt_planner.tree.clearance import clearance_of
 from brt_planner.tree.graft import graft
@@ -69,18 +69,22 @@ class _Gardener(Task):
         if self.insist:
             return _Need.GAP, next(self._brancher.toward(position, vertex), None)
         dt, flight = scenario.system.dt, self._boarding.flight(start)
-        need, steps = (_Need.DETOUR, len(flight.controller)) if flight else (_Need.GAP, np.inf)
+        need, steps = (_Need.DETOUR, _length(flight)) if flight else (_Need.GAP, np.inf)
         if steps <= self.detour * roadmap.to_goal[vertex] + _DETOUR_SECONDS / dt:
             return _Need.NOTHING, None
         for branch in self._brancher.toward(position, vertex):
             if not branch.whole:
                 return need, branch
             better = Boarding(graft(self.tree, branch.chain)).flight(start)
-            if better and len(better.controller) < steps - _WORTH_SECONDS / dt:
+            if better and _length(better) < steps - _WORTH_SECONDS / dt:
                 return need, branch
             if flight:  # A detour is not worth a cramped branch.
                 break
         return need, None
+
+
+def _length(flight: Flight) -> float:
+    return len(flight.controller) + float(overlong(len(flight.hop)))
 
 
 def grow_to_cover(

@@ -128,4 +128,4 @@ def _roomiest(values: NDArray[np.float32], block: int) -> tuple[Array, Array]:
     inside = np.indices((block,) * axes).reshape(axes, -1).T
     best = (blocks - 1e-4 * ((inside - block / 2 + 0.4) ** 2).sum(axis=1)).argmax(axis=-1)
     cells = block * np.moveaxis(np.indices(counts), 0, -1) + inside[best]
-    return cells, np.take_along_axis(blocks, best[..., None], -1)[..., 0]
+    return cells, np.take_along_axis(blocks, best[..., None], -1)[..., 0].astype(float)

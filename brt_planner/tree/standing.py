@@ -56,9 +56,9 @@ def _check(
         pieces = scene.near(here[:1], here[:1], reach + scenario.vehicle_radius)[1]
         gaps = scene.gap(np.tile(mean[:axes], (len(pieces), 1)), pieces)
         if len(gaps) and gaps.min() <= scenario.vehicle_radius:
-            how = "inside" if gaps.min() <= 0 else "within the vehicle's radius of being inside"
+            how = "" if gaps.min() <= 0 else ", counting the vehicle's radius"
             raise Refusal(
-                blocked, f"{name} is {how} an obstacle: {scene.name(pieces[gaps.argmin()])}"
+                blocked, f"{name} is inside an obstacle{how}: {scene.name(pieces[gaps.argmin()])}"
             )
         if len(gaps) and gaps.min() < reach + scenario.vehicle_radius:
             planes = separate(scenario, here, reach, spread)

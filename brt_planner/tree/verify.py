@@ -23,6 +23,8 @@ def verify_tree(tree: Tree) -> None:
             raise Refusal(Reason.UNCERTIFIED, f"node {index} has no earlier node as its parent")
         if len(node.edge) != scenario.horizon:
             raise Refusal(Reason.UNCERTIFIED, f"the edge of node {index} is not one horizon long")
+        if not (node.room >= 1).all():
+            raise Refusal(Reason.UNCERTIFIED, f"node {index} has a room factor below 1")
         try:
             certify(scenario, node.belief, node.edge, tree.nodes[node.parent].belief)
         except (Refusal, InputError) as error:

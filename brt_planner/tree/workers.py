@@ -15,6 +15,8 @@ from multiprocessing import resource_tracker
 from types import TracebackType
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.scenario import Scenario
 
@@ -62,9 +64,12 @@ class Workers:
             self.jobs = min(jobs or loky.cpu_count(), 4 * loky.cpu_count())
 
     def __enter__(self) -> "Workers":
+        # The matrices are small: one BLAS thread is quicker, and rounds as the workers do.
+        self._blas = threadpool_limits(1)
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        self._blas.restore_original_limits()
         if self._client:
             self._client.close()
         elif self._executor:

@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -82,14 +83,24 @@ def flying(scenario: str, **shared: object) -> Iterator[tuple[Probe, dict[str, i
             rclpy.try_shutdown()
 
 
+def bare_timer(seconds: float) -> list[float]:
+    """Return the wake-up times of a plain 10 Hz sleep: the jitter of the machine itself."""
+    start, times = time.monotonic(), []
+    for step in range(round(10 * seconds)):
+        time.sleep(max(start + 0.1 * step - time.monotonic(), 0))
+        times.append(time.monotonic())
+    return times
+
+
 def jitter(seconds: float) -> None:
     """Print how far the intervals between commands are from 100 ms, as a subscriber sees them."""
     goals = np.random.default_rng(0).uniform([1, 1], [6, 5], (100, 2))
-    with flying("rooms") as (probe, _):
+    with flying("rooms") as (probe, _), ThreadPoolExecutor(1) as thread:
         probe.spin(60, commands=20)
-        print("planner    commands  median  99th pct   worst  (ms from 100)  share building")
+        print("planner  building  what        median  99th pct   worst  (ms from 100)")
         for phase in ("idle", "busy"):
             probe.arrivals.clear()
+            reference = thread.submit(bare_timer, seconds)
             building, rounds = 0, round(seconds / 0.5)
             for index in range(rounds):
                 is_building = "build" in probe.values["brt_planner"]
@@ -97,10 +108,10 @@ def jitter(seconds: float) -> None:
                 if phase == "busy" and not is_building and index % 2:
                     probe.send_goal(goals[index % 100] + [20 * (index // 2 % 2), 0])
                 probe.spin(0.5)
-            errors = 1e3 * np.abs(np.diff(probe.arrivals) - 0.1)
-            median, high, worst = np.percentile(errors, [50, 99, 100])
-            figures = f"{len(errors):9} {median:7.2f} {high:9.2f} {worst:7.2f}"
-            print(f"{phase:9} {figures} {building / rounds:30.0%}")
+            for what, times in (("commands", probe.arrivals), ("bare timer", reference.result())):
+                median, high, worst = np.percentile(abs(1e3 * np.diff(times) - 100), [50, 99, 100])
+                figures = f"{median:7.2f} {high:9.2f} {worst:7.2f}"
+                print(f"{phase:8} {building / rounds:8.0%}  {what:10} {figures}")
 
 
 def memory(minutes: float) -> None:

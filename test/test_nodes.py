@@ -36,11 +36,13 @@ def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
     jerks = graph.listen(Vector3Stamped, "command/jerk")
     graph.start("builder", scenario="paper", tree=str(path), nodes=6.0, jobs=1)
     graph.start("planner", autostart=True)
-    graph.start("control")
     graph.start("sim", start=[12, -8], seed=1)
+    graph.until(lambda: states)  # The vehicle stands at its start until there is a controller.
+    graph.start("control")
     graph.until_says("control", "holding the goal")
     assert np.allclose(states[0].data, [12, -8, 0, 0, 0, 0])
-    assert np.linalg.norm(states[-1].data[:2]) < 2
+    graph.until(lambda: np.linalg.norm(states[-1].data[:2]) < 1)
+    graph.until(lambda: jerks)
     assert np.abs([xyz(jerk.vector) for jerk in jerks]).max() <= 25
     assert len(load_tree(path)) == 6
 
@@ -48,7 +50,7 @@ def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
     paths = graph.listen(Path, "path", LATCHED)
     markers = graph.listen(MarkerArray, "markers", LATCHED)
     trajectories = graph.listen(MultiDOFJointTrajectory, "trajectory", LATCHED)
-    graph.until(lambda: paths and markers and trajectories)
+    graph.until(lambda: paths and trajectories and markers)
     assert np.allclose(xyz(trajectories[-1].points[-1].transforms[0].translation), 0)
     assert len(paths[-1].poses) == len(trajectories[-1].points)
     assert {"tree", "nodes", "goal", "start", "plan"} <= {m.ns for m in markers[-1].markers}

@@ -47,19 +47,10 @@ def brake(
     means, v = state[None], np.empty((0, system.m))
     if system.axes:
         means, v = _safest_stop(scenario, state, plan, time, _room(scenario, spread))
-    mean, trim = nearest_rest(scenario, means[-1])
+    mean, trim = system.nearest_rest(means[-1])
     controller = Controller(np.broadcast_to(law.K, (len(v), *law.K.shape)), v, means)
     hover = replace(law, mean=mean, v=trim)
     return Course(time, time, system.dt, controller, law.cov, hover, is_plan=False)
-
-
-def nearest_rest(scenario: Scenario, state: Array) -> tuple[Array, Array]:
-    """Return the equilibrium nearest to a state, and the control that keeps it."""
-    system = scenario.system
-    balance = np.hstack([system.A - np.eye(system.n), system.B])
-    point = np.append(state, np.zeros(system.m))
-    point -= np.linalg.lstsq(balance, balance @ point, rcond=None)[0]
-    return point[: system.n], point[system.n :]
 
 
 def is_cramped(scenario: Scenario, state: Array, spread: Array) -> bool:
@@ -176,12 +167,8 @@ def _costs(scenario: Scenario, paths: Array, room: float) -> Array:
 
 def _clearance(scenario: Scenario, states: Array, reach: float) -> Array:
     """Return the distance from the vehicle's centre to the nearest obstacle or wall."""
-    axes, limits = scenario.system.axes, scenario.limits.state
-    positions = states[:, :axes]
-    walls = ~limits.a[:, axes:].any(axis=1)
-    normals = limits.a[walls, :axes]
-    room = (limits.b[walls] - positions @ normals.T) / np.linalg.norm(normals, axis=1)
-    nearest = room.min(axis=1, initial=np.inf) + scenario.vehicle_radius
+    positions, (normals, bounds) = states[:, : scenario.system.axes], scenario.walls
+    nearest = (bounds - positions @ normals.T).min(axis=1, initial=np.inf) + scenario.vehicle_radius
     if len(scenario.scene):
         nearest = np.minimum(nearest, scenario.scene.distance(positions, reach))
     return np.asarray(np.minimum(nearest, reach))

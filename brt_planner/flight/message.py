@@ -12,7 +12,6 @@ import math
 
 import numpy as np
 
-from brt_planner.flight.brake import nearest_rest
 from brt_planner.flight.course import Course, Stop
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
@@ -82,7 +81,7 @@ def check_plan(course: Course, scenario: Scenario) -> None:
     start = Gaussian(course.controller.mean[0], course.start_cov)
     certify(scenario, start, course.controller, Gaussian(course.goal, scenario.target.cov))
     hold, own = course.hold, hold_law(scenario)
-    expected = own.K, own.cov, *nearest_rest(scenario, course.goal)
+    expected = own.K, own.cov, *scenario.system.nearest_rest(course.goal)
     for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):
         if not np.allclose(given, wanted, rtol=1e-6, atol=1e-6):
             raise InputError("its hold law is not this scenario's: do both nodes have one tree?")

@@ -94,6 +94,14 @@ class Scenario:
         """The belief to steer into, so that the true state ends inside `goal`."""
         return Gaussian(self.goal.mean, self.goal.cov - self.error_cov)
 
+    @cached_property
+    def walls(self) -> tuple[Array, Array]:
+        """The state limits that bound the position alone, as unit normals and bounds."""
+        state, axes = self.limits.state, self.system.axes
+        mine = ~state.a[:, axes:].any(axis=1)
+        size = np.linalg.norm(state.a[mine], axis=1)
+        return state.a[mine, :axes] / size[:, None], state.b[mine] / size
+
     def position_covs(self, covs: Array) -> Array:
         """Return the covariances of the true position, given those of what is steered."""
         axes = self.system.axes

@@ -32,6 +32,13 @@ class LinearSystem:
         """Size of the control."""
         return int(self.B.shape[1])
 
+    def nearest_rest(self, state: Array) -> tuple[Array, Array]:
+        """Return the equilibrium nearest to a state, and the control that keeps it."""
+        balance = np.hstack([self.A - np.eye(self.n), self.B])
+        point = np.append(state, np.zeros(self.m))
+        point -= np.linalg.lstsq(balance, balance @ point, rcond=None)[0]
+        return point[: self.n], point[self.n :]
+
 
 def triple_integrator(axes: int, dt: float, noise: ArrayLike) -> LinearSystem:
     """Return the jerk-controlled quadrotor.

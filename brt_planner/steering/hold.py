@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
 from brt_planner.problem.gaussian import Array, fill
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.gains import cruising, regulators, tightest
@@ -30,12 +28,8 @@ def hold_law(scenario: Scenario) -> HoldLaw:
     A goal that is not at rest cannot be held, so the law holds the nearest equilibrium. For the
     quadrotor that is a hover at the goal's position.
     """
-    system, goal = scenario.system, scenario.goal
     every = regulators(scenario)
     choices = every[every.index(cruising(scenario)) : every.index(tightest(scenario)) + 1]
     regulator = min(choices, key=lambda each: max(1.0, float(fill(each.cov, scenario.target.cov))))
-    balance = np.hstack([system.A - np.eye(system.n), system.B])
-    point = np.append(goal.mean, np.zeros(system.m))
-    point -= np.linalg.lstsq(balance, balance @ point, rcond=None)[0]
-    mean, v = np.split(point, [system.n])
+    mean, v = scenario.system.nearest_rest(scenario.goal.mean)
     return HoldLaw(regulator.K, mean, v, regulator.cov + scenario.error_cov)

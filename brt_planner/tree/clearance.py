@@ -88,7 +88,7 @@ class Clearance:
         scenario, scene = self._scenario, self._scenario.scene
         ticks = [self.low[i] + (np.arange(size) + 0.5) * self.cell for i, size in enumerate(shape)]
         values = np.full(shape.tolist(), self.ample, np.float32)
-        for normal, bound in zip(*walls(scenario), strict=True):
+        for normal, bound in zip(*scenario.walls, strict=True):
             height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
             np.minimum(values, bound - height, out=values)
         reach = self.ample + scenario.vehicle_radius
@@ -105,14 +105,6 @@ class Clearance:
 def clearance_of(scenario: Scenario) -> Clearance:
     """Return the scenario's grid, shared by all who plan or build in it."""
     return Clearance(scenario)
-
-
-def walls(scenario: Scenario) -> tuple[Array, Array]:
-    """Return the state limits that bound the position alone, as unit normals and bounds."""
-    state, axes = scenario.limits.state, scenario.system.axes
-    mine = ~state.a[:, axes:].any(axis=1)
-    size = np.linalg.norm(state.a[mine], axis=1)
-    return state.a[mine, :axes] / size[:, None], state.b[mine] / size
 
 
 def extent(scenario: Scenario) -> tuple[Array, Array]:

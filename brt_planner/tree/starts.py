@@ -5,7 +5,7 @@ import numpy as np
 from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.gains import cruising, tightest
-from brt_planner.tree.clearance import extent, walls
+from brt_planner.tree.clearance import extent
 
 _ATTEMPTS = 200
 
@@ -31,7 +31,7 @@ def free_starts(scenario: Scenario, rng: np.random.Generator, count: int) -> lis
     hover, least = cruising(scenario), 1.5 * tightest(scenario).clearance
     most = z * 2 * float(widest(scenario.goal.cov[:axes, :axes]))
     reach = 2 * max(most, hover.clearance) + scenario.vehicle_radius
-    normals, bounds = walls(scenario)
+    normals, bounds = scenario.walls
     floor = z**2 * variances(np.eye(axes), scenario.error_cov[:axes, :axes]).max()
     starts: list[Gaussian] = []
     for _ in range(_ATTEMPTS):

@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import block_diag, sqrtm
 
 from brt_planner import Gaussian, Scenario
 from brt_planner.problem.gaussian import Array
@@ -47,26 +48,22 @@ class PaperSdp:
         s, N = self._scenario, self._steps
         A, B, D, n, m = s.system.A, s.system.B, s.system.D, s.system.n, s.system.m
         mu, v = cp.Variable((N + 1, n)), cp.Variable((N, m))
-        Sigma = [cp.Variable((n, n), symmetric=True) for _ in range(N + 1)]
-        constraints = [mu[0] == mean, mu[N] == end, Sigma[N] << least * np.eye(n)]
-        J: Any = 0
+        M = [cp.Variable((n + m, n + m), PSD=True) for _ in range(N)]  # [[Σ, Uᵀ], [U, Y]]
+        AB, a, b = np.hstack([A, B]), s.limits.control.a, s.limits.control.b
+        root = np.sqrt(np.diag(a @ s.reference_control_cov @ a.T))
+        constraints = [mu[0] == mean, mu[N] == end, mu[1:] == mu[:-1] @ A.T + v @ B.T]
         for k in range(N):
-            U, Y = cp.Variable((m, n)), cp.Variable((m, m), symmetric=True)
-            spread = A @ Sigma[k] @ A.T + B @ U @ A.T + A @ U.T @ B.T + B @ Y @ B.T
+            following = AB @ M[k] @ AB.T + D @ D.T
+            tangent = cp.diag(a @ M[k][n:, n:] @ a.T) / (2 * root) + root / 2
             constraints += [
-                mu[k + 1] == A @ mu[k] + B @ v[k],
-                Sigma[k + 1] == spread + D @ D.T,
-                cp.bmat([[Sigma[k], U.T], [U, Y]]) >> 0,
+                M[k + 1][:n, :n] == following if k + 1 < N else following << least * np.eye(n),
+                a @ v[k] + s.z_control * tangent <= b,
             ]
-            for a, b in zip(s.limits.control.a, s.limits.control.b, strict=True):
-                root = np.sqrt(a @ s.reference_control_cov @ a)
-                constraints.append(a @ v[k] + s.z_control * (a @ Y @ a / root + root) / 2 <= b)
-            if not self._maximise:
-                J += cp.trace(s.Q @ Sigma[k]) + cp.trace(s.R @ Y)
-                J += cp.quad_form(mu[k], s.Q) + cp.quad_form(v[k], s.R)
         if self._maximise:
-            return cp.Problem(cp.Maximize(cp.lambda_min(Sigma[0])), constraints)
-        return cp.Problem(cp.Minimize(J), [*constraints, Sigma[0] == cov])
+            return cp.Problem(cp.Maximize(cp.lambda_min(M[0][:n, :n])), constraints)
+        J = cp.trace(block_diag(s.Q, s.R) @ cp.sum(M))
+        J += cp.sum_squares(mu[:-1] @ sqrtm(s.Q)) + cp.sum_squares(v @ sqrtm(s.R))
+        return cp.Problem(cp.Minimize(J), [*constraints, M[0][:n, :n] == cov])
 
 
 def build(scenario: Scenario, nodes: int, compiled: bool = False) -> tuple[list[Gaussian], int]:

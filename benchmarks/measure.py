@@ -60,7 +60,7 @@ def in_solves(seconds: float) -> str:
     """Return a time, and its ratio to one solve."""
     ratio = seconds / solve_seconds()
     if ratio < 1:
-        return f"{1e3 * seconds:.3g} ms (1/{1 / ratio:.3g})"
+        return f"{1e3 * seconds:.3g} ms (1/{1 / ratio:.{int(ratio > 0.1)}f})"
     return f"{seconds:.3g} s ({ratio:.0f} solves)"
 
 

@@ -38,7 +38,7 @@ def queries(folder: Path) -> None:
     table("Fast queries", header, lines)
 
     command("build", "paper", "-o", folder / "paper.brt", "--method", "paper")
-    tree, rows = load_tree(folder / "paper.brt"), rows_of("paper_box")[:20]
+    tree, rows = load_tree(folder / "paper.brt"), rows_of("paper_annulus")[:20]
     results = {"`--method paper`": ask(Planner(tree), rows, method="paper")}
     nodes = [node.belief for node in tree.nodes]
     for name, compiled in (("baseline, compiled once", True), ("baseline", False)):
@@ -51,7 +51,7 @@ def queries(folder: Path) -> None:
         [name, sum(map(bool, found)), in_solves(float(np.median(t)))]
         for name, (found, t) in results.items()
     ]
-    table("The paper's query on 20 starts of paper_box", ["", "planned", "median"], lines)
+    table("The paper's query on 20 starts of paper_annulus", ["", "planned", "median"], lines)
 
 
 def build(folder: Path) -> None:

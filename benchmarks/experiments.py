@@ -88,13 +88,15 @@ def realtime(tree: Tree, folder: Path) -> None:
     direct, direct_seconds = timed(opt_steer, paper, start, steps=steps)
     fast, fast_seconds = timed(planner.plan, start)
     lines = [
-        ("through the tree, baseline", steps, plain_hop, plan.certificate.cost),
+        ("through the tree, baseline", steps, plain_hop, None),
         ("one OPT-STEER, baseline", steps, plain_whole, plain_cost),
         ("through the tree, `--method paper`", steps, seconds, plan.certificate.cost),
         ("one `opt_steer`", steps, direct_seconds, certify(paper, start, direct).cost),
         ("`--method fast`", len(fast.controller), fast_seconds, fast.certificate.cost),
     ]
-    rows = [(name, count, f"{time:.2g} s", f"{cost:,.0f}") for name, count, time, cost in lines]
+    rows = [
+        (name, count, f"{time:.2g} s", f"{J:,.0f}" if J else "") for name, count, time, J in lines
+    ]
     title = f"From {start.mean.round(1).tolist()}"
     (folder / "realtime.md").write_text(table(title, ["", "steps", "time", "cost J"], rows))
     picture = draw(tree, [plan], simulate(paper, plan, 50).samples, f"{HOPS} hops through the tree")

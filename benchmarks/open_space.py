@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks import baseline
 from benchmarks.measure import (
+    DATA,
     ask,
     command,
     flight_ratio,
@@ -64,9 +65,8 @@ def build(folder: Path) -> None:
     }
     for jobs in (("--jobs", "1"), ()):
         options = ("--method", "paper", *jobs)
-        times[f"`brt build {' '.join(options)}`"] = command("build", "paper", "-o", path, *options)[
-            0
-        ]
+        seconds, _ = command("build", "paper", "-o", path, *options)
+        times[f"`brt build {' '.join(options)}`"] = seconds
     lines = [
         [name, f"{seconds:.1f} s", f"{plain / seconds:.1f}"] for name, seconds in times.items()
     ]
@@ -91,7 +91,7 @@ def edges(folder: Path) -> None:
 
 def scaling(folder: Path) -> None:
     """A tree ten times larger."""
-    lines, rows, file = [], rows_of("paper_box"), Path("test/data/paper_box.jsonl")
+    lines, rows, file = [], rows_of("paper_box"), DATA / "paper_box.jsonl"
     for nodes in (265, 2650):
         path = folder / f"{nodes}.brt"
         seconds = command("build", "paper", "-o", path, "--nodes", nodes)[0]

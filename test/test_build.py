@@ -89,6 +89,21 @@ def test_a_noisy_vehicle_gets_through_a_door_with_little_room():
     assert not Oracle(keys).plan_faults(Planner(tree).plan(at_rest(8, 1.5)))
 
 
+def test_a_fast_vehicle_that_turns_slowly_gets_through_a_long_maze():
+    walls = [box([3 * i, 3 * (i % 2)], [3 * i + 0.1, 6 + 3 * (i % 2)]) for i in range(1, 10)]
+    keys = small_room(
+        *walls,
+        limits__workspace={"min": [0, 0], "max": [30, 9]},
+        limits__velocity=4.3,
+        limits__acceleration=3.7,
+        goal__mean=[1, 3, 0, 0, 0, 0],
+        model__noise=[0.007, 0.028, 0.14],
+    )
+    tree = build_tree(scenario_from_document(keys))
+    assert tree.coverage.share >= 0.98
+    assert not Oracle(keys).plan_faults(Planner(tree).plan(at_rest(28.5, 4.5)))
+
+
 def test_an_interrupted_or_extended_build_gives_the_same_tree(paper):
     whole, kept = build_tree(paper, method="paper", nodes=10, jobs=1), []
 

@@ -57,6 +57,9 @@ class Brancher:
         pace = pace_of(scenario)
         top, speeds = pace.usual_speed.max(), np.abs(joins.means[:, self._axes : 2 * self._axes])
         longest = (_LONGEST + 2 * top / pace.usual_acceleration.min()) / pace.dt
+        # In a maze the roadmap, which knows no turns, seems quicker than the tree. A join far down
+        # the tree would then win, and its branch would end before it left the tree's side.
+        cost[to_join > max(longest, to_join.min() + longest / 2)] = np.inf
         for regulator, headrooms in self._styles():
             penalty = np.zeros_like(cost)
             for headroom in headrooms:

@@ -26,6 +26,8 @@ _FEW_GAPS, _GAP_DRAWS = 2, 4000
 _FEW_DETOURS, _DETOUR_DRAWS = 20, 1000
 #: A flight is a detour if it takes this factor, and these seconds, more than the roadmap's route.
 _DETOUR_FACTOR, _DETOUR_SECONDS = 1.15, 2.0
+#: The factor rises by a notch for this many detours that no branch could shorten.
+_FUTILE_TRIES = 15
 #: A branch for a detour must save this many seconds.
 _WORTH_SECONDS = 1.0
 #: Starts in one round: few while their branches would be alike, and then more.
@@ -117,8 +119,8 @@ def grow_to_cover(
         size = int(np.clip(1.6 * size - 4 * wasted, *_ROUND))
         size = min(size, limit - len(tree) + 1) if insist else size
         # Where turns rather than distance set the pace, the roadmap promises too much.
-        if results.count((_Need.DETOUR, None)) > 0.03 * len(results):
-            detour *= 1.05
+        if (futile := results.count((_Need.DETOUR, None))) > 0.03 * len(results):
+            detour *= 1.05 ** max(1.0, futile / _FUTILE_TRIES)
         settled = _settled(mended, drawn)
         yield tree, len(tree) / nodes if nodes else settled
         if settled == 1:

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flying import Vehicle, loop_from, run, shifted, touches
+from network import Network
 
 from brt_planner.flight.course import Course
 from brt_planner.flight.estimate import FullState
@@ -168,6 +169,16 @@ def test_no_plan_is_made_until_the_pilots_course_is_known(under_way, rooms, monk
     assert not run(under_way, 3).courses
 
 
+def test_a_late_controller_gets_a_plan_though_its_course_is_heard_before_its_ticks(rooms_planner):
+    loop = loop_from(rooms_planner, START)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loop.navigator, "hear_tick", lambda now, tick: None)
+        patch.setattr(loop.pilot, "receive", lambda now, message: None)
+        run(loop, 0.8)
+    assert (loop.navigator.plans, loop.pilot.mode) == (1, Mode.HOVERING)
+    assert len(arrives(loop).courses) == 1
+
+
 def test_a_vehicle_that_is_taken_over_must_be_started_again(under_way):
     under_way.pilot.engaged = False
     run(under_way, 0.2)
@@ -219,3 +230,21 @@ def test_any_run_of_faults_ends_at_the_goal(paper, paper_planner, seed):
     loop.plant.fault = None
     assert run(loop, 25).arrived
     assert np.linalg.norm(loop.plant.state[:2]) < 2
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_nodes_may_start_in_any_order_and_messages_come_late_or_never(paper_planner, seed):
+    network = Network(paper_planner, [60, -40], seed)
+    for start in network.random.permutation([network.start_planner, network.start_control]):
+        start()
+        network.run(network.random.uniform(0, 3))
+    for _ in range(network.random.integers(5)):
+        network.upset()
+        network.run(network.random.uniform(0, 1))
+
+    def both_say_arrived():
+        words = network.navigator.status(network.time).message
+        return network.pilot.mode is Mode.HOLDING and words.startswith("at the goal")
+
+    assert network.run(40, until=both_say_arrived)
+    assert np.linalg.norm(network.plant.state[:2]) < 2

@@ -70,6 +70,8 @@ class Navigator:
         self._executor, self._objective = executor, objective
         self._query: _Query | None = None
         self._sent: Course | None = None
+        # The pilot tells of each course once, so a guess at what is flown must not replace it.
+        self._told: Tube | None = None
         self._flown: Tube | None = None
         self._must_stop = self._has_goal = self._standing = False
         self._refusal: BrtError | None = None
@@ -117,12 +119,13 @@ class Navigator:
         if not self._hears_pilot(now):  # A pilot that has just begun has yet to find its feet.
             self._not_before, self._pause = now + RETRY_SECONDS, PAUSE_SECONDS
             self._query = None
-        self._pilot_heard = now
+        self._pilot_heard, self._flown = now, self._told
         self._see(tick)
 
     def hear_course(self, course: Course) -> None:
         """Take the course that the pilot flies. After a restart, take over its goal too."""
-        self._flown, self._outside = Tube(self.scenario, course), 0
+        self._flown = self._told = Tube(self.scenario, course)
+        self._outside = 0
         if course.is_plan and not self.plans and not self._has_goal:
             self._has_goal = True
             if not self._leads_to_goal(course):
@@ -178,7 +181,7 @@ class Navigator:
         return abs(now - self._pilot_heard) <= self.intake.timeout
 
     def _observe(self, now: float) -> None:
-        """With no pilot to hear, follow the estimates alone."""
+        """With no pilot to hear, follow the estimates alone, and guess that the plan is flown."""
         system, sample = self.scenario.system, self.intake.sample
         if sample and now - self._observed >= system.dt and not self._hears_pilot(now):
             self._observed = now

@@ -59,7 +59,7 @@ def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
     graph.start("builder", scenario="paper", tree=str(path), nodes=6)
     graph.until_says("builder", "reused the tree")
     assert graph.end("control", signal.SIGTERM) == 0
-    graph.until(lambda: not xyz(jerks[-1].vector).any())
+    graph.until(lambda: not any(xyz(jerk.vector).any() for jerk in jerks[-2:]))  # It is repeated.
     assert graph.end("sim", signal.SIGTERM) == 0
 
 

@@ -1,5 +1,7 @@
 """`brt_control_node`: the pilot on ROS topics."""
 
+import time
+
 import numpy as np
 from geometry_msgs.msg import Vector3Stamped
 from std_msgs.msg import Bool, Float64MultiArray
@@ -14,6 +16,10 @@ from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.tree_source import TreeSource
 from brt_planner.tree.tree import Tree
+
+#: The last jerk goes out this many times, this many seconds apart. DDS may drop a message whose
+#: publisher is destroyed at once, and it never resends one to a best-effort subscriber.
+_FAREWELLS, _FAREWELL_SECONDS = 6, 0.05
 
 
 class ControlNode(BrtNode):
@@ -57,8 +63,10 @@ class ControlNode(BrtNode):
 
     def close(self) -> None:
         """Leave no jerk standing."""
-        if self._pilot and self._pilot.last:
-            self._jerk.publish(stamped_vector(np.zeros(3), self.now(), self._pilot.intake.frame))
+        if (pilot := self._pilot) and pilot.last:
+            for _ in range(_FAREWELLS):
+                self._jerk.publish(stamped_vector(np.zeros(3), self.now(), pilot.intake.frame))
+                time.sleep(_FAREWELL_SECONDS)
 
     def _make_pilot(self, tree: Tree) -> Pilot:
         if tree.scenario.system.m > 3:

@@ -90,13 +90,14 @@ def edges(folder: Path) -> None:
 
 
 def scaling(folder: Path) -> None:
-    """A tree ten times larger."""
-    lines, rows, file = [], rows_of("paper_box"), DATA / "paper_box.jsonl"
-    for nodes in (265, 2650):
-        path = folder / f"{nodes}.brt"
-        seconds = command("build", "paper", "-o", path, "--nodes", nodes)[0]
-        median = float(np.median(ask(Planner(load_tree(path)), rows)[1]))
-        memory = command("plan", path, "--queries", file, "--jobs", 1)[1]
+    """A tree ten times larger. The trees take turns at each query, as a machine's speed drifts."""
+    paths = {nodes: folder / f"{nodes}.brt" for nodes in (265, 2650)}
+    builds = [command("build", "paper", "-o", path, "--nodes", n)[0] for n, path in paths.items()]
+    planners = [Planner(load_tree(path)) for path in paths.values()]
+    turns = [[timed(p.plan, start_of(row))[1] for p in planners] for row in rows_of("paper_box")]
+    lines, medians = [], np.median(turns, axis=0)
+    for (nodes, path), seconds, median in zip(paths.items(), builds, medians, strict=True):
+        memory = command("plan", path, "--queries", DATA / "paper_box.jsonl", "--jobs", 1)[1]
         lines.append([nodes, f"{seconds:.1f} s", in_solves(median), f"{memory:.0f} MB"])
     table("Tree size (`--method fast`)", ["nodes", "build", "median query", "planner"], lines)
 

@@ -14,21 +14,21 @@ import numpy as np
 from scipy.interpolate import interp1d
 from tqdm import tqdm
 
-from brt_planner.cli.calibrate import describe
-from brt_planner.flight.estimate import Odometry
-from brt_planner.flight.observer import to_model
-from brt_planner.flight.pilot import Command
+from brt_planner.calibration.fit import calibrate
+from brt_planner.calibration.flight_log import Event, Stretch, Tick, stretches
+from brt_planner.cli.commands.calibrate import describe
+from brt_planner.estimation.observer import to_model
+from brt_planner.estimation.readings import Odometry
+from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
+from brt_planner.flight.supervisor import Command
 from brt_planner.planning.planner import Planner
-from brt_planner.problem.airframe import Airframe, load_airframe
-from brt_planner.problem.gaussian import Array, Gaussian, fill
-from brt_planner.problem.reader import load_scenario, scenario_from_document
+from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio
 from brt_planner.problem.scenario import Scenario
-from brt_planner.sim.calibration import calibrate
-from brt_planner.sim.flight_log import Event, Stretch, Tick, stretches
 from brt_planner.sim.loop import Loop
 from brt_planner.sim.mujoco_plant import MujocoPlant
 from brt_planner.steering.certificate import Certificate, certify
-from brt_planner.tree.store import load_or_build
+from brt_planner.tree.storage.cache import load_or_build
+from brt_planner.vehicle.airframe import Airframe, load_airframe
 
 QUERIES = Path(__file__).parents[1] / "test" / "data" / "rooms.jsonl"
 CALIBRATION_FLIGHTS = 20
@@ -75,16 +75,16 @@ def fly(planner: Planner, airframe: Airframe, start: Array, seed: list[int]) -> 
     record = loop.fly(60)
     if not record.arrived:
         return None
-    course, motion = record.courses[-1], np.array(plant.truth)
-    law, dt = course.controller, scenario.system.dt
-    certificate = certify(scenario, Gaussian(law.mean[0], course.start_cov), law)
+    policy, motion = record.policies[-1], np.array(plant.truth)
+    law, dt = policy.controller, scenario.system.dt
+    certificate = certify(scenario, Gaussian(law.mean[0], policy.start_cov), law)
     at = interp1d(plant.period * np.arange(len(motion)), motion, axis=0, fill_value="extrapolate")
-    states = at(course.start + dt * np.arange(len(law) + 1))[..., :2].reshape(len(law) + 1, -1)
+    states = at(policy.start + dt * np.arange(len(law) + 1))[..., :2].reshape(len(law) + 1, -1)
     sigmas = np.sqrt(np.diagonal(certificate.covs + scenario.error_cov, axis1=1, axis2=2))
     scores = (to_model(states, scenario.system) - law.mean) / sigmas
     log = list(stretches(plant.events, scenario))
     jerks = record.jerks[-1 - len(law) : -1]
-    return Flight(log, motion, len(record.courses), certificate, states, jerks, scores)
+    return Flight(log, motion, len(record.policies), certificate, states, jerks, scores)
 
 
 def fly_all(
@@ -136,8 +136,8 @@ def table(scenario: Scenario, flights: list[Flight], asked: int) -> str:
         ),
         (
             "share of the goal's covariance filled, bias included",
-            f"{fill(final, scenario.goal.cov):.2f}",
-            f"{fill(misses.T @ misses / len(misses), scenario.goal.cov):.2f}",
+            f"{covariance_ratio(final, scenario.goal.cov):.2f}",
+            f"{covariance_ratio(misses.T @ misses / len(misses), scenario.goal.cov):.2f}",
         ),
         *(
             (f"rms error in {name}, in promised deviations", "1", f"{rms:.2f}")

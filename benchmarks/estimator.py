@@ -7,10 +7,10 @@ Run as `python -m benchmarks.estimator`.
 from dataclasses import replace
 
 from brt_planner.cli.results import observed, promise_table, promised
+from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Gaussian
-from brt_planner.problem.reader import scenario_from_document
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.monte_carlo import simulate
 from brt_planner.tree.tree import Tree, root_of

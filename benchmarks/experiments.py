@@ -26,9 +26,9 @@ from brt_planner import (
     opt_steer,
     simulate,
 )
-from brt_planner.cli.picture import draw, save_figure
+from brt_planner.parallel import Workers
 from brt_planner.planning.batch import plan_many
-from brt_planner.tree.workers import Workers
+from brt_planner.view.picture import draw, save_figure
 
 BANDS = list(itertools.pairwise((0.1, 1, 5, 10, 20, 30)))
 QUERIES = 250

@@ -16,11 +16,11 @@ from time import process_time
 import numpy as np
 from PIL import Image
 
+from brt_planner.files.query_reader import read_queries
+from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.query_reader import read_queries
-from brt_planner.problem.reader import load_scenario, scenario_from_document
-from brt_planner.tree.build import build_tree
-from brt_planner.tree.file import load_tree, save_tree
+from brt_planner.tree.growth.build import build_tree
+from brt_planner.tree.storage.file import load_tree, save_tree
 
 Job = Callable[[], object]
 

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from brt_planner import Controller, Gaussian, Refusal, Scenario, certify, load_scenario
+from brt_planner.guidance.distance_field import extent
+from brt_planner.guidance.kinematics import pace_of
+from brt_planner.guidance.roadmap import roadmap_of
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import roll_means
-from brt_planner.steering.gains import cruising
-from brt_planner.steering.pace import pace_of
-from brt_planner.tree.clearance import extent
-from brt_planner.tree.roadmap import roadmap_of
-from brt_planner.tree.standing import check_start
+from brt_planner.steering.lqr.gains import cruising
+from brt_planner.tree.endpoint_checks import check_start
 
 
 @lru_cache(maxsize=256)

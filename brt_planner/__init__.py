@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from brt_planner.files.scenario_reader import load_scenario as load_scenario
     from brt_planner.planning.plan import Plan as Plan
     from brt_planner.planning.planner import Planner as Planner
     from brt_planner.planning.reach import in_brs as in_brs
@@ -16,17 +17,16 @@ if TYPE_CHECKING:
     from brt_planner.problem.errors import Reason as Reason
     from brt_planner.problem.errors import Refusal as Refusal
     from brt_planner.problem.gaussian import Gaussian as Gaussian
-    from brt_planner.problem.reader import load_scenario as load_scenario
     from brt_planner.problem.scenario import Scenario as Scenario
     from brt_planner.sim.monte_carlo import simulate as simulate
     from brt_planner.steering.certificate import Certificate as Certificate
     from brt_planner.steering.certificate import certify as certify
     from brt_planner.steering.controller import Controller as Controller
-    from brt_planner.steering.sdp import max_covar as max_covar
-    from brt_planner.steering.sdp import opt_steer as opt_steer
-    from brt_planner.tree.build import build_tree as build_tree
-    from brt_planner.tree.file import load_tree as load_tree
-    from brt_planner.tree.file import save_tree as save_tree
+    from brt_planner.steering.sdp.steering import max_covar as max_covar
+    from brt_planner.steering.sdp.steering import opt_steer as opt_steer
+    from brt_planner.tree.growth.build import build_tree as build_tree
+    from brt_planner.tree.storage.file import load_tree as load_tree
+    from brt_planner.tree.storage.file import save_tree as save_tree
     from brt_planner.tree.tree import Tree as Tree
 
 _HOMES = {
@@ -41,14 +41,14 @@ _HOMES = {
     "Refusal": "problem.errors",
     "Scenario": "problem.scenario",
     "Tree": "tree.tree",
-    "build_tree": "tree.build",
+    "build_tree": "tree.growth.build",
     "certify": "steering.certificate",
     "in_brs": "planning.reach",
-    "load_scenario": "problem.reader",
-    "load_tree": "tree.file",
-    "max_covar": "steering.sdp",
-    "opt_steer": "steering.sdp",
-    "save_tree": "tree.file",
+    "load_scenario": "files.scenario_reader",
+    "load_tree": "tree.storage.file",
+    "max_covar": "steering.sdp.steering",
+    "opt_steer": "steering.sdp.steering",
+    "save_tree": "tree.storage.file",
     "simulate": "sim.monte_carlo",
 }
 __all__ = list(_HOMES)

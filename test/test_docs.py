@@ -16,9 +16,10 @@ import pytest
 
 import brt_planner
 from brt_planner.cli.main import COMMANDS, main
-from brt_planner.problem import bounds, schema
+from brt_planner.files import schema
+from brt_planner.files.fields import Section
+from brt_planner.problem import bounds
 from brt_planner.problem.errors import Reason
-from brt_planner.problem.fields import Section
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]

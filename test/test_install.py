@@ -66,7 +66,7 @@ def check_installation(source, prefix, executables, setup, cwd):
         return run("bash", "-c", f"{setup} && {line}", cwd=cwd)
 
     share = prefix / "share" / "brt_planner"
-    where = "from brt_planner.problem import shipped as s; print(s.__file__, s.share_folder())"
+    where = "from brt_planner.files import shipped as s; print(s.__file__, s.share_folder())"
     module, found = shell(f"python -c '{where}'").split()
     assert Path(module).is_relative_to(prefix)
     assert Path(found) == share

@@ -1,1 +1,1 @@
-"""The `brt` command and its plots."""
+"""The `brt` command."""

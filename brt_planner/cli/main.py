@@ -14,7 +14,7 @@ from typing import NoReturn
 from brt_planner.cli.options import say
 from brt_planner.problem.errors import InputError, Refusal
 
-#: Each is a module here with `configure(parser)` and `run(args)`, imported only when chosen.
+#: Each is a module of `commands/`, imported only when it is chosen.
 COMMANDS = {
     "init": "write a commented starter scenario",
     "build": "build a tree for a scenario",
@@ -98,7 +98,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, allow_abbrev=False)
         if argv and argv[0] == name:
-            module = importlib.import_module(f"brt_planner.cli.{name}")
+            module = importlib.import_module(f"brt_planner.cli.commands.{name}")
             command.description = module.__doc__
             command.set_defaults(run=module.run)
             module.configure(command)

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from brt_planner.files.text import count, number
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.text import count, number
 
 
 def say(text: str) -> None:

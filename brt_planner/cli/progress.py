@@ -10,7 +10,7 @@ from tqdm import tqdm
 from brt_planner.cli.options import say
 
 if TYPE_CHECKING:
-    from brt_planner.tree.build import Progress
+    from brt_planner.tree.growth.build import Progress
 
 
 class _LogLines:

@@ -8,7 +8,7 @@ import numpy as np
 from brt_planner.planning.batch import Outcome
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Array, fill
+from brt_planner.problem.gaussian import Array, covariance_ratio
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.report import Report
 
@@ -85,7 +85,7 @@ def promised(scenario: Scenario, plan: Plan) -> dict[str, float]:
         "control_rate": float(certificate.control_risks.max(initial=0)),
         "collision_rate": min(1.0, float(certificate.obstacle_risks.sum())),
         "failure_rate": certificate.risk,
-        "goal_fill": float(fill(certificate.final_cov, scenario.goal.cov)),
+        "goal_fill": float(covariance_ratio(certificate.final_cov, scenario.goal.cov)),
         "goal_miss": 0.0,
     }
 
@@ -98,7 +98,7 @@ def observed(scenario: Scenario, report: Report) -> dict[str, float]:
         "control_rate": report.control_rate,
         "collision_rate": report.collision_rate,
         "failure_rate": report.failure_rate,
-        "goal_fill": float(fill(report.final_cov, scenario.goal.cov)),
+        "goal_fill": float(covariance_ratio(report.final_cov, scenario.goal.cov)),
         "goal_miss": float(np.linalg.norm(miss)),
     }
 

@@ -1,1 +1,1 @@
-"""Each tick: estimate in, command out, failsafes. Time is an argument."""
+"""Each tick: the mission, the supervisor and braking. Time is an argument."""

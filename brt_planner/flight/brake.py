@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.flight.course import Course
+from brt_planner.flight.policy import TimedPolicy
 from brt_planner.problem.gaussian import Array, Mask, widest
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
-from brt_planner.steering.gains import control_scale
 from brt_planner.steering.hold import hold_law
+from brt_planner.steering.lqr.gains import control_scale
 
 #: The share of the limits that braking uses if that is enough. Feedback has the rest.
 _EFFORT = 0.9
@@ -33,10 +33,10 @@ def brake(
     scenario: Scenario,
     time: float,
     state: Array,
-    plan: Course | None = None,
+    plan: TimedPolicy | None = None,
     spread: Array | float = 0.0,
-) -> Course:
-    """Return a course that starts in `state` at `time` and ends in a hover.
+) -> TimedPolicy:
+    """Return a policy that starts in `state` at `time` and ends in a hover.
 
     The quickest stop is taken if it keeps clear. If not, it is compared with stopping further
     along the abandoned `plan` and with swerving first. If all of them touch something, the one
@@ -50,7 +50,7 @@ def brake(
     mean, trim = system.nearest_rest(means[-1])
     controller = Controller(np.broadcast_to(law.K, (len(v), *law.K.shape)), v, means)
     hover = replace(law, mean=mean, v=trim)
-    return Course(time, time, system.dt, controller, law.cov, hover, is_plan=False)
+    return TimedPolicy(time, time, system.dt, controller, law.cov, hover, is_plan=False)
 
 
 def is_cramped(scenario: Scenario, state: Array, spread: Array) -> bool:
@@ -69,7 +69,7 @@ def _room(scenario: Scenario, spread: Array | float) -> float:
 
 
 def _safest_stop(
-    scenario: Scenario, state: Array, plan: Course | None, time: float, room: float
+    scenario: Scenario, state: Array, plan: TimedPolicy | None, time: float, room: float
 ) -> tuple[Array, Array]:
     axes = scenario.system.axes
     paths, jerks = _stops(scenario, state, np.zeros((1, axes)), np.zeros(1), _EFFORT)
@@ -111,7 +111,7 @@ def _stops(
     aims: Array,
     steps: Array,
     effort: float,
-    plan: Course | None = None,
+    plan: TimedPolicy | None = None,
     time: float = 0.0,
 ) -> tuple[Array, Array]:
     """Fly all manoeuvres without noise. Return states (count x T+1 x n) and jerks."""

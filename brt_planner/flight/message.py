@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from brt_planner.flight.course import Course, Stop
+from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Gaussian
@@ -26,7 +26,7 @@ _STOP, _PLAN, _BRAKE = 0, 1, 2
 _HEADER = 8
 
 
-def encode(order: Course | Stop) -> Array:
+def encode(order: TimedPolicy | Stop) -> Array:
     """Return the message for an order."""
     if isinstance(order, Stop):
         return np.array([VERSION, _STOP, order.issued], float)
@@ -38,7 +38,7 @@ def encode(order: Course | Stop) -> Array:
     return np.concatenate([part.ravel() for part in parts])
 
 
-def decode(data: Array, scenario: Scenario) -> Course | Stop:
+def decode(data: Array, scenario: Scenario) -> TimedPolicy | Stop:
     """Return the order in a message.
 
     Raises:
@@ -53,7 +53,7 @@ def decode(data: Array, scenario: Scenario) -> Course | Stop:
     if data[1] == _STOP and len(data) == 3:
         return Stop(float(data[2]))
     if data[1] not in (_PLAN, _BRAKE) or len(data) < _HEADER:
-        raise InputError("it is neither a stop nor a whole course")
+        raise InputError("it is neither a stop nor a whole policy")
     _, kind, issued, start, dt, *sizes, count = data[:_HEADER].tolist()
     system = scenario.system
     n, m, steps = system.n, system.m, int(count)
@@ -62,26 +62,26 @@ def decode(data: Array, scenario: Scenario) -> Course | Stop:
     shapes = [(steps, m, n), (steps, m), (steps + 1, n), (n, n), (m, n), (m,), (n,), (n, n)]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     if steps != count or steps < 0 or len(data) != _HEADER + ends[-1]:
-        raise InputError(f"its {len(data)} numbers do not make a course of {count:g} steps")
+        raise InputError(f"its {len(data)} numbers do not make a policy of {count:g} steps")
     parts = np.split(data[_HEADER:], ends[:-1])
     K, v, means, cov, hold_K, hold_v, hold_mean, hold_cov = map(np.reshape, parts, shapes)
     hold = HoldLaw(K=hold_K, mean=hold_mean, v=hold_v, cov=hold_cov)
-    return Course(issued, start, dt, Controller(K, v, means), cov, hold, kind == _PLAN)
+    return TimedPolicy(issued, start, dt, Controller(K, v, means), cov, hold, kind == _PLAN)
 
 
-def check_plan(course: Course, scenario: Scenario) -> None:
-    """Replay a course against the receiver's own scenario, wherever its goal is.
+def check_plan(policy: TimedPolicy, scenario: Scenario) -> None:
+    """Replay a policy against the receiver's own scenario, wherever its goal is.
 
     Raises:
         Refusal: It fails its certificate.
         InputError: It is no plan, or its hold law is not the scenario's own at that goal.
     """
-    if not course.is_plan:
+    if not policy.is_plan:
         raise InputError("it is not a plan")
-    start = Gaussian(course.controller.mean[0], course.start_cov)
-    certify(scenario, start, course.controller, Gaussian(course.goal, scenario.target.cov))
-    hold, own = course.hold, hold_law(scenario)
-    expected = own.K, own.cov, *scenario.system.nearest_rest(course.goal)
+    start = Gaussian(policy.controller.mean[0], policy.start_cov)
+    certify(scenario, start, policy.controller, Gaussian(policy.goal, scenario.target.cov))
+    hold, own = policy.hold, hold_law(scenario)
+    expected = own.K, own.cov, *scenario.system.nearest_rest(policy.goal)
     for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):
         if not np.allclose(given, wanted, rtol=1e-6, atol=1e-6):
             raise InputError("its hold law is not this scenario's: do both nodes have one tree?")

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from brt_planner.parallel import Task, Workers
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.tree.tree import Tree
-from brt_planner.tree.workers import Task, Workers
 
 
 @dataclass(frozen=True, eq=False)

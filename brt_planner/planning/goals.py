@@ -8,9 +8,9 @@ import numpy as np
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.tree.build import Progress
+from brt_planner.tree.growth.build import Progress
 from brt_planner.tree.shift import shift_tree
-from brt_planner.tree.store import load_or_build, stored_tree
+from brt_planner.tree.storage.cache import load_or_build, stored_tree
 from brt_planner.tree.tree import Tree
 
 #: Goals are rounded to a centimetre, so that asking for the same place again finds its tree.

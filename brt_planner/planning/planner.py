@@ -5,16 +5,16 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Literal, get_args
 
-from brt_planner.planning.last_resort import last_resort
-from brt_planner.planning.nearest import through_nearest
+from brt_planner.guidance.distance_field import clearance_of
+from brt_planner.planning.paper_query import through_nearest
 from brt_planner.planning.plan import Plan
+from brt_planner.planning.sdp_fallback import last_resort
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.steering.hold import hold_law
-from brt_planner.steering.library import library_of
-from brt_planner.tree.boarding import Boarding
-from brt_planner.tree.clearance import clearance_of
-from brt_planner.tree.standing import check_start
+from brt_planner.steering.lqr.library import library_of
+from brt_planner.tree.connector import TreeConnector
+from brt_planner.tree.endpoint_checks import check_start
 from brt_planner.tree.tree import Method, Tree
 
 Objective = Literal["time", "cost"]
@@ -38,8 +38,8 @@ class Planner:
             self.plan(tree.nodes[-1].belief, time_budget=0)
 
     @cached_property
-    def _boarding(self) -> Boarding:
-        return Boarding(self.tree)
+    def _connector(self) -> TreeConnector:
+        return TreeConnector(self.tree)
 
     def plan(
         self,
@@ -75,9 +75,9 @@ class Planner:
         if method == "paper":
             flight = through_nearest(tree, start)
         else:
-            flight = self._boarding.flight(start) or last_resort(self._boarding, start, deadline)
+            flight = self._connector.flight(start) or last_resort(self._connector, start, deadline)
         if objective == "cost":
-            from brt_planner.planning.economy import cheapen  # Brings OSQP.
+            from brt_planner.planning.min_cost import cheapen  # Brings OSQP.
 
             flight = cheapen(tree, start, flight, deadline)
         return Plan(start, flight.controller, flight.nodes, flight.certificate, self._hold)

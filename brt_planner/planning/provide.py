@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from brt_planner.problem.reader import load_scenario
-from brt_planner.tree.build import Progress
-from brt_planner.tree.file import load_tree
-from brt_planner.tree.store import cache_path, load_or_build
+from brt_planner.files.scenario_reader import load_scenario
+from brt_planner.tree.growth.build import Progress
+from brt_planner.tree.storage.cache import cache_path, load_or_build
+from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
 DEFAULT_SCENARIO = "rooms"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from brt_planner.planning.nearest import paper_target
+from brt_planner.planning.paper_query import paper_target
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian
-from brt_planner.steering.sdp import opt_steer
+from brt_planner.steering.sdp.steering import opt_steer
 from brt_planner.tree.tree import Tree
 
 

@@ -71,7 +71,7 @@ def widest(covs: Array) -> Array:
     return np.asarray(np.sqrt(np.abs(covs).sum(axis=-1).max(axis=-1)))
 
 
-def fill(cov: Array, bound: Array) -> Array:
+def covariance_ratio(cov: Array, bound: Array) -> Array:
     """Return the least t with cov ⪯ t·bound, for a definite bound. Leading axes are a batch."""
     whiten = np.linalg.inv(np.linalg.cholesky(bound))
     return np.asarray(np.linalg.eigvalsh(whiten @ cov @ whiten.swapaxes(-1, -2))[..., -1], float)

@@ -32,6 +32,41 @@ class LinearSystem:
         """Size of the control."""
         return int(self.B.shape[1])
 
+    @property
+    def position(self) -> slice:
+        """Where the position is in a state. This class alone knows the state's order."""
+        return slice(0, self.axes)
+
+    @property
+    def velocity(self) -> slice:
+        """Where the velocity is in a state."""
+        return slice(self.axes, 2 * self.axes)
+
+    @property
+    def acceleration(self) -> slice:
+        """Where the acceleration is in a state."""
+        return slice(2 * self.axes, 3 * self.axes)
+
+    @property
+    def position_and_velocity(self) -> slice:
+        """The entries of a state that odometry measures."""
+        return slice(0, 2 * self.axes)
+
+    def split(self, states: Array) -> tuple[Array, Array, Array]:
+        """Return the positions, velocities and accelerations of states (..., n)."""
+        return (
+            states[..., self.position],
+            states[..., self.velocity],
+            states[..., self.acceleration],
+        )
+
+    def state(
+        self, position: ArrayLike, velocity: ArrayLike = 0.0, acceleration: ArrayLike = 0.0
+    ) -> Array:
+        """Return states (..., n) from their parts: at rest, given positions alone."""
+        parts = np.broadcast_arrays(position, velocity, acceleration, np.zeros(self.axes))
+        return np.concatenate(parts[:3], axis=-1, dtype=float)
+
     def nearest_rest(self, state: Array) -> tuple[Array, Array]:
         """Return the equilibrium nearest to a state, and the control that keeps it."""
         balance = np.hstack([self.A - np.eye(self.n), self.B])

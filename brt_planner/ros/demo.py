@@ -12,15 +12,15 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
-from brt_planner.flight.course import Course
 from brt_planner.flight.message import decode
-from brt_planner.flight.pilot import Mode, Tick
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.supervisor import Mode, Tick
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.messages import read_floats, read_tick
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
-from brt_planner.tree.file import load_tree
+from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
 #: The flight is given up after this many seconds without a plan being flown.
@@ -56,7 +56,7 @@ class _Watcher(Node):
 
 def fly_nodes(
     scenario: str, tree: Path | None, start: list[float], seed: int
-) -> tuple[Tree, list[Course], Array]:
+) -> tuple[Tree, list[TimedPolicy], Array]:
     """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
 
     Returns:
@@ -89,7 +89,7 @@ def fly_nodes(
     assert watcher.tree is not None
     orders = [decode(order, watcher.tree.scenario) for order in watcher.orders]
     states = np.array([tick.state for tick in watcher.ticks])
-    return watcher.tree, [order for order in orders if isinstance(order, Course)], states
+    return watcher.tree, [order for order in orders if isinstance(order, TimedPolicy)], states
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:

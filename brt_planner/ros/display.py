@@ -9,8 +9,8 @@ from nav_msgs.msg import Path
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
-from brt_planner.flight.course import Course, Stop
-from brt_planner.flight.navigator import Navigator
+from brt_planner.flight.mission import Mission
+from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.markers import plan_markers, trail_marker, tree_markers
@@ -39,29 +39,29 @@ class Display:
         self._position: Array | None = None
         self._trail_time = 0.0
 
-    def update(self, navigator: Navigator, order: Course | Stop | None) -> None:
+    def update(self, mission: Mission, order: TimedPolicy | Stop | None) -> None:
         """Show whatever is new. A model without axes has nothing to show."""
-        axes, frame = navigator.scenario.system.axes, navigator.intake.frame or "map"
+        axes, frame = mission.scenario.system.axes, mission.validator.frame or "map"
         if not axes:
             return
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()
-        tree = navigator.destination.planner.tree
+        tree = mission.destination.planner.tree
         if order:
             self._jobs.append(self._thread.submit(self._show_order, order, axes, frame))
         if order or self._shown != (tree, frame):
             is_new, self._shown = self._shown != (tree, frame), (tree, frame)
-            plan = None if isinstance(order, Stop) else navigator.plan
+            plan = None if isinstance(order, Stop) else mission.plan
             self._jobs.append(self._thread.submit(self._show_markers, tree, is_new, plan, frame))
-        if navigator.last:
-            self._extend_trail(navigator.last.state[:axes], frame)
+        if mission.last:
+            self._extend_trail(mission.last.state[:axes], frame)
 
     def close(self) -> None:
         """Stop the thread."""
         self._thread.shutdown(cancel_futures=True)
 
-    def _show_order(self, order: Course | Stop, axes: int, frame: str) -> None:
-        if isinstance(order, Course):
+    def _show_order(self, order: TimedPolicy | Stop, axes: int, frame: str) -> None:
+        if isinstance(order, TimedPolicy):
             self._trajectory.publish(trajectory_message(order, axes, frame))
             self._path.publish(path_message(order, axes, frame))
         else:

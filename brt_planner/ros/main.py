@@ -31,39 +31,39 @@ def run(node: str) -> int:
 
 def builder() -> int:
     """Run `brt_builder_node`."""
-    return run("brt_planner.ros.builder_node:BuilderNode")
+    return run("brt_planner.ros.nodes.builder:BuilderNode")
 
 
 def planner() -> int:
     """Run `brt_planner_node`."""
-    return run("brt_planner.ros.planner_node:PlannerNode")
+    return run("brt_planner.ros.nodes.planner:PlannerNode")
 
 
 def control() -> int:
     """Run `brt_control_node`."""
-    return run("brt_planner.ros.control_node:ControlNode")
+    return run("brt_planner.ros.nodes.control:ControlNode")
 
 
 def sim() -> int:
     """Run `brt_sim_node`."""
-    return run("brt_planner.ros.sim_node:SimNode")
+    return run("brt_planner.ros.nodes.sim:SimNode")
 
 
 def mujoco() -> int:
     """Run `brt_mujoco_node`."""
-    return run("brt_planner.ros.mujoco_node:MujocoNode")
+    return run("brt_planner.ros.nodes.mujoco:MujocoNode")
 
 
 def inner_loop() -> int:
     """Run `brt_inner_loop_node`."""
-    return run("brt_planner.ros.inner_loop_node:InnerLoopNode")
+    return run("brt_planner.ros.nodes.inner_loop:InnerLoopNode")
 
 
 def px4() -> int:
     """Run `brt_px4_node`."""
-    return run("brt_planner.ros.px4_node:Px4Node")
+    return run("brt_planner.ros.nodes.px4:Px4Node")
 
 
 def world() -> int:
     """Run `brt_world_node`."""
-    return run("brt_planner.ros.world_node:WorldNode")
+    return run("brt_planner.ros.nodes.world:WorldNode")

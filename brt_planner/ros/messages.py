@@ -19,9 +19,9 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
-from brt_planner.flight.course import Course
-from brt_planner.flight.estimate import Acceleration, Odometry
-from brt_planner.flight.pilot import Mode, Tick
+from brt_planner.estimation.readings import Acceleration, Odometry
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.supervisor import Mode, Tick
 from brt_planner.problem.gaussian import Array
 
 
@@ -61,8 +61,8 @@ def read_floats(message: Float64MultiArray) -> Array:
 
 
 def tick_message(tick: Tick) -> Float64MultiArray:
-    """Return a tick as its time, its mode, its course's start and its state."""
-    return floats_message(np.append([tick.time, tick.mode, tick.course_start], tick.state))
+    """Return a tick as its time, its mode, its policy's start and its state."""
+    return floats_message(np.append([tick.time, tick.mode, tick.policy_start], tick.state))
 
 
 def read_tick(message: Float64MultiArray, size: int) -> Tick | None:
@@ -108,27 +108,27 @@ def read_acceleration(message: AccelWithCovarianceStamped) -> Acceleration:
     return Acceleration(xyz(message.accel.accel.linear), cov, message.header.frame_id)
 
 
-def trajectory_message(course: Course, axes: int, frame: str) -> MultiDOFJointTrajectory:
-    """Return the means of a course, stamped with its start."""
+def trajectory_message(policy: TimedPolicy, axes: int, frame: str) -> MultiDOFJointTrajectory:
+    """Return the means of a policy, stamped with its start."""
     points = [
         MultiDOFJointTrajectoryPoint(
             transforms=[Transform(translation=vector(p))],
             velocities=[Twist(linear=vector(v))],
             accelerations=[Twist(linear=vector(a))],
-            time_from_start=Duration(**_split(k * course.dt)),
+            time_from_start=Duration(**_split(k * policy.dt)),
         )
-        for k, (p, v, a) in enumerate(course.controller.mean.reshape(-1, 3, axes))
+        for k, (p, v, a) in enumerate(policy.controller.mean.reshape(-1, 3, axes))
     ]
     return MultiDOFJointTrajectory(
-        header=header(course.start, frame), joint_names=["base_link"], points=points
+        header=header(policy.start, frame), joint_names=["base_link"], points=points
     )
 
 
-def path_message(course: Course, axes: int, frame: str) -> Path:
-    """Return the mean positions of a course, each stamped with its time."""
-    path = Path(header=header(course.start, frame))
-    for k, mean in enumerate(course.controller.mean):
-        pose = PoseStamped(header=header(course.start + k * course.dt, frame))
+def path_message(policy: TimedPolicy, axes: int, frame: str) -> Path:
+    """Return the mean positions of a policy, each stamped with its time."""
+    path = Path(header=header(policy.start, frame))
+    for k, mean in enumerate(policy.controller.mean):
+        pose = PoseStamped(header=header(policy.start + k * policy.dt, frame))
         pose.pose.position = point(mean[:axes])
         path.poses.append(pose)
     return path

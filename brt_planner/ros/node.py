@@ -15,9 +15,9 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
-from brt_planner.flight.status import Level, Status
+from brt_planner.files.text import number
 from brt_planner.problem.errors import BrtError, InputError
-from brt_planner.problem.text import number
+from brt_planner.problem.status import Level, Status
 
 #: The last message is kept for those who subscribe later.
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

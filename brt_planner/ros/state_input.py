@@ -4,8 +4,8 @@ from geometry_msgs.msg import AccelWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
-from brt_planner.flight.estimate import FullState
-from brt_planner.flight.intake import Intake, IntakeSettings, Reading
+from brt_planner.estimation.readings import FullState
+from brt_planner.estimation.validator import EstimateSettings, EstimateValidator, Reading
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.messages import read_acceleration, read_floats, read_odometry
@@ -13,14 +13,14 @@ from brt_planner.ros.node import ANY_SOURCE, BrtNode
 
 
 class StateInput:
-    """Subscribes to both forms of the state, and passes them to `intake` once that is set."""
+    """Subscribes to both forms of the state, and passes them to `validator` once that is set."""
 
     def __init__(self, node: BrtNode) -> None:
         twist = node.setting("twist_frame", "child", "Frame of odom's twist: child or world.")
         if twist not in ("child", "world"):
             raise InputError(f"the parameter 'twist_frame' must be child or world, not '{twist}'")
         none: tuple[float, ...] = ()
-        self.settings = IntakeSettings(
+        self.settings = EstimateSettings(
             frame=node.setting("frame", "", "The ENU world frame. If empty: map, odom or world."),
             twist_in_world=twist == "world",
             continuous=node.setting("continuous", False, "A real vehicle, at whatever rate."),
@@ -28,7 +28,7 @@ class StateInput:
                 "default_covariance", none, "Variances to assume where an estimate gives none."
             ),
         )
-        self.intake: Intake | None = None
+        self.validator: EstimateValidator | None = None
         self._node = node
         self._cov: Array | None = None
         for kind, topic, callback in (
@@ -47,5 +47,5 @@ class StateInput:
 
     def _hear(self, reading: Reading) -> None:
         # Simulated time is zero until the first /clock message.
-        if self.intake and (now := self._node.now()):
-            self.intake.hear(now, reading)
+        if self.validator and (now := self._node.now()):
+            self.validator.hear(now, reading)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from std_msgs.msg import String
 
-from brt_planner.flight.status import Level, Status
 from brt_planner.problem.errors import BrtError
+from brt_planner.problem.status import Level, Status
 from brt_planner.ros.node import LATCHED, BrtNode
-from brt_planner.tree.file import load_tree
+from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
 

@@ -1,4 +1,4 @@
-"""The whole loop in one process: the nodes' own navigator and pilot, flying any plant."""
+"""The whole loop in one process: the nodes' own mission and supervisor, flying any plant."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from brt_planner.flight.course import Course
-from brt_planner.flight.intake import IntakeSettings
+from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.flight.message import encode
-from brt_planner.flight.navigator import Navigator
-from brt_planner.flight.pilot import PATIENCE, Command, Mode, Pilot
+from brt_planner.flight.mission import Mission
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.supervisor import PATIENCE, Command, Mode, Supervisor
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
@@ -40,16 +40,16 @@ class Record:
     """One flight, with a row for each tick.
 
     Attributes:
-        times: The times of the ticks, on which the steps of the courses fall.
+        times: The times of the ticks, on which the steps of the policies fall.
         states: The plant's true states.
-        courses: The plans that were sent, in order.
+        policies: The plans that were sent, in order.
     """
 
     times: Array
     states: Array
     jerks: Array
     modes: tuple[Mode, ...]
-    courses: tuple[Course, ...]
+    policies: tuple[TimedPolicy, ...]
 
     @property
     def arrived(self) -> bool:
@@ -58,11 +58,11 @@ class Record:
 
 
 class Loop:
-    """Carries the messages between a plant, a pilot and a navigator, in simulated time.
+    """Carries the messages between a plant, a supervisor and a mission, in simulated time.
 
     Attributes:
-        navigator: Already started, or None if the loop was given a scenario and no planner.
-            Remove it, or replace it or the pilot, to see what happens when a node dies.
+        mission: Already started, or None if the loop was given a scenario and no planner.
+            Remove it, or replace it or the supervisor, to see what happens when a node dies.
         command: The latest command.
     """
 
@@ -70,71 +70,75 @@ class Loop:
         self,
         planner: Planner | Scenario,
         plant: Plant,
-        settings: IntakeSettings | None = None,
+        settings: EstimateSettings | None = None,
         executor: Executor | None = None,
     ) -> None:
         self.plant = plant
-        self.navigator: Navigator | None = None
+        self.mission: Mission | None = None
         if isinstance(planner, Scenario):
-            self.pilot = Pilot(planner, settings)
+            self.supervisor = Supervisor(planner, settings)
         else:
-            self.pilot = Pilot(planner.tree.scenario, settings)
-            self.navigator = Navigator(planner, executor or AtOnce(), settings)
-            self.navigator.start(standing=True)
+            self.supervisor = Supervisor(planner.tree.scenario, settings)
+            self.mission = Mission(planner, executor or AtOnce(), settings)
+            self.mission.start(standing=True)
         self.time = 0.0
         self.command: Command | None = None
-        self._told: tuple[Navigator, Course] | None = None
+        self._told: tuple[Mission, TimedPolicy] | None = None
 
-    def give(self, plan: Plan) -> Course:
-        """Hand the pilot a plan that starts at its next tick, and return it as a course."""
-        start = self.pilot.due if self.pilot.last else self.time + PATIENCE * self._dt
-        course = Course(self.time, start, self._dt, plan.controller, plan.start.cov, plan.hold)
-        self.pilot.receive(self.time, encode(course))
-        return course
+    def give(self, plan: Plan) -> TimedPolicy:
+        """Hand the supervisor a plan that starts at its next tick, and return it as a policy."""
+        start = self.supervisor.due if self.supervisor.last else self.time + PATIENCE * self._dt
+        policy = TimedPolicy(self.time, start, self._dt, plan.controller, plan.start.cov, plan.hold)
+        self.supervisor.receive(self.time, encode(policy))
+        return policy
 
     @property
     def _dt(self) -> float:
-        return self.pilot.scenario.system.dt
+        return self.supervisor.scenario.system.dt
 
-    def step(self) -> tuple[Command | None, Course | None]:
+    def step(self) -> tuple[Command | None, TimedPolicy | None]:
         """Run one period of the plant. Return the new command and the new plan, if any."""
-        now, pilot, navigator = self.time, self.pilot, self.navigator
+        now, supervisor, mission = self.time, self.supervisor, self.mission
         if reading := self.plant.measure():
-            pilot.intake.hear(now, reading)
-            if navigator:
-                navigator.intake.hear(now, reading)
-        command = pilot.tick(now)
-        if command is None and self.plant.period > self._dt / 2 and pilot.due < now + self._dt:
-            command = pilot.tick(now := pilot.due)
+            supervisor.validator.hear(now, reading)
+            if mission:
+                mission.validator.hear(now, reading)
+        command = supervisor.tick(now)
+        if command is None and self.plant.period > self._dt / 2 and supervisor.due < now + self._dt:
+            command = supervisor.tick(now := supervisor.due)
         order = None
-        if navigator:
-            if pilot.course and self._told != (navigator, pilot.course):
-                self._told = navigator, pilot.course
-                navigator.hear_course(pilot.course)
-            if command and pilot.last:
-                navigator.hear_tick(now, pilot.last)
-            if order := navigator.poll(now):
-                pilot.receive(now, encode(order))
+        if mission:
+            if supervisor.policy and self._told != (mission, supervisor.policy):
+                self._told = mission, supervisor.policy
+                mission.hear_policy(supervisor.policy)
+            if command and supervisor.last:
+                mission.hear_tick(now, supervisor.last)
+            if order := mission.poll(now):
+                supervisor.receive(now, encode(order))
         self.command = command or self.command
         self.plant.advance(self.command)
         self.time += self.plant.period
-        return command, order if isinstance(order, Course) else None
+        return command, order if isinstance(order, TimedPolicy) else None
 
     def fly(self, seconds: float = 120.0, *, until_arrival: bool = True) -> Record:
         """Fly for this long, or only until the tick at which a plan ends."""
-        times, states, jerks, modes, courses = [], [], [], [], []
+        times, states, jerks, modes, policies = [], [], [], [], []
         for _ in range(round(seconds / self.plant.period)):
-            state, before = self.plant.state.copy(), self.pilot.mode
-            command, course = self.step()
-            if course:
-                courses.append(course)
-            if command and self.pilot.last:
-                times.append(self.pilot.last.time)
+            state, before = self.plant.state.copy(), self.supervisor.mode
+            command, policy = self.step()
+            if policy:
+                policies.append(policy)
+            if command and self.supervisor.last:
+                times.append(self.supervisor.last.time)
                 states.append(state)
                 jerks.append(command.jerk)
-                modes.append(self.pilot.mode)
-                if until_arrival and self.pilot.mode is Mode.HOLDING and before is not Mode.HOLDING:
+                modes.append(self.supervisor.mode)
+                if (
+                    until_arrival
+                    and self.supervisor.mode is Mode.HOLDING
+                    and before is not Mode.HOLDING
+                ):
                     break
         return Record(
-            np.array(times), np.array(states), np.array(jerks), tuple(modes), tuple(courses)
+            np.array(times), np.array(states), np.array(jerks), tuple(modes), tuple(policies)
         )

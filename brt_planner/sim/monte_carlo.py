@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from brt_planner.parallel import Workers
 from brt_planner.planning.plan import Plan
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.report import Report, combine, tally
-from brt_planner.tree.workers import Workers
 
 #: Each batch has a random stream of its own, so the result does not depend on who flies it.
 _BATCH = 1000

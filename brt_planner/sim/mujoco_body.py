@@ -4,10 +4,10 @@ import numpy as np
 from transforms3d.euler import euler2mat
 from transforms3d.quaternions import mat2quat, quat2mat
 
-from brt_planner.flight.inner_loop import PERIOD, BodyState, flat_attitude
-from brt_planner.problem.airframe import GRAVITY, SPINS, Airframe
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
+from brt_planner.vehicle.inner_loop import PERIOD, BodyState, flat_attitude
 
 _AIR_DENSITY = 1.2
 

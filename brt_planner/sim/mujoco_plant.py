@@ -4,16 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from transforms3d.quaternions import mat2quat
 
-from brt_planner.flight.estimate import Odometry
-from brt_planner.flight.inner_loop import PERIOD
-from brt_planner.flight.onboard import Onboard, start_motion
-from brt_planner.flight.pilot import Command
-from brt_planner.problem.airframe import Airframe, require_quadrotor
+from brt_planner.estimation.readings import Odometry
+from brt_planner.flight.supervisor import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.mujoco_body import MujocoBody
 from brt_planner.sim.plant import start_state
+from brt_planner.vehicle.airframe import Airframe, require_quadrotor
+from brt_planner.vehicle.inner_loop import PERIOD
+from brt_planner.vehicle.onboard import Onboard, start_motion
 
 
 class MujocoPlant:

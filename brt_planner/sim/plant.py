@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.flight.estimate import FullState, Odometry
-from brt_planner.flight.pilot import Command
+from brt_planner.estimation.readings import FullState, Odometry
+from brt_planner.flight.supervisor import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array, square_root
 from brt_planner.problem.scenario import Scenario

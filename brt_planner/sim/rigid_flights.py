@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from brt_planner.flight.intake import Intake
-from brt_planner.flight.observer import Observer, to_model
-from brt_planner.flight.pilot import Command
+from brt_planner.estimation.observer import Observer, to_model
+from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.flight.supervisor import Command
+from brt_planner.parallel import Workers
 from brt_planner.planning.plan import Plan
 from brt_planner.problem import bounds
-from brt_planner.problem.airframe import Airframe
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.mujoco_plant import MujocoPlant
 from brt_planner.sim.report import Report, combine, tally
-from brt_planner.tree.workers import Workers
+from brt_planner.vehicle.airframe import Airframe
 
 _log = logging.getLogger(__name__)
 
@@ -62,8 +62,8 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
     # The start is in the model's coordinates, of which `to_model` is a linear map.
     start = np.linalg.solve(to_model(np.eye(system.n), system).T, start).astype(float)
     plant = MujocoPlant(scenario, airframe, start, [seed, flight, 1])
-    intake = Intake(scenario)
-    observer = Observer(scenario, intake)
+    validator = EstimateValidator(scenario)
+    observer = Observer(scenario, validator)
     observer.state, accel = estimate, start[2 * system.axes :]
     states: list[Array] = [plant.state]
     commands = np.empty((len(plan.controller), system.m))
@@ -73,7 +73,7 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
         command = Command(jerk, accel := accel + system.dt * jerk)
         for _ in range(round(system.dt / plant.period)):
             plant.advance(command)
-            intake.hear(plant.body.time, plant.measure())
+            validator.hear(plant.body.time, plant.measure())
         observer.tick(plant.body.time, jerk)
         estimate = observer.state
         states.append(plant.state)

@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 import shapely
 
-from brt_planner.flight.inner_loop import PERIOD
-from brt_planner.problem.airframe import GRAVITY, SPINS, Airframe
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.obstacles import Obstacle
 from brt_planner.problem.scenario import Scenario
+from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
+from brt_planner.vehicle.inner_loop import PERIOD
 
 MODEL = "quadrotor"
 #: Names on Gazebo's side of the bridge.

@@ -70,3 +70,8 @@ def roll_covs(scenario: Scenario, start: Array, K: Array) -> Array:
     for closed in scenario.system.A + scenario.system.B @ K:
         covs.append(closed.dot(covs[-1]).dot(closed.T) + noise)
     return np.array(covs)
+
+
+def resample(points: Array, at: Array, wanted: Array) -> Array:
+    """Interpolate a polyline, whose points have the parameters `at`."""
+    return np.stack([np.interp(wanted, at, column) for column in points.T], axis=1)

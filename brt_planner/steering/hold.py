@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from brt_planner.problem.gaussian import Array, fill
+from brt_planner.problem.gaussian import Array, covariance_ratio
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.gains import cruising, regulators, tightest
+from brt_planner.steering.lqr.gains import cruising, regulators, tightest
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ def hold_law(scenario: Scenario) -> HoldLaw:
     """
     every = regulators(scenario)
     choices = every[every.index(cruising(scenario)) : every.index(tightest(scenario)) + 1]
-    regulator = min(choices, key=lambda each: max(1.0, float(fill(each.cov, scenario.target.cov))))
+    regulator = min(
+        choices, key=lambda each: max(1.0, float(covariance_ratio(each.cov, scenario.target.cov)))
+    )
     mean, v = scenario.system.nearest_rest(scenario.goal.mean)
     return HoldLaw(regulator.K, mean, v, regulator.cov + scenario.error_cov)

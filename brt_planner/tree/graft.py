@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, fill
+from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs
-from brt_planner.steering.gains import Regulator
-from brt_planner.steering.room import room_along
+from brt_planner.steering.headroom import room_along
+from brt_planner.steering.lqr.gains import Regulator
 from brt_planner.tree.tree import Node, Tree
 
 #: Where nothing limits it, a node is at most this many times the goal's covariance.
@@ -35,7 +35,7 @@ def widest_node(
     Raises:
         Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
     """
-    mean, most = edge.mean[0], max(1.0, _WIDEST / float(fill(shape, scenario.goal.cov)))
+    mean, most = edge.mean[0], max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
     scale = min(room_along(scenario, shape, edge, target)[0], most)
     certify(scenario, Gaussian(mean, scale * shape), edge, target)
     # That was exact for fixed planes. Planes that turn with the ellipse may allow more.

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from brt_planner.guidance.kinematics import pace_of
 from brt_planner.problem.gaussian import Array, widest
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller, roll_covs
-from brt_planner.steering.gains import cruising
-from brt_planner.steering.pace import pace_of
+from brt_planner.steering.lqr.gains import cruising
 from brt_planner.tree.tree import Tree
 
 #: Joins with like velocities are kept about this many seconds of flight apart.

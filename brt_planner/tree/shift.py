@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from brt_planner.problem.errors import Refusal
 from brt_planner.steering.certificate import certify
-from brt_planner.steering.room import room_along
+from brt_planner.steering.headroom import room_along
+from brt_planner.tree.endpoint_checks import check_goal
 from brt_planner.tree.graft import renumber
-from brt_planner.tree.standing import check_goal
 from brt_planner.tree.tree import Tree, root_of
 
 

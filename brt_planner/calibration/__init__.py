@@ -1,0 +1,1 @@
+"""A recorded flight in, the vehicle's model out."""

@@ -1,0 +1,118 @@
+"""Build a tree, plan, and fly the noisy model to the goal under the nodes' own flight code."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from brt_planner.cli.options import real, say, whole
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import Reason, Refusal
+
+if TYPE_CHECKING:
+    from brt_planner.flight.policy import TimedPolicy
+    from brt_planner.problem.gaussian import Array
+    from brt_planner.tree.tree import Tree
+
+    Flight = tuple[Tree, list[TimedPolicy], Array]
+
+#: Simulated seconds that the vehicle may spend without a plan, and on its whole flight.
+_PATIENCE, _LONGEST = 20.0, 3600.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.add_argument(
+        "scenario", nargs="?", default="", help="a file or a shipped name (default: rooms)"
+    )
+    parser.add_argument("--tree", type=Path, help="the tree to use or write (default: the cache)")
+    parser.add_argument(
+        "--start", nargs="+", type=real, default=[], metavar="X", help="a position or a whole state"
+    )
+    parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, help="of the noise")
+    parser.add_argument(
+        "--ros", action="store_true", help="fly the four ROS 2 nodes over loopback, in real time"
+    )
+    parser.add_argument("-o", "--output", default="demo.png", help="the picture (demo.png)")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fly, say where the vehicle ended, and save the picture."""
+    flight = _fly_nodes(args) if args.ros else None
+    _present(*(flight or _fly_in_process(args)), args.output)
+    return 0
+
+
+def _fly_nodes(args: argparse.Namespace) -> "Flight | None":
+    try:
+        from brt_planner.ros.demo import fly_nodes
+    except ImportError as error:
+        say(f"brt: ROS 2 is not available ({error}), so the same loop runs in one process")
+        return None
+    return fly_nodes(args.scenario, args.tree, args.start, args.seed)
+
+
+def _fly_in_process(args: argparse.Namespace) -> "Flight":
+    import numpy as np
+
+    from brt_planner.cli.progress import build_bar
+    from brt_planner.flight.supervisor import Mode
+    from brt_planner.planning.planner import Planner
+    from brt_planner.planning.provide import provide_tree
+    from brt_planner.sim.loop import Loop
+    from brt_planner.sim.plant import ModelPlant, default_start
+
+    with build_bar() as progress:
+        tree, _ = provide_tree(args.scenario, args.tree, progress)
+    plant = ModelPlant(tree.scenario, args.start or default_start(tree), args.seed)
+    loop = Loop(Planner(tree), plant)
+    records = [loop.fly(_PATIENCE)]
+    while not records[-1].arrived:
+        if Mode.FLYING not in records[-1].modes or loop.time > _LONGEST:
+            assert loop.mission is not None
+            raise Refusal(Reason.OUT_OF_REACH, loop.mission.status(loop.time).message)
+        records.append(loop.fly(_PATIENCE))
+    policies = [policy for record in records for policy in record.policies]
+    return tree, policies, np.concatenate([record.states for record in records])
+
+
+def _present(tree: "Tree", policies: "list[TimedPolicy]", states: "Array", output: str) -> None:
+    import numpy as np
+
+    from brt_planner.planning.plan import Plan
+    from brt_planner.problem.gaussian import Gaussian
+    from brt_planner.steering.certificate import certify
+    from brt_planner.view.picture import draw, save_figure
+
+    scenario, plans = tree.scenario, []
+    for policy in policies:
+        start = Gaussian(policy.controller.mean[0], policy.start_cov)
+        certificate = certify(scenario, start, policy.controller)
+        plans.append(
+            Plan(
+                start=start,
+                controller=policy.controller,
+                nodes=(),
+                certificate=certificate,
+                hold=policy.hold,
+            )
+        )
+        steps = len(policy.controller)
+        print(
+            f"Plan: {steps} steps ({steps * policy.dt:.1f} s) through a tree of {len(tree)} nodes; "
+            f"the chance of crossing any limit is at most {certificate.risk:.2g}."
+        )
+    shown = slice(scenario.system.axes or None)
+    end, goal = states[-1, shown], scenario.goal.mean[shown]
+    unit = " m" if scenario.system.axes else ""
+    spread = 3 * np.sqrt(np.diag(scenario.goal.cov)[shown].max())
+    print(
+        f"The vehicle flew from {_place(states[0, shown])} and ended at {_place(end)}, "
+        f"{np.linalg.norm(end - goal):.2f}{unit} from the goal {_place(goal)} "
+        f"(3σ is {spread:.2f}{unit})."
+    )
+    save_figure(draw(tree, plans, [states]), output)
+    print(f"Picture: {output}")
+
+
+def _place(position: "Array") -> str:
+    return "(" + ", ".join(f"{each:.2f}" for each in position) + ")"

@@ -1,0 +1,96 @@
+"""Plan from a start, fly the plan many times, and print promised against observed rates."""
+
+import argparse
+import json
+from typing import TYPE_CHECKING
+
+from brt_planner.cli.options import add_query, add_workers, query_options, require_start, whole
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+
+if TYPE_CHECKING:
+    from brt_planner.parallel import Workers
+    from brt_planner.planning.plan import Plan
+    from brt_planner.problem.scenario import Scenario
+    from brt_planner.sim.report import Report
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("tree", metavar="TREE")
+    add_query(parser)
+    parser.add_argument(
+        "--flights",
+        type=whole(1, bounds.FLIGHTS),
+        metavar="N",
+        help="default: 10000, or 50 with --plant mujoco",
+    )
+    parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, metavar="S")
+    parser.add_argument(
+        "--plant",
+        choices=("linear", "mujoco"),
+        default="linear",
+        help="the scenario's own model (the default), or a rigid-body quadrotor",
+    )
+    parser.add_argument("--airframe", metavar="FILE", help="the vehicle of --plant mujoco")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    add_workers(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from brt_planner.cli.results import observed, promise_table, promised
+    from brt_planner.files.query_reader import start_from_words
+    from brt_planner.parallel import Workers
+    from brt_planner.planning.planner import Planner
+    from brt_planner.tree.storage.file import load_tree
+
+    require_start(args)
+    if args.airframe and args.plant != "mujoco":
+        raise InputError("--airframe needs --plant mujoco")
+    tree = load_tree(args.tree)
+    scenario = tree.scenario
+    start = start_from_words(args.mean, args.cov, scenario.system.n)
+    plan = Planner(tree).plan(start, **query_options(args))
+    with Workers(args.jobs, args.scheduler) as workers:
+        fly = _fly_rigid_body if args.plant == "mujoco" else _fly_linear
+        reports = fly(args, scenario, plan, workers)
+    columns = {"promised": promised(scenario, plan)}
+    columns.update({name: observed(scenario, report) for name, report in reports.items()})
+    flights, steps = next(iter(reports.values())).flights, len(plan.controller)
+    if args.json:
+        print(json.dumps({"flights": flights, "steps": steps, **columns}))
+    else:
+        print(
+            f"{flights} flights of {steps} steps. At one step the scenario allows "
+            f"{scenario.risk_state:g} for a state limit, {scenario.risk_control:g} for a control."
+        )
+        print(promise_table(columns))
+    return 0
+
+
+def _fly_linear(
+    args: argparse.Namespace, scenario: "Scenario", plan: "Plan", workers: "Workers"
+) -> dict[str, "Report"]:
+    from brt_planner.cli.progress import bar
+    from brt_planner.sim.monte_carlo import simulate
+
+    flights = args.flights or 10_000
+    with bar(2 * flights, "flying", unit=" flights") as shown:
+        return {
+            name: simulate(scenario, plan, flights, args.seed, clip, workers, shown.update)
+            for name, clip in (("unclipped", False), ("clipped", True))
+        }
+
+
+def _fly_rigid_body(
+    args: argparse.Namespace, scenario: "Scenario", plan: "Plan", workers: "Workers"
+) -> dict[str, "Report"]:
+    from brt_planner.cli.progress import bar
+    from brt_planner.sim.rigid_flights import simulate_airframe
+    from brt_planner.vehicle.airframe import load_airframe
+
+    airframe, flights = load_airframe(args.airframe), args.flights or 50
+    with bar(flights, "flying", unit=" flights") as shown:
+        report = simulate_airframe(
+            scenario, plan, airframe, flights, args.seed, workers, progress=shown.update
+        )
+    return {"mujoco": report}

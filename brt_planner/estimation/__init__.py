@@ -1,0 +1,1 @@
+"""Samples in, state out: validation and filtering. Time is an argument."""

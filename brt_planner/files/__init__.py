@@ -1,0 +1,1 @@
+"""Users' files in, values out: YAML, scenarios, maps and queries."""

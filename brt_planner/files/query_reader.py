@@ -1,0 +1,111 @@
+"""Reading starts: a JSON Lines file of queries, or the words after `--mean` and `--cov`."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from brt_planner.files.text import PathLike, naming, numbers, read_text, shown
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Gaussian
+
+_REPEATED = object()
+
+
+def read_queries(path: PathLike, size: int) -> list[Gaussian | InputError]:
+    """Return the start on each line of `{"mean": …, "cov": …}`, or what is wrong with it.
+
+    Blank lines and lines that begin with `#` or `//` are no queries. One JSON list of all the
+    queries is read too.
+
+    Raises:
+        InputError: The file cannot be read, or is past a limit.
+    """
+    with naming(path):
+        text = read_text(path, bounds.QUERY_FILE_BYTES)
+        if text.count("\n") > bounds.QUERIES:
+            raise InputError(f"the file has more lines than the limit of {bounds.QUERIES}")
+    queries: list[Gaussian | InputError] = []
+    for where, entry in _entries(text):
+        try:
+            queries.append(_read_query(_parse(entry) if isinstance(entry, str) else entry, size))
+        except InputError as error:
+            queries.append(InputError(f"{path}: {where}: {error}"))
+    return queries
+
+
+def _entries(text: str) -> Iterator[tuple[str, Any]]:
+    if re.match(r"\s*\[\s*\{", text):
+        with suppress(InputError):
+            return ((f"entry {index}", each) for index, each in enumerate(_parse(text), start=1))
+    return (
+        (f"line {index}", line)
+        for index, line in enumerate(text.split("\n"), start=1)
+        if line.strip() not in ("", "[", "]") and not line.lstrip().startswith(("#", "//"))
+    )
+
+
+def start_from_words(mean: Sequence[str], cov: Sequence[str], size: int) -> Gaussian:
+    """Return the start that a command line gives. A matrix may be given row after row.
+
+    Raises:
+        InputError: Names the flag and what would be right.
+    """
+    entries = _split(cov)
+    matrix = np.reshape(entries, (size, size)) if len(entries) == size * size else entries
+    return _start(_split(mean), matrix, size, "--")
+
+
+def _split(words: Sequence[str]) -> list[str]:
+    """Split at spaces and commas too, but leave a lone `1,5` to be named as a decimal comma."""
+    parts = re.sub(r"[][;]", " ", " ".join(words)).split()
+    pieces = [[part] if re.fullmatch(r"[^,]+,\d[^,]*", part) else part.split(",") for part in parts]
+    return [piece for each in pieces for piece in each if piece]
+
+
+def _parse(line: str) -> Any:
+    if len(line) > bounds.QUERY_BYTES:
+        raise InputError(f"it is longer than the limit of {bounds.QUERY_BYTES // 2**20} MB")
+    try:
+        without_last_commas = re.sub(r",(?=\s*([]}]|$))", " ", line)
+        return json.loads(without_last_commas, object_pairs_hook=_single_keys, parse_int=float)
+    except json.JSONDecodeError as error:
+        around = line[max(0, error.pos - 3) : error.pos + 2]
+        hint = "; write decimals with a point" if re.search(r"\d,\d", around) else ""
+        raise InputError(f"not valid JSON at column {error.colno}: {error.msg}{hint}") from error
+    except RecursionError as error:
+        raise InputError("it is nested too deeply") from error
+
+
+def _read_query(query: Any, size: int) -> Gaussian:
+    if not isinstance(query, dict):
+        raise InputError(f'a query must be {{"mean": [...], "cov": ...}}, not {shown(query)}')
+    for key in ("mean", "cov"):
+        if key not in query:
+            raise InputError(f'{key} is missing: a query must be {{"mean": [...], "cov": ...}}')
+        if query[key] is _REPEATED:
+            raise InputError(f"{key} is repeated: keep one")
+    return _start(query["mean"], query["cov"], size, "")
+
+
+def _single_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        result[key] = _REPEATED if key in result else value
+    return result
+
+
+def _start(mean: Any, cov: Any, size: int, dashes: str) -> Gaussian:
+    values = []
+    for key, given, depth in (("mean", mean, 1), ("cov", cov, 2)):
+        try:
+            values.append(numbers(given, depth))
+        except InputError as error:
+            raise InputError(f"{dashes}{key} {error}") from error
+    if np.shape(values[0]) != (size,):
+        raise InputError(f"{dashes}mean must have {size} numbers, not {np.size(values[0])}")
+    return Gaussian(*values)

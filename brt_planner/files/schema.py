@@ -1,0 +1,117 @@
+"""The keys of a scenario, with their ranges and their fixed defaults."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from brt_planner.files.fields import (
+    NonNegative,
+    Number,
+    Numbers,
+    Positive,
+    Section,
+    Vector,
+)
+from brt_planner.files.text import count
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+
+
+def _risk(value: float) -> float:
+    if not 0 < value <= 0.5:
+        raise InputError(f"must be a probability in (0, 0.5], not {value:g}")
+    return value
+
+
+def _between(least: int, most: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: count(value, least, most))
+
+
+Risk = Annotated[Number, AfterValidator(_risk)]
+
+
+class ModelKeys(Section):
+    axes: Annotated[int, _between(2, 3)] | None = None
+    dt: Positive = 0.1
+    noise: Vector | None = None
+    A: Numbers = None
+    B: Numbers = None
+    D: Numbers = None
+
+
+class GoalKeys(Section):
+    mean: Vector | None = None
+    cov: Numbers = None
+
+
+class BoxKeys(Section):
+    min: Vector
+    max: Vector
+
+
+class HalfSpaceKeys(Section):
+    a: Vector
+    b: Number
+
+
+class LimitKeys(Section):
+    jerk: Vector | None = None
+    acceleration: Vector | None = None
+    velocity: Vector | None = None
+    workspace: BoxKeys | None = None
+    state: list[HalfSpaceKeys] = Field(default=[], max_length=bounds.HALF_SPACES)
+    control: list[HalfSpaceKeys] = Field(default=[], max_length=bounds.HALF_SPACES)
+
+
+class RiskKeys(Section):
+    state: Risk = 0.001
+    control: Risk = 0.001
+
+
+class CircleKeys(Section):
+    center: Vector
+    radius: Positive
+
+
+class ObstacleKeys(Section):
+    box: BoxKeys | None = None
+    circle: CircleKeys | None = None
+    polygon: Numbers = None
+
+
+class CostKeys(Section):
+    Q: Numbers = 1.0
+    R: Numbers = 1.0
+
+
+class ReferenceKeys(Section):
+    state_cov: Numbers = None
+    control_cov: Numbers = None
+
+
+class EstimatorKeys(Section):
+    measurement_noise: Vector | None = None
+    C: Numbers = None
+    measurement_cov: Numbers = None
+
+
+class TreeKeys(Section):
+    nodes: Annotated[int, _between(1, bounds.NODES)] | None = None
+    seed: Annotated[int, _between(0, bounds.SEED)] = 0
+    sample_radius: Vector | None = None
+    region: Vector | None = None
+
+
+class ScenarioKeys(Section):
+    model: ModelKeys = ModelKeys()
+    horizon: Annotated[int, _between(1, bounds.HORIZON)] = 20
+    goal: GoalKeys = GoalKeys()
+    limits: LimitKeys = LimitKeys()
+    risk: RiskKeys = RiskKeys()
+    vehicle_radius: NonNegative = 0.0
+    obstacles: list[ObstacleKeys] = Field(default=[], max_length=bounds.OBSTACLES)
+    map: Any = None
+    cost: CostKeys = CostKeys()
+    reference: ReferenceKeys = ReferenceKeys()
+    estimator: EstimatorKeys = EstimatorKeys()
+    tree: TreeKeys = TreeKeys()

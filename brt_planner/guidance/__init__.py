@@ -1,0 +1,1 @@
+"""What only proposes a route: the distance field, the roadmap and kinematic estimates."""

@@ -1,0 +1,67 @@
+"""Trading arrival time for cost: the whole flight is solved again for the least J."""
+
+import time
+
+import numpy as np
+
+from brt_planner.problem.errors import Refusal
+from brt_planner.problem.gaussian import Gaussian, widest
+from brt_planner.steering.controller import resample, roll_covs
+from brt_planner.steering.lqr.hop import Hop
+from brt_planner.steering.lqr.library import library_of
+from brt_planner.steering.lqr.min_cost_means import cheapest_means
+from brt_planner.steering.lqr.tubes import Tube
+from brt_planner.steering.separation import separate
+from brt_planner.tree.connector import CAUTIOUS, Connection, fly
+from brt_planner.tree.joins import at_node
+from brt_planner.tree.tree import Tree
+
+#: Lengths to try, as factors on the earliest arrival. The search ends once the cost rises.
+_STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
+_STRAY = 2.5
+
+
+def cheapen(tree: Tree, start: Gaussian, quickest: Connection, deadline: float) -> Connection:
+    """Return the cheapest certified flight found by the deadline: at worst the one given."""
+    library, best = library_of(tree.scenario), quickest
+    rungs = {library.rung(stretch * len(quickest.controller)) for stretch in _STRETCHES}
+    for steps in library.lengths[sorted(rungs)].tolist():
+        flight = cheapest_of_length(tree, start, best, steps, deadline)
+        if flight and flight.certificate.cost < best.certificate.cost:
+            best = flight
+        elif flight and best is not quickest:
+            break
+    return best
+
+
+def cheapest_of_length(
+    tree: Tree, start: Gaussian, model: Connection, steps: int, deadline: float
+) -> Connection | None:
+    """Return a cheap flight straight to the goal that passes obstacles as `model` does."""
+    scenario, goal, library = tree.scenario, at_node(tree, 0), library_of(tree.scenario)
+    hop, cluttered = Hop(library, start.mean, start.cov, goal.mean, goal.cov), len(scenario.scene)
+
+    def spread_cost(tube: Tube) -> float:
+        covs = roll_covs(scenario, start.cov, tube.K)[:-1]
+        return float(np.sum((scenario.Q + tube.K.swapaxes(1, 2) @ scenario.R @ tube.K) * covs))
+
+    if time.monotonic() >= deadline or not (tubes := hop.every_tube(steps)):
+        return None
+    flights = []
+    for tube in (min(tubes, key=spread_cost), hop.tube(steps, CAUTIOUS if cluttered else 0.0)):
+        if tube is None or (seconds := deadline - time.monotonic()) <= 0:
+            break
+        planes = None
+        if cluttered:
+            way = model.controller.mean[:, : scenario.system.axes]
+            guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
+            reach = scenario.z_state * widest(tube.position_covs)[:-1] + _STRAY
+            planes = separate(scenario, guide, reach)
+        v = cheapest_means(scenario, start.mean, tube, planes, seconds)
+        if v is not None:
+            whole = library.program(steps).controller(start.mean, goal.mean, tube.K, v)
+            try:
+                flights.append(fly(tree, start, whole, goal))
+            except Refusal:
+                continue
+    return min(flights, key=lambda flight: flight.certificate.cost, default=None)

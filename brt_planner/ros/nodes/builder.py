@@ -1,0 +1,81 @@
+"""`brt_builder_node`: builds or finds the tree, and tells the other nodes where it is."""
+
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from std_msgs.msg import String
+
+from brt_planner.flight.goal_trees import Cancelled
+from brt_planner.planning.provide import provide_tree
+from brt_planner.problem.errors import InputError, Refusal
+from brt_planner.problem.status import Level, Status
+from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.tree.growth.build import Progress
+from brt_planner.tree.tree import Tree
+
+_LOG_SECONDS = 3.0
+
+
+class BuilderNode(BrtNode):
+    """Publishes the path of a finished tree on the latched topic `tree`."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_builder")
+        scenario = self.setting("scenario", "", "A scenario file, or the name of a shipped one.")
+        path = self.setting("tree", "", "Where the tree is kept. If empty, in the cache.")
+        options = {
+            "method": self.setting("method", "", "fast (the default) or paper."),
+            "nodes": self.setting("nodes", 0, "The tree's size. 0 leaves it to the scenario."),
+            "jobs": self.setting("jobs", 0, "Processes to build with. 0 is every core."),
+        }
+        if options["method"] not in ("", "fast", "paper"):
+            raise InputError("the parameter 'method' must be fast or paper")
+        given: dict[str, Any] = {name: value for name, value in options.items() if value}
+        self._publisher = self.create_publisher(String, "tree", LATCHED)
+        self._cancel = threading.Event()
+        self._progress: Progress | None = None
+        self._logged = time.monotonic()
+        self._thread = ThreadPoolExecutor(1)
+        self._job: Future[tuple[Tree, Path]] | None = self._thread.submit(
+            provide_tree, scenario, Path(path) if path else None, self._note, **given
+        )
+
+    def poll(self) -> float:
+        """Report progress, and then the result."""
+        if self._job and self._job.done():
+            job, self._job = self._job, None
+            try:
+                tree, path = job.result()
+            except Refusal as refusal:
+                self.report(
+                    Status(Level.ERROR, f"no tree: {refusal}", {"reason": refusal.reason.value})
+                )
+            else:
+                self._publisher.publish(String(data=str(path)))
+                how = "built" if self._progress else "reused"
+                values = {"tree": str(path), "nodes": str(len(tree))}
+                self.report(
+                    Status(Level.OK, f"{how} the tree {path}, of {len(tree)} nodes", values)
+                )
+        elif self._job and (step := self._progress):
+            values = {"progress": f"{step.fraction:.0%}", "nodes": str(len(step.tree))}
+            self.report(Status(Level.OK, "building the tree", {**values, "note": step.note}))
+            if time.monotonic() > self._logged + _LOG_SECONDS:
+                self._logged = time.monotonic()
+                self.get_logger().info(f"{step.fraction:.0%}, {step.note}")
+        elif self._job:
+            self.report(Status(Level.OK, "looking for a stored tree"))
+        return IDLE_SECONDS
+
+    def close(self) -> None:
+        """Interrupt the build, which keeps its nodes for the next time."""
+        self._cancel.set()
+        self._thread.shutdown()
+
+    def _note(self, step: Progress) -> None:
+        if self._cancel.is_set():
+            raise Cancelled("the build was interrupted")
+        self._progress = step

@@ -1,0 +1,84 @@
+"""`brt_control_node`: the supervisor on ROS topics."""
+
+import time
+
+import numpy as np
+from geometry_msgs.msg import Vector3Stamped
+from std_msgs.msg import Bool, Float64MultiArray
+
+from brt_planner.flight.message import encode
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.supervisor import Supervisor
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.ros.messages import floats_message, read_floats, stamped_vector, tick_message
+from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.state_input import StateInput
+from brt_planner.ros.tree_source import TreeSource
+from brt_planner.tree.tree import Tree
+
+#: The last jerk goes out this many times, this many seconds apart. DDS may drop a message whose
+#: publisher is destroyed at once, and it never resends one to a best-effort subscriber.
+_FAREWELLS, _FAREWELL_SECONDS = 6, 0.05
+
+
+class ControlNode(BrtNode):
+    """Publishes a command every step, from the first estimate on."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_control")
+        self._source = TreeSource(self)
+        self._input = StateInput(self)
+        self._supervisor: Supervisor | None = None
+        self._order: Array | None = None
+        self._engaged = True
+        self._told: TimedPolicy | None = None
+        self._jerk = self.create_publisher(Vector3Stamped, "command/jerk", 1)
+        self._accel = self.create_publisher(Vector3Stamped, "command/accel", 1)
+        self._ticks = self.create_publisher(Float64MultiArray, "pilot/tick", 1)
+        self._policies = self.create_publisher(Float64MultiArray, "pilot/course", LATCHED)
+        self.create_subscription(Float64MultiArray, "controller", self._on_order, LATCHED)
+        self.create_subscription(Bool, "engaged", self._on_engaged, LATCHED)
+
+    def poll(self) -> float:
+        """Tick if it is time, and tell the planner what is being flown."""
+        if self._supervisor is None and (tree := self._source.poll()):
+            self._supervisor = self._make_supervisor(tree)
+        if (supervisor := self._supervisor) is None:
+            return IDLE_SECONDS
+        if self._order is not None:
+            supervisor.receive(self.now(), self._order)
+            self._order = None
+        supervisor.engaged, now = self._engaged, self.now()
+        if (command := supervisor.tick(now)) and supervisor.last:
+            self._jerk.publish(stamped_vector(command.jerk, now, supervisor.validator.frame))
+            if command.accel is not None:
+                self._accel.publish(stamped_vector(command.accel, now, supervisor.validator.frame))
+            if supervisor.policy and supervisor.policy is not self._told:
+                self._told = supervisor.policy
+                self._policies.publish(floats_message(encode(supervisor.policy)))
+            self._ticks.publish(tick_message(supervisor.last))
+        self.report(supervisor.status(now))
+        return supervisor.due - self.now()
+
+    def close(self) -> None:
+        """Leave no jerk standing."""
+        if (supervisor := self._supervisor) and supervisor.last:
+            for _ in range(_FAREWELLS):
+                self._jerk.publish(
+                    stamped_vector(np.zeros(3), self.now(), supervisor.validator.frame)
+                )
+                time.sleep(_FAREWELL_SECONDS)
+
+    def _make_supervisor(self, tree: Tree) -> Supervisor:
+        if tree.scenario.system.m > 3:
+            raise InputError("command/jerk has room for 3 controls, and this model has more")
+        supervisor = Supervisor(tree.scenario, self._input.settings)
+        self._input.validator = supervisor.validator
+        return supervisor
+
+    def _on_order(self, message: Float64MultiArray) -> None:
+        self._order = read_floats(message)
+
+    def _on_engaged(self, message: Bool) -> None:
+        self._engaged = message.data

@@ -1,0 +1,72 @@
+"""`brt_inner_loop_node`: rotor speeds for a simulator, one set for each odometry message."""
+
+from contextlib import suppress
+
+from geometry_msgs.msg import Vector3Stamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
+
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.status import Level, Notice, Status
+from brt_planner.ros.airframe_source import AirframeSource, read_body, stamp_of
+from brt_planner.ros.messages import floats_message, xyz
+from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
+from brt_planner.vehicle.onboard import Onboard, start_motion
+
+#: The least seconds between the odometry messages that are passed on: 50 Hz, less rounding.
+_RELAY_SECONDS = 0.019
+
+
+class InnerLoopNode(BrtNode):
+    """Takes off, and only then passes `vehicle/odom` on to `odom`. Its clock is the odometry's."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_inner_loop")
+        self._source = AirframeSource(self)
+        self._onboard: Onboard | None = None
+        self._dropped = Notice()
+        self._time: float | None = None
+        self._relayed = 0.0
+        self._odometry = self.create_publisher(Odometry, "odom", 1)
+        self._speeds = self.create_publisher(Float64MultiArray, "command/rotor_speeds", 1)
+        self._actuators = None
+        with suppress(ImportError):  # This comes with ros_gz_bridge.
+            from actuator_msgs.msg import Actuators
+
+            self._actuators = self.create_publisher(Actuators, "command/actuators", 1)
+        self.create_subscription(Odometry, "vehicle/odom", self._on_odometry, ANY_SOURCE)
+        self.create_subscription(Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE)
+
+    def poll(self) -> float:
+        """Wait for the tree, and report."""
+        if self._onboard is None and (tree := self._source.poll()):
+            start = start_motion(tree.scenario, self._source.start(tree))[0]
+            self._onboard = Onboard(self._source.airframe, tree.scenario, start)
+        if self._onboard:
+            status = Status(Level.WARN, "waiting for vehicle/odom")
+            if self._time is not None:
+                status = Status(Level.OK, "flying" if self._onboard.is_ready else "taking off")
+            dropped = self._dropped.text(self.now())
+            self.report(status.with_warnings(dropped, *self._source.misfits))
+        return IDLE_SECONDS
+
+    def _on_odometry(self, message: Odometry) -> None:
+        if self._onboard is None:
+            return
+        try:
+            body = read_body(message)
+        except InputError as error:
+            self._dropped.post(self.now(), f"dropped odometry: {error}")
+            return
+        self._time = body.time
+        speeds = floats_message(self._onboard.rotor_speeds(body))
+        self._speeds.publish(speeds)
+        if self._actuators:
+            self._actuators.publish(self._actuators.msg_type(velocity=speeds.data))
+        if self._onboard.is_ready and abs(body.time - self._relayed) >= _RELAY_SECONDS:
+            self._relayed = body.time
+            self._odometry.publish(message)
+
+    def _on_accel(self, message: Vector3Stamped) -> None:
+        if self._onboard and self._time is not None:
+            self._onboard.follower.hear(self._time, stamp_of(message), xyz(message.vector))

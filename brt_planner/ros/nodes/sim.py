@@ -1,0 +1,74 @@
+"""`brt_sim_node`: the scenario's own noisy model, stepped in the node's time."""
+
+import math
+
+from geometry_msgs.msg import Vector3Stamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
+
+from brt_planner.estimation.readings import FullState
+from brt_planner.flight.supervisor import Command
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.status import Level, Status
+from brt_planner.ros.messages import floats_message, odometry_message, xyz
+from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
+from brt_planner.ros.tree_source import TreeSource
+from brt_planner.sim.plant import ModelPlant, default_start
+
+#: After a stall of more steps than this, the simulator goes on from the present.
+_MOST_BEHIND = 10
+
+
+class SimNode(BrtNode):
+    """Publishes the state once a step. The vehicle stands still until its first command."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_sim")
+        none: tuple[float, ...] = ()
+        self._source = TreeSource(self)
+        self._start = self.setting("start", none, "Position or whole state. If empty: far out.")
+        self._seed = self.setting("seed", 0, "Seed of the noise.")
+        if self._seed < 0:
+            raise InputError("the parameter 'seed' must be 0 or more")
+        self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
+        self._plant: ModelPlant | None = None
+        self._command: Command | None = None
+        self._controls, self._due = 0, -math.inf
+        self._mean = self.create_publisher(Float64MultiArray, "state/mean", 1)
+        self._cov = self.create_publisher(Float64MultiArray, "state/covariance", 1)
+        self._odometry = self.create_publisher(Odometry, "odom", 1)
+        self.create_subscription(Vector3Stamped, "command/jerk", self._on_jerk, ANY_SOURCE)
+
+    def poll(self) -> float:
+        """Take a step if one is due."""
+        if self._plant is None and (tree := self._source.poll()):
+            self._plant = ModelPlant(tree.scenario, self._start or default_start(tree), self._seed)
+            self._controls = tree.scenario.system.m
+        if (plant := self._plant) is None:
+            return IDLE_SECONDS
+        now = self.now()
+        if not -2 <= (now - self._due) / plant.period <= _MOST_BEHIND:
+            self._due = now
+        if now >= self._due - 1e-6:
+            self._due += plant.period
+            plant.advance(self._command)
+            self._publish(plant, now)
+        return self._due - self.now()
+
+    def _publish(self, plant: ModelPlant, now: float) -> None:
+        reading = plant.measure()
+        if isinstance(reading, FullState):
+            if reading.cov is not None:
+                self._cov.publish(floats_message(reading.cov))
+            self._mean.publish(floats_message(reading.mean))
+        else:
+            message = odometry_message(reading, now)
+            message.header.frame_id = self._frame or "map"
+            self._odometry.publish(message)
+        words = "flying" if self._command else "standing still until the first command"
+        self.report(Status(Level.OK, words, {"state": " ".join(f"{x:.3f}" for x in plant.state)}))
+
+    def _on_jerk(self, message: Vector3Stamped) -> None:
+        jerk = xyz(message.vector)[: self._controls]
+        if self._plant and all(map(math.isfinite, jerk)):
+            self._command = Command(jerk, None)

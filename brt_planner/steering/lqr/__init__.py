@@ -1,0 +1,1 @@
+"""Steering with LQR gain schedules from a library, and means from a quadratic program."""

@@ -1,0 +1,204 @@
+"""A library of LQR gain schedules, from gentle to stiff, fitted to a scenario."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, covariance_ratio, variances, widest
+from brt_planner.problem.limits import HalfSpaces
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
+
+#: Position bandwidths (rad/s) of the quadrotor's regulators.
+_BANDWIDTHS = np.array([0.1, 0.6, 1.1, 1.6, 2.2, 3.0, 4.0, 5.5, 8.0])
+#: For other systems: weights on the goal's inverse covariance, against a control at its limit.
+_STIFFNESSES = np.logspace(-6, 2, 9)
+#: Schedules aim at these shares of the goal's covariance. The smaller serve wider starts.
+_GOAL_SHARES = (0.96, 0.8)
+#: Length of the hop on which those schedules are fitted.
+_FITTED_STEPS = 40
+#: A factor on the cost to go, for schedules that squeeze a wide start with no goal in mind.
+_STIFF_END = 10
+#: The share of any limit that the cruising regulator may spend on noise.
+_CRUISE_LOAD = 0.22
+
+
+@dataclass(frozen=True, eq=False)
+class Regulator:
+    """A fixed LQR gain, and what it settles to.
+
+    Attributes:
+        weight: The stage weight on the state.
+        value: The cost to go.
+        cov: The stationary covariance of what is steered.
+        load: The greatest share of a limit's half-width that z standard deviations take up.
+        clearance: z standard deviations of the true position, in metres. 0 with no position.
+    """
+
+    K: Array
+    weight: Array
+    value: Array
+    cov: Array
+    load: float
+    clearance: float
+
+    @property
+    def headroom(self) -> float:
+        """The factor on its standard deviations that a branch flown with this gain keeps room for.
+
+        The room lets a hop join the branch long before its own belief has settled.
+        """
+        return float(np.clip(0.62 / max(self.load, 1e-9), 1.1, 1.7))
+
+
+def limit_scales(limits: HalfSpaces) -> Array:
+    """Return a size for each band: its half-width, or its one bound's distance from zero."""
+    bands = limits.bands
+    half = (bands.upper - bands.lower) / 2
+    one_sided = np.minimum(np.abs(bands.upper), np.abs(bands.lower))
+    return np.asarray(np.where(np.isfinite(half), half, np.maximum(one_sided, 1.0)).clip(1e-9))
+
+
+def control_scale(scenario: Scenario) -> Array:
+    """Return a large value for each control: its limit, or where it has none a stand-in."""
+    limits, system = scenario.limits.control, scenario.system
+    with np.errstate(divide="ignore"):
+        along = limit_scales(limits)[:, None] / np.abs(limits.bands.rows)
+    scale = along.min(axis=0, initial=np.inf)
+    # An open control is scaled by what moves the state ten goal widths in one step.
+    widths = np.sqrt(np.diag(scenario.goal.cov))[:, None]
+    stand_in = 10 / np.abs(system.B / widths).max(axis=0).clip(1e-9)
+    return np.asarray(np.where(np.isfinite(scale), scale, stand_in))
+
+
+@lru_cache(maxsize=8)
+def regulators(scenario: Scenario) -> tuple[Regulator, ...]:
+    """Return the scenario's regulators, gentlest first.
+
+    Raises:
+        InputError: No gain stabilises the system.
+    """
+    system, scale = scenario.system, control_scale(scenario)
+    if system.axes:
+        bryson = scenario.limits.state.half_widths()[system.axes :] ** -2.0
+        weights = [np.diag(np.append(w**6 / scale**2, bryson)) for w in _BANDWIDTHS]
+    else:
+        weights = [each * np.linalg.inv(scenario.goal.cov) for each in _STIFFNESSES]
+    R, found = np.diag(scale**-2.0), []
+    for weight in weights:
+        try:
+            value = solve_discrete_are(system.A, system.B, weight, R)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        K = _riccati_step(system, weight, R, value)[0]
+        cov = solve_discrete_lyapunov(system.A + system.B @ K, scenario.process_cov)
+        cov = (cov + cov.T) / 2
+        spread = float(widest(scenario.position_covs(cov))) if system.axes else 0.0
+        load = _load(scenario, K, cov)
+        found.append(Regulator(K, weight, value, cov, load, scenario.z_state * spread))
+    if not found:
+        raise InputError("the system cannot be controlled: no feedback gain stabilises it")
+    return tuple(found)
+
+
+def cruising(scenario: Scenario) -> Regulator:
+    """Return the stiffest regulator that leaves most of each limit to the means."""
+    every = regulators(scenario)
+    allowed = max(_CRUISE_LOAD, 1.3 * min(each.load for each in every))
+    return [each for each in every if each.load <= allowed][-1]
+
+
+def tightest(scenario: Scenario) -> Regulator:
+    """Return the stiffest regulator that still leaves the means room to move."""
+    allowed = max(0.6, cruising(scenario).load)
+    return [each for each in regulators(scenario) if each.load <= allowed][-1]
+
+
+def schedules(scenario: Scenario, steps: int) -> Array:
+    """Return gain schedules (count x steps x m x n) that end on their last step.
+
+    A gain depends only on the steps to go, so the last T gains are the schedule of a T-step hop.
+    Each regulator gives its fixed gain, and schedules that stiffen at the end to reach the goal's
+    covariance, which may be too small to hold.
+    """
+    every = regulators(scenario)
+    every = every[: every.index(tightest(scenario)) + 2]
+    weights = [each.weight for each in every] * 2
+    ends = [factor * each.value for factor in (1, _STIFF_END) for each in every]
+    for share in _GOAL_SHARES:
+        goal = share * scenario.target.cov
+        loose = [each for each in every if covariance_ratio(each.cov, goal) > 1]
+        weights += [each.weight for each in loose]
+        ends += list(_terminal_weights(scenario, loose, goal)) if loose else []
+    return finite_horizon(scenario, np.array(weights), np.array(ends), steps)
+
+
+def finite_horizon(
+    scenario: Scenario, weight: Array, terminal: Array, steps: int, R: Array | None = None
+) -> Array:
+    """Return the LQR schedules (count x steps x m x n) for a batch of weights."""
+    R = np.diag(control_scale(scenario) ** -2.0) if R is None else R
+    gains, value = [], terminal
+    for _ in range(steps):
+        K, value = _riccati_step(scenario.system, weight, R, value)
+        gains.append(K)
+    return np.stack(gains[::-1], axis=1)
+
+
+def _riccati_step(system: LinearSystem, Q: Array, R: Array, value: Array) -> tuple[Array, Array]:
+    A, B = system.A, system.B
+    K = np.asarray(-np.linalg.solve(R + B.T @ value @ B, B.T @ value @ A), float)
+    closed = A + B @ K
+    return K, Q + K.swapaxes(-1, -2) @ R @ K + closed.swapaxes(-1, -2) @ value @ closed
+
+
+def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -> Array:
+    """Return the least terminal weights under which regulators end with Σ_T ⪯ goal.
+
+    What such a weight adds to the cost to go is that constraint's multiplier Λ. It maximises the
+    Lagrange dual, which is the LQR cost less tr(Λ·goal), and has the gradient Σ_T − goal.
+    """
+    from scipy.optimize import minimize  # Slow to import, and only planning needs it.
+
+    system, noise = scenario.system, scenario.process_cov
+    weight, value = np.array([r.weight for r in loose]), np.array([r.value for r in loose])
+    whiten, R = np.linalg.inv(np.linalg.cholesky(goal)), np.diag(control_scale(scenario) ** -2.0)
+
+    def multiplier(root: Array) -> Array:
+        return np.asarray(whiten.T @ root @ root.swapaxes(1, 2) @ whiten)
+
+    def negative_dual(flat: Array) -> tuple[float, Array]:
+        root = flat.reshape(value.shape)
+        to_go = value + multiplier(root)
+        dual, final, onward = -np.sum(multiplier(root) * goal), 0 * goal, np.eye(system.n)
+        for _ in range(_FITTED_STEPS):
+            dual += np.sum(to_go * noise)
+            final = final + onward @ noise @ onward.swapaxes(-1, -2)
+            K, to_go = _riccati_step(system, weight, R, to_go)
+            onward = onward @ (system.A + system.B @ K)
+        dual += np.sum(to_go * goal)
+        excess = whiten @ (final + onward @ goal @ onward.swapaxes(1, 2) - goal) @ whiten.T
+        # The quartic term keeps Λ finite when the goal is out of reach.
+        penalty = 1e-4 * root @ root.swapaxes(1, 2)
+        loss = np.sum(penalty @ root * root) / 2 - dual
+        return float(loss), (2 * (penalty - excess) @ root).ravel()
+
+    first = np.tile(0.3 * np.eye(system.n), (len(loose), 1, 1)).ravel()
+    options = {"maxfun": 150, "maxcor": 30, "gtol": 2e-4}
+    found = minimize(negative_dual, first, jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(value + multiplier(found.x.reshape(value.shape)))
+
+
+def _load(scenario: Scenario, K: Array, cov: Array) -> float:
+    state, control = scenario.limits.state, scenario.limits.control
+    shares = [
+        z * np.sqrt(variances(limits.bands.rows, spread)) / limit_scales(limits)
+        for limits, z, spread in (
+            (state, scenario.z_state, cov + scenario.error_cov),
+            (control, scenario.z_control, K @ cov @ K.T),
+        )
+    ]
+    return float(np.concatenate(shares).max(initial=0.0))

@@ -1,0 +1,96 @@
+"""Everything about hops that depends on the scenario alone, computed once for each length."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.lqr.gains import control_scale, schedules
+from brt_planner.steering.lqr.means import MeanProgram
+from brt_planner.steering.lqr.tubes import Tubes
+
+_LONGEST_HOP = 600
+#: Lengths up to this are screened in closed form, and made ready by `warm`.
+USUAL_HOP = 110
+#: Hop lengths are one step apart at first, then the first factor, and past the usual the second.
+_LENGTH_RATIOS = (1.04, 1.09)
+#: A hop's feedforward has this many knots, or more if they would be further apart than the span.
+_KNOTS, _WIDEST_SPAN = 20, 5
+#: An unstable system's hop ends before rounding in its means has grown by this factor.
+_GREATEST_GROWTH = 1e5
+
+
+class Library:
+    """The lengths that a hop may have, with the tubes and the mean program of each."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        system = scenario.system
+        growth = float(np.log(max(np.abs(np.linalg.eigvals(system.A)).max(), 1 + 1e-9)))
+        longest = max(min(_LONGEST_HOP, int(np.log(_GREATEST_GROWTH) / growth)), scenario.horizon)
+        lengths = [min(_fewest_steps(system.A, system.B), longest)]
+        while lengths[-1] < longest:
+            ratio = _LENGTH_RATIOS[lengths[-1] > USUAL_HOP]
+            lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * ratio))))
+        self.lengths = np.array(lengths)
+        gains, fewest = schedules(scenario, longest), max(_KNOTS, 2 * lengths[0])
+        # These hold no reference to the library, which is thus freed as soon as it is dropped.
+        self.tubes = lru_cache(len(lengths) + 4)(lambda steps: Tubes(scenario, gains[:, -steps:]))
+        self.program = lru_cache(len(lengths) + 4)(
+            lambda steps: MeanProgram(scenario, steps, max(fewest, steps // _WIDEST_SPAN))
+        )
+        self._usual = self.lengths[self.lengths <= max(USUAL_HOP, lengths[0])]
+        self._firsts = np.append(0, self._usual.cumsum()[:-1])
+        self._least_energy = np.concatenate([self._energy_map(int(T)) for T in self._usual], axis=2)
+
+    def warm(self) -> None:
+        """Prepare the usual lengths, so that the first query is as quick as the rest."""
+        for steps in self._usual.tolist():
+            self.tubes(steps)
+            self.program(steps)
+
+    def rung(self, steps: float) -> int:
+        """Return the index of the least length of at least `steps`, or of the longest."""
+        return min(int(self.lengths.searchsorted(steps)), len(self.lengths) - 1)
+
+    def effort_steps(self, start: Array, end: Array, share: float) -> int:
+        """Estimate the steps that a hop needs when its means get a share of the control limits.
+
+        The least-energy control v* is linear in the two means. By duality, a control that does
+        the same job must somewhere reach ‖v*‖₂² / ‖v*‖₁, which is very nearly enough too. If no
+        usual length is enough, the estimate says nothing and is the least length.
+        """
+        v = np.append(start, end) @ self._least_energy
+        peak = np.add.reduceat(v * v, self._firsts, axis=1)
+        enough = (peak <= share * np.add.reduceat(np.abs(v), self._firsts, axis=1)).all(axis=0)
+        return int(self._usual[enough.argmax()])
+
+    def _energy_map(self, steps: int) -> Array:
+        """Return the map (m x 2n x steps) from [start, end] to v*, in units of the limits."""
+        system = self.scenario.system
+        effects = [system.B * control_scale(self.scenario)]
+        for _ in range(steps - 1):
+            effects.append(system.A @ effects[-1])
+        inverse = np.linalg.pinv(np.hstack(effects[::-1]))
+        both = np.hstack([-inverse @ np.linalg.matrix_power(system.A, steps), inverse])
+        return both.reshape(steps, system.m, -1).transpose(1, 2, 0)
+
+
+_libraries = lru_cache(maxsize=2)(Library)
+
+
+def library_of(scenario: Scenario) -> Library:
+    """Return the library that all share who plan or build in a scenario, whatever their goal."""
+    return _libraries(scenario.unmoved)
+
+
+def _fewest_steps(A: Array, B: Array) -> int:
+    """Return the number of steps after which more steps reach no new direction."""
+    reach, rank = B, np.linalg.matrix_rank(B)
+    for steps in range(1, len(A) + 1):
+        reach = np.hstack([B, A @ reach])
+        if (wider := np.linalg.matrix_rank(reach)) == rank:
+            return steps
+        rank = wider
+    return len(A)

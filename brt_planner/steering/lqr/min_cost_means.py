@@ -1,0 +1,73 @@
+"""The means of least cost J inside a tube, as a sparse quadratic program for OSQP."""
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.lqr.tubes import Tube
+from brt_planner.steering.separation import Planes
+
+#: Kept from each limit, in its own units: OSQP meets its constraints only to a tolerance.
+_BACK_OFF = 5e-3
+
+
+def cheapest_means(
+    scenario: Scenario, start: Array, tube: Tube, planes: Planes | None, seconds: float
+) -> Array | None:
+    """Minimise Σ μᵀQμ + vᵀRv from `start` to the goal. Return v, or None if none was found.
+
+    The unknowns are every mean (from the goal) and every control, so the work grows only in
+    proportion to the steps, and a whole flight can be solved at once.
+    """
+    system, goal, steps = scenario.system, scenario.goal.mean, len(tube.K)
+    A, B, n = system.A, system.B, system.n
+    state, control = scenario.limits.state.bands, scenario.limits.control.bands
+    now, following = sparse.eye(steps, steps + 1), sparse.eye(steps, steps + 1, k=1)
+    each, ends = sparse.eye(steps), sparse.eye(steps + 1, format="csr")[[0, -1]]
+    fixed = np.concatenate([np.tile(A @ goal - goal, steps), start - goal, np.zeros(n)])
+    rows = [
+        [sparse.kron(following, np.eye(n)) - sparse.kron(now, A), sparse.kron(each, -B)],
+        [sparse.kron(ends, np.eye(n)), None],
+        [sparse.kron(now.tocsr()[1:], state.rows), None],
+        [None, sparse.kron(each, control.rows)],
+    ]
+    in_state, in_control = tube.state_margin[1:-1] + _BACK_OFF, tube.control_margin + _BACK_OFF
+    lower = [fixed, state.lower - state.rows @ goal + in_state, control.lower + in_control]
+    upper = [fixed, state.upper - state.rows @ goal - in_state, control.upper - in_control]
+    if planes:
+        axes, count = system.axes, 2 * len(planes)
+        columns = n * planes.ends[..., None] + np.arange(axes)
+        entries = np.tile(planes.normal.ravel(), 2), columns.ravel(), axes * np.arange(count + 1)
+        rows.append([sparse.csr_matrix(entries, (count, n * (steps + 1))), None])
+        margin = scenario.z_state * np.sqrt(planes.variance(tube.position_covs))
+        margin += _BACK_OFF * ((planes.ends > 2) & (planes.ends < steps))
+        lower.append(planes.offset - planes.normal @ goal[:axes] + margin)
+        upper.append(np.full(count, np.inf))
+
+    low, high = (np.concatenate([part.ravel() for part in side]) for side in (lower, upper))
+    if (low > high).any():
+        return None
+    weights = [sparse.kron(now.T @ now, scenario.Q), sparse.kron(each, scenario.R)]
+    P = sparse.csc_matrix(sparse.triu(sparse.block_diag(weights)))
+    constraints = sparse.csc_matrix(sparse.bmat(rows))
+    P.eliminate_zeros()
+    constraints.eliminate_zeros()
+    solver = osqp.OSQP()
+    solver.setup(
+        P, np.zeros(P.shape[0]), constraints, low, high,
+        eps_abs=1e-4, eps_rel=1e-6, max_iter=20_000, polishing=True, verbose=False,
+        adaptive_rho_interval=50, time_limit=min(seconds, 1e6),
+    )  # fmt: skip
+    result = solver.solve(raise_error=False)
+    if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+        return None
+
+    # Track the solution with the tube's own gains, so that its small residuals cannot add up.
+    means, v = np.split(result.x, [n * (steps + 1)])
+    means, v, mean = means.reshape(-1, n) + goal, v.reshape(steps, -1).copy(), start
+    for k, K in enumerate(tube.K):
+        v[k] += K @ (mean - means[k])
+        mean = A @ mean + B @ v[k]
+    return np.asarray(v)

@@ -1,0 +1,102 @@
+"""The uncertainty that each gain schedule leaves along a hop, and the choice among them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Indices, variances
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.lqr.gains import limit_scales
+
+
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """Gains for T steps, and the margins (z standard deviations) that the means must keep.
+
+    Attributes:
+        control_margin: T x control bands.
+        state_margin: (T+1) x state bands.
+        position_covs: (T+1) x axes x axes, of the true position. Empty in open space.
+    """
+
+    K: Array
+    control_margin: Array
+    state_margin: Array
+    position_covs: Array
+
+
+class Tubes:
+    """All schedules for hops of one length.
+
+    With its gains fixed, Σ_k = Φ_k Σ_0 Φ_kᵀ + N_k. The maps Φ_k and the noise N_k are stored
+    as each limit sees them, so that one product gives every margin of every schedule.
+    """
+
+    def __init__(self, scenario: Scenario, gains: Array) -> None:
+        system, limits = scenario.system, scenario.limits
+        count, steps = gains.shape[:2]
+        maps = np.empty((count, steps + 1, system.n, system.n))
+        noise = np.empty_like(maps)
+        maps[:, 0], noise[:, 0] = np.eye(system.n), 0.0
+        for k, closed in enumerate((system.A + system.B @ gains).swapaxes(0, 1)):
+            maps[:, k + 1] = closed @ maps[:, k]
+            noise[:, k + 1] = closed @ noise[:, k] @ closed.swapaxes(1, 2) + scenario.process_cov
+
+        # Rows, each times its z: the control bands (none at the last step), then the state's.
+        padded = np.concatenate([gains, np.zeros_like(gains[:, :1])], axis=1)
+        control = scenario.z_control * limits.control.bands.rows @ padded
+        state = scenario.z_state * limits.state.bands.rows
+        self._maps = np.concatenate([control @ maps, state @ maps], axis=2)
+        self._noise = np.concatenate(
+            [variances(control, noise), variances(state, noise + scenario.error_cov)], axis=2
+        )
+        self._controls = control.shape[2]
+        scales = np.append(limit_scales(limits.control), limit_scales(limits.state))
+        self._weights = np.tile(1 / scales / (steps + 1), steps + 1)
+        widths = [each.upper - each.lower for each in (limits.control.bands, limits.state.bands)]
+        self._half_widths = np.tile(np.concatenate(widths) / 2, (steps + 1, 1))
+        self._half_widths[0, self._controls :] = np.inf  # The start is as it is.
+        axes = system.axes if len(scenario.scene) else 0
+        self._position_maps = maps[:, :, :axes].copy()
+        self._position_noise = scenario.position_covs(noise)[:, :, :axes, :axes].copy()
+        self._final_maps, self._final_noise = maps[:, -1].copy(), noise[:, -1].copy()
+        self._gains = gains
+
+    def fitting(self, root: Array, whiten: Array) -> Indices:
+        """Return the schedules that take Σ_0 = root·rootᵀ inside Σ_end = (whitenᵀ·whiten)⁻¹."""
+        moved = self._final_maps @ root
+        final = whiten @ (moved @ moved.swapaxes(1, 2) + self._final_noise) @ whiten.T
+        # A diagonal entry past 1 settles most schedules without an eigenvalue.
+        chance = np.flatnonzero(final.diagonal(axis1=1, axis2=2).max(axis=1) < 1)
+        return chance[np.linalg.eigvalsh(final[chance])[:, -1] < 1 - 1e-6]
+
+    def best(self, root: Array, among: Indices, headroom: float, caution: float) -> Tube | None:
+        """Return the tube that leaves the means the most room, or None if none leaves any.
+
+        Args:
+            root: A square root of Σ_0.
+            among: The schedules to choose from.
+            headroom: A factor on every standard deviation.
+            caution: The weight of a narrow spread in position, against room inside the limits.
+        """
+        maps = self._maps[among]
+        moved = (maps.reshape(-1, len(root)) @ root).reshape(maps.shape)
+        margins = np.sqrt(np.einsum("...i,...i", moved, moved) + self._noise[among])
+        score = margins.reshape(len(among), -1) @ self._weights
+        margins *= headroom
+        if caution:
+            spread = self._position_maps[among].reshape(-1, len(root)) @ root
+            total = (spread**2).reshape(len(among), -1).sum(axis=1)
+            total += np.einsum("gkii->g", self._position_noise[among])
+            score += caution * np.log(total + 1e-30)
+        score[(margins >= self._half_widths).any(axis=(1, 2))] = np.inf
+        choice = score.argmin()
+        if score[choice] == np.inf:
+            return None
+        index, margin = among[choice], margins[choice]
+        covs = self._position_noise[index]
+        if covs.size:
+            moved = self._position_maps[index] @ root
+            covs = headroom**2 * (moved @ moved.swapaxes(1, 2) + covs)
+        split = self._controls
+        return Tube(self._gains[index], margin[:-1, :split], margin[:, split:], covs)

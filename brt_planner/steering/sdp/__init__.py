@@ -1,0 +1,1 @@
+"""The paper's semidefinite programs: MAXCOVAR and OPT-STEER."""

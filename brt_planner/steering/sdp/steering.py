@@ -1,0 +1,209 @@
+"""The paper's two semidefinite programs, with certified results."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brt_planner.problem.errors import InputError, Reason, Refusal
+from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio, widest
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.certificate import certify
+from brt_planner.steering.controller import Controller, roll_covs, roll_means
+from brt_planner.steering.lqr.means import MeanProgram
+from brt_planner.steering.sdp.blocks import split, whole
+from brt_planner.steering.sdp.tangents import (
+    Tangents,
+    least_margins,
+    reference_tangents,
+    tangents_at,
+)
+from brt_planner.steering.separation import Planes, separate
+
+Terminal = Literal["spectral", "loewner"]
+
+#: Obstacles get planes out to this many metres beyond the guide's margins.
+_STRAY = 2.0
+
+
+def max_covar(
+    scenario: Scenario,
+    mean: ArrayLike,
+    target: Gaussian | None = None,
+    *,
+    steps: int | None = None,
+    terminal: Terminal = "spectral",
+    shape: ArrayLike = 1.0,
+    refinements: int = 0,
+) -> tuple[Gaussian, Controller]:
+    """MAXCOVAR: find the largest Σ_0 = t·shape that can be steered from `mean` into `target`.
+
+    The controller serves every smaller covariance at that mean.
+
+    Args:
+        target: The goal by default.
+        steps: The scenario's horizon by default.
+        terminal: "spectral" asks λ_max(Σ_N) ≤ λ_min(Σ_target), "loewner" only Σ_N ⪯ Σ_target.
+        shape: With the identity, t is the paper's λ_min(Σ_0).
+        refinements: How often to move the tangents to the solution and solve again. Refined
+            problems also give each independent axis its own t.
+
+    Raises:
+        Refusal: `INFEASIBLE`, `INACCURATE` or `NUMERICAL`.
+    """
+    job = Steering.of(scenario, Gaussian(mean, shape), target, steps, terminal, maximise=True)
+    return job.solve(refinements, share_scale=not refinements)
+
+
+def opt_steer(
+    scenario: Scenario,
+    start: Gaussian,
+    target: Gaussian | None = None,
+    *,
+    steps: int | None = None,
+    terminal: Terminal = "spectral",
+    refinements: int = 0,
+) -> Controller:
+    """OPT-STEER: find the controller of least cost J from `start` into `target`.
+
+    The arguments and errors are those of `max_covar`. `certify` gives the cost.
+    """
+    return Steering.of(scenario, start, target, steps, terminal).solve(refinements)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """One steering problem, with Σ_N ⪯ the target's covariance.
+
+    Attributes:
+        maximise: Whether the start's covariance is a shape to be scaled up, or is given.
+        guide: Positions that say on which side to pass obstacles. By default the means of the
+            quietest flight through open space.
+        deadline: A value of `time.monotonic`.
+    """
+
+    scenario: Scenario
+    start: Gaussian
+    target: Gaussian
+    tangents: Tangents
+    maximise: bool = False
+    guide: Array | None = None
+    deadline: float = np.inf
+
+    @staticmethod
+    def of(
+        scenario: Scenario,
+        start: Gaussian,
+        target: Gaussian | None,
+        steps: int | None,
+        terminal: Terminal,
+        maximise: bool = False,
+    ) -> "Steering":
+        """Check a caller's arguments, and take the tangents at the scenario's reference."""
+        target, steps = target or scenario.target, scenario.horizon if steps is None else steps
+        scenario.check_size(start, "the start")
+        scenario.check_size(target, "the target")
+        if terminal not in ("spectral", "loewner"):
+            raise InputError(f"terminal must be 'spectral' or 'loewner', not {terminal!r}")
+        if not isinstance(steps, int | np.integer) or steps < 1:
+            raise InputError(f"steps must be a whole number, at least 1, not {steps!r}")
+        if terminal == "spectral":
+            target = Gaussian(target.mean, max(np.linalg.eigvalsh(target.cov)[0], 0.0))
+        return Steering(scenario, start, target, reference_tangents(scenario, steps), maximise)
+
+    def solve(self, refinements: int = 0, share_scale: bool = False) -> tuple[Gaussian, Controller]:
+        """Return the start belief and its certified controller, refined while that succeeds."""
+        start, controller = self._certified(share_scale)
+        for _ in range(refinements):
+            covs = roll_covs(self.scenario, start.cov, controller.K)
+            moved = replace(
+                self,
+                tangents=tangents_at(self.scenario, covs, controller.K),
+                guide=controller.mean[:, : self.scenario.system.axes],
+            )
+            try:
+                start, controller = moved._certified(share_scale)
+            except Refusal:
+                break
+        return start, controller
+
+    def _certified(self, share_scale: bool) -> tuple[Gaussian, Controller]:
+        solve = self._solver(self._screen(), share_scale)
+        try:
+            start, controller = solve(False)
+            certify(self.scenario, start, controller, self.target)
+        except Refusal as first:
+            if first.reason in (Reason.INFEASIBLE, Reason.OUT_OF_TIME):
+                raise
+            start, controller = solve(True)
+            try:
+                certify(self.scenario, start, controller, self.target)
+            except Refusal as broken:
+                message = f"the SDP's solution fails its certificate: {broken}"
+                raise Refusal(Reason.INACCURATE, message) from broken
+        return start, controller
+
+    def _screen(self) -> Planes | None:
+        """Refuse at once if the means alone have no solution. Return the obstacles' planes."""
+        scenario, ends = self.scenario, (self.start.mean, self.target.mean)
+        margins = least_margins(scenario, self.tangents)
+        means = _exact_means(scenario, len(self.tangents.control))
+        v, planes, axes = means.solve(*ends, *margins), None, scenario.system.axes
+        if v is not None and len(scenario.scene):
+            guide = self.guide
+            if guide is None:
+                guide = roll_means(scenario.system, ends[0], v)[:, :axes]
+            if scenario.scene.collides(guide[:-1], guide[1:], 0.0).any():
+                raise Refusal(Reason.INFEASIBLE, "an obstacle stands in the way of the means")
+            spread = self.tangents.state[:-1, :axes, :axes]
+            planes = separate(scenario, guide, scenario.z_state * widest(spread) + _STRAY)
+            v = means.solve(*ends, *margins, planes)
+        if v is None:
+            raise Refusal(Reason.INFEASIBLE, "the means cannot meet within the limits")
+        return planes
+
+    def _solver(
+        self, planes: Planes | None, share_scale: bool
+    ) -> Callable[[bool], tuple[Gaussian, Controller]]:
+        """Return a function that solves every block, carefully or not, and joins the results."""
+        from brt_planner.steering.sdp import program  # cvxpy takes a second to import.
+
+        scenario, start, target = self.scenario, self.start, self.target
+        steps, system = len(self.tangents.control), scenario.system
+        ends = program.Ends(start.mean, start.cov, target.mean, target.cov)
+        if planes:
+            blocks, corridor = [whole(scenario)], (planes, self.tangents)
+            programs = [program.Program(scenario, blocks[0], steps, self.maximise, corridor)]
+        else:
+            blocks = split(scenario, [start.cov, target.cov])
+            programs = [program.compiled(scenario, each, steps, self.maximise) for each in blocks]
+
+        def solve(careful: bool) -> tuple[Gaussian, Controller]:
+            K, v = np.zeros((steps, system.m, system.n)), np.zeros((steps, system.m))
+            scales = np.ones(system.n)
+            for block, each in zip(blocks, programs, strict=True):
+                seconds = self.deadline - time.monotonic()
+                if seconds <= 0:
+                    raise Refusal(Reason.OUT_OF_TIME, "the time budget ran out before the SDP")
+                part = each.solve(ends, self.tangents, careful, seconds)
+                K[:, block.u[:, None], block.x], v[:, block.u] = part.K, part.v
+                scales[block.x] = max(part.scale, 0.0)
+            belief = start
+            if self.maximise:
+                roots = np.sqrt(np.full(system.n, scales.min()) if share_scale else scales)
+                belief = Gaussian(start.mean, start.cov * np.outer(roots, roots))
+                if scales.min() * covariance_ratio(start.cov, scenario.goal.cov) < 1e-6:
+                    raise Refusal(Reason.INFEASIBLE, "only a start with no uncertainty would do")
+            return belief, _exact_means(scenario, steps).controller(start.mean, target.mean, K, v)
+
+        return solve
+
+
+@lru_cache(maxsize=16)
+def _exact_means(scenario: Scenario, steps: int) -> MeanProgram:
+    """Return the mean program with a free control at every step."""
+    return MeanProgram(scenario, steps, steps)

@@ -1,0 +1,1 @@
+"""The ways in which a tree grows, and the survey of what it covers."""

@@ -1,0 +1,124 @@
+"""Building a tree: choose how it grows, report on the way, and survey the result."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from brt_planner.parallel import Workers
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError, Reason, Refusal
+from brt_planner.problem.scenario import Scenario
+from brt_planner.tree.endpoint_checks import check_goal
+from brt_planner.tree.growth.randcovar import randcovar_twin
+from brt_planner.tree.growth.voronoi import grow_by_voronoi
+from brt_planner.tree.tree import Edges, Method, Recipe, Tree, root_of
+
+#: The size of a tree that grows the paper's way, when nobody has chosen one.
+_USUAL_NODES = 100
+_REWIRINGS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """A build so far: a certified tree that can be saved and resumed, and how far it has got."""
+
+    tree: Tree
+    fraction: float
+    note: str
+
+
+def build_tree(
+    scenario: Scenario,
+    *,
+    method: Method = "fast",
+    edges: Edges = "maxcovar",
+    nodes: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: Tree | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Tree:
+    """Grow a certified tree from the scenario's goal. The same arguments give the same tree.
+
+    Args:
+        method: "paper" grows as the paper does. "fast" does so with refined edges in open space
+            or given `tree.sample_radius`. Otherwise it adds branches until the scene is covered.
+        edges: "randcovar" gives the paper's rival, on the means of the paper's tree.
+        nodes: The size, root included, in place of the scenario's.
+        seed: In place of the scenario's.
+        jobs: Processes to use: by default one for each core. The tree does not depend on it.
+        scheduler: The address of a Dask scheduler to run on.
+        resume: A tree of this scenario to finish or extend. Its method and seed are kept.
+        progress: Called as the tree grows. An exception from it cancels the build.
+
+    Raises:
+        Refusal: The goal is blocked, too uncertain or walled off, or no edge leads to it.
+        InputError: An argument is wrong.
+    """
+    nodes = scenario.tree.nodes if nodes is None else nodes
+    seed = scenario.tree.seed if seed is None else seed
+    _check_arguments(method, edges, nodes, seed)
+    check_goal(scenario)
+    tree = Tree(scenario, (root_of(scenario),), Recipe(method, edges, seed, finished=False))
+    if edges == "randcovar":
+        tree = replace(tree, recipe=replace(tree.recipe, method="paper"))
+    if resume is not None:
+        if resume.scenario.fingerprint != scenario.fingerprint:
+            raise InputError("the tree to resume was built for another scenario")
+        recipe = replace(resume.recipe, finished=False)
+        if recipe.edges == "randcovar":  # Its twin is not stored, so both are grown anew.
+            tree = replace(tree, recipe=replace(recipe, draws=0))
+        else:
+            tree = Tree(scenario, resume.nodes, recipe)
+
+    with Workers(jobs, scheduler) as workers:
+        for step in _stages(tree, nodes, workers):
+            tree = step.tree
+            if progress:
+                progress(step)
+    return replace(tree, recipe=replace(tree.recipe, finished=True))
+
+
+def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progress]:
+    scenario, recipe = tree.scenario, tree.recipe
+    bounded = len(scenario.scene) > 0 or scenario.limits.workspace is not None
+    if bounded:  # These bring the gain library and the grids, which open space can do without.
+        from brt_planner.tree.growth import coverage, rewire, survey
+
+        survey.check_not_walled_off(scenario)
+
+    fast = recipe.method == "fast"
+    if bounded and fast and scenario.tree.sample_radius is None:
+        growth = coverage.grow_to_cover(tree, nodes, bounds.NODES, workers)
+    else:
+        nodes = nodes or _USUAL_NODES
+        growth = grow_by_voronoi(tree, nodes, workers)
+    twin = recipe.edges == "randcovar"
+    for tree, share in growth:
+        yield Progress(tree, share * (0.3 if twin else 0.85), f"{len(tree)} nodes")
+    if len(tree) == 1 < (nodes or 1):
+        raise Refusal(
+            Reason.INFEASIBLE,
+            "no edge leads to the goal: try a longer horizon, a wider goal covariance or a "
+            "smaller tree.sample_radius",
+        )
+    rivals = randcovar_twin(tree) if twin else ()
+    for tree, share in rivals:
+        yield Progress(tree, 0.3 + 0.6 * share, f"{len(tree)} random covariances")
+    for _ in range(_REWIRINGS if bounded and fast else 0):
+        tree = rewire.rewire(tree, nodes or bounds.NODES, workers)
+        yield Progress(tree, 0.9, f"{len(tree)} nodes, rewired")
+    if bounded:
+        tree = replace(tree, coverage=survey.survey(tree, workers))
+    yield Progress(tree, 1.0, f"{len(tree)} nodes")
+
+
+def _check_arguments(method: str, edges: str, nodes: int | None, seed: int) -> None:
+    for name, value, kind in (("method", method, Method), ("edges", edges, Edges)):
+        if value not in get_args(kind):
+            raise InputError(f"{name} must be {' or '.join(get_args(kind))}, not {value!r}")
+    if nodes is not None and not 1 <= nodes <= bounds.NODES:
+        raise InputError(f"nodes must be from 1 to {bounds.NODES}, not {nodes}")
+    if seed < 0:
+        raise InputError(f"seed must not be negative, but is {seed}")

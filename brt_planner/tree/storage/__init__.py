@@ -1,0 +1,1 @@
+"""The tree file, and the cache of built trees."""

@@ -1,0 +1,1 @@
+"""Beneath the jerk: the airframe, setpoints, the inner loop and the autopilot link."""

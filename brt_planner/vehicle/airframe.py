@@ -1,0 +1,165 @@
+"""A rigid-body quadrotor, as the inner loop and the simulators need it, and its file."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from brt_planner.files.fields import NonNegative, Positive, Section, Vector, validate
+from brt_planner.files.shipped import share_folder
+from brt_planner.files.text import PathLike, naming
+from brt_planner.files.yaml_file import read_yaml
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+
+GRAVITY = 9.80665
+#: Front right, rear left, front left, rear right: PX4's order. +1 turns anticlockwise from above.
+SPINS = np.array([1.0, 1.0, -1.0, -1.0])
+_CORNERS = np.array([[1.0, -1.0], [-1.0, 1.0], [1.0, 1.0], [-1.0, -1.0]]) / np.sqrt(2)
+
+
+def _three(values: list[float]) -> list[float]:
+    if len(values) != 3:
+        raise InputError(f"must be 3 numbers (x, y, z), not {len(values)}")
+    return values
+
+
+def _sizes(values: list[float]) -> list[float]:
+    if min(values, default=0.0) < 0:
+        raise InputError(f"must be 0 or more, not {min(values):g}")
+    return _three(values * 3 if len(values) == 1 else values)
+
+
+Triple = Annotated[Vector, AfterValidator(_three)]
+
+
+class Rotor(Section):
+    """Thrust = thrust_coefficient·ω², torque = torque_ratio·thrust, and ω lags its command."""
+
+    radius: Positive
+    thrust_coefficient: Positive
+    max_speed: Positive
+    torque_ratio: Positive = 0.016
+    lag: Positive = 0.02
+
+
+class Wind(Section):
+    """A steady wind, and gusts that are correlated over `gust_time` seconds."""
+
+    mean: Triple = Field(default=[0.0, 0.0, 0.0])
+    gust: Annotated[Vector, AfterValidator(_sizes)] = Field(default=[0.0, 0.0, 0.0])
+    gust_time: Positive = 3.0
+
+
+class OdometryNoise(Section):
+    """Standard deviations of white noise on each simulated sample."""
+
+    position: NonNegative = 0.0
+    velocity: NonNegative = 0.0
+    attitude: NonNegative = 0.0
+    angular_velocity: NonNegative = 0.0
+
+
+class Airframe(Section):
+    """A quadrotor in X layout. `config/airframe.yaml` explains each key."""
+
+    mass: Positive
+    inertia: Triple
+    arm_length: Positive
+    rotor: Rotor
+    drag: NonNegative = 0.0
+    attitude_lag: Positive = 0.15
+    max_tilt_degrees: Annotated[Positive, Field(le=80)] = 45.0
+    wind: Wind = Field(default_factory=Wind)
+    odometry_noise: OdometryNoise = Field(default_factory=OdometryNoise)
+
+    @property
+    def rotor_positions(self) -> Array:
+        """Each rotor's (x, y) in the body frame."""
+        return np.asarray(self.arm_length * _CORNERS)
+
+    @property
+    def max_thrust(self) -> float:
+        """Of one rotor, in newtons."""
+        return self.rotor.thrust_coefficient * self.rotor.max_speed**2
+
+    @property
+    def hover_speed(self) -> float:
+        """The rotor speed that carries the weight, in rad/s."""
+        return float(np.sqrt(self.mass * GRAVITY / 4 / self.rotor.thrust_coefficient))
+
+    @cached_property
+    def max_slope(self) -> float:
+        """The greatest ratio of horizontal to vertical thrust."""
+        return float(np.tan(np.radians(self.max_tilt_degrees)))
+
+    def reachable(self, accel: Array) -> Array:
+        """Return an acceleration within the tilt and the thrust, with the vertical served first."""
+        most = 4 * self.max_thrust / self.mass
+        lift = min(max(accel[2] + GRAVITY, 0.2 * GRAVITY), most)
+        room = min(lift * self.max_slope, (most**2 - lift**2) ** 0.5)
+        share = room / max((accel[0] ** 2 + accel[1] ** 2) ** 0.5, room, 1e-12)
+        return np.array([accel[0] * share, accel[1] * share, lift - GRAVITY])
+
+    def misfits(self, scenario: Scenario) -> list[str]:
+        """Return, in words, each way in which a scenario promises more than this airframe can do.
+
+        Raises:
+            InputError: The scenario is not about a quadrotor at all.
+        """
+        require_quadrotor(scenario)
+        axes, found = scenario.system.axes, []
+        span = self.arm_length + self.rotor.radius
+        if len(scenario.scene) and span > scenario.vehicle_radius + 1e-9:
+            found.append(
+                f"the airframe reaches {span:.3g} m from its centre, but vehicle_radius is "
+                f"{scenario.vehicle_radius:g}"
+            )
+        bounds = np.zeros((2, 3))
+        bounds[:, :axes] = np.array(scenario.limits.state.box())[:, 2 * axes :]
+        corners = [np.append(np.abs(bounds[:, :2]).max(axis=0), up) for up in bounds[:, 2]]
+        if not all(np.isfinite(at).all() and np.allclose(self.reachable(at), at) for at in corners):
+            level = self.reachable(np.array([1e3, 1e3, 0.0]))[0]
+            found.append(
+                "limits.acceleration allows more than the airframe's tilt and thrust give: "
+                f"{level:.3g} m/s² on both axes at once in level flight, and less in a descent"
+            )
+        return found
+
+
+def require_quadrotor(scenario: Scenario) -> None:
+    """Raise `InputError` unless a scenario's model is the triple integrator."""
+    if not scenario.system.axes:
+        raise InputError("an airframe needs a scenario with model.axes, not one with A and B")
+
+
+def load_airframe(path: PathLike | None = None) -> Airframe:
+    """Read an airframe file, or the shipped one.
+
+    Raises:
+        InputError: Names the file, the key and what would be right.
+    """
+    path = path or share_folder() / "config" / "airframe.yaml"
+    with naming(path):
+        airframe = validate(Airframe, read_yaml(path))
+        _check_flies(airframe)
+    return airframe
+
+
+def _check_flies(airframe: Airframe) -> None:
+    if min(airframe.inertia) <= 0 or 2 * max(airframe.inertia) > sum(airframe.inertia):
+        raise InputError("inertia must be above 0, with no entry above the other two together")
+    lift = 4 * airframe.max_thrust / (airframe.mass * GRAVITY)
+    if lift < 1.2:
+        raise InputError(
+            f"the rotors lift {lift:.2g} times the weight, and control needs 1.2: check mass (kg), "
+            "rotor.thrust_coefficient and rotor.max_speed (rad/s)"
+        )
+    least = max(4 * airframe.rotor.lag, 0.06)
+    if airframe.attitude_lag < least:
+        raise InputError(
+            f"attitude_lag must be at least {least:g} (0.06, or 4 times rotor.lag if that is "
+            "more), or the attitude oscillates"
+        )

@@ -1,0 +1,101 @@
+"""From an acceleration to four rotor speeds, by way of thrust and attitude."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from transforms3d.euler import euler2mat
+
+from brt_planner.estimation.readings import Odometry
+from brt_planner.estimation.validator import ABSURD
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
+
+#: Seconds between two runs of the inner loop in the simulators.
+PERIOD = 0.005
+#: Yaw is turned by the rotors' small drag torque, so it is this many times slower than the tilt.
+_YAW_SLOWER = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class BodyState:
+    """A rigid body at one time.
+
+    Attributes:
+        position: In the world frame.
+        velocity: In the world frame.
+        attitude: The rotation matrix from the body frame to the world frame.
+        angular_velocity: In the body frame.
+    """
+
+    time: float
+    position: Array
+    velocity: Array
+    attitude: Array
+    angular_velocity: Array
+
+    @classmethod
+    def from_odometry(cls, odometry: Odometry, angular_velocity: Array) -> "BodyState":
+        """Return the state at the odometry's stamp.
+
+        Raises:
+            InputError: A value is not finite or absurd, or the orientation is no rotation.
+        """
+        motion = np.abs([odometry.position, odometry.velocity, angular_velocity])
+        if not (motion.max(axis=1) <= ABSURD).all():
+            raise InputError("it holds NaN or an absurd value")
+        attitude = odometry.rotation()
+        velocity = attitude @ odometry.velocity
+        return cls(odometry.stamp, odometry.position, velocity, attitude, angular_velocity)
+
+
+def flat_attitude(accel: Array, yaw: float) -> Array:
+    """Return the attitude whose thrust gives an acceleration, with the nose toward `yaw`.
+
+    By differential flatness the body's z axis is along accel + g. Its x axis lies in the
+    vertical plane of the heading.
+    """
+    ahead = accel[0] * math.cos(yaw) + accel[1] * math.sin(yaw)
+    left = accel[1] * math.cos(yaw) - accel[0] * math.sin(yaw)
+    up = accel[2] + GRAVITY
+    return np.asarray(
+        euler2mat(math.atan2(-left, math.hypot(ahead, up)), math.atan2(ahead, up), yaw)
+    )
+
+
+class InnerLoop:
+    """An attitude loop about a rate loop three times as fast, and the mixer. It keeps no state."""
+
+    def __init__(self, airframe: Airframe) -> None:
+        self._airframe = airframe
+        self._inertia = np.array(airframe.inertia)
+        self._attitude_gain = 1 / (airframe.attitude_lag * np.array([1.0, 1.0, _YAW_SLOWER]))
+        x, y = airframe.rotor_positions.T
+        # Thrusts give the collective thrust and the torques about x, y and z.
+        self._mixer = np.linalg.inv([np.ones(4), y, -x, -SPINS * airframe.rotor.torque_ratio])
+
+    def rotor_speeds(self, body: BodyState, accel: Array, yaw: float = 0.0) -> Array:
+        """Return rotor speeds in rad/s for a world-frame acceleration, gravity and drag apart."""
+        airframe = self._airframe
+        accel = airframe.reachable(accel)
+        # Dividing by the present tilt keeps the vertical part right while the attitude turns.
+        thrust = airframe.mass * (accel[2] + GRAVITY) / max(body.attitude[2, 2], 0.5)
+        turn = body.attitude.T @ flat_attitude(accel, yaw)
+        # The tilt error is that of the z axes alone, so that a wrong heading does not spoil it.
+        heading = np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+        rates = self._attitude_gain * (-turn[1, 2], turn[0, 2], heading)
+        torque = self._inertia * 3 * self._attitude_gain * (rates - body.angular_velocity)
+        return np.asarray(np.sqrt(self._mix(thrust, torque) / airframe.rotor.thrust_coefficient))
+
+    def _mix(self, thrust: float, torque: Array) -> Array:
+        """Return each rotor's thrust. When they saturate, yaw gives way first and tilt last."""
+        most = self._airframe.max_thrust
+        tilt = self._mixer[:, 1:3] @ torque[:2]
+        spread = np.abs(tilt).max()
+        if spread > most / 2:
+            tilt, spread = tilt * (most / 2 / spread), most / 2
+        thrusts = tilt + min(max(thrust / 4, spread), most - spread)
+        room = min(thrusts.min(), most - thrusts.max())
+        yaw = self._mixer[:, 3] * torque[2]
+        return np.asarray(np.clip(thrusts + np.clip(yaw, -room, room), 0.0, most))

@@ -1,0 +1,44 @@
+"""All that a simulated quadrotor runs beneath the controller: take-off, following and rotors."""
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.vehicle.airframe import Airframe
+from brt_planner.vehicle.inner_loop import PERIOD, BodyState, InnerLoop
+from brt_planner.vehicle.setpoints import SetpointGenerator
+
+#: Metres above the ground at which a two-axis plan is flown.
+ALTITUDE = 1.5
+#: The take-off is over within this many metres of the start, and below this many m/s.
+_SETTLED = 0.1
+
+
+def start_motion(scenario: Scenario, state: Array) -> Array:
+    """Return a state as position, velocity and acceleration in three dimensions (3 x 3)."""
+    motion = np.zeros((3, 3))
+    motion[0, 2] = ALTITUDE
+    motion[:, : scenario.system.axes] = state.reshape(3, -1)
+    return motion
+
+
+class Onboard:
+    """Goes to `start` and hovers there, then follows commands with its nose to the east.
+
+    Attributes:
+        follower: Give the commands to its `hear`.
+        is_ready: Whether the vehicle has reached the start.
+    """
+
+    def __init__(self, airframe: Airframe, scenario: Scenario, start: Array) -> None:
+        self.follower = SetpointGenerator(airframe, scenario, PERIOD)
+        self.follower.anchor = self._start = start
+        self.is_ready = False
+        self._inner = InnerLoop(airframe)
+
+    def rotor_speeds(self, body: BodyState) -> Array:
+        """Return the rotor speeds for the next `PERIOD`."""
+        if not self.is_ready:
+            errors = np.append(body.position - self._start, body.velocity)
+            self.is_ready = bool(np.abs(errors).max() < _SETTLED)
+        return self._inner.rotor_speeds(body, self.follower.setpoint(body.time, body))

@@ -1,0 +1,126 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from brt_planner.estimation.readings import Acceleration, FullState, Odometry
+from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
+from brt_planner.problem.errors import InputError
+
+NORTH = np.array([np.sqrt(0.5), 0, 0, np.sqrt(0.5)])
+ODOMETRY = Odometry(
+    position=np.array([5.0, 6, 1]),
+    orientation=NORTH,
+    velocity=np.array([2.0, 0, 0]),
+    velocity_cov=np.diag([0.04, 0.01, 0.01]),
+    frame="map",
+)
+STATE = FullState(np.array([1.0, 2, 0, 0, 0, 0]))
+
+
+def heard(scenario, *readings, **settings):
+    validator = EstimateValidator(scenario, EstimateSettings(**settings))
+    for index, reading in enumerate(readings):
+        validator.hear(10 + 0.01 * index, reading)
+    return validator
+
+
+def test_the_twist_and_its_covariance_are_turned_into_the_world(rooms):
+    sample = heard(rooms, ODOMETRY).sample
+    assert np.allclose(sample.values, [5, 6, 0, 2])
+    assert np.allclose(sample.cov, np.diag([*np.diag(rooms.goal.cov)[:2], 0.01, 0.04]))
+
+
+def test_a_twist_in_the_world_frame_is_left_alone(rooms):
+    told = heard(rooms, ODOMETRY, twist_in_world=True)
+    named = heard(rooms, replace(ODOMETRY, child_frame="map"))
+    assert np.allclose([told.sample.values, named.sample.values], [5, 6, 2, 0])
+
+
+@pytest.mark.parametrize(("frame", "expected"), [("map", [1, 0]), ("base_link", [0, 1])])
+def test_acceleration_joins_the_odometry_until_it_stops_coming(rooms, frame, expected):
+    validator = heard(rooms, ODOMETRY, Acceleration(np.array([1.0, 0, 0]), frame=frame))
+    assert np.allclose(validator.sample.values[4:], expected)
+    validator.hear(10.1, replace(ODOMETRY, position=np.ones(3)))
+    assert np.allclose(validator.sample.values, [1, 1, 0, 2, *expected])
+    validator.hear(10.3, ODOMETRY)
+    assert len(validator.sample.values) == 4
+
+
+@pytest.mark.parametrize(
+    ("reading", "words"),
+    [
+        (FullState(np.full(6, np.nan)), "NaN"),
+        (FullState(np.zeros(5)), "5 numbers, not 6"),
+        (FullState(np.zeros(0)), "0 numbers"),
+        (FullState(np.array([1e9, 0, 0, 0, 0, 0])), "absurd"),
+        (FullState(np.array([0, 0, 900.0, 0, 0, 0])), "absurd"),
+        (replace(ODOMETRY, velocity=np.array([0, np.inf, 0])), "infinity"),
+        (replace(ODOMETRY, orientation=np.zeros(4)), "quaternion"),
+        (replace(ODOMETRY, orientation=np.full(4, np.nan)), "quaternion"),
+        (replace(ODOMETRY, frame="odom"), "'odom', not 'map'"),
+        (Acceleration(np.full(3, np.nan)), "NaN"),
+        (Acceleration(np.full(3, 1e4)), "absurd"),
+        (Acceleration(np.zeros(3), frame="imu"), "'imu'"),
+    ],
+)
+def test_a_bad_estimate_is_dropped_and_reported(rooms, reading, words):
+    validator = heard(rooms, ODOMETRY)
+    good = validator.sample
+    validator.hear(10.3, reading)
+    assert validator.sample is good
+    assert words in validator.dropped.text(10.3)
+    assert not validator.is_fresh(10.4)
+    assert validator.dropped.text(20) == ""
+
+
+def test_an_unusual_world_frame_must_be_named(rooms):
+    reading = replace(ODOMETRY, frame="map_ned")
+    assert "parameter 'frame'" in heard(rooms, reading).dropped.text(10)
+    assert heard(rooms, replace(ODOMETRY, frame="vicon"), frame="vicon").sample
+    assert heard(rooms, reading, replace(ODOMETRY, frame="/uav1/odom")).frame == "uav1/odom"
+
+
+def test_a_covariance_of_the_wrong_size_is_reported_and_the_default_used(rooms):
+    validator = heard(rooms, replace(STATE, cov=np.ones(6)), default_cov=(0.5,))
+    assert "6 numbers, not 36" in validator.dropped.text(10)
+    assert np.array_equal(validator.sample.cov, 0.5 * np.eye(6))
+    with pytest.raises(InputError, match="default_covariance"):
+        heard(rooms, default_cov=(1.0, 2.0))
+
+
+def test_stamps_give_the_age_only_if_they_are_from_this_clock(rooms):
+    assert heard(rooms, replace(ODOMETRY, stamp=9.97)).sample.time == 9.97
+    assert heard(rooms, replace(ODOMETRY, stamp=10.02)).sample.time == 10.02
+    foreign = heard(rooms, replace(ODOMETRY, stamp=1.6e9))
+    assert foreign.sample.time == 10
+    assert foreign.is_fresh(10.2)
+
+
+def test_an_estimator_that_repeats_one_message_goes_stale(rooms):
+    validator = heard(rooms, *[replace(ODOMETRY, stamp=3.0)] * 50)
+    assert not validator.is_fresh(10.5)
+
+
+def test_the_whole_state_is_preferred_while_it_comes(rooms):
+    validator = heard(rooms, ODOMETRY, STATE, ODOMETRY)
+    assert not validator.sample.from_odometry
+    validator.hear(10.3, ODOMETRY)
+    assert validator.sample.from_odometry
+
+
+@pytest.mark.parametrize(
+    ("period", "repeats", "stepped"), [(0.1, 1, True), (0.02, 5, True), (0.02, 1, False)]
+)
+def test_the_rate_tells_a_stepped_model_from_a_vehicle(rooms, period, repeats, stepped):
+    validator = EstimateValidator(rooms)
+    for k in range(30):
+        validator.hear(k * period, FullState(STATE.mean + k // repeats))
+    assert validator.is_stepped == stepped
+
+
+def test_the_beat_of_a_stepped_model_is_not_fooled_by_a_late_estimate(rooms):
+    validator = EstimateValidator(rooms)
+    for k, delay in enumerate([0.01, 0.0, 0.02, 0.005, 0.03]):
+        validator.hear(5 + 0.1 * k + delay, FullState(STATE.mean + k))
+    assert validator.beat == pytest.approx(5.4)

@@ -1,0 +1,73 @@
+import json
+
+import numpy as np
+import pytest
+
+from brt_planner.files.query_reader import read_queries, start_from_words
+from brt_planner.problem.errors import InputError
+
+QUERIES = [{"mean": [-1.5, 2], "cov": 0.05, "note": "é"}, {"mean": [3, 4], "cov": [1, 0]}]
+CLEAN = "\n".join(json.dumps(query, ensure_ascii=False) for query in QUERIES)
+FORMS = {
+    "clean": CLEAN.encode(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "Windows-1252": CLEAN.encode("cp1252"),
+    "CRLF and blank lines": ("\r\n" + CLEAN.replace("\n", "\r\n \r\n") + "\r\n").encode(),
+    "two marked files joined": CLEAN.replace("\n", "\n\ufeff").encode("utf-8-sig"),
+    "comments": f"# starts\n{CLEAN}\n// end".encode(),
+    "quoted exponent": CLEAN.replace("0.05", '"5e-2"').encode(),
+    "last commas": CLEAN.replace("}", ",},").encode(),
+    "one list": json.dumps(QUERIES, indent=2).encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_ordinary_file_gives_the_clean_queries(tmp_path, form):
+    (tmp_path / "q").write_bytes(FORMS[form])
+    first, second = read_queries(tmp_path / "q", 2)
+    assert (first.mean.tolist(), first.cov.tolist()) == ([-1.5, 2], [[0.05, 0], [0, 0.05]])
+    assert (second.mean.tolist(), second.cov.tolist()) == ([3, 4], [[1, 0], [0, 0]])
+
+
+BAD_LINES = [
+    ('{"mean": [0, 0], "cov": 0,1}', "write decimals with a point"),
+    ('{"mean": [0, 0]', "not valid JSON"),
+    ('{"mean": [0, 0]}', "cov is missing"),
+    ('{"mean": [0, 0], "cov": 1, "cov": 2}', "cov is repeated"),
+    ('{"mean": [0, NaN], "cov": 1}', "mean must be finite"),
+    ('{"mean": [0, true], "cov": 1}', "mean must be a number"),
+    ('{"mean": [0, ' + "9" * 5000 + '], "cov": 1}', "mean must be finite"),
+    ('{"mean": [0, 0, 0], "cov": 1}', "mean must have 2 numbers, not 3"),
+    ('{"mean": [0, 0], "cov": [[1, 2], [2, 1]]}', "cov is not positive semidefinite"),
+    ("[1, 2]", "a query must be"),
+    ("[" * 100_000, "nested too deeply"),
+    (" " * 2**20 + "{}", "longer than the limit"),
+]
+
+
+@pytest.mark.parametrize(("line", "words"), BAD_LINES, ids=[words for _, words in BAD_LINES])
+def test_a_bad_line_is_named_and_spoils_no_other(tmp_path, line, words):
+    (tmp_path / "q").write_text(CLEAN.replace("\n", f"\n{line}\n"), encoding="utf-8")
+    first, bad, last = read_queries(tmp_path / "q", 2)
+    assert isinstance(bad, InputError)
+    assert "line 2: " in str(bad)
+    assert words in str(bad)
+    assert (first.mean[0], last.mean[0]) == (-1.5, 3)
+
+
+@pytest.mark.parametrize(
+    "words", [["-1e-3", "2", "3"], ["-0.001 2 3"], ["[-.001,", "2,", "3]"], ["-0.001,2,3"]]
+)
+def test_a_mean_is_read_however_it_is_typed(words):
+    assert start_from_words(words, ["1"], 3).mean.tolist() == [-0.001, 2, 3]
+
+
+def test_a_covariance_may_be_typed_row_after_row():
+    start = start_from_words(["0", "0"], ["2", "1", "1", "3"], 2)
+    assert np.array_equal(start.cov, [[2, 1], [1, 3]])
+
+
+def test_a_decimal_comma_is_never_taken_for_two_numbers():
+    with pytest.raises(InputError, match="--cov has a decimal comma in 0,1"):
+        start_from_words(["0", "0"], ["0,1"], 2)

@@ -1,0 +1,137 @@
+"""Whatever a launch file names must exist.
+
+`launch` and `launch_ros` are in no package index, so each file runs over stand-ins that record it.
+"""
+
+import ast
+import re
+import runpy
+import sys
+from pathlib import Path
+from unittest.mock import MagicMock, patch
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[2]
+FILES = sorted((ROOT / "launch").glob("*.launch.py"))
+NODES = ROOT / "brt_planner" / "ros"
+
+
+def record(path):
+    """Return the calls that a launch file makes, as (name, args, kwargs)."""
+    calls, modules = [], {}
+
+    def stand_in(name):
+        def call(*args, **kwargs):
+            calls.append((name, args, kwargs))
+            return calls[-1]
+
+        return call
+
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("launch"):
+            module = modules.setdefault(node.module, MagicMock())
+            for alias in node.names:
+                setattr(module, alias.name, stand_in(alias.name))
+    if logging := modules.get("launch.logging"):
+        logging.launch_config = MagicMock(log_dir="log")
+    with patch.dict(sys.modules, modules):
+        runpy.run_path(str(path))["generate_launch_description"]()
+    return calls
+
+
+def executables():
+    with patch("setuptools.setup") as setup:
+        runpy.run_path(str(ROOT / "setup.py"))
+    lines = setup.call_args.kwargs["entry_points"]["console_scripts"]
+    return dict(line.replace(" ", "").split("=") for line in lines)
+
+
+def parameters_of(executable):
+    """Return the parameters that a node declares, in its module or in the parts it is made of."""
+    function = executables()[executable].removeprefix("brt_planner.ros.main:")
+    main = (NODES / "main.py").read_text()
+    module, name = re.search(
+        rf'def {function}\(.*?ros\.nodes\.(\w+):(\w+)"', main, re.DOTALL
+    ).groups()
+    source = (NODES / "nodes" / f"{module}.py").read_text()
+    assert f"class {name}(" in source
+    for part in re.findall(r"from brt_planner\.ros\.(\w+) import", source):
+        source += (NODES / f"{part}.py").read_text()
+    return {"use_sim_time", *re.findall(r'\.setting\(\s*"(\w+)"', source)}
+
+
+def problems(path):
+    calls = record(path)
+    declared = {args[0] for name, args, _ in calls if name == "DeclareLaunchArgument"}
+    manifest = ElementTree.parse(ROOT / "package.xml").getroot()
+    packages = {"brt_planner", *(each.text for each in manifest if each.tag.endswith("depend"))}
+    packages |= {"rviz2", "ros_gz_bridge", "ros_gz_sim"}  # Optional, and named in the manual.
+    for name, args, kwargs in calls:
+        if name == "Node" and kwargs["package"] not in packages:
+            yield f"package {kwargs['package']}"
+        elif name == "Node" and kwargs["package"] == "brt_planner":
+            if kwargs["executable"] not in executables():
+                yield f"executable {kwargs['executable']}"
+                continue
+            given = {key for each in kwargs.get("parameters", ()) for key in each}
+            yield from (f"parameter {key}" for key in given - parameters_of(kwargs["executable"]))
+        elif name == "PathJoinSubstitution" and not own_file(args).exists():
+            yield f"file {own_file(args).name}"
+        elif name == "IncludeLaunchDescription" and (file := own_file(args)).exists():
+            theirs = {a[0] for n, a, _ in record(file) if n == "DeclareLaunchArgument"}
+            given = dict(kwargs.get("launch_arguments", ()))
+            yield from (f"argument {key}" for key in given.keys() - theirs)
+            declared |= theirs
+    used = {args[0] for name, args, _ in calls if name == "LaunchConfiguration"}
+    yield from (f"argument {key}" for key in used - declared)
+
+
+def own_file(args):
+    """Return the file of a path substitution's arguments, through whatever wraps them."""
+    while not isinstance(args[0], list):
+        args = args[0][1]
+    share, *parts = args[0]
+    assert share[:2] == ("FindPackageShare", ("brt_planner",))
+    return ROOT.joinpath(*parts)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_every_executable_parameter_argument_and_file_exists(path):
+    assert list(problems(path)) == []
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "problem"),
+    [
+        ('"brt_control_node"', '"brt_controller"', "executable brt_controller"),
+        ('{"autostart":', '{"auto_start":', "parameter auto_start"),
+        ('text("airframe")', 'text("aircraft")', "argument aircraft"),
+        ('"plan.rviz"', '"view.rviz"', "file view.rviz"),
+        ('package="brt_planner"', 'package="brt"', "package brt"),
+    ],
+)
+def test_the_check_finds_mistakes(tmp_path, right, wrong, problem):
+    path = tmp_path / "broken.launch.py"
+    path.write_text((ROOT / "launch" / "plan.launch.py").read_text().replace(right, wrong, 1))
+    assert list(problems(path)) == [problem]
+
+
+def test_rviz_shows_topics_that_the_planner_has_and_needs_no_tf():
+    manager = yaml.safe_load((ROOT / "config" / "plan.rviz").read_text())["Visualization Manager"]
+    topics = {e["Topic"]["Value"] for e in manager["Displays"] + manager["Tools"] if "Topic" in e}
+    source = (NODES / "display.py").read_text() + (NODES / "nodes/planner.py").read_text()
+    assert topics == {"markers", "path", "trail", "goal_pose"}
+    assert all(f'"{topic}"' in source for topic in topics)
+    assert manager["Global Options"]["Fixed Frame"] == "map"
+
+
+def test_the_manual_lists_every_parameter_and_argument():
+    manual = (ROOT / "docs" / "ros.md").read_text()
+    calls = record(ROOT / "launch" / "plan.launch.py")
+    names = {args[0] for name, args, _ in calls if name == "DeclareLaunchArgument"}
+    for node in ("builder", "planner", "control", "sim"):
+        names |= parameters_of(f"brt_{node}_node")
+    assert {name for name in names if f"`{name}`" not in manual} == set()

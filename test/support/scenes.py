@@ -1,0 +1,91 @@
+"""Scenarios and queries for tests, as the plain values that a user would write."""
+
+import copy
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from brt_planner import Gaussian
+
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
+
+#: A cart with drag and an unstable tilt: nothing like a quadrotor, and with lopsided limits.
+CART = {
+    "model": {
+        "A": [[1, 0.1, 0], [0, 0.97, 0.1], [0, 0, 1.02]],
+        "B": [[0, 0], [0.1, 0], [0.02, 0.1]],
+        "D": [[0.01, 0, 0], [0.01, 0.02, 0], [0, 0, 0.02]],
+    },
+    "horizon": 12,
+    "goal": {"mean": [1, 0, 0], "cov": [0.02, 0.03, 0.01]},
+    "limits": {
+        "state": [{"a": [0, 1, 0.5], "b": 3}, {"a": [0, -1, 0], "b": 2.5}],
+        "control": [
+            {"a": [1, 1], "b": 6},
+            {"a": [-1, 0], "b": 5},
+            {"a": [0, -1], "b": 4},
+            {"a": [1, -1], "b": 7},
+        ],
+    },
+    "risk": {"state": 0.01, "control": 0.02},
+}
+
+
+def keys_of(name, **changes):
+    """Return a shipped scenario's values. `goal__mean=...` sets a key, and None removes it."""
+    keys = copy.deepcopy(CART) if name == "cart" else None
+    keys = keys or yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
+    for path, value in changes.items():
+        *sections, last = path.split("__")
+        section = keys
+        for each in sections:
+            section = section.setdefault(each, {})
+        if value is None:
+            del section[last]
+        else:
+            section[last] = value
+    return keys
+
+
+def small_room(*obstacles, **changes):
+    """Return a 10 m x 6 m room with the goal at (1.5, 3)."""
+    room = {
+        "limits__workspace": {"min": [0, 0], "max": [10, 6]},
+        "goal__mean": [1.5, 3, 0, 0, 0, 0],
+        "obstacles": list(obstacles),
+    }
+    return keys_of("rooms", **{**room, **changes})
+
+
+def box(low, high):
+    return {"box": {"min": low, "max": high}}
+
+
+def rows_of(name):
+    """Return the lines of a JSON Lines file of the project, or else of the shared folder."""
+    path = ROOT / "test" / "data" / f"{name}.jsonl"
+    if not path.exists():
+        path = SHARED / "queries" / f"{name}.jsonl"
+    if not path.exists():
+        pytest.skip(f"{name} is other people's data, and is not here")
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def start_of(row):
+    return Gaussian(row["mean"], row["cov"])
+
+
+def at_rest(x, y, cov=0.005):
+    return Gaussian([x, y, 0, 0, 0, 0], cov)
+
+
+def smaller(rng, cov):
+    """Return a random covariance ⪯ cov, often singular."""
+    size = len(cov)
+    turn = np.linalg.qr(rng.normal(size=(size, size)))[0]
+    root = np.linalg.cholesky(cov) @ turn * rng.uniform(-0.3, 1, size).clip(0)
+    return root @ root.T

@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from brt_planner.cli.main import main
+from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.tree.tree import Coverage, Tree, root_of
+from brt_planner.view.picture import draw, save_figure
+from brt_planner.view.scenery import ellipses
+
+SOLIDS = [
+    {"box": {"min": [1, 1, 0], "max": [2, 2, 1]}},
+    {"circle": {"center": [4, 1], "radius": 0.5}},
+    {"circle": {"center": [6, 1, 2], "radius": 0.5}},
+    {"polygon": [[7, 0], [8, 0], [8, 2]]},
+]
+
+
+def test_an_ellipse_is_three_sigmas_from_the_mean_of_the_entries_shown():
+    mean, cov = np.array([1.0, 2, 3]), np.array([[2.0, 0, 1], [0, 9, 0], [1, 0, 1]])
+    offsets = ellipses(mean[None], cov[None], (0, 2))[0] - [1, 3]
+    assert np.allclose((offsets @ np.linalg.inv([[2, 1], [1, 1]]) * offsets).sum(axis=1), 9)
+
+
+def test_plot_shows_the_tree_the_plan_and_the_walls(rooms_tree_file, tmp_path):
+    start = ["--mean", "12", "2", "0", "0", "0", "0", "--cov", "0.01"]
+    assert main(["plot", str(rooms_tree_file), "-o", str(tmp_path / "a.png"), *start]) == 0
+    colours = {colour[:3] for _, colour in Image.open(tmp_path / "a.png").getcolors(10**6)}
+    assert {(0x4C, 0x8F, 0xC7), (0xE8, 0x71, 0x0A), (0x39, 0x42, 0x4E)} <= colours
+
+
+def test_gaps_are_marked_where_they_are_and_apart_from_walled_off_starts(rooms_tree):
+    starts = np.pad([[1.0, 1], [2, 5], [9, 9]], ((0, 0), (0, 4)))
+    survey = Coverage(starts, np.array([True, False, False]), np.array([False, False, True]))
+    panel = draw(replace(rooms_tree, coverage=survey)).axes[0]
+    marks = {line.get_label(): line.get_xydata().tolist() for line in panel.lines}
+    assert marks["start without a plan (50.0%)"] == [[2, 5]]
+    assert marks["walled off"] == [[9, 9]]
+
+
+@pytest.mark.parametrize(
+    ("document", "panels"),
+    [({"model": {"axes": 3}, "obstacles": SOLIDS}, 3), ({"model": {"A": 1, "B": 1, "D": 0.1}}, 1)],
+    ids=["three axes", "one state"],
+)
+def test_any_scene_is_drawn_and_a_title_stays_text(document, panels, tmp_path):
+    scenario, title = scenario_from_document(document), r"$\oops{$ <b>&"
+    figure = draw(Tree(scenario, (root_of(scenario),)), title=title)
+    save_figure(figure, tmp_path / "a.svg")
+    assert len(figure.axes) == panels
+    assert r"$\oops{$ &lt;b&gt;&amp;" in (tmp_path / "a.svg").read_text()

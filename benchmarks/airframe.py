@@ -15,7 +15,7 @@ from scipy.interpolate import interp1d
 from tqdm import tqdm
 
 from brt_planner.calibration.fit import calibrate
-from brt_planner.calibration.flight_log import Event, Stretch, Tick, stretches
+from brt_planner.calibration.flight_log import Event, JerkCommand, Segment, segments
 from brt_planner.cli.commands.calibrate import describe
 from brt_planner.estimation.observer import to_model
 from brt_planner.estimation.readings import Odometry
@@ -50,7 +50,7 @@ class Recorded(MujocoPlant):
 
     def advance(self, command: Command | None) -> None:
         if command and command is not self._command:
-            self.events.append((self.body.time, Tick(command.jerk)))
+            self.events.append((self.body.time, JerkCommand(command.jerk)))
         super().advance(command)
 
 
@@ -58,7 +58,7 @@ class Recorded(MujocoPlant):
 class Flight:
     """One flight. The certificate, states and jerks are those of its last plan."""
 
-    log: list[Stretch]
+    log: list[Segment]
     motion: Array
     plans: int
     certificate: Certificate
@@ -82,7 +82,7 @@ def fly(planner: Planner, airframe: Airframe, start: Array, seed: list[int]) -> 
     states = at(policy.start + dt * np.arange(len(law) + 1))[..., :2].reshape(len(law) + 1, -1)
     sigmas = np.sqrt(np.diagonal(certificate.covs + scenario.error_cov, axis1=1, axis2=2))
     scores = (to_model(states, scenario.system) - law.mean) / sigmas
-    log = list(stretches(plant.events, scenario))
+    log = list(segments(plant.events, scenario))
     jerks = record.jerks[-1 - len(law) : -1]
     return Flight(log, motion, len(record.policies), certificate, states, jerks, scores)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from brt_planner.calibration.flight_log import Event, Tick
+from brt_planner.calibration.flight_log import Event, JerkCommand
 from brt_planner.estimation.readings import Acceleration, FullState, Odometry
 from brt_planner.estimation.validator import Reading
 from brt_planner.files.text import PathLike, naming
@@ -52,7 +52,7 @@ def read_bag(
     with naming(path):
         Path(path).stat()
         messages = list(_messages(Path(path), jerk, odom, progress))
-        ticks = [(at, stamp, item) for at, stamp, item in messages if isinstance(item, Tick)]
+        ticks = [(at, stamp, item) for at, stamp, item in messages if isinstance(item, JerkCommand)]
         if len(ticks) < 2:
             raise InputError("it holds no commands")
     received, stamps = np.array([tick[:2] for tick in ticks]).T
@@ -62,7 +62,7 @@ def read_bag(
         # The commands' stamps tell the controller's clock from the recorder's.
         guess = at + float(np.interp(at, received, stamps - received))
         now = stamp if stamp and abs(stamp - guess) < _SAME_CLOCK else guess
-        timed.append((at + now - guess, isinstance(item, Tick), now, item))
+        timed.append((at + now - guess, isinstance(item, JerkCommand), now, item))
     order = sorted(timed, key=lambda each: (round(each[0], 4), each[1]))
     climbs = any(item.jerk is not None and item.jerk[2] for _, _, item in ticks)
     frame = next((item.frame for _, _, item in messages if isinstance(item, Odometry)), "")
@@ -80,7 +80,7 @@ def _step(stamps: Array) -> float:
 
 def _messages(
     path: Path, jerk: str | None, odom: str | None, progress: Callable[[float], object] | None
-) -> Iterator[tuple[float, float, Reading | Tick]]:
+) -> Iterator[tuple[float, float, Reading | JerkCommand]]:
     """Yield the time of recording, the stamp (0 if none) and the content of each message."""
     try:
         from rosbags.rosbag2 import Reader
@@ -105,7 +105,7 @@ def _messages(
                 else:
                     stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
                     item = _content(role, message, stamp)
-                    ignored = isinstance(item, Tick) and not engaged
+                    ignored = isinstance(item, JerkCommand) and not engaged
                     yield nanoseconds / 1e9, stamp, replace(item, jerk=None) if ignored else item
     except InputError:
         raise
@@ -116,7 +116,7 @@ def _messages(
 
 def _content(role: str, message: Any, stamp: float) -> Any:
     if role == "command/jerk":
-        return Tick(_xyz(message.vector))
+        return JerkCommand(_xyz(message.vector))
     frame = message.header.frame_id
     if role == "accel":
         return Acceleration(_xyz(message.accel.accel.linear), frame=frame)

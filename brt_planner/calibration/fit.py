@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from brt_planner.calibration.flight_log import Stretch
+from brt_planner.calibration.flight_log import Segment
 from brt_planner.calibration.whiteness import Whiteness, accumulation, whiteness
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Mask
@@ -16,7 +16,7 @@ from brt_planner.problem.system import LinearSystem, triple_integrator
 LEAST_STEPS = 100
 #: No deviation is reported below this, which keeps the estimator's equations well posed.
 _FLOOR = 1e-4
-#: Stretches are cut to this length and filtered side by side. The first steps of each only
+#: Segments are cut to this length and filtered side by side. The first steps of each only
 #: start the filter, and its covariance has settled well before the last.
 _PIECE, _STARTING, _SETTLING = 200, 4, 40
 
@@ -57,11 +57,11 @@ class _Batch:
 
     jerks: Array
     measured: Array
-    leverage: Array
+    sensitivity: Array
     counted: Mask
 
 
-def calibrate(flown: Iterable[Stretch], dt: float) -> Calibration:
+def calibrate(flown: Iterable[Segment], dt: float) -> Calibration:
     """Find the noises under which the controller's Kalman filter best predicts the flights.
 
     The horizontal axes are fitted together, and the vertical alone. If the residuals are not
@@ -99,9 +99,9 @@ def calibrate(flown: Iterable[Stretch], dt: float) -> Calibration:
     return Calibration(table[:3], table[3:], steps_with[groups], worst, widening)
 
 
-def _batch(flown: list[Stretch], axes: list[int]) -> _Batch:
+def _batch(flown: list[Segment], axes: list[int]) -> _Batch:
     pieces = [
-        (each.jerks[cut, axis], each.measured[cut, :, axis], each.leverage[cut])
+        (each.jerks[cut, axis], each.measured[cut, :, axis], each.sensitivity[cut])
         for each in flown
         for first in range(0, len(each.jerks) - _STARTING, _PIECE - _STARTING)
         for cut in [slice(first, first + _PIECE)]
@@ -109,11 +109,11 @@ def _batch(flown: list[Stretch], axes: list[int]) -> _Batch:
     ]
     lengths = np.array([len(piece[0]) for piece in pieces])
     step = np.arange(lengths.max())[:, None]
-    jerks, measured, leverage = (
+    jerks, measured, sensitivity = (
         np.stack([part[np.minimum(step[:, 0], len(part) - 1)] for part in parts], axis=1)
         for parts in zip(*pieces, strict=True)
     )
-    return _Batch(jerks, measured, leverage, (step >= _STARTING) & (step < lengths))
+    return _Batch(jerks, measured, sensitivity, (step >= _STARTING) & (step < lengths))
 
 
 def _filter(
@@ -124,9 +124,9 @@ def _filter(
     process, measurement = np.diag(deviations[:3] ** 2), np.diag(deviations[3:] ** 2)
     state, prior = np.zeros((batch.jerks.shape[1], 3)), 100 * np.eye(3)
     state[:, 2] = (batch.measured[1, :, 1] - batch.measured[0, :, 1]) / system.dt
-    state[:, 2] += batch.leverage[0, :, 1] * batch.jerks[0]
-    state[:, :groups] = batch.measured[0] + batch.leverage[0] * state[:, 2:]
-    pushes = batch.jerks[..., None] * system.B.T
+    state[:, 2] += batch.sensitivity[0, :, 1] * batch.jerks[0]
+    state[:, :groups] = batch.measured[0] + batch.sensitivity[0] * state[:, 2:]
+    inputs = batch.jerks[..., None] * system.B.T
     residuals, covs = np.empty_like(batch.measured), []
     for k in range(len(residuals)):
         if k < _SETTLING:
@@ -134,11 +134,11 @@ def _filter(
             gain = np.linalg.solve(cov, prior[:groups]).T
             prior = A @ (prior - gain @ cov @ gain.T) @ A.T + process
         covs.append(cov)
-        residuals[k] = batch.measured[k] + batch.leverage[k] * state[:, 2:] - state[:, :groups]
-        state = (state + residuals[k] @ gain.T) @ A.T + pushes[k]
-    surprise = ((residuals @ np.linalg.inv(covs)) * residuals).sum(axis=2)
-    surprise += np.linalg.slogdet(covs)[1][:, None]
-    return residuals, float(surprise[batch.counted].mean() / 2), np.asarray(gain, float), cov
+        residuals[k] = batch.measured[k] + batch.sensitivity[k] * state[:, 2:] - state[:, :groups]
+        state = (state + residuals[k] @ gain.T) @ A.T + inputs[k]
+    deviance = ((residuals @ np.linalg.inv(covs)) * residuals).sum(axis=2)
+    deviance += np.linalg.slogdet(covs)[1][:, None]
+    return residuals, float(deviance[batch.counted].mean() / 2), np.asarray(gain, float), cov
 
 
 def _fit(system: LinearSystem, batch: _Batch) -> Array:

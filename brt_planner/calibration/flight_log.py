@@ -1,4 +1,4 @@
-"""A recorded flight, cut into unbroken stretches with one measurement for each command."""
+"""A recorded flight, cut into unbroken segments with one measurement for each command."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,43 +16,43 @@ _RESET = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Tick:
+class JerkCommand:
     """A jerk command. None where the vehicle did not obey the controller."""
 
     jerk: Array | None
 
 
-Event = tuple[float, Reading | Tick]
+Event = tuple[float, Reading | JerkCommand]
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """T consecutive ticks. The measured groups are position, velocity and perhaps acceleration.
 
     Attributes:
         jerks: The command given at each tick (T x axes).
         measured: The reading in the model's coordinates, for no acceleration (T x groups x axes).
-        leverage: What each m/s² of unmeasured acceleration adds to that reading (T x groups).
+        sensitivity: What each m/s² of unmeasured acceleration adds to that reading (T x groups).
     """
 
     jerks: Array
     measured: Array
-    leverage: Array
+    sensitivity: Array
 
 
-def stretches(
+def segments(
     events: Iterable[Event], scenario: Scenario, settings: EstimateSettings | None = None
-) -> Iterator[Stretch]:
+) -> Iterator[Segment]:
     """Replay events in order through the controller's own validator, and yield what it would see.
 
-    A missed tick, a missing or bad estimate and a reset of the position each end a stretch.
+    A missed tick, a missing or bad estimate and a reset of the position each end a segment.
     """
     system = scenario.system
     validator = EstimateValidator(scenario, settings)
     rows: list[tuple[Array, Array, Array]] = []
     last, used = -np.inf, None
     for now, event in events:
-        if not isinstance(event, Tick):
+        if not isinstance(event, JerkCommand):
             validator.hear(now, event)
             continue
         sample, row = validator.sample, None
@@ -65,20 +65,20 @@ def stretches(
             and validator.is_settled
         ):
             values = sample.values.reshape(-1, system.axes)
-            leverage = np.zeros(len(values))
+            sensitivity = np.zeros(len(values))
             if not validator.is_stepped:
                 jerk = rows[-1][0] if rows else np.zeros(system.axes)
-                values, leverage = _in_model(values, now - sample.time, jerk, system)
-            row = np.asarray(event.jerk)[: system.axes], values, leverage
+                values, sensitivity = _in_model(values, now - sample.time, jerk, system)
+            row = np.asarray(event.jerk)[: system.axes], values, sensitivity
         on_time = abs(now - last - system.dt) < system.dt / 2
         if rows and not (row and on_time and _follows(rows[-1][1], row[1], system.dt)):
-            yield Stretch(*map(np.array, zip(*rows, strict=True)))
+            yield Segment(*map(np.array, zip(*rows, strict=True)))
             rows = []
         if row:
             rows.append(row)
         last, used = now, sample
     if rows:
-        yield Stretch(*map(np.array, zip(*rows, strict=True)))
+        yield Segment(*map(np.array, zip(*rows, strict=True)))
 
 
 def _follows(before: Array, after: Array, dt: float) -> bool:

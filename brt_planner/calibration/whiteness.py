@@ -50,16 +50,16 @@ def whiteness(residuals: Array, jerks: Array, counted: Mask) -> Whiteness:
 
 
 def accumulation(A: Array, gain: Array, cov: Array, residuals: Array, counted: Mask) -> float:
-    """Return the most by which the estimate's spread over a few steps exceeds that of white noise.
+    """Return the most by which the estimate's drift over a few steps exceeds that of white noise.
 
     Over h steps the residuals e move the estimate by Σ Aʲ·gain·e. White ones of covariance `cov`
     give that sum the covariance Σ Aʲ·gain·cov·gainᵀ·Aʲᵀ. The result is a ratio of deviations.
     """
-    kicks, kick_cov = residuals @ gain.T, gain @ cov @ gain.T
-    total, expected, whole, worst = kicks, kick_cov, counted, 0.0
+    corrections, correction_cov = residuals @ gain.T, gain @ cov @ gain.T
+    total, expected, whole, worst = corrections, correction_cov, counted, 0.0
     for span in range(1, _SPAN + 1):
         if whole.any():
             worst = max(worst, ((total[whole] ** 2).mean(axis=0) / np.diag(expected)).max())
-        total, whole = total[:-1] @ A.T + kicks[span:], whole[:-1] & counted[span:]
-        expected = A @ expected @ A.T + kick_cov
+        total, whole = total[:-1] @ A.T + corrections[span:], whole[:-1] & counted[span:]
+        expected = A @ expected @ A.T + correction_cov
     return float(np.sqrt(worst))

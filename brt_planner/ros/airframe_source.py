@@ -17,13 +17,13 @@ class AirframeSource:
     """Reads the parameter `airframe`, and checks it against the tree when that comes.
 
     Attributes:
-        misfits: What the scenario asks that the airframe cannot do, as warnings.
+        shortfalls: What the scenario asks that the airframe cannot do, as warnings.
     """
 
     def __init__(self, node: BrtNode, *, simulated: bool = True) -> None:
         path = node.setting("airframe", "", "The airframe file. If empty, the shipped one.")
         self.airframe = load_airframe(path or None)
-        self.misfits: list[str] = []
+        self.shortfalls: list[str] = []
         self._trees = TreeSource(node)
         self._start: tuple[float, ...] = ()
         if simulated:
@@ -33,7 +33,7 @@ class AirframeSource:
     def poll(self) -> Tree | None:
         """Return the verified tree, once there is one."""
         if tree := self._trees.poll():
-            self.misfits = self.airframe.misfits(tree.scenario)
+            self.shortfalls = self.airframe.shortfalls(tree.scenario)
         return tree
 
     def start(self, tree: Tree) -> Array:

@@ -61,7 +61,7 @@ class MujocoBody:
         wind, noise = airframe.wind, airframe.odometry_noise
         self._gust = wind.gust * rng.standard_normal(3)
         self._gust_decay = np.exp(-PERIOD / wind.gust_time)
-        self._gust_kick = np.array(wind.gust) * np.sqrt(1 - self._gust_decay**2)
+        self._gust_noise = np.array(wind.gust) * np.sqrt(1 - self._gust_decay**2)
         self._rotor_decay = np.exp(-PERIOD / airframe.rotor.lag)
         self._noise = np.array(
             [[noise.position], [noise.velocity], [noise.attitude], [noise.angular_velocity]]
@@ -101,7 +101,7 @@ class MujocoBody:
         """Advance by `PERIOD`, with these rotor speeds commanded."""
         speeds = np.clip(speeds, 0.0, self._airframe.rotor.max_speed)
         before, self._speeds = self._speeds, speeds + self._rotor_decay * (self._speeds - speeds)
-        self._gust = self._gust_decay * self._gust + self._gust_kick * self._rng.standard_normal(3)
+        self._gust = self._gust_decay * self._gust + self._gust_noise * self._rng.standard_normal(3)
         self._apply_forces((before + self._speeds) / 2)
         self._step(self._model, self._data)
 

@@ -38,20 +38,20 @@ class MujocoPlant:
         if steps < 2 or abs(steps * PERIOD - dt) > 1e-9:
             raise InputError(f"the MuJoCo plant needs model.dt to be 2 or more times {PERIOD:g}")
         self.period = PERIOD * max(k for k in (1, 2, 3, 4) if steps % k == 0 and k < steps)
-        self._axes = scenario.system.axes
+        self._system = scenario.system
         motion = start_motion(scenario, start_state(scenario, start))
         self.body = MujocoBody(airframe, motion, np.random.default_rng(seed))
         self._onboard = Onboard(airframe, scenario, motion[0])
-        follower = self._onboard.follower
-        follower.trim = self.body.trim - airframe.drag * motion[1] * (1, 1, 0)
-        follower.begin_at(motion[2])
+        setpoints = self._onboard.setpoints
+        setpoints.trim = self.body.trim - airframe.drag * motion[1] * (1, 1, 0)
+        setpoints.begin_at(motion[2])
         self.measured = self.body.measure()
         self._command: Command | None = None
 
     @property
     def state(self) -> Array:
         """The true position, velocity and acceleration on the scenario's axes."""
-        return self.body.motion[:, : self._axes].ravel()
+        return self._system.state(*self.body.motion[:, : self._system.axes])
 
     def measure(self) -> Odometry:
         """Return the present odometry. Like MAVROS's and Gazebo's, it gives no covariance."""
@@ -61,7 +61,7 @@ class MujocoPlant:
 
     def hear(self, stamp: float, accel: Array) -> None:
         """Take in a `command/accel`, stamped on the body's clock."""
-        self._onboard.follower.hear(self.body.time, stamp, accel)
+        self._onboard.setpoints.hear(self.body.time, stamp, accel)
 
     def run_until(self, time: float) -> None:
         """Run the inner loop and the physics up to a time on the body's clock."""

@@ -43,8 +43,8 @@ def simulate_airframe(
     if not 1 <= flights <= bounds.FLIGHTS or seed < 0:
         raise InputError(f"flights must be from 1 to {bounds.FLIGHTS}, and the seed 0 or more")
     scenario.check_size(plan.start, "the plan's start")
-    for misfit in airframe.misfits(scenario):
-        _log.warning(misfit)
+    for shortfall in airframe.shortfalls(scenario):
+        _log.warning(shortfall)
     fly = partial(_fly, scenario, plan, airframe, seed)
 
     def counted(report: Report) -> Report:
@@ -64,7 +64,7 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
     plant = MujocoPlant(scenario, airframe, start, [seed, flight, 1])
     validator = EstimateValidator(scenario)
     observer = Observer(scenario, validator)
-    observer.state, accel = estimate, start[2 * system.axes :]
+    observer.state, accel = estimate, start[system.acceleration]
     states: list[Array] = [plant.state]
     commands = np.empty((len(plan.controller), system.m))
     for k in range(len(commands)):

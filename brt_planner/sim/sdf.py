@@ -18,10 +18,10 @@ MODEL = "quadrotor"
 ODOMETRY_TOPIC = f"/model/{MODEL}/odometry"
 MOTOR_TOPIC = f"/{MODEL}/command/motor_speed"
 
-_BODY_HEIGHT = 0.08
+#: Metres: the hull's height, the thickness of a prism's sides, and a column's top above the flight.
+_BODY_HEIGHT, _SKIN, _HEADROOM = 0.08, 0.02, 1.5
+#: Each rotor's share of the mass. Gazebo needs some, and more would add gyroscopic torques.
 _ROTOR_SHARE = 0.002
-_SKIN = 0.02
-_HEADROOM = 1.5
 
 
 def world_sdf(scenario: Scenario, airframe: Airframe, start: Array) -> str:
@@ -53,7 +53,7 @@ def world_sdf(scenario: Scenario, airframe: Airframe, start: Array) -> str:
 
 
 def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
-    heights = [start[2], *scenario.goal.mean[2 : scenario.system.axes]]
+    heights = [start[2], *scenario.goal.mean[scenario.system.position][2:]]
     floor, ceiling = min(0.0, min(heights) - 0.5), max(heights) + _HEADROOM
     if scenario.system.axes == 3 and scenario.limits.workspace is not None:
         low, high = np.nan_to_num(scenario.limits.workspace[:, 2], posinf=ceiling, neginf=floor)

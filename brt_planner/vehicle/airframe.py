@@ -18,6 +18,10 @@ GRAVITY = 9.80665
 #: Front right, rear left, front left, rear right: PX4's order. +1 turns anticlockwise from above.
 SPINS = np.array([1.0, 1.0, -1.0, -1.0])
 _CORNERS = np.array([[1.0, -1.0], [-1.0, 1.0], [1.0, 1.0], [-1.0, -1.0]]) / np.sqrt(2)
+#: The least thrust asked for, as a share of the weight. With less the rotors cannot steer.
+_MIN_LIFT = 0.2
+#: The least thrust-to-weight ratio that leaves something for control.
+_MIN_THRUST_TO_WEIGHT = 1.2
 
 
 def _three(values: list[float]) -> list[float]:
@@ -98,19 +102,15 @@ class Airframe(Section):
     def reachable(self, accel: Array) -> Array:
         """Return an acceleration within the tilt and the thrust, with the vertical served first."""
         most = 4 * self.max_thrust / self.mass
-        lift = min(max(accel[2] + GRAVITY, 0.2 * GRAVITY), most)
-        room = min(lift * self.max_slope, (most**2 - lift**2) ** 0.5)
-        share = room / max((accel[0] ** 2 + accel[1] ** 2) ** 0.5, room, 1e-12)
+        lift = min(max(accel[2] + GRAVITY, _MIN_LIFT * GRAVITY), most)
+        sideways = min(lift * self.max_slope, (most**2 - lift**2) ** 0.5)
+        share = sideways / max((accel[0] ** 2 + accel[1] ** 2) ** 0.5, sideways, 1e-12)
         return np.array([accel[0] * share, accel[1] * share, lift - GRAVITY])
 
-    def misfits(self, scenario: Scenario) -> list[str]:
-        """Return, in words, each way in which a scenario promises more than this airframe can do.
-
-        Raises:
-            InputError: The scenario is not about a quadrotor at all.
-        """
+    def shortfalls(self, scenario: Scenario) -> list[str]:
+        """Return, in words, each way in which a scenario asks more than this airframe can do."""
         require_quadrotor(scenario)
-        axes, found = scenario.system.axes, []
+        system, found = scenario.system, []
         span = self.arm_length + self.rotor.radius
         if len(scenario.scene) and span > scenario.vehicle_radius + 1e-9:
             found.append(
@@ -118,7 +118,7 @@ class Airframe(Section):
                 f"{scenario.vehicle_radius:g}"
             )
         bounds = np.zeros((2, 3))
-        bounds[:, :axes] = np.array(scenario.limits.state.box())[:, 2 * axes :]
+        bounds[:, : system.axes] = np.array(scenario.limits.state.box())[:, system.acceleration]
         corners = [np.append(np.abs(bounds[:, :2]).max(axis=0), up) for up in bounds[:, 2]]
         if not all(np.isfinite(at).all() and np.allclose(self.reachable(at), at) for at in corners):
             level = self.reachable(np.array([1e3, 1e3, 0.0]))[0]
@@ -152,7 +152,7 @@ def _check_flies(airframe: Airframe) -> None:
     if min(airframe.inertia) <= 0 or 2 * max(airframe.inertia) > sum(airframe.inertia):
         raise InputError("inertia must be above 0, with no entry above the other two together")
     lift = 4 * airframe.max_thrust / (airframe.mass * GRAVITY)
-    if lift < 1.2:
+    if lift < _MIN_THRUST_TO_WEIGHT:
         raise InputError(
             f"the rotors lift {lift:.2g} times the weight, and control needs 1.2: check mass (kg), "
             "rotor.thrust_coefficient and rotor.max_speed (rad/s)"

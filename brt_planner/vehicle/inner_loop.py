@@ -16,15 +16,15 @@ from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
 PERIOD = 0.005
 #: Yaw is turned by the rotors' small drag torque, so it is this many times slower than the tilt.
 _YAW_SLOWER = 4.0
+#: The rate loop is this many times faster than the attitude loop: a damping ratio of 0.87.
+RATE_LOOP_RATIO = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class BodyState:
-    """A rigid body at one time.
+    """A rigid body at one time. Its position and velocity are in the world frame.
 
     Attributes:
-        position: In the world frame.
-        velocity: In the world frame.
         attitude: The rotation matrix from the body frame to the world frame.
         angular_velocity: In the body frame.
     """
@@ -37,11 +37,7 @@ class BodyState:
 
     @classmethod
     def from_odometry(cls, odometry: Odometry, angular_velocity: Array) -> "BodyState":
-        """Return the state at the odometry's stamp.
-
-        Raises:
-            InputError: A value is not finite or absurd, or the orientation is no rotation.
-        """
+        """Return the state at the odometry's stamp, or raise `InputError` if it is unusable."""
         motion = np.abs([odometry.position, odometry.velocity, angular_velocity])
         if not (motion.max(axis=1) <= ABSURD).all():
             raise InputError("it holds NaN or an absurd value")
@@ -65,12 +61,12 @@ def flat_attitude(accel: Array, yaw: float) -> Array:
 
 
 class InnerLoop:
-    """An attitude loop about a rate loop three times as fast, and the mixer. It keeps no state."""
+    """An attitude loop about a faster rate loop, and the mixer. It keeps no state."""
 
     def __init__(self, airframe: Airframe) -> None:
         self._airframe = airframe
-        self._inertia = np.array(airframe.inertia)
         self._attitude_gain = 1 / (airframe.attitude_lag * np.array([1.0, 1.0, _YAW_SLOWER]))
+        self._rate_gain = RATE_LOOP_RATIO * self._attitude_gain * airframe.inertia
         x, y = airframe.rotor_positions.T
         # Thrusts give the collective thrust and the torques about x, y and z.
         self._mixer = np.linalg.inv([np.ones(4), y, -x, -SPINS * airframe.rotor.torque_ratio])
@@ -85,17 +81,16 @@ class InnerLoop:
         # The tilt error is that of the z axes alone, so that a wrong heading does not spoil it.
         heading = np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
         rates = self._attitude_gain * (-turn[1, 2], turn[0, 2], heading)
-        torque = self._inertia * 3 * self._attitude_gain * (rates - body.angular_velocity)
+        torque = self._rate_gain * (rates - body.angular_velocity)
         return np.asarray(np.sqrt(self._mix(thrust, torque) / airframe.rotor.thrust_coefficient))
 
     def _mix(self, thrust: float, torque: Array) -> Array:
         """Return each rotor's thrust. When they saturate, yaw gives way first and tilt last."""
         most = self._airframe.max_thrust
         tilt = self._mixer[:, 1:3] @ torque[:2]
-        spread = np.abs(tilt).max()
-        if spread > most / 2:
-            tilt, spread = tilt * (most / 2 / spread), most / 2
-        thrusts = tilt + min(max(thrust / 4, spread), most - spread)
-        room = min(thrusts.min(), most - thrusts.max())
+        tilt = tilt / max(1.0, 2 * np.abs(tilt).max() / most)
+        differential = np.abs(tilt).max()
+        thrusts = tilt + min(max(thrust / 4, differential), most - differential)
+        margin = min(thrusts.min(), most - thrusts.max())
         yaw = self._mixer[:, 3] * torque[2]
-        return np.asarray(np.clip(thrusts + np.clip(yaw, -room, room), 0.0, most))
+        return np.asarray(np.clip(thrusts + np.clip(yaw, -margin, margin), 0.0, most))

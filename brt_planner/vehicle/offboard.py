@@ -13,7 +13,7 @@ from brt_planner.vehicle.airframe import GRAVITY, Airframe
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.setpoints import SetpointGenerator
 
-#: Seconds between setpoints.
+#: Seconds between setpoints: the rate of PX4's position controller.
 PERIOD = 0.02
 #: PX4 flies its last setpoint until its timeout. So before falling silent the stream brakes, for
 #: at most so many seconds and so hard (m/s²), and then stays level for a few setpoints.
@@ -44,24 +44,24 @@ class Offboard:
 
     def __init__(self, airframe: Airframe, scenario: Scenario) -> None:
         self.stage = Stage.WAITING
-        self._follower = SetpointGenerator(airframe, scenario, PERIOD)
+        self._setpoints = SetpointGenerator(airframe, scenario, PERIOD)
         self._airframe = airframe
         self._body: BodyState | None = None
         self._offboard: bool | None = None
         self._fault, self._stamp = "", 0.0
-        self._sent = self._velocity = np.zeros(3)
+        self._velocity = np.zeros(3)
         self._braking: list[Array] = []
 
     def hear_body(self, now: float, body: BodyState) -> None:
         """Take in odometry. Its age is counted from now, whatever the autopilot's clock says."""
         if body.time and body.time == self._stamp:
-            return  # The same measurement again is no sign of life.
+            return  # A repeated measurement must not make stale odometry look fresh.
         self._stamp = body.time
         self._body, self._velocity = replace(body, time=now), body.velocity
 
     def hear_command(self, now: float, stamp: float, accel: Array) -> None:
         """Take in the controller's acceleration."""
-        self._follower.hear(now, stamp, accel)
+        self._setpoints.hear(now, stamp, accel)
 
     def hear_mode(self, *, offboard: bool) -> None:
         """Take in whether the autopilot is armed and in offboard mode."""
@@ -78,14 +78,14 @@ class Offboard:
         if body is None or self.stage is Stage.RELEASED:
             return None
         if self.stage is Stage.ENGAGED:
-            self._sent = self._follower.setpoint(now, body)
+            sent = self._setpoints.setpoint(now, body)
         else:
-            self._sent = self._follower.hover(body, in_charge=False)
+            sent = self._setpoints.hover(body, in_charge=False)
         # Until the next odometry, the velocity is what the setpoints make of it.
-        self._velocity = self._velocity + PERIOD * (self._sent - self._steady(self._velocity))
-        return self._sent
+        self._velocity = self._velocity + PERIOD * (sent - self._cruise(self._velocity))
+        return sent
 
-    def farewell(self) -> list[Array]:
+    def shut_down(self) -> list[Array]:
         """Return the last setpoints to send, one each `PERIOD`, before the link shuts down."""
         if self.stage in (Stage.STANDBY, Stage.ENGAGED):
             self._brake("the bridge is shutting down")
@@ -107,12 +107,12 @@ class Offboard:
         return Status(level, words, {"stage": self.stage.value})
 
     def _change_stage(self, now: float, body: BodyState | None) -> None:
-        commanded = self._follower.is_commanded(now)
+        commanded = self._setpoints.is_commanded(now)
         if self.stage is Stage.BRAKING:
             self.stage = Stage.BRAKING if self._braking else Stage.RELEASED
         elif self.stage in (Stage.WAITING, Stage.RELEASED):
             if body and (self.stage is Stage.WAITING or not self._offboard):
-                self.stage, self._follower.anchor = Stage.STANDBY, None
+                self.stage, self._setpoints.anchor = Stage.STANDBY, None
         elif body is None:
             self._brake("the odometry is stale")
         elif not self._offboard:
@@ -121,11 +121,11 @@ class Offboard:
             self._brake("the controller's commands have stopped")
         elif self.stage is Stage.STANDBY and commanded:
             self.stage = Stage.ENGAGED
-            self._follower.take_charge(body)
+            self._setpoints.take_charge(body)
 
-    def _steady(self, velocity: Array) -> Array:
+    def _cruise(self, velocity: Array) -> Array:
         """Return the setpoint that keeps a velocity."""
-        return np.asarray(self._follower.trim + self._airframe.drag * velocity * (1, 1, 0))
+        return np.asarray(self._setpoints.trim + self._airframe.drag * velocity * (1, 1, 0))
 
     def _brake(self, fault: str) -> None:
         # The attitude lags, so the acceleration of the moment has yet to add to the velocity.
@@ -134,11 +134,11 @@ class Offboard:
         if self._body is not None:
             up = self._body.attitude[:, 2]
             leaning = GRAVITY * up / max(up[2], 0.5)
-            velocity = velocity + lag * (leaning - self._steady(self._body.velocity))
+            velocity = velocity + lag * (leaning - self._cruise(self._body.velocity))
         seconds = min(np.abs(velocity).max() / _BRAKING_ACCEL, _BRAKING_SECONDS)
         steps = max(1, round(seconds / PERIOD))
         accel = np.clip(-velocity / (steps * PERIOD), -_BRAKING_ACCEL, _BRAKING_ACCEL)
-        slowing = [self._steady(velocity + k * PERIOD * accel) + accel for k in range(steps)]
-        level = [self._follower.trim] * round(_LEVEL_SECONDS / PERIOD)
+        slowing = [self._cruise(velocity + k * PERIOD * accel) + accel for k in range(steps)]
+        level = [self._setpoints.trim] * round(_LEVEL_SECONDS / PERIOD)
         self._braking = [self._airframe.reachable(each) for each in slowing + level]
         self.stage, self._fault = Stage.BRAKING, fault

@@ -1,4 +1,4 @@
-"""All that a simulated quadrotor runs beneath the controller: take-off, following and rotors."""
+"""All that a simulated quadrotor runs beneath the controller: take-off, setpoints and rotors."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def start_motion(scenario: Scenario, state: Array) -> Array:
     """Return a state as position, velocity and acceleration in three dimensions (3 x 3)."""
     motion = np.zeros((3, 3))
     motion[0, 2] = ALTITUDE
-    motion[:, : scenario.system.axes] = state.reshape(3, -1)
+    motion[:, : scenario.system.axes] = scenario.system.split(state)
     return motion
 
 
@@ -26,13 +26,13 @@ class Onboard:
     """Goes to `start` and hovers there, then follows commands with its nose to the east.
 
     Attributes:
-        follower: Give the commands to its `hear`.
+        setpoints: Give the commands to its `hear`.
         is_ready: Whether the vehicle has reached the start.
     """
 
     def __init__(self, airframe: Airframe, scenario: Scenario, start: Array) -> None:
-        self.follower = SetpointGenerator(airframe, scenario, PERIOD)
-        self.follower.anchor = self._start = start
+        self.setpoints = SetpointGenerator(airframe, scenario, PERIOD)
+        self.setpoints.anchor = self._start = start
         self.is_ready = False
         self._inner = InnerLoop(airframe)
 
@@ -41,4 +41,4 @@ class Onboard:
         if not self.is_ready:
             errors = np.append(body.position - self._start, body.velocity)
             self.is_ready = bool(np.abs(errors).max() < _SETTLED)
-        return self._inner.rotor_speeds(body, self.follower.setpoint(body.time, body))
+        return self._inner.rotor_speeds(body, self.setpoints.setpoint(body.time, body))

@@ -6,16 +6,18 @@ from brt_planner.estimation.validator import ABSURD, STALE_SECONDS
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.vehicle.airframe import GRAVITY, Airframe
-from brt_planner.vehicle.inner_loop import BodyState
+from brt_planner.vehicle.inner_loop import RATE_LOOP_RATIO, BodyState
 
-#: The hover pulls toward its point as if that were at most this far away, in metres...
-_LEASH = 0.5
+#: The hover's position error is clipped to this many metres, which bounds its speed...
+_MAX_OFFSET = 0.5
 #: ...and above this speed, in m/s, it gives up the point and only brakes.
 _SETTLING_SPEED = 0.7
-#: The most that the hover asks of an axis, and the most that it learns as trim, in m/s².
-_HOVER_ACCEL = 4.0
-_TRIM = 3.0
-#: A step in the jerk is spread over this share of the attitude's lag.
+#: The most that the hover asks of an axis, and learns as trim, in m/s²: about 20° of tilt.
+_HOVER_ACCEL, _MAX_TRIM = 4.0, 3.0
+#: The hover's velocity gain is this over the lag that it acts through (a phase margin near 70°),
+#: and at most so many 1/s. The position and integral gains are shares of its square and of itself.
+_VELOCITY_GAIN, _MAX_VELOCITY_GAIN, _POSITION_GAIN, _INTEGRAL_GAIN = 0.375, 4.0, 0.4, 0.2
+#: A step in the jerk is smoothed over this share of the attitude's lag, to keep the lead finite.
 _SMOOTHING = 0.2
 
 
@@ -52,8 +54,8 @@ class SetpointGenerator:
         self._airframe, self._period = airframe, period
         self._axes, self._dt = scenario.system.axes, scenario.system.dt
         self._timeout = max(STALE_SECONDS, 2.5 * self._dt)
-        tilt = airframe.attitude_lag
-        self._damping = np.minimum(0.375 / np.array([tilt, tilt, 0.6 * tilt]), 4.0)
+        lags = airframe.attitude_lag * np.array([1.0, 1.0, 0.6])  # Thrust answers before tilt.
+        self._damping = np.minimum(_VELOCITY_GAIN / lags, _MAX_VELOCITY_GAIN)
         self._stamp = -np.inf
         self._from = self._to = self._reference = np.zeros(3)
         self._rate: Array = np.zeros(2)
@@ -102,7 +104,7 @@ class SetpointGenerator:
         lag, rate = self._airframe.attitude_lag, (after - before) / self._period
         turning = (rate - self._rate) / max(_SMOOTHING * lag, self._period)
         self._rate = self._rate + self._period * turning
-        return np.asarray((before + after) / 2 + lag * rate + lag**2 / 3 * turning)
+        return np.asarray((before + after) / 2 + lag * rate + lag**2 / RATE_LOOP_RATIO * turning)
 
     def hover(self, body: BodyState, *, in_charge: bool = True) -> Array:
         """Return the setpoint that brakes and then keeps still.
@@ -116,26 +118,30 @@ class SetpointGenerator:
             anchor = np.append(body.position[:planned], anchor[planned:])
         if not in_charge:
             moving = np.linalg.norm(body.velocity) > _SETTLING_SPEED / 2
-            anchor = body.position + np.clip(anchor - body.position, -_LEASH, _LEASH) * (not moving)
+            anchor = body.position + np.clip(anchor - body.position, -_MAX_OFFSET, _MAX_OFFSET) * (
+                not moving
+            )
             self.trim = np.zeros(3)
         self.anchor, self._reference, self._following = anchor, np.zeros(3), False
         self._rate = np.zeros(2)
         return self._airframe.reachable(self._hold(body, learning=np.full(3, float(in_charge))))
 
     def take_charge(self, body: BodyState) -> None:
-        """Go on from a hover that was not in charge: what its pull made up for becomes the trim."""
+        """Go on from a hover that was not in charge: its proportional term becomes the trim."""
         if self.anchor is not None:
-            self.trim = self._pull(self.anchor - body.position)
+            self.trim = self._proportional(self.anchor - body.position)
         self.anchor = body.position
 
-    def _pull(self, offset: Array) -> Array:
-        return np.asarray(0.4 * self._damping**2 * np.clip(offset, -_LEASH, _LEASH))
+    def _proportional(self, offset: Array) -> Array:
+        return np.asarray(
+            _POSITION_GAIN * self._damping**2 * np.clip(offset, -_MAX_OFFSET, _MAX_OFFSET)
+        )
 
     def _hold(self, body: BodyState, learning: Array) -> Array:
         if self.anchor is None:
             self.anchor = body.position
-        feedback = self._pull(self.anchor - body.position) - self._damping * body.velocity
-        # Far from the point the pull and the damping cancel, so a long climb winds nothing up.
-        learnt = learning * self._damping / 5 * self._period * np.clip(feedback, -1.0, 1.0)
-        self.trim = np.clip(self.trim + learnt, -_TRIM, _TRIM)
+        feedback = self._proportional(self.anchor - body.position) - self._damping * body.velocity
+        # Far from the point the two terms cancel, so a long climb winds nothing up.
+        learnt = learning * _INTEGRAL_GAIN * self._damping * self._period * feedback.clip(-1, 1)
+        self.trim = np.clip(self.trim + learnt, -_MAX_TRIM, _MAX_TRIM)
         return np.asarray(self.trim + np.clip(feedback, -_HOVER_ACCEL, _HOVER_ACCEL))

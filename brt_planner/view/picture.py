@@ -22,7 +22,7 @@ from brt_planner.view.scenery import View, draw_scene, draw_solids, ellipses, pr
 
 _TREE, _PLAN, _FLIGHT = "#4c8fc7", "#e8710a", "#7a2e00"
 _GOAL, _GAP, _WALLED = "#14915a", "#d6204b", "#9aa3ad"
-_WIDTH = 11.0
+_WIDTH = 11.0  # Inches.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 

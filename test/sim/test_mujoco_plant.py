@@ -1,4 +1,4 @@
-"""The follower, the inner loop and the body together."""
+"""The setpoint generator, the inner loop and the body together."""
 
 import numpy as np
 import pytest

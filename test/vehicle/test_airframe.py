@@ -56,12 +56,12 @@ def test_reachable_keeps_the_tilt_and_the_thrust():
         assert airframe.mass * np.linalg.norm(thrust) <= 4 * airframe.max_thrust + 1e-9
 
 
-def test_misfits_say_what_a_scenario_asks_too_much_of():
+def test_shortfalls_say_what_a_scenario_asks_too_much_of():
     airframe = load_airframe()
-    assert airframe.misfits(load_scenario("rooms")) == []
-    (unbounded,) = airframe.misfits(load_scenario("paper"))
+    assert airframe.shortfalls(load_scenario("rooms")) == []
+    (unbounded,) = airframe.shortfalls(load_scenario("paper"))
     assert "limits.acceleration" in unbounded
-    (wide,) = airframe.model_copy(update={"arm_length": 0.3}).misfits(load_scenario("rooms"))
+    (wide,) = airframe.model_copy(update={"arm_length": 0.3}).shortfalls(load_scenario("rooms"))
     assert "vehicle_radius" in wide
     with pytest.raises(InputError, match=r"model\.axes"):
-        airframe.misfits(scenario_from_document({"model": {"A": 1, "B": 1, "D": 0.1}}))
+        airframe.shortfalls(scenario_from_document({"model": {"A": 1, "B": 1, "D": 0.1}}))

@@ -112,7 +112,7 @@ def test_a_fault_at_speed_stops_the_vehicle_and_hands_it_back(fault):
 def test_a_shutdown_at_speed_leaves_the_vehicle_still_and_level():
     rig = Rig().engage()
     rig.speed_up()
-    for setpoint in rig.link.farewell():
+    for setpoint in rig.link.shut_down():
         rig.px4.hear_setpoint(setpoint)
         rig.px4.run_until(rig.px4.body.time + PERIOD)
     rig.px4.run_until(rig.px4.body.time + 0.9)

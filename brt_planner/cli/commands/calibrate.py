@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     from brt_planner.calibration.bag import read_bag
     from brt_planner.calibration.fit import calibrate
-    from brt_planner.calibration.flight_log import stretches
+    from brt_planner.calibration.flight_log import segments
     from brt_planner.cli.progress import bar
     from brt_planner.estimation.validator import EstimateSettings
     from brt_planner.files.scenario_reader import scenario_from_document
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     with naming(args.bag), bar(len(events), "replaying", iterable=events) as shown:
         scenario = scenario_from_document({"model": {"axes": recording.axes, "dt": recording.dt}})
         settings = EstimateSettings(recording.frame, args.twist_frame == "world")
-        result = calibrate(stretches(shown, scenario, settings), recording.dt)
+        result = calibrate(segments(shown, scenario, settings), recording.dt)
     print(describe(result, recording.dt))
     return 0
 

@@ -47,7 +47,7 @@ class InnerLoopNode(BrtNode):
             if self._time is not None:
                 status = Status(Level.OK, "flying" if self._onboard.is_ready else "taking off")
             dropped = self._dropped.text(self.now())
-            self.report(status.with_warnings(dropped, *self._source.misfits))
+            self.report(status.with_warnings(dropped, *self._source.shortfalls))
         return IDLE_SECONDS
 
     def _on_odometry(self, message: Odometry) -> None:
@@ -69,4 +69,4 @@ class InnerLoopNode(BrtNode):
 
     def _on_accel(self, message: Vector3Stamped) -> None:
         if self._onboard and self._time is not None:
-            self._onboard.follower.hear(self._time, stamp_of(message), xyz(message.vector))
+            self._onboard.setpoints.hear(self._time, stamp_of(message), xyz(message.vector))

@@ -45,7 +45,7 @@ class MujocoNode(BrtNode):
             message.twist.twist.angular = vector(plant.measured.angular_velocity)
             self._odometry.publish(message)
             values = {"state": " ".join(f"{x:.3f}" for x in plant.state)}
-            self.report(Status(Level.OK, "flying", values).with_warnings(*self._source.misfits))
+            self.report(Status(Level.OK, "flying", values).with_warnings(*self._source.shortfalls))
         return self._epoch + self._due - self.now()
 
     def _catch_up(self, plant: MujocoPlant) -> float:

@@ -61,13 +61,15 @@ class Px4Node(BrtNode):
             if self._is_engaged != (link.stage is Stage.ENGAGED):
                 self._is_engaged = not self._is_engaged
                 self._engaged.publish(Bool(data=self._is_engaged))
-            self.report(link.status().with_warnings(self._dropped.text(now), *self._source.misfits))
+            self.report(
+                link.status().with_warnings(self._dropped.text(now), *self._source.shortfalls)
+            )
         return self._due - self.now()
 
     def close(self) -> None:
         """Stop the vehicle first, since PX4 flies the last setpoint until its timeout."""
         self._engaged.publish(Bool(data=False))
-        for setpoint in self._link.farewell() if self._link else ():
+        for setpoint in self._link.shut_down() if self._link else ():
             self._setpoints.publish(stamped_vector(setpoint, self.now(), "map"))
             time.sleep(PERIOD)
 

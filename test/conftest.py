@@ -1,13 +1,24 @@
 """Scenarios and trees that many tests share, and the confinement of everything to loopback."""
 
 import os
+from dataclasses import replace
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
 import pytest
 
-from brt_planner import Planner, build_tree, load_scenario, save_tree
+from brt_planner import Planner, build_tree, load_scenario, load_tree, save_tree
+
+DATA = Path(__file__).parent / "data"
+
+
+def stored_tree(name, scenario):
+    """Return a tree that version 0.1.0 built: loading one is quicker than building it."""
+    tree = load_tree(DATA / f"{name}_format_1.brt")
+    assert tree.scenario.fingerprint == scenario.fingerprint
+    return replace(tree, scenario=scenario)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -29,11 +40,17 @@ def rooms():
 
 @pytest.fixture(scope="session")
 def paper_tree(paper):
-    return build_tree(paper, nodes=12, jobs=1)
+    return stored_tree("paper", paper)
 
 
 @pytest.fixture(scope="session")
 def rooms_tree(rooms):
+    return stored_tree("rooms", rooms)
+
+
+@pytest.fixture(scope="session")
+def built_rooms_tree(rooms):
+    """For tests of the builder, which are slow."""
     return build_tree(rooms)
 
 

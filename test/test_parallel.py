@@ -31,11 +31,11 @@ def test_started_workers_are_other_processes_and_keep_the_order():
         assert list(workers.map(abs, range(0, -50, -1))) == list(range(50))
 
 
-def test_trees_do_not_depend_on_the_jobs(paper, rooms, rooms_tree, tmp_path):
+def test_trees_do_not_depend_on_the_jobs(paper, rooms, built_rooms_tree, tmp_path):
     one, three = (build_tree(paper, method="paper", nodes=40, jobs=jobs) for jobs in (1, 3))
     assert stored(one, tmp_path / "one") == stored(three, tmp_path / "three")
     assert stored(build_tree(rooms, jobs=1), tmp_path / "one") == stored(
-        rooms_tree, tmp_path / "all"
+        built_rooms_tree, tmp_path / "all"
     )
 
 

@@ -33,11 +33,11 @@ def means_of(tree):
     return np.array([node.mean for node in tree.nodes])
 
 
-def test_rooms_is_covered_by_certified_edges_that_keep_their_speed(rooms_tree):
-    assert rooms_tree.coverage.share >= 0.98
-    assert not Oracle(keys_of("rooms")).tree_faults(rooms_tree)
-    passed = sorted({node.parent for node in rooms_tree.nodes[1:]} - {0})
-    assert np.median(np.abs(means_of(rooms_tree)[passed, 2:4]).max(axis=1)) > 2
+def test_rooms_is_covered_by_certified_edges_that_keep_their_speed(built_rooms_tree):
+    assert built_rooms_tree.coverage.share >= 0.98
+    assert not Oracle(keys_of("rooms")).tree_faults(built_rooms_tree)
+    passed = sorted({node.parent for node in built_rooms_tree.nodes[1:]} - {0})
+    assert np.median(np.abs(means_of(built_rooms_tree)[passed, 2:4]).max(axis=1)) > 2
 
 
 @pytest.mark.parametrize("name", ["rooms", "paper"])
@@ -50,10 +50,10 @@ def test_no_node_could_be_wider(name, request):
         )
 
 
-def test_the_room_along_an_edge_is_real(rooms_tree):
+def test_the_room_along_an_edge_is_real(built_rooms_tree):
     oracle = Oracle(keys_of("rooms"))
-    for node in rooms_tree.nodes[1::4]:
-        cov, parent = node.cov, rooms_tree.nodes[node.parent]
+    for node in built_rooms_tree.nodes[1::4]:
+        cov, parent = node.cov, built_rooms_tree.nodes[node.parent]
         for closed in oracle.A + oracle.B @ node.edge.K[:9]:
             cov = closed @ cov @ closed.T + oracle.W
         rest = node.edge.K[9:], node.edge.v[9:], (parent.mean, parent.cov)

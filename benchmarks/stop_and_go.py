@@ -16,12 +16,11 @@ import numpy as np
 
 from brt_planner import Controller, Gaussian, Refusal, Scenario, certify, load_scenario
 from brt_planner.guidance.distance_field import extent
-from brt_planner.guidance.kinematics import pace_of
-from brt_planner.guidance.roadmap import roadmap_of
+from brt_planner.guidance.kinematics import kinematic_limits
+from brt_planner.guidance.setup import Setup
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import roll_means
-from brt_planner.steering.lqr.gains import cruising
 from brt_planner.tree.endpoint_checks import check_start
 
 
@@ -34,35 +33,36 @@ def least_energy(system: LinearSystem, steps: int) -> Array:
     return np.linalg.pinv(np.hstack(effects[::-1]))
 
 
-def leg(scenario: Scenario, start: Array, end: Array, steps: int) -> Controller:
-    """Return the quickest least-energy flight, of at least `steps`, that keeps the usual pace."""
-    system, pace = scenario.system, pace_of(scenario, 1.3)
+def leg(setup: Setup, start: Array, end: Array, steps: int) -> Controller:
+    """Return the quickest least-energy flight, of at least `steps`, that keeps the usual limits."""
+    system, cruising = setup.scenario.system, setup.regulators.cruising
+    left = kinematic_limits(setup.scenario, cruising, 1.3)
     while True:
         miss = end - np.linalg.matrix_power(system.A, steps) @ start
         v = (least_energy(system, steps) @ miss).reshape(steps, -1)
         means = roll_means(system, start, v)
-        used = np.append(np.abs(means).max(axis=0)[system.axes :], np.abs(v).max(axis=0))
-        if steps > 2000 or (used <= np.r_[pace.speed, pace.acceleration, pace.jerk]).all():
+        used = np.append(system.split(np.abs(means).max(axis=0))[1:], np.abs(v).max(axis=0))
+        if steps > 2000 or (used <= np.r_[left.speed, left.acceleration, left.jerk]).all():
             means[-1] = end
-            return Controller(np.tile(cruising(scenario).K, (steps, 1, 1)), v, means)
+            return Controller(np.tile(cruising.K, (steps, 1, 1)), v, means)
         steps += 2 + steps // 25
 
 
-def stop_and_go_steps(scenario: Scenario, start: Gaussian) -> int | None:
+def stop_and_go_steps(setup: Setup, start: Gaussian) -> int | None:
     """Return the length of the stop-and-go flight, or None if it fails its certificate."""
-    axes, roadmap = scenario.system.axes, roadmap_of(scenario)
-    here, goal = start.mean[:axes], scenario.goal.mean[:axes]
+    scenario, system, roadmap = setup.scenario, setup.scenario.system, setup.roadmap
+    here, goal = start.mean[system.position], scenario.goal.mean[system.position]
     try:
         check_start(scenario, start)
     except Refusal:
         return None
     first, last = roadmap.vertex(here), roadmap.vertex(goal)
-    if first is None or last is None or not np.isfinite(roadmap.to_goal[first]):
+    if first is None or last is None or not np.isfinite(roadmap.search(last)[0][first]):
         return None
-    route = roadmap.points[roadmap.route(roadmap.spread(first)[1], last)]
-    corners = np.pad(roadmap.straighten(np.vstack([here, route, goal])), ((0, 0), (0, 2 * axes)))
+    route = roadmap.points[roadmap.route(roadmap.search(first)[1], last)]
+    corners = system.state(roadmap.straighten(np.vstack([here, route, goal])))
     stops = [start.mean, *corners]
-    legs = [leg(scenario, stops[i], stops[i + 1], 4 if i else 16) for i in range(len(corners))]
+    legs = [leg(setup, stops[i], stops[i + 1], 4 if i else 16) for i in range(len(corners))]
     flight = legs[0].then(*legs[1:])
     try:
         certify(scenario, start, flight)
@@ -73,12 +73,12 @@ def stop_and_go_steps(scenario: Scenario, start: Gaussian) -> int | None:
 
 def queries(scenario: Scenario, count: int, seed: int = 0) -> Iterator[dict[str, Any]]:
     """Yield starts with up to 0.5 m/s on each axis and up to 0.2 m of deviation in position."""
-    rng, axes = np.random.default_rng(seed), scenario.system.axes
+    rng, axes, setup = np.random.default_rng(seed), scenario.system.axes, Setup(scenario)
     low, high = np.repeat([[0.002, 0.002, 0.01], [0.04, 0.02, 0.1]], axes, axis=1)
     for _ in range(100 * count):
         mean = np.r_[rng.uniform(*extent(scenario)), rng.uniform(-0.5, 0.5, axes), np.zeros(axes)]
         mean, cov = mean.round(3), rng.uniform(low, high).round(4)
-        if steps := stop_and_go_steps(scenario, Gaussian(mean, cov)):
+        if steps := stop_and_go_steps(setup, Gaussian(mean, cov)):
             yield {"mean": mean.tolist(), "cov": cov.tolist(), "stop_and_go_steps": steps}
             if not (count := count - 1):
                 return

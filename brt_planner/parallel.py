@@ -10,8 +10,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
-from functools import lru_cache
-from multiprocessing import resource_tracker
+from functools import cache, lru_cache
+from multiprocessing import current_process, resource_tracker
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -38,6 +38,13 @@ class Task:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
+@dataclass(frozen=True, eq=False)
+class PerScenario:
+    """Base of what a scenario alone determines. It never travels: each worker makes its own."""
+
+    scenario: Scenario
+
+
 class Workers:
     """A context in which `map` spreads work over processes. No result depends on how.
 
@@ -54,7 +61,7 @@ class Workers:
             raise InputError(f"jobs must be at least 1, not {jobs}")
         self._client = _connect(scheduler) if scheduler else None
         self._executor: Executor | None = None
-        self._spent = 0.0
+        self._spent, self._pickled = 0.0, cache(pickle.dumps)
         if self._client:
             self._executor = self._client.get_executor(pure=False)
             self.jobs = jobs or max(1, sum(self._client.nthreads().values()))
@@ -97,10 +104,23 @@ class Workers:
         if not todo or self._executor is None:
             return
         rest = list(todo)
-        payload, size = _pack(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
+        payload, size = self._pack(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
         chunks = [rest[at : at + size] for at in range(0, len(rest), size)]
         for future in [self._executor.submit(_run, payload, chunk) for chunk in chunks]:
             yield from future.result()
+
+    def _pack(self, function: object) -> bytes:
+        """Pickle a function, with a (maker, argument) pair in place of what workers keep."""
+        pickled, buffer = self._pickled, io.BytesIO()
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, value: object) -> object:
+                if isinstance(value, PerScenario):
+                    return type(value), value.scenario
+                return (pickle.loads, pickled(value)) if isinstance(value, Scenario) else None
+
+        Packer(buffer).dump(function)
+        return buffer.getvalue()
 
 
 def _connect(scheduler: str) -> Any:
@@ -139,34 +159,19 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 
-# Gains, grids and compiled programs are cached for each scenario object. A scenario therefore
-# travels as bytes of its own, which a worker turns into the same object every time.
+class _Worker:
+    """What a worker process keeps between chunks: its function, a scenario and its set-up."""
 
+    def __init__(self) -> None:
+        make = lru_cache(maxsize=4)(lambda maker, argument: maker(argument))
 
-class _Packer(pickle.Pickler):
-    def persistent_id(self, value: object) -> bytes | None:
-        return _scenario_bytes(value) if isinstance(value, Scenario) else None
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, pair: tuple[object, object]) -> object:
+                return make(*pair)
 
-
-class _Unpacker(pickle.Unpickler):
-    def persistent_load(self, packed: bytes) -> Scenario:
-        return _scenario_from(packed)
-
-
-_scenario_bytes = lru_cache(maxsize=2)(pickle.dumps)
-_scenario_from = lru_cache(maxsize=2)(pickle.loads)
-
-
-def _pack(function: object) -> bytes:
-    buffer = io.BytesIO()
-    _Packer(buffer).dump(function)
-    return buffer.getvalue()
-
-
-@lru_cache(maxsize=1)
-def _unpack(payload: bytes) -> Any:
-    return _Unpacker(io.BytesIO(payload)).load()
+        self.unpack = lru_cache(maxsize=1)(lambda payload: Unpacker(io.BytesIO(payload)).load())
 
 
 def _run(payload: bytes, chunk: list[Any]) -> list[Any]:
-    return list(map(_unpack(payload), chunk))
+    worker = vars(current_process()).setdefault("brt_worker", _Worker())
+    return list(map(worker.unpack(payload), chunk))

@@ -53,7 +53,9 @@ def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
 def plan_summary(scenario: Scenario, plan: Plan, seconds: float) -> str:
     """Return a plan's route and certificate in a few lines."""
     steps, certificate = len(plan.controller), plan.certificate
-    margins = [f"{name} {room:.3g}" for name, room in _margins(plan).items() if room is not None]
+    margins = [
+        f"{name} {margin:.3g}" for name, margin in _margins(plan).items() if margin is not None
+    ]
     rows = {
         "plan": f"{steps} steps ({steps * scenario.system.dt:.4g} s), certified in "
         f"{1000 * seconds:.1f} ms",
@@ -92,7 +94,8 @@ def promised(scenario: Scenario, plan: Plan) -> dict[str, float]:
 
 def observed(scenario: Scenario, report: Report) -> dict[str, float]:
     """Return what a batch of flights showed."""
-    miss = (report.final_mean - scenario.goal.mean)[: scenario.system.axes or None]
+    miss = report.final_mean - scenario.goal.mean
+    miss = miss[scenario.system.position] if scenario.system.axes else miss
     return {
         "state_rate": report.state_rate,
         "control_rate": report.control_rate,

@@ -1,7 +1,7 @@
 """A grid of the free space. It only guides the search: certificates use the exact scene."""
 
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,13 @@ from scipy import ndimage
 
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.lqr.gains import cruising, tightest
+from brt_planner.steering.lqr.gains import Regulators
 
 _MOST_CELLS = {2: 4e6, 3: 2e6}
 #: Metres covered around the goal and the obstacles: on an axis with no workspace, and at most.
 _SURROUND, _FURTHEST_WALL = 5.0, 60.0
+#: A factor on the clearance that a gain needs, since no flight keeps to the middle of a gap.
+_SPARE = 1.05
 
 
 class DistanceField:
@@ -26,12 +28,12 @@ class DistanceField:
         passable: A line whose looked-up clearance stays above this is worth trying.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
         self._scenario, axes = scenario, scenario.system.axes
         self._axes = range(axes)
         self.low, self.high = extent(scenario)
-        self.needed = 1.05 * tightest(scenario).clearance
-        self.comfortable = 1.05 * cruising(scenario).headroom * cruising(scenario).clearance
+        self.needed = _SPARE * regulators.tightest.clearance
+        self.comfortable = _SPARE * regulators.cruising.headroom * regulators.cruising.clearance
         radius, size = scenario.vehicle_radius, self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
         self.cell = float(max(coarsest, min((radius + self.needed) / 6, size.min() / 20), 0.02))
@@ -55,7 +57,7 @@ class DistanceField:
         starts = np.broadcast_to(starts, span.shape)
         stride = self._spacing / (np.sqrt(np.einsum("ij,ij->i", span, span)) + 1e-12)
         least, going, done = np.full(len(span), np.inf), np.arange(len(span)), 0
-        # Walk outward in growing bites: most long segments soon meet a wall.
+        # Walk outward in growing batches: most long segments soon meet a wall.
         while len(going):
             count = min(16 + done, int(1 / stride[going].min()) + 2 - done)
             along = np.minimum(np.arange(done, done + count)[:, None] * stride[going], 1.0)
@@ -64,10 +66,10 @@ class DistanceField:
             going, done = going[(along[-1] < 1) & (least[going] >= floor)], done + count
         return least
 
-    def enclosed(self, points: Array) -> Mask:
+    def enclosed(self, points: Array, goal: Array) -> Mask:
         """Return whether each point lies in free space that does not connect to the goal's."""
         regions = self.regions.take(self._cells(points.T))
-        home = self.regions.take(self._cells(self._scenario.goal.mean[: len(self.low)]))
+        home = self.regions.take(self._cells(goal))
         return np.asarray((regions != home) & (regions > 0) & (home > 0))
 
     @cached_property
@@ -101,17 +103,11 @@ class DistanceField:
         return values
 
 
-@lru_cache(maxsize=2)
-def clearance_of(scenario: Scenario) -> DistanceField:
-    """Return the scenario's grid, shared by all who plan or build in it."""
-    return DistanceField(scenario)
-
-
 def extent(scenario: Scenario) -> tuple[Array, Array]:
     """Return the corners of the space to cover: the workspace, or where open, what matters."""
     axes, scene, region = scenario.system.axes, scenario.scene, scenario.tree.region
-    goal = scenario.goal.mean[:axes]
-    reach = np.zeros(axes) if region is None else region[:axes]
+    goal = scenario.goal.mean[scenario.system.position]
+    reach = np.zeros(axes) if region is None else region[scenario.system.position]
     points = np.vstack([goal - reach, goal + reach, scene.low, scene.high])
     points = np.where(np.isfinite(points), points, goal)
     low, high = points.min(axis=0), points.max(axis=0)

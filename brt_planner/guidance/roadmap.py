@@ -1,7 +1,6 @@
 """Shortest routes through the free space, which lead the builder through doors and out of traps."""
 
 import itertools
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,31 +8,30 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from brt_planner.guidance.distance_field import DistanceField, clearance_of
-from brt_planner.guidance.kinematics import KinematicLimits, pace_of
+from brt_planner.guidance.distance_field import DistanceField
+from brt_planner.guidance.kinematics import KinematicLimits
 from brt_planner.problem.gaussian import Array, Indices
-from brt_planner.problem.scenario import Scenario
 
 _USUAL_VERTICES = 8_000
 #: More vertices are spent before a block of the grid grows beyond this many cells across.
 _WIDEST_BLOCK = 6
-#: The extra cost of a step through a gap too narrow for a roomy branch.
+#: The extra cost of a step through a gap too narrow for a branch with full headroom.
 _SQUEEZE = 10
 _CHUNK = 20_000
 
 
 class Roadmap:
-    """A graph with one vertex for each block of the clearance grid, at its roomiest cell.
+    """A graph with one vertex for each block of the distance field, at its clearest cell.
 
-    Distances are steps of flight at the usual speed, and longer where the room is tight.
+    Distances are steps of flight at the usual speed, and longer where the clearance is small.
     """
 
-    def __init__(self, field: DistanceField, pace: KinematicLimits, goal: Array) -> None:
-        self._field, self._stride = field, pace.usual_speed * pace.dt
+    def __init__(self, field: DistanceField, limits: KinematicLimits) -> None:
+        self._field, self._stride = field, limits.usual_speed * limits.system.dt
         axes = field.values.ndim
         block = int(np.clip((field.values.size / _USUAL_VERTICES) ** (1 / axes), 2, _WIDEST_BLOCK))
-        cells, room = _roomiest(field.values, block)
-        free = room >= max(field.needed, field.passable)
+        cells, clearance = _clearest(field.values, block)
+        free = clearance >= max(field.needed, field.passable)
         self.points = field.centres(cells[free])
         number = np.full(np.add(free.shape, 2), -1)
         inner = (slice(1, -1),) * axes
@@ -54,10 +52,6 @@ class Roadmap:
         graph = csr_array((cost[kept], (first[kept], second[kept])), (len(self.points),) * 2)
         self._graph = graph + graph.T
         self._index = KDTree(self.points)
-        home = self.vertex(goal)
-        self.to_goal = (
-            self.spread(home)[0] if home is not None else np.full(len(self.points), np.inf)
-        )
 
     def vertex(self, position: Array) -> int | None:
         """Return the nearest vertex that no wall hides from a position."""
@@ -72,13 +66,18 @@ class Roadmap:
         """Return the nearest vertex to each position, hidden or not."""
         return np.asarray(self._index.query(positions)[1])
 
-    def spread(self, vertex: int) -> tuple[Array, Indices]:
+    def search(self, vertex: int) -> tuple[Array, Indices]:
         """Return the distance of every vertex from one, and the vertex before it on the way."""
         distances, before = dijkstra(self._graph, indices=vertex, return_predecessors=True)
         return distances, before
 
+    def distances_to(self, position: Array) -> Array:
+        """Return the distance of every vertex from a position: infinite where no way leads."""
+        vertex = self.vertex(position)
+        return np.full(len(self.points), np.inf) if vertex is None else self.search(vertex)[0]
+
     def route(self, before: Indices, last: int) -> Indices:
-        """Return the vertices from the source of a `spread` to `last`."""
+        """Return the vertices from the source of a `search` to `last`."""
         vertices = [last]
         while before[vertices[-1]] >= 0:
             vertices.append(before[vertices[-1]])
@@ -104,21 +103,14 @@ class Roadmap:
         # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
         steps = np.abs(ends - starts) / self._stride
         time = 0.8 * steps.max(axis=1) + 0.2 * np.linalg.norm(steps, axis=1)
-        room = self._field.lowest(starts, ends)
-        tightness = (1 - room / (0.7 * self._field.ample)).clip(0)
-        squeeze = room < self._field.comfortable
+        clearance = self._field.lowest(starts, ends)
+        tightness = (1 - clearance / (0.7 * self._field.ample)).clip(0)
+        squeeze = clearance < self._field.comfortable
         cost = time * (1 + 3 * tightness**2 + _SQUEEZE * squeeze)
-        return np.where(room >= self._field.passable, cost, np.inf)
+        return np.where(clearance >= self._field.passable, cost, np.inf)
 
 
-@lru_cache(maxsize=2)
-def roadmap_of(scenario: Scenario) -> Roadmap:
-    """Return the scenario's roadmap."""
-    goal = scenario.goal.mean[: scenario.system.axes]
-    return Roadmap(clearance_of(scenario), pace_of(scenario), goal)
-
-
-def _roomiest(values: NDArray[np.float32], block: int) -> tuple[Array, Array]:
+def _clearest(values: NDArray[np.float32], block: int) -> tuple[Array, Array]:
     """Return the index and value of each block's greatest cell: its centre, if they tie."""
     axes = values.ndim
     padded = np.pad(values, [(0, -size % block) for size in values.shape], constant_values=-1.0)

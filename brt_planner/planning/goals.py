@@ -1,7 +1,6 @@
 """Trees for new goals: a stored one, else the present one shifted, else a new build."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,14 +25,13 @@ def goal_at(scenario: Scenario, position: Array) -> Array:
     Raises:
         InputError: The point is not finite, or the model has no position.
     """
-    axes = scenario.system.axes
-    if not axes:
+    system = scenario.system
+    if not system.axes:
         raise InputError("this scenario's model has no position")
-    goal = np.zeros(scenario.system.n)
-    goal[:axes] = as_array(position[:axes], "the goal").round(_DECIMALS)
-    if axes == 3 and position[2] == 0:
-        goal[2] = scenario.goal.mean[2]
-    return goal
+    point = as_array(position[: system.axes], "the goal").round(_DECIMALS)
+    if system.axes == 3 and position[2] == 0:
+        point[2] = scenario.goal.mean[system.position][2]
+    return system.state(point)
 
 
 def tree_at_hand(present: Tree, goal: Array, *others: Tree) -> Tree:
@@ -44,15 +42,13 @@ def tree_at_hand(present: Tree, goal: Array, *others: Tree) -> Tree:
     and `completed` grows it again.
 
     Raises:
-        Refusal: The goal is inside an obstacle, or has too little room.
+        Refusal: The goal is inside an obstacle, or has too small a margin.
     """
     for tree in (present, *others):
         if np.array_equal(tree.scenario.goal.mean, goal):
             return tree
     scenario = present.scenario.with_goal(goal)
-    if stored := stored_tree(scenario, method=present.recipe.method):
-        return replace(stored, scenario=scenario)  # Its equal, but with the gains already made.
-    return shift_tree(present, goal)
+    return stored_tree(scenario, method=present.recipe.method) or shift_tree(present, goal)
 
 
 def completed(tree: Tree, progress: Callable[[Progress], None], jobs: int | None = None) -> Tree:

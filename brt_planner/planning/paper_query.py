@@ -8,7 +8,7 @@ import numpy as np
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian, covariance_ratio
 from brt_planner.steering.sdp.steering import Steering
-from brt_planner.tree.connector import Connection, fly
+from brt_planner.tree.connector import Connection, certified_connection
 from brt_planner.tree.joins import at_node
 from brt_planner.tree.tree import Tree
 
@@ -41,7 +41,7 @@ def through_nearest(tree: Tree, start: Gaussian, deadline: float = np.inf) -> Co
         job = Steering.of(tree.scenario, start, paper_target(tree, index), None, "loewner")
         try:
             hop = replace(job, deadline=deadline).solve()[1]
-            return fly(tree, start, hop, at_node(tree, index))
+            return certified_connection(tree, start, hop, at_node(tree, index))
         except Refusal as refusal:
             failures[refusal.reason] += 1
             if refusal.reason is Reason.OUT_OF_TIME:

@@ -68,6 +68,14 @@ class Scenario:
         return hashlib.sha256(json.dumps(self.document, sort_keys=True).encode()).hexdigest()
 
     @cached_property
+    def programs(self) -> dict[object, Any]:
+        """The SDPs compiled for this very object, which last as long as its user holds it."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "programs"}
+
+    @cached_property
     def z_state(self) -> float:
         """Standard deviations kept from a state limit or an obstacle: Φ⁻¹(1 − ε)."""
         return -NormalDist().inv_cdf(self.risk_state)

@@ -3,20 +3,21 @@
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
-from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.separation import separate
 
-#: The share of the exact room that is used, so that no certificate hangs on rounding.
+#: The share of the exact headroom that is used, so that no certificate hangs on rounding.
 _USED = 0.99
-_MOST_ROOM = 1e4
-#: A longer controller has its room worked out at evenly spaced steps, and given as 1 between.
+_MOST_HEADROOM = 1e4
+#: A longer controller has its headroom worked out at evenly spaced steps, and given as 1 between.
 _MOST_STEPS = 32
 _TINY = 1e-30
 
 
-def room_along(scenario: Scenario, cov: Array, controller: Controller, target: Gaussian) -> Array:
+def headroom_along(
+    scenario: Scenario, cov: Array, controller: Controller, target: Gaussian
+) -> Array:
     """Return for each step j the greatest t such that t·Σ_j still passes the rest of the way.
 
     Widening Σ_j by t adds (t − 1)·Φ_kj Σ_j Φ_kjᵀ to each later Σ_k. Every constraint bounds a
@@ -35,42 +36,39 @@ def room_along(scenario: Scenario, cov: Array, controller: Controller, target: G
 
     values, vectors = np.linalg.eigh(target.cov - covs[-1])
     whiten = vectors / np.sqrt(values.clip(1e-14 * np.trace(target.cov)))
-    strain = np.linalg.eigvalsh(whiten.T @ extra[:, -1] @ whiten)[:, -1]
+    usage = np.linalg.eigvalsh(whiten.T @ extra[:, -1] @ whiten)[:, -1]
 
-    def strained(z: float, slack: Array, variance: Array, added: Array) -> Array:
-        """Raise `strain` to the share of each spare variance that t = 2 would use."""
+    def with_limits(z: float, slack: Array, variance: Array, added: Array) -> Array:
+        """Raise `usage` to the share of each spare variance that t = 2 would use."""
         spare = (slack / (z + _TINY)) ** 2 - variance
-        return np.maximum(strain, (added / spare.clip(_TINY)).max(axis=(1, 2), initial=0.0))
-
-    def slack_of(limits: HalfSpaces, means: Array) -> Array:
-        return limits.b - means @ limits.a.T
+        return np.maximum(usage, (added / spare.clip(_TINY)).max(axis=(1, 2), initial=0.0))
 
     state, control = scenario.limits.state, scenario.limits.control
     true_covs, rows = covs + scenario.error_cov, control.a @ K
-    strain = strained(
+    usage = with_limits(
         scenario.z_state,
-        slack_of(state, controller.mean),
+        state.b - controller.mean @ state.a.T,
         variances(state.a, true_covs),
         variances(state.a, extra),
     )
-    strain = strained(
+    usage = with_limits(
         scenario.z_control,
-        slack_of(control, controller.v),
+        control.b - controller.v @ control.a.T,
         variances(rows, covs[:-1]),
         variances(rows, extra[:, :-1]),
-    ).clip(1 / _MOST_ROOM)
+    ).clip(1 / _MOST_HEADROOM)
     if len(scenario.scene):
-        positions, spread = controller.mean[:, : system.axes], scenario.position_covs(covs)
-        added = extra[..., : system.axes, : system.axes]
-        widths = widest(spread + added / strain[:, None, None, None]).max(axis=0)
+        positions, covs = controller.mean[:, system.position], scenario.position_covs(covs)
+        added = extra[..., system.position, system.position]
+        widths = widest(covs + added / usage[:, None, None, None]).max(axis=0)
         reach = scenario.z_state * np.maximum(widths[:-1], widths[1:])
-        planes = separate(scenario, positions, reach, spread)
-        strain = strained(
+        planes = separate(scenario, positions, reach, covs)
+        usage = with_limits(
             scenario.z_state,
             planes.slack(positions),
-            planes.variance(spread),
+            planes.variance(covs),
             planes.variance(added),
         )
-    room = np.ones(steps)
-    room[::stride] += _USED / strain
-    return room
+    headroom = np.ones(steps)
+    headroom[::stride] += _USED / usage
+    return headroom

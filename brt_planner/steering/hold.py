@@ -1,11 +1,10 @@
 """The fixed law that keeps the vehicle at the goal after arrival."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 from brt_planner.problem.gaussian import Array, covariance_ratio
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.lqr.gains import cruising, regulators, tightest
+from brt_planner.steering.lqr.gains import Regulators
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +20,15 @@ class HoldLaw:
     cov: Array
 
 
-@lru_cache(maxsize=8)
-def hold_law(scenario: Scenario) -> HoldLaw:
+def hold_law(scenario: Scenario, regulators: Regulators | None = None) -> HoldLaw:
     """Return the hold law: the cruising gain, or a stiffer one if that is what holds the goal.
 
     A goal that is not at rest cannot be held, so the law holds the nearest equilibrium. For the
     quadrotor that is a hover at the goal's position.
     """
-    every = regulators(scenario)
-    choices = every[every.index(cruising(scenario)) : every.index(tightest(scenario)) + 1]
+    regulators = regulators or Regulators(scenario)
+    every = regulators.every
+    choices = every[every.index(regulators.cruising) : every.index(regulators.tightest) + 1]
     regulator = min(
         choices, key=lambda each: max(1.0, float(covariance_ratio(each.cov, scenario.target.cov)))
     )

@@ -1,23 +1,25 @@
 """The search for a library hop from a belief onto a tree. Planner and builder share it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.guidance.distance_field import clearance_of
-from brt_planner.guidance.kinematics import pace_of
+from brt_planner.guidance.setup import Setup
+from brt_planner.parallel import Task
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, Indices, widest
 from brt_planner.steering.certificate import Certificate, certify
 from brt_planner.steering.controller import Controller, resample
 from brt_planner.steering.lqr.hop import Hop, shortest
-from brt_planner.steering.lqr.library import USUAL_HOP, library_of
-from brt_planner.tree.joins import Join, Joins, to_goal
+from brt_planner.steering.lqr.library import USUAL_HOP
+from brt_planner.tree.joins import Join, Joins
 from brt_planner.tree.tree import Tree
 
-#: Weights of a narrow spread in position (see `Tubes.best`): the usual one, and for tight spots.
+#: Weights of a small position variance (see `Tubes.best`): the usual one, and for tight spots.
 CAUTIOUS, VERY_CAUTIOUS = 0.2, 1.5
 #: Metres beyond its margins that a hop is expected to stray from a straight guide.
 STRAY = 1.0
@@ -40,8 +42,10 @@ _TRIES = (
 _THOROUGH = 1.5
 #: No hop is sought that is so short that its means would need more of the control limits.
 _MEANS_SHARE = 0.87
-_NEAREST_JOINS = 400
-_CANDIDATES = 8
+#: A hop is likelier to fail than the tree's edges, so its steps count for a little more.
+_HOP_WEIGHT = 1.15
+#: Joins that a query scores, and of those the ones that it may try.
+_NEAREST_JOINS, _CANDIDATES = 400, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,56 +64,65 @@ def overlong(steps: ArrayLike) -> Array:
     return np.maximum(np.subtract(steps, 0.8 * USUAL_HOP), 0.0)
 
 
-def fly(tree: Tree, start: Gaussian, hop: Controller, join: Join) -> Connection:
+def certified_connection(tree: Tree, start: Gaussian, hop: Controller, join: Join) -> Connection:
     """Join a hop to the tree and certify the whole flight.
 
     Raises:
         Refusal: `UNCERTIFIED`.
     """
-    controller = to_goal(tree, hop, join)
+    nodes = tuple(tree.route(join.node))
+    controller = hop.then(join.onward, *(tree.nodes[index].edge for index in nodes))
     certificate = certify(tree.scenario, start, controller)
-    return Connection(hop, join, controller, tuple(tree.route(join.node)), certificate)
+    return Connection(hop, join, controller, nodes, certificate)
 
 
-class TreeConnector:
+@dataclass(frozen=True, eq=False)
+class TreeConnector(Task):
     """Finds the hop onto one tree that promises the earliest arrival."""
 
-    def __init__(self, tree: Tree) -> None:
-        self.tree, self.joins = tree, Joins(tree)
-        self._scenario, self._library = tree.scenario, library_of(tree.scenario)
-        self._axes = tree.scenario.system.axes
-        self._positions = np.ascontiguousarray(self.joins.means[:, : self._axes or None].T)
-        # Factors on the squared distances, so that a query weighs all near joins and some far ones.
-        self._thinning = (np.arange(len(self.joins)) * (5**0.5 - 1) / 2 % 1 + 0.02) ** 2
+    tree: Tree
+    setup: Setup
 
-    def flight(self, start: Gaussian) -> Connection | None:
-        """Return the first flight found that passes its certificate."""
-        search = self._among_obstacles if len(self._scenario.scene) else self._in_the_open
+    @cached_property
+    def joins(self) -> Joins:
+        return Joins(self.tree, self.setup)
+
+    @cached_property
+    def _lookup(self) -> tuple[Array, Array]:
+        """The joins' positions, and factors on their squared distances that thin the far ones."""
+        system, means = self.tree.scenario.system, self.joins.means
+        positions = np.ascontiguousarray((means[:, system.position] if system.axes else means).T)
+        return positions, (np.arange(len(means)) * (5**0.5 - 1) / 2 % 1 + 0.02) ** 2
+
+    def connect(self, start: Gaussian) -> Connection | None:
+        """Return the first connection found that passes its certificate."""
+        search = self._among_obstacles if len(self.tree.scenario.scene) else self._in_the_open
         for hop, join in search(start):
-            try:
-                return fly(self.tree, start, hop, join)
-            except Refusal:
-                continue
+            with suppress(Refusal):
+                return certified_connection(self.tree, start, hop, join)
         return None
+
+    def reaches(self, start: Gaussian) -> bool:
+        """Return whether a belief has a certified way to the goal."""
+        return self.connect(start) is not None
 
     def candidates(self, start: Gaussian) -> list[int]:
         """Return a few joins that lie apart, best first. Among obstacles, all are in sight."""
-        offsets = self._positions - start.mean[: len(self._positions), None]
+        (positions, thinning), system = self._lookup, self.tree.scenario.system
+        offsets = positions - (start.mean[system.position] if system.axes else start.mean)[:, None]
         squared = np.einsum("ij,ij->j", offsets, offsets)
         squared[0] = 0.0  # The goal is always considered.
-        if not self._axes:
+        if not system.axes:
             return [int(each) for each in np.argsort(squared, kind="stable")[:_CANDIDATES]]
-        squared *= self._thinning
+        squared *= thinning
         count = min(_NEAREST_JOINS, len(squared))
         near = np.sort(np.argpartition(squared, count - 1)[:count])
-        pace = pace_of(self._scenario)
-        steps = pace.steps(start.mean, self.joins.means[near])
-        # A hop is likelier to fail than the tree's edges, so its steps count for a little more.
-        cost = 1.15 * steps + overlong(steps) + self.joins.to_go[near]
-        if len(self._scenario.scene):
+        steps = self.setup.kinematics.steps(start.mean, self.joins.means[near])
+        cost = _HOP_WEIGHT * steps + overlong(steps) + self.joins.to_go[near]
+        if len(self.tree.scenario.scene):
             cost += self._obstruction(start, near) + self.joins.narrowness[near]
         chosen: list[int] = []
-        positions, apart = self._positions[:, near], 0.35 * pace.usual_speed.max()
+        positions, apart = positions[:, near], 0.35 * self.setup.kinematics.usual_speed.max()
         while len(chosen) < _CANDIDATES and np.isfinite(cost[best := cost.argmin()]):
             chosen.append(int(near[best]))
             alike = np.abs(positions - positions[:, best, None]).max(axis=0) < apart
@@ -119,15 +132,15 @@ class TreeConnector:
 
     def estimate(self, start: Array, end: Array) -> float:
         """Estimate the steps of a quadrotor's hop, were there no obstacles."""
-        steps = self._library.effort_steps(start, end, 0.8)
-        return max(steps, float(pace_of(self._scenario).steps(start, end[None])[0]))
+        steps = self.setup.library.effort_steps(start, end, 0.8)
+        return max(steps, float(self.setup.kinematics.steps(start, end[None])[0]))
 
     def guide(self, start: Array, end: Array, steps: int) -> Array:
         """Return positions for a hop that brakes if it must, waits if it can and goes straight."""
-        pace = pace_of(self._scenario)
-        path = np.array([start[: self._axes], self._turning_point(start), end[: self._axes]])
-        points, times = pace.timetable(path, start, end)
-        moving = np.linalg.norm(path[1] - path[0]) > 0.1 * pace.usual_speed.max()
+        limits, position = self.setup.kinematics, self.tree.scenario.system.position
+        path = np.array([start[position], self._turning_point(start), end[position]])
+        points, times = limits.timetable(path, start, end)
+        moving = np.linalg.norm(path[1] - path[0]) > 0.1 * limits.usual_speed.max()
         wait = 0.0 if moving else max(steps - times[-1], 0.0) / 2
         return resample(points, wait + times * (steps - wait) / times[-1], np.arange(steps + 1.0))
 
@@ -139,20 +152,22 @@ class TreeConnector:
             yield from [each for each in self.candidates(start) if each][:3]
 
         for join in map(self.joins.__getitem__, indices()):
-            hop = Hop(self._library, start.mean, start.cov, join.mean, join.cov)
-            least = self._library.effort_steps(start.mean, join.mean, _MEANS_SHARE)
-            limited = self._axes and len(self._scenario.limits.state)
+            hop = Hop(self.setup.library, start.mean, start.cov, join.mean, join.cov)
+            least = self.setup.library.effort_steps(start.mean, join.mean, _MEANS_SHARE)
+            limited = self.tree.scenario.system.axes and len(self.tree.scenario.limits.state)
             guess = self.estimate(start.mean, join.mean) if limited else least
-            found = shortest(self._library, hop.in_the_open, least, guess)
+            found = shortest(self.setup.library, hop.in_the_open, least, guess)
             if found is not None:
                 yield found, join
 
     def _among_obstacles(self, start: Gaussian) -> Iterator[tuple[Controller, Join]]:
-        library, candidates = self._library, self.candidates(start)
+        library, candidates = self.setup.library, self.candidates(start)
         for rank, stretch, caution in _TRIES if candidates else ():
             join = self.joins[candidates[rank % len(candidates)]]
             hop = Hop(library, start.mean, start.cov, join.mean, join.cov)
-            steps = hop.settling(stretch * (self.estimate(start.mean, join.mean) + 2), caution)
+            steps = hop.settling_steps(
+                stretch * (self.estimate(start.mean, join.mean) + 2), caution
+            )
             if steps is not None:
                 guide = self.guide(start.mean, join.mean, steps)
                 if found := hop.along(guide, caution, STRAY, turn=stretch >= _THOROUGH):
@@ -160,16 +175,20 @@ class TreeConnector:
 
     def _turning_point(self, start: Array) -> Array:
         """Return the point that a moving vehicle passes before it can head where it likes."""
-        position = start[: self._axes]
-        return position + 0.7 * (pace_of(self._scenario).braking_point(start) - position)
+        position = start[self.tree.scenario.system.position]
+        return position + 0.7 * (self.setup.kinematics.braking_point(start) - position)
 
     def _obstruction(self, start: Gaussian, joins: Indices) -> Array:
         """Return a penalty in steps for a tight line to each join: infinite if it is blocked."""
-        field, origin = clearance_of(self._scenario), self._turning_point(start.mean)
+        scenario, field, origin = (
+            self.tree.scenario,
+            self.setup.field,
+            self._turning_point(start.mean),
+        )
         here = float(field.at(origin))
         floor = min(field.passable, here - field.cell / 2)
-        room = field.lowest(origin, self._positions[:, joins].T, floor)
-        margin = self._scenario.z_state * float(widest(self._scenario.position_covs(start.cov)))
+        clearance = field.lowest(origin, self._lookup[0][:, joins].T, floor)
+        margin = scenario.z_state * float(widest(scenario.position_covs(start.cov)))
         wanted = min(max(margin, 0.6 * field.ample), field.ample, here)
-        penalty = (1.5 / self._scenario.system.dt) * (wanted - room).clip(0) / field.ample
-        return np.where(room >= floor, penalty, np.inf)
+        penalty = (1.5 / scenario.system.dt) * (wanted - clearance).clip(0) / field.ample
+        return np.where(clearance >= floor, penalty, np.inf)

@@ -9,7 +9,7 @@ from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs
-from brt_planner.steering.headroom import room_along
+from brt_planner.steering.headroom import headroom_along
 from brt_planner.steering.lqr.gains import Regulator
 from brt_planner.tree.tree import Node, Tree
 
@@ -36,7 +36,7 @@ def widest_node(
         Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
     """
     mean, most = edge.mean[0], max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
-    scale = min(room_along(scenario, shape, edge, target)[0], most)
+    scale = min(headroom_along(scenario, shape, edge, target)[0], most)
     certify(scenario, Gaussian(mean, scale * shape), edge, target)
     # That was exact for fixed planes. Planes that turn with the ellipse may allow more.
     factor = 1.03
@@ -48,7 +48,7 @@ def widest_node(
         else:
             scale, factor = factor * scale, min(factor**2, 1.2)
     cov = scale * shape
-    return Node(mean, cov, parent, edge, room_along(scenario, cov, edge, target))
+    return Node(mean, cov, parent, edge, headroom_along(scenario, cov, edge, target))
 
 
 def cut(tree: Tree, cov: Array, controller: Controller, parent: int) -> list[Node]:

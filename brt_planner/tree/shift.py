@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from brt_planner.problem.errors import Refusal
 from brt_planner.steering.certificate import certify
-from brt_planner.steering.headroom import room_along
+from brt_planner.steering.headroom import headroom_along
 from brt_planner.tree.endpoint_checks import check_goal
 from brt_planner.tree.graft import renumber
 from brt_planner.tree.tree import Tree, root_of
@@ -20,7 +20,7 @@ def shift_tree(tree: Tree, goal_mean: ArrayLike) -> Tree:
     serve as it is, and `build_tree(resume=...)` completes it.
 
     Raises:
-        Refusal: The new goal is blocked, or too uncertain for the room it has.
+        Refusal: The new goal is blocked, or too uncertain for its margin.
     """
     scenario = tree.scenario.with_goal(goal_mean)
     check_goal(scenario)
@@ -38,6 +38,6 @@ def shift_tree(tree: Tree, goal_mean: ArrayLike) -> Tree:
             continue
         kept[index] = moved
         if bounded:
-            kept[index] = replace(moved, room=room_along(scenario, node.cov, edge, target))
+            kept[index] = replace(moved, room=headroom_along(scenario, node.cov, edge, target))
     finished = tree.recipe.finished and len(kept) == len(tree) and not bounded
     return Tree(scenario, renumber(kept), replace(tree.recipe, finished=finished))

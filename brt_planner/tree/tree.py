@@ -21,8 +21,8 @@ class Node:
         mean: The belief's mean, which is also the first mean of the edge.
         cov: Its covariance. The edge serves every smaller one too.
         parent: Index of the next node toward the goal. None for node 0, whose edge has no steps.
-        room: For each step of the edge, the factor (1 or more) by which the covariance there may
-            be larger with the rest of the edge still certified. It guides the choice of a hop.
+        room: The headroom at each step of the edge: the factor (1 or more) by which the covariance
+            may be larger there with the rest of the edge still certified. It guides the hops.
     """
 
     mean: Array

@@ -24,7 +24,7 @@ def verify_tree(tree: Tree) -> None:
         if len(node.edge) != scenario.horizon:
             raise Refusal(Reason.UNCERTIFIED, f"the edge of node {index} is not one horizon long")
         if not (node.room >= 1).all():
-            raise Refusal(Reason.UNCERTIFIED, f"node {index} has a room factor below 1")
+            raise Refusal(Reason.UNCERTIFIED, f"node {index} has a headroom factor below 1")
         try:
             certify(scenario, node.belief, node.edge, tree.nodes[node.parent].belief)
         except (Refusal, InputError) as error:

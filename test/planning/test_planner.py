@@ -91,7 +91,7 @@ def test_least_cost_is_cheaper_and_still_certified(paper_planner, rooms_planner)
 
 
 def test_the_sdp_finds_what_the_library_cannot_if_given_the_time(paper_planner, monkeypatch):
-    monkeypatch.setattr("brt_planner.tree.connector.TreeConnector.flight", lambda *_: None)
+    monkeypatch.setattr("brt_planner.tree.connector.TreeConnector.connect", lambda *_: None)
     start = at_rest(2, 1, 0.1)
     with pytest.raises(Refusal, match="time budget"):
         paper_planner.plan(start, time_budget=0)

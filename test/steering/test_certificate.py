@@ -7,7 +7,7 @@ from scenes import at_rest, box, keys_of, small_room
 
 from brt_planner import Controller, Gaussian, InputError, Reason, Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.steering.lqr.gains import cruising
+from brt_planner.steering.lqr.gains import Regulators
 
 START = Gaussian([12, -8, 0, 0, 0, 0], 0.1)
 
@@ -28,7 +28,7 @@ def coast(scenario, position, velocity, steps, cov, gain=None):
     axes = len(position)
     means = np.tile(np.r_[position, velocity, np.zeros(axes)], (steps + 1, 1))
     means[:, :axes] += np.outer(np.arange(steps + 1) * scenario.system.dt, velocity)
-    K = np.tile(cruising(scenario).K if gain is None else gain, (steps, 1, 1))
+    K = np.tile(Regulators(scenario).cruising.K if gain is None else gain, (steps, 1, 1))
     return (
         Gaussian(means[0], cov),
         Controller(K, np.zeros((steps, axes)), means),

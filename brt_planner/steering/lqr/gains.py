@@ -1,7 +1,7 @@
 """A library of LQR gain schedules, from gentle to stiff, fitted to a scenario."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
@@ -24,6 +24,11 @@ _FITTED_STEPS = 40
 _STIFF_END = 10
 #: The share of any limit that the cruising regulator may spend on noise.
 _CRUISE_LOAD = 0.22
+#: The same for the tightest regulator, which must still leave the means enough to move.
+_TIGHT_LOAD = 0.6
+#: A branch keeps margins for deviations that would take this share of a limit, but for no less
+#: and no more than these factors on its own.
+_HEADROOM_LOAD, _HEADROOM_RANGE = 0.62, (1.1, 1.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +52,8 @@ class Regulator:
 
     @property
     def headroom(self) -> float:
-        """The factor on its standard deviations that a branch flown with this gain keeps room for.
-
-        The room lets a hop join the branch long before its own belief has settled.
-        """
-        return float(np.clip(0.62 / max(self.load, 1e-9), 1.1, 1.7))
+        """The factor on a branch's deviations that lets hops join it before they have settled."""
+        return float(np.clip(_HEADROOM_LOAD / max(self.load, 1e-9), *_HEADROOM_RANGE))
 
 
 def limit_scales(limits: HalfSpaces) -> Array:
@@ -74,20 +76,35 @@ def control_scale(scenario: Scenario) -> Array:
     return np.asarray(np.where(np.isfinite(scale), scale, stand_in))
 
 
-@lru_cache(maxsize=8)
-def regulators(scenario: Scenario) -> tuple[Regulator, ...]:
-    """Return the scenario's regulators, gentlest first.
+class Regulators:
+    """A scenario's regulators.
+
+    Attributes:
+        every: Gentlest first.
+        cruising: The stiffest that leaves most of each limit to the means.
+        tightest: The stiffest that still lets the means move.
 
     Raises:
         InputError: No gain stabilises the system.
     """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.every = every = list(_regulators(scenario))
+        if not every:
+            raise InputError("the system cannot be controlled: no feedback gain stabilises it")
+        allowed = max(_CRUISE_LOAD, 1.3 * min(each.load for each in every))
+        self.cruising = [each for each in every if each.load <= allowed][-1]
+        self.tightest = [e for e in every if e.load <= max(_TIGHT_LOAD, self.cruising.load)][-1]
+
+
+def _regulators(scenario: Scenario) -> Iterator[Regulator]:
     system, scale = scenario.system, control_scale(scenario)
     if system.axes:
-        bryson = scenario.limits.state.half_widths()[system.axes :] ** -2.0
-        weights = [np.diag(np.append(w**6 / scale**2, bryson)) for w in _BANDWIDTHS]
+        _, *bryson = system.split(scenario.limits.state.half_widths() ** -2.0)
+        weights = [np.diag(system.state(w**6 / scale**2, *bryson)) for w in _BANDWIDTHS]
     else:
         weights = [each * np.linalg.inv(scenario.goal.cov) for each in _STIFFNESSES]
-    R, found = np.diag(scale**-2.0), []
+    R = np.diag(scale**-2.0)
     for weight in weights:
         try:
             value = solve_discrete_are(system.A, system.B, weight, R)
@@ -96,36 +113,18 @@ def regulators(scenario: Scenario) -> tuple[Regulator, ...]:
         K = _riccati_step(system, weight, R, value)[0]
         cov = solve_discrete_lyapunov(system.A + system.B @ K, scenario.process_cov)
         cov = (cov + cov.T) / 2
-        spread = float(widest(scenario.position_covs(cov))) if system.axes else 0.0
-        load = _load(scenario, K, cov)
-        found.append(Regulator(K, weight, value, cov, load, scenario.z_state * spread))
-    if not found:
-        raise InputError("the system cannot be controlled: no feedback gain stabilises it")
-    return tuple(found)
+        sigma = float(widest(scenario.position_covs(cov))) if system.axes else 0.0
+        yield Regulator(K, weight, value, cov, _load(scenario, K, cov), scenario.z_state * sigma)
 
 
-def cruising(scenario: Scenario) -> Regulator:
-    """Return the stiffest regulator that leaves most of each limit to the means."""
-    every = regulators(scenario)
-    allowed = max(_CRUISE_LOAD, 1.3 * min(each.load for each in every))
-    return [each for each in every if each.load <= allowed][-1]
-
-
-def tightest(scenario: Scenario) -> Regulator:
-    """Return the stiffest regulator that still leaves the means room to move."""
-    allowed = max(0.6, cruising(scenario).load)
-    return [each for each in regulators(scenario) if each.load <= allowed][-1]
-
-
-def schedules(scenario: Scenario, steps: int) -> Array:
+def schedules(scenario: Scenario, regulators: Regulators, steps: int) -> Array:
     """Return gain schedules (count x steps x m x n) that end on their last step.
 
     A gain depends only on the steps to go, so the last T gains are the schedule of a T-step hop.
     Each regulator gives its fixed gain, and schedules that stiffen at the end to reach the goal's
     covariance, which may be too small to hold.
     """
-    every = regulators(scenario)
-    every = every[: every.index(tightest(scenario)) + 2]
+    every = regulators.every[: regulators.every.index(regulators.tightest) + 2]
     weights = [each.weight for each in every] * 2
     ends = [factor * each.value for factor in (1, _STIFF_END) for each in every]
     for share in _GOAL_SHARES:
@@ -133,15 +132,8 @@ def schedules(scenario: Scenario, steps: int) -> Array:
         loose = [each for each in every if covariance_ratio(each.cov, goal) > 1]
         weights += [each.weight for each in loose]
         ends += list(_terminal_weights(scenario, loose, goal)) if loose else []
-    return finite_horizon(scenario, np.array(weights), np.array(ends), steps)
-
-
-def finite_horizon(
-    scenario: Scenario, weight: Array, terminal: Array, steps: int, R: Array | None = None
-) -> Array:
-    """Return the LQR schedules (count x steps x m x n) for a batch of weights."""
-    R = np.diag(control_scale(scenario) ** -2.0) if R is None else R
-    gains, value = [], terminal
+    weight, value, gains = np.array(weights), np.array(ends), []
+    R = np.diag(control_scale(scenario) ** -2.0)
     for _ in range(steps):
         K, value = _riccati_step(scenario.system, weight, R, value)
         gains.append(K)
@@ -195,8 +187,8 @@ def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -
 def _load(scenario: Scenario, K: Array, cov: Array) -> float:
     state, control = scenario.limits.state, scenario.limits.control
     shares = [
-        z * np.sqrt(variances(limits.bands.rows, spread)) / limit_scales(limits)
-        for limits, z, spread in (
+        z * np.sqrt(variances(limits.bands.rows, each)) / limit_scales(limits)
+        for limits, z, each in (
             (state, scenario.z_state, cov + scenario.error_cov),
             (control, scenario.z_control, K @ cov @ K.T),
         )

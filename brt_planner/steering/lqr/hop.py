@@ -21,8 +21,8 @@ Found = TypeVar("Found")
 class Hop:
     """The job of steering N(start, start_cov) onto `end`, with covariance ⪯ `end_cov`.
 
-    `headroom` multiplies every standard deviation in the chance constraints, which leaves room
-    for a wider belief than the start's. What a hop returns still needs its certificate.
+    `headroom` multiplies every standard deviation in the chance constraints, so that the hop also
+    serves a wider belief. What a hop returns still needs its certificate.
     """
 
     def __init__(
@@ -51,13 +51,13 @@ class Hop:
         return self._chosen[steps, caution]
 
     def every_tube(self, steps: int) -> list[Tube]:
-        """Return all the library's tubes of this length that end narrow enough and leave room."""
+        """Return all tubes of this length that end narrow enough and fit the limits."""
         tubes = self.library.tubes(steps)
         among = tubes.fitting(self._root, self._whiten)
         found = (tubes.best(self._root, one, self._headroom, 0.0) for one in among[:, None])
         return [tube for tube in found if tube]
 
-    def settling(self, steps: float, caution: float) -> int | None:
+    def settling_steps(self, steps: float, caution: float) -> int | None:
         """Return a hop length from `steps` up in which some schedule shrinks the belief enough."""
         lengths = self.library.lengths[self.library.rung(steps) :: 5][:7].tolist()
         return next((length for length in lengths if self.tube(length, caution)), None)
@@ -101,20 +101,20 @@ class Hop:
             if controller is None:
                 return None
             # A hop that strays further may meet obstacles that had no planes.
-            path = controller.mean[:, : guide.shape[1]]
+            path = controller.mean[:, scenario.system.position]
             strayed = np.abs(path - guide).max()
             if strayed <= stray or self._is_clear(path, reach, covs):
                 break
             stray = min(1.5 * strayed, 4 * stray)
         return controller
 
-    def hurry(self, hop: Controller, caution: float, stray: float) -> Controller:
+    def shorten(self, hop: Controller, caution: float, stray: float) -> Controller:
         """Shorten a hop for as long as that works, each time with the last one as the guide."""
-        lengths, axes = self.library.lengths, self.library.scenario.system.axes
+        lengths, position = self.library.lengths, self.library.scenario.system.position
         for stride in (4, 2, 1):
             while (rung := self.library.rung(len(hop)) - stride) >= 0:
                 times = np.linspace(0, len(hop), lengths[rung] + 1)
-                guide = resample(hop.mean[:, :axes], np.arange(len(hop) + 1.0), times)
+                guide = resample(hop.mean[:, position], np.arange(len(hop) + 1.0), times)
                 if (shorter := self.along(guide, caution, stray)) is None:
                     break
                 hop = shorter

@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.lqr.gains import control_scale, schedules
+from brt_planner.steering.lqr.gains import Regulators, control_scale, schedules
 from brt_planner.steering.lqr.means import MeanProgram
 from brt_planner.steering.lqr.tubes import Tubes
 
@@ -24,7 +24,7 @@ _GREATEST_GROWTH = 1e5
 class Library:
     """The lengths that a hop may have, with the tubes and the mean program of each."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
         self.scenario = scenario
         system = scenario.system
         growth = float(np.log(max(np.abs(np.linalg.eigvals(system.A)).max(), 1 + 1e-9)))
@@ -34,7 +34,7 @@ class Library:
             ratio = _LENGTH_RATIOS[lengths[-1] > USUAL_HOP]
             lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * ratio))))
         self.lengths = np.array(lengths)
-        gains, fewest = schedules(scenario, longest), max(_KNOTS, 2 * lengths[0])
+        gains, fewest = schedules(scenario, regulators, longest), max(_KNOTS, 2 * lengths[0])
         # These hold no reference to the library, which is thus freed as soon as it is dropped.
         self.tubes = lru_cache(len(lengths) + 4)(lambda steps: Tubes(scenario, gains[:, -steps:]))
         self.program = lru_cache(len(lengths) + 4)(
@@ -75,14 +75,6 @@ class Library:
         inverse = np.linalg.pinv(np.hstack(effects[::-1]))
         both = np.hstack([-inverse @ np.linalg.matrix_power(system.A, steps), inverse])
         return both.reshape(steps, system.m, -1).transpose(1, 2, 0)
-
-
-_libraries = lru_cache(maxsize=2)(Library)
-
-
-def library_of(scenario: Scenario) -> Library:
-    """Return the library that all share who plan or build in a scenario, whatever their goal."""
-    return _libraries(scenario.unmoved)
 
 
 def _fewest_steps(A: Array, B: Array) -> int:

@@ -39,10 +39,10 @@ class MeanProgram:
             free[k + 1], forced[k + 1] = system.A @ free[k], system.A @ forced[k]
             forced[k + 1, :, knot * m : (knot + 1) * m] += system.B
         self._free, self._final = free, forced[-1].copy()
-        self._position = forced[:, : system.axes].copy()
+        self._position = forced[:, system.position].copy()
         self._inverse_final = np.linalg.pinv(self._final)
 
-        # A state row that no control has reached yet is the start's affair, not the program's.
+        # A state row that no control has reached yet depends on the start alone: it is left out.
         state_rows = (self._state.rows @ forced[:-1]).reshape(-1, knots * m)
         self._reached = np.flatnonzero(np.abs(state_rows).max(axis=1, initial=0.0) > 0)
         rows = [self._final, state_rows[self._reached]]
@@ -82,7 +82,7 @@ class MeanProgram:
             upper.append((self._state.upper - keep - drift).ravel()[self._reached])
         if planes:
             faces = np.einsum("pi,epiv->epv", planes.normal, self._position[planes.ends])
-            need = plane_margin - planes.slack(free[:, : planes.normal.shape[1]])
+            need = plane_margin - planes.slack(free[:, self._system.position])
             reached = faces.any(axis=2)
             rows = np.concatenate([rows, faces[reached]])
             lower.append(need[reached])

@@ -38,12 +38,12 @@ def cheapest_means(
     upper = [fixed, state.upper - state.rows @ goal - in_state, control.upper - in_control]
     if planes:
         axes, count = system.axes, 2 * len(planes)
-        columns = n * planes.ends[..., None] + np.arange(axes)
+        columns = n * planes.ends[..., None] + np.arange(n)[system.position]
         entries = np.tile(planes.normal.ravel(), 2), columns.ravel(), axes * np.arange(count + 1)
         rows.append([sparse.csr_matrix(entries, (count, n * (steps + 1))), None])
         margin = scenario.z_state * np.sqrt(planes.variance(tube.position_covs))
         margin += _BACK_OFF * ((planes.ends > 2) & (planes.ends < steps))
-        lower.append(planes.offset - planes.normal @ goal[:axes] + margin)
+        lower.append(planes.offset - planes.normal @ goal[system.position] + margin)
         upper.append(np.full(count, np.inf))
 
     low, high = (np.concatenate([part.ravel() for part in side]) for side in (lower, upper))

@@ -57,7 +57,7 @@ class Tubes:
         self._half_widths = np.tile(np.concatenate(widths) / 2, (steps + 1, 1))
         self._half_widths[0, self._controls :] = np.inf  # The start is as it is.
         axes = system.axes if len(scenario.scene) else 0
-        self._position_maps = maps[:, :, :axes].copy()
+        self._position_maps = maps[:, :, system.position][:, :, :axes].copy()
         self._position_noise = scenario.position_covs(noise)[:, :, :axes, :axes].copy()
         self._final_maps, self._final_noise = maps[:, -1].copy(), noise[:, -1].copy()
         self._gains = gains
@@ -71,13 +71,13 @@ class Tubes:
         return chance[np.linalg.eigvalsh(final[chance])[:, -1] < 1 - 1e-6]
 
     def best(self, root: Array, among: Indices, headroom: float, caution: float) -> Tube | None:
-        """Return the tube that leaves the means the most room, or None if none leaves any.
+        """Return the tube that leaves the means the most of each limit, or None if none leaves any.
 
         Args:
             root: A square root of Σ_0.
             among: The schedules to choose from.
             headroom: A factor on every standard deviation.
-            caution: The weight of a narrow spread in position, against room inside the limits.
+            caution: The weight of a small position variance, against the share of the limits used.
         """
         maps = self._maps[among]
         moved = (maps.reshape(-1, len(root)) @ root).reshape(maps.shape)
@@ -85,8 +85,8 @@ class Tubes:
         score = margins.reshape(len(among), -1) @ self._weights
         margins *= headroom
         if caution:
-            spread = self._position_maps[among].reshape(-1, len(root)) @ root
-            total = (spread**2).reshape(len(among), -1).sum(axis=1)
+            moved = self._position_maps[among].reshape(-1, len(root)) @ root
+            total = (moved**2).reshape(len(among), -1).sum(axis=1)
             total += np.einsum("gkii->g", self._position_noise[among])
             score += caution * np.log(total + 1e-30)
         score[(margins >= self._half_widths).any(axis=(1, 2))] = np.inf

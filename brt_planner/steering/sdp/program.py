@@ -2,7 +2,6 @@
 
 import threading
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
@@ -147,10 +146,10 @@ class Program:
         return self._block.of(cov) / np.outer(self._x_unit, self._x_unit)
 
     def _keep_in_front(self, planes: Planes, tangents: Tangents, mean: Any, covs: Any) -> list[Any]:
-        scenario, axes = self._scenario, self._scenario.system.axes
-        normal = np.pad(planes.normal, ((0, 0), (0, 2 * axes)))
+        scenario, position = self._scenario, self._scenario.system.position
+        normal = scenario.system.state(planes.normal)
         row, error = normal * self._x_unit, variances(normal, scenario.error_cov)
-        references = planes.variance(tangents.state[:, :axes, :axes])
+        references = planes.variance(tangents.state[:, position, position])
         constraints = []
         for time, reference in zip(planes.ends, references, strict=True):
             slope, intercept = tangent(scenario.z_state, reference)
@@ -187,12 +186,6 @@ class _Chance:
             self._slope.value = slope
             error = slope * variances(self._rows, error_cov)
             self._intercept.value = intercept + error + 10 * back_off * self._size
-
-
-@lru_cache(maxsize=32)
-def compiled(scenario: Scenario, block: Block, steps: int, maximise: bool) -> Program:
-    """Return the program for open space, which is worth keeping."""
-    return Program(scenario, block, steps, maximise)
 
 
 def _unpacking(size: int) -> Array:

@@ -3,8 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -123,7 +122,7 @@ class Steering:
             moved = replace(
                 self,
                 tangents=tangents_at(self.scenario, covs, controller.K),
-                guide=controller.mean[:, : self.scenario.system.axes],
+                guide=controller.mean[:, self.scenario.system.position],
             )
             try:
                 start, controller = moved._certified(share_scale)
@@ -151,16 +150,16 @@ class Steering:
         """Refuse at once if the means alone have no solution. Return the obstacles' planes."""
         scenario, ends = self.scenario, (self.start.mean, self.target.mean)
         margins = least_margins(scenario, self.tangents)
-        means = _exact_means(scenario, len(self.tangents.control))
-        v, planes, axes = means.solve(*ends, *margins), None, scenario.system.axes
+        means = self._exact_means
+        v, planes, position = means.solve(*ends, *margins), None, scenario.system.position
         if v is not None and len(scenario.scene):
             guide = self.guide
             if guide is None:
-                guide = roll_means(scenario.system, ends[0], v)[:, :axes]
+                guide = roll_means(scenario.system, ends[0], v)[:, position]
             if scenario.scene.collides(guide[:-1], guide[1:], 0.0).any():
                 raise Refusal(Reason.INFEASIBLE, "an obstacle stands in the way of the means")
-            spread = self.tangents.state[:-1, :axes, :axes]
-            planes = separate(scenario, guide, scenario.z_state * widest(spread) + _STRAY)
+            sigma = widest(self.tangents.state[:-1, position, position])
+            planes = separate(scenario, guide, scenario.z_state * sigma + _STRAY)
             v = means.solve(*ends, *margins, planes)
         if v is None:
             raise Refusal(Reason.INFEASIBLE, "the means cannot meet within the limits")
@@ -180,7 +179,7 @@ class Steering:
             programs = [program.Program(scenario, blocks[0], steps, self.maximise, corridor)]
         else:
             blocks = split(scenario, [start.cov, target.cov])
-            programs = [program.compiled(scenario, each, steps, self.maximise) for each in blocks]
+            programs = [self._kept(program.Program, each, steps, self.maximise) for each in blocks]
 
         def solve(careful: bool) -> tuple[Gaussian, Controller]:
             K, v = np.zeros((steps, system.m, system.n)), np.zeros((steps, system.m))
@@ -198,12 +197,17 @@ class Steering:
                 belief = Gaussian(start.mean, start.cov * np.outer(roots, roots))
                 if scales.min() * covariance_ratio(start.cov, scenario.goal.cov) < 1e-6:
                     raise Refusal(Reason.INFEASIBLE, "only a start with no uncertainty would do")
-            return belief, _exact_means(scenario, steps).controller(start.mean, target.mean, K, v)
+            return belief, self._exact_means.controller(start.mean, target.mean, K, v)
 
         return solve
 
+    @property
+    def _exact_means(self) -> Any:
+        """The mean program with a free control at every step."""
+        return self._kept(MeanProgram, len(self.tangents.control), len(self.tangents.control))
 
-@lru_cache(maxsize=16)
-def _exact_means(scenario: Scenario, steps: int) -> MeanProgram:
-    """Return the mean program with a free control at every step."""
-    return MeanProgram(scenario, steps, steps)
+    def _kept(self, kind: Callable[..., Any], *shape: object) -> Any:
+        """Return a program that holds no planes, and so serves again: compiling is slow."""
+        if (kind, shape) not in self.scenario.programs:
+            self.scenario.programs[kind, shape] = kind(self.scenario, *shape)
+        return self.scenario.programs[kind, shape]

@@ -84,13 +84,14 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
     scenario, recipe = tree.scenario, tree.recipe
     bounded = len(scenario.scene) > 0 or scenario.limits.workspace is not None
     if bounded:  # These bring the gain library and the grids, which open space can do without.
+        from brt_planner.guidance.setup import Setup
         from brt_planner.tree.growth import coverage, rewire, survey
 
-        survey.check_not_walled_off(scenario)
+        survey.check_not_walled_off(setup := Setup(scenario))
 
     fast = recipe.method == "fast"
     if bounded and fast and scenario.tree.sample_radius is None:
-        growth = coverage.grow_to_cover(tree, nodes, bounds.NODES, workers)
+        growth = coverage.grow_to_cover(tree, setup, nodes, bounds.NODES, workers)
     else:
         nodes = nodes or _USUAL_NODES
         growth = grow_by_voronoi(tree, nodes, workers)
@@ -107,10 +108,10 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
     for tree, share in rivals:
         yield Progress(tree, 0.3 + 0.6 * share, f"{len(tree)} random covariances")
     for _ in range(_REWIRINGS if bounded and fast else 0):
-        tree = rewire.rewire(tree, nodes or bounds.NODES, workers)
+        tree = rewire.rewire(tree, setup, nodes or bounds.NODES, workers)
         yield Progress(tree, 0.9, f"{len(tree)} nodes, rewired")
     if bounded:
-        tree = replace(tree, coverage=survey.survey(tree, workers))
+        tree = replace(tree, coverage=survey.survey(tree, setup, workers))
     yield Progress(tree, 1.0, f"{len(tree)} nodes")
 
 

@@ -8,11 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.guidance.distance_field import clearance_of
-from brt_planner.guidance.kinematics import pace_of
-from brt_planner.guidance.roadmap import roadmap_of
+from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Task, Workers
-from brt_planner.problem.gaussian import Gaussian
+from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.tree.connector import Connection, TreeConnector, overlong
 from brt_planner.tree.graft import graft
 from brt_planner.tree.growth.branch import Branch, Brancher
@@ -46,38 +44,36 @@ class CoverageGrowth(Task):
     """Says what one start lacks in a tree, and grows a branch that helps, if it can.
 
     Attributes:
+        to_goal: The roadmap's distance from each vertex to the goal.
         detour: The factor on the roadmap's route beyond which a flight is a detour.
         insist: Grow a branch whatever the start lacks.
     """
 
-    tree: Tree
+    connector: TreeConnector
+    to_goal: Array
     detour: float
     insist: bool
 
     @cached_property
-    def _connector(self) -> TreeConnector:
-        return TreeConnector(self.tree)
-
-    @cached_property
     def _brancher(self) -> Brancher:
-        return Brancher(self._connector)
+        return Brancher(self.connector)
 
     def __call__(self, start: Gaussian) -> tuple[_Need, Branch | None]:
-        scenario = self.tree.scenario
-        roadmap, position = roadmap_of(scenario), start.mean[: scenario.system.axes]
-        vertex = roadmap.vertex(position)
-        if vertex is None or not np.isfinite(roadmap.to_goal[vertex]):
+        tree, setup = self.connector.tree, self.connector.setup
+        position = start.mean[tree.scenario.system.position]
+        vertex = setup.roadmap.vertex(position)
+        if vertex is None or not np.isfinite(self.to_goal[vertex]):
             return _Need.NOTHING, None
         if self.insist:
             return _Need.GAP, next(self._brancher.toward(position, vertex), None)
-        dt, flight = scenario.system.dt, self._connector.flight(start)
+        dt, flight = tree.scenario.system.dt, self.connector.connect(start)
         need, steps = (_Need.DETOUR, _length(flight)) if flight else (_Need.GAP, np.inf)
-        if steps <= self.detour * roadmap.to_goal[vertex] + _DETOUR_SECONDS / dt:
+        if steps <= self.detour * self.to_goal[vertex] + _DETOUR_SECONDS / dt:
             return _Need.NOTHING, None
         for branch in self._brancher.toward(position, vertex):
             if not branch.whole:
                 return need, branch
-            better = TreeConnector(graft(self.tree, branch.chain)).flight(start)
+            better = TreeConnector(graft(tree, branch.chain), setup).connect(start)
             if better and _length(better) < steps - _WORTH_SECONDS / dt:
                 return need, branch
             if flight:  # A detour is not worth a cramped branch.
@@ -90,7 +86,7 @@ def _length(flight: Connection) -> float:
 
 
 def grow_to_cover(
-    tree: Tree, nodes: int | None, most: int, workers: Workers
+    tree: Tree, setup: Setup, nodes: int | None, most: int, workers: Workers
 ) -> Iterator[tuple[Tree, float]]:
     """Yield the tree as it grows, with the share of the work that seems done.
 
@@ -98,62 +94,67 @@ def grow_to_cover(
     at `most` nodes. Rounds have sizes of their own, so the tree is the same for any workers.
     """
     scenario, limit, first_draw = tree.scenario, nodes or most, tree.recipe.draws
-    field, axes = clearance_of(scenario), scenario.system.axes
-    mended, waiting = deque[_Need](maxlen=_WINDOW), list[Gaussian]()
+    position = scenario.system.position
+    goal = scenario.goal.mean[position]
+    to_goal = setup.roadmap.distances_to(goal)
+    needs, waiting = deque[_Need](maxlen=_WINDOW), list[Gaussian]()
     size, detour, insist = _ROUND[0], _DETOUR_FACTOR, False
     while len(tree) < limit and (drawn := tree.recipe.draws - first_draw) < _MOST_DRAWS:
         count = max(size - len(waiting), 1)
         rng = np.random.default_rng([tree.recipe.seed, tree.recipe.draws])
-        if not (free := free_starts(scenario, rng, count)):
+        if not (free := free_starts(setup, rng, count)):
             return
-        batch = [start for start in free if not field.enclosed(start.mean[:axes])]
+        batch = [start for start in free if not setup.field.enclosed(start.mean[position], goal)]
         fresh, batch = len(batch), batch + waiting
-        results = list(workers.map(CoverageGrowth(tree, detour, insist), batch))
-        mended.extend(need if branch else _Need.NOTHING for need, branch in results[:fresh])
+        growth = CoverageGrowth(TreeConnector(tree, setup), to_goal, detour, insist)
+        results = list(workers.map(growth, batch))
+        needs.extend(need if branch else _Need.NOTHING for need, branch in results[:fresh])
         grown = [
             (start, branch) for start, (_, branch) in zip(batch, results, strict=True) if branch
         ]
-        tree, waiting, wasted = _graft_round(tree, grown, limit)
+        tree, waiting, wasted = _graft_round(tree, setup, grown, limit)
         tree = replace(tree, recipe=replace(tree.recipe, draws=tree.recipe.draws + count))
 
         size = int(np.clip(1.6 * size - 4 * wasted, *_ROUND))
         size = min(size, limit - len(tree) + 1) if insist else size
-        # Where turns rather than distance set the pace, the roadmap promises too much.
+        # Where turns rather than distance set the time, the roadmap promises too much.
         if (futile := results.count((_Need.DETOUR, None))) > 0.03 * len(results):
             detour *= 1.05 ** max(1.0, futile / _FUTILE_TRIES)
-        settled = _settled(mended, drawn)
+        settled = _settled(needs, drawn)
         yield tree, len(tree) / nodes if nodes else settled
         if settled == 1:
             if nodes is None or insist:
                 return
             insist, size = True, _ROUND[0]
-            mended.clear()
+            needs.clear()
 
 
 def _graft_round(
-    tree: Tree, grown: list[tuple[Gaussian, Branch]], limit: int
+    tree: Tree, setup: Setup, grown: list[tuple[Gaussian, Branch]], limit: int
 ) -> tuple[Tree, list[Gaussian], int]:
     """Return the tree with a round's branches, the starts to ask again, and the branches wasted.
 
     Branches of one round know nothing of each other. Of two alike, the second is dropped. Its
     start is asked again, unless it is far off: the first is then already leading the way.
     """
-    axes, apart = tree.scenario.system.axes, pace_of(tree.scenario).usual_speed.max()
-    added, again, wasted = np.empty((0, axes)), [], 0
+    system, apart = tree.scenario.system, setup.kinematics.usual_speed.max()
+    added, again, wasted = np.empty((0, system.axes)), [], 0
     for start, branch in grown:
-        tip = branch.chain[-1].mean[:axes]
+        tip = branch.chain[-1].mean[system.position]
         alike = bool(np.abs(added - tip).max(axis=1).min(initial=np.inf) < apart)
         if not alike:
             tree = graft(tree, branch.chain[: limit - len(tree)])
-            added = np.vstack([added, *(node.edge.mean[:, :axes] for node in branch.chain)])
+            added = np.vstack(
+                [added, *(node.edge.mean[:, system.position] for node in branch.chain)]
+            )
         if alike == branch.whole:
             again.append(start)
         wasted += alike
     return tree, again, wasted
 
 
-def _settled(mended: deque[_Need], drawn: int) -> float:
+def _settled(needs: deque[_Need], drawn: int) -> float:
     """Return how near growth is to its end, from 0 to 1."""
-    gaps = mended.count(_Need.GAP) / (_FEW_GAPS * (1 + drawn / _GAP_DRAWS))
-    detours = mended.count(_Need.DETOUR) / (_FEW_DETOURS * (1 + drawn / _DETOUR_DRAWS))
-    return float(len(mended) / _WINDOW / max(1.0, gaps, detours) ** 0.5)
+    gaps = needs.count(_Need.GAP) / (_FEW_GAPS * (1 + drawn / _GAP_DRAWS))
+    detours = needs.count(_Need.DETOUR) / (_FEW_DETOURS * (1 + drawn / _DETOUR_DRAWS))
+    return float(len(needs) / _WINDOW / max(1.0, gaps, detours) ** 0.5)

@@ -1,16 +1,16 @@
 """Rewiring: give a node a way to the goal that is at least one edge shorter."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
-from brt_planner.parallel import Task, Workers
+from brt_planner.guidance.setup import Setup
+from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Gaussian, covariance_ratio
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import roll_covs
-from brt_planner.steering.lqr.gains import cruising
 from brt_planner.steering.lqr.hop import Hop
-from brt_planner.steering.lqr.library import library_of
 from brt_planner.tree.connector import CAUTIOUS, STRAY, TreeConnector
 from brt_planner.tree.graft import cut, graft, hover_cov, renumber, widest_node
 from brt_planner.tree.tree import Node, Tree
@@ -18,57 +18,40 @@ from brt_planner.tree.tree import Node, Tree
 _JOINS_TRIED = 3
 
 
-@dataclass(frozen=True, eq=False)
-class _Shortcut(Task):
-    """Finds a shorter chain from a node's mean, wide enough for all that its children deliver."""
-
-    tree: Tree
-
-    @cached_property
-    def _connector(self) -> TreeConnector:
-        return TreeConnector(self.tree)
-
-    def __call__(self, index: int) -> list[Node] | None:
-        tree, connector, mean = self.tree, self._connector, self.tree.nodes[index].mean
-        scenario, horizon = tree.scenario, tree.scenario.horizon
-        library, regulator = library_of(scenario), cruising(scenario)
-        cov = hover_cov(scenario, regulator)
-        children = [node for node in tree.nodes if node.parent == index]
-        fills = [
-            float(covariance_ratio(roll_covs(scenario, n.cov, n.edge.K)[-1], cov)) for n in children
-        ]
-        cov = cov * max(1.0, 1.05 * max(fills, default=0.0) / regulator.headroom**2)
-        allowed = horizon * (len(tree.route(index)) - 2)
-        for candidate in connector.candidates(Gaussian(mean, cov))[:_JOINS_TRIED]:
-            join, spare = (
-                connector.joins[candidate],
-                allowed - int(connector.joins.to_go[candidate]),
-            )
-            least = max(connector.estimate(mean, join.mean), library.lengths[0])
-            steps = spare - horizon * int((spare - least) // horizon)
-            if spare < least or steps > library.lengths[-1]:
-                continue
-            hop = Hop(library, mean, cov, join.mean, join.cov, regulator.headroom)
-            if found := hop.along(connector.guide(mean, join.mean, steps), CAUTIOUS, STRAY):
-                try:
-                    return cut(tree, cov, found.then(join.onward), join.node)
-                except Refusal:
-                    continue
-        return None
+def _shortcut(connector: TreeConnector, index: int) -> list[Node] | None:
+    """Find a shorter chain from a node's mean, wide enough for all that its children deliver."""
+    tree, library, joins = connector.tree, connector.setup.library, connector.joins
+    scenario, horizon, mean = tree.scenario, tree.scenario.horizon, tree.nodes[index].mean
+    regulator = connector.setup.regulators.cruising
+    cov = hover_cov(scenario, regulator)
+    delivered = [roll_covs(scenario, n.cov, n.edge.K)[-1] for n in tree.nodes if n.parent == index]
+    ratio = max((float(covariance_ratio(each, cov)) for each in delivered), default=0.0)
+    cov = cov * max(1.0, 1.05 * ratio / regulator.headroom**2)
+    allowed = horizon * (len(tree.route(index)) - 2)
+    for candidate in connector.candidates(Gaussian(mean, cov))[:_JOINS_TRIED]:
+        join, spare = joins[candidate], allowed - int(joins.to_go[candidate])
+        least = max(connector.estimate(mean, join.mean), library.lengths[0])
+        steps = spare - horizon * int((spare - least) // horizon)
+        if spare < least or steps > library.lengths[-1]:
+            continue
+        hop = Hop(library, mean, cov, join.mean, join.cov, regulator.headroom)
+        if found := hop.along(connector.guide(mean, join.mean, steps), CAUTIOUS, STRAY):
+            with suppress(Refusal):
+                return cut(tree, cov, found.then(join.onward), join.node)
+    return None
 
 
-def rewire(tree: Tree, most: int, workers: Workers) -> Tree:
+def rewire(tree: Tree, setup: Setup, most: int, workers: Workers) -> Tree:
     """Return the tree with every shortcut found that keeps it within `most` nodes.
 
     A shortcut leads to a node that was nearer the goal, so no cycle can form.
     """
     indices = [index for index, depth in enumerate(tree.depths()) if depth > 1]
-    for index, chain in zip(indices, list(workers.map(_Shortcut(tree), indices)), strict=True):
+    chains = list(workers.map(partial(_shortcut, TreeConnector(tree, setup)), indices))
+    for index, chain in zip(indices, chains, strict=True):
         if chain and len(tree) + len(chain) - 1 <= most:
-            try:
+            with suppress(Refusal):
                 tree = _rewired(tree, index, chain)
-            except Refusal:
-                continue
     return replace(tree, nodes=renumber(dict(enumerate(tree.nodes))))
 
 

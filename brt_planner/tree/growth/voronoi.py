@@ -1,7 +1,8 @@
 """The paper's growth: expand the node nearest a random point, with a MAXCOVAR edge."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.sdp.steering import max_covar
 from brt_planner.tree.graft import exact_node, graft, widest_node
-from brt_planner.tree.tree import Method, Node, Tree
+from brt_planner.tree.tree import Node, Tree
 
 #: How often a fast edge moves its tangents and is solved again.
 _REFINEMENTS = 2
@@ -35,52 +36,40 @@ def sample_radius(scenario: Scenario) -> Array:
     # An unstable mode magnifies the start as much as it does the controls.
     growth = max(1.0, np.abs(np.linalg.eigvals(system.A)).max() ** scenario.horizon)
     radius = np.minimum(0.06 * reach / growth, 0.3 * scenario.limits.state.half_widths())
-    if axes := system.axes:
-        travel = scenario.limits.state.half_widths()[axes : 2 * axes] * scenario.horizon * system.dt
-        radius[:axes] = np.minimum(2 * radius[:axes], 0.5 * travel)
+    if system.axes:
+        travel = scenario.limits.state.half_widths()[system.velocity] * scenario.horizon * system.dt
+        radius[system.position] = np.minimum(2 * radius[system.position], 0.5 * travel)
     return np.asarray(radius)
 
 
 def sample_box(scenario: Scenario) -> tuple[Array, Array]:
     """Return the corners of the box whose samples choose the node to expand."""
-    goal, axes = scenario.goal.mean, scenario.system.axes
+    goal, position = scenario.goal.mean, scenario.system.position
     if scenario.tree.region is not None:
         return goal - scenario.tree.region, goal + scenario.tree.region
     reach, (lower, upper) = 5 * sample_radius(scenario), scenario.limits.state.box()
     low, high = np.maximum(goal - reach, lower), np.minimum(goal + reach, upper)
     if len(scenario.scene) or scenario.limits.workspace is not None:
-        low[:axes], high[:axes] = extent(scenario)
+        low[position], high[position] = extent(scenario)
     return low, high
 
 
-@dataclass(frozen=True, eq=False)
-class _EdgeMaker:
-    """Solves MAXCOVAR from a mean to a parent.
+def _child(scenario: Scenario, fast: bool, task: tuple[Array, int, Gaussian]) -> Node | None:
+    """Solve MAXCOVAR from a mean to a parent.
 
     Covariances have the goal's shape. For a round goal that is the paper's t·I, and the terminal
     condition is then the paper's too.
     """
-
-    scenario: Scenario
-    method: Method
-
-    def __call__(self, task: tuple[Array, int, Gaussian]) -> Node | None:
-        mean, parent, target = task
-        scenario, fast = self.scenario, self.method == "fast"
-        try:
-            start, edge = max_covar(
-                scenario,
-                mean,
-                target,
-                terminal="loewner",
-                shape=scenario.target.cov,
-                refinements=_REFINEMENTS * fast,
-            )
-            if fast:
-                return widest_node(scenario, start.cov, edge, parent, target)
-        except Refusal:
-            return None
-        return exact_node(start, edge, parent)
+    (mean, parent, target), shape = task, scenario.target.cov
+    try:
+        start, edge = max_covar(
+            scenario, mean, target, terminal="loewner", shape=shape, refinements=_REFINEMENTS * fast
+        )
+        if fast:
+            return widest_node(scenario, start.cov, edge, parent, target)
+    except Refusal:
+        return None
+    return exact_node(start, edge, parent)
 
 
 def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[Tree, float]]:
@@ -92,7 +81,7 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
     """
     scenario, seed, draw = tree.scenario, tree.recipe.seed, tree.recipe.draws
     radius, box = sample_radius(scenario), sample_box(scenario)
-    make, last_success = _EdgeMaker(scenario, tree.recipe.method), draw
+    make, last_success = partial(_child, scenario, tree.recipe.method == "fast"), draw
     means = np.array([node.mean for node in tree.nodes])
     drawn: dict[int, tuple[Array, Array]] = {}
     solved: dict[tuple[int, int], Node | None] = {}

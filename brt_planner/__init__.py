@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from brt_planner.files.scenario_reader import load_scenario as load_scenario
+    from brt_planner.flight.stack import FlightStack as FlightStack
     from brt_planner.planning.plan import Plan as Plan
     from brt_planner.planning.planner import Planner as Planner
     from brt_planner.planning.reach import in_brs as in_brs
@@ -33,6 +34,7 @@ _HOMES = {
     "BrtError": "problem.errors",
     "Certificate": "steering.certificate",
     "Controller": "steering.controller",
+    "FlightStack": "flight.stack",
     "Gaussian": "problem.gaussian",
     "InputError": "problem.errors",
     "Plan": "planning.plan",

@@ -24,9 +24,8 @@ def to_model(state: Array, system: LinearSystem) -> Array:
     Under jerk that is constant over each step, (p − v dt + a dt²/3, v − a dt/2, a) follows the
     model's A and B exactly. The vehicle itself flies the cubic B-spline of those positions.
     """
-    p, v, a = np.split(state, 3, axis=-1)
-    dt = system.dt
-    return np.concatenate([p - v * dt + a * dt**2 / 3, v - a * dt / 2, a], axis=-1)
+    (p, v, a), dt = system.split(state), system.dt
+    return system.state(p - v * dt + a * dt**2 / 3, v - a * dt / 2, a)
 
 
 def carried_on(state: Array, jerk: Array, seconds: Array | float) -> Array:
@@ -53,7 +52,7 @@ class Observer:
         self._validator = validator
         self._used: Sample | None = None
         self._last_reading: Array | None = None
-        self._doubted = False
+        self._awaits_confirmation = False
         self._coasted = 0
         self._fallback_gain, self._fallback_error = _acceleration_filter(scenario.system)
 
@@ -73,19 +72,22 @@ class Observer:
         before, reading = self._last_reading, self._reading(now, sample, prior, command)
         self._last_reading = reading
         if prior is None or (self._coasted + steps - 1) * system.dt > self._validator.timeout:
-            self.state, self._doubted = reading, True  # One sample alone has no acceleration.
+            self.state, self._awaits_confirmation = (
+                reading,
+                True,
+            )  # One sample alone has no acceleration.
         elif not self._has_jumped(sample, reading, prior, command):
-            self.state, self._doubted = self._filtered(sample, reading, prior), False
-        elif self._doubted:
+            self.state, self._awaits_confirmation = self._filtered(sample, reading, prior), False
+        elif self._awaits_confirmation:
             self.jumps.post(now, "the estimate jumped")
             if len(sample.values) < system.n and before is not None:
                 # The filter would smear the jump, so two velocities give the acceleration afresh.
-                gained = (reading - before)[system.axes : 2 * system.axes]
-                reading[2 * system.axes :] = gained / (self._coasted + steps) / system.dt
+                gained = (reading - before)[system.velocity]
+                reading[system.acceleration] = gained / (self._coasted + steps) / system.dt
                 reading += system.B @ command
-            self.state, self._doubted = reading, False
+            self.state, self._awaits_confirmation = reading, False
         else:
-            self.state, self._doubted = prior, True
+            self.state, self._awaits_confirmation = prior, True
         self._coasted = 0
         return self.state
 
@@ -93,17 +95,17 @@ class Observer:
         """Start again from the next sample."""
         self.state = None
 
-    def spread(self) -> Array:
+    def state_cov(self) -> Array:
         """Return the covariance about `state` that the scenario does not already account for."""
         sample, estimator = self._validator.sample, self._scenario.estimator
-        spread = self._fallback_error.copy()
+        cov = self._fallback_error.copy()
         if sample is None:
-            return spread
+            return cov
         size = len(sample.values)
         if estimator and self._is_measurement(sample):
-            return np.zeros_like(spread)
-        spread[:size, :size] = sample.cov
-        return positive_part(spread - self._scenario.error_cov)
+            return np.zeros_like(cov)
+        cov[:size, :size] = sample.cov
+        return positive_part(cov - self._scenario.error_cov)
 
     def warning(self) -> str:
         """Return words if the live covariance is worse than the tree assumed, or else ''."""
@@ -141,7 +143,7 @@ class Observer:
         age = min(now - sample.time, self._validator.timeout)
         if system.axes and not self._validator.is_stepped:
             if len(sample.values) < system.n:  # The prior's acceleration is already the tick's.
-                state[2 * system.axes :] -= command * age
+                state[system.acceleration] -= command * age
             return to_model(carried_on(state, command, age), system)
         if prior is None or age < 0.6 * system.dt:
             return state
@@ -174,11 +176,11 @@ class Observer:
 
 def _acceleration_filter(system: LinearSystem) -> tuple[Array, Array]:
     """Return the gain and error covariance of acceleration inferred from position and velocity."""
-    size = 2 * system.axes
+    size = system.position_and_velocity.stop
     error = np.zeros_like(system.A)
     if not size:
         return np.zeros((system.n, 0)), error
-    # Floors keep the filter alive, and calm, in a scenario with little or no noise.
+    # Floors keep the filter's gain above zero, and moderate, in a scenario with little or no noise.
     floors = np.repeat([0.002, 0.01, 0.05], system.axes)
     noise = np.diag(np.maximum(np.linalg.norm(system.D, axis=1), floors))
     noisy = LinearSystem(system.A, system.B, noise, system.dt, system.axes)

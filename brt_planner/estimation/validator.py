@@ -1,4 +1,4 @@
-"""The door for state estimates: it checks them, and keeps the latest good one."""
+"""Checking state estimates as they arrive, and keeping the latest good one."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -60,7 +60,7 @@ class EstimateValidator:
         system = scenario.system
         self.frame = settings.frame.lstrip("/")
         self.sample: Sample | None = None
-        self.dropped = Notice()
+        self.first_heard, self.dropped = np.inf, Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
         self._scenario = scenario
         self._settings = settings
@@ -102,7 +102,7 @@ class EstimateValidator:
         return not self.is_settled or abs(median(self._intervals) - dt) < 0.2 * dt
 
     @property
-    def beat(self) -> float:
+    def arrival(self) -> float:
         """When the latest stepped estimate would have come, had it not been held up on its way."""
         ages = np.cumsum([0.0, *reversed(self._intervals)])[:6]
         dt = self._scenario.system.dt
@@ -139,12 +139,12 @@ class EstimateValidator:
         axes = self._scenario.system.axes
         frame = self.check_frame(odometry.frame)
         if odometry.stamp and self._odometry and odometry.stamp == self._odometry.stamp:
-            return  # The same measurement again is no sign of life.
+            return  # A repeated message must not keep a dead estimator fresh.
         in_child = not self._settings.twist_in_world and (
             not frame or odometry.child_frame.lstrip("/") != frame
         )
         turn = odometry.rotation() if in_child else np.eye(3)
-        default = self._default.reshape(3, axes)
+        default = self._scenario.system.split(self._default)
         parts = [odometry.position[:axes], _turned(odometry.velocity, turn)[:axes]]
         covs = [
             in_world(odometry.position_cov, np.eye(3), default[0]),
@@ -170,26 +170,23 @@ class EstimateValidator:
     def _hear_acceleration(self, now: float, reading: Acceleration) -> None:
         if self._odometry is None:
             return
-        axes = self._scenario.system.axes
+        system = self._scenario.system
         if reading.frame and reading.frame == self._odometry.child_frame != self._odometry.frame:
             turn = self._odometry.rotation()
         else:
             self.check_frame(reading.frame)
             turn = np.eye(3)
-        value = _turned(reading.value, turn)[:axes]
+        value = _turned(reading.value, turn)[: system.axes]
         if not (np.abs(value) <= ABSURD[2]).all():
             raise InputError("its acceleration is absurd")
-        cov = in_world(reading.cov, turn, self._default[2 * axes :])
+        cov = in_world(reading.cov, turn, self._default[system.acceleration])
         self._acceleration = now, value, cov
         sample = self.sample
         # Odometry and acceleration of one instant are two messages, in either order.
-        if (
-            sample
-            and sample.from_odometry
-            and 0 <= now - self._heard < self._scenario.system.dt / 2
-        ):
-            values = np.concatenate([sample.values[: 2 * axes], value])
-            whole = block_diag(sample.cov[: 2 * axes, : 2 * axes], cov)
+        if sample and sample.from_odometry and 0 <= now - self._heard < system.dt / 2:
+            measured = system.position_and_velocity
+            values = np.concatenate([sample.values[measured], value])
+            whole = block_diag(sample.cov[measured, measured], cov)
             self.sample = Sample(sample.time, values, whole, from_odometry=True)
 
     def _is_recent(self, now: float) -> bool:
@@ -204,7 +201,7 @@ class EstimateValidator:
             raise InputError("its values are absurd")
 
     def _keep(self, now: float, sample: Sample) -> None:
-        self._heard = now
+        self._heard, self.first_heard = now, min(now, self.first_heard)
         interval = now - self._counted
         # A stepped simulator may repeat its state between steps. That is not a quicker estimate.
         repeated = self.sample is not None and np.array_equal(sample.values, self.sample.values)

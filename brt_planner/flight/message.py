@@ -1,4 +1,4 @@
-"""The `controller` message: one flat list of numbers that holds a whole order.
+"""The `controller` message: one flat list of numbers that holds a whole policy.
 
     version, kind, issued                            all that a stop has
     start, dt, n, m, T
@@ -12,34 +12,36 @@ import math
 
 import numpy as np
 
-from brt_planner.flight.policy import Stop, TimedPolicy
+from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller
-from brt_planner.steering.hold import HoldLaw, hold_law
+from brt_planner.steering.hold import HoldLaw
 
 VERSION = 1
 _STOP, _PLAN, _BRAKE = 0, 1, 2
 _HEADER = 8
 
 
-def encode(order: TimedPolicy | Stop) -> Array:
-    """Return the message for an order."""
-    if isinstance(order, Stop):
-        return np.array([VERSION, _STOP, order.issued], float)
-    law, hold = order.controller, order.hold
+def encode(message: ControllerMessage) -> Array:
+    """Return the numbers of a message."""
+    if isinstance(message, Stop):
+        return np.array([VERSION, _STOP, message.issued], float)
+    law, hold = message.controller, message.hold
     steps, m, n = law.K.shape
-    kind = _PLAN if order.is_plan else _BRAKE
-    header = np.array([VERSION, kind, order.issued, order.start, order.dt, n, m, steps], float)
-    parts = (header, law.K, law.v, law.mean, order.start_cov, hold.K, hold.v, hold.mean, hold.cov)
+    kind = _PLAN if message.is_plan else _BRAKE
+    header = np.array(
+        [VERSION, kind, message.issued, message.start, message.dt, n, m, steps], float
+    )
+    parts = (header, law.K, law.v, law.mean, message.start_cov, hold.K, hold.v, hold.mean, hold.cov)
     return np.concatenate([part.ravel() for part in parts])
 
 
-def decode(data: Array, scenario: Scenario) -> TimedPolicy | Stop:
-    """Return the order in a message.
+def decode(data: Array, scenario: Scenario) -> ControllerMessage:
+    """Return the message that these numbers hold.
 
     Raises:
         InputError: It is malformed, of another version, or for another model.
@@ -69,18 +71,18 @@ def decode(data: Array, scenario: Scenario) -> TimedPolicy | Stop:
     return TimedPolicy(issued, start, dt, Controller(K, v, means), cov, hold, kind == _PLAN)
 
 
-def check_plan(policy: TimedPolicy, scenario: Scenario) -> None:
+def check_plan(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:
     """Replay a policy against the receiver's own scenario, wherever its goal is.
 
     Raises:
         Refusal: It fails its certificate.
-        InputError: It is no plan, or its hold law is not the scenario's own at that goal.
+        InputError: It is no plan, or its hold law is not the receiver's `own`, moved to that goal.
     """
     if not policy.is_plan:
         raise InputError("it is not a plan")
     start = Gaussian(policy.controller.mean[0], policy.start_cov)
     certify(scenario, start, policy.controller, Gaussian(policy.goal, scenario.target.cov))
-    hold, own = policy.hold, hold_law(scenario)
+    hold = policy.hold
     expected = own.K, own.cov, *scenario.system.nearest_rest(policy.goal)
     for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):
         if not np.allclose(given, wanted, rtol=1e-6, atol=1e-6):

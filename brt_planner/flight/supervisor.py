@@ -1,4 +1,4 @@
-"""The controller's state machine: estimates and orders in, one command out at each tick."""
+"""The controller's state machine: estimates and messages in, one command out at each tick."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ import numpy as np
 
 from brt_planner.estimation.observer import Observer
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
-from brt_planner.flight.brake import brake, is_cramped
+from brt_planner.flight.brake import brake, lacks_margin
 from brt_planner.flight.message import check_plan, decode
-from brt_planner.flight.policy import Stop, TimedPolicy, TrackingMonitor
+from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
+from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
@@ -18,12 +19,12 @@ from brt_planner.problem.status import Level, Notice, Status
 from brt_planner.steering.hold import hold_law
 
 #: With one estimate a step, a tick waits this share of a step past the estimate's usual time.
-PATIENCE = 0.3
+TICK_OFFSET = 0.3
 #: A plan is given up at once this many tube widths from its mean...
-LOST = 2.0
-#: ...or after this many seconds outside the tube, in which the planner could have replaced it.
+LOST_WIDTHS = 2.0
+#: ...or after this many seconds outside the tracking, in which the planner could have replaced it.
 GRACE_SECONDS = 0.8
-#: An order from further in the future than this many seconds is from another clock.
+#: A message from further in the future than this many seconds is from another clock.
 FUTURE_SECONDS = 10.0
 
 
@@ -66,7 +67,7 @@ class Tick:
 class Supervisor:
     """Flies certified plans, and brakes to a hover whenever it has none that it can trust.
 
-    Give estimates to `validator.hear`, orders to `receive`, and call `tick` at `due` or more often.
+    Give estimates to `validator.hear` and messages to `receive`. Call `tick` at `due`, or sooner.
 
     Attributes:
         engaged: Whether the vehicle obeys the commands. An autopilot's bridge sets it.
@@ -80,15 +81,15 @@ class Supervisor:
         self.engaged = True
         self.last: Tick | None = None
         self.refused = Notice()
-        self._tube: TrackingMonitor | None = None
-        self._waiting: list[TimedPolicy | Stop] = []
+        self._tracking: TrackingMonitor | None = None
+        self._waiting: list[ControllerMessage] = []
         self._newest = -math.inf
-        self._inside = 0.0
-        self._why = ""
+        self._last_in_tube = 0.0
+        self._cause = ""
         self._may_back_away = False
         self._jerk = np.zeros(scenario.system.m)
         self._accel: Array | None = None
-        hold_law(scenario)  # Cached from here on, so that no tick has to find it.
+        self._hold = hold_law(scenario)
 
     @property
     def mode(self) -> Mode:
@@ -98,30 +99,30 @@ class Supervisor:
     @property
     def policy(self) -> TimedPolicy | None:
         """The plan or the braking manoeuvre being flown."""
-        return self._tube.policy if self._tube else None
+        return self._tracking.policy if self._tracking else None
 
     @property
     def due(self) -> float:
         """The time of the next tick. Ticks fall on the steps of the plan."""
         dt = self.scenario.system.dt
         if self.last is None:
-            return self.validator.sample.time + PATIENCE * dt if self.validator.sample else math.inf
+            return self.validator.first_heard + TICK_OFFSET * dt * self.validator.is_stepped
         usual = self.last.time + dt
-        for order in self._waiting:
-            if isinstance(order, TimedPolicy) and order.step(usual) >= 0:
-                return order.start + order.step(usual) * dt
+        for message in self._waiting:
+            if isinstance(message, TimedPolicy) and message.step(usual) >= 0:
+                return message.start + message.step(usual) * dt
         return usual
 
-    def receive(self, now: float, message: Array) -> None:
+    def receive(self, now: float, data: Array) -> None:
         """Take a `controller` message, unless it is malformed or fails its certificate."""
         try:
-            order = decode(message, self.scenario)
-            if isinstance(order, TimedPolicy):
-                check_plan(order, self.scenario)
+            message = decode(data, self.scenario)
+            if isinstance(message, TimedPolicy):
+                check_plan(message, self.scenario, self._hold)
         except BrtError as error:
             self._refuse(now, str(error))
         else:
-            self._waiting = [*self._waiting[-7:], order]
+            self._waiting = [*self._waiting[-7:], message]
 
     def tick(self, now: float) -> Command | None:
         """Return the command if a tick is due, or else None."""
@@ -129,8 +130,8 @@ class Supervisor:
         if sample is None:
             return None
         if self.last and now < self.last.time - dt:
-            time, steps = now + PATIENCE * dt, 1
-            self._tube, self._newest, self._why = None, -math.inf, ""
+            time, steps = now + TICK_OFFSET * dt, 1
+            self._tracking, self._newest, self._cause = None, -math.inf, ""
             self._waiting = []
             self.observer.jumps.post(now, "time ran backwards")
         else:
@@ -171,76 +172,78 @@ class Supervisor:
                 Level.ERROR,
                 words if mode is Mode.BLIND else "the state estimate is stale",
             )
-        why = self._why if mode in (Mode.BRAKING, Mode.HOVERING) else ""
+        cause = self._cause if mode in (Mode.BRAKING, Mode.HOVERING) else ""
         notices = (self.validator.dropped, self.observer.jumps, self.refused)
-        return Status(level, words, values).with_warnings(why, *(n.text(now) for n in notices))
+        return Status(level, words, values).with_warnings(cause, *(n.text(now) for n in notices))
 
     def _supervise(self, now: float, time: float, state: Array) -> Mode:
         """Choose the policy and the mode. The first rule that applies decides."""
         if not self.validator.is_fresh(now):
-            if self.mode is not Mode.BLIND or not self._tube:
+            if self.mode is not Mode.BLIND or not self._tracking:
                 self._brake(time, state, "the estimate was stale")
             return Mode.BLIND
         if self.mode is Mode.BLIND:
-            self._brake(time, state, self._why)
-        spread = self.observer.spread()
-        self._take_orders(now, time, state, spread)
+            self._brake(time, state, self._cause)
+        cov = self.observer.state_cov()
+        self._take_messages(now, time, state, cov)
         if not self.engaged:
-            self._tube, self._why = None, ""
+            self._tracking, self._cause = None, ""
             return Mode.STANDBY
-        offset = self._tube.offset(time, state, spread) if self._tube else math.inf
+        offset = self._tracking.offset(time, state, cov) if self._tracking else math.inf
         if offset <= 1:
-            self._inside = time
-        elif offset > LOST or time - self._inside > GRACE_SECONDS:
+            self._last_in_tube = time
+        elif offset > LOST_WIDTHS or time - self._last_in_tube > GRACE_SECONDS:
             on_plan = self.policy and self.policy.is_plan
-            self._brake(time, state, "the vehicle left its tube" if on_plan else self._why)
+            self._brake(time, state, "the vehicle left its tube" if on_plan else self._cause)
         policy = self.policy
         assert policy is not None
         if policy.is_plan:
             return Mode.HOLDING if policy.is_over(time) else Mode.FLYING
         if not policy.is_over(time):
             return Mode.BRAKING
-        if self._may_back_away and is_cramped(self.scenario, policy.goal, spread):
-            away = brake(self.scenario, time, policy.hold.mean, spread=spread)
-            self._tube = TrackingMonitor(self.scenario, away)
+        if self._may_back_away and lacks_margin(self.scenario, self._hold, policy.goal, cov):
+            away = brake(self.scenario, self._hold, time, policy.hold.mean, cov=cov)
+            self._tracking = TrackingMonitor(self.scenario, away)
         self._may_back_away = False
         return Mode.HOVERING
 
-    def _take_orders(self, now: float, time: float, state: Array, spread: Array) -> None:
-        """Judge the waiting orders by the clock, newest last, and begin those that are due."""
-        orders, self._waiting = sorted(self._waiting, key=lambda order: order.issued), []
-        for order in orders:
-            if isinstance(order, Stop):  # It is always safe to obey, whatever its time.
-                self._newest = max(self._newest, min(order.issued, now))
-                self._waiting, self._why = [], ""
+    def _take_messages(self, now: float, time: float, state: Array, cov: Array) -> None:
+        """Judge the waiting messages by the clock, newest last, and begin those that are due."""
+        messages, self._waiting = sorted(self._waiting, key=lambda message: message.issued), []
+        for message in messages:
+            if isinstance(message, Stop):  # It is always safe to obey, whatever its time.
+                self._newest = max(self._newest, min(message.issued, now))
+                self._waiting, self._cause = [], ""
                 if self.policy and self.policy.is_plan:
                     self._brake(time, state, "")
-            elif max(order.issued, order.start) > now + FUTURE_SECONDS:
+            elif max(message.issued, message.start) > now + FUTURE_SECONDS:
                 self._refuse(now, "it is from the future: do both nodes use the same clock?")
-            elif order.issued < self._newest:
+            elif message.issued < self._newest:
                 self._refuse(now, "it is outdated")
-            elif order.step(time) < 0:
-                self._newest, self._waiting = order.issued, [order]
+            elif message.step(time) < 0:
+                self._newest, self._waiting = message.issued, [message]
             else:
                 self._waiting = []
-                self._begin(now, time, TrackingMonitor(self.scenario, order), state, spread)
+                self._begin(now, time, TrackingMonitor(self.scenario, message), state, cov)
 
     def _begin(
-        self, now: float, time: float, tube: TrackingMonitor, state: Array, spread: Array
+        self, now: float, time: float, tracking: TrackingMonitor, state: Array, cov: Array
     ) -> None:
-        if tube.offset(time, state, spread, whole=tube.policy.step(time) > 1) > 1:
+        if tracking.offset(time, state, cov, whole=tracking.policy.step(time) > 1) > 1:
             self._refuse(now, "it is outdated: the vehicle is not where it should be by now")
         else:
-            self._tube, self._inside, self._why = tube, time, ""
-        self._newest = tube.policy.issued
+            self._tracking, self._last_in_tube, self._cause = tracking, time, ""
+        self._newest = tracking.policy.issued
 
-    def _brake(self, time: float, state: Array, why: str) -> None:
+    def _brake(self, time: float, state: Array, cause: str) -> None:
         plan = self.policy if self.policy and self.policy.is_plan else None
-        self._tube = TrackingMonitor(self.scenario, brake(self.scenario, time, state, plan))
-        self._inside, self._why, self._may_back_away = time, why, True
+        self._tracking = TrackingMonitor(
+            self.scenario, brake(self.scenario, self._hold, time, state, plan)
+        )
+        self._last_in_tube, self._cause, self._may_back_away = time, cause, True
 
-    def _refuse(self, now: float, why: str) -> None:
-        self.refused.post(now, f"refused a controller message: {why}")
+    def _refuse(self, now: float, cause: str) -> None:
+        self.refused.post(now, f"refused a controller message: {cause}")
 
     def _command(self, tick: Tick) -> Command:
         system, limits, policy = self.scenario.system, self.scenario.limits, self.policy
@@ -251,11 +254,11 @@ class Supervisor:
         if tick.mode is Mode.BLIND or not system.axes:
             self._accel = None
             return Command(self._jerk, None)
-        lower, upper = (side[2 * system.axes :] for side in limits.state.box())
+        lower, upper = (side[system.acceleration] for side in limits.state.box())
         if tick.mode is Mode.STANDBY:
             self._accel = np.zeros(system.axes)
         elif self._accel is None:
-            self._accel = tick.state[2 * system.axes :]
+            self._accel = tick.state[system.acceleration]
         # The sum has more room than the command, so that a brief excess does not lose the wind.
         self._accel = (self._accel + system.dt * self._jerk).clip(2 * lower, 2 * upper)
         return Command(self._jerk, self._accel.clip(lower, upper))

@@ -24,7 +24,7 @@ from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
 #: The flight is given up after this many seconds without a plan being flown.
-_PATIENCE = 30.0
+_WAIT_SECONDS = 30.0
 
 
 class _Watcher(Node):
@@ -32,10 +32,10 @@ class _Watcher(Node):
         super().__init__("brt_demo", namespace=namespace)
         self.tree: Tree | None = None
         self.ticks: list[Tick] = []
-        self.orders: list[Array] = []
+        self.messages: list[Array] = []
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self.create_subscription(Float64MultiArray, "pilot/tick", self._on_tick, 100)
-        self.create_subscription(Float64MultiArray, "controller", self._on_order, LATCHED)
+        self.create_subscription(Float64MultiArray, "controller", self._on_message, LATCHED)
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
@@ -50,8 +50,8 @@ class _Watcher(Node):
         if tick := read_tick(message, len(message.data) - 3):
             self.ticks.append(tick)
 
-    def _on_order(self, message: Float64MultiArray) -> None:
-        self.orders.append(read_floats(message))
+    def _on_message(self, message: Float64MultiArray) -> None:
+        self.messages.append(read_floats(message))
 
 
 def fly_nodes(
@@ -87,13 +87,17 @@ def fly_nodes(
         stop_all(processes.values())
         rclpy.try_shutdown()
     assert watcher.tree is not None
-    orders = [decode(order, watcher.tree.scenario) for order in watcher.orders]
+    messages = [decode(message, watcher.tree.scenario) for message in watcher.messages]
     states = np.array([tick.state for tick in watcher.ticks])
-    return watcher.tree, [order for order in orders if isinstance(order, TimedPolicy)], states
+    return (
+        watcher.tree,
+        [message for message in messages if isinstance(message, TimedPolicy)],
+        states,
+    )
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:
-    hopeful, mode = time.monotonic(), Mode.WAITING
+    last_progress, mode = time.monotonic(), Mode.WAITING
     while mode is not Mode.HOLDING or watcher.tree is None:
         rclpy.spin_once(watcher, timeout_sec=0.1)
         mode = watcher.ticks[-1].mode if watcher.ticks else Mode.WAITING
@@ -102,6 +106,6 @@ def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -
                 raise InputError(f"brt_{name}_node ended with status {process.returncode}")
         building = watcher.tree is None and watcher.count_publishers("tree")
         if mode is Mode.FLYING or building:
-            hopeful = time.monotonic()
-        elif time.monotonic() > hopeful + _PATIENCE:
-            raise Refusal(Reason.OUT_OF_TIME, f"no flight in {_PATIENCE:g} s: the log says why")
+            last_progress = time.monotonic()
+        elif time.monotonic() > last_progress + _WAIT_SECONDS:
+            raise Refusal(Reason.OUT_OF_TIME, f"no flight in {_WAIT_SECONDS:g} s: the log says why")

@@ -10,9 +10,10 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.flight.mission import Mission
-from brt_planner.flight.policy import Stop, TimedPolicy
+from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.system import LinearSystem
 from brt_planner.ros.markers import plan_markers, trail_marker, tree_markers
 from brt_planner.ros.messages import header, path_message, point, trajectory_message
 from brt_planner.ros.node import LATCHED, BrtNode
@@ -39,34 +40,34 @@ class Display:
         self._position: Array | None = None
         self._trail_time = 0.0
 
-    def update(self, mission: Mission, order: TimedPolicy | Stop | None) -> None:
+    def update(self, mission: Mission, message: ControllerMessage | None) -> None:
         """Show whatever is new. A model without axes has nothing to show."""
-        axes, frame = mission.scenario.system.axes, mission.validator.frame or "map"
-        if not axes:
+        system, frame = mission.scenario.system, mission.validator.frame or "map"
+        if not system.axes:
             return
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()
-        tree = mission.destination.planner.tree
-        if order:
-            self._jobs.append(self._thread.submit(self._show_order, order, axes, frame))
-        if order or self._shown != (tree, frame):
+        tree = mission.goals.planner.tree
+        if message:
+            self._jobs.append(self._thread.submit(self._show_message, message, system, frame))
+        if message or self._shown != (tree, frame):
             is_new, self._shown = self._shown != (tree, frame), (tree, frame)
-            plan = None if isinstance(order, Stop) else mission.plan
+            plan = None if isinstance(message, Stop) else mission.plan
             self._jobs.append(self._thread.submit(self._show_markers, tree, is_new, plan, frame))
-        if mission.last:
-            self._extend_trail(mission.last.state[:axes], frame)
+        if mission.controller.last:
+            self._extend_trail(mission.controller.last.state[system.position], frame)
 
     def close(self) -> None:
         """Stop the thread."""
         self._thread.shutdown(cancel_futures=True)
 
-    def _show_order(self, order: TimedPolicy | Stop, axes: int, frame: str) -> None:
-        if isinstance(order, TimedPolicy):
-            self._trajectory.publish(trajectory_message(order, axes, frame))
-            self._path.publish(path_message(order, axes, frame))
+    def _show_message(self, message: ControllerMessage, system: LinearSystem, frame: str) -> None:
+        if isinstance(message, TimedPolicy):
+            self._trajectory.publish(trajectory_message(message, system, frame))
+            self._path.publish(path_message(message, system, frame))
         else:
-            self._trajectory.publish(MultiDOFJointTrajectory(header=header(order.issued, frame)))
-            self._path.publish(Path(header=header(order.issued, frame)))
+            self._trajectory.publish(MultiDOFJointTrajectory(header=header(message.issued, frame)))
+            self._path.publish(Path(header=header(message.issued, frame)))
 
     def _show_markers(self, tree: Tree, is_new: bool, plan: Plan | None, frame: str) -> None:
         if is_new:

@@ -10,6 +10,7 @@ from visualization_msgs.msg import Marker
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
 from brt_planner.ros.messages import header, point, vector
 from brt_planner.tree.tree import Tree
 
@@ -35,16 +36,16 @@ _BOTTOM = [0, 2, 1, 0, 3, 2]
 
 def tree_markers(tree: Tree, frame: str) -> list[Marker]:
     """Return the obstacles, the map, the workspace, the edges and the nodes' 3σ ellipses."""
-    scenario, axes = tree.scenario, tree.scenario.system.axes
+    scenario, system = tree.scenario, tree.scenario.system
     nodes = tree.nodes[1 :: max(1, len(tree) // _MOST_NODES)]
     markers = _scene_markers(scenario, frame)
-    markers.append(_lines("goal", _rings(scenario.goal.mean, scenario.goal.cov, axes, 32), frame))
+    markers.append(_lines("goal", _rings(scenario.goal.mean, scenario.goal.cov, system, 32), frame))
     if nodes:
         steps = np.linspace(0, 1, 7)
         edges = [node.edge.mean[(steps * len(node.edge)).round().astype(int)] for node in nodes]
         means, covs = np.array([n.mean for n in nodes]), np.array([n.cov for n in nodes])
-        rings = _rings(means, covs + scenario.error_cov, axes, 12)
-        markers += [_lines("tree", np.array(edges)[..., :axes], frame, 0.02)]
+        rings = _rings(means, covs + scenario.error_cov, system, 12)
+        markers += [_lines("tree", np.array(edges)[..., system.position], frame, 0.02)]
         markers += [_lines("nodes", rings, frame, 0.015)]
     return markers
 
@@ -52,10 +53,10 @@ def tree_markers(tree: Tree, frame: str) -> list[Marker]:
 def plan_markers(scenario: Scenario, plan: Plan, frame: str) -> list[Marker]:
     """Return the 3σ ellipses of a plan's start and of its steps."""
     means, covs = plan.controller.mean, plan.certificate.covs + scenario.error_cov
-    axes, every = scenario.system.axes, max(1, len(means) // _MOST_STEPS)
+    system, every = scenario.system, max(1, len(means) // _MOST_STEPS)
     return [
-        _lines("start", _rings(means[0], covs[0], axes, 32), frame),
-        _lines("plan", _rings(means[::every], covs[::every], axes, 20), frame, 0.025),
+        _lines("start", _rings(means[0], covs[0], system, 32), frame),
+        _lines("plan", _rings(means[::every], covs[::every], system, 20), frame, 0.025),
     ]
 
 
@@ -96,13 +97,14 @@ def _scene_markers(scenario: Scenario, frame: str) -> list[Marker]:
     return markers
 
 
-def _rings(means: Array, covs: Array, axes: int, corners: int) -> Array:
+def _rings(means: Array, covs: Array, system: LinearSystem, corners: int) -> Array:
     """Return closed 3σ outlines (k x corners+1 x axes): one for a belief, or three in space."""
+    axes, position = system.axes, system.position
     angles = np.linspace(0, 2 * np.pi, corners + 1)
     circle = np.c_[np.cos(angles), np.sin(angles)]
     units = [circle] if axes == 2 else [np.insert(circle, axis, 0, axis=1) for axis in range(3)]
-    turn = square_root(covs[..., :axes, :axes]).swapaxes(-1, -2)
-    rings = np.array([means[..., None, :axes] + 3 * unit @ turn for unit in units])
+    turn = square_root(covs[..., position, position]).swapaxes(-1, -2)
+    rings = np.array([means[..., None, position] + 3 * unit @ turn for unit in units])
     return rings.reshape(-1, corners + 1, axes)
 
 

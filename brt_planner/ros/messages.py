@@ -23,6 +23,7 @@ from brt_planner.estimation.readings import Acceleration, Odometry
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.supervisor import Mode, Tick
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.system import LinearSystem
 
 
 def header(seconds: float, frame: str) -> Header:
@@ -108,7 +109,9 @@ def read_acceleration(message: AccelWithCovarianceStamped) -> Acceleration:
     return Acceleration(xyz(message.accel.accel.linear), cov, message.header.frame_id)
 
 
-def trajectory_message(policy: TimedPolicy, axes: int, frame: str) -> MultiDOFJointTrajectory:
+def trajectory_message(
+    policy: TimedPolicy, system: LinearSystem, frame: str
+) -> MultiDOFJointTrajectory:
     """Return the means of a policy, stamped with its start."""
     points = [
         MultiDOFJointTrajectoryPoint(
@@ -117,19 +120,19 @@ def trajectory_message(policy: TimedPolicy, axes: int, frame: str) -> MultiDOFJo
             accelerations=[Twist(linear=vector(a))],
             time_from_start=Duration(**_split(k * policy.dt)),
         )
-        for k, (p, v, a) in enumerate(policy.controller.mean.reshape(-1, 3, axes))
+        for k, (p, v, a) in enumerate(map(system.split, policy.controller.mean))
     ]
     return MultiDOFJointTrajectory(
         header=header(policy.start, frame), joint_names=["base_link"], points=points
     )
 
 
-def path_message(policy: TimedPolicy, axes: int, frame: str) -> Path:
+def path_message(policy: TimedPolicy, system: LinearSystem, frame: str) -> Path:
     """Return the mean positions of a policy, each stamped with its time."""
     path = Path(header=header(policy.start, frame))
     for k, mean in enumerate(policy.controller.mean):
         pose = PoseStamped(header=header(policy.start + k * policy.dt, frame))
-        pose.pose.position = point(mean[:axes])
+        pose.pose.position = point(mean[system.position])
         path.poses.append(pose)
     return path
 

@@ -10,6 +10,7 @@ from brt_planner.flight.supervisor import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array, square_root
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
 from brt_planner.tree.tree import Tree
 
 #: A command is obeyed for this many steps. After that the control is zero.
@@ -58,10 +59,10 @@ class ModelPlant:
         system, estimator = self._scenario.system, self._scenario.estimator
         if estimator is None:
             return FullState(self.state, _EXACT * np.eye(system.n))
-        if not np.array_equal(estimator.C, np.eye(2 * system.axes, system.n)):
+        if not np.array_equal(estimator.C, np.eye(system.n)[system.position_and_velocity]):
             return FullState(self._estimate, estimator.error_cov)
         measured = estimator.C @ self.state + self._noise(estimator.measurement_cov)
-        return odometry_of(measured, estimator.measurement_cov, system.axes)
+        return odometry_of(measured, estimator.measurement_cov, system)
 
     def advance(self, command: Command | None) -> None:
         """Take one step."""
@@ -82,10 +83,9 @@ class ModelPlant:
         return square_root(cov) @ self._random.standard_normal(len(cov))
 
 
-def odometry_of(state: Array, cov: Array, axes: int) -> Odometry:
+def odometry_of(state: Array, cov: Array, system: LinearSystem) -> Odometry:
     """Return the odometry of a level vehicle that faces east, from positions and velocities."""
-    pad = (0, 3 - axes)
-    p, v = slice(axes), slice(axes, 2 * axes)
+    pad, p, v = (0, 3 - system.axes), system.position, system.velocity
     return Odometry(
         position=np.pad(state[p], pad),
         orientation=np.array([1.0, 0.0, 0.0, 0.0]),
@@ -105,18 +105,18 @@ def start_state(scenario: Scenario, start: ArrayLike) -> Array:
 
 
 def default_start(tree: Tree) -> Array:
-    """Return a start at rest that shows the tree off: the furthest place with room about it."""
-    scenario, axes = tree.scenario, tree.scenario.system.axes
+    """Return a start at rest that uses much of the tree: the furthest place in the open."""
+    scenario, position = tree.scenario, tree.scenario.system.position
     means = np.array([node.mean for node in tree.nodes])
-    if not axes:
+    if not scenario.system.axes:
         return np.asarray(means[np.linalg.norm(means - means[0], axis=1).argmax()])
     if tree.coverage and tree.coverage.covered.any():
         means = tree.coverage.starts[tree.coverage.covered]
-    points, enough = means[:, :axes], scenario.vehicle_radius + 1.0
-    lower, upper = (side[:axes] for side in scenario.limits.state.box())
-    room = np.minimum(points - lower, upper - points).min(axis=1) + scenario.vehicle_radius
+    points, enough = means[:, position], scenario.vehicle_radius + 1.0
+    lower, upper = (side[position] for side in scenario.limits.state.box())
+    clearance = np.minimum(points - lower, upper - points).min(axis=1) + scenario.vehicle_radius
     if len(scenario.scene):
-        room = np.minimum(room, scenario.scene.distance(points, enough))
-    roomy = room >= min(enough, np.quantile(room.clip(max=enough), 0.75))
-    distance = np.linalg.norm(points - scenario.goal.mean[:axes], axis=1)
-    return start_state(scenario, points[(distance * roomy).argmax()])
+        clearance = np.minimum(clearance, scenario.scene.distance(points, enough))
+    clear = clearance >= min(enough, np.quantile(clearance.clip(max=enough), 0.75))
+    distance = np.linalg.norm(points - scenario.goal.mean[position], axis=1)
+    return start_state(scenario, points[(distance * clear).argmax()])

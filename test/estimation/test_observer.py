@@ -53,21 +53,23 @@ def test_a_real_vehicle_follows_the_model_in_the_models_coordinates(rooms):
 def test_odometry_goes_through_the_filter_that_was_certified(filtered):
     variance, observer = errors(filtered, ModelPlant.measure)
     assert np.allclose(variance, np.diag(filtered.error_cov), rtol=0.2)
-    assert not observer.spread().any()
+    assert not observer.state_cov().any()
     assert observer.warning() == ""
 
 
 def test_a_missing_acceleration_is_estimated_as_well_as_is_claimed(rooms):
-    variance, observer = errors(rooms, lambda plant: odometry_of(plant.state, np.zeros((6, 6)), 2))
+    variance, observer = errors(
+        rooms, lambda plant: odometry_of(plant.state, np.zeros((6, 6)), rooms.system)
+    )
     assert not variance[:4].any()
-    assert np.allclose(variance[4:], np.diag(observer.spread())[4:], rtol=0.2)
+    assert np.allclose(variance[4:], np.diag(observer.state_cov())[4:], rtol=0.2)
 
 
 def test_a_hard_acceleration_is_found_from_the_first_two_samples(rooms):
     watch = Watch(rooms)
     for k in range(3):
         state = np.array([0.1 * k * (k - 1), 0, 2.0 * k, 0, 20, 0])
-        seen = watch(odometry_of(state, np.zeros((6, 6)), 2))
+        seen = watch(odometry_of(state, np.zeros((6, 6)), rooms.system))
         assert k == 0 or np.allclose(seen, state)
 
 
@@ -92,8 +94,8 @@ def test_one_glitch_is_ignored_and_a_jump_is_believed(rooms):
 def test_a_live_covariance_worse_than_assumed_is_reported(rooms, filtered):
     state = rooms.goal.mean
     for scenario, reading, worse in (
-        (filtered, odometry_of(state, np.diag([0.03**2] * 2 + [0.05**2] * 4), 2), False),
-        (filtered, odometry_of(state, 0.01 * np.eye(6), 2), True),
+        (filtered, odometry_of(state, np.diag([0.03**2] * 2 + [0.05**2] * 4), rooms.system), False),
+        (filtered, odometry_of(state, 0.01 * np.eye(6), rooms.system), True),
         (filtered, FullState(state, filtered.error_cov), False),
         (filtered, FullState(state, 3 * filtered.error_cov), True),
         (rooms, FullState(state), False),

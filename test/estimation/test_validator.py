@@ -119,8 +119,8 @@ def test_the_rate_tells_a_stepped_model_from_a_vehicle(rooms, period, repeats, s
     assert validator.is_stepped == stepped
 
 
-def test_the_beat_of_a_stepped_model_is_not_fooled_by_a_late_estimate(rooms):
+def test_the_arrival_time_of_a_stepped_model_is_not_fooled_by_a_late_estimate(rooms):
     validator = EstimateValidator(rooms)
     for k, delay in enumerate([0.01, 0.0, 0.02, 0.005, 0.03]):
         validator.hear(5 + 0.1 * k + delay, FullState(STATE.mean + k))
-    assert validator.beat == pytest.approx(5.4)
+    assert validator.arrival == pytest.approx(5.4)

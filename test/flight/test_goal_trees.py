@@ -10,10 +10,10 @@ from flying import loop_from, run, touches
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight import goal_trees as destination
 from brt_planner.flight.mission import Mission
+from brt_planner.flight.stack import ImmediateExecutor
 from brt_planner.flight.supervisor import Mode
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.status import Level
-from brt_planner.sim.loop import AtOnce
 from brt_planner.tree.growth.build import build_tree
 
 BEHIND_THE_WALL = np.array([7.0, 1.0, 0.0])
@@ -80,7 +80,7 @@ def test_the_vehicle_hovers_during_a_build_which_a_newer_goal_cancels(loop, yard
 
     monkeypatch.setattr(destination, "completed", endless)
     with ThreadPoolExecutor(2) as executor:
-        goals = loop.mission.destination = destination.GoalTrees(yard, executor)
+        goals = loop.mission.goals = destination.GoalTrees(yard, executor)
         try:
             loop.mission.set_goal(BEHIND_THE_WALL)
             while not began.wait(0.01):
@@ -116,6 +116,6 @@ def test_a_restarted_planner_keeps_the_new_goal(loop, yard):
     goal = np.array([3.5, 3, 0])
     loop.mission.set_goal(goal)
     run(loop, 1.5)
-    loop.mission = Mission(yard, AtOnce())
+    loop.mission = Mission(yard, ImmediateExecutor())
     loop.mission.start()
     assert not ends_at(loop, goal).policies

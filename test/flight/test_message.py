@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from brt_planner.flight.message import check_plan, decode, encode
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.problem.errors import BrtError, InputError, Refusal
 from brt_planner.steering.controller import Controller
-from brt_planner.steering.hold import HoldLaw
+from brt_planner.steering.hold import HoldLaw, hold_law
 
 
 @pytest.fixture(scope="module")
@@ -18,10 +19,13 @@ def policy(rooms_planner):
     return TimedPolicy(1.7e9, 1.7e9 + 0.25, 0.1, plan.controller, plan.start.cov, plan.hold)
 
 
+hold_of = cache(hold_law)
+
+
 def accept(data, scenario):
     order = decode(data, scenario)
     if isinstance(order, TimedPolicy):
-        check_plan(order, scenario)
+        check_plan(order, scenario, hold_of(scenario))
     return order
 
 

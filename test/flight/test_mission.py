@@ -10,9 +10,10 @@ from brt_planner.estimation.readings import FullState
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.flight.mission import Mission
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.stack import ImmediateExecutor
 from brt_planner.flight.supervisor import Mode, Supervisor
 from brt_planner.problem.status import Level
-from brt_planner.sim.loop import AtOnce, Loop
+from brt_planner.sim.loop import Loop
 
 START = [14.0, 3.0]
 
@@ -24,7 +25,7 @@ class Slow(Executor):
         self.seconds, self.loop = seconds, None
 
     def submit(self, *job, **options):
-        done, due = AtOnce().submit(*job, **options), self.loop.time + self.seconds
+        done, due = ImmediateExecutor().submit(*job, **options), self.loop.time + self.seconds
         future = Future()
         future.done, future.result = lambda: self.loop.time >= due, done.result
         return future
@@ -47,7 +48,7 @@ def arrives(loop, goal=(3, 3)):
 
 def test_nothing_leaves_before_start_or_after_stop(rooms_planner):
     loop = loop_from(rooms_planner, START)
-    loop.mission = Mission(rooms_planner, AtOnce())
+    loop.mission = Mission(rooms_planner, ImmediateExecutor())
     loop.mission.set_goal(np.array([3.0, 3, 0]))
     assert np.abs(run(loop, 5).states[:, :2] - START).max() < 0.3
     assert "~/start" in loop.mission.status(loop.time).message
@@ -64,7 +65,9 @@ def test_nothing_leaves_before_start_or_after_stop(rooms_planner):
 @pytest.mark.parametrize("delay", [0.0, 0.1, 0.7])
 def test_a_plan_starts_where_the_vehicle_will_be(paper_planner, delay):
     executor = Slow(delay)
-    loop = executor.loop = loop_from(paper_planner, [-20, 10, 15, -20], executor=executor)
+    loop = executor.loop = loop_from(paper_planner, [-20, 10, 15, -20])
+    loop.mission = Mission(paper_planner, executor)
+    loop.start()
     record = loop.fly()
     (policy,) = record.policies
     miss = record.states[np.abs(record.times - policy.start).argmin()] - policy.controller.mean[0]
@@ -153,7 +156,7 @@ def test_time_may_leap_either_way(under_way, leap):
 def test_a_restarted_planner_leaves_a_good_plan_alone(under_way, rooms_planner):
     under_way.mission = None
     run(under_way, 1)
-    under_way.mission = Mission(rooms_planner, AtOnce())
+    under_way.mission = Mission(rooms_planner, ImmediateExecutor())
     under_way.mission.start()
     assert not arrives(under_way).policies
 
@@ -189,18 +192,18 @@ def test_a_vehicle_that_is_taken_over_must_be_started_again(under_way):
     arrives(under_way)
 
 
-@pytest.mark.parametrize("standing", [False, True])
-def test_only_autostart_outlasts_a_standby_before_the_first_plan(rooms_planner, standing):
+@pytest.mark.parametrize("autostart", [False, True])
+def test_only_autostart_outlasts_a_standby_before_the_first_plan(rooms_planner, autostart):
     loop = loop_from(rooms_planner, START)
-    loop.mission.start(standing=standing)
+    loop.mission.start(autostart=autostart)
     loop.supervisor.engaged = False
     run(loop, 0.5)
     loop.supervisor.engaged = True
-    assert len(run(loop, 1).policies) == standing
+    assert len(run(loop, 1).policies) == autostart
 
 
 def test_it_plans_with_no_controller_running(rooms_planner):
-    mission, orders = Mission(rooms_planner, AtOnce()), []
+    mission, orders = Mission(rooms_planner, ImmediateExecutor()), []
     mission.start()
     for now in np.arange(0, 1, 0.1):
         mission.validator.hear(now, FullState(np.array([*START, 0, 0, 0, 0])))
@@ -220,7 +223,7 @@ def test_any_run_of_faults_ends_at_the_goal(paper, paper_planner, seed):
         elif fault == 3:
             loop.supervisor = Supervisor(paper)
         elif fault == 4:
-            loop.mission = Mission(paper_planner, AtOnce())
+            loop.mission = Mission(paper_planner, ImmediateExecutor())
             loop.mission.start()
         elif fault == 5:
             loop.supervisor.receive(loop.time, random.normal(size=random.integers(300)))

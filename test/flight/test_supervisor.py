@@ -2,14 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flying import Faulty, plan_from, run, shifted, touches
+from flying import plan_from, run, shifted, touches, without_planner
 
 from brt_planner.estimation.readings import FullState
 from brt_planner.flight.message import encode
 from brt_planner.flight.policy import Stop
 from brt_planner.flight.supervisor import Mode, Supervisor
 from brt_planner.problem.status import Level
-from brt_planner.sim.loop import Loop
 
 START = [12.0, 3.0]
 
@@ -20,10 +19,10 @@ def plan(rooms_planner):
 
 
 @pytest.fixture
-def alone(rooms, plan):
+def alone(rooms_planner, plan):
     """A supervisor two seconds into a plan, with no planner behind it."""
-    loop = Loop(rooms, Faulty(rooms, START, seed=3))
-    loop.give(plan)
+    loop = without_planner(rooms_planner, START, seed=3)
+    loop.follow(loop.time, plan)
     assert set(run(loop, 2).modes) == {Mode.FLYING}
     return loop
 
@@ -32,9 +31,9 @@ def speed(loop):
     return np.linalg.norm(loop.plant.state[2:4])
 
 
-def test_the_commands_are_exactly_the_certified_law_and_then_the_hold_law(rooms, plan):
-    loop, law, hold = Loop(rooms, Faulty(rooms, START)), plan.controller, plan.hold
-    loop.give(plan)
+def test_the_commands_are_exactly_the_certified_law_and_then_the_hold_law(rooms_planner, plan):
+    loop, law, hold = without_planner(rooms_planner, START), plan.controller, plan.hold
+    loop.follow(loop.time, plan)
     record = run(loop, len(law) * 0.1 + 3)
     for k, (x, u) in enumerate(zip(record.states, record.jerks, strict=True)):
         wanted = (
@@ -45,9 +44,9 @@ def test_the_commands_are_exactly_the_certified_law_and_then_the_hold_law(rooms,
     assert record.arrived
 
 
-def test_a_late_tick_does_not_shift_the_rest(rooms, plan):
-    loop, law = Loop(rooms, Faulty(rooms, START)), plan.controller
-    policy, supervisor = loop.give(plan), loop.supervisor
+def test_a_late_tick_does_not_shift_the_rest(rooms_planner, plan):
+    loop, law = without_planner(rooms_planner, START), plan.controller
+    policy, supervisor = loop.follow(loop.time, plan), loop.supervisor
     for k in (0, 1, 2, 3, 4, 7, 8, 9):
         supervisor.validator.hear(policy.start + 0.1 * k - 0.03, FullState(law.mean[k]))
         command = supervisor.tick(policy.start + 0.1 * k + (0.06 if k in (3, 7) else 0.0))
@@ -55,8 +54,8 @@ def test_a_late_tick_does_not_shift_the_rest(rooms, plan):
         assert supervisor.due == pytest.approx(policy.start + 0.1 * (k + 1))
 
 
-def test_with_no_plan_it_brakes_and_hovers(paper):
-    loop = Loop(paper, Faulty(paper, [0, 0, 20, -12, 3, 3]))
+def test_with_no_plan_it_brakes_and_hovers(paper_planner):
+    loop = without_planner(paper_planner, [0, 0, 20, -12, 3, 3])
     record = run(loop, 20)
     assert (record.modes[0], record.modes[-1]) == (Mode.BRAKING, Mode.HOVERING)
     assert record.states[-100:, :2].std(axis=0).max() < 1
@@ -76,8 +75,8 @@ def test_far_from_its_tube_it_gives_up_the_plan_at_once(alone):
     assert speed(alone) < 0.3
 
 
-def test_a_hover_does_not_chase_an_estimate_that_jumps(rooms):
-    loop = Loop(rooms, Faulty(rooms, START))
+def test_a_hover_does_not_chase_an_estimate_that_jumps(rooms_planner):
+    loop = without_planner(rooms_planner, START)
     run(loop, 2)
     loop.plant.fault = shifted([-7.0, 1.0])
     assert np.abs(run(loop, 5).states[:, :2] - START).max() < 0.3
@@ -151,8 +150,8 @@ def test_time_that_runs_backwards_ends_the_plan(alone):
     assert "time ran backwards" in alone.supervisor.status(alone.time).message
 
 
-def test_in_standby_nothing_winds_up(rooms):
-    loop = Loop(rooms, Faulty(rooms, START))
+def test_in_standby_nothing_winds_up(rooms_planner):
+    loop = without_planner(rooms_planner, START)
     loop.supervisor.engaged = False
     record = run(loop, 3)
     assert set(record.modes) == {Mode.STANDBY}

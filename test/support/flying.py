@@ -45,8 +45,14 @@ def shifted(by):
     return lambda reading: FullState(reading.mean + np.pad(by, (0, 6 - len(by))), reading.cov)
 
 
-def loop_from(planner, start, seed=0, **options):
-    return Loop(planner, Faulty(planner.tree.scenario, start, seed), **options)
+def loop_from(planner, start, seed=0):
+    return Loop(planner, Faulty(planner.tree.scenario, start, seed))
+
+
+def without_planner(planner, start, seed=0):
+    loop = loop_from(planner, start, seed)
+    loop.mission = None
+    return loop
 
 
 def run(loop, seconds):

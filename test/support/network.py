@@ -10,8 +10,8 @@ import numpy as np
 
 from brt_planner.flight.message import decode, encode
 from brt_planner.flight.mission import Mission
+from brt_planner.flight.stack import ImmediateExecutor
 from brt_planner.flight.supervisor import Supervisor
-from brt_planner.sim.loop import AtOnce
 from brt_planner.sim.plant import ModelPlant
 
 PERIOD = 0.01
@@ -59,8 +59,8 @@ class Network:
         self._join()
 
     def start_planner(self):
-        self.mission, self.order = Mission(self.planner, AtOnce()), None
-        self.mission.start(standing=True)
+        self.mission, self.order = Mission(self.planner, ImmediateExecutor()), None
+        self.mission.start(autostart=True)
         self.topics["planner's state"] = Subscription(self)
         self._join()
 

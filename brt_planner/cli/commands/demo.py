@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     Flight = tuple[Tree, list[TimedPolicy], Array]
 
 #: Simulated seconds that the vehicle may spend without a plan, and on its whole flight.
-_PATIENCE, _LONGEST = 20.0, 3600.0
+_WAIT_SECONDS, _LONGEST = 20.0, 3600.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -65,12 +65,11 @@ def _fly_in_process(args: argparse.Namespace) -> "Flight":
         tree, _ = provide_tree(args.scenario, args.tree, progress)
     plant = ModelPlant(tree.scenario, args.start or default_start(tree), args.seed)
     loop = Loop(Planner(tree), plant)
-    records = [loop.fly(_PATIENCE)]
+    records = [loop.fly(_WAIT_SECONDS)]
     while not records[-1].arrived:
         if Mode.FLYING not in records[-1].modes or loop.time > _LONGEST:
-            assert loop.mission is not None
-            raise Refusal(Reason.OUT_OF_REACH, loop.mission.status(loop.time).message)
-        records.append(loop.fly(_PATIENCE))
+            raise Refusal(Reason.OUT_OF_REACH, loop.status(loop.time).message)
+        records.append(loop.fly(_WAIT_SECONDS))
     policies = [policy for record in records for policy in record.policies]
     return tree, policies, np.concatenate([record.states for record in records])
 
@@ -104,11 +103,11 @@ def _present(tree: "Tree", policies: "list[TimedPolicy]", states: "Array", outpu
     shown = slice(scenario.system.axes or None)
     end, goal = states[-1, shown], scenario.goal.mean[shown]
     unit = " m" if scenario.system.axes else ""
-    spread = 3 * np.sqrt(np.diag(scenario.goal.cov)[shown].max())
+    three_sigma = 3 * np.sqrt(np.diag(scenario.goal.cov)[shown].max())
     print(
         f"The vehicle flew from {_place(states[0, shown])} and ended at {_place(end)}, "
         f"{np.linalg.norm(end - goal):.2f}{unit} from the goal {_place(goal)} "
-        f"(3σ is {spread:.2f}{unit})."
+        f"(3σ is {three_sigma:.2f}{unit})."
     )
     save_figure(draw(tree, plans, [states]), output)
     print(f"Picture: {output}")

@@ -19,7 +19,7 @@ from brt_planner.tree.tree import Tree
 
 #: The last jerk goes out this many times, this many seconds apart. DDS may drop a message whose
 #: publisher is destroyed at once, and it never resends one to a best-effort subscriber.
-_FAREWELLS, _FAREWELL_SECONDS = 6, 0.05
+_LAST_REPEATS, _REPEAT_SECONDS = 6, 0.05
 
 
 class ControlNode(BrtNode):
@@ -30,14 +30,14 @@ class ControlNode(BrtNode):
         self._source = TreeSource(self)
         self._input = StateInput(self)
         self._supervisor: Supervisor | None = None
-        self._order: Array | None = None
+        self._controller: Array | None = None
         self._engaged = True
-        self._told: TimedPolicy | None = None
+        self._reported_policy: TimedPolicy | None = None
         self._jerk = self.create_publisher(Vector3Stamped, "command/jerk", 1)
         self._accel = self.create_publisher(Vector3Stamped, "command/accel", 1)
         self._ticks = self.create_publisher(Float64MultiArray, "pilot/tick", 1)
         self._policies = self.create_publisher(Float64MultiArray, "pilot/course", LATCHED)
-        self.create_subscription(Float64MultiArray, "controller", self._on_order, LATCHED)
+        self.create_subscription(Float64MultiArray, "controller", self._on_controller, LATCHED)
         self.create_subscription(Bool, "engaged", self._on_engaged, LATCHED)
 
     def poll(self) -> float:
@@ -46,16 +46,16 @@ class ControlNode(BrtNode):
             self._supervisor = self._make_supervisor(tree)
         if (supervisor := self._supervisor) is None:
             return IDLE_SECONDS
-        if self._order is not None:
-            supervisor.receive(self.now(), self._order)
-            self._order = None
+        if self._controller is not None:
+            supervisor.receive(self.now(), self._controller)
+            self._controller = None
         supervisor.engaged, now = self._engaged, self.now()
         if (command := supervisor.tick(now)) and supervisor.last:
             self._jerk.publish(stamped_vector(command.jerk, now, supervisor.validator.frame))
             if command.accel is not None:
                 self._accel.publish(stamped_vector(command.accel, now, supervisor.validator.frame))
-            if supervisor.policy and supervisor.policy is not self._told:
-                self._told = supervisor.policy
+            if supervisor.policy and supervisor.policy is not self._reported_policy:
+                self._reported_policy = supervisor.policy
                 self._policies.publish(floats_message(encode(supervisor.policy)))
             self._ticks.publish(tick_message(supervisor.last))
         self.report(supervisor.status(now))
@@ -64,11 +64,11 @@ class ControlNode(BrtNode):
     def close(self) -> None:
         """Leave no jerk standing."""
         if (supervisor := self._supervisor) and supervisor.last:
-            for _ in range(_FAREWELLS):
+            for _ in range(_LAST_REPEATS):
                 self._jerk.publish(
                     stamped_vector(np.zeros(3), self.now(), supervisor.validator.frame)
                 )
-                time.sleep(_FAREWELL_SECONDS)
+                time.sleep(_REPEAT_SECONDS)
 
     def _make_supervisor(self, tree: Tree) -> Supervisor:
         if tree.scenario.system.m > 3:
@@ -77,8 +77,8 @@ class ControlNode(BrtNode):
         self._input.validator = supervisor.validator
         return supervisor
 
-    def _on_order(self, message: Float64MultiArray) -> None:
-        self._order = read_floats(message)
+    def _on_controller(self, message: Float64MultiArray) -> None:
+        self._controller = read_floats(message)
 
     def _on_engaged(self, message: Bool) -> None:
         self._engaged = message.data

@@ -1,4 +1,4 @@
-"""`brt_planner_node`: the mission on ROS topics."""
+"""`brt_planner_node`: the planner's decisions on ROS topics."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -10,6 +10,7 @@ from std_srvs.srv import Trigger
 
 from brt_planner.flight.message import decode, encode
 from brt_planner.flight.mission import Mission
+from brt_planner.flight.phases import Phase
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
@@ -42,7 +43,7 @@ class PlannerNode(BrtNode):
         self._goal: PoseStamped | None = None
         self._policy: Float64MultiArray | None = None
         self._display = Display(self)
-        self._orders = self.create_publisher(Float64MultiArray, "controller", LATCHED)
+        self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
         self.create_subscription(Float64MultiArray, "pilot/course", self._on_policy, LATCHED)
         self.create_subscription(Float64MultiArray, "pilot/tick", self._on_tick, ANY_SOURCE)
@@ -61,16 +62,16 @@ class PlannerNode(BrtNode):
                 if isinstance(policy, TimedPolicy):
                     mission.hear_policy(policy)
         self._goal = self._policy = None
-        if order := mission.poll(self.now()):
-            self._orders.publish(floats_message(encode(order)))
-        self._display.update(mission, order)
+        if message := mission.poll(self.now()):
+            self._controller.publish(floats_message(encode(message)))
+        self._display.update(mission, message)
         self.report(mission.status(self.now()))
-        return _BUSY_SECONDS if mission.is_planning else IDLE_SECONDS
+        return _BUSY_SECONDS if mission.phase is Phase.PLANNING else IDLE_SECONDS
 
     def close(self) -> None:
         """Stop the background work. The controller finishes its flight."""
         if self._mission:
-            self._mission.destination.cancel()
+            self._mission.goals.cancel()
         for thread in (self._queries, self._trees):
             thread.shutdown(cancel_futures=True)
         self._display.close()
@@ -84,7 +85,7 @@ class PlannerNode(BrtNode):
             self._mission = Mission(planner, self._queries, settings, self._objective, self._trees)
             self._input.validator = self._mission.validator
             if self._autostart or self._asked:
-                self._mission.start(standing=self._autostart)
+                self._mission.start(autostart=self._autostart)
         return self._mission
 
     def _on_goal(self, message: PoseStamped) -> None:
@@ -113,6 +114,6 @@ class PlannerNode(BrtNode):
         if self._mission:
             self._mission.stop()
         else:  # The controller may be flying the plan of a planner that came before this one.
-            self._orders.publish(floats_message(encode(Stop(self.now()))))
+            self._controller.publish(floats_message(encode(Stop(self.now()))))
         response.success, response.message = True, "braking to a hover"
         return response

@@ -1,0 +1,108 @@
+"""What the planner knows of the controller, and so where the vehicle will be when a plan starts."""
+
+import math
+
+import numpy as np
+
+from brt_planner.estimation.observer import Observer
+from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.supervisor import TICK_OFFSET, Mode, Tick
+from brt_planner.flight.tracking import TrackingMonitor
+from brt_planner.problem.gaussian import Gaussian
+from brt_planner.problem.scenario import Scenario
+
+#: Ticks outside the tube that call for a new plan. One alone may be a bad sample.
+_TICKS_OUTSIDE = 2
+
+
+class ControllerView:
+    """Follows the controller's ticks and policies, or the estimates alone while it is silent.
+
+    Attributes:
+        last: The latest tick. While no controller is heard, its mode is `WAITING`.
+    """
+
+    def __init__(self, scenario: Scenario, validator: EstimateValidator) -> None:
+        self.last: Tick | None = None
+        self.observer = Observer(scenario, validator)
+        self._scenario, self._validator = scenario, validator
+        # The controller reports each policy once, so an assumed one must not overwrite it.
+        self._reported: TrackingMonitor | None = None
+        self._flown: TrackingMonitor | None = None
+        self._outside = 0
+        self._heard = self._observed = -math.inf
+
+    @property
+    def policy(self) -> TimedPolicy | None:
+        """The policy that is being flown, as far as is known."""
+        return self._flown.policy if self._flown else None
+
+    @property
+    def is_in_tube(self) -> bool:
+        """Whether the vehicle keeps to that policy."""
+        return self._outside < _TICKS_OUTSIDE
+
+    def is_heard(self, now: float) -> bool:
+        """Whether a tick came lately."""
+        return abs(now - self._heard) <= self._validator.timeout
+
+    def can_forecast(self, now: float) -> bool:
+        """Whether there is a recent state, and the policy that acts on it is known."""
+        if self.last is None or abs(now - self.last.time) > self._validator.timeout:
+            return False
+        if self.last.mode in (Mode.STANDBY, Mode.BLIND):
+            return False
+        known = self.policy.start if self.policy else None
+        return self.last.mode is Mode.WAITING or self.last.policy_start == known
+
+    def hear_tick(self, now: float, tick: Tick) -> None:
+        """Take the state that the controller acted on."""
+        self._heard, self._flown = now, self._reported
+        self._see(tick)
+
+    def hear_policy(self, policy: TimedPolicy) -> None:
+        """Take the policy that the controller flies."""
+        self._flown = self._reported = TrackingMonitor(self._scenario, policy)
+        self._outside = 0
+
+    def observe(self, now: float, sent: TimedPolicy | None) -> None:
+        """With no controller heard, use the estimates alone and assume that `sent` is flown."""
+        system, sample = self._scenario.system, self._validator.sample
+        if sample is None or self.is_heard(now) or 0 <= now - self._observed < system.dt:
+            return
+        self._observed = now
+        self.observer.forget()
+        time = sample.time + TICK_OFFSET * system.dt if self._validator.is_stepped else now
+        if (state := self.observer.tick(time, np.zeros(system.m))) is not None:
+            self._see(Tick(time, Mode.WAITING, state))
+        if sent and sent is not self.policy and sent.step(now) >= 0:
+            self._flown = TrackingMonitor(self._scenario, sent)
+
+    def forecast(self, now: float, lead: float) -> tuple[float, Gaussian]:
+        """Return the first tick at least `lead` seconds ahead, and the belief then.
+
+        With no controller heard, the vehicle is taken to coast.
+        """
+        assert self.last is not None
+        scenario, system, validator = self._scenario, self._scenario.system, self._validator
+        # With one estimate a step, ticks come just after the estimates.
+        grid = (
+            validator.arrival + TICK_OFFSET * system.dt if validator.is_stepped else self.last.time
+        )
+        time = grid + math.ceil((now + lead - grid) / system.dt - 1e-6) * system.dt
+        mean, cov = self.last.state, self.observer.state_cov()
+        for ahead in range(round((time - self.last.time) / system.dt)):
+            closed, u = system.A, np.zeros(system.m)
+            if self.policy and self.is_heard(now):
+                k = max(self.policy.step(self.last.time), 0) + ahead
+                closed = system.A + system.B @ self.policy.gain(k)
+                u = scenario.limits.clip(self.policy.command(k, mean))
+            mean = system.A @ mean + system.B @ u
+            cov = closed @ cov @ closed.T + scenario.process_cov
+        return time, Gaussian(mean, (cov + cov.T) / 2)
+
+    def _see(self, tick: Tick) -> None:
+        self.last, cov = tick, self.observer.state_cov()
+        outside = self._flown and self._flown.offset(tick.time, tick.state, cov) > 1
+        self._outside = self._outside + 1 if outside else 0

@@ -1,0 +1,38 @@
+"""When the planner may ask for a plan, and how far ahead the plan starts."""
+
+import math
+
+#: Seconds from a query to its plan's start, which cover solving and delivery. It doubles, up to
+#: the longest, while plans come too late.
+_LEAD, _LONGEST_LEAD = 0.2, 3.2
+#: Seconds between plans to one goal. It doubles, up to the longest, while plans keep failing in
+#: flight, so that a bad estimate cannot make the vehicle swerve from plan to plan.
+_PAUSE, _LONGEST_PAUSE = 1.0, 4.0
+#: Seconds before another try after a refusal: a few ticks, in which the state can change.
+_RETRY = 0.3
+
+
+class Pacing:
+    """Backs off while plans are late or short-lived."""
+
+    def __init__(self) -> None:
+        self.lead, self._pause = _LEAD, _PAUSE
+        self._not_before = self._planned = -math.inf
+
+    def allows(self, now: float) -> bool:
+        """Whether the pause since the last query is over."""
+        return now >= self._not_before
+
+    def retry_soon(self, now: float) -> None:
+        """Pause only briefly."""
+        self._not_before = now + _RETRY
+
+    def lengthen_lead(self) -> None:
+        """Give the next query more time."""
+        self.lead = min(2 * self.lead, _LONGEST_LEAD)
+
+    def note_plan(self, now: float) -> None:
+        """Begin the pause after a plan."""
+        short_lived = now < self._planned + self._pause + _PAUSE
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE) if short_lived else _PAUSE
+        self._planned, self._not_before, self.lead = now, now + self._pause, _LEAD

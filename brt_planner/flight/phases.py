@@ -1,0 +1,49 @@
+"""The planner's state machine: its phases, and every transition between them."""
+
+from enum import Enum, auto
+
+
+class Phase(Enum):
+    """What the planner is doing. The value is its `phase` on `/diagnostics`."""
+
+    IDLE = "idle"  #: Nobody has asked for a flight.
+    NEEDS_PLAN = "needs_plan"  #: A query begins once the estimate and the controller are ready.
+    PLANNING = "planning"  #: A query is running.
+    REFUSED = "refused"  #: The last query found no plan. Another follows after a pause.
+    SENT = "sent"  #: A plan is published, and its start time has not passed.
+    EN_ROUTE = "en_route"  #: The controller follows a plan to the goal.
+    AT_GOAL = "at_goal"  #: The plan is over, and the vehicle holds the goal.
+
+
+class Event(Enum):
+    """What can change the phase."""
+
+    START = auto()
+    STOP = auto()  #: Also when someone else takes the vehicle.
+    QUERY = auto()
+    PLAN = auto()
+    REFUSAL = auto()
+    OUTDATED = auto()  #: The query or its plan is for a time, goal or controller that has gone.
+    ON_PLAN = auto()
+    OFF_PLAN = auto()  #: The controller flies no plan to the goal, or has left its tube.
+    ARRIVAL = auto()
+
+
+#: For each event: the phases in which it counts, and the phase that it leads to.
+TRANSITIONS = {
+    Event.START: ({Phase.IDLE}, Phase.NEEDS_PLAN),
+    Event.STOP: (set(Phase), Phase.IDLE),
+    Event.QUERY: ({Phase.NEEDS_PLAN, Phase.REFUSED}, Phase.PLANNING),
+    Event.PLAN: ({Phase.PLANNING}, Phase.SENT),
+    Event.REFUSAL: ({Phase.PLANNING}, Phase.REFUSED),
+    Event.OUTDATED: ({Phase.PLANNING, Phase.SENT}, Phase.NEEDS_PLAN),
+    Event.ON_PLAN: ({Phase.NEEDS_PLAN, Phase.REFUSED, Phase.SENT, Phase.AT_GOAL}, Phase.EN_ROUTE),
+    Event.OFF_PLAN: ({Phase.EN_ROUTE, Phase.AT_GOAL}, Phase.NEEDS_PLAN),
+    Event.ARRIVAL: ({Phase.NEEDS_PLAN, Phase.REFUSED, Phase.SENT, Phase.EN_ROUTE}, Phase.AT_GOAL),
+}
+
+
+def next_phase(phase: Phase, event: Event) -> Phase:
+    """Return the phase after an event: the same one, if the event does not count in it."""
+    sources, target = TRANSITIONS[event]
+    return target if phase in sources else phase

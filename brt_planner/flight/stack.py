@@ -1,0 +1,218 @@
+"""The planner and the controller in one process, on the caller's clock."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brt_planner.estimation.readings import Odometry
+from brt_planner.estimation.validator import EstimateSettings, Reading
+from brt_planner.files.text import PathLike
+from brt_planner.flight.message import encode
+from brt_planner.flight.mission import Mission
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.supervisor import TICK_OFFSET, Command, Supervisor
+from brt_planner.planning.plan import Plan
+from brt_planner.planning.planner import Planner
+from brt_planner.problem.errors import BrtError, InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.status import Level
+from brt_planner.tree.tree import Tree
+from brt_planner.vehicle.airframe import Airframe, load_airframe
+from brt_planner.vehicle.inner_loop import BodyState
+from brt_planner.vehicle.offboard import Offboard
+
+_LOG = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+
+
+class ImmediateExecutor(Executor):
+    """Runs each job as it is submitted, so that it takes no simulated time."""
+
+    def submit(self, fn: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
+        """Return the finished job."""
+        future: Future[_Result] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except BrtError as error:
+            future.set_exception(error)
+        return future
+
+
+@dataclass(frozen=True)
+class FlightStatus:
+    """The controller's mode, the worst level of all parts (0 OK, 1 WARN, 2 ERROR), and why.
+
+    `values` holds the named values that the nodes put on `/diagnostics`.
+    """
+
+    mode: str
+    level: Level
+    message: str
+    values: dict[str, str]
+
+
+class FlightStack:
+    """The nodes' own planner and controller, for a simulator or a test. It needs no ROS.
+
+    The vehicle is a real one, on which a command acts until the next. It is in the air, and obeys
+    from the start. Times are seconds, and vectors are in the ENU world frame. `supervisor`,
+    `mission`, `hear`, `follow` and `settings` serve this package's simulators, and may change.
+
+    Args:
+        tree_or_scenario: What to plan on. A `Planner` saves its set-up over many flights.
+        airframe: The path of an airframe file, which `setpoint` needs.
+
+    Raises:
+        InputError: The airframe file is wrong, or the scenario is not about a quadrotor.
+    """
+
+    def __init__(
+        self,
+        tree_or_scenario: Tree | Planner,
+        airframe: PathLike | Airframe | None = None,
+        *,
+        settings: EstimateSettings | None = None,
+    ) -> None:
+        source = tree_or_scenario
+        if not isinstance(source, Tree | Planner):
+            raise InputError(f"FlightStack needs a Tree, not a {type(source).__name__}")
+        planner = source if isinstance(source, Planner) else Planner(source)
+        self._scenario = planner.tree.scenario
+        settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
+        self.supervisor = Supervisor(self._scenario, settings)
+        self.mission: Mission | None = Mission(planner, ImmediateExecutor(), settings)
+        self._reported: tuple[Mission, TimedPolicy] | None = None
+        self._link: Offboard | None = None
+        if airframe is not None:
+            airframe = airframe if isinstance(airframe, Airframe) else load_airframe(airframe)
+            for shortfall in airframe.shortfalls(self._scenario):
+                _LOG.warning(shortfall)
+            self._link = Offboard(airframe, self._scenario)
+            self._link.hear_mode(offboard=True)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The latest plan, or None."""
+        return self.mission.plan if self.mission else None
+
+    def odometry(
+        self,
+        now: float,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        cov: ArrayLike | None = None,
+        stamp: float | None = None,
+        attitude: ArrayLike | None = None,
+    ) -> None:
+        """Take an estimate. One that holds NaN is dropped and reported, as in the nodes.
+
+        Args:
+            cov: Six variances, of position and then velocity. Zero means unknown.
+            stamp: When it was measured, on the clock of `now`.
+            attitude: The quaternion (w, x, y, z) of the body.
+
+        Raises:
+            InputError: An argument has the wrong number of entries.
+        """
+        variances = _entries(np.zeros(6) if cov is None else cov, "cov", 6)
+        odometry = Odometry(
+            _entries(position, "position", 3),
+            _entries((1, 0, 0, 0) if attitude is None else attitude, "attitude", 4),
+            _entries(velocity, "velocity", 3),
+            np.diag(variances[:3]),
+            np.diag(variances[3:]),
+            stamp or 0.0,
+        )
+        self.hear(now, odometry)
+        if self._link:
+            try:
+                body = BodyState.from_odometry(odometry, np.zeros(3))
+            except InputError as error:
+                self.supervisor.validator.dropped.post(now, f"dropped an estimate: {error}")
+            else:
+                self._link.hear_body(now, replace(body, velocity=odometry.velocity))
+
+    def start(self) -> bool:
+        """Fly to the goal as soon as there is a plan. Return False if that is refused."""
+        return bool(self.mission and self.mission.start())
+
+    def stop(self) -> None:
+        """Brake, and hover until the next `start`."""
+        if self.mission:
+            self.mission.stop()
+
+    def go_to(self, point: ArrayLike) -> None:
+        """Set the goal. This does not `start`, and `status` tells if the goal is refused.
+
+        Raises:
+            InputError: The point has neither three entries nor one for each axis.
+        """
+        position = _entries(point, "a point", self._scenario.system.axes, 3)
+        if self.mission:
+            self.mission.set_goal(position)
+
+    def step(self, now: float) -> Command | None:
+        """Do what is due. Return a command with `jerk` and `accel`, or None if no tick is due."""
+        supervisor, mission = self.supervisor, self.mission
+        command = supervisor.tick(now)
+        if self._link and command and command.accel is not None:
+            self._link.hear_command(now, now, command.accel)
+        if mission:
+            if supervisor.policy and self._reported != (mission, supervisor.policy):
+                self._reported = mission, supervisor.policy
+                mission.hear_policy(supervisor.policy)
+            if command and supervisor.last:
+                mission.hear_tick(now, supervisor.last)
+            if message := mission.poll(now):
+                supervisor.receive(now, encode(message))
+        return command
+
+    def setpoint(self, now: float) -> Array | None:
+        """Return the autopilot's acceleration without gravity, or None for silence. Call at 50 Hz.
+
+        Raises:
+            InputError: There is no airframe.
+        """
+        if self._link is None:
+            raise InputError("setpoints need an airframe: give FlightStack the path of its file")
+        return self._link.tick(now)
+
+    def status(self, now: float) -> FlightStatus:
+        """Return what the nodes would report on `/diagnostics`."""
+        parts = [self.supervisor.status(now), *([self.mission.status(now)] if self.mission else [])]
+        if self._link and (link := self._link.status()).level is Level.ERROR:
+            parts.append(link)
+        parts.sort(key=lambda part: -part.level)
+        clauses = dict.fromkeys(each for part in parts for each in part.message.split("; "))
+        values = {key: value for part in parts for key, value in part.values.items()}
+        return FlightStatus(values["mode"], parts[0].level, "; ".join(clauses), values)
+
+    def hear(self, now: float, reading: Reading) -> None:
+        """Give an estimate of any form to the controller and the planner."""
+        self.supervisor.validator.hear(now, reading)
+        if self.mission:
+            self.mission.validator.hear(now, reading)
+
+    def follow(self, now: float, plan: Plan) -> TimedPolicy:
+        """Fly one given plan from the next tick on, with no planner to replace it."""
+        supervisor, dt, self.mission = self.supervisor, self._scenario.system.dt, None
+        start = supervisor.due if supervisor.validator.sample else now + TICK_OFFSET * dt
+        policy = TimedPolicy(now, start, dt, plan.controller, plan.start.cov, plan.hold)
+        supervisor.receive(now, encode(policy))
+        return policy
+
+
+def _entries(values: ArrayLike, name: str, *sizes: int) -> Array:
+    try:
+        vector = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers") from error
+    if vector.ndim != 1 or len(vector) not in sizes:
+        wanted = " or ".join(map(str, sorted(set(sizes))))
+        raise InputError(f"{name} must be a list of {wanted} numbers, not of shape {vector.shape}")
+    return vector

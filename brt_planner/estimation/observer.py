@@ -4,7 +4,7 @@ import numpy as np
 
 from brt_planner.estimation.readings import positive_part
 from brt_planner.estimation.validator import EstimateValidator, Sample
-from brt_planner.problem.estimator import kalman_estimator
+from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Notice
@@ -184,6 +184,6 @@ def _acceleration_filter(system: LinearSystem) -> tuple[Array, Array]:
     floors = np.repeat([0.002, 0.01, 0.05], system.axes)
     noise = np.diag(np.maximum(np.linalg.norm(system.D, axis=1), floors))
     noisy = LinearSystem(system.A, system.B, noise, system.dt, system.axes)
-    kalman = kalman_estimator(noisy, np.eye(size, system.n), 1e-8 * np.eye(size))
+    kalman = Estimator(noisy, np.eye(size, system.n), 1e-8 * np.eye(size))
     error[size:, size:] = kalman.error_cov[size:, size:]
     return kalman.gain[size:], error

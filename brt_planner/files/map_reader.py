@@ -5,7 +5,7 @@ import logging
 import warnings
 import zlib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import shapely
@@ -40,7 +40,7 @@ class Nav2Keys(Section):
 
 
 class EmbeddedKeys(Section):
-    """`blocked` has one bit for each cell, row by row, deflated and in base 64."""
+    """The keys of `OccupancyMap.packed`."""
 
     resolution: Positive
     origin: Vector
@@ -49,8 +49,8 @@ class EmbeddedKeys(Section):
     blocked: str
 
 
-def read_nav2_map(path: Path) -> dict[str, Any]:
-    """Return the compact form of a Nav2 map. Every cell that is not free is blocked.
+def read_nav2_map(path: Path) -> OccupancyMap:
+    """Return the grid of a Nav2 map. Every cell that is not free is blocked.
 
     Raises:
         InputError: The YAML file or its image is missing, wrong or past a limit.
@@ -62,13 +62,7 @@ def read_nav2_map(path: Path) -> dict[str, Any]:
         image = beside(path.parent, keys.image)
         with naming(f"image {image}"):
             blocked = _blocked_cells(image, keys)[::-1]
-        return {
-            "resolution": keys.resolution,
-            "origin": list(_origin(keys.origin)),
-            "rows": blocked.shape[0],
-            "columns": blocked.shape[1],
-            "blocked": base64.b64encode(zlib.compress(np.packbits(blocked).tobytes())).decode(),
-        }
+        return _grid(np.ascontiguousarray(blocked), keys)
 
 
 def unpack_map(keys: EmbeddedKeys) -> OccupancyMap:
@@ -87,13 +81,19 @@ def unpack_map(keys: EmbeddedKeys) -> OccupancyMap:
     if len(bits) != size:
         raise InputError(f"it does not hold {keys.columns} x {keys.rows} cells")
     flat = np.unpackbits(np.frombuffer(bits, np.uint8), count=cells)
-    blocked = flat.view(bool).reshape(keys.rows, keys.columns)
+    return _grid(flat.view(bool).reshape(keys.rows, keys.columns), keys)
+
+
+def _grid(blocked: Mask, keys: Nav2Keys | EmbeddedKeys) -> OccupancyMap:
+    if len(keys.origin) != 3:
+        raise InputError(f"origin must be the 3 numbers [x, y, yaw], not {len(keys.origin)}")
     if np.count_nonzero(blocked[:, 1:] > blocked[:, :-1]) > bounds.MAP_RUNS:
         raise InputError(
             f"it has more separate runs of blocked cells than the limit of {bounds.MAP_RUNS}: "
             "clean the speckles from the image"
         )
-    return OccupancyMap(blocked, keys.resolution, _origin(keys.origin))
+    x, y, yaw = keys.origin
+    return OccupancyMap(blocked, keys.resolution, (x, y, yaw))
 
 
 def warn_if_beyond(occupancy: OccupancyMap, low: list[float], high: list[float]) -> None:
@@ -101,12 +101,6 @@ def warn_if_beyond(occupancy: OccupancyMap, low: list[float], high: list[float])
     known = shapely.Polygon(occupancy.corners()).buffer(occupancy.resolution)
     if not known.covers(shapely.box(*low, *high)):
         _LOG.warning("limits.workspace reaches beyond the map, where all is taken to be free")
-
-
-def _origin(given: list[float]) -> tuple[float, float, float]:
-    if len(given) != 3:
-        raise InputError(f"origin must be the 3 numbers [x, y, yaw], not {len(given)}")
-    return given[0], given[1], given[2]
 
 
 def _check_size(columns: int, rows: int) -> None:

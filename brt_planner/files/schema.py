@@ -2,32 +2,15 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
-from brt_planner.files.fields import (
-    NonNegative,
-    Number,
-    Numbers,
-    Positive,
-    Section,
-    Vector,
-)
+from brt_planner.files.fields import Count, Number, Numbers, Positive, Section, Vector
 from brt_planner.files.text import count
 from brt_planner.problem import bounds
-from brt_planner.problem.errors import InputError
-
-
-def _risk(value: float) -> float:
-    if not 0 < value <= 0.5:
-        raise InputError(f"must be a probability in (0, 0.5], not {value:g}")
-    return value
 
 
 def _between(least: int, most: int) -> BeforeValidator:
     return BeforeValidator(lambda value: count(value, least, most))
-
-
-Risk = Annotated[Number, AfterValidator(_risk)]
 
 
 class ModelKeys(Section):
@@ -64,8 +47,8 @@ class LimitKeys(Section):
 
 
 class RiskKeys(Section):
-    state: Risk = 0.001
-    control: Risk = 0.001
+    state: Number = 0.001
+    control: Number = 0.001
 
 
 class CircleKeys(Section):
@@ -104,11 +87,11 @@ class TreeKeys(Section):
 
 class ScenarioKeys(Section):
     model: ModelKeys = ModelKeys()
-    horizon: Annotated[int, _between(1, bounds.HORIZON)] = 20
+    horizon: Count = 20
     goal: GoalKeys = GoalKeys()
     limits: LimitKeys = LimitKeys()
     risk: RiskKeys = RiskKeys()
-    vehicle_radius: NonNegative = 0.0
+    vehicle_radius: Number = 0.0
     obstacles: list[ObstacleKeys] = Field(default=[], max_length=bounds.OBSTACLES)
     map: Any = None
     cost: CostKeys = CostKeys()

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.problem.gaussian import Array, Mask, widest
+from brt_planner.problem.gaussian import Array, Mask, max_sigma
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import HoldLaw
@@ -66,7 +66,7 @@ def lacks_margin(scenario: Scenario, law: HoldLaw, state: Array, cov: Array) -> 
 
 def _hover_margin(scenario: Scenario, cov: Array) -> float:
     """Return the distance that a hover should keep from obstacles and walls."""
-    sigma = float(widest(cov[scenario.system.position, scenario.system.position]))
+    sigma = float(max_sigma(cov[scenario.system.position, scenario.system.position]))
     return scenario.vehicle_radius + min((scenario.z_state + 2) * sigma, _LARGEST_MARGIN)
 
 

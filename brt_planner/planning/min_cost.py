@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Gaussian, widest
+from brt_planner.problem.gaussian import Gaussian, max_sigma
 from brt_planner.steering.controller import resample, roll_covs
 from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.min_cost_means import cheapest_means
@@ -61,7 +61,7 @@ def _cheapest_of_length(
         if cluttered:
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
-            reach = scenario.z_state * widest(tube.position_covs)[:-1] + _STRAY
+            reach = scenario.z_state * max_sigma(tube.position_covs)[:-1] + _STRAY
             planes = separate(scenario, guide, reach)
         v = cheapest_means(scenario, start.mean, tube, planes, seconds)
         if v is not None:

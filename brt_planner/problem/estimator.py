@@ -1,12 +1,13 @@
 """The error of the state estimator, as a Kalman filter in its steady state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from brt_planner.problem.bounds import STATE_SIZE
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, as_definite
 from brt_planner.problem.system import LinearSystem
 
 
@@ -16,29 +17,35 @@ class Estimator:
 
     Its estimate moves as x̂⁺ = A x̂ + B u + gain·(y⁺ − C (A x̂ + B u)). The last term is white,
     with covariance `innovation_cov`. The error x − x̂ is independent of x̂, with covariance
-    `error_cov`.
+    `error_cov`. Those three follow from the rest, or `InputError` is raised.
     """
 
+    system: LinearSystem
     C: Array
     measurement_cov: Array
-    gain: Array
-    error_cov: Array
-    innovation_cov: Array
+    gain: Array = field(init=False)
+    error_cov: Array = field(init=False)
+    innovation_cov: Array = field(init=False)
 
-
-def kalman_estimator(system: LinearSystem, C: Array, measurement_cov: Array) -> Estimator:
-    """Return the steady state of the Kalman filter for these measurements.
-
-    Raises:
-        InputError: The filter has no steady state.
-    """
-    try:
-        prior = solve_discrete_are(system.A.T, C.T, system.D @ system.D.T, measurement_cov)
-        gain = np.linalg.solve(C @ prior @ C.T + measurement_cov, C @ prior).T
-    except (np.linalg.LinAlgError, ValueError) as error:
-        raise InputError(
-            "the estimator's error does not settle: measure enough to observe the whole state"
-        ) from error
-    innovation = gain @ C @ prior
-    innovation = (innovation + innovation.T) / 2
-    return Estimator(C, measurement_cov, gain, prior - innovation, innovation)
+    def __post_init__(self) -> None:
+        system, C = self.system, self.C
+        if C.shape[1:] != (system.n,) or len(C) > STATE_SIZE:
+            raise InputError(
+                f"estimator.C must have {system.n} columns and at most {STATE_SIZE} rows"
+            )
+        noise = as_definite(self.measurement_cov, len(C), "estimator.measurement_cov")
+        try:
+            prior = solve_discrete_are(system.A.T, C.T, system.D @ system.D.T, noise)
+            gain = np.linalg.solve(C @ prior @ C.T + noise, C @ prior).T
+        except (np.linalg.LinAlgError, ValueError) as error:
+            raise InputError(
+                "the estimator's error does not settle: measure enough to observe the whole state"
+            ) from error
+        innovation = gain @ C @ prior
+        innovation = (innovation + innovation.T) / 2
+        vars(self).update(
+            measurement_cov=noise,
+            gain=gain,
+            error_cov=prior - innovation,
+            innovation_cov=innovation,
+        )

@@ -12,6 +12,9 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+#: Shares of a covariance's largest entry that are put down to single and to double precision.
+_ASYMMETRY, _ROUNDING = 1e-6, 1e-9
+
 
 def as_array(value: ArrayLike, name: str) -> Array:
     """Return a copy of `value` as finite floats, or raise `InputError` naming it."""
@@ -22,6 +25,16 @@ def as_array(value: ArrayLike, name: str) -> Array:
     if not (np.abs(array) <= LARGEST_VALUE).all():
         raise InputError(f"{name} must be finite and at most {LARGEST_VALUE:g} in size")
     return array
+
+
+def as_magnitudes(value: ArrayLike, size: int, name: str, *, zero: bool = True) -> Array:
+    """Return `size` magnitudes from as many, or from one. `zero` says whether 0 is allowed."""
+    given = as_array(value, name).ravel()
+    if len(given) not in (1, size):
+        raise InputError(f"{name} must be one number or a list of {size}, not of {len(given)}")
+    if (least := given.min()) < 0 or (least == 0 and not zero):
+        raise InputError(f"{name} must be {'0 or more' if zero else 'above 0'}, not {least:g}")
+    return np.full(size, given)
 
 
 def as_covariance(value: ArrayLike, size: int, name: str = "cov") -> Array:
@@ -41,13 +54,29 @@ def as_covariance(value: ArrayLike, size: int, name: str = "cov") -> Array:
             f"not of shape {'x'.join(map(str, given.shape))}"
         )
     scale = np.abs(given).max()
-    if np.abs(given - given.T).max() > 1e-6 * scale:
+    if np.abs(given - given.T).max() > _ASYMMETRY * scale:
         raise InputError(f"{name} must be symmetric")
     matrix = (given + given.T) / 2
     least = np.linalg.eigvalsh(matrix)[0]
-    if least < -1e-9 * scale:
+    if least < -_ROUNDING * scale:
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {least:g}")
     return matrix
+
+
+def as_definite(value: ArrayLike, size: int, name: str) -> Array:
+    """Like `as_covariance`, for a matrix that must be positive definite."""
+    matrix = as_covariance(value, size, name)
+    if not is_definite(matrix):
+        raise InputError(f"{name} must be positive definite: above 0 in every direction")
+    return matrix
+
+
+def is_definite(matrix: Array) -> bool:
+    """Whether a symmetric matrix is positive definite, whatever the units of its entries."""
+    if (np.diag(matrix) <= 0).any():
+        return False
+    scale = np.sqrt(np.diag(matrix))
+    return bool(np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] > 1e-12)
 
 
 def square_root(cov: Array) -> Array:
@@ -66,7 +95,7 @@ def variances(rows: Array, covs: Array) -> Array:
     return np.asarray(flat.reshape(*covs.shape[:-2], len(rows)))
 
 
-def widest(covs: Array) -> Array:
+def max_sigma(covs: Array) -> Array:
     """Return a bound on each covariance's largest standard deviation: exact for a diagonal."""
     return np.asarray(np.sqrt(np.abs(covs).sum(axis=-1).max(axis=-1)))
 

@@ -1,11 +1,19 @@
 """Half-space limits on the state and the control."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, as_magnitudes
+from brt_planner.problem.occupancy import OccupancyMap
+from brt_planner.problem.system import LinearSystem
+
+#: Half-spaces aᵀx ≤ b, as pairs (a, b).
+Rows = tuple[tuple[tuple[float, ...], float], ...]
+_Named = tuple[Array, float, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +68,46 @@ class HalfSpaces:
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Every limit of a scenario, as half-spaces.
+    """A scenario's limits as the user gave them, and the named half-spaces that follow.
 
     Attributes:
+        radius: The vehicle's. A scenario keeps this, `system` and `occupancy` equal to its own.
+        corners: The workspace's min and max, as two rows. By default it is the map's extent.
         state: Velocity, acceleration and general limits, and the faces of the workspace moved
             in by the vehicle's radius.
         control: Jerk and general limits.
-        workspace: The min and max corners (2 x axes) as the user gave them, or None. An axis
-            that is open has infinite bounds.
+        workspace: The min and max corners (2 x axes), infinite on an open axis, or None.
     """
 
-    state: HalfSpaces
-    control: HalfSpaces
-    workspace: Array | None = None
+    system: LinearSystem
+    radius: float
+    occupancy: OccupancyMap | None
+    jerk: ArrayLike | None = None
+    acceleration: ArrayLike | None = None
+    velocity: ArrayLike | None = None
+    corners: Array | None = None
+    state_rows: Rows = ()
+    control_rows: Rows = ()
+    state: HalfSpaces = field(init=False)
+    control: HalfSpaces = field(init=False)
+    workspace: Array | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        system, units = self.system, np.eye(self.system.n)
+        workspace, faces = self._workspace()
+        state = [
+            *self._symmetric("velocity", units[system.velocity]),
+            *self._symmetric("acceleration", units[system.acceleration]),
+            *_general(self.state_rows, "limits.state", system.n),
+            *faces,
+        ]
+        control = self._symmetric("jerk", np.eye(system.m))
+        control += _general(self.control_rows, "limits.control", system.m)
+        vars(self).update(
+            state=_stack(state, system.n, "state"),
+            control=_stack(control, system.m, "control"),
+            workspace=workspace,
+        )
 
     def clip(self, u: Array) -> Array:
         """Bring controls (..., m) inside the limits.
@@ -84,3 +119,75 @@ class Limits:
         usable = self.control.b > 0
         load = clipped @ self.control.a[usable].T / self.control.b[usable]
         return np.asarray(clipped / np.max(load, axis=-1, initial=1.0, keepdims=True))
+
+    def _symmetric(self, name: str, units: Array) -> list[_Named]:
+        if (given := getattr(self, name)) is None:
+            return []
+        if not len(units):
+            raise needs_axes(f"limits.{name}")
+        sizes = as_magnitudes(given, len(units), f"limits.{name}", zero=False)
+        labels = "xyz" if self.system.axes else [f"u[{index}]" for index in range(len(units))]
+        return [
+            (sign * unit, size, f"the {name} limit of {size:g} in {mark}{label}")
+            for unit, size, label in zip(units, sizes, labels, strict=False)
+            for sign, mark in ((1, "+"), (-1, "-"))
+        ]
+
+    def _workspace(self) -> tuple[Array | None, list[_Named]]:
+        """Return the workspace's corners, and its faces moved in by the vehicle's radius."""
+        system, radius, given = self.system, self.radius, self.corners
+        outline = self.occupancy.corners() if self.occupancy and given is None else None
+        if outline is not None:
+            given = np.array([outline.min(axis=0), outline.max(axis=0)])
+        if given is None:
+            return None, []
+        if given.shape[1] > system.axes:
+            raise needs_axes("limits.workspace")
+        corners = np.c_[given, [-np.inf, np.inf]][:, : system.axes]
+        if (corners[1] - corners[0] <= 2 * radius).any():
+            raise InputError(f"the workspace is too narrow for a vehicle_radius of {radius:g}")
+        units = system.state(np.eye(system.axes))
+        if outline is not None and self.occupancy and self.occupancy.origin[2]:
+            along = np.roll(outline, -1, axis=0) - outline
+            outward = along[:, ::-1] * (1, -1) / np.linalg.norm(along, axis=1, keepdims=True)
+            sides = ("bottom", "right", "top", "left")
+            return corners, [
+                (a @ units[:2], a @ at - radius, f"the map's {side} edge")
+                for a, at, side in zip(outward, outline, sides, strict=True)
+            ]
+        return corners, [
+            (sign * unit, sign * at - radius, f"the workspace's face {name} = {at:g}")
+            for unit, ends, name in zip(units, corners.T, "xyz", strict=False)
+            for sign, at in zip((-1, 1), ends, strict=True)
+            if np.isfinite(at)
+        ]
+
+
+def needs_axes(key: str) -> InputError:
+    """Return the error for a key about positions, in a model that lacks them."""
+    return InputError(
+        f"{key} needs model.axes: a system given as A, B and D has no position or velocity, so "
+        "bound its state with limits.state"
+    )
+
+
+def _general(rows: Rows, key: str, size: int) -> list[_Named]:
+    for index, (a, _) in enumerate(rows):
+        if len(a) != size:
+            raise InputError(f"{key}[{index}].a must have {size} numbers, not {len(a)}")
+        if not any(a):
+            raise InputError(f"{key}[{index}].a must not be all zero")
+    return [(np.array(a), b, f"{key}[{index}]") for index, (a, b) in enumerate(rows)]
+
+
+def _stack(rows: list[_Named], size: int, kind: str) -> HalfSpaces:
+    a = np.reshape([row[0] for row in rows], (-1, size)) + 0.0
+    spaces = HalfSpaces(a, np.array([row[1] for row in rows]), tuple(row[2] for row in rows))
+    lower, upper = spaces.box()
+    if (lower >= upper).any():
+        entry = int(np.argmax(lower >= upper))
+        raise InputError(
+            f"limits.{kind} leaves no room: entry {entry} must be at least {lower[entry]:g} and "
+            f"at most {upper[entry]:g}"
+        )
+    return spaces

@@ -1,6 +1,7 @@
 """Obstacles as the user describes them."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,13 +12,30 @@ from brt_planner.problem.gaussian import Array
 class Obstacle:
     """A footprint raised from `bottom` to `top`, and then grown by `radius` on every side.
 
-    A box or polygon has its corners as `outline` (k x 2) and no radius. A circle has its centre
-    alone. A sphere is a circle whose bottom and top are the height of its centre. A column has
-    no bottom or top.
+    `points` holds a box's min and max, a circle's centre or a polygon's corners. Points without a
+    z make a column, and a circle with one is a sphere.
     """
 
     name: str
-    outline: Array
+    kind: Literal["box", "circle", "polygon"]
+    points: Array
     radius: float = 0.0
-    bottom: float = -np.inf
-    top: float = np.inf
+
+    @property
+    def outline(self) -> Array:
+        """The distinct corners of the footprint (k x 2): a circle's centre alone."""
+        flat = self.points[:, :2]
+        if self.kind == "box":
+            return flat[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
+        distinct = (flat != np.roll(flat, -1, axis=0)).any(axis=1)
+        return flat if self.kind == "circle" else flat[distinct]
+
+    @property
+    def bottom(self) -> float:
+        """The height at which the footprint starts."""
+        return float(self.points[0, 2]) if self.points.shape[1] == 3 else -np.inf
+
+    @property
+    def top(self) -> float:
+        """The height at which it ends."""
+        return float(self.points[-1, 2]) if self.points.shape[1] == 3 else np.inf

@@ -1,6 +1,10 @@
 """An occupancy grid, and its blocked cells as a few rectangles."""
 
+import base64
+import zlib
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +21,17 @@ class OccupancyMap:
     blocked: Mask
     resolution: float
     origin: tuple[float, float, float]
+
+    @cached_property
+    def packed(self) -> dict[str, Any]:
+        """The map in a scenario's document: a bit for each cell, deflated and in base 64."""
+        return {
+            "resolution": float(self.resolution),
+            "origin": [float(each) for each in self.origin],
+            "rows": self.blocked.shape[0],
+            "columns": self.blocked.shape[1],
+            "blocked": base64.b64encode(zlib.compress(np.packbits(self.blocked).data)).decode(),
+        }
 
     def to_world(self, cells: Array) -> Array:
         """Return the world positions of (column, row) coordinates, shaped (..., 2)."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -10,10 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from brt_planner.problem import bounds
+from brt_planner.problem.document import document_of
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.estimator import Estimator
-from brt_planner.problem.gaussian import Array, Gaussian
-from brt_planner.problem.limits import Limits
+from brt_planner.problem.gaussian import (
+    Array,
+    Gaussian,
+    Mask,
+    as_covariance,
+    as_definite,
+    covariance_ratio,
+    is_definite,
+)
+from brt_planner.problem.limits import Limits, needs_axes
 from brt_planner.problem.scene import Scene
 from brt_planner.problem.system import LinearSystem
 
@@ -28,16 +38,25 @@ class TreeSettings:
     region: Array | None = None
 
 
+class _IgnoresDocument(type):
+    """Lets programs pass `document=`, which version 0.1.0 stored and which is now derived."""
+
+    def __call__(cls, *fields: Any, document: object = None, **named: Any) -> Any:
+        return super().__call__(*fields, **named)
+
+
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(metaclass=_IgnoresDocument):
     """Everything that a tree and its plans are certified against.
+
+    Each fact is held once and the rest is derived, so `dataclasses.replace` gives a scenario that
+    agrees with itself, or raises `InputError`.
 
     Attributes:
         risk_state: ε for one state half-space or separating plane at one step.
         risk_control: ε for one control half-space at one step.
         reference_state_cov: Σ_r, where the paper's method takes its tangents, or None.
         reference_control_cov: Y_r, likewise.
-        document: The scenario as plain JSON values, map included, from which it can be read again.
     """
 
     system: LinearSystem
@@ -54,13 +73,47 @@ class Scenario:
     reference_control_cov: Array | None
     estimator: Estimator | None
     tree: TreeSettings
-    document: dict[str, Any] = field(repr=False)
-    _origin: "Scenario | None" = field(default=None, init=False, repr=False)
 
-    @property
-    def unmoved(self) -> "Scenario":
-        """The scenario before any `with_goal`: the key for caches that no goal position affects."""
-        return self._origin or self
+    def __post_init__(self) -> None:
+        system, scene, radius, own = self.system, self.scene, self.vehicle_radius, vars(self)
+        self._check_ranges()
+        self.check_size(self.goal, "goal.mean")
+        system.check(self.horizon)
+        if not system.axes and (radius or len(scene)):
+            raise needs_axes("vehicle_radius" if radius else "obstacles")
+        if scene.axes != (system.axes or 2):
+            raise InputError(f"the scene has {scene.axes} axes, but the model has {system.axes}")
+        context = system, radius, scene.occupancy
+        if (self.limits.system, self.limits.radius, self.limits.occupancy) != context:
+            own["limits"] = replace(self.limits, system=system, radius=radius, occupancy=context[2])
+        if self.estimator and self.estimator.system is not system:
+            own["estimator"] = replace(self.estimator, system=system)
+        for name, read, size, key in (
+            ("Q", as_covariance, system.n, "cost.Q"),
+            ("R", as_definite, system.m, "cost.R"),
+            ("reference_state_cov", as_definite, system.n, "reference.state_cov"),
+            ("reference_control_cov", as_definite, system.m, "reference.control_cov"),
+        ):
+            # A read-only matrix has been through here, and checking it again would slow `replace`.
+            given = own[name]
+            frozen = isinstance(given, np.ndarray) and not given.flags.writeable
+            if given is not None and not (frozen and given.shape == (size, size)):
+                own[name] = read(given, size, key)
+                own[name].flags.writeable = False
+
+    def _check_ranges(self) -> None:
+        for key, risk in (("state", self.risk_state), ("control", self.risk_control)):
+            if not 0 < risk <= 0.5:
+                raise InputError(f"risk.{key} must be a probability in (0, 0.5], not {risk:g}")
+        if not 0 <= self.vehicle_radius <= bounds.LARGEST_VALUE:
+            raise InputError(f"vehicle_radius must be at least 0, not {self.vehicle_radius:g}")
+        if self.horizon not in range(1, bounds.HORIZON + 1):
+            raise InputError(f"horizon must be from 1 to {bounds.HORIZON}, not {self.horizon}")
+
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        """The scenario as plain JSON values, map included, from which it can be read again."""
+        return document_of(self)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -99,21 +152,41 @@ class Scenario:
 
     @cached_property
     def target(self) -> Gaussian:
-        """The belief to steer into, so that the true state ends inside `goal`."""
+        """The belief to steer into, so that the true state ends inside `goal`.
+
+        Raises:
+            InputError: No flight could end inside `goal`.
+        """
+        least, cov = self.process_cov + self.error_cov, self.goal.cov
+        if not is_definite(cov):
+            raise InputError("goal.cov must be positive definite: above 0 in every direction")
+        needed = float(covariance_ratio(least, cov))
+        if needed > 1 + 1e-9 or not is_definite(cov - self.error_cov):
+            listed = ", ".join(f"{variance:.3g}" for variance in np.diag(least))
+            error = " with the estimator's error" if self.error_cov.any() else ""
+            raise InputError(
+                f"goal.cov is tighter than one step's noise{error}, whose variances are "
+                f"[{listed}]: make it more than {needed:.3g} times as large"
+            )
         return Gaussian(self.goal.mean, self.goal.cov - self.error_cov)
 
     @cached_property
     def walls(self) -> tuple[Array, Array]:
         """The state limits that bound the position alone, as unit normals and bounds."""
-        state, axes = self.limits.state, self.system.axes
-        mine = ~state.a[:, axes:].any(axis=1)
-        size = np.linalg.norm(state.a[mine], axis=1)
-        return state.a[mine, :axes] / size[:, None], state.b[mine] / size
+        state, mine = self.limits.state, self.wall_rows
+        normals = state.a[mine, self.system.position]
+        size = np.linalg.norm(normals, axis=1)
+        return normals / size[:, None], state.b[mine] / size
+
+    @cached_property
+    def wall_rows(self) -> Mask:
+        """Which of the state's half-spaces are `walls`."""
+        return np.asarray(~np.delete(self.limits.state.a, self.system.position, axis=1).any(axis=1))
 
     def position_covs(self, covs: Array) -> Array:
         """Return the covariances of the true position, given those of what is steered."""
-        axes = self.system.axes
-        return covs[..., :axes, :axes] + self.error_cov[:axes, :axes]
+        position = self.system.position
+        return covs[..., position, position] + self.error_cov[position, position]
 
     def check_size(self, belief: Gaussian, name: str) -> None:
         """Raise `InputError` unless a belief is over this scenario's state."""
@@ -124,11 +197,4 @@ class Scenario:
 
     def with_goal(self, mean: ArrayLike) -> "Scenario":
         """Return the same scenario with the goal's mean moved."""
-        size = self.system.n
-        if np.shape(mean) != (size,):
-            raise InputError(f"the goal's mean must be a list of {size} numbers")
-        goal = Gaussian(mean, self.goal.cov)
-        written = {**self.document["goal"], "mean": (goal.mean + 0.0).tolist()}
-        moved = replace(self, goal=goal, document={**self.document, "goal": written})
-        object.__setattr__(moved, "_origin", self.unmoved)
-        return moved
+        return replace(self, goal=Gaussian(mean, self.goal.cov))

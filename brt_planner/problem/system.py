@@ -1,10 +1,13 @@
 """Linear dynamics with additive Gaussian noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 
 
@@ -66,6 +69,44 @@ class LinearSystem:
         """Return states (..., n) from their parts: at rest, given positions alone."""
         parts = np.broadcast_arrays(position, velocity, acceleration, np.zeros(self.axes))
         return np.concatenate(parts[:3], axis=-1, dtype=float)
+
+    def check(self, horizon: int) -> None:
+        """Raise `InputError` unless any mean can be reached in `horizon` steps, in floats."""
+        if horizon < (steps := self._steps_to_control):
+            raise InputError(f"horizon must be at least {steps}, the steps that this model needs")
+        growth = 1.0 if self.axes else float(np.abs(np.linalg.eigvals(self.A)).max())
+        if growth > bounds.LARGEST_VALUE ** (1 / horizon):
+            raise InputError(
+                f"model.A grows {growth:.3g} times in a step, which over the horizon is more than "
+                f"{bounds.LARGEST_VALUE:g}: shorten horizon, or the step"
+            )
+
+    @cached_property
+    def _steps_to_control(self) -> int:
+        """The least k at which [B, AB, …, Aᵏ⁻¹B] has full rank."""
+        if self.axes:
+            usual = triple_integrator(self.axes, self.dt, np.abs(np.diag(self.D)))
+            if not all(np.array_equal(getattr(self, M), getattr(usual, M)) for M in "ABD"):
+                raise InputError("with axes, A and B must be those of dt, and D must be diagonal")
+            return 3
+        # A − I spans the same spaces, and keeps its digits when dt is small.
+        drift = self.A - np.eye(self.n)
+        reached, new, scale = np.empty((self.n, 0)), self.B, np.abs(self.B).max()
+        for step in range(1, self.n + 1):
+            for _ in range(2):
+                new = new - reached @ (reached.T @ new)
+            directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
+            directions = directions[:, sizes > 1e-10 * scale]
+            reached = np.c_[reached, directions]
+            if reached.shape[1] >= self.n:
+                return step
+            if not directions.size:
+                break
+            new, scale = drift @ directions, np.abs(drift).max()
+        raise InputError(
+            f"the model cannot be controlled: model.A and model.B reach only {reached.shape[1]} of "
+            f"the {self.n} directions of the state"
+        )
 
     def nearest_rest(self, state: Array) -> tuple[Array, Array]:
         """Return the equilibrium nearest to a state, and the control that keeps it."""

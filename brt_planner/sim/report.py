@@ -62,7 +62,7 @@ def tally(scenario: Scenario, states: Array, controls: Array) -> Report:
     limits = scenario.limits
     beyond_state = ~(states @ limits.state.a.T <= limits.state.b)
     beyond_control = ~(controls @ limits.control.a.T <= limits.control.b)
-    touches = _touches(scenario, states[..., : scenario.system.axes])
+    touches = _touches(scenario, states[..., scenario.system.position])
     collided = touches.any(axis=1)
     failed = collided | beyond_state.any(axis=(1, 2)) | beyond_control.any(axis=(1, 2))
     mean = states[:, -1].mean(axis=0)

@@ -64,7 +64,9 @@ def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
 def _all_obstacles(scenario: Scenario) -> Iterator[Obstacle]:
     yield from scenario.scene.obstacles
     if scenario.scene.occupancy is not None:
-        yield from (Obstacle("map", each) for each in scenario.scene.occupancy.rectangles())
+        yield from (
+            Obstacle("map", "polygon", each) for each in scenario.scene.occupancy.rectangles()
+        )
 
 
 def _text(value: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from brt_planner.problem.errors import InputError, Reason, Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller, roll_covs
@@ -15,6 +15,8 @@ from brt_planner.steering.separation import separate
 #: Obstacles get planes out to this many standard deviations beyond the chance constraint.
 #: All that lie further out share one tail bound.
 _FURTHER_SIGMAS = 4.0
+#: The means may miss the dynamics by this much, plus this share of their size: rounding.
+_MEAN_TOLERANCE, _MEAN_RELATIVE_TOLERANCE = 1e-9, 1e-13
 _TINY = 1e-150
 
 
@@ -22,7 +24,7 @@ _TINY = 1e-150
 class Certificate:
     """What a replay of T steps proved.
 
-    A margin is the least room left once z standard deviations are taken off, in the units of its
+    A margin is the least slack left once z standard deviations are taken off, in the units of its
     limit: never negative, and infinite where there is nothing to keep from.
 
     Attributes:
@@ -112,7 +114,7 @@ def _check_means(scenario: Scenario, first: Array, controller: Controller, last:
     means, system = controller.mean, scenario.system
     if not (np.isfinite(means).all() and np.isfinite(controller.v).all()):
         raise _broken("the means or the feedforward are not finite")
-    rounding = 1e-9 + 1e-13 * np.abs(means).max()
+    rounding = _MEAN_TOLERANCE + _MEAN_RELATIVE_TOLERANCE * np.abs(means).max()
     expected = np.concatenate([first[None], means[:-1] @ system.A.T + controller.v @ system.B.T])
     drift = np.abs(means - expected)
     if not drift.max() <= rounding:
@@ -143,11 +145,11 @@ def _check_obstacles(scenario: Scenario, means: Array, covs: Array) -> tuple[flo
     if len(means) == 1:  # No steps: the start alone must be clear.
         means, covs = np.repeat(means, 2, axis=0), np.repeat(covs, 2, axis=0)
     axes, z = scenario.system.axes, scenario.z_state
-    positions, spread = means[:, :axes], scenario.position_covs(covs)
-    widths = widest(spread) + _TINY
+    positions, covs = means[:, scenario.system.position], scenario.position_covs(covs)
+    widths = max_sigma(covs) + _TINY
     widths = np.maximum(widths[:-1], widths[1:])
-    planes = separate(scenario, positions, (z + _FURTHER_SIGMAS) * widths, spread)
-    slack, sigma = planes.slack(positions), np.sqrt(planes.variance(spread))
+    planes = separate(scenario, positions, (z + _FURTHER_SIGMAS) * widths, covs)
+    slack, sigma = planes.slack(positions), np.sqrt(planes.variance(covs))
     margin = (slack - z * sigma).min(axis=0)
     broken = np.flatnonzero(~(margin >= 0))
     if len(broken):

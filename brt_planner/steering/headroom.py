@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.separation import separate
@@ -60,7 +60,7 @@ def headroom_along(
     if len(scenario.scene):
         positions, covs = controller.mean[:, system.position], scenario.position_covs(covs)
         added = extra[..., system.position, system.position]
-        widths = widest(covs + added / usage[:, None, None, None]).max(axis=0)
+        widths = max_sigma(covs + added / usage[:, None, None, None]).max(axis=0)
         reach = scenario.z_state * np.maximum(widths[:-1], widths[1:])
         planes = separate(scenario, positions, reach, covs)
         usage = with_limits(

@@ -10,6 +10,8 @@ from brt_planner.problem.scene import Scene
 
 #: Planes stand this far off their piece, so that rounding cannot split a flat wall in two.
 _FLUSH = 1e-9
+#: In radians, roughly. Each round searches the gap left by the last, down to 0.02°.
+_TURN_WIDTHS = 0.6 * 0.4 ** np.arange(9)
 _TINY = 1e-30
 
 
@@ -96,15 +98,15 @@ def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> 
     axes = scenario.system.axes
     grid = np.linspace(-1.0, 1.0, 5)
     pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-1, 1, axes)
-    ends, spread = positions[planes.ends], covs[planes.ends]
+    ends, end_covs = positions[planes.ends], covs[planes.ends]
     # A vertical column can only be separated by a vertical plane.
     free = np.ones_like(planes.normal)
     free[:, 2:] = np.isfinite(scenario.scene.heights[planes.piece]).sum(axis=1, keepdims=True) > 0
     normal = planes.normal
-    for width in 0.6 * 0.4 ** np.arange(9):
+    for width in _TURN_WIDTHS:
         trial = normal + width * pattern * free
         trial /= np.linalg.norm(trial, axis=-1, keepdims=True) + _TINY
-        variance = np.einsum("tpi,epij,tpj->etp", trial, spread, trial).clip(0.0)
+        variance = np.einsum("tpi,epij,tpj->etp", trial, end_covs, trial).clip(0.0)
         front = np.einsum("tpi,epi->etp", trial, ends) - scenario.z_state * np.sqrt(variance)
         margin = front.min(axis=0) - scenario.scene.support(trial, planes.piece)
         normal = trial[margin.argmax(axis=0), np.arange(len(planes))]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Task
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, Indices, widest
+from brt_planner.problem.gaussian import Array, Gaussian, Indices, max_sigma
 from brt_planner.steering.certificate import Certificate, certify
 from brt_planner.steering.controller import Controller, resample
 from brt_planner.steering.lqr.hop import Hop, shortest
@@ -188,7 +188,7 @@ class TreeConnector(Task):
         here = float(field.at(origin))
         floor = min(field.passable, here - field.cell / 2)
         clearance = field.lowest(origin, self._lookup[0][:, joins].T, floor)
-        margin = scenario.z_state * float(widest(scenario.position_covs(start.cov)))
+        margin = scenario.z_state * float(max_sigma(scenario.position_covs(start.cov)))
         wanted = min(max(margin, 0.6 * field.ample), field.ample, here)
         penalty = (1.5 / scenario.system.dt) * (wanted - clearance).clip(0) / field.ample
         return np.where(clearance >= floor, penalty, np.inf)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from brt_planner.problem.errors import Reason, Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, variances, widest
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.separation import separate
 
@@ -52,7 +52,7 @@ def _check(
     if len(scenario.scene):
         scene, here = scenario.scene, np.tile(mean[system.position], (2, 1))
         covs = np.tile(scenario.position_covs(cov), (2, 1, 1))
-        reach = z * float(widest(covs[0]))
+        reach = z * float(max_sigma(covs[0]))
         pieces = scene.near(here[:1], here[:1], reach + scenario.vehicle_radius)[1]
         gaps = scene.gap(here[[0] * len(pieces)], pieces)
         if len(gaps) and gaps.min() <= scenario.vehicle_radius:

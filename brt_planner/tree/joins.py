@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.guidance.setup import Setup
-from brt_planner.problem.gaussian import Array, widest
+from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.tree.tree import Tree
 
@@ -44,7 +44,7 @@ class Joins:
         if system.axes:
             speed, cruising = setup.kinematics.usual_speed, setup.regulators.cruising
             # A little less than the deviation that a branch under the cruising gain takes.
-            usual = cruising.headroom**0.6 * widest(scenario.position_covs(cruising.cov))
+            usual = cruising.headroom**0.6 * max_sigma(scenario.position_covs(cruising.cov))
             sigma = _position_sigmas(tree)
             narrowness = np.log((usual / (sigma + 1e-12)).clip(1.0)) * _NARROW_SECONDS / system.dt
             cells = means[:, system.position_and_velocity] / np.append(_APART * speed, speed / 1.5)

@@ -11,7 +11,7 @@ HOOK = np.array([[0, 0], [0, 3], [0.2, 3], [0.2, 0.2], [2, 0.2], [2, 2], [3, 2],
 
 @pytest.mark.parametrize("outline", [HOOK, HOOK[::-1], HOOK[[0, 1, 7]], HOOK[[0, 1, 3, 7]]])
 def test_distances_and_sweeps_agree_with_shapely(outline):
-    scene, polygon = Scene(2, [Obstacle("hook", outline)]), shapely.Polygon(outline)
+    scene, polygon = Scene(2, [Obstacle("hook", "polygon", outline)]), shapely.Polygon(outline)
     starts, ends = np.random.default_rng(0).uniform(-2, 5, (2, 2000, 2))
     expected = shapely.distance(shapely.points(starts), polygon)
     assert scene.distance(starts, 10) == pytest.approx(expected, abs=1e-9)
@@ -23,9 +23,9 @@ def test_distances_and_sweeps_agree_with_shapely(outline):
 def test_boxes_spheres_and_columns_in_three_axes():
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], float)
     shapes = [
-        (Obstacle("box", square, bottom=0, top=1), np.sqrt(4 + 9 + 16)),
-        (Obstacle("sphere", square[:1], 0.5, 5, 5), 4.5),
-        (Obstacle("column", square), np.sqrt(4 + 9)),
+        (Obstacle("box", "box", np.array([[0, 0, 0], [1, 1, 1]])), np.sqrt(4 + 9 + 16)),
+        (Obstacle("sphere", "circle", np.array([[0, 0, 5]]), 0.5), 4.5),
+        (Obstacle("column", "polygon", square), np.sqrt(4 + 9)),
     ]
     for obstacle, distance in shapes:
         assert Scene(3, [obstacle]).distance(np.array([[3.0, 4, 5]]), 10) == pytest.approx(distance)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, covariance_ratio, variances, widest
+from brt_planner.problem.gaussian import Array, covariance_ratio, max_sigma, variances
 from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
@@ -113,7 +113,7 @@ def _regulators(scenario: Scenario) -> Iterator[Regulator]:
         K = _riccati_step(system, weight, R, value)[0]
         cov = solve_discrete_lyapunov(system.A + system.B @ K, scenario.process_cov)
         cov = (cov + cov.T) / 2
-        sigma = float(widest(scenario.position_covs(cov))) if system.axes else 0.0
+        sigma = float(max_sigma(scenario.position_covs(cov))) if system.axes else 0.0
         yield Regulator(K, weight, value, cov, _load(scenario, K, cov), scenario.z_state * sigma)
 
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, square_root, widest
+from brt_planner.problem.gaussian import Array, max_sigma, square_root
 from brt_planner.steering.controller import Controller, resample
 from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.means import BACK_OFF
@@ -89,7 +89,7 @@ class Hop:
         if tube is None:
             return None
         z, covs = scenario.z_state, tube.position_covs
-        reach = z * np.maximum(widest(covs[:-1]), widest(covs[1:]))
+        reach = z * np.maximum(max_sigma(covs[:-1]), max_sigma(covs[1:]))
         for _ in range(2):
             planes = separate(scenario, guide, reach + stray, covs if turn else None)
             margin = z * np.sqrt(planes.variance(covs))

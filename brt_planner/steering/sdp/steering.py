@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.problem.errors import InputError, Reason, Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio, widest
+from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio, max_sigma
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs, roll_means
@@ -158,7 +158,7 @@ class Steering:
                 guide = roll_means(scenario.system, ends[0], v)[:, position]
             if scenario.scene.collides(guide[:-1], guide[1:], 0.0).any():
                 raise Refusal(Reason.INFEASIBLE, "an obstacle stands in the way of the means")
-            sigma = widest(self.tangents.state[:-1, position, position])
+            sigma = max_sigma(self.tangents.state[:-1, position, position])
             planes = separate(scenario, guide, scenario.z_state * sigma + _STRAY)
             v = means.solve(*ends, *margins, planes)
         if v is None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from brt_planner.guidance.distance_field import extent
 from brt_planner.guidance.setup import Setup
-from brt_planner.problem.gaussian import Array, Gaussian, widest
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.scenario import Scenario
 
 _ATTEMPTS = 200
@@ -30,7 +30,7 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
     scenario, system = setup.scenario, setup.scenario.system
     position, z = system.position, max(scenario.z_state, 1e-9)
     hover, least = setup.regulators.cruising, 1.5 * setup.regulators.tightest.clearance
-    most = z * 2 * float(widest(scenario.goal.cov[position, position]))
+    most = z * 2 * float(max_sigma(scenario.goal.cov[position, position]))
     reach = 2 * max(most, hover.clearance) + scenario.vehicle_radius
     normals, bounds = scenario.walls
     floor = z**2 * scenario.error_cov.diagonal()[position].max()

@@ -22,7 +22,7 @@ from brt_planner.steering.hold import hold_law
 TICK_OFFSET = 0.3
 #: A plan is given up at once this many tube widths from its mean...
 LOST_WIDTHS = 2.0
-#: ...or after this many seconds outside the tracking, in which the planner could have replaced it.
+#: ...or after this many seconds outside the tube, in which the planner could have replaced it.
 GRACE_SECONDS = 0.8
 #: A message from further in the future than this many seconds is from another clock.
 FUTURE_SECONDS = 10.0
@@ -167,11 +167,8 @@ class Supervisor:
                 "the state estimate is stale: braking blind, no command/accel",
             ),
         }[mode]
-        if self.last and not self.validator.is_fresh(now):
-            level, words = (
-                Level.ERROR,
-                words if mode is Mode.BLIND else "the state estimate is stale",
-            )
+        if self.last and mode is not Mode.BLIND and not self.validator.is_fresh(now):
+            level, words = Level.ERROR, "the state estimate is stale"
         cause = self._cause if mode in (Mode.BRAKING, Mode.HOVERING) else ""
         notices = (self.validator.dropped, self.observer.jumps, self.refused)
         return Status(level, words, values).with_warnings(cause, *(n.text(now) for n in notices))

@@ -5,10 +5,11 @@ import os
 import signal
 import sys
 import threading
+from functools import partial
 
 
-def run(node: str) -> int:
-    """Spin the node "module:Class" until SIGINT or SIGTERM, and return the exit status."""
+def run(module: str, name: str) -> int:
+    """Spin a class of `nodes/` until SIGINT or SIGTERM, and return the exit status."""
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
@@ -18,8 +19,8 @@ def run(node: str) -> int:
     try:
         from brt_planner.ros.node import spin
 
-        module, _, name = node.partition(":")
-        return spin(getattr(importlib.import_module(module), name), stopping)
+        nodes = importlib.import_module(f"brt_planner.ros.nodes.{module}")
+        return spin(getattr(nodes, name), stopping)
     except ModuleNotFoundError as error:
         print(f"error: {error}. Source ROS 2, or see docs/install.md.", file=sys.stderr)
         return 2
@@ -29,41 +30,12 @@ def run(node: str) -> int:
             signal.signal(number, signal.SIG_IGN)
 
 
-def builder() -> int:
-    """Run `brt_builder_node`."""
-    return run("brt_planner.ros.nodes.builder:BuilderNode")
-
-
-def planner() -> int:
-    """Run `brt_planner_node`."""
-    return run("brt_planner.ros.nodes.planner:PlannerNode")
-
-
-def control() -> int:
-    """Run `brt_control_node`."""
-    return run("brt_planner.ros.nodes.control:ControlNode")
-
-
-def sim() -> int:
-    """Run `brt_sim_node`."""
-    return run("brt_planner.ros.nodes.sim:SimNode")
-
-
-def mujoco() -> int:
-    """Run `brt_mujoco_node`."""
-    return run("brt_planner.ros.nodes.mujoco:MujocoNode")
-
-
-def inner_loop() -> int:
-    """Run `brt_inner_loop_node`."""
-    return run("brt_planner.ros.nodes.inner_loop:InnerLoopNode")
-
-
-def px4() -> int:
-    """Run `brt_px4_node`."""
-    return run("brt_planner.ros.nodes.px4:Px4Node")
-
-
-def world() -> int:
-    """Run `brt_world_node`."""
-    return run("brt_planner.ros.nodes.world:WorldNode")
+# `brt_NAME_node` runs the function NAME.
+builder = partial(run, "builder", "BuilderNode")
+planner = partial(run, "planner", "PlannerNode")
+control = partial(run, "control", "ControlNode")
+sim = partial(run, "sim", "SimNode")
+mujoco = partial(run, "mujoco", "MujocoNode")
+inner_loop = partial(run, "inner_loop", "InnerLoopNode")
+px4 = partial(run, "px4", "Px4Node")
+world = partial(run, "world", "WorldNode")

@@ -14,6 +14,8 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 
+from brt_planner.ros import main
+
 ROOT = Path(__file__).parents[2]
 FILES = sorted((ROOT / "launch").glob("*.launch.py"))
 NODES = ROOT / "brt_planner" / "ros"
@@ -52,10 +54,7 @@ def executables():
 def parameters_of(executable):
     """Return the parameters that a node declares, in its module or in the parts it is made of."""
     function = executables()[executable].removeprefix("brt_planner.ros.main:")
-    main = (NODES / "main.py").read_text()
-    module, name = re.search(
-        rf'def {function}\(.*?ros\.nodes\.(\w+):(\w+)"', main, re.DOTALL
-    ).groups()
+    module, name = getattr(main, function).args
     source = (NODES / "nodes" / f"{module}.py").read_text()
     assert f"class {name}(" in source
     for part in re.findall(r"from brt_planner\.ros\.(\w+) import", source):

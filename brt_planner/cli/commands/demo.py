@@ -20,7 +20,6 @@ _WAIT_SECONDS, _LONGEST = 20.0, 3600.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments."""
     parser.add_argument(
         "scenario", nargs="?", default="", help="a file or a shipped name (default: rooms)"
     )

@@ -6,19 +6,31 @@ BIN := $(VENV)/bin
 RECIPE := setup.py package.xml scripts/setup-venv $(wildcard requirements/*.txt)
 # Python 3.10's last numpy has stubs that reject sound assignments between arrays.
 OLD_NUMPY := --disable-error-code assignment --disable-error-code arg-type
+# Two workers at any size of machine: more would starve the nodes that fly in real time.
+PYTEST := -m pytest -p xdist --numprocesses 2 --dist worksteal
 
+# A sourced ROS brings pytest plugins that do not load in a current pytest.
+export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Inherited from another environment, this would hide the libraries of the ROS wheels.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint bench experiments test-gazebo
+.PHONY: demo test test-quick test-jazzy mutants lint bench experiments test-gazebo
 
 demo: $(VENV)/.installed
 	$(BIN)/brt demo --ros $(ARGS)
 
-# A sourced ROS brings pytest plugins that do not load in a current pytest.
 test: lint
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/python $(PYTEST) -m "not slow" $(ARGS)
+
+test-jazzy: $(VENV)/jazzy/.installed
+	$(VENV)/jazzy/bin/python $(PYTEST) test/ros $(ARGS)
+
+mutants: $(VENV)/.installed-dev
+	$(BIN)/python test/mutants.py $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check
@@ -42,3 +54,7 @@ $(VENV)/.installed: $(RECIPE)
 $(VENV)/.installed-dev: $(RECIPE)
 	@PYTHON="$(PYTHON)" scripts/setup-venv $(VENV) dev
 	@touch $(VENV)/.installed $@
+
+$(VENV)/jazzy/.installed: $(VENV)/.installed-dev scripts/setup-jazzy
+	@scripts/setup-jazzy $(VENV)
+	@touch $@

@@ -20,6 +20,8 @@ from zipfile import Path as ZipPath
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 NODES = ["brt_builder_node", "brt_planner_node", "brt_control_node", "brt_sim_node"]
 OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]

@@ -11,6 +11,8 @@ from brt_planner import InputError, build_tree, save_tree, simulate
 from brt_planner.parallel import Workers
 from brt_planner.planning.batch import plan_many
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():

@@ -46,6 +46,7 @@ sys.exit(" ".join({{"numpy", "pydantic", "matplotlib", "rclpy"}} & set(sys.modul
     assert done.stdout.count("usage: brt") == len(COMMANDS) + 1
 
 
+@pytest.mark.slow
 def test_the_starter_scenario_builds_verifies_and_plans(brt):
     assert brt("init", "my scène.yaml")[0] == 0
     status, out, err = brt("build", "my scène.yaml", "-o", "new/tree", "--jobs", 1)
@@ -180,6 +181,7 @@ def test_resume_extends_a_tree_and_refuses_another_recipe(brt):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=["terminated", "killed"])
+@pytest.mark.slow
 def test_a_stopped_build_keeps_the_old_tree_and_its_own_nodes(brt, paper_tree_file, number):
     old, checkpoint = Path(paper_tree_file).read_bytes(), Path("t.partial")
     Path("t").write_bytes(old)

@@ -227,6 +227,7 @@ VALID = [load_scenario(name).document for name in ("rooms", "paper")] + [GENERAL
 
 @settings(seeded, max_examples=250)
 @given(st.sampled_from(VALID), st.data(), anything)
+@pytest.mark.slow
 def test_any_value_under_any_key_is_read_or_named(valid, data, value):
     place = document = json.loads(json.dumps(valid))
     while True:

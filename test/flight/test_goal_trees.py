@@ -58,6 +58,7 @@ def test_a_shifted_tree_turns_the_vehicle_round_without_a_stop(paper_planner):
     assert np.allclose(record.states[-1, :2], [20, 25], atol=1.3)
 
 
+@pytest.mark.slow
 def test_a_goal_behind_a_wall_is_built_for_once_and_then_stored(loop, yard, monkeypatch):
     loop.mission.set_goal(BEHIND_THE_WALL)
     assert not touches(yard.tree.scenario, ends_at(loop, BEHIND_THE_WALL).states)

@@ -12,6 +12,7 @@ def planner_of(keys, **options):
 
 
 @pytest.mark.parametrize("name", ["paper_box", "paper_annulus", "px4_flight"])
+@pytest.mark.slow
 def test_every_paper_query_has_a_plan_that_the_oracle_accepts(paper_planner, name):
     oracle, ratios = Oracle(keys_of("paper")), []
     for row in rows_of(name):
@@ -42,12 +43,14 @@ def test_rooms(rooms_planner):
         assert np.array_equal(passed[::-1], [tree.nodes[index].mean for index in plan.nodes])
 
 
+@pytest.mark.slow
 def test_three_axes_through_windows():
     keys = keys_of("windows")
     planner = Planner(build_tree(scenario_from_document(keys)))
     check_scene(planner, Oracle(keys), rows_of("windows"))
 
 
+@pytest.mark.slow
 def test_a_nav2_map():
     rows = rows_of("depot")
     scenario = load_scenario(SHARED / "scenarios" / "depot.yaml")
@@ -60,6 +63,7 @@ def test_a_nav2_map():
 
 
 @pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.slow
 def test_a_general_system(method):
     keys = keys_of("cart")
     planner = planner_of(keys, nodes=8, method=method)
@@ -79,6 +83,7 @@ def test_the_papers_query_hops_one_horizon_to_a_near_node(paper_planner):
     assert refusal.value.reason is Reason.OUT_OF_REACH
 
 
+@pytest.mark.slow
 def test_least_cost_is_cheaper_and_still_certified(paper_planner, rooms_planner):
     for name, planner, start in (
         ("paper", paper_planner, at_rest(12, -8, 0.1)),
@@ -90,6 +95,7 @@ def test_least_cost_is_cheaper_and_still_certified(paper_planner, rooms_planner)
         assert not Oracle(keys_of(name)).plan_faults(cheapest)
 
 
+@pytest.mark.slow
 def test_the_sdp_finds_what_the_library_cannot_if_given_the_time(paper_planner, monkeypatch):
     monkeypatch.setattr("brt_planner.tree.connector.TreeConnector.connect", lambda *_: None)
     start = at_rest(2, 1, 0.1)
@@ -121,6 +127,7 @@ def test_refusals_say_why(rooms_planner, mean, cov, reason, words):
     assert refusal.value.reason is reason
 
 
+@pytest.mark.slow
 def test_starts_that_the_tree_does_not_reach():
     for wall, words in (box([5, 0], [5.1, 4.5]), "no hop"), (box([5, 0], [5.1, 6]), "walled off"):
         with pytest.raises(Refusal, match=words) as refusal:

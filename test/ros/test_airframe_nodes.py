@@ -23,6 +23,8 @@ from brt_planner.ros.messages import header, point, stamped_vector, vector, xyz
 from brt_planner.sim.mujoco_body import MujocoBody
 from brt_planner.vehicle.airframe import load_airframe
 
+pytestmark = pytest.mark.slow
+
 AIRFRAME = load_airframe()
 EPOCH = 100.0
 

@@ -23,6 +23,8 @@ from brt_planner.ros.messages import header, odometry_message, xyz
 from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def graph(tmp_path):

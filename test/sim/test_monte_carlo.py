@@ -69,6 +69,7 @@ def test_with_a_filter_in_the_loop_the_promises_hold_and_without_its_error_they_
     assert covariance_ratio(broken.final_cov, scenario.goal.cov) > 1.2
 
 
+@pytest.mark.slow
 def test_the_result_depends_on_the_seed_and_not_on_the_workers(paper, paper_plan):
     alone = simulate(paper, paper_plan, 2500, seed=3)
     with Workers(jobs=2) as workers:

@@ -27,6 +27,7 @@ def test_the_calibrated_scene_is_the_rooms_scene():
     }
 
 
+@pytest.mark.slow
 def test_the_rigid_body_keeps_the_promises_of_the_calibrated_scene():
     scenario = load_scenario("rooms_airframe")
     plan = plan_for(scenario, [6.5, 5.0])
@@ -39,6 +40,7 @@ def test_the_rigid_body_keeps_the_promises_of_the_calibrated_scene():
     assert ((ratios > 0.3) & (ratios < 1.4)).all()
 
 
+@pytest.mark.slow
 def test_a_storm_breaks_them():
     scenario = load_scenario("rooms_airframe")
     storm = AIRFRAME.model_copy(
@@ -48,6 +50,7 @@ def test_a_storm_breaks_them():
     assert covariance_ratio(report.final_cov, scenario.goal.cov) > 2
 
 
+@pytest.mark.slow
 def test_three_axes_and_no_estimator():
     limits = {"acceleration": 3, "velocity": 3}
     goal = {"mean": [0, 0, 3, 0, 0, 0, 0, 0, 0]}
@@ -56,6 +59,7 @@ def test_three_axes_and_no_estimator():
     assert report.final_mean[:3] == pytest.approx([0, 0, 3], abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_figures_for_any_jobs(rooms_tree_file, capsys):
     words = "--mean 4 4 0 0 0 0 --cov 0.002 --plant mujoco --flights 3 --json --jobs"
     results = []

@@ -33,6 +33,7 @@ def means_of(tree):
     return np.array([node.mean for node in tree.nodes])
 
 
+@pytest.mark.slow
 def test_rooms_is_covered_by_certified_edges_that_keep_their_speed(built_rooms_tree):
     assert built_rooms_tree.coverage.share >= 0.98
     assert not Oracle(keys_of("rooms")).tree_faults(built_rooms_tree)
@@ -50,6 +51,7 @@ def test_no_node_could_be_wider(name, request):
         )
 
 
+@pytest.mark.slow
 def test_the_room_along_an_edge_is_real(built_rooms_tree):
     oracle = Oracle(keys_of("rooms"))
     for node in built_rooms_tree.nodes[1::4]:
@@ -60,6 +62,7 @@ def test_the_room_along_an_edge_is_real(built_rooms_tree):
         assert not oracle.faults(node.edge.mean[9], node.room[9] * cov, *rest)
 
 
+@pytest.mark.slow
 def test_fast_edges_beat_the_papers_optimum(paper, paper_tree):
     gains = [
         np.linalg.eigvalsh(node.cov)[0]
@@ -69,6 +72,7 @@ def test_fast_edges_beat_the_papers_optimum(paper, paper_tree):
     assert np.median(gains) >= 1.15
 
 
+@pytest.mark.slow
 def test_the_papers_method_among_obstacles():
     keys = small_room(box([3, 2], [3.2, 4]))
     tree = build_tree(scenario_from_document(keys), method="paper", nodes=5, jobs=1)
@@ -78,6 +82,7 @@ def test_the_papers_method_among_obstacles():
     assert not Oracle(keys).plan_faults(plan)
 
 
+@pytest.mark.slow
 def test_a_noisy_vehicle_gets_through_a_door_with_little_room():
     keys = small_room(
         box([5, 0], [5.1, 3.5]),
@@ -89,6 +94,7 @@ def test_a_noisy_vehicle_gets_through_a_door_with_little_room():
     assert not Oracle(keys).plan_faults(Planner(tree).plan(at_rest(8, 1.5)))
 
 
+@pytest.mark.slow
 def test_a_fast_vehicle_that_turns_slowly_gets_through_a_long_maze():
     walls = [box([3 * i, 3 * (i % 2)], [3 * i + 0.1, 6 + 3 * (i % 2)]) for i in range(1, 10)]
     keys = small_room(
@@ -104,6 +110,7 @@ def test_a_fast_vehicle_that_turns_slowly_gets_through_a_long_maze():
     assert not Oracle(keys).plan_faults(Planner(tree).plan(at_rest(28.5, 4.5)))
 
 
+@pytest.mark.slow
 def test_an_interrupted_or_extended_build_gives_the_same_tree(paper):
     whole, kept = build_tree(paper, method="paper", nodes=10, jobs=1), []
 
@@ -123,6 +130,7 @@ def test_an_interrupted_or_extended_build_gives_the_same_tree(paper):
     assert not np.array_equal(means_of(other), means_of(whole))
 
 
+@pytest.mark.slow
 def test_rewiring_shortens_a_wandering_tree_and_keeps_it_certified():
     keys = small_room(tree={"sample_radius": [1, 1, 0.3, 0.3, 0.2, 0.2]})
     tree, *_ = list(grow_by_voronoi(bare(keys), 10, Workers(1)))[-1]
@@ -154,6 +162,7 @@ def test_a_bad_goal_is_refused_with_its_reason(obstacles, reason, words):
     assert refusal.value.reason is reason
 
 
+@pytest.mark.slow
 def test_a_sealed_room_is_reported_apart_from_the_gaps():
     coverage = build_tree(
         scenario_from_document(small_room(box([6, 0], [6.1, 6]))), nodes=2, jobs=1
@@ -189,6 +198,7 @@ def test_verify_names_the_node_that_fails(paper_tree):
             verify_tree(replace(paper_tree, nodes=tuple(nodes)))
 
 
+@pytest.mark.slow
 def test_what_reaches_a_randcovar_node_reaches_its_maxcovar_twin(paper):
     twin = build_tree(paper, method="paper", nodes=6, jobs=1)
     rival = build_tree(paper, edges="randcovar", nodes=6, jobs=1)
@@ -204,6 +214,7 @@ def test_what_reaches_a_randcovar_node_reaches_its_maxcovar_twin(paper):
     assert all(verdict in verdicts for verdict in ([True, True], [False, True], [False, False]))
 
 
+@pytest.mark.slow
 def test_a_trees_brs_is_the_union_over_its_nodes(paper_tree):
     index = int(np.argmax(paper_tree.depths()))
     node, depth = paper_tree.nodes[index], paper_tree.depths()[index]

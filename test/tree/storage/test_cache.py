@@ -88,6 +88,7 @@ def test_of_two_builders_one_builds_and_the_other_waits_for_it(paper):
     assert len(loaded) == len(built.result()) == 4
 
 
+@pytest.mark.slow
 def test_a_cancelled_build_spares_the_old_tree_and_goes_on_to_the_same_result(
     paper, rooms_tree, tmp_path
 ):

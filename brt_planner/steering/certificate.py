@@ -146,7 +146,7 @@ def _check_obstacles(scenario: Scenario, means: Array, covs: Array) -> tuple[flo
         means, covs = np.repeat(means, 2, axis=0), np.repeat(covs, 2, axis=0)
     axes, z = scenario.system.axes, scenario.z_state
     positions, covs = means[:, scenario.system.position], scenario.position_covs(covs)
-    widths = max_sigma(covs) + _TINY
+    widths = max_sigma(covs)
     widths = np.maximum(widths[:-1], widths[1:])
     planes = separate(scenario, positions, (z + _FURTHER_SIGMAS) * widths, covs)
     slack, sigma = planes.slack(positions), np.sqrt(planes.variance(covs))

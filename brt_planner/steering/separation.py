@@ -99,13 +99,10 @@ def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> 
     grid = np.linspace(-1.0, 1.0, 5)
     pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-1, 1, axes)
     ends, end_covs = positions[planes.ends], covs[planes.ends]
-    # A vertical column can only be separated by a vertical plane.
-    free = np.ones_like(planes.normal)
-    free[:, 2:] = np.isfinite(scenario.scene.heights[planes.piece]).sum(axis=1, keepdims=True) > 0
     normal = planes.normal
     for width in _TURN_WIDTHS:
-        trial = normal + width * pattern * free
-        trial /= np.linalg.norm(trial, axis=-1, keepdims=True) + _TINY
+        trial = normal + width * pattern
+        trial /= np.linalg.norm(trial, axis=-1, keepdims=True)
         variance = np.einsum("tpi,epij,tpj->etp", trial, end_covs, trial).clip(0.0)
         front = np.einsum("tpi,epi->etp", trial, ends) - scenario.z_state * np.sqrt(variance)
         margin = front.min(axis=0) - scenario.scene.support(trial, planes.piece)

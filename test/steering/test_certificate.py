@@ -3,37 +3,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenes import at_rest, box, keys_of, small_room
+from scenes import ROOT, at_rest, box, flight, keys_of, small_room
+from scipy.stats import chi, norm
 
-from brt_planner import Controller, Gaussian, InputError, Reason, Refusal, certify
+from brt_planner import Controller, Gaussian, InputError, Reason, Refusal, certify, load_tree
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.steering.lqr.gains import Regulators
 
-START = Gaussian([12, -8, 0, 0, 0, 0], 0.1)
-
-
-@pytest.fixture(scope="module")
-def controller(paper_planner):
-    return paper_planner.plan(START).controller
+#: A stored edge into the goal, which no change to the planner alters.
+NODE = load_tree(ROOT / "test/data/paper_format_1.brt", verify=False).nodes[1]
+START, EDGE = NODE.belief, NODE.edge
+ESTIMATOR = {"measurement_noise": [0.03, 0.06]}
 
 
 def changed(array, index, value):
     array = array.copy()
     array[index] = value
     return array
-
-
-def coast(scenario, position, velocity, steps, cov, gain=None):
-    """Return a start, a controller that keeps its velocity, and a target that any end fits."""
-    axes = len(position)
-    means = np.tile(np.r_[position, velocity, np.zeros(axes)], (steps + 1, 1))
-    means[:, :axes] += np.outer(np.arange(steps + 1) * scenario.system.dt, velocity)
-    K = np.tile(Regulators(scenario).cruising.K if gain is None else gain, (steps, 1, 1))
-    return (
-        Gaussian(means[0], cov),
-        Controller(K, np.zeros((steps, axes)), means),
-        Gaussian(means[-1], 1e3),
-    )
 
 
 @pytest.mark.parametrize(
@@ -43,39 +28,44 @@ def coast(scenario, position, velocity, steps, cov, gain=None):
         (lambda c: replace(c, K=changed(c.K, 3, 40 * c.K[3])), "jerk|covariance"),
         (lambda c: replace(c, K=changed(c.K, (5, 0, 0), np.nan)), "finite"),
         (lambda c: replace(c, K=1e200 * c.K), "finite"),
-        (lambda c: replace(c, v=changed(c.v, (4, 1), c.v[4, 1] + 1e-4)), "step 5"),
+        (lambda c: replace(c, v=changed(c.v, (4, 1), c.v[4, 1] + 1e-4)), "step 5 is 1e-05 away"),
         (lambda c: replace(c, v=changed(c.v, (4, 1), np.inf)), "finite"),
-        (lambda c: replace(c, mean=c.mean + 1e-5), "the start"),
+        (lambda c: replace(c, mean=c.mean - 1e-5), "step 0 is 1e-05 away from the start"),
+        (lambda c: replace(c, mean=changed(c.mean, (2, 0), np.nan)), "not finite"),
         (lambda c: replace(c, mean=changed(c.mean, (7, 0), 0)), "dynamics"),
         (lambda c: c.part(0, len(c) - 1), "misses the target"),
     ],
 )
-def test_a_tampered_controller_is_rejected(paper, controller, tamper, word):
-    certify(paper, START, controller)
+def test_a_tampered_controller_is_rejected(paper, tamper, word):
+    certify(paper, START, EDGE)
     with pytest.raises(Refusal, match=word) as refusal:
-        certify(paper, START, tamper(controller))
+        certify(paper, START, tamper(EDGE))
     assert refusal.value.reason is Reason.UNCERTIFIED
 
 
-def test_a_wider_start_or_a_tighter_limit_is_rejected(paper, controller):
+def test_a_wider_start_or_a_tighter_limit_is_rejected(paper):
     with pytest.raises(Refusal):
-        certify(paper, Gaussian(START.mean, 1.0), controller)
-    for changes, word in ({"limits__jerk": 24.9}, "jerk"), ({"limits__velocity": 5}, "velocity"):
+        certify(paper, Gaussian(START.mean, 2 * START.cov), EDGE)
+    for changes, word in ({"limits__jerk": 20}, "jerk"), ({"limits__velocity": 1}, "velocity"):
         with pytest.raises(Refusal, match=word):
-            certify(scenario_from_document(keys_of("paper", **changes)), START, controller)
+            certify(scenario_from_document(keys_of("paper", **changes)), START, EDGE)
 
 
-def test_sizes_that_do_not_fit_are_bad_input(paper, controller):
+def test_sizes_that_do_not_fit_are_bad_input(paper):
     with pytest.raises(InputError, match="has 3 numbers"):
-        certify(paper, Gaussian([0, 0, 0], 1), controller)
+        certify(paper, Gaussian([0, 0, 0], 1), EDGE)
+    with pytest.raises(InputError, match="the target has 3 numbers"):
+        certify(paper, START, EDGE, Gaussian([0, 0, 0], 1))
+    with pytest.raises(InputError, match=r"gains are \(1, 6\)"):
+        certify(paper, START, replace(EDGE, K=EDGE.K[:, :1], v=EDGE.v[:, :1]))
     with pytest.raises(InputError, match="a controller needs"):
-        replace(controller, v=controller.v[1:])
+        replace(EDGE, v=EDGE.v[1:])
 
 
 def test_a_thin_wall_between_two_samples_is_found():
     changes = {"vehicle_radius": 0, "limits__velocity": 30}
     scenario = scenario_from_document(small_room(box([4.99, 0], [5.01, 6]), **changes))
-    start, jump, target = coast(scenario, [4.0, 3], [20.0, 0], 1, 1e-6)
+    start, jump, target = flight(scenario, [4.0, 3], [20.0, 0], 1, 1e-6)
     with pytest.raises(Refusal, match=r"step 0 .* obstacles\[0\]"):
         certify(scenario, start, jump, target)
 
@@ -84,10 +74,11 @@ def test_a_long_thin_ellipse_passes_a_corner_by_a_turned_plane():
     scenario = scenario_from_document(small_room(box([5, 3], [6, 4]), vehicle_radius=0))
     cov = 1e-6 * np.eye(6)
     cov[:2, :2] += 0.1 * np.array([[1, -1], [-1, 1]]) / 2
-    start, hover, target = coast(scenario, [4.5, 3.3], [0.0, 0], 1, cov)
+    start, hover, target = flight(scenario, [4.5, 3.3], [0.0, 0], 1, cov)
     assert 0 < certify(scenario, start, hover, target).obstacle_margin < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [2, 3])
 def test_obstacle_verdicts_agree_with_the_oracle(axes):
     rng, verdicts = np.random.default_rng(axes), []
@@ -104,12 +95,12 @@ def test_obstacle_verdicts_agree_with_the_oracle(axes):
             rng.normal(0, 0.06, (axes, axes)),
         )
         cov = np.pad(root @ root.T, (0, 2 * axes))
-        start, flight, target = coast(scenario, position, rng.uniform(-3, 3, axes), 2, cov)
+        start, steps, target = flight(scenario, position, rng.uniform(-3, 3, axes), 2, cov)
         try:
-            margin = certify(scenario, start, flight, target).obstacle_margin
+            margin = certify(scenario, start, steps, target).obstacle_margin
         except Refusal:
             margin = -1
-        faults = oracle.faults(start.mean, cov, flight.K, flight.v, (target.mean, target.cov))
+        faults = oracle.faults(start.mean, cov, steps.K, steps.v, (target.mean, target.cov))
         verdicts.append(margin >= 0)
         if not 0 <= margin < 0.01:  # The oracle's fan of directions cannot settle a closer call.
             assert (margin >= 0) == (not faults)
@@ -119,8 +110,8 @@ def test_obstacle_verdicts_agree_with_the_oracle(axes):
 def test_the_risk_of_one_wall_is_its_gaussian_tail():
     keys = small_room(box([5, 0], [6, 6]), limits={"jerk": 1e3}, model__noise=[0, 0, 1e-9])
     scenario = scenario_from_document(keys)
-    start, hover, target = coast(
-        scenario, [4.35, 3], [0.0, 0], 1, [0.01, 0.01, 0, 0, 0, 0], np.zeros((2, 6))
+    start, hover, target = flight(
+        scenario, [4.35, 3], [0.0, 0], 1, [0.01, 0.01, 0, 0, 0, 0], [0, 0, 0]
     )
     certificate = certify(scenario, start, hover, target)
     assert certificate.obstacle_margin == pytest.approx(0.35 - 0.309023, abs=1e-5)
@@ -133,3 +124,170 @@ def test_a_flight_of_no_steps_is_checked_where_it_stands():
     stay = Controller(np.empty((0, 2, 6)), np.empty((0, 2)), start.mean[None])
     with pytest.raises(Refusal, match="too near"):
         certify(scenario, start, stay, start)
+
+
+def weave(keys, seed=0, steps=12):
+    """Return the scenario, and a flight with random jerks that is near every kind of limit."""
+    scenario, rng = scenario_from_document(keys), np.random.default_rng(seed)
+    axes = scenario.system.axes
+    root = rng.normal(0, 0.012, (3 * axes, 3 * axes))
+    jerks = rng.uniform(-4, 4, (steps, axes))
+    position, velocity = [4, 0.52, 1][:axes], [2.4, 0.0, 0.0][:axes]
+    return scenario, *flight(
+        scenario, position, velocity, jerks * [1, 0.1, 0.1][:axes], root @ root.T
+    )
+
+
+def tight_room(**changes):
+    """Return keys in which `weave` has a margin of 0.01 to each kind of limit."""
+
+    def keys(velocity, jerk, depth):
+        return small_room(
+            box([0, 2 - depth], [10, 3]),
+            limits={"velocity": velocity, "jerk": jerk},
+            risk={"state": 0.02, "control": 0.04},
+            cost={"Q": [1, 2, 3, 4, 5, 6], "R": 7},
+            **changes,
+        )
+
+    oracle, (_, start, controller, _) = Oracle(keys(9, 99, 0.1), beyond=99), weave(keys(9, 99, 0.1))
+    spare = margins(oracle, oracle.fly(start.mean, start.cov, controller.K, controller.v))
+    return keys(9.01 - spare["state"], 99.01 - spare["control"], 0.09 + spare["obstacle"])
+
+
+def margins(oracle, flown):
+    least = {}
+    for kind, _, z, slack, variance in oracle.slacks(flown):
+        least[kind] = min(least.get(kind, np.inf), slack - z * variance**0.5)
+    return least
+
+
+@pytest.mark.parametrize("estimator", [{}, {"measurement_noise": [0.01, 0.03]}])
+def test_covariances_margins_cost_and_risks_are_the_oracles(estimator):
+    keys = tight_room(estimator=estimator)
+    scenario, start, controller, target = weave(keys)
+    oracle, law = Oracle(keys, beyond=4), (start.mean, start.cov, controller.K, controller.v)
+    certificate, flown = certify(scenario, start, controller, target), oracle.fly(*law)
+    assert np.allclose(certificate.covs, flown.estimate_covs, rtol=0, atol=1e-12)
+    assert np.allclose(certificate.final_cov, flown.covs[-1], rtol=0, atol=1e-12)
+    for kind, risk in oracle.risks(*law).items():
+        assert getattr(certificate, f"{kind}_margin") == pytest.approx(0.01, abs=1e-3)
+        assert getattr(certificate, f"{kind}_risks").sum() == pytest.approx(risk, rel=0.03)
+        assert risk > 1e-3
+    assert certificate.risk == pytest.approx(sum(oracle.risks(*law).values()), rel=0.01)
+    offsets = flown.means[:-1] - scenario.goal.mean
+    variances = np.einsum("kii->i", flown.covs[:-1]) + (offsets**2).sum(axis=0)
+    effort = np.einsum("kii->", flown.control_covs) + (controller.v**2).sum()
+    assert certificate.cost == pytest.approx(variances @ [1, 2, 3, 4, 5, 6] + 7 * effort)
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "words"),
+    [
+        (
+            "state",
+            "velocity",
+            r"the velocity limit of .* in \+x is exceeded by 0.001 at step",
+        ),
+        ("control", "jerk", r"the jerk limit of .* is exceeded by 0.001 at step"),
+    ],
+)
+def test_a_limit_is_passed_with_a_hair_to_spare_and_not_without(kind, key, words):
+    def verdict(limit):
+        return certify(*weave(small_room(limits={"jerk": 1e3, key: limit}, estimator=ESTIMATOR)))
+
+    needed = 50 - getattr(verdict(50), f"{kind}_margin")
+    assert getattr(verdict(needed + 1e-9), f"{kind}_margin") == pytest.approx(1e-9, rel=1e-3)
+    with pytest.raises(Refusal):
+        verdict(needed - 1e-9)
+    with pytest.raises(Refusal, match=words):
+        verdict(needed - 1e-3)
+
+
+def test_the_first_broken_step_is_the_one_named():
+    scenario = scenario_from_document(small_room(box([5, 0], [6, 6]), limits__velocity=9))
+    with pytest.raises(Refusal, match=r"step 2 comes 0.0\d+ m too near obstacles\[0\]"):
+        certify(scenario, *flight(scenario, [4.1, 3], [2, 0], 6, 1e-6))
+    with pytest.raises(Refusal, match=r"face y = 6 is exceeded by 0.1\d* at step 3"):
+        certify(scenario, *flight(scenario, [2, 5.2], [0, 2], 6, 1e-6))
+
+
+def test_the_goal_must_hold_the_estimators_error_too():
+    keys = small_room(estimator=ESTIMATOR, goal__cov=1)
+    scenario = scenario_from_document(keys)
+    start, hover, _ = flight(scenario, [1.5, 3], [0, 0], 10, 1e-4)
+    final = Oracle(keys).fly(start.mean, start.cov, hover.K, hover.v).covs[-1]
+    certify(replace(scenario, goal=Gaussian(start.mean, 1.0001 * final)), start, hover)
+    narrow = final + np.diag([-1e-6, 1, 1, 1, 1, 1])
+    with pytest.raises(Refusal, match="final covariance exceeds"):
+        certify(replace(scenario, goal=Gaussian(start.mean, narrow)), start, hover)
+
+
+@pytest.mark.parametrize(("far", "miss"), [(0, 3e-9), (-5e6, 3e-6)])
+def test_the_means_may_miss_by_rounding_alone(far, miss):
+    scenario = scenario_from_document({})
+    start, hover, target = flight(scenario, [far, 0], [0, 0], 3, 1e-4)
+
+    def aim(offset):
+        moved = changed(target.mean, 1, offset)
+        return certify(scenario, start, hover, Gaussian(moved, target.cov))
+
+    unbounded = aim(miss / 10)
+    assert unbounded.state_margin == unbounded.obstacle_margin == np.inf
+    assert unbounded.obstacle_risks.tolist() == [0, 0, 0]
+    with pytest.raises(Refusal, match=f"misses the target by {miss:g}"):
+        aim(miss)
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+def test_obstacles_beyond_the_planes_share_the_tail_of_a_ball(axes):
+    keys = {"model": {"axes": axes, "noise": 0}, "obstacles": [box([9, 9], [10, 10])]}
+    scenario = scenario_from_document({**keys, "limits": {"jerk": 1e3}})
+    cov = scenario.system.state([0.01, 0.04, 0.01][:axes], 1.0)
+    start, drift, target = flight(scenario, [0] * axes, 0, 2, cov, [0, 0, 0])
+    certificate = certify(scenario, start, drift, target)
+    ball = chi(axes).sf(norm.isf(1e-3) + 4)
+    assert certificate.obstacle_risks == pytest.approx([2 * ball] * 2, rel=1e-6, abs=0)
+    assert certificate.risk == pytest.approx(4 * ball, rel=1e-6, abs=0)
+    assert certificate.obstacle_margin == pytest.approx(4 * 0.05**0.5)
+
+
+def test_a_wall_counts_by_the_wider_end_of_a_step():
+    keys = small_room(box([5, 0], [6, 6]), limits={"jerk": 1e3}, model__noise=0, goal__cov=1)
+    scenario = scenario_from_document(keys)
+    start, drift, target = flight(scenario, [4.1, 3], 0, 1, [0, 0, 1, 0, 0, 0], [0, 0, 0])
+    assert certify(scenario, start, drift, target).risk == pytest.approx(norm.sf(6), rel=0.05)
+    # Here the deviations are 0.01, 0.1 and 0.01 m: the second step begins at its wider end.
+    cov = np.diag([1e-4, 0, 1, 0, 0, 0])
+    cov[np.ix_([2, 4], [2, 4])] = [[0.99, -19.8], [-19.8, 396]]
+    risks = certify(scenario, *flight(scenario, [4.1, 3], 0, 2, cov, [0, 0, 0])).obstacle_risks
+    assert risks == pytest.approx([norm.sf(6)] * 2, rel=0.05)
+
+
+def test_a_certain_vehicle_may_graze_a_wall():
+    keys = small_room(box([5, 0], [6, 6]), limits={"jerk": 1e3}, model__noise=0)
+    scenario = scenario_from_document(keys)
+    assert certify(scenario, *flight(scenario, [4.699, 3], [0, 1], 3, 0)).risk < 1e-9
+    with pytest.raises(Refusal, match="too near"):
+        certify(scenario, *flight(scenario, [4.701, 3], [0, 1], 3, 0))
+
+
+def test_the_margin_is_no_more_than_the_distance_searched():
+    scenario = scenario_from_document(small_room(box([5, 0], [6, 6]), model__noise=0))
+    for x, margin in (4.35, 0.35 - 0.05 * norm.isf(1e-3)), (4, 4 * 0.05):
+        hover = flight(scenario, [x, 3], 0, 1, [0.0025, 0, 0, 0, 0, 0], [0, 0, 0])
+        assert certify(scenario, *hover).obstacle_margin == pytest.approx(margin)
+
+
+def test_a_certain_state_on_its_limit_has_no_risk_and_no_risk_exceeds_one():
+    keys = {"model": {"noise": 0}, "limits": {"velocity": 3}, "risk": {"state": 0.5}}
+    scenario = scenario_from_document(keys)
+    assert certify(scenario, *flight(scenario, [0, 0], [3, 0], 5, 0)).risk == 0
+    assert certify(scenario, *flight(scenario, [0, 0], [3, 0], 5, 1e-3)).risk == 1
+
+
+def test_a_flight_of_no_steps_in_the_clear_has_its_risk():
+    scenario = scenario_from_document(small_room(box([5, 0], [6, 6]), limits={"jerk": 1}))
+    certificate = certify(scenario, *flight(scenario, [4.35, 3], 0, 0, 0.01))
+    assert certificate.control_margin == np.inf
+    assert norm.sf(3.5) <= certificate.risk <= 2.1 * norm.sf(3.5)

@@ -1,10 +1,15 @@
 """A slow, plain replay of plans and edges. It imports nothing from the package.
 
 It reads a scenario as the plain values of its YAML file, and searches a fixed fan of directions
-for each separating plane. Concave polygons count as their edges, and maps as their cells.
+for each separating plane. Concave polygons count as their edges, and maps as their cells. With an
+estimator it carries the joint covariance of the state and its estimate, so it assumes no
+separation principle.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.stats import norm
 
 ROUNDING = 1e-7
@@ -26,9 +31,31 @@ def fan(axes):
     return np.vstack([ball, *(np.insert(ring, axis, 0, axis=1) for axis in range(3))])
 
 
+def steady_filter(A, W, C, R):
+    """Return the Kalman filter's gain and error covariance, by running it until it settles."""
+    error = np.eye(len(A))
+    for _ in range(2000):
+        prior = A @ error @ A.T + W
+        gain = prior @ C.T @ np.linalg.inv(C @ prior @ C.T + R)
+        keep = np.eye(len(A)) - gain @ C
+        error, before = keep @ prior @ keep.T + gain @ R @ gain.T, error
+        if np.abs(error - before).max() < 1e-16:
+            break
+    return gain, error
+
+
+def tail(slack, variance):
+    """Return the chance that a Gaussian of zero mean exceeds the slack."""
+    return float(norm.sf(slack / np.sqrt(variance))) if variance > 0 else float(slack < 0)
+
+
 class Oracle:
-    def __init__(self, keys, cells=()):
-        """`cells` holds the four corners of each blocked cell of a map."""
+    def __init__(self, keys, cells=(), beyond=0.0):
+        """`cells` holds the corners of each blocked cell of a map.
+
+        Obstacles count toward the risk out to `beyond` deviations past the chance constraint.
+        """
+        self.beyond = beyond
         model, limits = keys["model"], keys.get("limits", {})
         self.axes = axes = model.get("axes", 0)
         if axes:
@@ -39,6 +66,16 @@ class Oracle:
         else:
             self.A, self.B, D = (np.array(model[name], float) for name in "ABD")
         self.W, (n, m) = D @ D.T, self.B.shape
+        self.C, self.R, self.gain, self.error = np.eye(n), np.zeros((n, n)), np.eye(n), 0 * self.W
+        estimator = keys.get("estimator", {})
+        if "measurement_noise" in estimator:
+            self.R = np.diag(np.repeat(estimator["measurement_noise"], axes) ** 2)
+            self.C = np.eye(len(self.R), n)
+        elif "C" in estimator:
+            self.C = np.array(estimator["C"], float)
+            self.R = matrix(estimator["measurement_cov"], len(self.C))
+        if self.R.any():
+            self.gain, self.error = steady_filter(self.A, self.W, self.C, self.R)
         self.goal = np.array(keys["goal"]["mean"], float), matrix(keys["goal"]["cov"], n)
         self.z_state, self.z_control = (norm.isf(keys["risk"][k]) for k in ("state", "control"))
         self.radius = keys.get("vehicle_radius", 0)
@@ -76,51 +113,89 @@ class Oracle:
             for i in range(len(points)):
                 yield points[[i - 1, i]], 0.0
 
+    def fly(self, mean, cov, K, v):
+        """Return the means, and the covariances of the truth, the estimate and the control."""
+        n, A, B = len(mean), self.A, self.B
+        cov, LC = matrix(cov, n), self.gain @ self.C
+        joint = np.block([[cov + self.error, cov], [cov, cov]])
+        noise = np.block([[np.eye(n), np.zeros_like(self.gain)], [LC, self.gain]])
+        noise = noise @ block_diag(self.W, self.R) @ noise.T
+        means, joints, control_covs = [np.array(mean, float)], [joint], []
+        for gain, feed in zip(np.array(K), np.array(v), strict=True):
+            closed = np.block([[A, B @ gain], [LC @ A, A - LC @ A + B @ gain]])
+            control_covs.append(gain @ joints[-1][n:, n:] @ gain.T)
+            means.append(A @ means[-1] + B @ feed)
+            joints.append(closed @ joints[-1] @ closed.T + noise)
+        joints = np.array(joints)
+        return SimpleNamespace(
+            means=np.array(means),
+            covs=joints[:, :n, :n],
+            estimate_covs=joints[:, n:, n:],
+            v=np.array(v),
+            control_covs=control_covs,
+        )
+
+    def slacks(self, flight):
+        """Yield (kind, step, z, slack, variance) for each half-space, and both ends of planes."""
+        for kind, z, rows, means, covs in (
+            ("control", self.z_control, self.control, flight.v, flight.control_covs),
+            ("state", self.z_state, self.state, flight.means, flight.covs),
+        ):
+            for k, (mean, cov) in enumerate(zip(means, covs, strict=True)):
+                for a, b in rows:
+                    yield kind, k, z, b - a @ mean, max(a @ cov @ a, 0)
+        for k in range(len(flight.v)) if self.solids else ():
+            for slack, variance in self._planes(flight.means[k : k + 2], flight.covs[k : k + 2]):
+                yield "obstacle", k, self.z_state, slack, variance
+
     def faults(self, mean, cov, K, v, target=None):
-        """Return what is wrong with a flight, in words: nothing, if it keeps its promises."""
-        means, covs, found = [np.array(mean, float)], [matrix(cov, len(mean))], []
-        for k, (gain, feed) in enumerate(zip(np.array(K), np.array(v), strict=True)):
-            for a, b in self.control:
-                spread = np.sqrt(max(a @ gain @ covs[-1] @ gain.T @ a, 0))
-                if a @ feed + self.z_control * spread > b + ROUNDING:
-                    found.append(f"control at {k}")
-            closed = self.A + self.B @ gain
-            means.append(self.A @ means[-1] + self.B @ feed)
-            covs.append(closed @ covs[-1] @ closed.T + self.W)
-        for k, (mu, sigma) in enumerate(zip(means, covs, strict=True)):
-            for a, b in self.state:
-                if a @ mu + self.z_state * np.sqrt(a @ sigma @ a) > b + ROUNDING:
-                    found.append(f"state at {k}")
-        end, bound = target or self.goal
-        if np.abs(means[-1] - end).max() > 1e-6:
-            found.append("final mean")
-        if np.linalg.eigvalsh(covs[-1] - bound).max() > 1e-10:
-            found.append("final covariance")
-        steps = range(len(means) - 1) if self.solids else ()
-        found += [
-            f"obstacle at {k}" for k in steps if self._touches(means[k : k + 2], covs[k : k + 2])
+        """Return what is wrong with a flight, in words: nothing, if it keeps its promises.
+
+        A `target` bounds the estimate, as a tree's node does. The goal bounds the true state.
+        """
+        flight = self.fly(mean, cov, K, v)
+        found = [
+            f"{kind} at {k}"
+            for kind, k, z, slack, variance in self.slacks(flight)
+            if z * np.sqrt(variance) > slack + ROUNDING
         ]
+        end, bound = target or self.goal
+        if np.abs(flight.means[-1] - end).max() > 1e-6:
+            found.append("final mean")
+        last = flight.estimate_covs[-1] if target else flight.covs[-1]
+        if np.linalg.eigvalsh(last - bound).max() > 1e-10:
+            found.append("final covariance")
         return found
 
-    def _touches(self, means, covs):
+    def risks(self, mean, cov, K, v):
+        """Return the sum of the Gaussian tails for each kind of constraint."""
+        sums = {"state": 0.0, "control": 0.0, "obstacle": 0.0}
+        for kind, _, _, slack, variance in self.slacks(self.fly(mean, cov, K, v)):
+            sums[kind] += tail(slack, variance)
+        return sums
+
+    def _planes(self, means, covs):
+        """Yield the slack and variance at both ends of a step, for each near solid's best plane."""
         d = self.axes
-        ends, spreads = np.array(means)[:, :d], np.array(covs)[:, :d, :d]
-        reach = self.radius + self.z_state * np.sqrt(np.linalg.eigvalsh(spreads).max())
+        ends, end_covs = means[:, :d], covs[:, :d, :d]
+        reach = (
+            self.radius + (self.z_state + self.beyond) * np.linalg.eigvalsh(end_covs).max() ** 0.5
+        )
         near = (self.low <= ends.max(0)[:2] + reach) & (self.high >= ends.min(0)[:2] - reach)
         for index in np.flatnonzero(near.all(axis=1)):
             points, radius = self.solids[index]
-            normals = self.fan
-            if points.shape[1] == 2:
+            normals, k = self.fan, points.shape[1]
+            if k == 2:
                 sides = (points - np.roll(points, 1, axis=0)) @ [[0, 1], [-1, 0]]
                 sides = sides[sides.any(axis=1)]
                 normals = np.vstack([fan(2), sides, -sides])
                 normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            k = points.shape[1]
-            sigma = np.sqrt(np.einsum("ni,eij,nj->en", normals, spreads[:, :k, :k], normals))
-            front = (ends[:, :k] @ normals.T - self.z_state * sigma).min(axis=0)
-            if (front - (points @ normals.T).max(axis=0)).max() < radius + self.radius - ROUNDING:
-                return True
-        return False
+            variance = ((normals @ end_covs[:, :k, :k]) * normals).sum(axis=2).clip(0)
+            slack = (
+                ends[:, :k] @ normals.T - (points @ normals.T).max(axis=0) - radius - self.radius
+            )
+            best = (slack - self.z_state * np.sqrt(variance)).min(axis=0).argmax()
+            yield from zip(slack[:, best], variance[:, best], strict=True)
 
     def plan_faults(self, plan):
         return self.faults(plan.start.mean, plan.start.cov, plan.controller.K, plan.controller.v)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 
-from brt_planner import Gaussian
+from brt_planner import Controller, Gaussian
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -89,3 +89,21 @@ def smaller(rng, cov):
     turn = np.linalg.qr(rng.normal(size=(size, size)))[0]
     root = np.linalg.cholesky(cov) @ turn * rng.uniform(-0.3, 1, size).clip(0)
     return root @ root.T
+
+
+#: On each axis, a gain that holds the quadrotor of `rooms` within about 4 cm.
+GAIN = [-20.0, -16.0, -6.0]
+
+
+def flight(scenario, position, velocity, jerks, cov, gain=GAIN, acceleration=0.0):
+    """Return a start, a controller with these jerks, and a target that any end fits.
+
+    A number of steps in place of the jerks keeps the acceleration.
+    """
+    system = scenario.system
+    jerks = np.zeros((jerks, system.axes)) if np.ndim(jerks) == 0 else np.array(jerks, float)
+    means = [system.state(position, velocity, acceleration)]
+    for jerk in jerks:
+        means.append(system.A @ means[-1] + system.B @ jerk)
+    K = np.tile(np.kron(gain, np.eye(system.axes)), (len(jerks), 1, 1))
+    return Gaussian(means[0], cov), Controller(K, jerks, np.array(means)), Gaussian(means[-1], 1e3)

@@ -21,6 +21,9 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument("airframe", description="Airframe file"),
         DeclareLaunchArgument("mavros", default_value="mavros", description="MAVROS's namespace"),
         DeclareLaunchArgument("system_id", default_value="1", description="MAVROS's tgt_system"),
+        DeclareLaunchArgument("min_height", default_value="0.5", description="No stream below it"),
+        DeclareLaunchArgument("hold_heading", default_value="true", description="On PX4"),
+        DeclareLaunchArgument("hitl", default_value="false", description="Hardware in the loop"),
     ]
     path = PathJoinSubstitution([FindPackageShare("brt_planner"), "launch", "plan.launch.py"])
     flight = IncludeLaunchDescription(
@@ -36,6 +39,9 @@ def generate_launch_description() -> LaunchDescription:
                 "airframe": ParameterValue(LaunchConfiguration("airframe"), value_type=str),
                 "mavros": ParameterValue(LaunchConfiguration("mavros"), value_type=str),
                 "system_id": LaunchConfiguration("system_id"),
+                "min_height": LaunchConfiguration("min_height"),
+                "hold_heading": LaunchConfiguration("hold_heading"),
+                "hitl": LaunchConfiguration("hitl"),
                 "use_sim_time": LaunchConfiguration("use_sim_time"),
             }
         ],

@@ -93,7 +93,6 @@ class FlightStack:
             for shortfall in airframe.shortfalls(self._scenario):
                 _LOG.warning(shortfall)
             self._link = Offboard(airframe, self._scenario)
-            self._link.hear_mode(offboard=True)
 
     @property
     def plan(self) -> Plan | None:
@@ -160,7 +159,7 @@ class FlightStack:
         """Do what is due. Return a command with `jerk` and `accel`, or None if no tick is due."""
         supervisor, mission = self.supervisor, self.mission
         command = supervisor.tick(now)
-        if self._link and command and command.accel is not None:
+        if self._link and command:
             self._link.hear_command(now, now, command.accel)
         if mission:
             if supervisor.policy and self._reported != (mission, supervisor.policy):

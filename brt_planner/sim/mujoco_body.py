@@ -19,7 +19,7 @@ def _model_xml(airframe: Airframe) -> str:
         f'<motor site="r{i}" gear="0 0 1 0 0 {-spin * airframe.rotor.torque_ratio}"/>'
         for i, (_, spin) in rotors
     )
-    inertia = " ".join(map(str, airframe.inertia))
+    inertia = " ".join(map(str, airframe.rigid_inertia))
     return f"""
         <mujoco>
           <option timestep="{PERIOD}" integrator="RK4" gravity="0 0 {-GRAVITY}"

@@ -42,9 +42,8 @@ class MujocoPlant:
         motion = start_motion(scenario, start_state(scenario, start))
         self.body = MujocoBody(airframe, motion, np.random.default_rng(seed))
         self._onboard = Onboard(airframe, scenario, motion[0])
-        setpoints = self._onboard.setpoints
-        setpoints.trim = self.body.trim - airframe.drag * motion[1] * (1, 1, 0)
-        setpoints.begin_at(motion[2])
+        wind = airframe.drag * motion[1] - self.body.trim
+        self._onboard.setpoints.begin_at(motion[2], motion[1], wind)
         self.measured = self.body.measure()
         self._command: Command | None = None
 

@@ -154,7 +154,7 @@ def _add_quadrotor(world: Element, airframe: Airframe, position: Any) -> None:
     # The rotors are light links of their own. The body has what is left of the mass and inertia.
     light = _ROTOR_SHARE * min(airframe.mass, 4 * min(airframe.inertia) / arm**2)
     disc = light * rotor.radius**2 / 8 * np.array([1, 1, 2])
-    inertia = airframe.inertia - 4 * disc - 2 * light * arm**2 * np.array([1, 1, 2])
+    inertia = airframe.rigid_inertia - 4 * disc - 2 * light * arm**2 * np.array([1, 1, 2])
     body = _link(model, "base_link", (0, 0, 0), airframe.mass - 4 * light, inertia)
     _visual(body, "body", np.zeros(6), {"box": {"size": (arm, arm / 2, _BODY_HEIGHT)}}, 0.1)
     hull = {"cylinder": {"radius": arm + rotor.radius, "length": _BODY_HEIGHT}}

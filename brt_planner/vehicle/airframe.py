@@ -22,6 +22,8 @@ _CORNERS = np.array([[1.0, -1.0], [-1.0, 1.0], [1.0, 1.0], [-1.0, -1.0]]) / np.s
 _MIN_LIFT = 0.2
 #: The least thrust-to-weight ratio that leaves something for control.
 _MIN_THRUST_TO_WEIGHT = 1.2
+#: No moment of inertia exceeds the other two together, but a flat body's measured ones may, so far.
+_INERTIA_TOLERANCE = 1.25
 
 
 def _three(values: list[float]) -> list[float]:
@@ -74,7 +76,7 @@ class Airframe(Section):
     arm_length: Positive
     rotor: Rotor
     drag: NonNegative = 0.0
-    attitude_lag: Positive = 0.15
+    attitude_lag: Annotated[Positive, Field(le=1)] = 0.15
     max_tilt_degrees: Annotated[Positive, Field(le=80)] = 45.0
     wind: Wind = Field(default_factory=Wind)
     odometry_noise: OdometryNoise = Field(default_factory=OdometryNoise)
@@ -83,6 +85,11 @@ class Airframe(Section):
     def rotor_positions(self) -> Array:
         """Each rotor's (x, y) in the body frame."""
         return np.asarray(self.arm_length * _CORNERS)
+
+    @property
+    def rigid_inertia(self) -> Array:
+        """The nearest moments of inertia that a rigid body can have, which simulators need."""
+        return np.minimum(self.inertia, 0.999 * (sum(self.inertia) - np.array(self.inertia)))
 
     @property
     def max_thrust(self) -> float:
@@ -149,17 +156,12 @@ def load_airframe(path: PathLike | None = None) -> Airframe:
 
 
 def _check_flies(airframe: Airframe) -> None:
-    if min(airframe.inertia) <= 0 or 2 * max(airframe.inertia) > sum(airframe.inertia):
+    least, middle, most = sorted(airframe.inertia)
+    if least <= 0 or most > _INERTIA_TOLERANCE * (least + middle):
         raise InputError("inertia must be above 0, with no entry above the other two together")
     lift = 4 * airframe.max_thrust / (airframe.mass * GRAVITY)
     if lift < _MIN_THRUST_TO_WEIGHT:
         raise InputError(
             f"the rotors lift {lift:.2g} times the weight, and control needs 1.2: check mass (kg), "
             "rotor.thrust_coefficient and rotor.max_speed (rad/s)"
-        )
-    least = max(4 * airframe.rotor.lag, 0.06)
-    if airframe.attitude_lag < least:
-        raise InputError(
-            f"attitude_lag must be at least {least:g} (0.06, or 4 times rotor.lag if that is "
-            "more), or the attitude oscillates"
         )

@@ -18,6 +18,8 @@ PERIOD = 0.005
 _YAW_SLOWER = 4.0
 #: The rate loop is this many times faster than the attitude loop: a damping ratio of 0.87.
 RATE_LOOP_RATIO = 3.0
+#: The quickest attitude lag, in seconds, that a loop run once a `PERIOD` keeps stable.
+_MIN_LAG = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +63,21 @@ def flat_attitude(accel: Array, yaw: float) -> Array:
 
 
 class InnerLoop:
-    """An attitude loop about a faster rate loop, and the mixer. It keeps no state."""
+    """An attitude loop about a faster rate loop, and the mixer. Call it once a `PERIOD`."""
 
     def __init__(self, airframe: Airframe) -> None:
         self._airframe = airframe
-        self._attitude_gain = 1 / (airframe.attitude_lag * np.array([1.0, 1.0, _YAW_SLOWER]))
+        lag = max(airframe.attitude_lag, _MIN_LAG)
+        self._attitude_gain = 1 / (lag * np.array([1.0, 1.0, _YAW_SLOWER]))
         self._rate_gain = RATE_LOOP_RATIO * self._attitude_gain * airframe.inertia
         x, y = airframe.rotor_positions.T
         # Thrusts give the collective thrust and the torques about x, y and z.
         self._mixer = np.linalg.inv([np.ones(4), y, -x, -SPINS * airframe.rotor.torque_ratio])
+        # Slow rotors would make the rate loop ring. As with an autopilot's derivative term, the
+        # torque is overdriven until it answers in half the rate loop's time.
+        self._rotor_step = -math.expm1(-PERIOD / airframe.rotor.lag)
+        self._overdrive = max(1.0, 2 * RATE_LOOP_RATIO * airframe.rotor.lag / lag)
+        self._torque = np.zeros(3)
 
     def rotor_speeds(self, body: BodyState, accel: Array, yaw: float = 0.0) -> Array:
         """Return rotor speeds in rad/s for a world-frame acceleration, gravity and drag apart."""
@@ -79,18 +87,22 @@ class InnerLoop:
         thrust = airframe.mass * (accel[2] + GRAVITY) / max(body.attitude[2, 2], 0.5)
         turn = body.attitude.T @ flat_attitude(accel, yaw)
         # The tilt error is that of the z axes alone, so that a wrong heading does not spoil it.
-        heading = np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+        heading = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
         rates = self._attitude_gain * (-turn[1, 2], turn[0, 2], heading)
         torque = self._rate_gain * (rates - body.angular_velocity)
-        return np.asarray(np.sqrt(self._mix(thrust, torque) / airframe.rotor.thrust_coefficient))
+        change = self._overdrive * (torque - self._torque)
+        thrusts = self._mix(thrust, self._torque + change)
+        self._torque = self._torque + self._rotor_step * change
+        return np.asarray(np.sqrt(thrusts / airframe.rotor.thrust_coefficient))
 
     def _mix(self, thrust: float, torque: Array) -> Array:
         """Return each rotor's thrust. When they saturate, yaw gives way first and tilt last."""
         most = self._airframe.max_thrust
         tilt = self._mixer[:, 1:3] @ torque[:2]
-        tilt = tilt / max(1.0, 2 * np.abs(tilt).max() / most)
-        differential = np.abs(tilt).max()
-        thrusts = tilt + min(max(thrust / 4, differential), most - differential)
-        margin = min(thrusts.min(), most - thrusts.max())
-        yaw = self._mixer[:, 3] * torque[2]
-        return np.asarray(np.clip(thrusts + np.clip(yaw, -margin, margin), 0.0, most))
+        differential = max(tilt.tolist())  # Opposite rotors differ by as much the other way.
+        if differential > most / 2:
+            tilt, differential = tilt * (most / 2 / differential), most / 2
+        collective = min(max(thrust / 4, differential), most - differential)
+        margin = min(collective, most - collective) - differential
+        yaw = min(max(self._mixer[0, 3] * torque[2], -margin), margin)
+        return np.asarray(np.abs(tilt + collective + yaw * SPINS))

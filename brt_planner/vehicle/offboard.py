@@ -1,144 +1,174 @@
 """When to stream setpoints to an autopilot, which ones, and when to hand control back."""
 
+import math
 from dataclasses import replace
 from enum import Enum
-
-import numpy as np
 
 from brt_planner.estimation.validator import STALE_SECONDS
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
-from brt_planner.vehicle.airframe import GRAVITY, Airframe
+from brt_planner.vehicle.airframe import Airframe
+from brt_planner.vehicle.autopilot import AutopilotMonitor
+from brt_planner.vehicle.disturbances import MAX_AGE
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.setpoints import SetpointGenerator
 
 #: Seconds between setpoints: the rate of PX4's position controller.
 PERIOD = 0.02
 #: PX4 flies its last setpoint until its timeout. So before falling silent the stream brakes, for
-#: at most so many seconds and so hard (m/s²), and then stays level for a few setpoints.
-_BRAKING_SECONDS = 1.0
-_BRAKING_ACCEL = 4.0
-_LEVEL_SECONDS = 0.1
+#: at most so many seconds or down to this speed (m/s), and then stays level for a few setpoints.
+_BRAKING_SECONDS, _STOPPED_SPEED, _LEVEL_SECONDS = 1.0, 0.1, 0.1
+#: After a pause of this many seconds in our own stream, the autopilot may have begun its failsafe.
+_PAUSE_SECONDS = 0.5
+#: The vertical setpoint, in m/s², of a vehicle that may be on the ground. Any upward one is a
+#: request to take off. In the air this one dips the vehicle by 0.2 m, which shows that it flies.
+_STAY_DOWN = -1.0
+#: Once begun, the stream goes on down to this share of the least height, so as not to flicker.
+_LOW_SHARE = 0.6
 
 
 class Stage(str, Enum):
     """Who is flying."""
 
-    WAITING = "waiting"
-    STANDBY = "standby"
-    ENGAGED = "engaged"
-    BRAKING = "braking"
-    RELEASED = "released"
+    WAITING = "waiting"  #: There is no stream, and nothing was handed back.
+    STANDBY = "standby"  #: It streams a hover where the vehicle is, so that the pilot can switch.
+    ENGAGED = "engaged"  #: The autopilot is in offboard mode, and it streams the commands.
+    BRAKING = "braking"  #: The odometry or the commands have stopped, and it stops the vehicle.
+    RELEASED = "released"  #: It has handed back, and is silent until the pilot has taken over.
+
+
+_IN_CHARGE = (Stage.ENGAGED, Stage.BRAKING)
 
 
 class Offboard:
     """The link to an autopilot. It only ever gives setpoints: the pilot arms and picks the mode.
 
-    WAITING: There is no odometry yet, and no stream.
-    STANDBY: It streams a hover where the vehicle is, so that offboard mode may be entered.
-    ENGAGED: The autopilot is armed and in offboard mode, and it streams the commands.
-    BRAKING: The odometry or the commands went stale. It stops the vehicle by dead reckoning.
-    RELEASED: It is silent until the autopilot has left offboard mode and odometry is back.
+    Args:
+        autopilot: What is known of the autopilot. With none, the vehicle is in the air and always
+            obeys, and the stream resumes when the commands do.
     """
 
-    def __init__(self, airframe: Airframe, scenario: Scenario) -> None:
+    def __init__(
+        self, airframe: Airframe, scenario: Scenario, autopilot: AutopilotMonitor | None = None
+    ) -> None:
         self.stage = Stage.WAITING
-        self._setpoints = SetpointGenerator(airframe, scenario, PERIOD)
-        self._airframe = airframe
+        self.setpoints = SetpointGenerator(airframe, scenario, PERIOD)
+        self._autopilot, self._dt = autopilot, scenario.system.dt
         self._body: BodyState | None = None
-        self._offboard: bool | None = None
-        self._fault, self._stamp = "", 0.0
-        self._velocity = np.zeros(3)
-        self._braking: list[Array] = []
+        self._heard = self._now = -math.inf
+        self._sent: float | None = None
+        self._stamp = self._braking_ends = 0.0
+        self._fault, self._withdrawn = "", False
 
     def hear_body(self, now: float, body: BodyState) -> None:
-        """Take in odometry. Its age is counted from now, whatever the autopilot's clock says."""
+        """Take in odometry. A stamp that is zero or from another clock tells nothing of its age."""
         if body.time and body.time == self._stamp:
             return  # A repeated measurement must not make stale odometry look fresh.
-        self._stamp = body.time
-        self._body, self._velocity = replace(body, time=now), body.velocity
+        is_ours = body.time and -self._dt <= now - body.time <= MAX_AGE
+        self._stamp, self._heard = body.time, now
+        self._body = body if is_ours else replace(body, time=now)
+        if self._autopilot:
+            self._autopilot.hear_body(self._body, flying=self.stage in _IN_CHARGE)
 
-    def hear_command(self, now: float, stamp: float, accel: Array) -> None:
-        """Take in the controller's acceleration."""
-        self._setpoints.hear(now, stamp, accel)
-
-    def hear_mode(self, *, offboard: bool) -> None:
-        """Take in whether the autopilot is armed and in offboard mode."""
-        self._offboard = offboard
+    def hear_command(self, now: float, stamp: float, accel: Array | None) -> None:
+        """Take in the controller's acceleration, or None if it hands control back."""
+        self._withdrawn = accel is None
+        self.setpoints.hear(now, stamp, accel)
 
     def tick(self, now: float) -> Array | None:
         """Return the setpoint to send, or None for silence. Call it once a `PERIOD`."""
-        body = self._body
-        if body and not -PERIOD <= now - body.time <= STALE_SECONDS:
-            body = None
-        self._change_stage(now, body)
-        if self.stage is Stage.BRAKING:
-            return self._braking.pop(0)
-        if body is None or self.stage is Stage.RELEASED:
+        if self._sent is None or now < self._sent:
+            # An earlier bridge may have streamed until now. A clock that ran back is a pause too.
+            self._sent = now - 2 * _PAUSE_SECONDS * (self._sent is not None)
+        self._now = now
+        self.stage = self._next_stage(now, self._sent)
+        if self.stage in (Stage.WAITING, Stage.RELEASED):
             return None
-        if self.stage is Stage.ENGAGED:
-            sent = self._setpoints.setpoint(now, body)
-        else:
-            sent = self._setpoints.hover(body, in_charge=False)
-        # Until the next odometry, the velocity is what the setpoints make of it.
-        self._velocity = self._velocity + PERIOD * (sent - self._cruise(self._velocity))
-        return sent
+        self._sent = now
+        return self._setpoint(now)
 
     def shut_down(self) -> list[Array]:
         """Return the last setpoints to send, one each `PERIOD`, before the link shuts down."""
         if self.stage in (Stage.STANDBY, Stage.ENGAGED):
-            self._brake("the bridge is shutting down")
-        return self._braking
+            self.stage = self._brake(self._now, "the bridge is shutting down")
+        last = []
+        while self.stage is Stage.BRAKING:
+            last.append(self.tick(self._now + PERIOD))
+        return [setpoint for setpoint in last if setpoint is not None]
 
     def status(self) -> Status:
         """Return the stage in words for the operator."""
+        autopilot, objection = self._autopilot, self._objection(self._now)
         level, words = {
-            Stage.WAITING: (Level.WARN, "waiting for the autopilot's odometry"),
+            Stage.WAITING: (Level.WARN, f"not streaming: {objection}"),
             Stage.STANDBY: (Level.OK, "streaming a hover: switch to offboard mode when ready"),
             Stage.ENGAGED: (Level.OK, "in offboard mode, following the controller"),
             Stage.BRAKING: (Level.ERROR, f"{self._fault}: braking"),
             Stage.RELEASED: (Level.ERROR, f"{self._fault}: handed back to the autopilot"),
         }[self.stage]
-        if self.stage is Stage.STANDBY and self._offboard is None:
-            level, words = Level.WARN, "streaming a hover, but the autopilot's mode is unknown"
-        elif self.stage is Stage.STANDBY and self._offboard:
+        if self.stage is Stage.RELEASED and autopilot and objection != self._fault:
+            words += f" ({objection})"
+        elif self.stage is Stage.STANDBY and autopilot and autopilot.is_offboard:
             level, words = Level.WARN, "hovering in offboard mode, but the controller is silent"
-        return Status(level, words, {"stage": self.stage.value})
+            if autopilot.may_have_landed:
+                words = "in offboard mode, but the vehicle seems to be on the ground: staying down"
+        status = Status(level, words, {"stage": self.stage.value})
+        return status.with_warnings(autopilot.warning(self._now) if autopilot else "")
 
-    def _change_stage(self, now: float, body: BodyState | None) -> None:
-        commanded = self._setpoints.is_commanded(now)
+    def _next_stage(self, now: float, sent: float) -> Stage:
+        """All transitions. The first rule that applies decides."""
+        stage, autopilot = self.stage, self._autopilot
+        if stage in (Stage.WAITING, Stage.RELEASED):
+            if self._objection(now):
+                return stage
+            self.setpoints.anchor, stage = None, Stage.STANDBY
+        elif autopilot and (fault := autopilot.fault()):
+            self._fault = fault
+            return Stage.WAITING if stage is Stage.STANDBY else Stage.RELEASED
+        elif autopilot and now - sent > _PAUSE_SECONDS:
+            self._fault = "the bridge was held up"
+            return Stage.RELEASED
+        if stage is Stage.BRAKING:
+            return stage if now < self._braking_ends + _LEVEL_SECONDS else Stage.RELEASED
+        if not self._is_fresh(now):
+            return self._brake(now, "the odometry is stale")
+        if autopilot and not autopilot.is_offboard:
+            return Stage.WAITING if autopilot.is_low(_LOW_SHARE) else Stage.STANDBY
+        if self._withdrawn:
+            return self._brake(now, "the controller gave up")
+        if not self.setpoints.is_commanded(now):
+            stopped = stage is Stage.ENGAGED
+            return self._brake(now, "the controller's commands have stopped") if stopped else stage
+        return stage if autopilot and autopilot.may_have_landed else Stage.ENGAGED
+
+    def _is_fresh(self, now: float) -> bool:
+        return -PERIOD <= now - self._heard <= max(STALE_SECONDS, 1.5 * self._dt)
+
+    def _objection(self, now: float) -> str:
+        """Return why a stream may not begin, or else the empty string."""
+        if self._sent is None or not self._is_fresh(now):
+            return "waiting for the autopilot's odometry"
+        if self._autopilot:
+            return self._autopilot.objection(now, self._sent)
+        resumes = self.stage is Stage.WAITING or self.setpoints.is_commanded(now)
+        return "" if resumes else "waiting for the controller"
+
+    def _brake(self, now: float, fault: str) -> Stage:
+        self._fault, self._braking_ends = fault, now + _BRAKING_SECONDS
+        return Stage.BRAKING
+
+    def _setpoint(self, now: float) -> Array:
+        body, autopilot = self._body, self._autopilot
+        assert body is not None
         if self.stage is Stage.BRAKING:
-            self.stage = Stage.BRAKING if self._braking else Stage.RELEASED
-        elif self.stage in (Stage.WAITING, Stage.RELEASED):
-            if body and (self.stage is Stage.WAITING or not self._offboard):
-                self.stage, self._setpoints.anchor = Stage.STANDBY, None
-        elif body is None:
-            self._brake("the odometry is stale")
-        elif not self._offboard:
-            self.stage = Stage.STANDBY
-        elif self.stage is Stage.ENGAGED and not commanded:
-            self._brake("the controller's commands have stopped")
-        elif self.stage is Stage.STANDBY and commanded:
-            self.stage = Stage.ENGAGED
-            self._setpoints.take_charge(body)
-
-    def _cruise(self, velocity: Array) -> Array:
-        """Return the setpoint that keeps a velocity."""
-        return np.asarray(self._setpoints.trim + self._airframe.drag * velocity * (1, 1, 0))
-
-    def _brake(self, fault: str) -> None:
-        # The attitude lags, so the acceleration of the moment has yet to add to the velocity.
-        lag = self._airframe.attitude_lag * np.array([1, 1, 0])
-        velocity = self._velocity
-        if self._body is not None:
-            up = self._body.attitude[:, 2]
-            leaning = GRAVITY * up / max(up[2], 0.5)
-            velocity = velocity + lag * (leaning - self._cruise(self._body.velocity))
-        seconds = min(np.abs(velocity).max() / _BRAKING_ACCEL, _BRAKING_SECONDS)
-        steps = max(1, round(seconds / PERIOD))
-        accel = np.clip(-velocity / (steps * PERIOD), -_BRAKING_ACCEL, _BRAKING_ACCEL)
-        slowing = [self._cruise(velocity + k * PERIOD * accel) + accel for k in range(steps)]
-        level = [self._setpoints.trim] * round(_LEVEL_SECONDS / PERIOD)
-        self._braking = [self._airframe.reachable(each) for each in slowing + level]
-        self.stage, self._fault = Stage.BRAKING, fault
+            setpoint, speed = self.setpoints.brake(now, body, level=now >= self._braking_ends)
+            if speed < _STOPPED_SPEED:
+                self._braking_ends = min(self._braking_ends, now)
+        elif self.stage is Stage.STANDBY and autopilot:
+            setpoint = self.setpoints.standby(now, body)
+        else:
+            setpoint = self.setpoints.setpoint(now, body)
+        if autopilot and autopilot.may_have_landed:
+            setpoint[2] = min(setpoint[2], _STAY_DOWN)
+        return setpoint

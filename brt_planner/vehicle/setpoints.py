@@ -1,79 +1,90 @@
 """From the controller's commands to the acceleration setpoints of a real vehicle."""
 
+import math
+
 import numpy as np
 
 from brt_planner.estimation.validator import ABSURD, STALE_SECONDS
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.vehicle.airframe import GRAVITY, Airframe
+from brt_planner.vehicle.disturbances import DisturbanceFilter
 from brt_planner.vehicle.inner_loop import RATE_LOOP_RATIO, BodyState
 
 #: The hover's position error is clipped to this many metres, which bounds its speed...
 _MAX_OFFSET = 0.5
 #: ...and above this speed, in m/s, it gives up the point and only brakes.
 _SETTLING_SPEED = 0.7
-#: The most that the hover asks of an axis, and learns as trim, in m/s²: about 20° of tilt.
-_HOVER_ACCEL, _MAX_TRIM = 4.0, 3.0
-#: The hover's velocity gain is this over the lag that it acts through (a phase margin near 70°),
-#: and at most so many 1/s. The position and integral gains are shares of its square and of itself.
-_VELOCITY_GAIN, _MAX_VELOCITY_GAIN, _POSITION_GAIN, _INTEGRAL_GAIN = 0.375, 4.0, 0.4, 0.2
+#: The most that a hover or a stop asks of an axis, in m/s²: about 20° of tilt.
+_MAX_ACCEL = 4.0
+#: The hover's velocity gain is this over the attitude's lag (a phase margin near 70°), and at
+#: most so many 1/s, for late odometry. The position gain is a share of its square.
+_VELOCITY_GAIN, _MAX_VELOCITY_GAIN, _POSITION_GAIN = 0.375, 2.5, 0.4
+#: A stop takes the last of the speed away with this time constant, in seconds: five setpoints.
+_STOP_SECONDS = 0.1
 #: A step in the jerk is smoothed over this share of the attitude's lag, to keep the lead finite.
 _SMOOTHING = 0.2
+#: Where the altitude is planned, the controller also makes up for a wrong thrust. The setpoints
+#: take that over in this many seconds, slowly enough for the controller's model to stay true.
+_HANDOVER_SECONDS = 10.0
+_WEIGHT = np.array([0.0, 0.0, GRAVITY])
+_HORIZONTAL = np.array([1.0, 1.0, 0.0])
 
 
-def _tilt(accel: Array) -> Array:
-    """Return the angle that the thrust leans by, as a horizontal vector."""
-    across = np.hypot(accel[0], accel[1]) + 1e-12
-    return np.asarray(accel[:2] * np.arctan2(across, max(accel[2] + GRAVITY, 1.0)) / across)
+def _tilt(thrust: Array) -> Array:
+    """Return the angle that a thrust leans by, as a horizontal vector."""
+    across = math.hypot(thrust[0], thrust[1]) + 1e-12
+    return np.asarray(thrust[:2] * (math.atan2(across, max(thrust[2], 1.0)) / across))
 
 
-def _accel(tilt: Array, vertical: float) -> Array:
-    angle = np.hypot(tilt[0], tilt[1]) + 1e-12
-    return np.append(
-        tilt / angle * np.tan(min(angle, 1.5)) * max(vertical + GRAVITY, 1.0), vertical
-    )
+def _thrust(tilt: Array, lift: float) -> Array:
+    angle = math.hypot(tilt[0], tilt[1]) + 1e-12
+    across = math.tan(min(angle, 1.5)) * max(lift, 1.0) / angle
+    return np.array([across * tilt[0], across * tilt[1], lift])
 
 
 class SetpointGenerator:
     """Gives an acceleration setpoint once a `period`, several times in each step of the plan.
 
     A command is the acceleration to reach one step after its stamp, so the reference is a ramp
-    whose slope is the jerk. The setpoint adds the drag, and leads by what the vehicle's attitude
-    and rotors lag. There is no feedback on the planned axes: the certified gains stay
-    in charge. The altitude of a two-axis plan, and every axis when no command is fresh, is held
-    by a PID law.
+    whose slope is the jerk. The setpoint adds the drag, leads by what the vehicle's attitude and
+    rotors lag, and scales the whole thrust by its estimated error. There is no feedback on the
+    planned axes: the certified gains stay in charge. The altitude of a two-axis plan, and every
+    axis when no command is fresh, is held by a PD law. A body's time is that of its measurement.
 
     Attributes:
         anchor: The point that the held axes keep to. None until the first setpoint.
-        trim: What the thrust must add for no acceleration: wind, or a wrong mass.
+        filter: The estimate of the thrust's error and of the wind.
     """
 
     def __init__(self, airframe: Airframe, scenario: Scenario, period: float) -> None:
         self.anchor: Array | None = None
-        self.trim: Array = np.zeros(3)
+        self.filter = DisturbanceFilter(airframe, period, 0.0)
         self._airframe, self._period = airframe, period
         self._axes, self._dt = scenario.system.axes, scenario.system.dt
         self._timeout = max(STALE_SECONDS, 2.5 * self._dt)
-        lags = airframe.attitude_lag * np.array([1.0, 1.0, 0.6])  # Thrust answers before tilt.
-        self._damping = np.minimum(_VELOCITY_GAIN / lags, _MAX_VELOCITY_GAIN)
-        self._stamp = -np.inf
+        self._damping = min(_VELOCITY_GAIN / airframe.attitude_lag, _MAX_VELOCITY_GAIN)
+        self._stamp = self._time = -math.inf
         self._from = self._to = self._reference = np.zeros(3)
         self._rate: Array = np.zeros(2)
+        # The wind and the thrust's scale that the commands need not make up for.
+        self._wind, self._scale = np.zeros(3), 1.0
         self._following = False
 
-    def hear(self, now: float, stamp: float, accel: Array) -> None:
-        """Take in a command, of which the planned axes count. NaN or an absurd one is dropped."""
-        if not (np.abs(accel) <= ABSURD[2]).all():
-            return
-        target = np.zeros(3)
-        target[: self._axes] = accel[: self._axes]
-        self._from = self._to if self.is_commanded(now) else self._reference
-        self._to = target
-        self._stamp = stamp if 0 <= now - stamp < self._dt else now
+    def hear(self, now: float, stamp: float, accel: Array | None) -> None:
+        """Take in a command. None withdraws the last one. NaN or an absurd one is dropped."""
+        if accel is None:
+            self._stamp = -math.inf
+        elif (np.abs(accel) <= ABSURD[2]).all():
+            self._from = self._to if self.is_commanded(now) else self._reference
+            self._to = np.append(accel[: self._axes], np.zeros(3 - self._axes))
+            # Jitter is made up for. Catching up with a longer delay would need steps in the tilt.
+            self._stamp = min(max(stamp, now - self._period), now) if stamp else now
 
-    def begin_at(self, accel: Array) -> None:
-        """Say what acceleration the vehicle already has, so that the first ramp starts there."""
-        self._reference = accel
+    def begin_at(self, accel: Array, velocity: Array, wind: Array) -> None:
+        """Say how the vehicle already moves, so that the first setpoints go on from there."""
+        self._reference, self._wind = accel, wind * _HORIZONTAL
+        self.filter.begin_at(self._cruise(velocity) + accel, wind)
 
     def is_commanded(self, now: float) -> bool:
         """Whether a command came lately."""
@@ -81,67 +92,86 @@ class SetpointGenerator:
 
     def setpoint(self, now: float, body: BodyState) -> Array:
         """Return the setpoint for the next period: the commands if they are fresh, or a hover."""
+        position, velocity = self._motion(now, body)
         if not self.is_commanded(now):
-            return self.hover(body)
-        share = min(max((now + self._period - self._stamp) / self._dt, 0.0), 1.0)
-        before, self._reference = self._reference, self._from + share * (self._to - self._from)
-        steady = self.trim + self._airframe.drag * body.velocity * (1, 1, 0)
-        # Slopes are taken between setpoints, which makes up for a command that came late.
-        lift = (before[2] + self._reference[2]) / 2 + self.trim[2]
-        lift += self._airframe.rotor.lag * (self._reference[2] - before[2]) / self._period
+            self._move_anchor(position, velocity)
+            return self._send(now, self._feedback(position, velocity), velocity)
+        elapsed = now - self._time if self._following and now > self._time else self._period
+        self._time, self._following = now, True
+        # The ramp runs on for one period, in case the next command is only a little late.
+        ramped = min(max(now - self._stamp, 0.0), self._dt) + self._period
+        before = self._reference
+        self._reference = after = self._from + ramped / self._dt * (self._to - self._from)
+        cruise = self._cruise(velocity)
+        if self._axes == 3:
+            self._scale += elapsed / _HANDOVER_SECONDS * (self.filter.scale - self._scale)
+            cruise[2] *= self.filter.scale / self._scale
+        lift = cruise[2] + (before[2] + after[2]) / 2
+        lift += self._airframe.rotor.lag * (after[2] - before[2]) / elapsed
+        gained = self._airframe.drag * elapsed * after * _HORIZONTAL
+        tilt = self._lead(_tilt(cruise + before), _tilt(cruise + gained + after), elapsed)
+        thrust = _thrust(tilt, lift)
         if self._axes == 2:
-            lift = self._hold(body, learning=np.array([0.0, 0.0, 1.0]))[2]
-        self._following = True
-        gained = self._airframe.drag * self._period * self._reference * (1, 1, 0)
-        tilt = self._lead(_tilt(steady + before), _tilt(steady + gained + self._reference))
-        return self._airframe.reachable(_accel(tilt, lift))
+            thrust[2] += self._feedback(position, velocity)[2]
+        return self.filter.send(now, thrust, velocity)
 
-    def _lead(self, before: Array, after: Array) -> Array:
+    def brake(self, now: float, body: BodyState, *, level: bool = False) -> tuple[Array, float]:
+        """Return the setpoint that stops the vehicle, and the speed left on the fastest axis.
+
+        With no new odometry this goes by dead reckoning. A `level` setpoint brakes no more.
+        """
+        velocity = self._motion(now, body)[1]
+        left = velocity + self.filter.pending_velocity()
+        accel = (-left / _STOP_SECONDS).clip(-_MAX_ACCEL, _MAX_ACCEL) * (not level)
+        return self._send(now, accel, velocity), float(np.abs(left).max())
+
+    def standby(self, now: float, body: BodyState) -> Array:
+        """Return a hover that is safe to switch to at any moment, while someone else may fly.
+
+        Nothing is learnt, and the point to hold stays near the vehicle. If the hover is being
+        flown, its proportional term makes up for the wind, and the commands go on from there.
+        """
+        self.filter.restart(body)
+        if self.anchor is None or np.linalg.norm(body.velocity) > _SETTLING_SPEED / 2:
+            self.anchor = body.position
+        self.anchor = body.position + (self.anchor - body.position).clip(-_MAX_OFFSET, _MAX_OFFSET)
+        self.filter.begin_at(_WEIGHT, -self._feedback(body.position, np.zeros(3)))
+        accel = self._feedback(body.position, body.velocity) + self.filter.wind
+        return self._send(now, accel, body.velocity)
+
+    def _motion(self, now: float, body: BodyState) -> tuple[Array, Array]:
+        self.filter.update(body)
+        return self.filter.predict(now)
+
+    def _cruise(self, velocity: Array) -> Array:
+        """Return the thrust that keeps a velocity."""
+        return np.asarray(_WEIGHT + self._airframe.drag * velocity * _HORIZONTAL - self._wind)
+
+    def _send(self, now: float, accel: Array, velocity: Array) -> Array:
+        """Return the setpoint for an acceleration of our own, with all that is known made up."""
+        self._wind, self._scale = self.filter.wind, self.filter.scale
+        self._reference, self._rate, self._following = np.zeros(3), np.zeros(2), False
+        return self.filter.send(now, self._cruise(velocity) + accel, velocity)
+
+    def _lead(self, before: Array, after: Array, elapsed: float) -> Array:
         """Return the tilt to ask for, so that the vehicle's goes from one to the other.
 
         An attitude loop answers as 1 / (1 + τ s + τ² s² / 3). This applies the inverse.
         """
-        lag, rate = self._airframe.attitude_lag, (after - before) / self._period
-        turning = (rate - self._rate) / max(_SMOOTHING * lag, self._period)
-        self._rate = self._rate + self._period * turning
+        lag, rate = self._airframe.attitude_lag, (after - before) / elapsed
+        turning = (rate - self._rate) / max(_SMOOTHING * lag, elapsed)
+        self._rate = self._rate + elapsed * turning
         return np.asarray((before + after) / 2 + lag * rate + lag**2 / RATE_LOOP_RATIO * turning)
 
-    def hover(self, body: BodyState, *, in_charge: bool = True) -> Array:
-        """Return the setpoint that brakes and then keeps still.
-
-        Unless `in_charge`, someone else may be flying. Nothing is then learnt and the point to
-        hold stays near the vehicle, so that the setpoint is safe to switch to at any moment.
-        """
-        anchor = body.position if self.anchor is None else self.anchor
-        if self._following or np.linalg.norm(body.velocity[:2]) > _SETTLING_SPEED:
+    def _move_anchor(self, position: Array, velocity: Array) -> None:
+        moving = math.hypot(velocity[0], velocity[1]) > _SETTLING_SPEED
+        if self.anchor is not None and (self._following or moving):
             planned = self._axes if self._following else 2
-            anchor = np.append(body.position[:planned], anchor[planned:])
-        if not in_charge:
-            moving = np.linalg.norm(body.velocity) > _SETTLING_SPEED / 2
-            anchor = body.position + np.clip(anchor - body.position, -_MAX_OFFSET, _MAX_OFFSET) * (
-                not moving
-            )
-            self.trim = np.zeros(3)
-        self.anchor, self._reference, self._following = anchor, np.zeros(3), False
-        self._rate = np.zeros(2)
-        return self._airframe.reachable(self._hold(body, learning=np.full(3, float(in_charge))))
+            self.anchor = np.append(position[:planned], self.anchor[planned:])
 
-    def take_charge(self, body: BodyState) -> None:
-        """Go on from a hover that was not in charge: its proportional term becomes the trim."""
-        if self.anchor is not None:
-            self.trim = self._proportional(self.anchor - body.position)
-        self.anchor = body.position
-
-    def _proportional(self, offset: Array) -> Array:
-        return np.asarray(
-            _POSITION_GAIN * self._damping**2 * np.clip(offset, -_MAX_OFFSET, _MAX_OFFSET)
-        )
-
-    def _hold(self, body: BodyState, learning: Array) -> Array:
+    def _feedback(self, position: Array, velocity: Array) -> Array:
         if self.anchor is None:
-            self.anchor = body.position
-        feedback = self._proportional(self.anchor - body.position) - self._damping * body.velocity
-        # Far from the point the two terms cancel, so a long climb winds nothing up.
-        learnt = learning * _INTEGRAL_GAIN * self._damping * self._period * feedback.clip(-1, 1)
-        self.trim = np.clip(self.trim + learnt, -_MAX_TRIM, _MAX_TRIM)
-        return np.asarray(self.trim + np.clip(feedback, -_HOVER_ACCEL, _HOVER_ACCEL))
+            self.anchor = position
+        offset = (self.anchor - position).clip(-_MAX_OFFSET, _MAX_OFFSET)
+        accel = self._damping * (_POSITION_GAIN * self._damping * offset - velocity)
+        return np.asarray(accel.clip(-_MAX_ACCEL, _MAX_ACCEL))

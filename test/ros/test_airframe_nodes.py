@@ -17,6 +17,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner.ros.airframe_source import stamp_of
 from brt_planner.ros.messages import header, point, stamped_vector, vector, xyz
@@ -27,6 +28,8 @@ pytestmark = pytest.mark.slow
 
 AIRFRAME = load_airframe()
 EPOCH = 100.0
+ACCEL = Vector3Stamped, "setpoint_accel/accel"
+TRAJECTORY = MultiDOFJointTrajectory, "setpoint_trajectory/local"
 
 
 @pytest.fixture
@@ -44,6 +47,17 @@ def odometry_of(body):
     turn.x, turn.y, turn.z, turn.w = Rotation.from_matrix(state.attitude).as_quat().tolist()
     message.twist.twist.linear = vector(state.attitude.T @ state.velocity)
     message.twist.twist.angular = vector(state.angular_velocity)
+    return message
+
+
+def odometry_from(sample):
+    """The same for the stand-in autopilot's vehicle."""
+    message = Odometry(header=header(EPOCH + sample["stamp"], "map"), child_frame_id="base_link")
+    message.pose.pose.position = point(sample["position"])
+    turn = message.pose.pose.orientation
+    turn.w, turn.x, turn.y, turn.z = sample["attitude"].tolist()
+    attitude = Rotation.from_quat(np.roll(sample["attitude"], -1))
+    message.twist.twist.linear = vector(attitude.inv().apply(sample["velocity"]))
     return message
 
 
@@ -72,11 +86,13 @@ class Lockstep:
 class Mavros(Lockstep):
     """MAVROS's topics, QoS and heartbeat report, in front of the stand-in autopilot."""
 
-    def __init__(self, graph, position):
+    def __init__(self, graph, position, **options):
         super().__init__(graph)
         node, qos = graph.node, qos_profile_sensor_data
-        self.px4, self.sensing, self.path = Autopilot(AIRFRAME, position), True, []
-        self.setpoints = graph.listen(Vector3Stamped, "mavros/setpoint_accel/accel", qos)
+        self.px4, self.sensing, self.path = Autopilot(position, **options), True, []
+        self.setpoints = []
+        for kind, topic in (ACCEL, TRAJECTORY):
+            node.create_subscription(kind, f"mavros/{topic}", self.setpoints.append, qos)
         self.jerks = graph.listen(Vector3Stamped, "command/jerk")
         self._odometry = node.create_publisher(Odometry, "mavros/local_position/odom", qos)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 1)
@@ -85,13 +101,16 @@ class Mavros(Lockstep):
     def step(self):
         if len(self.setpoints) > self._taken:
             self._taken = len(self.setpoints)
-            self.px4.hear_setpoint(xyz(self.setpoints[-1].vector))
+            self.px4.hear_setpoint(*self._read(self.setpoints[-1]))
         self.px4.run_until(self.px4.body.time + 0.02)
-        self.path.append(self.px4.body.motion[0])
+        self.path.append(self.px4.body.position)
         if self.sensing and len(self.path) % 5 in (0, 2, 4):  # 30 Hz, as PX4's default
-            self._odometry.publish(odometry_of(self.px4.body))
-        if len(self.path) % 50 == 0:
-            reports = [self._heartbeat(1, self.px4.mode), self._heartbeat(2, "OFFBOARD")]
+            self._odometry.publish(odometry_from(self.px4.body.measure()))
+        if report := self.px4.report():
+            reports = [
+                self._heartbeat(1, report),
+                self._heartbeat(2, {**report, "Mode": "OFFBOARD"}),
+            ]
             self._diagnostics.publish(DiagnosticArray(status=reports))
         self.tick(EPOCH + self.px4.body.time, [(self.setpoints, 0.02), (self.jerks, 0.12)])
 
@@ -102,8 +121,18 @@ class Mavros(Lockstep):
         end = self.now + seconds
         self.until(lambda: self.now >= end)
 
-    def _heartbeat(self, system, mode):
-        values = [KeyValue(key="Mode", value=mode), KeyValue(key="System status", value="ACTIVE")]
+    def _read(self, message):
+        if isinstance(message, Vector3Stamped):
+            return xyz(message.vector), None
+        (only,) = message.points
+        (pose,) = only.transforms
+        # A position or a velocity would add PX4's own feedback.
+        assert np.isnan(xyz(pose.translation)).all()
+        assert not only.velocities
+        return xyz(only.accelerations[0].linear), 2 * np.arctan2(pose.rotation.z, pose.rotation.w)
+
+    def _heartbeat(self, system, report):
+        values = [KeyValue(key=key, value=value) for key, value in report.items()]
         name, hardware = "mavros: Heartbeat", f"uas:///uas{system}"
         return DiagnosticStatus(name=name, hardware_id=hardware, values=values)
 
@@ -115,6 +144,7 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file)
     graph.until_says("px4", "waiting for the autopilot's odometry")
     mavros = Mavros(graph, [6.0, 5.0, 2.0])
     px4 = mavros.px4
+    px4.body.yaw = 1.0
 
     # The stream comes first, and another vehicle's mode or an early start sets nothing off.
     mavros.until(
@@ -136,6 +166,7 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file)
     path = np.array(mavros.path)
     assert path[-1] == pytest.approx([*rooms.goal.mean[:2], 2], abs=0.4)
     assert px4.mode == "OFFBOARD"
+    assert px4.body.yaw == pytest.approx(1, abs=0.05)
     assert np.median(np.diff([stamp_of(each) for each in mavros.setpoints])) == pytest.approx(
         0.02, abs=1e-4
     )
@@ -144,7 +175,24 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file)
     mavros.until(lambda: px4.mode == "AUTO.LOITER")
     assert stamp_of(mavros.setpoints[-1]) < failed + 1
     assert graph.until_says("px4", "handed back").level == DiagnosticStatus.ERROR
-    assert px4.body.motion[0] == pytest.approx(path[-1], abs=1)
+    assert px4.body.position == pytest.approx(path[-1], abs=1)
+
+    mavros.sensing, count = True, len(mavros.setpoints)
+    mavros.run(3.5)
+    assert (len(mavros.setpoints), px4.resumed) == (count, 0)
+    px4.choose("POSCTL")
+    mavros.until(lambda: mavros.says("px4", "switch to offboard"))
+
+
+def test_ardupilot_gets_accelerations_alone_and_engages_in_guided_mode(graph, rooms_tree_file):
+    for name in ("px4", "control"):
+        graph.start(name, tree=str(rooms_tree_file), use_sim_time=True)
+    graph.until_says("px4", "waiting for the autopilot's odometry")
+    mavros = Mavros(graph, [6.0, 5.0, 2.0], firmware="ArduPilot")
+    mavros.until(lambda: mavros.says("px4", "switch to offboard") and mavros.jerks)
+    mavros.px4.choose("GUIDED")
+    mavros.until(lambda: mavros.says("px4", "following the controller"))
+    assert {type(each) for each in mavros.setpoints} == {Vector3Stamped}
 
 
 def test_the_mujoco_node_flies_to_the_goal(graph, rooms, rooms_tree_file):

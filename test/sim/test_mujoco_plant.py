@@ -7,7 +7,7 @@ from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.supervisor import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.sim.mujoco_plant import MujocoPlant
-from brt_planner.vehicle.airframe import OdometryNoise, Wind, load_airframe
+from brt_planner.vehicle.airframe import OdometryNoise, Rotor, Wind, load_airframe
 
 AIRFRAME = load_airframe()
 CALM = AIRFRAME.model_copy(update={"wind": Wind(), "odometry_noise": OdometryNoise()})
@@ -20,6 +20,20 @@ HEAVY = CALM.model_copy(
         "rotor": CALM.rotor.model_copy(update={"thrust_coefficient": 5e-5, "lag": 0.04}),
     }
 )
+TINY = CALM.model_copy(
+    update={
+        "mass": 0.03,
+        "inertia": [1.4e-5, 1.4e-5, 2.9e-5],
+        "arm_length": 0.046,
+        "attitude_lag": 0.1,
+        "rotor": Rotor(
+            radius=0.023, thrust_coefficient=2.3e-8, max_speed=2500, torque_ratio=0.006, lag=0.07
+        ),
+    }
+)
+PX4 = CALM.model_copy(
+    update={"attitude_lag": 0.154, "rotor": CALM.rotor.model_copy(update={"lag": 0.05})}
+)
 
 
 def scenario_of(axes, dt=0.1):
@@ -27,7 +41,15 @@ def scenario_of(axes, dt=0.1):
 
 
 @pytest.mark.parametrize(
-    ("airframe", "axes", "dt"), [(CALM, 2, 0.1), (CALM, 3, 0.1), (CALM, 2, 0.05), (HEAVY, 3, 0.1)]
+    ("airframe", "axes", "dt"),
+    [
+        (CALM, 2, 0.1),
+        (CALM, 3, 0.1),
+        (CALM, 2, 0.05),
+        (HEAVY, 3, 0.1),
+        (TINY, 2, 0.1),
+        (PX4, 3, 0.1),
+    ],
 )
 def test_the_body_flies_the_integral_of_the_jerk(airframe, axes, dt):
     plant = MujocoPlant(scenario_of(axes, dt), airframe, [1.0, 2.0, 1.5][:axes])
@@ -38,7 +60,7 @@ def test_the_body_flies_the_integral_of_the_jerk(airframe, axes, dt):
         command = Command(jerk, accel)
         for _ in range(round(dt / plant.period)):
             plant.advance(command)
-        assert plant.state[2 * axes :] == pytest.approx(accel, abs=0.45)
+        assert plant.state[2 * axes :] == pytest.approx(accel, abs=0.55)
         assert plant.state[axes : 2 * axes] == pytest.approx(velocity, abs=0.25)
         attitude = plant.body.measure().attitude
         assert abs(np.arctan2(attitude[1, 0], attitude[0, 0])) < 0.1

@@ -23,6 +23,13 @@ def test_a_file_needs_only_the_body_and_the_rotors(tmp_path):
     assert np.hypot(*airframe.rotor_positions.T) == pytest.approx(0.15)
 
 
+def test_px4s_default_vehicle_and_one_of_30_g_load(tmp_path):
+    assert load_airframe(written(tmp_path, rotor={**ROTOR, "lag": 0.05}, attitude_lag=0.154))
+    rotor = {"radius": 0.023, "thrust_coefficient": 2.3e-8, "max_speed": 2500, "lag": 0.07}
+    tiny = written(tmp_path, mass=0.03, inertia=[1.4e-5, 1.4e-5, 2.9e-5], rotor=rotor)
+    assert load_airframe(tiny).rigid_inertia == pytest.approx([1.4e-5, 1.4e-5, 2.8e-5], rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -32,7 +39,7 @@ def test_a_file_needs_only_the_body_and_the_rotors(tmp_path):
         ({"mass": "nan"}, "mass"),
         ({"inertia": [0.01, 0.01]}, "inertia must be 3 numbers"),
         ({"inertia": [0.01, 0.01, 0.2]}, "no entry above the other two"),
-        ({"rotor": {**ROTOR, "lag": 0.1}}, "attitude_lag must be at least 0.4"),
+        ({"attitude_lag": 150}, "attitude_lag must be at most 1"),
         ({"wind": {"gust": -1}}, "wind.gust must be 0 or more"),
         ({"max_tilt_degrees": 90}, "max_tilt_degrees must be at most 80"),
     ],

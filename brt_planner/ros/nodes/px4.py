@@ -1,23 +1,24 @@
-"""`brt_px4_node`: the bridge to PX4 through MAVROS, on standard messages."""
+"""`brt_px4_node`: the bridge to PX4 or ArduPilot through MAVROS, on standard messages."""
 
+import math
 import time
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Vector3Stamped
+from geometry_msgs.msg import Transform, Twist, Vector3Stamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Bool
+from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Notice
 from brt_planner.ros.airframe_source import AirframeSource, read_body, stamp_of
-from brt_planner.ros.messages import stamped_vector, xyz
+from brt_planner.ros.messages import header, stamped_vector, vector, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor, Heartbeat
 from brt_planner.vehicle.offboard import PERIOD, Offboard, Stage
-
-#: PX4's system status when it is armed. Some versions give the second throughout a
-#: hardware-in-the-loop session, because the real motors are locked down.
-_ARMED = ("ACTIVE", "FLIGHT_TERMINATION")
 
 
 class Px4Node(BrtNode):
@@ -29,6 +30,14 @@ class Px4Node(BrtNode):
         mavros = self.setting("mavros", "mavros", "The namespace of MAVROS.").rstrip("/")
         system_id = self.setting("system_id", 1, "The tgt_system of MAVROS.")
         self._hardware_id = f"uas:///uas{system_id}"
+        self._autopilot = AutopilotMonitor(
+            self.setting("min_height", MIN_HEIGHT, "Metres above the ground before it streams."),
+            hitl=self.setting(
+                "hitl", False, "Whether FLIGHT_TERMINATION only means locked motors."
+            ),
+        )
+        self._hold_heading = self.setting("hold_heading", True, "Whether PX4 keeps its heading.")
+        self._heading = 0.0
         self._link: Offboard | None = None
         self._dropped = Notice()
         self._due, self._is_engaged = 0.0, False
@@ -37,6 +46,9 @@ class Px4Node(BrtNode):
         self._engaged.publish(Bool(data=False))
         self._setpoints = self.create_publisher(
             Vector3Stamped, f"{mavros}/setpoint_accel/accel", qos_profile_sensor_data
+        )
+        self._trajectories = self.create_publisher(
+            MultiDOFJointTrajectory, f"{mavros}/setpoint_trajectory/local", qos_profile_sensor_data
         )
         for kind, topic, callback, qos in (
             (Odometry, f"{mavros}/local_position/odom", self._on_odometry, ANY_SOURCE),
@@ -48,7 +60,7 @@ class Px4Node(BrtNode):
     def poll(self) -> float:
         """Send a setpoint if one is due."""
         if self._link is None and (tree := self._source.poll()):
-            self._link = Offboard(self._source.airframe, tree.scenario)
+            self._link = Offboard(self._source.airframe, tree.scenario, self._autopilot)
         if (link := self._link) is None:
             return IDLE_SECONDS
         now = self.now()
@@ -57,7 +69,7 @@ class Px4Node(BrtNode):
         if now >= self._due - 1e-6:
             self._due += PERIOD
             if (setpoint := link.tick(now)) is not None:
-                self._setpoints.publish(stamped_vector(setpoint, now, "map"))
+                self._send(now, setpoint)
             if self._is_engaged != (link.stage is Stage.ENGAGED):
                 self._is_engaged = not self._is_engaged
                 self._engaged.publish(Bool(data=self._is_engaged))
@@ -70,8 +82,24 @@ class Px4Node(BrtNode):
         """Stop the vehicle first, since PX4 flies the last setpoint until its timeout."""
         self._engaged.publish(Bool(data=False))
         for setpoint in self._link.shut_down() if self._link else ():
-            self._setpoints.publish(stamped_vector(setpoint, self.now(), "map"))
+            self._send(self.now(), setpoint)
             time.sleep(PERIOD)
+
+    def _send(self, now: float, setpoint: Array) -> None:
+        """Send an acceleration, with the heading if the autopilot can take the two alone."""
+        is_px4 = self._autopilot.heartbeat.autopilot.startswith("PX4")
+        if not (self._hold_heading and is_px4 and self._trajectories.get_subscription_count()):
+            self._setpoints.publish(stamped_vector(setpoint, now, "map"))
+            return
+        # MAVROS sends a heading only with a position, and PX4 does not control one that is NaN.
+        pose = Transform(translation=vector(np.full(3, np.nan)))
+        pose.rotation.w, pose.rotation.z = math.cos(self._heading / 2), math.sin(self._heading / 2)
+        point = MultiDOFJointTrajectoryPoint(
+            transforms=[pose], accelerations=[Twist(linear=vector(setpoint))]
+        )
+        self._trajectories.publish(
+            MultiDOFJointTrajectory(header=header(now, "map"), points=[point])
+        )
 
     def _on_odometry(self, message: Odometry) -> None:
         try:
@@ -80,6 +108,8 @@ class Px4Node(BrtNode):
             self._dropped.post(self.now(), f"dropped odometry: {error}")
             return
         self._odometry.publish(message)
+        if not self._autopilot.is_offboard:
+            self._heading = math.atan2(body.attitude[1, 0], body.attitude[0, 0])
         if self._link:
             self._link.hear_body(self.now(), body)
 
@@ -90,7 +120,6 @@ class Px4Node(BrtNode):
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             ours = status.hardware_id == self._hardware_id and status.name.endswith("Heartbeat")
-            if ours and self._link:
-                values = {each.key: each.value.upper() for each in status.values}
-                armed = values.get("System status") in _ARMED
-                self._link.hear_mode(offboard=armed and values.get("Mode") == "OFFBOARD")
+            if ours:
+                values = {each.key: each.value for each in status.values}
+                self._autopilot.hear_heartbeat(self.now(), Heartbeat.from_report(values))

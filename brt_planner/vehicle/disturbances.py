@@ -1,0 +1,147 @@
+"""What the setpoints meet in flight: the thrust's error and the wind, found from the odometry."""
+
+import math
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.vehicle.airframe import GRAVITY, Airframe
+from brt_planner.vehicle.inner_loop import BodyState
+
+#: Odometry older than this many seconds is taken to be stamped by another clock.
+MAX_AGE = 2.5
+#: Assumed noise of a sample, in m and m/s, for a filter that uses the twist and one that does not.
+_SAMPLE_COV = np.array([[np.diag([0.03, 0.1])], [np.diag([0.03, 1e3])]]) ** 2
+#: The twist is wrong if the two differ by this many m/s, and this many more for each metre of the
+#: positions' noise (three deviations of the second filter). It is then ignored for so many seconds.
+_TWIST_TOLERANCE, _TOLERANCE_PER_NOISE, _DISTRUST_SECONDS = 0.2, 8.0, 10.0
+#: Each sample's weight in the running mean of the positions' squared noise.
+_NOISE_WEIGHT = 0.05
+#: Variance gained each second by position, velocity, disturbance and coupling. The disturbance
+#: is then followed at about 1 rad/s, which stays stable under 0.25 s of unknown delay.
+_DRIFT = np.diag([0.0, 0.04, 0.05, 1e-3])
+#: The same four deviations at the start. 2 m/s² is a fifth of the weight, or 8 m/s of wind.
+_FIRST_COV = np.diag([0.03, 0.1, 2.0, 0.5]) ** 2
+#: A position this many metres from its prediction is a reset of the odometry, and not motion.
+_RESET = 0.5
+#: A velocity is believed up to this many m/s from its prediction, so one outlier does little.
+_MAX_INNOVATION = 1.0
+#: Bounds on scale · g and the coupling. Beyond them the odometry is the likelier fault.
+_LOWEST, _HIGHEST = np.array([0.5 * GRAVITY, 0.0]), np.array([2 * GRAVITY, 1.0])
+
+
+class DisturbanceFilter:
+    """A Kalman filter on each axis, which runs at the odometry's age and predicts from there.
+
+    Thrusts are world vectors in m/s², gravity included. A setpoint f gives the thrust
+
+        scale · (1 + coupling · excess) · f,  with the tilt of f reached through the attitude's lag.
+
+    While the tilt lags, an autopilot that sends |f| to the rotors lifts too much, by `excess`.
+    Its coupling is 1, as PX4's is. One that divides by the present tilt has a coupling of 0.
+    A second filter sees the positions alone, and takes over if the twist disagrees with them.
+
+    Args:
+        delay: Seconds from a setpoint to its effect, apart from the lags.
+    """
+
+    def __init__(self, airframe: Airframe, period: float, delay: float) -> None:
+        self._airframe, self._period, self._delay = airframe, period, delay
+        # For each axis: position, velocity, wind (or scale · g, upward) and coupling.
+        self._states = np.array([[[0, 0, 0, 0], [0, 0, 0, 0], [0, 0, GRAVITY, 0.5]]] * 2)
+        self._state = self._states[0]
+        self._cov = np.tile(_FIRST_COV, (2, 3, 1, 1))
+        self._position_variance, self._distrusted = _SAMPLE_COV[0, 0, 0, 0], -math.inf
+        self._time, self._resets = -math.inf, np.zeros(3)
+        self._slope, self._lift = np.zeros(2), GRAVITY
+        # From each time on, the acceleration is the inputs times (1, wind or scale · g, coupling).
+        count = math.ceil((MAX_AGE + delay) / period)
+        self._times = np.append(np.full(count, -math.inf), math.inf)
+        self._inputs = np.tile([[0, 1, 0], [0, 1, 0], [-GRAVITY, 1, 0]], (count, 1, 1))
+
+    @property
+    def scale(self) -> float:
+        """The thrust that the vehicle gets for each unit that is asked for."""
+        return float(self._state[2, 2] / GRAVITY)
+
+    @property
+    def wind(self) -> Array:
+        """The horizontal acceleration that neither the thrust nor the airframe's drag explains."""
+        return np.asarray(self._state[:, 2] * (1, 1, 0))
+
+    def begin_at(self, thrust: Array, wind: Array) -> None:
+        """Say what thrust the vehicle already has, and in what wind."""
+        self._slope, self._lift = thrust[:2] / thrust[2], thrust[2]
+        self._states[:, :2, 2] = wind[:2]
+
+    def restart(self, body: BodyState) -> None:
+        """Go on from a sample, after a time in which the vehicle did not fly these setpoints."""
+        self._states[..., 0], self._states[..., 1] = body.position, body.velocity
+        self._cov = np.tile(_FIRST_COV, (2, 3, 1, 1))
+        self._time, self._resets = body.time - self._delay, np.zeros(3)
+
+    def update(self, body: BodyState) -> None:
+        """Take in a sample, unless it is the last one again."""
+        seconds = body.time - self._delay - self._time
+        if abs(seconds) > MAX_AGE / 2:
+            self.restart(body)
+        if not 0 < seconds <= MAX_AGE / 2:
+            return
+        F, known = self._transition(body.time - self._delay)
+        states = (F @ self._states[..., None])[..., 0] + known
+        cov = F @ self._cov @ F.swapaxes(1, 2) + seconds * _DRIFT
+        innovation = np.array([body.position - self._resets, body.velocity]).T - states[..., :2]
+        moved = innovation[1, :, 0]
+        jumped = moved * (np.abs(moved) > _RESET)
+        self._resets = self._resets + jumped
+        innovation[..., 0] -= jumped
+        gain = cov[..., :2] @ np.linalg.inv(cov[..., :2, :2] + _SAMPLE_COV)
+        states += (gain @ innovation.clip(-_MAX_INNOVATION, _MAX_INNOVATION)[..., None])[..., 0]
+        states[:, 2, 2:] = np.minimum(np.maximum(states[:, 2, 2:], _LOWEST), _HIGHEST)
+        self._states, self._cov = states, cov - gain @ cov[..., :2, :]
+        self._time = body.time - self._delay
+        self._position_variance += _NOISE_WEIGHT * (moved @ moved / 3 - self._position_variance)
+        tolerance = _TWIST_TOLERANCE + _TOLERANCE_PER_NOISE * math.sqrt(self._position_variance)
+        if np.abs(states[0, :, 1] - states[1, :, 1]).max() > tolerance:
+            self._distrusted = self._time
+        self._state = states[int(0 <= self._time - self._distrusted < _DISTRUST_SECONDS)]
+
+    def predict(self, now: float) -> tuple[Array, Array]:
+        """Return the position and the velocity at which a setpoint sent now will begin to act."""
+        F, known = self._transition(now)
+        state = (F @ self._state[..., None])[..., 0] + known
+        return state[:, 0], state[:, 1]
+
+    def pending_velocity(self) -> Array:
+        """Return what the present tilt will still add to the velocity, as the attitude lags."""
+        accel = self._inputs[-1, :, 0] + self._state[:, 2]
+        return np.asarray(self._airframe.attitude_lag * accel * (1, 1, 0))
+
+    def send(self, now: float, thrust: Array, velocity: Array) -> Array:
+        """Return the setpoint that gives a thrust, and record that it is flown from now on."""
+        airframe, scale, coupling = self._airframe, self.scale, self._state[2, 3]
+        setpoint = airframe.reachable(thrust / scale - (0, 0, GRAVITY))
+        slope = setpoint[:2] / (setpoint[2] + GRAVITY)
+        seconds = min(max(now - self._times[-2], 0.0), self._period)
+        before = self._slope
+        self._slope = slope + (before - slope) * math.exp(-seconds / airframe.attitude_lag)
+        flown = (before + self._slope) / 2
+        excess = math.sqrt((1 + slope @ slope) / (1 + flown @ flown)) - 1
+        lift = (setpoint[2] + GRAVITY) / (1 + coupling * excess)
+        self._lift = lift + (self._lift - lift) * math.exp(-seconds / airframe.rotor.lag)
+        self._times[:-2], self._times[-2] = self._times[1:-1], now
+        self._times[0], self._inputs[:-1] = -math.inf, self._inputs[1:]
+        vertical = scale * self._lift * (1 + coupling * excess)
+        self._inputs[-1, :2, 0] = vertical * flown - airframe.drag * velocity[:2]
+        self._inputs[-1, 2, 1:] = self._lift / GRAVITY, scale * self._lift * excess
+        return np.array([slope[0] * lift, slope[1] * lift, lift - GRAVITY])
+
+    def _transition(self, time: float) -> tuple[Array, Array]:
+        """Return F and b for each axis, such that the state at `time` is F x + b."""
+        left = time - np.minimum(np.maximum(self._times, self._time), time)
+        weights = np.array([left**2 / 2, left])
+        sums = (weights[:, :-1] - weights[:, 1:]) @ self._inputs.reshape(-1, 9)
+        sums = sums.reshape(2, 3, 3).transpose(1, 0, 2)
+        F, known = np.array([np.eye(4)] * 3), np.zeros((3, 4))
+        F[:, 0, 1], F[:, :2, 2:], known[:, :2] = left[0], sums[..., 1:], sums[..., 0]
+        return F, known

@@ -7,7 +7,7 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array, as_magnitudes
-from brt_planner.problem.system import LinearSystem, triple_integrator
+from brt_planner.problem.system import LinearSystem, Wind, triple_integrator
 
 #: Per step, in m, m/s and m/s²: a small quadrotor in calm air at 10 Hz.
 _DEFAULT_NOISE = [0.005, 0.02, 0.1]
@@ -24,7 +24,13 @@ def read_system(keys: ModelKeys) -> LinearSystem:
             "model.noise must be 3 numbers (position, velocity, acceleration), one for all or "
             f"{3 * axes} for each entry of the state, not {len(noise)}"
         )
-    return triple_integrator(axes, keys.dt, as_magnitudes(noise, len(noise), "model.noise"))
+    return triple_integrator(
+        axes, keys.dt, as_magnitudes(noise, len(noise), "model.noise"), _wind(keys)
+    )
+
+
+def _wind(keys: ModelKeys) -> Wind | None:
+    return Wind(np.array(keys.wind.acceleration), keys.wind.time) if keys.wind else None
 
 
 def _general_system(keys: ModelKeys) -> LinearSystem:
@@ -48,7 +54,7 @@ def _general_system(keys: ModelKeys) -> LinearSystem:
         raise InputError(
             f"model has more states, controls or noises than the limit of {bounds.STATE_SIZE}"
         )
-    return LinearSystem(A, B, D, keys.dt)
+    return LinearSystem(A, B, D, keys.dt, wind=_wind(keys))
 
 
 def read_estimator(keys: EstimatorKeys, system: LinearSystem) -> Estimator | None:

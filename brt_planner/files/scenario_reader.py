@@ -16,7 +16,7 @@ from brt_planner.files.shipped import beside, locate
 from brt_planner.files.space_reader import read_limits, read_obstacle
 from brt_planner.files.text import PathLike, naming, shown
 from brt_planner.files.yaml_file import read_yaml
-from brt_planner.problem.errors import InputError
+from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import (
     Array,
     Gaussian,
@@ -24,7 +24,6 @@ from brt_planner.problem.gaussian import (
     as_magnitudes,
     covariance_ratio,
 )
-from brt_planner.problem.limits import needs_axes
 from brt_planner.problem.occupancy import OccupancyMap
 from brt_planner.problem.scenario import Scenario, TreeSettings
 from brt_planner.problem.scene import Scene
@@ -77,6 +76,11 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
             _half_widths(tree.sample_radius, n, "tree.sample_radius"),
             _half_widths(tree.region, n, "tree.region"),
         ),
+        lag=keys.model.lag,
+        command_delay=keys.model.command_delay,
+        estimate_delay=keys.estimator.delay,
+        position_error_cov=keys.error_cov,
+        risk_flight=keys.risk.flight,
     )
     cov = _default_goal_cov(scenario) if keys.goal.cov is None else keys.goal.cov
     scenario = replace(scenario, goal=Gaussian(mean, as_covariance(cov, n, "goal.cov")))

@@ -13,10 +13,18 @@ def _between(least: int, most: int) -> BeforeValidator:
     return BeforeValidator(lambda value: count(value, least, most))
 
 
+class WindKeys(Section):
+    acceleration: Vector
+    time: Number
+
+
 class ModelKeys(Section):
     axes: Annotated[int, _between(2, 3)] | None = None
     dt: Positive = 0.1
     noise: Vector | None = None
+    wind: WindKeys | None = None
+    lag: Number = 0.0
+    command_delay: Number = 0.0
     A: Numbers = None
     B: Numbers = None
     D: Numbers = None
@@ -49,6 +57,7 @@ class LimitKeys(Section):
 class RiskKeys(Section):
     state: Number = 0.001
     control: Number = 0.001
+    flight: Number | None = None
 
 
 class CircleKeys(Section):
@@ -76,6 +85,7 @@ class EstimatorKeys(Section):
     measurement_noise: Vector | None = None
     C: Numbers = None
     measurement_cov: Numbers = None
+    delay: Number = 0.0
 
 
 class TreeKeys(Section):
@@ -97,4 +107,5 @@ class ScenarioKeys(Section):
     cost: CostKeys = CostKeys()
     reference: ReferenceKeys = ReferenceKeys()
     estimator: EstimatorKeys = EstimatorKeys()
+    error_cov: Numbers = 0.0
     tree: TreeKeys = TreeKeys()

@@ -1,6 +1,7 @@
 """The largest inputs that are read. Each is well above real use, and listed in docs/scenario.md."""
 
 HORIZON = 500
+DELAY_STEPS = 100
 STATE_SIZE = 32
 NODES = 50_000
 SEED = 2**63 - 1

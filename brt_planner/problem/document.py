@@ -15,14 +15,22 @@ if TYPE_CHECKING:
 def document_of(scenario: "Scenario") -> dict[str, Any]:
     """Return the scenario's keys, with the defaults written out so that a stored tree keeps them.
 
-    Fingerprints are digests of this, so the spelling must never change.
+    Fingerprints are digests of this, so the spelling must never change, and a key that is newer
+    than the first tree format is left out at its default.
     """
     system, limits, scene, tree = scenario.system, scenario.limits, scenario.scene, scenario.tree
     estimator = scenario.estimator
     quadrotor = {"axes": system.axes, "noise": _plain(np.diag(system.D))}
     matrices = {name: _plain(getattr(system, name)) for name in "ABD"}
+    wind, error = system.wind, scenario.position_error_cov
     return _present(
-        model={"dt": float(system.dt), **(quadrotor if system.axes else matrices)},
+        model=_present(
+            dt=float(system.dt),
+            **(quadrotor if system.axes else matrices),
+            wind=wind and {"acceleration": _vector(wind.acceleration), "time": float(wind.time)},
+            lag=float(scenario.lag) or None,
+            command_delay=float(scenario.command_delay) or None,
+        ),
         horizon=int(scenario.horizon),
         goal={"mean": _plain(scenario.goal.mean), "cov": _matrix(scenario.goal.cov)},
         limits=_present(
@@ -31,7 +39,11 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
             state=[{"a": _plain(a), "b": _plain(b)} for a, b in limits.state_rows],
             control=[{"a": _plain(a), "b": _plain(b)} for a, b in limits.control_rows],
         ),
-        risk={"state": float(scenario.risk_state), "control": float(scenario.risk_control)},
+        risk=_present(
+            state=float(scenario.risk_state),
+            control=float(scenario.risk_control),
+            flight=scenario.risk_flight and float(scenario.risk_flight),
+        ),
         vehicle_radius=_plain(scenario.vehicle_radius),
         obstacles=[{obstacle.kind: _shape(obstacle)} for obstacle in scene.obstacles],
         map=scene.occupancy and scene.occupancy.packed,
@@ -43,7 +55,9 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
         estimator=_present(
             C=estimator and _plain(estimator.C),
             measurement_cov=estimator and _matrix(estimator.measurement_cov),
+            delay=float(scenario.estimate_delay) or None,
         ),
+        error_cov=_matrix(error) if error.any() else None,
         tree=_present(
             nodes=tree.nodes and int(tree.nodes),
             seed=int(tree.seed),

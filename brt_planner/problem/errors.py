@@ -11,6 +11,14 @@ class InputError(BrtError, ValueError):
     """A file, argument or value is wrong. The message names the cause in one line."""
 
 
+def needs_axes(key: str) -> InputError:
+    """Return the error for a key about positions, in a model that lacks them."""
+    return InputError(
+        f"{key} needs model.axes: a system given as A, B and D has no position or velocity, so "
+        "it takes only limits.state and limits.control"
+    )
+
+
 class Reason(str, Enum):
     """Why there is no plan. The API, the command line and `/diagnostics` share these codes."""
 
@@ -21,6 +29,7 @@ class Reason(str, Enum):
     GOAL_TOO_UNCERTAIN = "goal_too_uncertain"
     GOAL_WALLED_OFF = "goal_walled_off"
     OUT_OF_REACH = "out_of_reach"
+    OVER_BUDGET = "over_budget"
     INFEASIBLE = "infeasible"
     INACCURATE = "inaccurate"
     OUT_OF_TIME = "out_of_time"

@@ -35,7 +35,7 @@ class Estimator:
             )
         noise = as_definite(self.measurement_cov, len(C), "estimator.measurement_cov")
         try:
-            prior = solve_discrete_are(system.A.T, C.T, system.D @ system.D.T, noise)
+            prior = solve_discrete_are(system.A.T, C.T, system.noise_cov, noise)
             gain = np.linalg.solve(C @ prior @ C.T + noise, C @ prior).T
         except (np.linalg.LinAlgError, ValueError) as error:
             raise InputError(

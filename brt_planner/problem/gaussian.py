@@ -13,7 +13,9 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 #: Shares of a covariance's largest entry that are put down to single and to double precision.
-_ASYMMETRY, _ROUNDING = 1e-6, 1e-9
+_SINGLE, _DOUBLE = 1e-6, 1e-9
+#: A variance this far below zero is rounding at any scale: it is a deviation of 0.03 mm.
+_NEGLIGIBLE = 1e-9
 
 
 def as_array(value: ArrayLike, name: str) -> Array:
@@ -40,27 +42,30 @@ def as_magnitudes(value: ArrayLike, size: int, name: str, *, zero: bool = True) 
 def as_covariance(value: ArrayLike, size: int, name: str = "cov") -> Array:
     """Expand a number, a diagonal or a matrix to a positive semidefinite matrix.
 
+    An eigenvalue that rounding has left just below zero is raised to zero.
+
     Raises:
         InputError: The shape is wrong, or the matrix is not symmetric positive semidefinite.
     """
     given = as_array(value, name)
+    scale = np.abs(given).max(initial=0.0)
+    rounding = _NEGLIGIBLE + _SINGLE * scale
     if given.shape in ((), (1,), (size,)):
-        if (given < 0).any():
+        if (given < -rounding).any():
             raise InputError(f"{name} is not positive semidefinite: it holds {given.min():g}")
-        return np.eye(size) * given
+        return np.eye(size) * np.maximum(given, 0.0)
     if given.shape != (size, size):
         raise InputError(
             f"{name} must be one number, a list of {size} or a {size}x{size} matrix, "
             f"not of shape {'x'.join(map(str, given.shape))}"
         )
-    scale = np.abs(given).max()
-    if np.abs(given - given.T).max() > _ASYMMETRY * scale:
+    if np.abs(given - given.T).max() > rounding:
         raise InputError(f"{name} must be symmetric")
     matrix = (given + given.T) / 2
     least = np.linalg.eigvalsh(matrix)[0]
-    if least < -_ROUNDING * scale:
+    if least < -rounding:
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {least:g}")
-    return matrix
+    return matrix - least * np.eye(size) if least < -_DOUBLE * scale else matrix
 
 
 def as_definite(value: ArrayLike, size: int, name: str) -> Array:

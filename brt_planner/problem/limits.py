@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.problem.errors import InputError
+from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array, as_magnitudes
 from brt_planner.problem.occupancy import OccupancyMap
 from brt_planner.problem.system import LinearSystem
@@ -161,14 +161,6 @@ class Limits:
             for sign, at in zip((-1, 1), ends, strict=True)
             if np.isfinite(at)
         ]
-
-
-def needs_axes(key: str) -> InputError:
-    """Return the error for a key about positions, in a model that lacks them."""
-    return InputError(
-        f"{key} needs model.axes: a system given as A, B and D has no position or velocity, so "
-        "bound its state with limits.state"
-    )
 
 
 def _general(rows: Rows, key: str, size: int) -> list[_Named]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from brt_planner.problem import bounds
 from brt_planner.problem.document import document_of
-from brt_planner.problem.errors import InputError
+from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import (
     Array,
@@ -23,9 +23,10 @@ from brt_planner.problem.gaussian import (
     covariance_ratio,
     is_definite,
 )
-from brt_planner.problem.limits import Limits, needs_axes
+from brt_planner.problem.limits import Limits
+from brt_planner.problem.loop import LoopNoise, loop_noise
 from brt_planner.problem.scene import Scene
-from brt_planner.problem.system import LinearSystem
+from brt_planner.problem.system import LinearSystem, Wind
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,11 @@ class Scenario(metaclass=_IgnoresDocument):
         risk_control: ε for one control half-space at one step.
         reference_state_cov: Σ_r, where the paper's method takes its tangents, or None.
         reference_control_cov: Y_r, likewise.
+        lag: Seconds of first-order lag between the commanded and the delivered acceleration.
+        command_delay: Seconds that a command takes to reach the vehicle.
+        estimate_delay: Seconds by which a measurement is old when the controller uses it.
+        position_error_cov: Of a position error that persists and that feedback cannot see.
+        risk_flight: The most that a whole flight may risk, or None.
     """
 
     system: LinearSystem
@@ -73,14 +79,19 @@ class Scenario(metaclass=_IgnoresDocument):
     reference_control_cov: Array | None
     estimator: Estimator | None
     tree: TreeSettings
+    lag: float = 0.0
+    command_delay: float = 0.0
+    estimate_delay: float = 0.0
+    position_error_cov: Array = field(default_factory=lambda: np.zeros(()))
+    risk_flight: float | None = None
 
     def __post_init__(self) -> None:
         system, scene, radius, own = self.system, self.scene, self.vehicle_radius, vars(self)
+        if own["position_error_cov"] is None:
+            own["position_error_cov"] = 0.0
         self._check_ranges()
         self.check_size(self.goal, "goal.mean")
         system.check(self.horizon)
-        if not system.axes and (radius or len(scene)):
-            raise needs_axes("vehicle_radius" if radius else "obstacles")
         if scene.axes != (system.axes or 2):
             raise InputError(f"the scene has {scene.axes} axes, but the model has {system.axes}")
         context = system, radius, scene.occupancy
@@ -93,6 +104,7 @@ class Scenario(metaclass=_IgnoresDocument):
             ("R", as_definite, system.m, "cost.R"),
             ("reference_state_cov", as_definite, system.n, "reference.state_cov"),
             ("reference_control_cov", as_definite, system.m, "reference.control_cov"),
+            ("position_error_cov", as_covariance, system.axes, "error_cov"),
         ):
             # A read-only matrix has been through here, and checking it again would slow `replace`.
             given = own[name]
@@ -105,6 +117,25 @@ class Scenario(metaclass=_IgnoresDocument):
         for key, risk in (("state", self.risk_state), ("control", self.risk_control)):
             if not 0 < risk <= 0.5:
                 raise InputError(f"risk.{key} must be a probability in (0, 0.5], not {risk:g}")
+        if self.risk_flight is not None and not 0 < self.risk_flight <= 1:
+            raise InputError(
+                f"risk.flight must be a probability in (0, 1], not {self.risk_flight:g}"
+            )
+        times = {
+            "model.lag": self.lag,
+            "model.command_delay": self.command_delay,
+            "estimator.delay": self.estimate_delay,
+        }
+        most = bounds.DELAY_STEPS * self.system.dt
+        for key, seconds in times.items():
+            if not 0 <= seconds <= most:
+                raise InputError(f"{key} must be from 0 to {most:g} seconds, not {seconds:g}")
+        if not self.system.axes:
+            error = np.any(self.position_error_cov)
+            sizes = {"vehicle_radius": self.vehicle_radius, "error_cov": error}
+            for key, value in {"obstacles": len(self.scene), **sizes, **times}.items():
+                if value:
+                    raise needs_axes(key)
         if not 0 <= self.vehicle_radius <= bounds.LARGEST_VALUE:
             raise InputError(f"vehicle_radius must be at least 0, not {self.vehicle_radius:g}")
         if self.horizon not in range(1, bounds.HORIZON + 1):
@@ -138,17 +169,31 @@ class Scenario(metaclass=_IgnoresDocument):
         """Standard deviations kept from a control limit."""
         return -NormalDist().inv_cdf(self.risk_control)
 
-    @cached_property
-    def process_cov(self) -> Array:
-        """Noise per step on what is steered: the state, or its estimate given an estimator."""
-        if self.estimator:
-            return self.estimator.innovation_cov
-        return self.system.D @ self.system.D.T
+    @property
+    def delay(self) -> float:
+        """Seconds from a measurement to the arrival of the command that answers it."""
+        return self.estimate_delay + self.command_delay
 
     @cached_property
+    def _noise(self) -> LoopNoise:
+        return loop_noise(self.system, self.estimator, self.delay, self.lag)
+
+    @property
+    def process_cov(self) -> Array:
+        """Noise per step on what is steered: the state, or its estimate or prediction."""
+        return self._noise.process_cov
+
+    @property
     def error_cov(self) -> Array:
-        """What the true state's covariance has beyond the steered one: zero with no estimator."""
-        return self.estimator.error_cov if self.estimator else np.zeros_like(self.system.A)
+        """What the filter, the delays and the lag add to the true state's covariance."""
+        return self._noise.error_cov
+
+    @cached_property
+    def total_error_cov(self) -> Array:
+        """`error_cov` and `position_error_cov` together: all that feedback cannot see."""
+        total, position = self.error_cov.copy(), self.system.position
+        total[position, position] += self.position_error_cov
+        return total
 
     @cached_property
     def target(self) -> Gaussian:
@@ -163,7 +208,8 @@ class Scenario(metaclass=_IgnoresDocument):
         needed = float(covariance_ratio(least, cov))
         if needed > 1 + 1e-9 or not is_definite(cov - self.error_cov):
             listed = ", ".join(f"{variance:.3g}" for variance in np.diag(least))
-            error = " with the estimator's error" if self.error_cov.any() else ""
+            error = " with the estimator's error" if self.estimator else ""
+            error += " over the delays and the lag" if self.lag or self.delay else ""
             raise InputError(
                 f"goal.cov is tighter than one step's noise{error}, whose variances are "
                 f"[{listed}]: make it more than {needed:.3g} times as large"
@@ -183,10 +229,14 @@ class Scenario(metaclass=_IgnoresDocument):
         """Which of the state's half-spaces are `walls`."""
         return np.asarray(~np.delete(self.limits.state.a, self.system.position, axis=1).any(axis=1))
 
+    def true_covs(self, covs: Array) -> Array:
+        """Return the covariances of the true state, given those of what is steered."""
+        return covs + self.total_error_cov
+
     def position_covs(self, covs: Array) -> Array:
         """Return the covariances of the true position, given those of what is steered."""
         position = self.system.position
-        return covs[..., position, position] + self.error_cov[position, position]
+        return covs[..., position, position] + self.total_error_cov[position, position]
 
     def check_size(self, belief: Gaussian, name: str) -> None:
         """Raise `InputError` unless a belief is over this scenario's state."""
@@ -198,3 +248,18 @@ class Scenario(metaclass=_IgnoresDocument):
     def with_goal(self, mean: ArrayLike) -> "Scenario":
         """Return the same scenario with the goal's mean moved."""
         return replace(self, goal=Gaussian(mean, self.goal.cov))
+
+    def with_noise_scale(self, scale: float) -> "Scenario":
+        """Return the scenario with every noise, and the goal, `scale` times as wide.
+
+        The filter's gain stays as it is, and so does `position_error_cov`.
+        """
+        if not 0 < scale <= bounds.LARGEST_VALUE:
+            raise InputError(f"the noise scale must be greater than 0, not {scale:g}")
+        wind, estimator = self.system.wind, self.estimator
+        wind = wind and Wind(scale * wind.acceleration, wind.time)
+        system = replace(self.system, D=scale * self.system.D, wind=wind)
+        if estimator:
+            estimator = Estimator(system, estimator.C, scale**2 * estimator.measurement_cov)
+        goal = Gaussian(self.goal.mean, scale**2 * self.goal.cov)
+        return replace(self, system=system, estimator=estimator, goal=goal)

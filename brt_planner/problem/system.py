@@ -7,8 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.problem import bounds
-from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.errors import InputError, needs_axes
+from brt_planner.problem.gaussian import Array, as_magnitudes
+
+
+@dataclass(frozen=True, eq=False)
+class Wind:
+    """A Gauss-Markov acceleration: its deviation on each axis in m/s², and its time in seconds."""
+
+    acceleration: Array
+    time: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.time <= bounds.LARGEST_VALUE:
+            raise InputError(f"model.wind.time must be greater than 0, not {self.time:g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +29,7 @@ class LinearSystem:
 
     `axes` is 2 or 3 for the triple-integrator quadrotor, whose state is its positions, then its
     velocities, then its accelerations. It is 0 for any other system, which has no position.
+    `wind` is a further disturbance, which is part of the state's acceleration.
     """
 
     A: Array
@@ -24,6 +37,26 @@ class LinearSystem:
     D: Array
     dt: float
     axes: int = 0
+    wind: Wind | None = None
+
+    def __post_init__(self) -> None:
+        if self.wind:
+            if not self.axes:
+                raise needs_axes("model.wind")
+            sigmas = as_magnitudes(self.wind.acceleration, self.axes, "model.wind.acceleration")
+            vars(self)["wind"] = Wind(sigmas, self.wind.time)
+
+    @cached_property
+    def noise_cov(self) -> Array:
+        """W: white noise per step that does at least as much to any linear loop as D and the wind.
+
+        The spectrum of the wind's increments peaks at 4σ²(1 − ρ)/(1 + ρ), with ρ = exp(−dt/time).
+        """
+        noise = self.D @ self.D.T
+        if self.wind:
+            peak = 4 * self.wind.acceleration**2 * np.tanh(self.dt / self.wind.time / 2)
+            noise += np.diag(self.state(0.0, 0.0, peak))
+        return noise
 
     @property
     def n(self) -> int:
@@ -69,6 +102,16 @@ class LinearSystem:
         """Return states (..., n) from their parts: at rest, given positions alone."""
         parts = np.broadcast_arrays(position, velocity, acceleration, np.zeros(self.axes))
         return np.concatenate(parts[:3], axis=-1, dtype=float)
+
+    @cached_property
+    def derivative(self) -> Array:
+        """The matrix that turns the quadrotor's state (p, v, a) into (v, a, 0)."""
+        return np.eye(self.n, k=self.axes)
+
+    def transition(self, seconds: float) -> Array:
+        """Return the quadrotor's A to the power seconds/dt, for parts of a step too."""
+        N = self.derivative
+        return np.asarray(np.eye(self.n) + seconds * N + seconds * (seconds - self.dt) / 2 * N @ N)
 
     def check(self, horizon: int) -> None:
         """Raise `InputError` unless any mean can be reached in `horizon` steps, in floats."""
@@ -116,7 +159,9 @@ class LinearSystem:
         return point[: self.n], point[self.n :]
 
 
-def triple_integrator(axes: int, dt: float, noise: ArrayLike) -> LinearSystem:
+def triple_integrator(
+    axes: int, dt: float, noise: ArrayLike, wind: Wind | None = None
+) -> LinearSystem:
     """Return the jerk-controlled quadrotor.
 
     `noise` is the standard deviation added per step to position, velocity and acceleration
@@ -129,4 +174,5 @@ def triple_integrator(axes: int, dt: float, noise: ArrayLike) -> LinearSystem:
         D=np.diag(np.repeat(deviations, 3 * axes // deviations.size)),
         dt=dt,
         axes=axes,
+        wind=wind,
     )

@@ -68,6 +68,7 @@ def certify(
         Refusal: `UNCERTIFIED`, with the first promise that is broken.
         InputError: The sizes do not fit the scenario.
     """
+    budget = None if target else scenario.risk_flight
     target = target or scenario.target
     scenario.check_size(start, "the start")
     scenario.check_size(target, "the target")
@@ -83,7 +84,7 @@ def certify(
     if not excess <= 0:
         raise _broken(f"the final covariance exceeds the target's by {excess:.3g}")
 
-    true_covs, control_covs = covs + scenario.error_cov, K @ covs[:-1] @ K.swapaxes(1, 2)
+    true_covs, control_covs = scenario.true_covs(covs), K @ covs[:-1] @ K.swapaxes(1, 2)
     limits = scenario.limits
     state_margin, state_risks = _check_limits(limits.state, scenario.z_state, means, true_covs)
     control_margin, control_risks = _check_limits(
@@ -93,7 +94,7 @@ def certify(
     offsets = means[:-1] - scenario.goal.mean
     cost = np.vdot(scenario.Q, true_covs[:-1].sum(axis=0) + offsets.T @ offsets)
     cost += np.vdot(scenario.R, control_covs.sum(axis=0) + v.T @ v)
-    return Certificate(
+    certificate = Certificate(
         covs=covs,
         final_cov=true_covs[-1],
         state_margin=state_margin,
@@ -104,6 +105,12 @@ def certify(
         control_risks=control_risks,
         obstacle_risks=obstacle_risks,
     )
+    if budget and certificate.risk > budget:
+        raise Refusal(
+            Reason.OVER_BUDGET,
+            f"the risk of {certificate.risk:.3g} is over the budget of {budget:g}",
+        )
+    return certificate
 
 
 def _broken(promise: str) -> Refusal:

@@ -12,9 +12,10 @@ from brt_planner.tree.storage.container import unpack
 from brt_planner.tree.tree import Tree, root_of
 
 BASE = "rooms_airframe"
+WIND = {"acceleration": [0.1, 0.2], "time": 3}
 #: For each field, the change to the file that gives it another value.
 CHANGES = {
-    "system": {"model__noise": [0.002, 0.01, 0.05], "model__dt": 0.05},
+    "system": {"model__noise": [0.002, 0.01, 0.05], "model__dt": 0.05, "model__wind": WIND},
     "horizon": {"horizon": 12},
     "goal": {"goal": {"mean": [4, 4, 0, 0, 0, 0], "cov": 0.3}},
     "limits": {"limits__velocity": [2, 1], "limits__state": [{"a": [1, 1, 0, 0, 0, 0], "b": 30}]},
@@ -28,6 +29,11 @@ CHANGES = {
     "reference_control_cov": {"reference__control_cov": 3},
     "estimator": {"estimator__measurement_noise": [0.02, 0.02]},
     "tree": {"tree": {"nodes": 9, "seed": 4, "region": 5}},
+    "lag": {"model__lag": 0.12},
+    "command_delay": {"model__command_delay": 0.03},
+    "estimate_delay": {"estimator__delay": 0.15},
+    "position_error_cov": {"error_cov": [[0.02, 0.01], [0.01, 0.03]]},
+    "risk_flight": {"risk__flight": 1e-4},
 }
 
 
@@ -39,7 +45,7 @@ def assert_same(one, other):
         lambda each: each.walls[1],
         lambda each: each.scene.corners,
         lambda each: each.process_cov,
-        lambda each: each.error_cov,
+        lambda each: each.total_error_cov,
         lambda each: each.target.cov,
         lambda each: [each.z_state, each.z_control],
     ):
@@ -100,3 +106,25 @@ def test_fingerprints_are_those_of_the_stored_trees(name, request):
     stored = unpack(request.config.rootpath / "test" / "data" / f"{name}.brt")[0]["scenario"]
     again = scenario_from_document(stored).document
     assert json.dumps(again, sort_keys=True) == json.dumps(stored, sort_keys=True)
+
+
+def test_a_noise_scale_widens_all_but_the_position_error_and_keeps_the_filter():
+    every = {key: value for change in CHANGES.values() for key, value in change.items()}
+    scenario = scenario_from_document(keys_of(BASE, **every))
+    wider = scenario.with_noise_scale(3)
+    for name in ("process_cov", "error_cov"):
+        assert np.allclose(getattr(wider, name), 9 * getattr(scenario, name), rtol=1e-7, atol=1e-14)
+    assert np.allclose(wider.target.cov, 9 * scenario.target.cov)
+    assert np.allclose(wider.estimator.gain, scenario.estimator.gain)
+    assert np.array_equal(wider.position_error_cov, scenario.position_error_cov)
+
+
+@pytest.mark.parametrize("size", [0, 0.002, 1])
+def test_an_eigenvalue_just_below_zero_is_rounding(size):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    values = np.array([-1e-11, size, size])
+    for cov in (values, np.diag(values), turn * values @ turn.T):
+        read = Gaussian([0, 0, 0], cov).cov
+        assert np.linalg.eigvalsh(read) == pytest.approx([0, size, size], abs=2e-11)
+    with pytest.raises(InputError, match="not positive semidefinite"):
+        Gaussian([0, 0, 0], turn * [-1e-5, size, size] @ turn.T)

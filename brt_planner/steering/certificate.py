@@ -1,23 +1,24 @@
 """The certificate: a replay of a controller against the true constraints. It knows no solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, ndtri
 
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.risk import Clearance, Exposure, Slack
 from brt_planner.steering.separation import separate
 
-#: Obstacles get planes out to this many standard deviations beyond the chance constraint.
-#: All that lie further out share one tail bound.
+#: Obstacles get planes out to this many standard deviations beyond the chance constraint, or
+#: beyond the budget if that is smaller. All that lie further out share one tail bound.
 _FURTHER_SIGMAS = 4.0
 #: The means may miss the dynamics by this much, plus this share of their size: rounding.
 _MEAN_TOLERANCE, _MEAN_RELATIVE_TOLERANCE = 1e-9, 1e-13
-_TINY = 1e-150
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,10 @@ class Certificate:
     limit: never negative, and infinite where there is nothing to keep from.
 
     Attributes:
-        covs: Σ_0 … Σ_T of what is steered. The true state has `scenario.error_cov` more.
-        final_cov: Covariance of the true state at step T.
+        covs: Σ_0 … Σ_T of what is steered. The true state has `scenario.true_covs`.
+        final_cov: Covariance of the true state at step T, the position error included.
         obstacle_margin: In metres, or the distance searched if no obstacle is that near.
         cost: J, with the means measured from the goal.
-        state_risks: The chance of crossing each state half-space at each step ((T+1) x rows).
-        control_risks: Likewise for the control (T x rows).
-        obstacle_risks: A bound on the chance of touching an obstacle during each step (T).
     """
 
     covs: Array
@@ -43,29 +41,63 @@ class Certificate:
     control_margin: float
     obstacle_margin: float
     cost: float
-    state_risks: Array
-    control_risks: Array
-    obstacle_risks: Array
+    _exposure: Exposure = field(repr=False)
 
     @property
     def risk(self) -> float:
         """A bound on the chance that any limit is crossed or any obstacle touched in the flight."""
-        total = self.state_risks.sum() + self.control_risks.sum() + self.obstacle_risks.sum()
-        return min(1.0, float(total))
+        return min(1.0, float(self.step_risks.sum()))
+
+    @property
+    def collision_risk(self) -> float:
+        """The part of `risk` that is the obstacles' and the workspace's, and a bound by itself."""
+        return min(1.0, float(self._exposure.collisions.sum()))
+
+    @property
+    def step_risks(self) -> Array:
+        """What each of the times 0 to T adds to `risk`: a partial sum bounds the flight so far."""
+        return self._exposure.failures
+
+    @property
+    def state_risks(self) -> Array:
+        """The chance of being beyond each state half-space at each step ((T+1) x rows)."""
+        return self._exposure.state.tail
+
+    @property
+    def control_risks(self) -> Array:
+        """Likewise for the control (T x rows)."""
+        return self._exposure.control.tail
+
+    @property
+    def obstacle_risks(self) -> Array:
+        """A bound on the chance of touching an obstacle during each step (T)."""
+        if clearance := self._exposure.clearance:
+            return clearance.per_step(clearance.slack.tail)
+        return np.zeros(len(self.covs) - 1)
 
 
 def certify(
-    scenario: Scenario, start: Gaussian, controller: Controller, target: Gaussian | None = None
+    scenario: Scenario,
+    start: Gaussian,
+    controller: Controller,
+    target: Gaussian | None = None,
+    *,
+    bow: bool = True,
 ) -> Certificate:
     """Replay a controller from `start`, and check that it keeps every promise.
 
     The means must follow μ⁺ = A μ + B v from the start's to the target's. Each half-space must
     hold aᵀμ + z √(aᵀΣa) ≤ b at steps 0 to T. Each step must have a plane between both its ends
-    and each obstacle, held likewise. The last covariance must be ⪯ the target's, which is the
-    goal by default. Only the means have a tolerance, for rounding.
+    and each obstacle, held likewise. The last covariance must be ⪯ the target's. Only the means
+    have a tolerance, for rounding.
+
+    Args:
+        target: Where a part of a flight ends. Without one this is a whole flight: it ends in the
+            goal, and its risk must be within `scenario.risk_flight`.
+        bow: Keep from obstacles the bow of the real path between the steps too.
 
     Raises:
-        Refusal: `UNCERTIFIED`, with the first promise that is broken.
+        Refusal: `UNCERTIFIED`, with the first promise that is broken, or `OVER_BUDGET`.
         InputError: The sizes do not fit the scenario.
     """
     budget = None if target else scenario.risk_flight
@@ -85,12 +117,10 @@ def certify(
         raise _broken(f"the final covariance exceeds the target's by {excess:.3g}")
 
     true_covs, control_covs = scenario.true_covs(covs), K @ covs[:-1] @ K.swapaxes(1, 2)
-    limits = scenario.limits
-    state_margin, state_risks = _check_limits(limits.state, scenario.z_state, means, true_covs)
-    control_margin, control_risks = _check_limits(
-        limits.control, scenario.z_control, v, control_covs
-    )
-    obstacle_margin, obstacle_risks = _check_obstacles(scenario, means, covs)
+    system, limits = scenario.system, scenario.limits
+    state_margin, state = _check_limits(limits.state, scenario.z_state, means, true_covs)
+    control_margin, control = _check_limits(limits.control, scenario.z_control, v, control_covs)
+    obstacle_margin, clearance = _check_obstacles(scenario, means, true_covs, bow)
     offsets = means[:-1] - scenario.goal.mean
     cost = np.vdot(scenario.Q, true_covs[:-1].sum(axis=0) + offsets.T @ offsets)
     cost += np.vdot(scenario.R, control_covs.sum(axis=0) + v.T @ v)
@@ -101,9 +131,19 @@ def certify(
         control_margin=control_margin,
         obstacle_margin=obstacle_margin,
         cost=float(cost),
-        state_risks=state_risks,
-        control_risks=control_risks,
-        obstacle_risks=obstacle_risks,
+        _exposure=Exposure(
+            system=system,
+            control_rows=limits.control.a,
+            state_rows=limits.state.a,
+            walls=scenario.wall_rows,
+            exact=not (system.wind or scenario.lag),
+            K=K,
+            covs=covs,
+            true_covs=true_covs,
+            state=state,
+            control=control,
+            clearance=clearance,
+        ),
     )
     if budget and certificate.risk > budget:
         raise Refusal(
@@ -133,31 +173,36 @@ def _check_means(scenario: Scenario, first: Array, controller: Controller, last:
         raise _broken(f"the final mean misses the target by {miss:.3g}")
 
 
-def _check_limits(limits: HalfSpaces, z: float, means: Array, covs: Array) -> tuple[float, Array]:
-    if not len(limits) or not len(means):
-        return np.inf, np.zeros((len(means), len(limits)))
-    slack = limits.b - means @ limits.a.T
-    sigma = np.sqrt(variances(limits.a, covs))
-    margin = slack - z * sigma
-    least = float(margin.min())
+def _check_limits(limits: HalfSpaces, z: float, means: Array, covs: Array) -> tuple[float, Slack]:
+    slack = Slack(limits.b - means @ limits.a.T, np.sqrt(variances(limits.a, covs)))
+    margin = slack.mean - z * slack.sigma
+    least = float(margin.min(initial=np.inf))
     if not least >= 0:
         step, row = np.argwhere(~(margin >= 0))[0]
         raise _broken(f"{limits.names[row]} is exceeded by {-margin[step, row]:.3g} at step {step}")
-    return least, _tail(slack, sigma)
+    return least, slack
 
 
-def _check_obstacles(scenario: Scenario, means: Array, covs: Array) -> tuple[float, Array]:
+def _check_obstacles(
+    scenario: Scenario, means: Array, true_covs: Array, with_bow: bool
+) -> tuple[float, Clearance | None]:
     if not len(scenario.scene):
-        return np.inf, np.zeros(len(means) - 1)
+        return np.inf, None
     if len(means) == 1:  # No steps: the start alone must be clear.
-        means, covs = np.repeat(means, 2, axis=0), np.repeat(covs, 2, axis=0)
-    axes, z = scenario.system.axes, scenario.z_state
-    positions, covs = means[:, scenario.system.position], scenario.position_covs(covs)
-    widths = max_sigma(covs)
-    widths = np.maximum(widths[:-1], widths[1:])
-    planes = separate(scenario, positions, (z + _FURTHER_SIGMAS) * widths, covs)
-    slack, sigma = planes.slack(positions), np.sqrt(planes.variance(covs))
-    margin = (slack - z * sigma).min(axis=0)
+        means, true_covs = np.repeat(means, 2, axis=0), np.repeat(true_covs, 2, axis=0)
+    position, z = scenario.system.position, scenario.z_state
+    positions, covs = means[:, position], true_covs[:, position, position]
+    bow = Bow(scenario, means * with_bow, true_covs * with_bow)
+    sigmas = max_sigma(covs) + bow.sigma
+    sigmas = np.maximum(sigmas[:-1], sigmas[1:])
+    searched = max(z, -ndtri(scenario.risk_flight or 1.0)) + _FURTHER_SIGMAS
+    reach = searched * sigmas + np.maximum(bow.size[:-1], bow.size[1:])
+    planes = separate(scenario, positions, reach, covs, bow.allowance)
+    bow_sigma = bow.sigma[planes.ends]
+    slack = Slack(
+        planes.slack(positions) - bow.toward(planes), np.sqrt(planes.variance(covs)) + bow_sigma
+    )
+    margin = (slack.mean - z * slack.sigma).min(axis=0)
     broken = np.flatnonzero(~(margin >= 0))
     if len(broken):
         first = broken[planes.step[broken].argmin()]
@@ -165,11 +210,7 @@ def _check_obstacles(scenario: Scenario, means: Array, covs: Array) -> tuple[flo
             f"step {planes.step[first]} comes {-margin[first]:.3g} m too near "
             f"{scenario.scene.name(planes.piece[first])}"
         )
-    near = np.bincount(planes.step, _tail(slack, sigma).sum(axis=0), minlength=len(widths))
-    far = 2 * chdtrc(axes, (z + _FURTHER_SIGMAS) ** 2)
-    return float(margin.min(initial=_FURTHER_SIGMAS * widths.min())), near + far
-
-
-def _tail(slack: Array, sigma: Array) -> Array:
-    """Return the chance that N(0, sigma²) exceeds the slack."""
-    return np.asarray(ndtr(-slack / (sigma + _TINY)) * (sigma > 0))
+    # To reach further, an end of the step must leave its ball, with its bow or without.
+    far = np.full(len(sigmas), 4 * chdtrc(scenario.system.axes, searched**2))
+    least = float(margin.min(initial=(searched - z) * sigmas.min()))
+    return least, Clearance(planes, slack, bow_sigma, far)

@@ -4,6 +4,7 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.separation import separate
 
@@ -44,7 +45,7 @@ def headroom_along(
         return np.maximum(usage, (added / spare.clip(_TINY)).max(axis=(1, 2), initial=0.0))
 
     state, control = scenario.limits.state, scenario.limits.control
-    true_covs, rows = covs + scenario.error_cov, control.a @ K
+    true_covs, rows = scenario.true_covs(covs), control.a @ K
     usage = with_limits(
         scenario.z_state,
         state.b - controller.mean @ state.a.T,
@@ -62,10 +63,22 @@ def headroom_along(
         added = extra[..., system.position, system.position]
         widths = max_sigma(covs + added / usage[:, None, None, None]).max(axis=0)
         reach = scenario.z_state * np.maximum(widths[:-1], widths[1:])
-        planes = separate(scenario, positions, reach, covs)
+        # The bow grows with the covariance too: take it at the widest that the limits allow.
+        bow = Bow(
+            scenario,
+            controller.mean,
+            true_covs + np.abs(extra / usage[:, None, None, None]).max(axis=0),
+        )
+        planes = separate(
+            scenario,
+            positions,
+            reach + (bow.size + scenario.z_state * bow.sigma).max(),
+            covs,
+            bow.allowance,
+        )
         usage = with_limits(
             scenario.z_state,
-            planes.slack(positions),
+            (planes.slack(positions) - bow.allowance(planes)).clip(0.0),
             planes.variance(covs),
             planes.variance(added),
         )

@@ -1,5 +1,6 @@
 """Planes that separate each step of a path from the obstacles."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,14 +54,18 @@ class Planes:
 
 
 def separate(
-    scenario: Scenario, positions: Array, reach: Array | float, covs: Array | None = None
+    scenario: Scenario,
+    positions: Array,
+    reach: Array | float,
+    covs: Array | None = None,
+    allowance: Callable[[Planes], Array] | None = None,
 ) -> Planes:
     """Find planes for each step such that every piece within `reach` lies behind one of them.
 
     A plane faces along the shortest line from its piece to the step, which is best for round
-    uncertainty. Given the position covariances, a plane that would break the chance constraint
-    is turned to fit their ellipses. The planes always bound their pieces; whether the path keeps
-    in front of them is for the caller to check.
+    uncertainty. Given the position covariances, a plane that would break the chance constraint,
+    with any further `allowance`, is turned to fit their ellipses. The planes always bound their
+    pieces; whether the path keeps in front of them is for the caller to check.
     """
     scene, radius = scenario.scene, scenario.vehicle_radius
     step, piece = scene.near(positions[:-1], positions[1:], reach + radius)
@@ -69,6 +74,8 @@ def separate(
     normal = _shortest_direction(scene, positions[step], positions[step + 1], piece)
     planes = Planes(step, piece, normal, scene.support(normal, piece) + radius + _FLUSH)
     margin = planes.slack(positions)
+    if allowance:
+        margin -= allowance(planes)
     if covs is not None:
         margin -= scenario.z_state * np.sqrt(planes.variance(covs))
         broken = np.flatnonzero(margin.min(axis=0) < 0)

@@ -97,7 +97,7 @@ def test_obstacle_verdicts_agree_with_the_oracle(axes):
         cov = np.pad(root @ root.T, (0, 2 * axes))
         start, steps, target = flight(scenario, position, rng.uniform(-3, 3, axes), 2, cov)
         try:
-            margin = certify(scenario, start, steps, target).obstacle_margin
+            margin = certify(scenario, start, steps, target, bow=False).obstacle_margin
         except Refusal:
             margin = -1
         faults = oracle.faults(start.mean, cov, steps.K, steps.v, (target.mean, target.cov))
@@ -115,7 +115,8 @@ def test_the_risk_of_one_wall_is_its_gaussian_tail():
     )
     certificate = certify(scenario, start, hover, target)
     assert certificate.obstacle_margin == pytest.approx(0.35 - 0.309023, abs=1e-5)
-    assert certificate.risk == pytest.approx(2 * 2.32629e-4, rel=1e-3)  # Both ends, at 3.5 sigma.
+    assert certificate.risk == pytest.approx(norm.sf(3.5), rel=1e-3)
+    assert certificate.obstacle_risks == pytest.approx([2 * norm.sf(3.5)], rel=1e-3)  # Both ends.
 
 
 def test_a_flight_of_no_steps_is_checked_where_it_stands():
@@ -167,14 +168,14 @@ def test_covariances_margins_cost_and_risks_are_the_oracles(estimator):
     keys = tight_room(estimator=estimator)
     scenario, start, controller, target = weave(keys)
     oracle, law = Oracle(keys, beyond=4), (start.mean, start.cov, controller.K, controller.v)
-    certificate, flown = certify(scenario, start, controller, target), oracle.fly(*law)
+    certificate, flown = certify(scenario, start, controller, target, bow=False), oracle.fly(*law)
     assert np.allclose(certificate.covs, flown.estimate_covs, rtol=0, atol=1e-12)
     assert np.allclose(certificate.final_cov, flown.covs[-1], rtol=0, atol=1e-12)
     for kind, risk in oracle.risks(*law).items():
         assert getattr(certificate, f"{kind}_margin") == pytest.approx(0.01, abs=1e-3)
         assert getattr(certificate, f"{kind}_risks").sum() == pytest.approx(risk, rel=0.03)
         assert risk > 1e-3
-    assert certificate.risk == pytest.approx(sum(oracle.risks(*law).values()), rel=0.01)
+    assert certificate.risk < sum(oracle.risks(*law).values())
     offsets = flown.means[:-1] - scenario.goal.mean
     variances = np.einsum("kii->i", flown.covs[:-1]) + (offsets**2).sum(axis=0)
     effort = np.einsum("kii->", flown.control_covs) + (controller.v**2).sum()
@@ -247,8 +248,8 @@ def test_obstacles_beyond_the_planes_share_the_tail_of_a_ball(axes):
     start, drift, target = flight(scenario, [0] * axes, 0, 2, cov, [0, 0, 0])
     certificate = certify(scenario, start, drift, target)
     ball = chi(axes).sf(norm.isf(1e-3) + 4)
-    assert certificate.obstacle_risks == pytest.approx([2 * ball] * 2, rel=1e-6, abs=0)
-    assert certificate.risk == pytest.approx(4 * ball, rel=1e-6, abs=0)
+    assert certificate.obstacle_risks == pytest.approx([4 * ball] * 2, rel=1e-6, abs=0)
+    assert certificate.risk == pytest.approx(8 * ball, rel=1e-6, abs=0)
     assert certificate.obstacle_margin == pytest.approx(4 * 0.05**0.5)
 
 
@@ -260,7 +261,9 @@ def test_a_wall_counts_by_the_wider_end_of_a_step():
     # Here the deviations are 0.01, 0.1 and 0.01 m: the second step begins at its wider end.
     cov = np.diag([1e-4, 0, 1, 0, 0, 0])
     cov[np.ix_([2, 4], [2, 4])] = [[0.99, -19.8], [-19.8, 396]]
-    risks = certify(scenario, *flight(scenario, [4.1, 3], 0, 2, cov, [0, 0, 0])).obstacle_risks
+    risks = certify(
+        scenario, *flight(scenario, [4.1, 3], 0, 2, cov, [0, 0, 0]), bow=False
+    ).obstacle_risks
     assert risks == pytest.approx([norm.sf(6)] * 2, rel=0.05)
 
 
@@ -283,7 +286,7 @@ def test_a_certain_state_on_its_limit_has_no_risk_and_no_risk_exceeds_one():
     keys = {"model": {"noise": 0}, "limits": {"velocity": 3}, "risk": {"state": 0.5}}
     scenario = scenario_from_document(keys)
     assert certify(scenario, *flight(scenario, [0, 0], [3, 0], 5, 0)).risk == 0
-    assert certify(scenario, *flight(scenario, [0, 0], [3, 0], 5, 1e-3)).risk == 1
+    assert certify(scenario, *flight(scenario, [0, 0], [3, 0], 25, 1e-3)).risk == 1
 
 
 def test_a_flight_of_no_steps_in_the_clear_has_its_risk():

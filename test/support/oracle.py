@@ -76,6 +76,8 @@ class Oracle:
             self.R = matrix(estimator["measurement_cov"], len(self.C))
         if self.R.any():
             self.gain, self.error = steady_filter(self.A, self.W, self.C, self.R)
+        self.offset_cov = np.zeros((n, n))
+        self.offset_cov[:axes, :axes] = matrix(keys.get("error_cov", 0), axes)
         self.goal = np.array(keys["goal"]["mean"], float), matrix(keys["goal"]["cov"], n)
         self.z_state, self.z_control = (norm.isf(keys["risk"][k]) for k in ("state", "control"))
         self.radius = keys.get("vehicle_radius", 0)
@@ -129,13 +131,13 @@ class Oracle:
         joints = np.array(joints)
         return SimpleNamespace(
             means=np.array(means),
-            covs=joints[:, :n, :n],
+            covs=joints[:, :n, :n] + self.offset_cov,
             estimate_covs=joints[:, n:, n:],
             v=np.array(v),
             control_covs=control_covs,
         )
 
-    def slacks(self, flight):
+    def slacks(self, flight, bow=False):
         """Yield (kind, step, z, slack, variance) for each half-space, and both ends of planes."""
         for kind, z, rows, means, covs in (
             ("control", self.z_control, self.control, flight.v, flight.control_covs),
@@ -145,10 +147,16 @@ class Oracle:
                 for a, b in rows:
                     yield kind, k, z, b - a @ mean, max(a @ cov @ a, 0)
         for k in range(len(flight.v)) if self.solids else ():
-            for slack, variance in self._planes(flight.means[k : k + 2], flight.covs[k : k + 2]):
+            ends, covs = flight.means[k : k + 2], flight.covs[k : k + 2]
+            if bow:  # The spline of the means lies in the hull of a step's ends and these two.
+                means = flight.means[np.clip(np.arange(k - 1, k + 3), 0, len(flight.v))]
+                knots = (means[:-2] + 4 * means[1:-1] + means[2:]) / 6
+                real = np.array([k > 0, k + 1 < len(flight.v)])
+                ends, covs = np.vstack([ends, knots[real]]), np.vstack([covs, covs[real]])
+            for slack, variance in self._planes(ends, covs):
                 yield "obstacle", k, self.z_state, slack, variance
 
-    def faults(self, mean, cov, K, v, target=None):
+    def faults(self, mean, cov, K, v, target=None, bow=False):
         """Return what is wrong with a flight, in words: nothing, if it keeps its promises.
 
         A `target` bounds the estimate, as a tree's node does. The goal bounds the true state.
@@ -156,13 +164,13 @@ class Oracle:
         flight = self.fly(mean, cov, K, v)
         found = [
             f"{kind} at {k}"
-            for kind, k, z, slack, variance in self.slacks(flight)
+            for kind, k, z, slack, variance in self.slacks(flight, bow)
             if z * np.sqrt(variance) > slack + ROUNDING
         ]
         end, bound = target or self.goal
         if np.abs(flight.means[-1] - end).max() > 1e-6:
             found.append("final mean")
-        last = flight.estimate_covs[-1] if target else flight.covs[-1]
+        last = flight.estimate_covs[-1] if target else flight.covs[-1] - self.offset_cov
         if np.linalg.eigvalsh(last - bound).max() > 1e-10:
             found.append("final covariance")
         return found
@@ -198,7 +206,9 @@ class Oracle:
             yield from zip(slack[:, best], variance[:, best], strict=True)
 
     def plan_faults(self, plan):
-        return self.faults(plan.start.mean, plan.start.cov, plan.controller.K, plan.controller.v)
+        return self.faults(
+            plan.start.mean, plan.start.cov, plan.controller.K, plan.controller.v, bow=True
+        )
 
     def tree_faults(self, tree):
         return [

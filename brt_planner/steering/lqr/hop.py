@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, max_sigma, square_root
+from brt_planner.steering.bow import worst_bow
 from brt_planner.steering.controller import Controller, resample
 from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.means import BACK_OFF
@@ -94,6 +95,11 @@ class Hop:
             planes = separate(scenario, guide, reach + stray, covs if turn else None)
             margin = z * np.sqrt(planes.variance(covs))
             margin += np.where(planes.ends > _EARLY_STEPS, _SPARE * margin, 0.0) + BACK_OFF
+            margin += (
+                worst_bow(scenario, planes)
+                * (planes.ends > _EARLY_STEPS / 2)
+                * (planes.ends < steps)
+            )
             v = self.library.program(steps).solve(
                 self.start, self.end, tube.control_margin, tube.state_margin, planes, margin
             )

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.bow import worst_bow
 from brt_planner.steering.lqr.tubes import Tube
 from brt_planner.steering.separation import Planes
 
@@ -42,7 +43,9 @@ def cheapest_means(
         entries = np.tile(planes.normal.ravel(), 2), columns.ravel(), axes * np.arange(count + 1)
         rows.append([sparse.csr_matrix(entries, (count, n * (steps + 1))), None])
         margin = scenario.z_state * np.sqrt(planes.variance(tube.position_covs))
-        margin += _BACK_OFF * ((planes.ends > 2) & (planes.ends < steps))
+        margin += (_BACK_OFF + worst_bow(scenario, planes)) * (
+            (planes.ends > 2) & (planes.ends < steps)
+        )
         lower.append(planes.offset - planes.normal @ goal[system.position] + margin)
         upper.append(np.full(count, np.inf))
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio, max_sigma
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.bow import worst_bow
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs, roll_means
 from brt_planner.steering.lqr.means import MeanProgram
@@ -160,6 +161,7 @@ class Steering:
                 raise Refusal(Reason.INFEASIBLE, "an obstacle stands in the way of the means")
             sigma = max_sigma(self.tangents.state[:-1, position, position])
             planes = separate(scenario, guide, scenario.z_state * sigma + _STRAY)
+            planes = replace(planes, offset=planes.offset + worst_bow(scenario, planes))
             v = means.solve(*ends, *margins, planes)
         if v is None:
             raise Refusal(Reason.INFEASIBLE, "the means cannot meet within the limits")

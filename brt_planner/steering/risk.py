@@ -1,0 +1,167 @@
+"""A bound on the chance that a flight crosses any of its half-spaces.
+
+Neighbouring steps fail together, so the plain sum of their tails counts one failure many times.
+Each crossing A is paired with an earlier one B, and Σ P(A and not B) is a bound too. With the
+Gaussian made round, A and B are half-spaces at some angle to each other. Turning B onto A sweeps at
+most angle/2π · exp(−β²/2) at β deviations, and moving it inward adds the difference of their tails.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.system import LinearSystem
+from brt_planner.steering.separation import Planes
+
+#: Half-spaces this close in angle, in radians, are one and the same but for rounding.
+_SAME = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Slack:
+    """How far some Gaussians' means are inside their half-spaces, and their deviations."""
+
+    mean: Array
+    sigma: Array
+
+    @cached_property
+    def beta(self) -> Array:
+        """The slack in standard deviations: infinite for a certain value."""
+        return _ratio(self.mean, self.sigma, np.inf)
+
+    @cached_property
+    def tail(self) -> Array:
+        """The chance of crossing each half-space."""
+        return np.asarray(ndtr(-self.beta))
+
+
+@dataclass(frozen=True, eq=False)
+class Clearance:
+    """A flight's planes, and its slack (2 x planes) at their ends once the bow is taken off.
+
+    Attributes:
+        bow_sigma: The part of `slack.sigma` that is the bow's.
+        far: For each step, the chance of touching any obstacle that has no plane.
+    """
+
+    planes: Planes
+    slack: Slack
+    bow_sigma: Array
+    far: Array
+
+    @cached_property
+    def bowed(self) -> Array:
+        """The chance that the bow's own deviation crosses a plane that the position does not."""
+        ratio = _ratio(self.bow_sigma, self.slack.sigma - self.bow_sigma, np.inf)
+        angle = np.where(ratio < 1, np.arcsin(np.minimum(ratio, 1.0)), np.pi)
+        return np.asarray(np.minimum(_swept(angle, self.slack.beta), self.slack.tail))
+
+    def per_step(self, crossings: Array) -> Array:
+        """Return each step's risk, given a chance for each end of each plane."""
+        chances = (crossings + self.bowed).sum(axis=0)
+        return np.asarray(np.bincount(self.planes.step, chances, len(self.far)) + self.far)
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """All that a certified flight could cross. Its risks are worked out when first asked for.
+
+    Attributes:
+        walls: Which of the state's half-spaces bound the position alone.
+        exact: Whether the covariances are the true ones. If they are only bounds, as with wind or
+            lag, they do not bound how steps fail together, and the tails are simply added.
+    """
+
+    system: LinearSystem
+    control_rows: Array
+    state_rows: Array
+    walls: Mask
+    exact: bool
+    K: Array
+    covs: Array
+    true_covs: Array
+    state: Slack
+    control: Slack
+    clearance: Clearance | None
+
+    @cached_property
+    def collisions(self) -> Array:
+        """What each of the times 0 to T adds to the bound for obstacles and walls."""
+        added = self._state_crossings[:, self.walls].sum(axis=1)
+        if self.clearance:
+            steps = self.clearance.per_step(self._plane_crossings(self.clearance))
+            added[-len(steps) :] += steps
+        return np.asarray(added)
+
+    @cached_property
+    def failures(self) -> Array:
+        """What each of the times 0 to T adds to the bound for everything."""
+        added = self.collisions + self._state_crossings[:, ~self.walls].sum(axis=1)
+        rows = self.control_rows @ self.K
+        closed = self.system.A + self.system.B @ self.K
+        lagged = ((rows[1:] @ (closed @ self.covs[:-1])[:-1]) * rows[:-1]).sum(axis=2)
+        added[:-1] += self._first_crossings(self.control, lagged).sum(axis=1)
+        return np.asarray(added)
+
+    @cached_property
+    def _lagged_covs(self) -> Array:
+        """Cov(x_{k+1}, x_k) of the true state. Feedback acts on the steered part alone."""
+        system = self.system
+        return np.asarray(system.A @ self.true_covs[:-1] + system.B @ self.K @ self.covs[:-1])
+
+    @cached_property
+    def _state_crossings(self) -> Array:
+        lagged = ((self.state_rows @ self._lagged_covs) * self.state_rows).sum(axis=2)
+        return self._first_crossings(self.state, lagged)
+
+    def _first_crossings(self, slack: Slack, lagged: Array) -> Array:
+        """Bound the chance of being beyond each half-space at a step, but not the one before."""
+        correlation = _ratio(lagged, slack.sigma[1:] * slack.sigma[:-1], 0.0)
+        later = self._beyond_alone(slack.beta[1:], slack.beta[:-1], correlation)
+        return np.concatenate([slack.tail[:1], later])
+
+    def _plane_crossings(self, clearance: Clearance) -> Array:
+        """Pair a plane's last end with its first, and that with a plane of the step before."""
+        planes, beta, position = clearance.planes, clearance.slack.beta, self.system.position
+        sigma = clearance.slack.sigma - clearance.bow_sigma
+        before = _most_alike_before(planes)
+        covs = self.true_covs[planes.step, position, position]
+        shared = np.einsum("pi,pij,pj->p", planes.normal, covs, planes.normal[before])
+        correlation = _ratio(shared, sigma[0] * sigma[1, before], 0.0)
+        earlier = np.where(before >= 0, beta[1, before], np.inf)
+        first = self._beyond_alone(beta[0], earlier, correlation)
+        if not len(self.K):  # With no steps, both ends are the start.
+            return np.array([first, np.zeros_like(first)])
+        lagged = self._lagged_covs[planes.step, position, position]
+        shared = np.einsum("pi,pij,pj->p", planes.normal, lagged, planes.normal)
+        correlation = _ratio(shared, sigma[0] * sigma[1], 0.0)
+        return np.array([first, self._beyond_alone(beta[1], beta[0], correlation)])
+
+    def _beyond_alone(self, beta: Array, earlier: Array, correlation: Array) -> Array:
+        """Return a bound on P(X > beta and Y ≤ earlier), for standard normals so correlated."""
+        tail, angle = ndtr(-beta), np.arccos(correlation.clip(-1.0, 1.0))
+        moved = np.maximum(tail - ndtr(-earlier), 0.0)
+        alone = np.minimum(moved + _swept(angle, np.maximum(beta, earlier)), tail)
+        return np.asarray(alone if self.exact else np.where(angle < _SAME, alone, tail))
+
+
+def _swept(angle: Array, beta: Array) -> Array:
+    """Return a bound on the chance that a half-space at `beta` deviations sweeps as it turns."""
+    return np.asarray(angle / (2 * np.pi) * np.exp(-(beta**2) / 2))
+
+
+def _ratio(above: Array, below: Array, otherwise: float) -> Array:
+    return np.asarray(np.divide(above, below, np.full(above.shape, otherwise), where=below > 0))
+
+
+def _most_alike_before(planes: Planes) -> Indices:
+    """Return for each plane the one of the step before whose normal is nearest its own, or −1."""
+    order = np.argsort(planes.step, kind="stable")
+    first, last = (np.searchsorted(planes.step[order], planes.step - back) for back in (1, 0))
+    at = first[:, None] + np.arange((last - first).max(initial=1))
+    others = order[np.minimum(at, last[:, None] - 1)]
+    best = np.einsum("pi,poi->po", planes.normal, planes.normal[others]).argmax(axis=1)
+    return np.where(last > first, others[np.arange(len(planes)), best], -1)

@@ -32,7 +32,7 @@ def loop_noise(
     error = estimator.error_cov if estimator else np.zeros_like(W)
     if not delay and not lag:
         return LoopNoise(innovation, error)
-    lead = np.eye(system.n) + lag * system.derivative
+    lead = system.lead(lag)
     ahead, steps = lead @ system.transition(delay), delay / system.dt
     error = ahead @ error @ ahead.T
     for step in range(int(np.ceil(steps))):  # The noise that acts while the estimate ages.

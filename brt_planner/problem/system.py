@@ -113,6 +113,11 @@ class LinearSystem:
         N = self.derivative
         return np.asarray(np.eye(self.n) + seconds * N + seconds * (seconds - self.dt) / 2 * N @ N)
 
+    def lead(self, lag: float) -> Array:
+        """Return the matrix that adds to a quadrotor's state `lag` times its rate of change."""
+        N = self.derivative
+        return np.asarray(np.eye(self.n) + lag * (N - self.dt / 2 * N @ N))
+
     def check(self, horizon: int) -> None:
         """Raise `InputError` unless any mean can be reached in `horizon` steps, in floats."""
         if horizon < (steps := self._steps_to_control):

@@ -116,23 +116,28 @@ class Oracle:
                 yield points[[i - 1, i]], 0.0
 
     def fly(self, mean, cov, K, v):
-        """Return the means, and the covariances of the truth, the estimate and the control."""
+        """Return the means, and the covariances of the truth, the estimate and the control.
+
+        `lagged` holds the covariance of (truth, estimate) at each step with that at the one before.
+        """
         n, A, B = len(mean), self.A, self.B
         cov, LC = matrix(cov, n), self.gain @ self.C
         joint = np.block([[cov + self.error, cov], [cov, cov]])
         noise = np.block([[np.eye(n), np.zeros_like(self.gain)], [LC, self.gain]])
         noise = noise @ block_diag(self.W, self.R) @ noise.T
-        means, joints, control_covs = [np.array(mean, float)], [joint], []
+        means, joints, control_covs, lagged = [np.array(mean, float)], [joint], [], []
         for gain, feed in zip(np.array(K), np.array(v), strict=True):
             closed = np.block([[A, B @ gain], [LC @ A, A - LC @ A + B @ gain]])
             control_covs.append(gain @ joints[-1][n:, n:] @ gain.T)
             means.append(A @ means[-1] + B @ feed)
+            lagged.append(closed @ joints[-1])
             joints.append(closed @ joints[-1] @ closed.T + noise)
         joints = np.array(joints)
         return SimpleNamespace(
             means=np.array(means),
             covs=joints[:, :n, :n] + self.offset_cov,
             estimate_covs=joints[:, n:, n:],
+            lagged=np.reshape(lagged, (-1, 2 * n, 2 * n)),
             v=np.array(v),
             control_covs=control_covs,
         )

@@ -1,0 +1,56 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import real_loop
+from scenes import flight, small_room
+
+from brt_planner import certify, simulate
+from brt_planner.files.scenario_reader import scenario_from_document
+
+FILTER = {"measurement_noise": [0.02, 0.04]}
+#: Each loop's keys, and the least share of the certified deviations that the real ones reach.
+LOOPS = {
+    "plain": ({}, 0.95),
+    "filter": ({"estimator": FILTER}, 0.97),
+    "old samples": ({"estimator": {"delay": 0.2}}, 0.97),
+    "late commands": ({"model__command_delay": 0.075}, 0.95),
+    "lag": ({"model__lag": 0.15}, 0.8),
+    "lag, noisy position": ({"model__lag": 0.15, "model__noise": [0.03, 0.001, 0.01]}, 0.8),
+    "wind": ({"model__wind": {"acceleration": 0.5, "time": 2}}, 0.9),
+    "quick gusts": ({"model__wind": {"acceleration": [0.2, 0.1], "time": 0.2}}, 0.65),
+    "all": (
+        {
+            "model__lag": 0.1,
+            "model__command_delay": 0.05,
+            "model__wind": {"acceleration": 0.4, "time": 3},
+            "estimator": {**FILTER, "delay": 0.1},
+            "error_cov": [[0.01, 0.005], [0.005, 0.02]],
+        },
+        0.9,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_the_certified_deviations_bound_the_real_loops_and_are_tight(name):
+    changes, tightness = LOOPS[name]
+    keys = small_room(limits={"jerk": 1e3}, goal__cov=10, **changes)
+    scenario = scenario_from_document(keys)
+    start, hover, target = flight(scenario, [3, 3], 0, 50, 1e-4)
+    certificate = certify(scenario, start, hover, target)
+    flown = real_loop.fly(keys, start.mean, start.cov, hover.K, hover.v)
+    certified = np.sqrt(np.diag(certificate.final_cov))
+    real = np.sqrt(np.einsum("kii->ki", real_loop.moments(flown.states)[1])).max(axis=0)
+    assert (real <= 1.0001 * certified).all()
+    assert (real >= tightness * certified).all()
+
+    real_jerk = real_loop.moments(flown.commands)[1][-1]
+    jerk = hover.K[-1] @ certificate.covs[-2] @ hover.K[-1].T
+    if scenario.system.wind:
+        assert (np.diag(real_jerk) <= np.diag(jerk)).all()
+    else:
+        assert real_jerk == pytest.approx(jerk, rel=1e-4, abs=1e-9)
+
+    report = simulate(scenario, SimpleNamespace(start=start, controller=hover), 2000)
+    assert np.sqrt(np.diag(report.final_cov)) == pytest.approx(real, rel=0.12)

@@ -1,0 +1,190 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import real_loop
+from oracle import Oracle
+from scenes import box, flight, small_room
+from scipy.integrate import quad
+from scipy.stats import norm
+
+from brt_planner import Gaussian, Reason, Refusal, certify
+from brt_planner.files.scenario_reader import scenario_from_document
+
+FILTER = {"measurement_noise": [0.01, 0.03]}
+WALL = box([0, 4], [10, 5])
+EASY = {"risk": {"state": 0.2, "control": 0.2}, "goal__cov": 10}
+
+
+def alone(beta, earlier, correlation):
+    """Return P(X > beta and Y ≤ earlier) for two standard normals, by quadrature."""
+    across = np.sqrt(1 - correlation**2)
+    chance = quad(lambda x: norm._pdf(x) * norm._cdf((earlier - correlation * x) / across), beta, 9)
+    return chance[0]
+
+
+def swept(beta, earlier, correlation):
+    """Return the bound on that chance which docs/method.md gives."""
+    turned = np.arccos(correlation) / (2 * np.pi) * np.exp(-(max(beta, earlier) ** 2) / 2)
+    return min(norm.sf(beta), max(norm.sf(beta) - norm.sf(earlier), 0) + turned)
+
+
+def chain(slacks, variances, lagged, pair):
+    sigmas = np.sqrt(variances)
+    betas, correlations = slacks / sigmas, lagged / sigmas[1:] / sigmas[:-1]
+    return np.array([norm.sf(betas[0]), *map(pair, betas[1:], betas[:-1], correlations)])
+
+
+@pytest.mark.parametrize("kind", ["obstacle", "workspace", "velocity", "jerk"])
+def test_each_step_adds_the_chance_of_a_first_crossing(kind):
+    limits = {
+        "obstacle": {"control": [{"a": [0, 1], "b": 1e3}]},
+        "workspace": {"jerk": 1e3, "workspace": {"min": [-9, -9], "max": [19, 4]}},
+        "velocity": {"jerk": 1e3, "state": [{"a": [0, 0, 0, 1, 0, 0], "b": 0.35}]},
+        "jerk": {"control": [{"a": [0, 1], "b": 2.5}]},
+    }[kind]
+    walls = [WALL] * (kind == "obstacle")
+    keys = small_room(*walls, limits=limits, estimator=FILTER, error_cov=0.004, **EASY)
+    scenario, jerks = scenario_from_document(keys), np.outer([0.5, -1, -2, -1, 0.3, 1, 0], [0, 1])
+    start, steps, target = flight(scenario, [3, 3.45], [1, 0.12], jerks, [1e-3] * 4 + [0.02] * 2)
+    steps = replace(steps, K=steps.K * np.linspace(0.7, 1.1, 7)[:, None, None])
+    flown = Oracle(keys).fly(start.mean, start.cov, steps.K, steps.v)
+    if kind == "jerk":
+        lagged = np.einsum(
+            "ki,kij,kj->k", steps.K[1:, 1], flown.lagged[:-1, 6:, 6:], steps.K[:-1, 1]
+        )
+        terms = 2.5 - jerks[:, 1], np.array(flown.control_covs)[:, 1, 1], lagged
+    else:
+        i, bound, persistent = (3, 0.35, 0) if kind == "velocity" else (1, 3.7, 0.004)
+        terms = bound - flown.means[:, i], flown.covs[:, i, i], flown.lagged[:, i, i] + persistent
+    exact, expected = chain(*terms, alone), chain(*terms, swept)
+    assert (exact <= expected + 1e-9).all()
+    assert 1e-3 < expected.sum() < 1.5 * exact.sum()
+
+    certificate = certify(scenario, start, steps, target, bow=False)
+    added, expected = certificate.step_risks, np.pad(expected, (0, 8 - len(expected)))
+    if kind == "obstacle":  # A step's two ends count when it is over, and so does the far tail.
+        expected[:2] = 0, expected[:2].sum()
+        expected[1:] += 4 * np.exp(-((scenario.z_state + 4) ** 2) / 2)
+    assert added == pytest.approx(expected, rel=1e-5, abs=1e-9)
+    assert certificate.risk == pytest.approx(added.sum())
+    collides = kind in ("obstacle", "workspace")
+    assert certificate.collision_risk == pytest.approx(certificate.risk * collides, abs=1e-9)
+
+
+def corridor(**changes):
+    """Return a flight of 3 s between a wall and a row of posts, with 3 deviations to spare."""
+    posts = [{"circle": {"center": [x, 2.3], "radius": 0.3}} for x in (3, 4.5)]
+    keys = small_room(WALL, *posts, limits={"jerk": 1e3}, **{**EASY, **changes})
+    scenario = scenario_from_document(keys)
+    return keys, scenario, *flight(scenario, [2, 3.3], [1, 0], 30, 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "looseness"),
+    [
+        ({"error_cov": 0.025}, 4.5),
+        (
+            {
+                "error_cov": 0.02,
+                "estimator": {**FILTER, "delay": 0.1},
+                "model__command_delay": 0.05,
+            },
+            4.5,
+        ),
+        (
+            {
+                "error_cov": 0.015,
+                "model__lag": 0.1,
+                "model__wind": {"acceleration": 0.9, "time": 2},
+            },
+            60,
+        ),
+    ],
+)
+def test_flights_of_the_real_loop_collide_less_often_than_the_bound(changes, looseness):
+    keys, scenario, start, steps, target = corridor(**changes)
+    flown = real_loop.fly(keys, start.mean, start.cov, steps.K, steps.v)
+    x, y = real_loop.samples(flown, 20_000)[0][:, :2].swapaxes(0, 1)
+    hits = (y > 3.7) | (np.hypot(x - 3, y - 2.3) < 0.6) | (np.hypot(x - 4.5, y - 2.3) < 0.6)
+    bound = certify(scenario, start, steps, target).collision_risk
+    assert bound / looseness < hits.any(axis=0).mean() < bound
+
+
+def test_planes_that_turn_with_the_flight_are_paired_with_their_own_kind():
+    scenario = corridor(error_cov=0.0144, model__noise=0)[1]
+    start, steps, target = flight(scenario, [2, 3.3], [1, 0], 30, 0)
+    certificate = certify(scenario, start, steps, target)
+    # A fixed offset collides with the wall, or with one of two posts: each 0.4 m away.
+    assert 2 * norm.sf(0.4 / 0.12) < certificate.collision_risk < 9 * norm.sf(0.4 / 0.12)
+    assert certificate.obstacle_risks.sum() > 70 * norm.sf(0.4 / 0.12)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"model__lag": 0.01}, {"model__wind": {"acceleration": 0.1, "time": 1}}]
+)
+def test_where_the_covariances_are_only_bounds_each_time_counts_in_full(changes):
+    keys = small_room(
+        WALL, limits={"jerk": 1e3, "velocity": 1.1}, error_cov=0.01, **EASY, **changes
+    )
+    scenario = scenario_from_document(keys)
+    start, steps, target = flight(scenario, [2, 3.4], [1, 0], 9, 1e-3)
+    certificate = certify(scenario, start, steps, target, bow=False)
+    tails = norm.sf(0.3 / np.sqrt(scenario.position_covs(certificate.covs)[:, 1, 1]))
+    assert certificate.collision_risk == pytest.approx(tails.sum(), rel=0.02)
+    limits = certificate.state_risks.sum()
+    assert certificate.risk == pytest.approx(certificate.collision_risk + limits)
+    assert limits > 0.01
+
+
+@pytest.mark.parametrize("ratio", [0.3, 0.95, 2, np.inf])
+def test_the_bows_own_deviation_is_in_the_risk(ratio):
+    scenario = scenario_from_document(
+        small_room(WALL, limits={"jerk": 1e3}, model__noise=0, **EASY)
+    )
+    sigma = 0.05 / (1 + ratio)
+    bow = 0.05 - sigma
+    hover = flight(scenario, [2, 3.6], 0, 0, [0, sigma**2, 0, 0, 0, (600 * bow) ** 2])
+    # The position or the position with its bow is beyond the wall, 0.1 m away.
+    second = np.hypot(sigma, bow)
+    exact = alone(0.1 / second, 0.1 / max(sigma, 1e-9), sigma / second) + norm.sf(
+        0.1 / max(sigma, 1e-9)
+    )
+    turned = swept(2, 2, np.sqrt(1 - ratio**2)) if ratio < 1 else norm.sf(2)
+    risk = certify(scenario, *hover).risk
+    assert exact < risk == pytest.approx(norm.sf(2) + 2 * turned, rel=0.01)
+
+
+def test_a_position_error_widens_what_obstacles_see_but_not_what_the_goal_does():
+    scenario = scenario_from_document(small_room(box([2.2, 0], [3, 6])))
+    start, hover, _ = flight(scenario, [1.5, 3], 0, 20, 1e-4)
+    plain = certify(scenario, start, hover)
+    wide = replace(scenario, position_error_cov=[0.01, 0.1])
+    assert np.allclose(
+        certify(wide, start, hover).final_cov - plain.final_cov, np.diag([0.01, 0.1, 0, 0, 0, 0])
+    )
+    for error, words in ([0.02, 0], "too near obstacles"), ([0, 0.8], "workspace's face y"):
+        with pytest.raises(Refusal, match=words):
+            certify(replace(scenario, position_error_cov=error), start, hover)
+
+
+def test_a_whole_flight_is_held_to_its_budget_and_a_part_is_not():
+    scenario = scenario_from_document(small_room(box([1.92, 0], [3, 6])))
+    start, hover, _ = flight(scenario, [1.5, 3], 0, 20, 1e-4)
+    risk = certify(scenario, start, hover).risk
+    assert certify(replace(scenario, risk_flight=1.001 * risk), start, hover).risk <= 1.001 * risk
+    tight = replace(scenario, risk_flight=0.999 * risk)
+    with pytest.raises(Refusal, match="over the budget") as refusal:
+        certify(tight, start, hover)
+    assert refusal.value.reason is Reason.OVER_BUDGET
+    certify(tight, start, hover, Gaussian(start.mean, scenario.goal.cov))
+
+
+def test_far_obstacles_do_not_use_up_a_small_budget():
+    keys = small_room(box([8, 0], [9, 6]), limits={"jerk": 1e3}, risk__flight=1e-13)
+    scenario = scenario_from_document(keys)
+    certificate = certify(scenario, *flight(scenario, [1.5, 3], 0, 20, 1e-4)[:2])
+    assert certificate.risk == pytest.approx(
+        80 * np.exp(-((norm.isf(1e-13) + 4) ** 2) / 2), 1e-6, 0
+    )

@@ -15,7 +15,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Inherited from another environment, this would hide the libraries of the ROS wheels.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-quick test-jazzy mutants lint bench experiments test-gazebo
+.PHONY: demo test test-quick test-jazzy mutants lint bench experiments vehicles test-gazebo
 
 demo: $(VENV)/.installed
 	$(BIN)/brt demo --ros $(ARGS)
@@ -43,6 +43,9 @@ bench: $(VENV)/.installed-dev
 
 experiments: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.experiments $(ARGS)
+
+vehicles: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.airframe $(ARGS)
 
 test-gazebo: $(VENV)/.installed-dev
 	scripts/test-gazebo "$(abspath $(BIN))/python" $(ARGS)

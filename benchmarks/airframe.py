@@ -1,183 +1,196 @@
-"""Promised against observed figures for the MuJoCo quadrotor in the rooms scene.
+"""Promised against observed figures for MuJoCo quadrotors in the rooms scene.
 
-Some flights under the scene's guessed noise calibrate it. The others, from other starts and in
-other gusts, fly the calibrated scene under the nodes' own planner, controller and supervision.
-Run as `python -m benchmarks.airframe`.
+Each cell is calibrated as the manual says: first flights on the scene's guessed noise, a bag,
+`brt calibrate`, and a merge. Then it is flown from other starts, in other gusts, through
+`FlightStack`'s public calls. Run as `python -m benchmarks.airframe`.
 """
 
 import argparse
+import contextlib
+import io
 import json
-from dataclasses import dataclass
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import interp1d
-from tqdm import tqdm
+import yaml
 
-from brt_planner.calibration.fit import calibrate
-from brt_planner.calibration.flight_log import Event, JerkCommand, Segment, segments
-from brt_planner.cli.commands.calibrate import describe
-from brt_planner.estimation.observer import to_model
-from brt_planner.estimation.readings import Odometry
-from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
-from brt_planner.flight.supervisor import Command
-from brt_planner.planning.planner import Planner
-from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio
-from brt_planner.problem.scenario import Scenario
-from brt_planner.sim.loop import Loop
-from brt_planner.sim.mujoco_plant import MujocoPlant
-from brt_planner.steering.certificate import Certificate, certify
-from brt_planner.tree.storage.cache import load_or_build
-from brt_planner.vehicle.airframe import Airframe, load_airframe
+from benchmarks.recorder import Recorder
+from brt_planner import FlightStack, Planner, Scenario, build_tree, load_scenario
+from brt_planner.cli.main import main as brt
+from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.parallel import Workers
+from brt_planner.sim.mujoco_vehicle import Imperfections, MujocoVehicle
+from brt_planner.vehicle.airframe import Airframe, Rotor, Wind, load_airframe
+from brt_planner.vehicle.onboard import start_motion
 
 QUERIES = Path(__file__).parents[1] / "test" / "data" / "rooms.jsonl"
-CALIBRATION_FLIGHTS = 20
+STARTS = [json.loads(line)["mean"][:2] for line in QUERIES.read_text().splitlines()]
+FIRST_FLIGHTS = 8
+#: A flight has this many seconds to arrive, and must end within this many metres of the goal.
+TIME_LIMIT, ARRIVAL = 60.0, 0.6
+
+SHIPPED = load_airframe()
+CALM = SHIPPED.model_copy(update={"wind": Wind()})
+WINDY = SHIPPED.model_copy(update={"wind": Wind(mean=[4.8, -3.6, 0], gust=[1.5, 1.5, 0.5])})
+TINY = SHIPPED.model_copy(
+    update={
+        "mass": 0.03,
+        "inertia": [1.4e-5, 1.4e-5, 2.2e-5],
+        "arm_length": 0.046,
+        "rotor": Rotor(
+            radius=0.023, thrust_coefficient=2.3e-8, max_speed=2500, torque_ratio=0.006, lag=0.07
+        ),
+        "drag": 0.35,
+        "attitude_lag": 0.1,
+    }
+)
 
 
-class Recorded(MujocoPlant):
-    """Keeps what a bag would hold, and the truth."""
+@dataclass(frozen=True)
+class Cell:
+    """A vehicle in its air. `calibrated_in` is for a calibration in other air."""
 
-    def __init__(self, scenario: Scenario, airframe: Airframe, start: Array, seed: list[int]):
-        super().__init__(scenario, airframe, start, seed)
-        self.events: list[Event] = []
-        self.truth: list[Array] = []
+    title: str
+    airframe: Airframe = field(default_factory=lambda: SHIPPED)
+    flaws: Imperfections = field(default_factory=Imperfections)
+    calibrated_in: Airframe | None = None
 
-    def measure(self) -> Odometry:
-        odometry = super().measure()
-        self.events.append((self.body.time, odometry))
-        self.truth.append(self.body.motion)
-        return odometry
 
-    def advance(self, command: Command | None) -> None:
-        if command and command is not self._command:
-            self.events.append((self.body.time, JerkCommand(command.jerk)))
-        super().advance(command)
+CELLS = {
+    "calm": Cell("calm air", CALM),
+    "wind": Cell("6 m/s of wind, gusts of 1.5 m/s", WINDY),
+    "mass": Cell("20% more mass", flaws=Imperfections(mass_ratio=1.2)),
+    "delay": Cell("80 ms of command delay", flaws=Imperfections(command_delay=0.08)),
+    "tiny": Cell("30 g", TINY),
+    "odometry": Cell(
+        "odometry smoothed over 60 ms, 100 ms late, drifting 0.1 m",
+        flaws=Imperfections(smoothing=0.06, age=0.1, drift=0.1),
+    ),
+    "mismatch": Cell("calibrated in calm air, flown in the wind", WINDY, calibrated_in=CALM),
+    "breeze": Cell("the shipped airframe's breeze"),
+}
 
 
 @dataclass(frozen=True)
 class Flight:
-    """One flight. The certificate, states and jerks are those of its last plan."""
+    """What one flight did, and what all its plans together promised."""
 
-    log: list[Segment]
-    motion: Array
+    arrived: bool
+    collided: bool
+    failed: bool
+    risk: float
+    collision_risk: float
     plans: int
-    certificate: Certificate
-    states: Array
-    jerks: Array
-    scores: Array
+    level: int
+    seconds: float
+    clearance: float
+    message: str
 
 
-def fly(planner: Planner, airframe: Airframe, start: Array, seed: list[int]) -> Flight | None:
-    """Return the flight from a start, or None if it did not arrive."""
+def fly(
+    planner: Planner, airframe: Airframe, flaws: Imperfections, seed: list[int], bag=None
+) -> Flight:
     scenario = planner.tree.scenario
-    plant = Recorded(scenario, airframe, start, seed)
-    loop = Loop(planner, plant)
-    record = loop.fly(60)
-    if not record.arrived:
-        return None
-    policy, motion = record.policies[-1], np.array(plant.truth)
-    law, dt = policy.controller, scenario.system.dt
-    certificate = certify(scenario, Gaussian(law.mean[0], policy.start_cov), law)
-    at = interp1d(plant.period * np.arange(len(motion)), motion, axis=0, fill_value="extrapolate")
-    states = at(policy.start + dt * np.arange(len(law) + 1))[..., :2].reshape(len(law) + 1, -1)
-    sigmas = np.sqrt(np.diagonal(certificate.covs + scenario.error_cov, axis1=1, axis2=2))
-    scores = (to_model(states, scenario.system) - law.mean) / sigmas
-    log = list(segments(plant.events, scenario))
-    jerks = record.jerks[-1 - len(law) : -1]
-    return Flight(log, motion, len(record.policies), certificate, states, jerks, scores)
-
-
-def fly_all(
-    scenario: Scenario, airframe: Airframe, jobs: list[tuple[Array, list[int]]]
-) -> list[Flight]:
-    planner = Planner(load_or_build(scenario))
-    flights = (fly(planner, airframe, *job) for job in tqdm(jobs, disable=None))
-    return [flight for flight in flights if flight]
-
-
-def table(scenario: Scenario, flights: list[Flight], asked: int) -> str:
-    limits, radius, scene = scenario.limits, scenario.vehicle_radius, scenario.scene
-    paths = [flight.motion[:, 0, :2] for flight in flights]
-    certificates = [flight.certificate for flight in flights]
-    collided = np.array([scene.collides(path[:-1], path[1:], radius).any() for path in paths])
-    beyond = np.array([(f.states @ limits.state.a.T > limits.state.b).sum() for f in flights])
-    clipped = np.array([(f.jerks @ limits.control.a.T >= limits.control.b).sum() for f in flights])
-    failed = (collided | (beyond > 0) | (clipped > 0)).sum()
-    misses = np.array([flight.states[-1] for flight in flights]) - scenario.goal.mean
-    final = np.mean([each.final_cov for each in certificates], axis=0)
-    scores = np.concatenate([flight.scores for flight in flights]).reshape(-1, 3, 2)
-    clearance = min(scene.distance(path, 5).min() for path in paths) - radius
-    altitudes = np.concatenate(
-        [flight.motion[:, 0, 2] - flight.motion[0, 0, 2] for flight in flights]
+    system, limits = scenario.system, scenario.limits
+    start = system.state([*STARTS[(seed[-1] + 37 * seed[-2]) % len(STARTS)], 1.5][: system.axes])
+    vehicle = MujocoVehicle(airframe, start_motion(scenario, start), seed, flaws)
+    stack, epoch = FlightStack(planner, airframe), 100.0 * (1 + seed[-1])
+    stack.start()
+    states, jerks, plans, statuses = [], [], [], []
+    while vehicle.time < TIME_LIMIT and (not statuses or statuses[-1].mode != "holding"):
+        now = epoch + vehicle.time
+        if sample := vehicle.odometry():
+            sample = {**sample, "stamp": epoch + sample["stamp"]}
+            stack.odometry(now, **sample)
+            if bag:
+                bag.odometry(now, **sample)
+        if command := stack.step(now):
+            states.append(system.state(*vehicle.body.motion[:, : system.axes]))
+            jerks.append(command.jerk)
+            statuses.append(stack.status(now))
+            if bag:
+                bag.jerk(now, command.jerk)
+        if stack.plan and stack.plan not in plans[-1:]:
+            plans.append(stack.plan)
+        vehicle.advance(stack.setpoint(now))
+    path, (normals, bounds) = np.array(states)[:, system.position], scenario.walls
+    radius, worst = scenario.vehicle_radius, max(statuses[::-1], key=lambda status: status.level)
+    clearance = min(
+        scenario.scene.distance(path, 2).min() - radius, (bounds - path @ normals.T).min()
     )
-    rows = [
-        ("flights that arrived", f"{asked}", len(flights)),
-        ("flights that needed a second plan", "", sum(f.plans > 1 for f in flights)),
-        (
-            "flights that touched an obstacle",
-            f"at most {sum(each.obstacle_risks.sum() for each in certificates):.2f} expected",
-            collided.sum(),
-        ),
-        ("least clearance beyond the vehicle's radius", "", f"{clearance:.3f} m"),
-        (
-            "steps beyond a state limit",
-            f"{sum(each.state_risks.sum() for each in certificates):.1f} expected",
-            beyond.sum(),
-        ),
-        (
-            "steps with the jerk clipped",
-            f"{sum(each.control_risks.sum() for each in certificates):.1f} expected",
-            clipped.sum(),
-        ),
-        (
-            "flights with any of these",
-            f"at most {sum(each.risk for each in certificates):.1f} expected",
-            failed,
-        ),
-        (
-            "share of the goal's covariance filled, bias included",
-            f"{covariance_ratio(final, scenario.goal.cov):.2f}",
-            f"{covariance_ratio(misses.T @ misses / len(misses), scenario.goal.cov):.2f}",
-        ),
-        *(
-            (f"rms error in {name}, in promised deviations", "1", f"{rms:.2f}")
-            for name, rms in zip(
-                ("position", "velocity", "acceleration"),
-                np.sqrt((scores**2).mean(axis=(0, 2))),
-                strict=True,
-            )
-        ),
-        (
-            "share of errors beyond the margin, on one side",
-            f"{scenario.risk_state:g}",
-            f"{(np.abs(scores) > scenario.z_state).mean() / 2:.2g}",
-        ),
-        ("greatest error in altitude", "", f"{np.abs(altitudes).max():.3f} m"),
-    ]
-    lines = [f"| {name} | {promise} | {seen} |" for name, promise, seen in rows]
-    title = f"{len(flights)} flights, {len(scores)} steps"
-    return "\n".join([f"| {title} | promised | observed |", "| --- | --- | --- |", *lines])
+    collided = clearance < 0 or scenario.scene.collides(path[:-1], path[1:], radius).any()
+    beyond = (states @ limits.state.a.T > limits.state.b).any()
+    clipped = (jerks @ limits.control.a.T >= limits.control.b - 1e-9).any()
+    miss = np.linalg.norm(path[-1] - scenario.goal.mean[system.position])
+    return Flight(
+        arrived=statuses[-1].mode == "holding" and miss < ARRIVAL and not collided,
+        collided=collided,
+        failed=collided or beyond or clipped,
+        risk=min(sum(plan.certificate.risk for plan in plans), 1.0),
+        collision_risk=min(sum(plan.certificate.collision_risk for plan in plans), 1.0),
+        plans=len(plans),
+        level=worst.level,
+        seconds=vehicle.time,
+        clearance=clearance,
+        message=worst.message,
+    )
+
+
+def calibrated(guessed: Planner, cell: Cell, seed: int) -> tuple[Scenario, str, list[Flight]]:
+    """Return the vehicle's scenario, what `brt calibrate` printed, and the first flights."""
+    bag, airframe, printed = Recorder(), cell.calibrated_in or cell.airframe, io.StringIO()
+    first = [fly(guessed, airframe, cell.flaws, [seed, 0, i], bag) for i in range(FIRST_FLIGHTS)]
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(printed):
+        if brt(["calibrate", str(bag.write(Path(folder) / "flight"))]):
+            raise SystemExit(f"{cell.title}: the bag was refused")
+    document = dict(guessed.tree.scenario.document)
+    for section, keys in yaml.safe_load(printed.getvalue()).items():
+        document[section] = {**document.get(section, {}), **keys}
+    return scenario_from_document(document), printed.getvalue(), first
+
+
+def run_cell(guessed: Planner, count: int, seed: int, name: str) -> str:
+    cell = CELLS[name]
+    scenario, printed, first = calibrated(guessed, cell, seed)
+    planner = Planner(build_tree(scenario, jobs=1))
+    flights = [fly(planner, cell.airframe, cell.flaws, [seed, 1, i]) for i in range(count)]
+    troubled = [f"{i}: {f}" for i, f in enumerate([*first, *flights]) if f.failed or not f.arrived]
+    print(f"## {cell.title}", printed, *troubled, sep="\n", file=sys.stderr)
+
+    def total(key: str) -> float:
+        return sum(getattr(flight, key) for flight in flights)
+
+    columns = (
+        cell.title,
+        f"{sum(flight.arrived for flight in first)} of {len(first)}",
+        f"{total('arrived')} of {count}",
+        f"{total('collided')} ({total('collision_risk'):.2f})",
+        f"{total('failed')} ({total('risk'):.1f})",
+        f"{min(flight.clearance for flight in flights):.2f} m",
+        sum(flight.plans > 1 for flight in flights),
+        " / ".join(str(sum(flight.level == level for flight in flights)) for level in (1, 2)),
+        f"{total('seconds') / count:.1f} s",
+    )
+    return "| " + " | ".join(map(str, columns)) + " |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--flights", type=int, default=200)
+    parser.add_argument("--cells", nargs="+", choices=list(CELLS), default=list(CELLS))
+    parser.add_argument("--flights", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--airframe")
+    parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
-    airframe, guessed = load_airframe(args.airframe), load_scenario("rooms")
-    starts = [np.array(json.loads(line)["mean"][:2]) for line in QUERIES.read_text().splitlines()]
-    first, others = starts[:CALIBRATION_FLIGHTS], starts[CALIBRATION_FLIGHTS:]
-
-    flown = fly_all(guessed, airframe, [(at, [args.seed, 0, i]) for i, at in enumerate(first)])
-    result = calibrate([part for flight in flown for part in flight.log], guessed.system.dt)
-    print(describe(result, guessed.system.dt), end="\n\n")
-    document = guessed.document
-    changes = {key: {**document.get(key, {}), **new} for key, new in result.sections().items()}
-    scenario = scenario_from_document({**document, **changes})
-
-    jobs = [(others[i % len(others)], [args.seed, 1, i]) for i in range(args.flights)]
-    print(table(scenario, fly_all(scenario, airframe, jobs), args.flights))
+    guessed = Planner(build_tree(load_scenario("rooms"), jobs=1))
+    titles = "cell | first flights arrived | arrived | collided (promised) | any failure (promised)"
+    print(f"| {titles} | least clearance | replanned | WARN / ERROR | mean time |\n{'| --- ' * 9}|")
+    with Workers(args.jobs) as workers:
+        for row in workers.map(partial(run_cell, guessed, args.flights, args.seed), args.cells):
+            print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,21 @@
-"""Reading the estimates and commands of a flight from a ROS 2 bag, with no ROS installed."""
+"""The estimates and the commands of a recorded flight, as arrays."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+import struct
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from brt_planner.calibration.flight_log import Event, JerkCommand
-from brt_planner.estimation.readings import Acceleration, FullState, Odometry
-from brt_planner.estimation.validator import Reading
+from brt_planner.calibration.storage import open_bag
 from brt_planner.files.text import PathLike, naming
+from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.system import triple_integrator
 
 _TYPES = {
     "command/jerk": "geometry_msgs/msg/Vector3Stamped",
@@ -21,18 +24,41 @@ _TYPES = {
     "accel": "geometry_msgs/msg/AccelWithCovarianceStamped",
     "engaged": "std_msgs/msg/Bool",
 }
-#: A stamp further than this many seconds from the controller's clock is from another clock.
-_SAME_CLOCK = 0.5
+#: An acceleration belongs to the odometry that was recorded within this many seconds of it.
+_SAME_INSTANT = 0.15
+
+_Messages = list[tuple[float, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Messages in the order of recording: the recorder's time, the stamp (0 if none), the value."""
+
+    received: Array
+    stamps: Array
+    values: Array
+
+    def __getitem__(self, chosen: Any) -> "Series":
+        return Series(self.received[chosen], self.stamps[chosen], self.values[chosen])
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Events in the order of the controller's clock, and what they show of the scenario."""
+    """What a bag holds of a flight, in the world frame.
 
-    events: list[Event]
-    axes: int
-    dt: float
-    frame: str
+    Attributes:
+        samples: Position, velocity and perhaps acceleration (N x 2 or 3 x 3). All are finite.
+        up: The body's z axis at each sample.
+        commands: The jerks (M x 3), which are NaN where the vehicle did not obey. M may be 0.
+        position_error: The odometry's own typical deviation of position, in metres. 0 if unknown.
+        is_whole: Whether the recorder closed the bag.
+    """
+
+    samples: Series
+    up: Array
+    commands: Series
+    position_error: float = 0.0
+    is_whole: bool = True
 
 
 def read_bag(
@@ -40,6 +66,8 @@ def read_bag(
     jerk: str | None = None,
     odom: str | None = None,
     progress: Callable[[float], object] | None = None,
+    *,
+    twist_in_world: bool = False,
 ) -> Recording:
     """Read a bag's folder, or its one `.db3` or `.mcap` file.
 
@@ -47,117 +75,128 @@ def read_bag(
     `progress` is called with the share of the work that each message is.
 
     Raises:
-        InputError: It is no bag, or it lacks a topic, or `rosbags` is not installed.
+        InputError: It is no bag, or it has no estimates, or `rosbags` is not installed.
     """
     with naming(path):
-        Path(path).stat()
-        messages = list(_messages(Path(path), jerk, odom, progress))
-        ticks = [(at, stamp, item) for at, stamp, item in messages if isinstance(item, JerkCommand)]
-        if len(ticks) < 2:
-            raise InputError("it holds no commands")
-    received, stamps = np.array([tick[:2] for tick in ticks]).T
-    stamps = stamps if stamps.any() else received
-    timed = []
-    for at, stamp, item in messages:
-        # The commands' stamps tell the controller's clock from the recorder's.
-        guess = at + float(np.interp(at, received, stamps - received))
-        now = stamp if stamp and abs(stamp - guess) < _SAME_CLOCK else guess
-        timed.append((at + now - guess, isinstance(item, JerkCommand), now, item))
-    order = sorted(timed, key=lambda each: (round(each[0], 4), each[1]))
-    climbs = any(item.jerk is not None and item.jerk[2] for _, _, item in ticks)
-    frame = next((item.frame for _, _, item in messages if isinstance(item, Odometry)), "")
-    return Recording([each[2:] for each in order], 2 + climbs, _step(stamps), frame)
+        bag = open_bag(Path(path), set(_TYPES.values()))
+        topics = _topics({topic: bag.types[topic] for topic in bag.messages}, jerk, odom)
+        raw = {role: bag.messages[topic] for role, topic in topics.items()}
+        found = _deserialized(raw, progress)
+        if "state/mean" in found:
+            samples = _states(found["state/mean"])
+            up, error = np.zeros((len(samples.stamps), 3)), 0.0
+        else:
+            samples, up, error = _odometry(found["odom"], found.get("accel", []), twist_in_world)
+        good = np.abs(samples.values).max(axis=(1, 2)) < LARGEST_VALUE
+        # The controller does not take a repeated stamp for a new sample.
+        good[1:] &= (np.diff(samples.stamps) != 0) | (samples.stamps[1:] == 0)
+        if good.sum() < 2:
+            raise InputError("its estimates hold NaN, no unit quaternion, or always the same stamp")
+    return Recording(samples[good], up[good], _commands(found), error, bag.is_whole)
 
 
-def _step(stamps: Array) -> float:
-    """Return the control period, as the round number that jitter hides if there is one."""
-    step = float(np.median(np.diff(stamps)))
-    if step <= 0:
-        raise InputError("the commands' stamps do not advance")
-    rounded = float(f"{step:.2g}")
-    return rounded if abs(rounded - step) < 0.005 * step else float(f"{step:.3g}")
+def _deserialized(
+    raw: dict[str, list[tuple[int, bytes]]], progress: Callable[[float], object] | None
+) -> dict[str, _Messages]:
+    from rosbags.serde import SerdeError
+    from rosbags.typesys import Stores, get_typestore
+
+    store, share = get_typestore(Stores.ROS2_HUMBLE), 1 / sum(map(len, raw.values()))
+    found: dict[str, _Messages] = {}
+    for role, messages in raw.items():
+        for time, data in messages:
+            if progress:
+                progress(share)
+            try:
+                message = store.deserialize_cdr(data, _TYPES[role])
+            except (SerdeError, ValueError, AssertionError, IndexError, struct.error):
+                continue  # A killed recorder leaves half of its last message.
+            found.setdefault(role, []).append((time / 1e9, message))
+    if not {"odom", "state/mean"} & set(found):
+        raise InputError("none of its estimates can be decoded")
+    return found
 
 
-def _messages(
-    path: Path, jerk: str | None, odom: str | None, progress: Callable[[float], object] | None
-) -> Iterator[tuple[float, float, Reading | JerkCommand]]:
-    """Yield the time of recording, the stamp (0 if none) and the content of each message."""
-    try:
-        from rosbags.rosbag2 import Reader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError as error:
-        raise InputError("reading a bag is an extra: pip install rosbags") from error
-    types, engaged = get_typestore(Stores.ROS2_HUMBLE), True
-    try:
-        with Reader(path.parent if path.name == "metadata.yaml" else path) as reader:
-            roles = _roles({each.topic: each.msgtype for each in reader.connections}, jerk, odom)
-            wanted = [each for each in reader.connections if each.topic in roles]
-            share = 1 / max(1, sum(each.msgcount for each in wanted))
-            for connection, nanoseconds, data in reader.messages(wanted):
-                if progress:
-                    progress(share)
-                message: Any = types.deserialize_cdr(data, connection.msgtype)
-                role = roles[connection.topic]
-                if role == "engaged":
-                    engaged = message.data
-                elif role == "state/mean":
-                    yield nanoseconds / 1e9, 0.0, FullState(np.array(message.data))
-                else:
-                    stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
-                    item = _content(role, message, stamp)
-                    ignored = isinstance(item, JerkCommand) and not engaged
-                    yield nanoseconds / 1e9, stamp, replace(item, jerk=None) if ignored else item
-    except InputError:
-        raise
-    except Exception as error:  # SQLite, MCAP, YAML, zstd and CDR each have errors of their own.
-        cause = str(error).partition("\n")[0] or type(error).__name__
-        raise InputError(f"this is not a whole ROS 2 bag: {cause}") from error
-
-
-def _content(role: str, message: Any, stamp: float) -> Any:
-    if role == "command/jerk":
-        return JerkCommand(_xyz(message.vector))
-    frame = message.header.frame_id
-    if role == "accel":
-        return Acceleration(_xyz(message.accel.accel.linear), frame=frame)
-    pose = message.pose.pose
-    return Odometry(
-        _xyz(pose.position),
-        np.append(pose.orientation.w, _xyz(pose.orientation)),
-        _xyz(message.twist.twist.linear),
-        stamp=stamp,
-        frame=frame,
-        child_frame=message.child_frame_id,
+def _series(messages: _Messages, value: Callable[[Any], Any]) -> Series:
+    stamps = [each.header.stamp for _, each in messages]
+    return Series(
+        np.array([time for time, _ in messages]),
+        np.array([stamp.sec + stamp.nanosec / 1e9 for stamp in stamps]),
+        np.array([value(each) for _, each in messages], float),
     )
 
 
-def _xyz(vector: Any) -> Array:
-    return np.array([vector.x, vector.y, vector.z])
+def _xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
 
 
-def _roles(topics: dict[str, str], jerk: str | None, odom: str | None) -> dict[str, str]:
-    """Return the part that each topic of use plays."""
-    jerk = _choose(topics, "command/jerk", jerk, "--jerk")
-    namespace = jerk.removesuffix("command/jerk") if jerk.endswith("/command/jerk") else "/"
-    roles = {
-        namespace + role: role for role in _TYPES if topics.get(namespace + role) == _TYPES[role]
-    }
-    if odom or not {"odom", "state/mean"} & set(roles.values()):
-        roles = {topic: role for topic, role in roles.items() if role in ("accel", "engaged")}
-        roles[_choose(topics, "odom", odom, "--odom")] = "odom"
-    return {
-        **{t: role for t, role in roles.items() if role != "command/jerk"},
-        jerk: "command/jerk",
-    }
+def _commands(found: dict[str, _Messages]) -> Series:
+    commands = _series(found.get("command/jerk", []), lambda each: _xyz(each.vector))
+    if "engaged" in found:
+        times, flags = zip(*((time, each.data) for time, each in found["engaged"]), strict=True)
+        engaged = np.array([True, *flags])[np.searchsorted(times, commands.received, "right")]
+        commands.values[~engaged] = np.nan
+    return commands
 
 
-def _choose(topics: dict[str, str], role: str, given: str | None, flag: str) -> str:
-    typed = sorted(topic for topic, kind in topics.items() if kind == _TYPES[role])
+def _states(messages: _Messages) -> Series:
+    size = int(np.median([len(each.data) for _, each in messages]))
+    if size not in (6, 9):
+        raise InputError(f"state/mean has {size} numbers, and a quadrotor's state has 6 or 9")
+    kept = [(time, each.data) for time, each in messages if len(each.data) == size]
+    system = triple_integrator(size // 3, 1.0, 0.0)
+    values = np.stack(system.split(np.array([data for _, data in kept])), axis=1)
+    values = np.pad(values, ((0, 0), (0, 0), (0, 3 - system.axes)))
+    return Series(np.array([time for time, _ in kept]), np.zeros(len(kept)), values)
+
+
+def _odometry(
+    messages: _Messages, accels: _Messages, twist_in_world: bool
+) -> tuple[Series, Array, float]:
+    frames = [each.header.frame_id for _, each in messages]
+    frame = Counter(frames).most_common(1)[0][0]
+    messages = [each for each, name in zip(messages, frames, strict=True) if name == frame]
+    child, poses = messages[0][1].child_frame_id, [each.pose for _, each in messages]
+    odometry = _series(messages, lambda m: (_xyz(m.pose.pose.position), _xyz(m.twist.twist.linear)))
+    turns = np.array([(*_xyz(p.pose.orientation), p.pose.orientation.w) for p in poses])
+    is_unit = np.abs(np.linalg.norm(turns.clip(-2, 2), axis=1) - 1) < 0.1
+    turn = Rotation.from_quat(np.where(is_unit[:, None], turns, (0, 0, 0, 1)))
+    values = odometry.values
+    if not twist_in_world and not (frame and child == frame):
+        values[:, 1] = np.where(is_unit[:, None], turn.apply(values[:, 1]), np.nan)
+    if accels:
+        accel = _series(accels, lambda each: _xyz(each.accel.accel.linear))
+        nearest = np.searchsorted((accel.received[1:] + accel.received[:-1]) / 2, odometry.received)
+        is_near = np.abs(accel.received[nearest] - odometry.received) < _SAME_INSTANT
+        if is_near.mean() > 0.5:
+            measured = np.where(is_near[:, None], accel.values[nearest], np.nan)
+            if child != frame and accels[0][1].header.frame_id == child:
+                measured = turn.apply(measured)
+            values = np.concatenate([values, measured[:, None]], axis=1)
+    variance = np.median(np.nan_to_num([max(p.covariance[0], p.covariance[7]) for p in poses]))
+    samples = Series(odometry.received, odometry.stamps, values)
+    return samples, turn.apply((0.0, 0.0, 1.0)), float(np.sqrt(max(variance, 0.0)))
+
+
+def _topics(types: dict[str, str], jerk: str | None, odom: str | None) -> dict[str, str]:
+    """Return the topic that plays each part."""
+    jerks = [topic for topic in types if f"/{topic}".endswith("/command/jerk")]
+    if jerk or jerks:
+        jerk = _choose(types, "command/jerk", jerk, "--jerk")
+    namespace = jerk.removesuffix("command/jerk") if jerk in jerks and jerk else "/"
+    topics = {r: namespace + r for r in _TYPES if types.get(namespace + r) == _TYPES[r]}
+    if odom or not {"odom", "state/mean"} & set(topics):
+        topics.pop("state/mean", None)
+        topics["odom"] = _choose(types, "odom", odom, "--odom")
+    return {**topics, "command/jerk": jerk} if jerk else topics
+
+
+def _choose(types: dict[str, str], role: str, given: str | None, flag: str) -> str:
+    typed = sorted(topic for topic, kind in types.items() if kind == _TYPES[role])
     if given:
         found = [topic for topic in typed if topic.lstrip("/") == given.lstrip("/")]
     else:
-        found = [topic for topic in typed if f"/{topic}".endswith(f"/{role}")]
-        found = found or (typed if role == "odom" else [])
+        found = [topic for topic in typed if f"/{topic}".endswith(f"/{role}")] or typed
     if len(found) == 1:
         return found[0]
     if not typed:

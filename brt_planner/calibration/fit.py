@@ -1,157 +1,155 @@
-"""The noise of a vehicle and of its odometry, by maximum likelihood from recorded flights."""
+"""A vehicle's model from a log, and how well it covers flight that it was not fitted to."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
-from brt_planner.calibration.flight_log import Segment
-from brt_planner.calibration.whiteness import Whiteness, accumulation, whiteness
-from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, Mask
-from brt_planner.problem.system import LinearSystem, triple_integrator
+from brt_planner.calibration.flight_log import FlightLog
+from brt_planner.calibration.noise import HORIZONS, Gusts, PredictionErrors, fit_gusts, floors
+from brt_planner.calibration.predictor import AxisModel
+from brt_planner.calibration.response import Response, fit_response
+from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.problem.gaussian import Array, covariance_ratio
+from brt_planner.steering.lqr.gains import Regulators
 
-#: Fewer steps than this do not tell the noises apart.
-LEAST_STEPS = 100
-#: No deviation is reported below this, which keeps the estimator's equations well posed.
-_FLOOR = 1e-4
-#: Segments are cut to this length and filtered side by side. The first steps of each only
-#: start the filter, and its covariance has settled well before the last.
-_PIECE, _STARTING, _SETTLING = 200, 4, 40
+#: Each of this many parts of the log is held out in turn.
+_PARTS = 3
+#: Coverage is the share of the errors within this many deviations: 95% for a true model.
+_BAND = 1.96
+#: With no commands, the tilt stands in for them if the vehicle's gain on it is in this range.
+_TILT_GAINS = (0.7, 1.3)
+#: The acceleration's noise in 0.1 s, in m/s², where no commands show it: a scenario's default.
+_GUESSED_NOISE = 0.1
+#: The goal's variances (m², m²/s², m²/s⁴) and the limits of the shipped scenarios.
+_USUAL_GOAL = (0.01, 0.02, 0.2)
+_USUAL_LIMITS = {"jerk": 15.0, "acceleration": 4.0, "velocity": 3.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Standard deviations for a scenario, with one column for each axis.
+    """A vehicle's model. Tables have one column for each axis.
 
     Attributes:
-        noise: `model.noise` (3 x axes).
+        noise: `model.noise` (3 x axes), beside the gusts.
         measurement_noise: `estimator.measurement_noise` (2 or 3 x axes).
-        steps: The control steps that were used.
-        whiteness: The most suspect correlation of the residuals.
-        widening: What both noises were multiplied by because the residuals are not white.
+        gusts: For each axis, or none if the log cannot show them.
+        coverage: For each held-out part, the share of the errors in the model's 95% band: one
+            step ahead, and one to two seconds ahead (parts x 2). Empty with no commands.
     """
 
+    model: AxisModel
+    response: Response
     noise: Array
     measurement_noise: Array
-    steps: int
-    whiteness: Whiteness
-    widening: float
+    gusts: list[Gusts]
+    coverage: Array
 
-    def sections(self) -> dict[str, dict[str, list[float]]]:
-        """Return the scenario's keys, to three digits. Two axes share their numbers."""
-        return {
-            "model": {"noise": _listed(self.noise)},
-            "estimator": {"measurement_noise": _listed(self.measurement_noise)},
-        }
+    def sections(self) -> dict[str, dict[str, Any]]:
+        """Return the scenario's keys that the log shows. Two axes share their numbers."""
+        log = self.model.log
+        model: dict[str, Any] = {"axes": self.noise.shape[1]} if log.is_commanded else {}
+        model |= {"dt": log.dt, "noise": _listed(self.noise)}
+        estimator: dict[str, Any] = {"measurement_noise": _listed(self.measurement_noise)}
+        if not self.model.is_stepped and log.is_commanded:
+            model["lag"] = round(self.response.lag, 3)
+            model["command_delay"] = round(self.response.delay, 3)
+        if not self.model.is_stepped and log.age is not None:
+            estimator["delay"] = round(log.age, 3)
+        if self.gusts:
+            sizes = _listed(np.array([[each.acceleration for each in self.gusts]]))
+            time = float(f"{self.gusts[0].time:.2g}")
+            model["wind"] = {"acceleration": sizes if sizes[1:] else sizes[0], "time": time}
+        sections = {"model": model, "estimator": estimator}
+        return sections | (_goal_section(sections) if log.is_commanded else {})
 
 
 def _listed(table: Array) -> list[float]:
     return [float(f"{x:.3g}") for x in (table[:, 0] if table.shape[1] == 2 else table.ravel())]
 
 
-@dataclass(frozen=True, eq=False)
-class _Batch:
-    """Single-axis series side by side, padded to one length: T x series (x groups)."""
+def _goal_section(sections: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Return a goal that the vehicle can hold, if it cannot hold the usual one."""
+    scenario = scenario_from_document({**sections, "goal": {"cov": 1e6}, "limits": _USUAL_LIMITS})
+    regulators, usual = Regulators(scenario), scenario.system.state(*_USUAL_GOAL)
+    if covariance_ratio(regulators.tightest.cov + scenario.error_cov, np.diag(usual)) <= 1:
+        return {}
+    held = regulators.cruising.cov + scenario.error_cov
+    wider = np.maximum(usual, np.diag(held))
+    wider = np.maximum(usual, 1.1 * covariance_ratio(held, np.diag(wider)) * wider)
+    return {"goal": {"cov": [float(f"{each:.2g}") for each in wider]}}
 
-    jerks: Array
-    measured: Array
-    sensitivity: Array
-    counted: Mask
 
+def calibrate(log: FlightLog) -> Calibration:
+    """Fit the response, and then the noises that cover what it leaves unexplained.
 
-def calibrate(flown: Iterable[Segment], dt: float) -> Calibration:
-    """Find the noises under which the controller's Kalman filter best predicts the flights.
-
-    The horizontal axes are fitted together, and the vertical alone. If the residuals are not
-    white they add up faster than the model says, and both noises are widened to cover that.
-
-    Raises:
-        InputError: There are too few steps.
+    The horizontal axes are fitted together, and the vertical alone. Drag and a wrong gain are not
+    in a scenario's model, so the noise covers them.
     """
-    usable = [each for each in flown if len(each.jerks) > 2 * _STARTING]
-    steps_with = {
-        groups: sum(len(each.jerks) for each in usable if each.measured.shape[1] == groups)
-        for groups in (2, 3)
-    }
-    groups = max(steps_with, key=steps_with.__getitem__)
-    usable = [each for each in usable if each.measured.shape[1] == groups]
-    if steps_with[groups] < LEAST_STEPS:
-        raise InputError(
-            f"only {steps_with[groups]} control steps have a good estimate, and at least "
-            f"{LEAST_STEPS} are needed: record a minute or more of flight"
-        )
-    system, axes = triple_integrator(1, dt, [0, 0, 0]), usable[0].jerks.shape[1]
-    columns, verdicts, widening = [], [], 1.0
-    for chosen, name in (([0, 1], "horizontal"), ([2], "vertical"))[: axes - 1]:
-        batch = _batch(usable, chosen)
-        deviations = _fit(system, batch)
-        residuals, _, gain, cov = _filter(system, batch, deviations)
-        verdict = whiteness(residuals, batch.jerks, batch.counted)
-        verdicts.append(replace(verdict, what=f"the {name} {verdict.what}"))
-        if not verdict.is_white:
-            factor = max(1.0, accumulation(system.A, gain, cov, residuals, batch.counted))
-            deviations, widening = deviations * factor, max(widening, factor)
-        columns += [deviations] * len(chosen)
+    could_be_stepped = log.is_once_a_step and log.is_commanded
+    tried = [_first_fit(AxisModel(log, each)) for each in (False, True)[: 1 + could_be_stepped]]
+    _, model, response, guess = min(tried, key=lambda each: each[0])
+    if not log.is_commanded:
+        return _without_commands(model, response)
+    defects = model.increments() - model.response(log.jerks, response.delay, response.lag)
+    columns, coverage = [], []
+    gusts: list[Gusts] = []
+    for axes in ([0, 1], [2])[: defects.shape[2] - 1]:
+        errors = PredictionErrors(model, defects[..., axes])
+        deviations = errors.fit(guess)
+        coverage += [_held_out(errors, deviations)] * len(axes)
+        if not model.is_stepped:
+            unexplained = response.defects if 0 in axes else defects[..., axes]
+            found = fit_gusts(model, unexplained, gusts[0].time if gusts else None)
+            deviations, found = _shared_out(model, deviations, found)
+            gusts += [found] * len(axes)
+        columns += [deviations] * len(axes)
     table = np.transpose(columns)
-    worst = max(verdicts, key=lambda each: each.correlation / each.bound)
-    return Calibration(table[:3], table[3:], steps_with[groups], worst, widening)
+    return Calibration(model, response, table[:3], table[3:], gusts, np.mean(coverage, axis=0))
 
 
-def _batch(flown: list[Segment], axes: list[int]) -> _Batch:
-    pieces = [
-        (each.jerks[cut, axis], each.measured[cut, :, axis], each.sensitivity[cut])
-        for each in flown
-        for first in range(0, len(each.jerks) - _STARTING, _PIECE - _STARTING)
-        for cut in [slice(first, first + _PIECE)]
-        for axis in axes
-    ]
-    lengths = np.array([len(piece[0]) for piece in pieces])
-    step = np.arange(lengths.max())[:, None]
-    jerks, measured, sensitivity = (
-        np.stack([part[np.minimum(step[:, 0], len(part) - 1)] for part in parts], axis=1)
-        for parts in zip(*pieces, strict=True)
-    )
-    return _Batch(jerks, measured, sensitivity, (step >= _STARTING) & (step < lengths))
+def _first_fit(model: AxisModel) -> tuple[float, AxisModel, Response, Array]:
+    """Fit the response and the one-step noises in turn. The first result is their misfit."""
+    deviations, timing = 4 * floors(model), model.log.is_commanded and not model.is_stepped
+    for _ in range(2):
+        response = fit_response(model, deviations, timing=timing)
+        errors = PredictionErrors(model, response.defects, horizons=())
+        deviations = errors.fit(deviations)
+    return errors.misfit(deviations), model, response, deviations
 
 
-def _filter(
-    system: LinearSystem, batch: _Batch, deviations: Array
-) -> tuple[Array, float, Array, Array]:
-    """Return the residuals, their mean negative log likelihood, the gain and their covariance."""
-    A, groups = system.A, batch.measured.shape[2]
-    process, measurement = np.diag(deviations[:3] ** 2), np.diag(deviations[3:] ** 2)
-    state, prior = np.zeros((batch.jerks.shape[1], 3)), 100 * np.eye(3)
-    state[:, 2] = (batch.measured[1, :, 1] - batch.measured[0, :, 1]) / system.dt
-    state[:, 2] += batch.sensitivity[0, :, 1] * batch.jerks[0]
-    state[:, :groups] = batch.measured[0] + batch.sensitivity[0] * state[:, 2:]
-    inputs = batch.jerks[..., None] * system.B.T
-    residuals, covs = np.empty_like(batch.measured), []
-    for k in range(len(residuals)):
-        if k < _SETTLING:
-            cov = prior[:groups, :groups] + measurement
-            gain = np.linalg.solve(cov, prior[:groups]).T
-            prior = A @ (prior - gain @ cov @ gain.T) @ A.T + process
-        covs.append(cov)
-        residuals[k] = batch.measured[k] + batch.sensitivity[k] * state[:, 2:] - state[:, :groups]
-        state = (state + residuals[k] @ gain.T) @ A.T + inputs[k]
-    deviance = ((residuals @ np.linalg.inv(covs)) * residuals).sum(axis=2)
-    deviance += np.linalg.slogdet(covs)[1][:, None]
-    return residuals, float(deviance[batch.counted].mean() / 2), np.asarray(gain, float), cov
+def _held_out(errors: PredictionErrors, guess: Array) -> Array:
+    """Return the coverage of each part of the log by the noises that are fitted to the rest."""
+    log, coverage = errors.model.log, []
+    counted = np.cumsum(log.origins(round(HORIZONS[-1] / log.dt)))
+    parts = np.minimum(counted * _PARTS // counted[-1], _PARTS - 1)
+    for part in range(_PARTS):
+        scores = errors.scores(errors.fit(guess, parts != part), parts == part)
+        inside = {ahead: np.mean(np.abs(each) <= _BAND) for ahead, (each, _) in scores.items()}
+        far = [share for ahead, share in inside.items() if ahead * log.dt >= 1]
+        coverage.append([inside[1], np.mean(far)])
+    return np.array(coverage)
 
 
-def _fit(system: LinearSystem, batch: _Batch) -> Array:
-    """Return the process and measurement deviations of greatest likelihood."""
-    guess = np.array([0.005, 0.02, 0.1, 0.01, 0.03, 0.1][: 3 + batch.measured.shape[2]])
-    residuals, _, _, cov = _filter(system, batch, guess)
-    guess *= np.sqrt(np.mean(residuals[batch.counted] ** 2 / np.diag(cov))) + _FLOOR
-    # Logarithms would be flat wherever a deviation is too small, and the search would stall.
-    best = minimize(
-        lambda ratios: _filter(system, batch, ratios * guess)[1],
-        np.maximum(1.0, _FLOOR / guess),
-        method="SLSQP",
-        bounds=[(_FLOOR / each, None) for each in guess],
-        options={"ftol": 1e-7, "eps": 1e-5},
-    )
-    return np.asarray(best.x * guess)
+def _shared_out(model: AxisModel, deviations: Array, gusts: Gusts) -> tuple[Array, Gusts]:
+    """Divide the acceleration's noise between the gusts and the rest, which keeps its floor."""
+    total, share = deviations[2] ** 2, gusts.step_variance(model.log.dt)
+    if share > total:
+        gusts, share = Gusts(gusts.acceleration * np.sqrt(total / share), gusts.time), total
+    rest = deviations.copy()
+    rest[2] = max(np.sqrt(total - share), floors(model)[2])
+    return rest, gusts
+
+
+def _without_commands(model: AxisModel, response: Response) -> Calibration:
+    """Find the odometry's noise, and the gusts too if the tilt tells what the thrust did."""
+    guessed, gusts = _GUESSED_NOISE * np.sqrt(model.log.dt / 0.1), []
+    if _TILT_GAINS[0] < response.gain < _TILT_GAINS[1]:
+        deviations = PredictionErrors(model, response.defects).fit()
+        deviations, found = _shared_out(model, deviations, fit_gusts(model, response.defects))
+        deviations[2], gusts = max(deviations[2], guessed), [found] * 2
+    else:  # The pilot's own jerks look like noise on the acceleration.
+        deviations = PredictionErrors(model, model.increments(), horizons=()).fit()
+        deviations[2] = guessed
+    table = np.c_[deviations, deviations]
+    return Calibration(model, response, table[:3], table[3:], gusts, np.empty((0, 2)))

@@ -1,99 +1,195 @@
-"""A recorded flight, cut into unbroken segments with one measurement for each command."""
+"""A recorded flight as control steps: the sample that the controller had at each, and its jerk."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from brt_planner.estimation.observer import carried_on, to_model
-from brt_planner.estimation.validator import EstimateSettings, EstimateValidator, Reading
-from brt_planner.problem.gaussian import Array
-from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.system import LinearSystem
+from brt_planner.calibration.bag import Recording, Series
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.vehicle.airframe import GRAVITY
 
-#: A position this many metres from where the last velocity led is a reset, and not noise.
-_RESET = 1.0
+#: The control period, in seconds, for a bag with no commands to show it: a scenario's default.
+DEFAULT_DT = 0.1
+#: Fewer steps than this do not tell the noises apart.
+LEAST_STEPS = 100
+#: Stamps that are typically further than this many seconds from a clock are from another clock.
+_SAME_CLOCK = 2.5
+#: A sample this many seconds older than usual is the last one before a gap.
+_GAP = 0.25
+#: Zero jerks for this many seconds are those of a controller that stands by.
+_IDLE_SECONDS = 2.0
+#: A sample has been reset if it is this many typical deviations from where the last one led...
+_RESET_SIGMAS = 10.0
+#: ...and at least this far, in m and m/s.
+_RESET_SIZES = np.array([[0.25], [1.0]])
+#: The first seconds of a segment only start the filter: the commands before it are unknown.
+_STARTING_SECONDS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class JerkCommand:
-    """A jerk command. None where the vehicle did not obey the controller."""
-
-    jerk: Array | None
-
-
-Event = tuple[float, Reading | JerkCommand]
-
-
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """T consecutive ticks. The measured groups are position, velocity and perhaps acceleration.
+class FlightLog:
+    """N steps, in unbroken segments one after the other. The last index of an array is the axis.
 
     Attributes:
-        jerks: The command given at each tick (T x axes).
-        measured: The reading in the model's coordinates, for no acceleration (T x groups x axes).
-        sensitivity: What each m/s² of unmeasured acceleration adds to that reading (T x groups).
+        before: Position, velocity and acceleration at each step's start (N x 3 x axes). An
+            acceleration that is not measured is a rough one, from the velocities.
+        after: The same, `dt` later.
+        jerks: The command of each step. With no commands, the change in the tilt's acceleration.
+        starts: The first step of each segment.
+        groups: How many of position, velocity and acceleration are measured.
+        age: How old a sample typically is at its tick, in seconds. None if the bag cannot tell.
+        is_commanded: Whether `jerks` are commands.
+        is_once_a_step: Whether the samples came at the rate of the commands.
     """
 
+    dt: float
+    before: Array
+    after: Array
     jerks: Array
-    measured: Array
-    sensitivity: Array
+    starts: Indices
+    groups: int
+    age: float | None
+    is_commanded: bool
+    is_once_a_step: bool
+
+    @property
+    def seconds(self) -> float:
+        """The length of all segments together."""
+        return len(self.jerks) * self.dt
+
+    @cached_property
+    def _segment(self) -> Indices:
+        return np.searchsorted(self.starts, np.arange(len(self.jerks)), "right") - 1
+
+    def origins(self, steps: int) -> Mask:
+        """Return the steps from which a settled filter can predict so many steps ahead."""
+        index, ends = np.arange(len(self.jerks)), np.append(self.starts[1:], len(self.jerks))
+        settled = (index - self.starts[self._segment]) * self.dt >= _STARTING_SECONDS
+        return np.asarray(settled & (index + steps <= ends[self._segment]))
 
 
-def segments(
-    events: Iterable[Event], scenario: Scenario, settings: EstimateSettings | None = None
-) -> Iterator[Segment]:
-    """Replay events in order through the controller's own validator, and yield what it would see.
+def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
+    """Pair each command with the latest sample. Leave out standby, gaps and resets.
 
-    A missed tick, a missing or bad estimate and a reset of the position each end a segment.
+    `dt` is used only if there are no commands.
+
+    Raises:
+        InputError: There are too few steps.
     """
-    system = scenario.system
-    validator = EstimateValidator(scenario, settings)
-    rows: list[tuple[Array, Array, Array]] = []
-    last, used = -np.inf, None
-    for now, event in events:
-        if not isinstance(event, JerkCommand):
-            validator.hear(now, event)
-            continue
-        sample, row = validator.sample, None
-        obeyed = event.jerk is not None and np.isfinite(event.jerk).all()
-        if (
-            obeyed
-            and sample
-            and sample is not used
-            and validator.is_fresh(now)
-            and validator.is_settled
-        ):
-            values = sample.values.reshape(-1, system.axes)
-            sensitivity = np.zeros(len(values))
-            if not validator.is_stepped:
-                jerk = rows[-1][0] if rows else np.zeros(system.axes)
-                values, sensitivity = _in_model(values, now - sample.time, jerk, system)
-            row = np.asarray(event.jerk)[: system.axes], values, sensitivity
-        on_time = abs(now - last - system.dt) < system.dt / 2
-        if rows and not (row and on_time and _follows(rows[-1][1], row[1], system.dt)):
-            yield Segment(*map(np.array, zip(*rows, strict=True)))
-            rows = []
-        if row:
-            rows.append(row)
-        last, used = now, sample
-    if rows:
-        yield Segment(*map(np.array, zip(*rows, strict=True)))
+    samples, ticks = recording.samples, recording.commands
+    is_commanded = bool(np.nan_to_num(ticks.values).any()) and len(ticks.stamps) > 1
+    ticks = ticks if is_commanded else _ticks_for(samples, dt)
+    times = ticks.stamps if ticks.stamps.any() else ticks.received
+    dt = _period(times) if is_commanded else dt
+    latest, ages, is_stamped = _latest(samples, ticks.received, times)
+    age = float(np.median(ages))
+    axes = 2 + bool(np.nan_to_num(ticks.values[:, 2]).any())
+    motion = samples.values[latest][..., :axes]
+    usable = (latest >= 0) & (np.abs(ages - age) < max(_GAP, dt))
+    usable &= _obeyed(ticks.values, dt) if is_commanded else True
+    intervals = np.diff(times)
+    joined = usable[:-1] & usable[1:] & (np.abs(intervals - dt) < dt / 2)
+    joined &= ~_resets(motion, np.diff(times - ages), joined)
+    if motion.shape[1] == 2:
+        motion = np.concatenate([motion, _accelerations(motion, times - ages, joined)], axis=1)
+    # Each sample is moved to the typical age, and the next one to exactly a step later.
+    before = _coasted(motion[:-1], (ages - age)[:-1])
+    after = _coasted(motion[1:], (ages - age)[1:] + dt - intervals)
+    jerks = ticks.values[:-1, :axes]
+    if not is_commanded:
+        up = recording.up[latest]
+        jerks = np.diff(GRAVITY * up[:, :2] / up[:, 2:].clip(min=0.5), axis=0) / dt
+    steps = np.flatnonzero(joined)
+    log = FlightLog(
+        dt,
+        before[steps],
+        after[steps],
+        jerks[steps],
+        np.flatnonzero(np.diff(steps, prepend=-2) > 1),
+        samples.values.shape[1],
+        max(age, 0.0) if is_stamped or is_commanded else None,
+        is_commanded,
+        bool(np.mean(np.diff(latest) == 1) > 0.8),
+    )
+    if (count := log.origins(round(2 / dt)).sum()) < LEAST_STEPS:
+        raise InputError(
+            f"only {count} control steps lie in 3 s of unbroken flight with good estimates, and at "
+            f"least {LEAST_STEPS} are needed: record a minute or more of flight"
+        )
+    return log
 
 
-def _follows(before: Array, after: Array, dt: float) -> bool:
-    moved = after[0] - before[0] - dt * before[1]
-    return before.shape == after.shape and bool(np.abs(moved).max() < _RESET)
+def _period(times: Array) -> float:
+    """Return the control period, as the round number that jitter hides if there is one."""
+    intervals = np.diff(times)
+    typical = np.quantile(intervals, 0.5, method="lower")
+    if typical <= 0:
+        raise InputError("the commands' stamps do not advance")
+    step = float(intervals[np.abs(intervals - typical) < typical / 2].mean())
+    rounded = float(f"{step:.2g}")
+    return rounded if abs(rounded - step) < 0.01 * step else float(f"{step:.3g}")
 
 
-def _in_model(values: Array, age: float, jerk: Array, system: LinearSystem) -> tuple[Array, Array]:
-    """Move a real vehicle's sample on to the tick, and into the model's coordinates."""
+def _ticks_for(samples: Series, dt: float) -> Series:
+    """Return the ticks at which a controller would have used these samples."""
+    times = samples.received
+    if samples.stamps.any() and abs(np.median(times - samples.stamps)) > _SAME_CLOCK:
+        times = samples.stamps  # The recorder's clock is not the flight's, and may run slower.
+    breaks = np.flatnonzero(np.abs(np.diff(times) - _GAP) > _GAP) + 1
+    stamps, received = [], []
+    for run in np.split(np.arange(len(times)), breaks):
+        stamps.append(np.arange(times[run[0]], times[run[-1]] + dt / 2, dt))
+        received.append(np.interp(stamps[-1], times[run], samples.received[run]))
+    whole = np.concatenate(stamps)
+    return Series(np.concatenate(received), whole, np.zeros((len(whole), 3)))
 
-    def reading(state: Array) -> Array:
-        return to_model(carried_on(state.ravel(), jerk, age), system).reshape(3, -1)[: len(values)]
 
-    if len(values) == 3:
-        return reading(values), np.zeros(3)
-    # The unmeasured acceleration is that of the tick, so the sample's was less by jerk·age.
-    level, pushed = (reading(np.vstack([values, accel - jerk * age])) for accel in (0.0, 1.0))
-    return level, (pushed - level)[:, 0]
+def _latest(samples: Series, received: Array, times: Array) -> tuple[Indices, Array, bool]:
+    """Return each tick's latest sample, its age, and whether stamps and recorder share a clock."""
+    shared = abs(np.median(received - times)) < _SAME_CLOCK
+    if np.abs(received - times).max() < _GAP:
+        received = times  # A command that was slow to reach the recorder saw no newer sample.
+    latest = np.searchsorted(samples.received, received + 1e-5, "right") - 1
+    ages = times - samples.stamps[latest]
+    if not samples.stamps.any() or abs(np.median(ages)) > _SAME_CLOCK:
+        rate = np.median(np.diff(times)) / max(np.median(np.diff(received)), 1e-9)
+        return latest, rate * (received - samples.received[latest]), False
+    for _ in range(round(_GAP * 100)):  # Nor did it see one from its future, at up to 100 Hz.
+        latest = latest - ((ages < -1e-3) & (latest > 0))
+        ages = times - samples.stamps[latest]
+    return latest, ages, bool(shared)
+
+
+def _obeyed(jerks: Array, dt: float) -> Mask:
+    """Return the commands that are real ones, and not the zeros before and after a flight."""
+    zero = ~jerks.any(axis=1)
+    run = np.cumsum(~zero)
+    idle = (np.bincount(run, zero)[run] * dt >= _IDLE_SECONDS) | (run == 0) | (run == run[-1])
+    return np.asarray(np.isfinite(jerks).all(axis=1) & ~(zero & idle))
+
+
+def _resets(motion: Array, intervals: Array, joined: Mask) -> Mask:
+    if not joined.any():
+        return joined
+    change = np.diff(motion[:, :2], axis=0)
+    change[:, 0] -= intervals[:, None] * (motion[1:, 1] + motion[:-1, 1]) / 2
+    sigma = 1.48 * np.median(np.abs(change[joined]), axis=0)
+    return np.asarray(
+        (np.abs(change) > np.maximum(_RESET_SIGMAS * sigma, _RESET_SIZES)).any((1, 2))
+    )
+
+
+def _accelerations(motion: Array, times: Array, joined: Mask) -> Array:
+    """Return the slope of the velocity between each tick's neighbours in its segment."""
+    index = np.arange(len(times))
+    first, last = index - np.append(False, joined), index + np.append(joined, False)
+    seconds = (times[last] - times[first])[:, None, None]
+    gained = motion[last, 1:2] - motion[first, 1:2]
+    return np.asarray(gained / np.where(seconds > 1e-3, seconds, np.inf))
+
+
+def _coasted(motion: Array, seconds: Array) -> Array:
+    (p, v, a), t = motion.swapaxes(0, 1), seconds[:, None]
+    return np.stack([p + v * t + a * t**2 / 2, v + a * t, a], axis=1)

@@ -59,7 +59,7 @@ class SetpointGenerator:
 
     def __init__(self, airframe: Airframe, scenario: Scenario, period: float) -> None:
         self.anchor: Array | None = None
-        self.filter = DisturbanceFilter(airframe, period, 0.0)
+        self.filter = DisturbanceFilter(airframe, period, scenario.command_delay)
         self._airframe, self._period = airframe, period
         self._axes, self._dt = scenario.system.axes, scenario.system.dt
         self._timeout = max(STALE_SECONDS, 2.5 * self._dt)

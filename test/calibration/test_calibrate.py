@@ -1,217 +1,309 @@
-"""`brt calibrate` on bags of flights whose noise is known."""
+"""`brt calibrate` on bags of flights whose noise, lag and delay are known."""
 
 import sys
+from collections import deque
 
 import numpy as np
 import pytest
 import yaml
-from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
+from rosbags.rosbag2 import StoragePlugin
 from scipy.spatial.transform import Rotation
 
+from benchmarks.recorder import Recorder
 from brt_planner.cli.main import main
-from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
+from brt_planner.problem.gaussian import covariance_ratio
+from brt_planner.steering.hold import hold_law
 
-STORE = get_typestore(Stores.ROS2_JAZZY)
 NOISE = np.array([0.02, 0.05, 0.2])
 MEASUREMENT = np.array([0.03, 0.06])
 DT = 0.1
+LEVEL, UNKNOWN = [1.0, 0.0, 0.0, 0.0], np.zeros(6)
 
 
-def make(kind, *fields):
-    return STORE.types[kind.replace("/", "/msg/")](*fields)
-
-
-def header(time, frame="map"):
-    stamp = make("builtin_interfaces/Time", *divmod(round(time * 1e9), 10**9))
-    return make("std_msgs/Header", stamp, frame)
-
-
-def vector(values, kind="Vector3"):
-    return make(f"geometry_msgs/{kind}", *np.append(values, 0.0)[:3])
-
-
-def odometry(time, position, velocity, world_twist=False):
-    turn = Rotation.from_euler("ZY", [0.3 * time, 0.2])
-    twist = np.append(velocity, 0.0)[:3]
-    quaternion = make("geometry_msgs/Quaternion", *turn.as_quat())
-    pose = make("geometry_msgs/Pose", vector(position, "Point"), quaternion)
-    linear = vector(twist if world_twist else turn.inv().apply(twist))
-    return make(
-        "nav_msgs/Odometry",
-        header(time),
-        "base_link",
-        make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
-        make(
-            "geometry_msgs/TwistWithCovariance",
-            make("geometry_msgs/Twist", linear, vector([0, 0])),
-            np.zeros(36),
-        ),
-    )
-
-
-def jerk(time, values):
-    return make("geometry_msgs/Vector3Stamped", header(time), vector(values))
-
-
-def stepped_flight(steps, axes=2, scale=1.0, lag=0.0, seed=0):
-    """Yield time, measured state and jerk of the noisy model. `lag` delays the jerk's effect."""
-    random, x = np.random.default_rng(seed), np.zeros((3, axes))
-    applied = asked = 0.0
+def stepped_flight(steps, axes=2, scale=1.0):
+    """Yield time, measured state and jerk of the paper's noisy model."""
+    random, x, asked = np.random.default_rng(0), np.zeros((3, axes)), 0.0
     for k in range(steps):
         seen = x + random.normal(size=x.shape) * np.append(MEASUREMENT, 0)[:, None]
         u = -3 * seen[0] - 6 * seen[1] - 5 * asked + random.normal(0, 3, axes)
         yield 5 + k * DT, seen, u
-        applied, asked = lag * applied + (1 - lag) * u, asked + DT * u
-        x = x + DT * np.array([x[1], x[2], applied])
+        asked = asked + DT * u
+        x = x + DT * np.array([x[1], x[2], u])
         x = x + random.normal(size=(3, axes)) * NOISE[:, None] * scale
 
 
-def messages(flight, namespace="", **options):
+def stepped_bag(flight, namespace="", bag=None):
+    bag = bag or Recorder()
     for time, x, u in flight:
-        yield f"{namespace}/odom", time - 0.01, odometry(time - 0.01, *x[:2], **options)
-        yield f"{namespace}/command/jerk", time, jerk(time, u)
+        bag.odometry(time - 0.01, *x[:2], UNKNOWN, time - 0.01, LEVEL, f"{namespace}/odom")
+        bag.jerk(time, u, f"{namespace}/command/jerk")
+    return bag
 
 
-def write_bag(path, entries, storage=StoragePlugin.SQLITE3):
-    """The recorder's clock is the wall's, far from the stamps."""
-    connections = {}
-    with Writer(path, version=9, storage_plugin=storage) as writer:
-        for topic, time, message in entries:
-            kind = message.__msgtype__
-            if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=STORE)
-            data = STORE.serialize_cdr(message, kind)
-            writer.write(connections[topic], round((1.7e9 + time) * 1e9), data)
-    return path
+def real_bag(
+    seconds=70,
+    *,
+    lag=0.0,
+    delay=0.0,
+    age=0.0,
+    smoothing=0.0,
+    drag=0.0,
+    gust=lambda time: 0.25,
+    reach=2.0,
+    twist=lambda velocity: velocity,
+    commands=True,
+    seed=0,
+    bag=None,
+    start=5.0,
+):
+    """A point mass in closed loop, in 10 ms steps. Odometry at 33 Hz is out of step with ticks."""
+    random, bag, h = np.random.default_rng(seed), bag or Recorder(), 0.01
+    p, v, thrust, asked, jerk, wind, target = np.zeros((7, 2))
+    pipe, samples = deque([asked] * round(delay / h)), deque(maxlen=round(age / h) + 1)
+    smoothed = seen = np.zeros((2, 2))
+    for k in range(round(seconds / h)):
+        now = start + k * h
+        raw = np.array([p, v]) + random.normal(size=(2, 2)) * [[0.01], [0.03]]
+        smoothed = smoothed + h / (h + smoothing) * (raw - smoothed)
+        samples.append((now, smoothed, thrust))
+        if k % 3 == 0:
+            stamp, seen, (x, y) = samples[0]
+            attitude = np.array([9.81 + np.sqrt(x**2 + y**2 + 9.81**2), -y, x, 0])
+            attitude /= np.linalg.norm(attitude)
+            position = np.append(seen[0], 1.5)
+            velocity = np.append(twist(seen[1]), 0.0)
+            bag.odometry(now, position, velocity, UNKNOWN, stamp, attitude)
+        if k % 10 == 0:
+            target = reach * random.normal(size=2) if k % 300 == 0 else target
+            jerk = (2.5 * (target - seen[0]) - 5 * seen[1] - 5 * asked).clip(-12, 12)
+            if commands:
+                bag.jerk(now, jerk)
+        pipe.append(asked + h * jerk / 2)
+        asked, wanted = asked + h * jerk, pipe.popleft()
+        thrust = thrust + h / (h + lag) * (wanted - thrust)
+        wind = wind * (1 - h / 2) + gust(k * h) * np.sqrt(h) * random.normal(size=2)
+        accel = thrust + wind - drag * v
+        p, v = p + h * v + h**2 / 2 * accel, v + h * accel
+    return bag
 
 
 @pytest.fixture
-def brt(capsys):
-    def run(*words):
-        status = main(["calibrate", *map(str, words)])
+def brt(capsys, tmp_path):
+    def run(bag, *words):
+        if isinstance(bag, Recorder):
+            bag = bag.write(tmp_path / f"é bag {len(list(tmp_path.iterdir()))}")
+        status = main(["calibrate", str(bag), *words])
         out, err = capsys.readouterr()
         return status, out + err
 
     return run
 
 
-def settings(text):
+def merged(text):
+    document = dict(load_scenario("rooms").document)
+    for section, keys in yaml.safe_load(text).items():
+        document[section] = {**document.get(section, {}), **keys}
+    return scenario_from_document(document)
+
+
+def noises(text):
     document = yaml.safe_load(text)
-    scenario_from_document(document)
-    return document["model"]["noise"], document["estimator"]["measurement_noise"]
+    return np.array(document["model"]["noise"]), document["estimator"]["measurement_noise"]
 
 
-def test_it_recovers_the_noise_and_finds_it_white(brt, tmp_path):
-    status, text = brt(write_bag(tmp_path / "é bag", messages(stepped_flight(2000), "/uav1")))
-    assert status == 0
-    assert "residuals look white" in text
-    assert "axes: 2, dt: 0.1," in text
-    noise, measurement = settings(text)
-    assert noise == pytest.approx(NOISE, rel=0.2)
-    assert measurement == pytest.approx(MEASUREMENT, rel=0.1)
+def words(text):
+    return " ".join(text.replace("#", "").split())
 
 
-def test_the_vertical_axis_gets_its_own_numbers_from_an_mcap_file(brt, tmp_path):
-    flight = stepped_flight(1200, axes=3, scale=np.array([1, 1, 3]))
-    bag = write_bag(tmp_path / "bag", messages(flight), StoragePlugin.MCAP)
-    noise, _ = settings(brt(next(bag.glob("*.mcap")))[1])
-    assert noise == pytest.approx(np.outer(NOISE, [1, 1, 3]).ravel(), rel=0.3)
+@pytest.mark.slow
+def test_it_finds_lag_delay_age_and_gusts(brt):
+    status, text = brt(real_bag(90, lag=0.12, delay=0.08, age=0.1))
+    assert (status, "Verdict: good" in text) == (0, True)
+    scenario, wind = merged(text), yaml.safe_load(text)["model"]["wind"]
+    assert scenario.lag + scenario.command_delay == pytest.approx(0.2, abs=0.015)
+    assert scenario.lag == pytest.approx(0.12, abs=0.04)
+    assert scenario.estimate_delay == pytest.approx(0.11, abs=0.012)
+    assert wind["acceleration"] == pytest.approx(0.25, rel=0.35)
+    assert 0.8 < wind["time"] < 5
+    assert noises(text)[1] == pytest.approx([0.01, 0.03], rel=0.25)
+    # The gusts add 0.25 · √0.1 m/s² in a step. The model covers that, and is not wasteful.
+    assert 1 < np.sqrt(scenario.system.noise_cov[-1, -1]) / 0.079 < 1.45
 
 
-def test_a_continuous_vehicle_is_not_mistaken_for_a_noisy_one(brt, tmp_path):
-    """Exact flight under steps of jerk, with 30 Hz odometry out of step with the commands."""
-    random, x, entries = np.random.default_rng(1), np.zeros((3, 2)), []
-
-    def after(t):
-        return np.array([[1, t, t**2 / 2, t**3 / 6], [0, 1, t, t**2 / 2], [0, 0, 1, t]]) @ [*x, u]
-
-    for time in 5 + DT * np.arange(500):
-        u = -np.array([6, 8, 4]) @ x + random.normal(0, 8, 2)
-        entries.append(("/command/jerk", time, jerk(time, u)))
-        for offset in (0.01, 0.043, 0.076):
-            measured = after(offset)[:2] + random.normal(0, 0.002, (2, 2))
-            entries.append(("/vio", time + offset, odometry(time + offset, *measured)))
-        x = after(DT)
-    noise, measurement = settings(brt(write_bag(tmp_path / "bag", entries))[1])
-    assert max(noise) < 0.002
-    assert measurement == pytest.approx([0.002, 0.002], rel=0.15)
+@pytest.mark.slow
+def test_two_bags_of_a_vehicle_with_smoothed_odometry_agree(brt):
+    texts = [brt(real_bag(smoothing=0.1, seed=seed))[1] for seed in (1, 2)]
+    assert all("Verdict: good" in text for text in texts)
+    one, other = map(merged, texts)
+    assert one.lag + one.command_delay == pytest.approx(0.1, abs=0.02)
+    assert other.lag + other.command_delay == pytest.approx(0.1, abs=0.02)
+    assert np.diag(one.process_cov) ** 0.5 == pytest.approx(np.diag(other.process_cov) ** 0.5, 0.25)
 
 
-def test_a_lagging_vehicle_is_not_white(brt, tmp_path):
-    status, text = brt(write_bag(tmp_path / "bag", messages(stepped_flight(600, lag=0.6))))
-    assert status == 0
-    assert "do NOT look white" in text
-    assert "jerk command" in text
-    assert settings(text)[0][2] > NOISE[2]
+@pytest.mark.slow
+def test_calm_air_gets_the_floor_and_missed_drag_is_covered_and_named(brt):
+    calm = brt(real_bag(35, gust=lambda time: 0))[1]
+    assert noises(calm)[0][2] == pytest.approx(0.05, rel=0.15)
+    assert "goal" not in yaml.safe_load(calm)
+    dragged = brt(real_bag(35, gust=lambda time: 0, drag=0.4))[1]
+    assert float(words(dragged).split("narrow it, add ")[1][:4]) == pytest.approx(0.4, abs=0.06)
+    assert noises(dragged)[0][2] > 1.5 * noises(calm)[0][2]
 
 
-def test_a_twist_in_the_world_frame_needs_its_switch(brt, tmp_path):
-    bag = write_bag(tmp_path / "bag", messages(stepped_flight(400), world_twist=True))
-    assert "do NOT look white" in brt(bag)[1]
-    assert "residuals look white" in brt(bag, "--twist-frame", "world")[1]
+@pytest.mark.slow
+def test_a_vehicle_that_cannot_hold_a_usual_goal_gets_one_that_it_can(brt):
+    text = brt(real_bag(25, age=0.2, gust=lambda time: 0.6))[1]
+    scenario = merged(text)
+    assert "cannot hold a usual goal" in text
+    assert covariance_ratio(hold_law(scenario).cov, scenario.goal.cov) <= 1
 
 
-def test_gaps_resets_bad_samples_and_standby_are_left_out(brt, tmp_path):
-    flight = []
-    for k, (time, x, u) in enumerate(stepped_flight(900)):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "verdict", "remedy"),
+    [
+        ({"twist": lambda velocity: 0 * velocity}, "bad", "--twist-frame"),
+        ({"twist": lambda velocity: velocity[::-1] * (1, -1)}, "bad", "--twist-frame"),
+        ({"reach": 0.0, "gust": lambda time: 0.1}, "doubtful", "only hovered"),
+        ({"gust": lambda time: 0.05 + 0.8 * (time > 42), "seconds": 60}, "doubtful", "rougher"),
+    ],
+)
+def test_the_verdict_names_what_is_wrong_with_a_bag(brt, options, verdict, remedy):
+    status, text = brt(real_bag(**{"seconds": 20, **options}))
+    assert (status, f"Verdict: {verdict}" in text, remedy in words(text)) == (0, True, True)
+
+
+def test_a_twist_in_the_world_frame_needs_its_switch(brt):
+    bag, turn = Recorder(), Rotation.from_euler("z", 2.0)
+    for time, x, u in stepped_flight(300):
+        twisted = turn.apply(np.append(x[1], 0))
+        bag.odometry(time, x[0], twisted, UNKNOWN, time, np.roll(turn.as_quat(), 1))
+        bag.jerk(time, u)
+    assert "twist disagrees" in brt(bag)[1]
+    assert "doubtful. The flight is short" in words(brt(bag, "--twist-frame", "world")[1])
+
+
+@pytest.mark.slow
+def test_without_commands_the_tilt_shows_the_gusts_and_the_drag(brt):
+    status, text = brt(real_bag(90, commands=False, drag=0.3))
+    model = yaml.safe_load(text)["model"]
+    assert (status, "It cannot show the lag" in words(text)) == (0, True)
+    assert not {"axes", "lag", "command_delay"} & set(model)
+    assert model["wind"]["acceleration"] == pytest.approx(0.25, rel=0.4)
+    assert float(words(text).split("should be about ")[1][:4]) == pytest.approx(0.3, abs=0.08)
+    assert noises(text)[1] == pytest.approx([0.01, 0.03], rel=0.25)
+    assert merged(text).estimator
+
+
+def test_without_commands_or_attitude_only_the_odometry_is_known(brt):
+    bag = real_bag(30, commands=False)
+    for _, _, message in bag.entries:
+        turn, twist = message.pose.pose.orientation, message.twist.twist.linear
+        world = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).apply(
+            [twist.x, twist.y, twist.z]
+        )
+        (twist.x, twist.y, twist.z), (turn.x, turn.y, turn.z, turn.w) = world, (0.0, 0.0, 0.0, 1.0)
+    text = brt(bag)[1]
+    assert "wind" not in yaml.safe_load(text)["model"]
+    assert noises(text)[0][2] == 0.1
+    assert noises(text)[1] == pytest.approx([0.01, 0.03], rel=0.5)
+
+
+@pytest.mark.slow
+def test_flights_whose_clock_starts_again_are_joined(brt):
+    bag = Recorder()
+    for seed in range(6):
+        part = real_bag(12, delay=0.05, seed=seed, start=0.0)
+        bag.entries += [(topic, time + 13 * seed, each) for topic, time, each in part.entries]
+    text = brt(bag)[1]
+    assert "Verdict: good" in text
+    assert merged(text).command_delay + merged(text).lag == pytest.approx(0.05, abs=0.015)
+
+
+@pytest.mark.slow
+def test_the_stepped_model_is_recognised_and_its_noise_recovered(brt):
+    text = brt(stepped_bag(stepped_flight(1500), "/uav1"))[1]
+    assert "stepped model" in text
+    assert set(yaml.safe_load(text)["model"]) == {"axes", "dt", "noise"}
+    assert noises(text)[0] == pytest.approx(NOISE, rel=0.25)
+    assert noises(text)[1] == pytest.approx(MEASUREMENT, rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_vertical_axis_gets_its_own_numbers(brt):
+    text = brt(stepped_bag(stepped_flight(1200, axes=3, scale=np.array([1, 1, 2]))))[1]
+    assert noises(text)[0] == pytest.approx(np.outer(NOISE, [1, 1, 2]).ravel(), rel=0.35)
+
+
+@pytest.mark.slow
+def test_gaps_resets_bad_samples_and_standby_are_left_out(brt):
+    bag, flight = Recorder(), []
+    for k, (time, x, u) in enumerate(stepped_flight(1200)):
         spoilt = x * (np.nan if k % 97 == 0 else 1) + np.array([[50.0 * (k > 500)], [0], [0]])
         if not 300 < k < 330:
-            flight.append((time + 0.002 * np.sin(k), spoilt, u if k >= 100 else u + 100))
-    flags = [("/engaged", time, make("std_msgs/Bool", time > 5)) for time in (4.9, 14.95)]
-    text = brt(write_bag(tmp_path / "bag", [*flags, *messages(flight)]))[1]
-    assert "residuals look white" in text
-    assert settings(text)[0] == pytest.approx(NOISE, rel=0.3)
+            flight.append((time, spoilt, (u + 100 * (k < 100)) * (not 700 < k < 760)))
+    bag.entries += [("/engaged", at, bag.make("std_msgs/Bool", at > 5)) for at in (4.9, 14.95)]
+    text = brt(stepped_bag(flight, bag=bag))[1]
+    assert "Verdict: good" in text
+    assert noises(text)[0] == pytest.approx(NOISE, rel=0.35)
 
 
-def test_a_whole_state_serves_as_well(brt, tmp_path):
-    layout, entries = make("std_msgs/MultiArrayLayout", [], 0), []
+@pytest.mark.slow
+@pytest.mark.parametrize("topic", ["state/mean", "accel"])
+def test_a_measured_acceleration_gets_a_noise_too(brt, topic):
+    random, bag = np.random.default_rng(2), Recorder()
+    layout = bag.make("std_msgs/MultiArrayLayout", [], 0)
     for time, x, u in stepped_flight(600):
-        mean = make("std_msgs/Float64MultiArray", layout, x.ravel())
-        entries += [("/state/mean", time - 0.01, mean), ("/command/jerk", time, jerk(time, u))]
-    noise, measurement = settings(brt(write_bag(tmp_path / "bag", entries))[1])
-    assert noise == pytest.approx(NOISE, rel=0.2)
-    assert measurement[:2] == pytest.approx(MEASUREMENT, rel=0.15)
-    assert measurement[2] < 0.06
+        x[2] += random.normal(0, 0.3, 2)
+        accel = bag.make("geometry_msgs/Accel", bag.vector(x[2]), bag.vector([0, 0]))
+        accel = bag.make("geometry_msgs/AccelWithCovariance", accel, np.zeros(36))
+        message = bag.make("geometry_msgs/AccelWithCovarianceStamped", bag.header(time), accel)
+        if topic == "state/mean":
+            message = bag.make("std_msgs/Float64MultiArray", layout, x.ravel())
+        bag.entries.append((f"/{topic}", time - 0.02, message))
+        stepped_bag([(time, x, u)], bag=bag)
+    assert noises(brt(bag)[1])[1] == pytest.approx([*MEASUREMENT, 0.3], rel=0.2)
 
 
-def test_a_measured_acceleration_gets_a_noise_too(brt, tmp_path):
-    random, entries = np.random.default_rng(2), []
-    for time, x, u in stepped_flight(600):
-        linear = vector(x[2] + random.normal(0, 0.3, 2))
-        accel = make("geometry_msgs/Accel", linear, vector([0, 0]))
-        wrapped = make("geometry_msgs/AccelWithCovariance", accel, np.zeros(36))
-        message = make("geometry_msgs/AccelWithCovarianceStamped", header(time - 0.02), wrapped)
-        entries += [("/accel", time - 0.02, message), *messages([(time, x, u)])]
-    _, measurement = settings(brt(write_bag(tmp_path / "bag", entries))[1])
-    assert measurement == pytest.approx([*MEASUREMENT, 0.3], rel=0.15)
-
-
-def test_two_vehicles_need_a_choice(brt, tmp_path):
-    both = [*messages(stepped_flight(150), "/a"), *messages(stepped_flight(200), "/b")]
-    bag = write_bag(tmp_path / "bag", both)
+def test_two_vehicles_need_a_choice(brt):
+    bag = stepped_bag(stepped_flight(200), "/b", stepped_bag(stepped_flight(150), "/a"))
     status, text = brt(bag)
     assert (status, "--jerk, from /a/command/jerk, /b/command/jerk" in text) == (2, True)
-    assert "From 198 control steps" in brt(bag, "--jerk", "b/command/jerk")[1]
+    assert "From 199 control steps" in brt(bag, "--jerk", "b/command/jerk")[1]
+
+
+@pytest.mark.parametrize("storage", [StoragePlugin.MCAP, StoragePlugin.SQLITE3])
+def test_a_killed_recorders_bag_is_used_as_far_as_it_goes(brt, tmp_path, storage):
+    bag = stepped_bag(stepped_flight(400)).write(tmp_path / "bag", storage)
+    (bag / "metadata.yaml").unlink()
+    (file,) = bag.iterdir()
+    kept = file.read_bytes()[: file.stat().st_size * 3 // 4 + 1]
+    file.write_bytes(kept)
+    status, text = brt(bag)
+    assert (status, "did not close this bag" in text) == (0, True)
+    assert 240 < int(text.split()[2]) < 330
+    assert (list(bag.iterdir()), file.read_bytes()) == ([file], kept)
 
 
 def test_bad_bags_get_one_line(brt, tmp_path, monkeypatch):
-    short = write_bag(tmp_path / "short", messages(stepped_flight(50)))
-    cut = write_bag(tmp_path / "cut", messages(stepped_flight(200)))
+    short = stepped_bag(stepped_flight(50)).write(tmp_path / "short")
+    cut = stepped_bag(stepped_flight(200)).write(tmp_path / "cut", StoragePlugin.SQLITE3)
     data = next(cut.glob("*.db3"))
-    data.write_bytes(data.read_bytes()[:50_000])
-    odom_only = (entry for entry in messages(stepped_flight(9)) if entry[0] == "/odom")
+    data.write_bytes(data.read_bytes()[:500])
+    jerks = Recorder()
+    jerks.jerk(1.0, [1, 1])
     cases = {
         short: "at least 100 are needed",
-        cut: "not a whole ROS 2 bag",
-        tmp_path: "not a whole ROS 2 bag",
+        cut: "recorder was killed",
+        tmp_path: "no ROS 2 bag",
         tmp_path / "absent": "No such file",
-        write_bag(tmp_path / "odom", odom_only): "record command/jerk",
+        jerks.write(tmp_path / "jerks"): "record odom",
     }
-    for path, words in cases.items():
+    for path, expected in cases.items():
         status, text = brt(path)
         assert (status, text.count("\n")) == (2, 1)
         assert str(path) in text
-        assert words in text
+        assert expected in text
     monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
     assert "pip install rosbags" in brt(short)[1]

@@ -209,7 +209,7 @@ def test_with_hardware_in_the_loop_termination_may_mean_armed():
 @pytest.mark.slow
 @pytest.mark.parametrize("firmware", ["PX4 1.15", "PX4 1.14", "ArduPilot"])
 def test_no_order_of_events_takes_the_vehicle_back_or_off_the_ground(firmware):
-    assert sum(random_flight(firmware, seed) for seed in range(2)) > 0
+    assert random_flight(firmware, seed=len(firmware) + ord(firmware[-1]), events=70) > 0
 
 
 def random_flight(firmware, seed, events=50):

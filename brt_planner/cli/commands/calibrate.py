@@ -1,14 +1,21 @@
-"""Print a vehicle's noise and estimator settings from a ROS 2 bag of its flight.
+"""Print a vehicle's noise, lag, delays and gusts from a ROS 2 bag of its flight.
 
-The bag needs command/jerk, and odom or state/mean. It is also read for accel and engaged.
-The result is YAML to put in a scenario, with a verdict on whether the residuals look white.
+The bag needs odom or state/mean, and shows most with command/jerk. It is also read for accel and
+engaged. The result is YAML to merge into a scenario, key by key, under a verdict on the bag.
 """
 
 import argparse
+import textwrap
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from brt_planner.calibration.bag import Recording
     from brt_planner.calibration.fit import Calibration
+
+_UNSEEN = (
+    "A bag cannot show how far the odometry is from the truth (see error_cov), nor wind, speeds "
+    "and payloads that this flight did not have."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,47 +29,58 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="child",
         help="the frame of the odometry's velocity, as the nodes were told (default: child)",
     )
+    parser.add_argument(
+        "--dt",
+        type=float,
+        default=0.1,
+        metavar="SECONDS",
+        help="the scenario's step, for a bag with no commands (default: 0.1)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     from brt_planner.calibration.bag import read_bag
     from brt_planner.calibration.fit import calibrate
-    from brt_planner.calibration.flight_log import segments
+    from brt_planner.calibration.flight_log import flight_log
     from brt_planner.cli.progress import bar
-    from brt_planner.estimation.validator import EstimateSettings
-    from brt_planner.files.scenario_reader import scenario_from_document
     from brt_planner.files.text import naming
+    from brt_planner.problem.errors import InputError
 
+    if not 0.005 <= args.dt <= 0.5:
+        raise InputError(f"--dt must be from 0.005 to 0.5 seconds, not {args.dt:g}")
+    in_world = args.twist_frame == "world"
     with bar(1.0, "reading", bar_format="{l_bar}{bar}| {elapsed}") as shown:
-        recording = read_bag(args.bag, args.jerk, args.odom, shown.update)
-    events = recording.events
-    with naming(args.bag), bar(len(events), "replaying", iterable=events) as shown:
-        scenario = scenario_from_document({"model": {"axes": recording.axes, "dt": recording.dt}})
-        settings = EstimateSettings(recording.frame, args.twist_frame == "world")
-        result = calibrate(segments(shown, scenario, settings), recording.dt)
-    print(describe(result, recording.dt))
+        recording = read_bag(args.bag, args.jerk, args.odom, shown.update, twist_in_world=in_world)
+    with naming(args.bag):
+        print(describe(recording, calibrate(flight_log(recording, args.dt))))
     return 0
 
 
-def describe(result: "Calibration", dt: float) -> str:
+def describe(recording: "Recording", result: "Calibration") -> str:
     """Return the settings as YAML, under comments that say how far to trust them."""
-    sections, verdict = result.sections(), result.whiteness
-    lines = [
-        f"# From {result.steps} control steps ({result.steps * dt:.0f} s of flight).",
-        f"# The residuals {'look' if verdict.is_white else 'do NOT look'} white. Their greatest "
-        f"correlation is {verdict.correlation:.2f}, where {verdict.bound:.2f} is allowed:",
-        f"# {verdict.what}.",
+    import yaml
+
+    from brt_planner.calibration.verdict import Verdict, findings
+
+    log, sections, found = result.model.log, result.sections(), findings(recording, result)
+    verdict = max((level for level, _ in found), default=Verdict.GOOD)
+    advice = ": do not fly on these numbers" * (verdict is Verdict.BAD)
+    notes = [
+        f"From {len(log.jerks)} control steps ({log.seconds:.0f} s of flight).",
+        f"Verdict: {verdict.name.lower()}{advice}.",
+        *(text for _, text in found),
     ]
-    if not verdict.is_white:
-        lines += [
-            f"# Both noises are widened {result.widening:.2f} times, to cover how they added up "
-            "in this flight.",
-            "# Look for a wrong attitude_lag or drag, late odometry, or a wrong --twist-frame.",
-        ]
-    axes = result.noise.shape[1]
-    lines += [
-        f"model: {{axes: {axes}, dt: {dt:g}, noise: {sections['model']['noise']}}}",
-        f"estimator: {{measurement_noise: {sections['estimator']['measurement_noise']}}}",
-    ]
-    return "\n".join(lines)
+    if len(result.coverage):
+        near, far = result.coverage.mean(axis=0)
+        notes.append(
+            f"Coverage on held-out thirds of the bag, where 95% is due: {near:.1%} of the errors "
+            f"one step ahead, {far:.1%} of those 1 to 2 s ahead, and {result.coverage.min():.1%} "
+            "at worst."
+        )
+    if "goal" in sections:
+        notes.append("This vehicle cannot hold a usual goal. Keep your goal.cov if it is wider.")
+    wrapper = textwrap.TextWrapper(100, "# ", "#   ", break_on_hyphens=False)
+    comments = [wrapper.fill(note) for note in (*notes, _UNSEEN)]
+    document = yaml.safe_dump(sections, default_flow_style=None, sort_keys=False, width=100)
+    return "\n".join([*comments, document.rstrip()])

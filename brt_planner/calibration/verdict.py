@@ -1,0 +1,145 @@
+"""How far a calibration can be trusted, in words for its user."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from brt_planner.calibration.bag import Recording
+from brt_planner.calibration.fit import Calibration
+from brt_planner.calibration.flight_log import FlightLog
+
+#: Seconds of flight that hold enough gusts for the noise to be known to about a tenth.
+_ENOUGH_SECONDS = 50.0
+#: Below this deviation of the velocity, in m/s, a log is a hover, which hides lag and drag.
+_LEAST_SPEED = 0.25
+#: The twist is wrong if the distance that it gives in a second is off by this share.
+_TWIST_SHARE = 0.3
+#: The least coverage of the worst held-out part. Chance alone seldom gives less.
+_LEAST_COVERAGE = 0.85
+#: A gain further from 1 than the first is worth a remark. Beyond the second, the vehicle disobeyed.
+_GAIN_REMARK, _GAIN_FAULT = 0.1, 0.4
+#: Drag in 1/s, and earliness in seconds, that widen the noise enough for a remark.
+_DRAG_REMARK, _EARLY_REMARK = 0.08, 0.02
+#: More noise than this in 0.1 s (m, m/s, m/s²), five or more times the default, is a fault.
+_MOST_NOISE = np.array([[0.05], [0.15], [0.5]])
+#: A reported position error above this many metres is more than the samples' own noise.
+_ERROR_REMARK = 0.03
+
+
+class Verdict(IntEnum):
+    """Whether to fly on the numbers."""
+
+    GOOD = 0
+    DOUBTFUL = 1
+    BAD = 2
+
+
+class Finding(NamedTuple):
+    """A remark, and the best verdict that it allows."""
+
+    verdict: Verdict
+    text: str
+
+
+def findings(recording: Recording, result: Calibration) -> list[Finding]:
+    """Return what the user should know, the worst first. Each fault names its remedy."""
+    found = [*_about_the_bag(recording, result.model.log), *_about_the_vehicle(result)]
+    return sorted(found, key=lambda each: -each.verdict)
+
+
+def _about_the_bag(recording: Recording, log: FlightLog) -> Iterator[Finding]:
+    if _twist_is_wrong(log):
+        yield Finding(
+            Verdict.BAD,
+            "The twist disagrees with the positions. It is missing, or in another frame: "
+            "try the other --twist-frame.",
+        )
+    if log.seconds < _ENOUGH_SECONDS:
+        yield Finding(Verdict.DOUBTFUL, "The flight is short. Record a minute or more.")
+    if _is_hover(log):
+        yield Finding(
+            Verdict.DOUBTFUL,
+            ("The vehicle only hovered, which shows little of its lag and drag. Fly some plans."),
+        )
+    if not recording.is_whole:
+        yield Finding(
+            Verdict.GOOD, "The recorder did not close this bag. What it had written is used."
+        )
+    if recording.position_error > _ERROR_REMARK:
+        yield Finding(
+            Verdict.GOOD,
+            f"The odometry reports a position error of {recording.position_error:.2g} m. "
+            "Flights allow for it. To build the tree for it, add error_cov: "
+            f"{recording.position_error**2:.2g}.",
+        )
+
+
+def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
+    log, response = result.model.log, result.response
+    if not log.is_commanded:
+        shown = "the odometry's noise" + " and, from the tilt, the gusts" * bool(result.gusts)
+        yield Finding(
+            Verdict.DOUBTFUL,
+            f"With no command/jerk the bag shows only {shown}. It cannot show the lag, the delay "
+            "or how well commands are followed, so the acceleration's noise is a guess. Make a "
+            "first flight on these numbers, record command/jerk too, and calibrate again.",
+        )
+        if result.gusts and not _is_hover(log):
+            yield Finding(
+                Verdict.GOOD, f"The airframe file's drag should be about {response.drag:.2f}."
+            )
+        return
+    if result.model.is_stepped:
+        yield Finding(
+            Verdict.GOOD, "This is the stepped model's flight, which has no lag and no delay."
+        )
+    if (result.noise > _MOST_NOISE * np.sqrt(log.dt / 0.1)).any():
+        yield Finding(
+            Verdict.BAD,
+            "The noise is too large for a healthy flight. Look for odometry that jumps, or for "
+            "times in which the vehicle did not obey: record the topic engaged.",
+        )
+    if result.coverage.min() < _LEAST_COVERAGE:
+        yield Finding(
+            Verdict.DOUBTFUL,
+            ("One part of the bag is much rougher than the rest. Record more in those conditions."),
+        )
+    if _is_hover(log):
+        return
+    if abs(response.gain - 1) > _GAIN_REMARK:
+        disobeyed = abs(response.gain - 1) > _GAIN_FAULT
+        yield Finding(
+            Verdict.BAD if disobeyed else Verdict.GOOD,
+            f"The vehicle gave {response.gain:.2f} times the commanded acceleration. "
+            "Check that it obeyed, and the autopilot's hover thrust and tilt limit.",
+        )
+    if abs(response.drag) > _DRAG_REMARK:
+        yield Finding(
+            Verdict.GOOD,
+            f"The noise covers drag that the setpoints miss. To narrow it, add "
+            f"{response.drag:.2f} to the airframe file's drag, and calibrate again.",
+        )
+    if response.lateness < -_EARLY_REMARK:
+        yield Finding(
+            Verdict.GOOD,
+            f"The vehicle is {-response.lateness:.2f} s ahead of its commands. The noise "
+            "covers that. Take it off the airframe file's attitude_lag, and calibrate again.",
+        )
+
+
+def _is_hover(log: FlightLog) -> bool:
+    return bool(np.sqrt(log.before[:, 1].var(axis=0).sum()) < _LEAST_SPEED)
+
+
+def _twist_is_wrong(log: FlightLog) -> bool:
+    """Compare each second's change of position with the integral of the twist."""
+    steps = max(1, round(1 / log.dt))
+    origins = np.flatnonzero(log.origins(steps + 1))
+    each_step = [log.after[:, 0] - log.before[:, 0], log.dt * (log.after + log.before)[:, 1] / 2]
+    totals = np.cumsum(each_step, axis=1)
+    moved, integral = totals[:, origins + steps] - totals[:, origins]
+    distance = np.sqrt((moved**2).sum(axis=1).mean())
+    miss = np.sqrt(((moved - integral) ** 2).sum(axis=1).mean())
+    return bool(distance > _LEAST_SPEED and miss > _TWIST_SHARE * distance)

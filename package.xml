@@ -22,12 +22,13 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- cvxpy brings Clarabel and OSQP. daqp, loky and threadpoolctl have no rosdep key, and Ubuntu's
-       pydantic, scipy and shapely are too old: docs/install.md gets these from pip. -->
+       plotly, pydantic, scipy and shapely are too old: docs/install.md gets these from pip. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
+  <exec_depend>python3-plotly</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-shapely</exec_depend>

@@ -38,6 +38,7 @@ setup(
         "numpy>=1.26",
         "osqp>=1.0",
         "pillow>=10",
+        "plotly>=6",
         "pydantic>=2.5",
         "pyyaml>=6",
         "scipy>=1.15",

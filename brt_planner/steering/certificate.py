@@ -59,6 +59,11 @@ class Certificate:
         return self._exposure.failures
 
     @property
+    def collision_risks(self) -> Array:
+        """Likewise for `collision_risk`."""
+        return self._exposure.collisions
+
+    @property
     def state_risks(self) -> Array:
         """The chance of being beyond each state half-space at each step ((T+1) x rows)."""
         return self._exposure.state.tail

@@ -20,8 +20,8 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.tree.tree import Tree
 from brt_planner.view.scenery import View, draw_scene, draw_solids, ellipses, project
 
-_TREE, _PLAN, _FLIGHT = "#4c8fc7", "#e8710a", "#7a2e00"
-_GOAL, _GAP, _WALLED = "#14915a", "#d6204b", "#9aa3ad"
+TREE, PLAN, FLIGHT = "#4c8fc7", "#e8710a", "#7a2e00"
+GOAL, GAP, _WALLED = "#14915a", "#d6204b", "#9aa3ad"
 _WIDTH = 11.0  # Inches.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -37,7 +37,7 @@ def draw(
     Three axes are shown from above, from the side and in perspective. A system without a
     position is shown in the first two entries of its state.
     """
-    span = _span(tree, plans, flights)
+    span = extent(tree, plans, flights)
     size = span[1] - span[0]
     figure = Figure(layout="constrained")
     if tree.scenario.system.axes == 3:
@@ -59,9 +59,13 @@ def draw(
         _frame(panel, tree, view, span)
     handles, labels = panels[0, 1].get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False
-    )
+    for columns in range(len(entries), 0, -1):  # As many as fit across the picture.
+        legend = figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        )
+        if columns == 1 or legend.get_window_extent().width < 0.96 * figure.bbox.width:
+            break
+        legend.remove()
     if title:
         figure.suptitle(title, parse_math=False)
     return figure
@@ -75,27 +79,28 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     """
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
-        raise InputError(f"{path}: a picture's name must end in one of .{', .'.join(_FORMATS)}")
+        raise InputError(f"{path}: a picture's name must end in .{', .'.join(_FORMATS)} or .html")
     picture = io.BytesIO()
     figure.savefig(picture, format=kind, dpi=130)
     write_atomically(path, [picture.getvalue()])
 
 
 def _node_beliefs(tree: Tree) -> tuple[Array, Array]:
-    covs = np.array([node.cov for node in tree.nodes]) + tree.scenario.error_cov
+    covs = tree.scenario.true_covs(np.array([node.cov for node in tree.nodes]))
     return np.array([node.mean for node in tree.nodes]), covs
 
 
-def _plan_beliefs(tree: Tree, plan: Plan) -> tuple[Array, Array]:
-    return plan.controller.mean, plan.certificate.covs + tree.scenario.error_cov
+def plan_beliefs(tree: Tree, plan: Plan) -> tuple[Array, Array]:
+    """Return the means and the covariances of a plan's true states."""
+    return plan.controller.mean, tree.scenario.true_covs(plan.certificate.covs)
 
 
-def _span(tree: Tree, plans: Sequence[Plan], flights: Sequence[Array] | Array) -> Array:
+def extent(tree: Tree, plans: Sequence[Plan], flights: Sequence[Array] | Array) -> Array:
     """Return the corners (2 x axes) of all that is shown, with a margin."""
     scenario = tree.scenario
     shown = np.eye(scenario.system.n, scenario.system.axes or 2)
     points = [path @ shown for path in (*flights, *(node.edge.mean for node in tree.nodes))]
-    for means, covs in (_node_beliefs(tree), *(_plan_beliefs(tree, plan) for plan in plans)):
+    for means, covs in (_node_beliefs(tree), *(plan_beliefs(tree, plan) for plan in plans)):
         reach = 3 * np.sqrt(np.abs(covs.diagonal(axis1=1, axis2=2)))
         points += [(means - reach) @ shown, (means + reach) @ shown]
     if scenario.system.axes:
@@ -128,36 +133,36 @@ def _draw_tree(panel: Axes, tree: Tree, view: View) -> None:
         # However many ellipses lie on one another, the edges stay visible.
         whole = np.ptp(outlines, axis=(0, 1)).prod()
         layers = np.ptp(outlines, axis=1).prod(axis=1).sum() / whole if whole else 1.0
-        _add_ellipses(panel, outlines[1:], _TREE, 0.09 / max(1.0, layers), zorder=0.5)
-        panel.add_collection(LineCollection(edges, color=_TREE, linewidth=0.8 * faint, label=label))
-        panel.plot(*project(means[1:], view).T, ".", color=_TREE, markersize=4 * faint, zorder=2)
+        _add_ellipses(panel, outlines[1:], TREE, 0.09 / max(1.0, layers), zorder=0.5)
+        panel.add_collection(LineCollection(edges, color=TREE, linewidth=0.8 * faint, label=label))
+        panel.plot(*project(means[1:], view).T, ".", color=TREE, markersize=4 * faint, zorder=2)
     if survey := tree.coverage:
         for chosen, colour, label in (
-            (~survey.enclosed, _GAP, f"start without a plan ({1 - survey.share:.1%})"),
+            (~survey.enclosed, GAP, f"start without a plan ({1 - survey.share:.1%})"),
             (survey.enclosed, _WALLED, "walled off"),
         ):
             if len(gaps := project(survey.starts[chosen & ~survey.covered], view)):
                 panel.plot(*gaps.T, "x", color=colour, markersize=5, zorder=5, label=label)
-    _add_ellipses(panel, outlines[:1], _GOAL, 0.25, zorder=6)
-    panel.plot(*project(means[0], view), "*", color=_GOAL, markersize=12, zorder=7, label="goal")
+    _add_ellipses(panel, outlines[:1], GOAL, 0.25, zorder=6)
+    panel.plot(*project(means[0], view), "*", color=GOAL, markersize=12, zorder=7, label="goal")
 
 
 def _draw_plans(
     panel: Axes, tree: Tree, plans: Sequence[Plan], flights: Sequence[Array] | Array, view: View
 ) -> None:
     for plan in plans:
-        means, covs = _plan_beliefs(tree, plan)
+        means, covs = plan_beliefs(tree, plan)
         every = max(1, len(means) // 60)
-        _add_ellipses(panel, ellipses(means[::every], covs[::every], view), _PLAN, 0.12, zorder=3)
+        _add_ellipses(panel, ellipses(means[::every], covs[::every], view), PLAN, 0.12, zorder=3)
         path = project(means, view)
-        panel.plot(*path.T, color=_PLAN, linewidth=1.8, zorder=4, label="plan with 3σ")
-        panel.plot(*path[0], "o", color=_PLAN, markeredgecolor="white", zorder=7, label="start")
+        panel.plot(*path.T, color=PLAN, linewidth=1.8, zorder=4, label="plan with 3σ")
+        panel.plot(*path[0], "o", color=PLAN, markeredgecolor="white", zorder=7, label="start")
     if len(flights):
         several = len(flights) > 3
         panel.add_collection(
             LineCollection(
                 [project(flight, view) for flight in flights],
-                color=to_rgba(_FLIGHT, 0.5 if several else 1.0),
+                color=to_rgba(FLIGHT, 0.5 if several else 1.0),
                 linewidth=0.5 if several else 1.1,
                 zorder=3.5 if several else 4.5,
                 label="flights" if len(flights) > 1 else "flight",
@@ -177,11 +182,11 @@ def _frame(panel: Axes, tree: Tree, view: View, span: Array) -> None:
 def _draw_perspective(panel: Any, tree: Tree, plans: Sequence[Plan], span: Array) -> None:
     draw_solids(panel, tree.scenario, span)
     if edges := [node.edge.mean[:, :3] for node in tree.nodes[1:]]:
-        lines = Line3DCollection(edges, color=to_rgba(_TREE, 0.5), linewidth=0.4)
+        lines = Line3DCollection(edges, color=to_rgba(TREE, 0.5), linewidth=0.4)
         panel.add_collection(lines, autolim=False)
     for plan in plans:
-        panel.plot(*plan.controller.mean[:, :3].T, color=_PLAN, linewidth=2, zorder=10)
-    panel.plot(*tree.scenario.goal.mean[:3], "*", color=_GOAL, markersize=12, zorder=10)
+        panel.plot(*plan.controller.mean[:, :3].T, color=PLAN, linewidth=2, zorder=10)
+    panel.plot(*tree.scenario.goal.mean[:3], "*", color=GOAL, markersize=12, zorder=10)
     panel.set(xlim=span[:, 0], ylim=span[:, 1], zlim=span[:, 2], xlabel="x", ylabel="y", zlabel="z")
     panel.set_box_aspect(span[1] - span[0], zoom=0.92)
     panel.locator_params(nbins=4)

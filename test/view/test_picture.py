@@ -6,6 +6,7 @@ from PIL import Image
 
 from brt_planner.cli.main import main
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.problem.gaussian import Gaussian
 from brt_planner.tree.tree import Coverage, Tree, root_of
 from brt_planner.view.picture import draw, save_figure
 from brt_planner.view.scenery import ellipses
@@ -51,3 +52,19 @@ def test_any_scene_is_drawn_and_a_title_stays_text(document, panels, tmp_path):
     save_figure(figure, tmp_path / "a.svg")
     assert len(figure.axes) == panels
     assert r"$\oops{$ &lt;b&gt;&amp;" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_whole_legend_shows_under_a_narrow_scene(rooms_planner):
+    tree, plan = rooms_planner.tree, rooms_planner.plan(Gaussian([5, 3, 0, 0, 0, 0], 0.01))
+    narrow = scenario_from_document(
+        {**tree.scenario.document, "limits": {"workspace": {"min": [0, 0], "max": [9, 40]}}}
+    )
+    survey = Coverage(np.ones((2, 6)), np.array([False, False]), np.array([False, True]))
+    flights = [plan.controller.mean] * 2
+    figure = draw(replace(tree, scenario=narrow, coverage=survey), [plan], flights)
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    box = legend.get_window_extent()
+    assert len(legend.texts) == 7
+    assert 0 <= box.x0 < box.x1 <= figure.bbox.width
+    assert box.y0 >= 0

@@ -12,7 +12,11 @@ from brt_planner.problem import bounds
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tree", metavar="TREE", help="a tree, or a scenario to see its scene")
     parser.add_argument(
-        "-o", "--output", metavar="PICTURE", type=Path, help="PNG, SVG or PDF (default: TREE.png)"
+        "-o",
+        "--output",
+        metavar="PICTURE",
+        type=Path,
+        help="PNG, SVG, PDF or HTML (default: TREE.png)",
     )
     add_query(parser)
     parser.add_argument(
@@ -48,6 +52,11 @@ def run(args: argparse.Namespace) -> int:
             flights = list(report.samples)
     # The whole name is kept, so that the picture of map.yaml never replaces the image map.png.
     output = args.output or Path(f"{args.tree}.png")
-    save_figure(draw(tree, plans=plans, flights=flights, title=args.title), output)
+    if output.suffix.lower() in (".html", ".htm"):
+        from brt_planner.view.page import save_page
+
+        save_page(output, tree, plans[0] if plans else None, flights, args.title)
+    else:
+        save_figure(draw(tree, plans=plans, flights=flights, title=args.title), output)
     say(f"Wrote {output}.")
     return 0

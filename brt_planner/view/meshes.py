@@ -1,0 +1,73 @@
+"""The scene and the ellipsoids as triangles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Indices, square_root
+from brt_planner.problem.scene import Scene
+
+#: Corners round a circle, and rings from pole to pole of a sphere.
+_SIDES, _RINGS = 16, 9
+_AROUND = np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES).view(float).reshape(-1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Points (k x 3), and the three that each triangle joins."""
+
+    vertices: Array
+    triangles: Indices
+
+
+def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
+    """Return the pieces of a scene, with columns cut at the floor and the ceiling."""
+    heights, radii = scene.heights.clip(floor, ceiling), scene.radii[:, None, None]
+    is_round = scene.radii > 0
+    is_sphere = is_round & (scene.heights[:, 0] == scene.heights[:, 1])
+    is_cylinder = is_round & ~is_sphere
+    circles = scene.corners[is_cylinder, :1] + radii[is_cylinder] * _AROUND
+    centres = np.c_[scene.corners[is_sphere, 0], scene.heights[is_sphere, 0]]
+    parts = [
+        _prisms(scene.corners[~is_round], heights[~is_round]),
+        _prisms(circles, heights[is_cylinder]),
+        _skin(centres[:, None, None] + radii[is_sphere, None] * _sphere()),
+    ]
+    firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+    return Mesh(
+        np.concatenate([part.vertices for part in parts]),
+        np.concatenate([part.triangles + at for part, at in zip(parts, firsts, strict=False)]),
+    )
+
+
+def ellipsoids(centres: Array, covs: Array) -> Mesh:
+    """Return the 3σ surfaces of positions. One with two axes is as high as it is narrow."""
+    roots = square_root(covs)
+    if covs.shape[1] == 2:
+        roots = np.pad(roots, ((0, 0), (0, 1), (0, 1)))
+        roots[:, 2, 2] = np.sqrt(np.linalg.eigvalsh(covs)[:, 0].clip(min=0))
+    return _skin(centres[:, None, None] + 3 * _sphere() @ roots.swapaxes(1, 2)[:, None])
+
+
+def _sphere() -> Array:
+    angles = np.linspace(0, np.pi, _RINGS)[:, None, None]
+    return np.concatenate([np.sin(angles) * _AROUND, np.cos(angles).repeat(_SIDES, 1)], axis=2)
+
+
+def _prisms(outlines: Array, heights: Array) -> Mesh:
+    rings = np.zeros((len(outlines), 2, outlines.shape[1], 3))
+    rings[..., :2], rings[..., 2] = outlines[:, None], heights[..., None]
+    return _skin(rings, capped=True)
+
+
+def _skin(rings: Array, *, capped: bool = False) -> Mesh:
+    """Return solids from their convex rings (count x rings x corners x 3)."""
+    count, levels, corners, _ = rings.shape
+    here = np.arange(levels * corners).reshape(levels, corners)
+    beside = np.roll(here, -1, axis=1)
+    faces = [(here[:-1], beside[:-1], beside[1:]), (here[:-1], beside[1:], here[1:])]
+    if capped:
+        faces.append((here[:, :1].repeat(corners - 2, 1), here[:, 1:-1], here[:, 2:]))
+    one = np.concatenate([np.stack(face, axis=-1).reshape(-1, 3) for face in faces])
+    triangles = one + here.size * np.arange(count)[:, None, None]
+    return Mesh(rings.reshape(-1, 3), triangles.reshape(-1, 3))

@@ -54,7 +54,7 @@ class GoalTrees:
     def complete(self) -> bool:
         """Begin to build the rest of a tree that did not serve. Return False if it has no rest."""
         tree = self.planner.tree
-        if self._job or tree.recipe.finished or self.planner is self._tried:
+        if self._job or not tree or tree.recipe.finished or self.planner is self._tried:
             return False
         self._tried = self.planner  # Building the same tree again would end the same way.
         self._is_build, self._progress, self._cancel = True, "starting", threading.Event()
@@ -99,7 +99,8 @@ class GoalTrees:
 
     def _find(self, goal: Array) -> Planner:
         known = (self.planner, self._settled, self._first)
-        tree = tree_at_hand(known[0].tree, goal, *(each.tree for each in known[1:]))
+        present, *others = (each.tree for each in known if each.tree)
+        tree = tree_at_hand(present, goal, *others)
         return next((each for each in known if each.tree is tree), None) or Planner(tree)
 
     def _build(self, tree: Tree, cancel: threading.Event) -> Planner:

@@ -81,7 +81,9 @@ def check_plan(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:
     if not policy.is_plan:
         raise InputError("it is not a plan")
     start = Gaussian(policy.controller.mean[0], policy.start_cov)
-    certify(scenario, start, policy.controller, Gaussian(policy.goal, scenario.target.cov))
+    certify(
+        scenario, start, policy.controller, Gaussian(policy.goal, scenario.target.cov), recover=True
+    )
     hold = policy.hold
     expected = own.K, own.cov, *scenario.system.nearest_rest(policy.goal)
     for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):

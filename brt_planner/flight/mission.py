@@ -59,7 +59,7 @@ class Mission:
         objective: Objective = "time",
         tree_executor: Executor | None = None,
     ) -> None:
-        self.scenario = planner.tree.scenario
+        self.scenario = planner.scenario
         self.validator = EstimateValidator(self.scenario, settings)
         self.controller = ControllerView(self.scenario, self.validator)
         self.goals = GoalTrees(planner, tree_executor or executor)
@@ -93,7 +93,7 @@ class Mission:
         """Make a point (x, y, z) the goal, or report why not. This does not `start`."""
         try:
             self.validator.check_frame(frame)
-            self.goals.request(goal_at(self.goals.planner.tree.scenario, position))
+            self.goals.request(goal_at(self.goals.planner.scenario, position))
         except BrtError as error:
             self.goals.refuse(error)
         else:
@@ -145,7 +145,7 @@ class Mission:
     def status(self, now: float) -> Status:
         """Return what the planner is doing or waiting for, and the recent faults."""
         goals, level, words = self.goals, Level.OK, _WORDS.get(self.phase, "planning")
-        goal = goals.planner.tree.scenario.goal.mean[: self.scenario.system.axes or None]
+        goal = goals.planner.scenario.goal.mean[: self.scenario.system.axes or None]
         values = {"phase": self.phase.value, "goal": " ".join(f"{each:g}" for each in goal)}
         values.update(plans=str(self.plans), dropped_estimates=str(self.validator.dropped.count))
         if self.plan:
@@ -174,7 +174,7 @@ class Mission:
             self._refusals = []
 
     def _leads_to_goal(self, policy: TimedPolicy) -> bool:
-        goal = self.goals.planner.tree.scenario.goal.mean
+        goal = self.goals.planner.scenario.goal.mean
         return policy.is_plan and np.allclose(policy.goal, goal, rtol=0, atol=1e-6)
 
     def _follow_progress(self, now: float) -> None:

@@ -82,7 +82,7 @@ class FlightStack:
         if not isinstance(source, Tree | Planner):
             raise InputError(f"FlightStack needs a Tree, not a {type(source).__name__}")
         planner = source if isinstance(source, Planner) else Planner(source)
-        self._scenario = planner.tree.scenario
+        self._scenario = planner.scenario
         settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
         self.supervisor = Supervisor(self._scenario, settings)
         self.mission: Mission | None = Mission(planner, ImmediateExecutor(), settings)

@@ -24,8 +24,9 @@ class DistanceField:
     Attributes:
         needed: The clearance that the stiffest usable gain needs.
         comfortable: The clearance that a branch with its full headroom needs.
-        ample: Clearance beyond this is of no more use, and is not recorded.
+        ample: Clearance beyond this is of no more use to a branch, and is known to a cell or two.
         passable: A line whose looked-up clearance stays above this is worth trying.
+        floor: A line whose looked-up clearance stays above this passes through no obstacle.
     """
 
     def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
@@ -41,6 +42,7 @@ class DistanceField:
         self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
         self.ample = max(1.7 * self.comfortable, radius, self.passable) + 2 * self.cell
         self._spacing = max(self.cell, (radius + self.needed) / 2)
+        self.floor = min(self.passable, (self._spacing + self.cell * axes**0.5) / 2 - radius)
         self.values = self._measure(np.ceil(size / self.cell).astype(int))
 
     def centres(self, cells: Array) -> Array:
@@ -100,6 +102,8 @@ class DistanceField:
             window = tuple(map(slice, firsts[piece], lasts[piece]))
             gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
             np.minimum(values[window], gaps - scenario.vehicle_radius, out=values[window])
+        if not (far := values >= np.float32(self.ample)).all():
+            values[far] += self.cell * (ndimage.distance_transform_edt(far)[far] - 1)
         return values
 
 

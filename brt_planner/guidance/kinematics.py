@@ -1,6 +1,7 @@
 """Quick estimates of how a quadrotor's mean can move, to choose hops before solving them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from brt_planner.steering.lqr.gains import Regulator, control_scale
 
 #: Metres over which speed and acceleration are judged where the scenario does not limit them.
 _USUAL_DISTANCE = 8.0
+#: A turn lasts this share of the time that a stop would take.
+_TURN_SHARE = 0.7
+#: A guide counts on this share of the acceleration, and judges bends over this share of the time
+#: that reaching the top speed takes.
+_GUIDE_SHARE, _BEND_SHARE = 0.65, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +29,12 @@ class KinematicLimits:
     jerk: Array
     system: LinearSystem
 
-    @property
+    @cached_property
     def usual_acceleration(self) -> Array:
         """The acceleration of a move of the usual distance: finite even with no limit."""
         return self._acceleration_over(np.array(_USUAL_DISTANCE), np.array(0.0))
 
-    @property
+    @cached_property
     def usual_speed(self) -> Array:
         """The speed of a move of the usual distance: finite even with no limit."""
         return np.minimum(self.speed, np.sqrt(self.usual_acceleration * _USUAL_DISTANCE))
@@ -64,6 +70,56 @@ class KinematicLimits:
         squared = np.minimum(v0 @ v0 + 2 * a * middle, v1 @ v1 + 2 * a * (along[-1] - middle))
         times = np.append(0, (s[1] / np.minimum(top, np.sqrt(squared))).cumsum()) / self.system.dt
         return resample(path, along, s), times
+
+    def speed_share(self, state: Array) -> float:
+        """Return the share of the usual speed that a state has on its fastest axis."""
+        return float((np.abs(state[self.system.velocity]) / self.usual_speed).max())
+
+    def stopping_steps(self, state: Array) -> float:
+        """Estimate the steps in which a vehicle in this state can stop."""
+        a = self.usual_acceleration
+        seconds = np.abs(state[self.system.velocity]) / a + a / self.jerk / 2
+        return float(seconds.max() / self.system.dt)
+
+    def turns(self, start: Array) -> Array:
+        """Return the states (turns x steps x n) of a fan of turns, each to one acceleration."""
+        (position, velocity, now), dt = self.system.split(start), self.system.dt
+        a, axes = self.usual_acceleration, self.system.axes
+        steps = 2 + int(_TURN_SHARE * self.stopping_steps(start))
+        levels = np.linspace(-1, 1, 5 if axes == 2 else 3)
+        targets = (
+            a * levels[np.indices((len(levels),) * axes).reshape(axes, -1, 1).transpose(1, 2, 0)]
+        )
+        reach = dt * np.arange(steps + 1)[:, None] * self.jerk
+        accelerations = now + np.clip(targets - now, -reach, reach)
+        top = np.maximum(self.speed, np.abs(velocity))
+        velocities = (velocity + dt * (accelerations.cumsum(axis=1) - accelerations)).clip(
+            -top, top
+        )
+        positions = position + dt * (velocities.cumsum(axis=1) - velocities)
+        return self.system.state(positions, velocities, accelerations)
+
+    def follow(self, path: Array, velocity: Array) -> Array:
+        """Return the position at each step of a flight along a polyline, which ends at rest."""
+        top, a, dt = self.usual_speed, self.usual_acceleration, self.system.dt
+        # Distance is measured in steps at top speed, and speed as a share of the top speed.
+        along = np.append(0, np.abs(np.diff(path, axis=0) / (top * dt)).max(axis=1).cumsum())
+        s = np.linspace(0, along[-1] + 1e-9, 2 * int(along[-1]) + 8)
+        ramp, points = float((top / a).max() / dt), resample(path, along, s)
+        window = _BEND_SHARE * ramp
+        before, after = resample(path, along, s - window), resample(path, along, s + window)
+        bend = np.abs((before - 2 * points + after) / (a * (window * dt) ** 2)).max(axis=1)
+        heading = (after[0] - path[0]) / top
+        onward = velocity / top @ heading * np.abs(heading).max() / (heading @ heading + 1e-12)
+        squared, gain = 1 / bend.clip(1.0), 2 * _GUIDE_SHARE * s / ramp
+        squared[0], squared[-1] = np.clip(onward, 0, 1) ** 2, 0.0
+        squared = np.minimum.accumulate(squared - gain) + gain
+        squared = np.minimum.accumulate((squared + gain)[::-1])[::-1] - gain
+        speed = np.sqrt(squared.clip(1e-12))
+        times = np.append(0, (2 * s[1] / (speed[1:] + speed[:-1])).cumsum())
+        wait = float((a / self.jerk).max() / dt) / 3
+        first = wait * (1 - speed[0])
+        return resample(points, first + times, np.arange(int(first + times[-1] + wait) + 2.0))
 
     def _acceleration_over(self, distance: Array, speed: Array) -> Array:
         """Return the mean acceleration that the jerk allows in a move of this size."""

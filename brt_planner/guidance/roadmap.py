@@ -1,6 +1,7 @@
-"""Shortest routes through the free space, which lead the builder through doors and out of traps."""
+"""Shortest routes through the free space, which lead through doors and out of traps."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,21 +18,27 @@ _USUAL_VERTICES = 8_000
 _WIDEST_BLOCK = 6
 #: The extra cost of a step through a gap too narrow for a branch with full headroom.
 _SQUEEZE = 10
+#: Vertices about a position among which one in sight is sought.
+_NEAREST = 12
 _CHUNK = 20_000
 
 
 class Roadmap:
     """A graph with one vertex for each block of the distance field, at its clearest cell.
 
-    Distances are steps of flight at the usual speed, and longer where the clearance is small.
+    Its own distances are the builder's: steps of flight, and more where the clearance is small.
+
+    Attributes:
+        steps: The steps that each edge takes at the usual speed.
+        clearances: The least clearance along each edge, in the order of `steps.data`.
     """
 
     def __init__(self, field: DistanceField, limits: KinematicLimits) -> None:
-        self._field, self._stride = field, limits.usual_speed * limits.system.dt
+        self.field, self._stride = field, limits.usual_speed * limits.system.dt
         axes = field.values.ndim
         block = int(np.clip((field.values.size / _USUAL_VERTICES) ** (1 / axes), 2, _WIDEST_BLOCK))
-        cells, clearance = _clearest(field.values, block)
-        free = clearance >= max(field.needed, field.passable)
+        cells, clearance = _clearest(np.minimum(field.values, field.ample), block)
+        free = clearance >= field.floor
         self.points = field.centres(cells[free])
         number = np.full(np.add(free.shape, 2), -1)
         inner = (slice(1, -1),) * axes
@@ -45,26 +52,68 @@ class Roadmap:
                 pairs.append(pair[:, pair[1] >= 0])
         first, second = np.concatenate(pairs, axis=1)
         chunks = [slice(at, at + _CHUNK) for at in range(0, len(first) + 1, _CHUNK)]
-        cost = np.concatenate(
-            [self._cost(self.points[first[c]], self.points[second[c]]) for c in chunks]
+        lowest = np.concatenate(
+            [field.lowest(self.points[first[c]], self.points[second[c]]) for c in chunks]
         )
-        kept = np.isfinite(cost)
-        graph = csr_array((cost[kept], (first[kept], second[kept])), (len(self.points),) * 2)
-        self._graph = graph + graph.T
+        kept = np.flatnonzero(lowest >= field.floor)
+        edges = csr_array((kept + 1, (first[kept], second[kept])), (len(self.points),) * 2)
+        edges = edges + edges.T
+        first, second, self.clearances = (each[edges.data - 1] for each in (first, second, lowest))
+        # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
+        steps = np.abs(self.points[first] - self.points[second]) / self._stride
+        steps = 0.8 * steps.max(axis=1) + 0.2 * np.linalg.norm(steps, axis=1)
+        self.steps = csr_array((steps, edges.indices, edges.indptr), edges.shape)
+        self._usable = clearance[free] >= max(field.needed, field.passable)
+        self._open = (
+            self._usable[first] & self._usable[second] & (self.clearances >= field.passable)
+        )
         self._index = KDTree(self.points)
 
-    def vertex(self, position: Array) -> int | None:
-        """Return the nearest vertex that no wall hides from a position."""
+    @cached_property
+    def _usable_index(self) -> tuple[KDTree, Indices]:
+        return KDTree(self.points[self._usable]), np.flatnonzero(self._usable)
+
+    @cached_property
+    def _graph(self) -> csr_array:
+        tightness = (1 - self.clearances / (0.7 * self.field.ample)).clip(0)
+        factor = 1 + 3 * tightness**2 + _SQUEEZE * (self.clearances < self.field.comfortable)
+        return self.weighed(np.where(self._open, factor, np.inf))
+
+    def weighed(self, factors: Array) -> csr_array:
+        """Return the graph whose edges cost their steps times these factors."""
+        steps = self.steps
+        return csr_array((steps.data * factors, steps.indices, steps.indptr), steps.shape)
+
+    def entry(self, position: Array, to_go: Array | None = None) -> int | None:
+        """Return the vertex in sight that is nearest, or best given each one's distance to go."""
         if not len(self.points):
             return None
-        near = np.atleast_1d(self._index.query(position, min(12, len(self.points)))[1])
-        least = min(self._field.passable, self._field.at(position) - self._field.cell / 2)
-        seen = near[self._field.lowest(position, self.points[near]) >= least]
+        near = np.atleast_1d(self._index.query(position, min(_NEAREST, len(self.points)))[1])
+        least = min(self.field.floor, self.field.at(position) - self.field.cell / 2)
+        near = near[self.field.lowest(position, self.points[near]) >= least]
+        cost = np.linalg.norm((self.points[near] - position) / self._stride, axis=1)
+        return (
+            int(near[(cost if to_go is None else cost + to_go[near]).argmin()])
+            if len(near)
+            else None
+        )
+
+    def vertex(self, position: Array) -> int | None:
+        """Return the nearest vertex that a branch can use, and that no wall hides."""
+        index, numbers = self._usable_index
+        if not len(numbers):
+            return None
+        near = numbers[np.atleast_1d(index.query(position, min(_NEAREST, len(numbers)))[1])]
+        least = min(self.field.passable, self.field.at(position) - self.field.cell / 2)
+        seen = near[self.field.lowest(position, self.points[near]) >= least]
         return int(seen[0]) if len(seen) else None
 
-    def nearest(self, positions: Array) -> Indices:
-        """Return the nearest vertex to each position, hidden or not."""
-        return np.asarray(self._index.query(positions)[1])
+    def nearest(self, positions: Array, usable: bool = True) -> Indices:
+        """Return the nearest vertex to each position, hidden or not: by default a branch's."""
+        index, numbers = (
+            self._usable_index if usable else (self._index, np.arange(len(self.points)))
+        )
+        return np.asarray(numbers[index.query(positions)[1]])
 
     def search(self, vertex: int) -> tuple[Array, Indices]:
         """Return the distance of every vertex from one, and the vertex before it on the way."""
@@ -90,7 +139,7 @@ class Roadmap:
 
     def straighten(self, path: Array) -> Array:
         """Cut every corner of a path that can be cut at little cost in clearance."""
-        field, kept = self._field, [0]
+        field, kept = self.field, [0]
         legs = np.minimum(field.lowest(path[:-1], path[1:]), 0.7 * field.ample)
         while (here := kept[-1]) < len(path) - 1:
             had = np.minimum.accumulate(legs[here:])
@@ -98,16 +147,6 @@ class Roadmap:
             clear = field.lowest(path[here], path[here + 1 :], had[-1]) >= had
             kept.append(here + 1 + int(np.flatnonzero(clear).max(initial=0)))
         return path[kept]
-
-    def _cost(self, starts: Array, ends: Array) -> Array:
-        # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
-        steps = np.abs(ends - starts) / self._stride
-        time = 0.8 * steps.max(axis=1) + 0.2 * np.linalg.norm(steps, axis=1)
-        clearance = self._field.lowest(starts, ends)
-        tightness = (1 - clearance / (0.7 * self._field.ample)).clip(0)
-        squeeze = clearance < self._field.comfortable
-        cost = time * (1 + 3 * tightness**2 + _SQUEEZE * squeeze)
-        return np.where(clearance >= self._field.passable, cost, np.inf)
 
 
 def _clearest(values: NDArray[np.float32], block: int) -> tuple[Array, Array]:

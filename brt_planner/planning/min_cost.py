@@ -2,18 +2,23 @@
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from brt_planner.planning.plan import Flight
+from brt_planner.planning.query import Query
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Gaussian, max_sigma
+from brt_planner.problem.gaussian import max_sigma
+from brt_planner.steering.budget import widening, within_budget
+from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import resample, roll_covs
 from brt_planner.steering.lqr.hop import Hop
+from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.min_cost_means import cheapest_means
 from brt_planner.steering.lqr.tubes import Tube
 from brt_planner.steering.separation import separate
-from brt_planner.tree.connector import CAUTIOUS, Connection, TreeConnector, certified_connection
-from brt_planner.tree.joins import at_node
+from brt_planner.tree.connector import CAUTIOUS
 
 #: Lengths to try, as factors on the earliest arrival. The search ends once the cost rises.
 _STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
@@ -21,14 +26,12 @@ _STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
 _STRAY = 2.5
 
 
-def minimise_cost(
-    connector: TreeConnector, start: Gaussian, quickest: Connection, deadline: float
-) -> Connection:
+def minimise_cost(library: Library, query: Query, quickest: Flight, deadline: float) -> Flight:
     """Return the cheapest certified flight found by the deadline: at worst the one given."""
-    library, best = connector.setup.library, quickest
+    best = quickest
     rungs = {library.rung(stretch * len(quickest.controller)) for stretch in _STRETCHES}
     for steps in library.lengths[sorted(rungs)].tolist():
-        flight = _cheapest_of_length(connector, start, best, steps, deadline)
+        flight = _cheapest_of_length(library, query, best, steps, deadline)
         if flight and flight.certificate.cost < best.certificate.cost:
             best = flight
         elif flight and best is not quickest:
@@ -37,15 +40,13 @@ def minimise_cost(
 
 
 def _cheapest_of_length(
-    connector: TreeConnector, start: Gaussian, model: Connection, steps: int, deadline: float
-) -> Connection | None:
+    library: Library, query: Query, model: Flight, steps: int, deadline: float
+) -> Flight | None:
     """Return a cheap flight straight to the goal that passes obstacles as `model` does."""
-    scenario, goal, library = (
-        connector.tree.scenario,
-        at_node(connector.tree, 0),
-        connector.setup.library,
-    )
-    hop, cluttered = Hop(library, start.mean, start.cov, goal.mean, goal.cov), len(scenario.scene)
+    scenario, start, goal = within_budget(query.scenario), query.start, library.scenario.target
+    end, cluttered = scenario.goal.mean, len(scenario.scene)
+    headroom = query.noise_scale * widening(scenario, library.scenario)
+    hop = Hop(library, start.mean, start.cov / query.noise_scale**2, end, goal.cov, headroom)
 
     def covariance_cost(tube: Tube) -> float:
         covs = roll_covs(scenario, start.cov, tube.K)[:-1]
@@ -59,13 +60,15 @@ def _cheapest_of_length(
             break
         planes = None
         if cluttered:
+            covs = scenario.position_covs(roll_covs(scenario, start.cov, tube.K))
+            tube = replace(tube, position_covs=covs)
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
             reach = scenario.z_state * max_sigma(tube.position_covs)[:-1] + _STRAY
             planes = separate(scenario, guide, reach)
         v = cheapest_means(scenario, start.mean, tube, planes, seconds)
         if v is not None:
-            whole = library.program(steps).controller(start.mean, goal.mean, tube.K, v)
+            whole = library.program(steps).controller(start.mean, end, tube.K, v)
             with suppress(Refusal):
-                flights.append(certified_connection(connector.tree, start, whole, goal))
+                flights.append(Flight(whole, certify(query.scenario, start, whole)))
     return min(flights, key=lambda flight: flight.certificate.cost, default=None)

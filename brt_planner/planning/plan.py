@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from brt_planner.problem.gaussian import Gaussian
+from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import Certificate
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import HoldLaw
@@ -13,8 +14,12 @@ class Plan:
     """A controller from `start` to the goal, with the certificate that it passed.
 
     Attributes:
-        nodes: The tree nodes that the flight passes, ending in 0.
+        nodes: The tree nodes that the flight passes, ending in 0. Empty unless it ends at the
+            goal of a tree.
         hold: The law that takes over on arrival.
+        scenario: What it was certified against: the planner's scenario, with the query's goal,
+            position error, risk budget and noise.
+        waypoint_steps: The step at which each waypoint is passed.
     """
 
     start: Gaussian
@@ -22,3 +27,15 @@ class Plan:
     nodes: tuple[int, ...]
     certificate: Certificate
     hold: HoldLaw
+    scenario: Scenario | None = None
+    waypoint_steps: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    """The parts of a plan that a search finds."""
+
+    controller: Controller
+    certificate: Certificate
+    nodes: tuple[int, ...] = ()
+    waypoint_steps: tuple[int, ...] = ()

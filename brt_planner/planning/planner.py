@@ -1,41 +1,55 @@
-"""Answering queries on one tree."""
+"""Answering queries, on a tree or on a bare scenario."""
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.paper_query import through_nearest
-from brt_planner.planning.plan import Plan
+from brt_planner.planning.plan import Flight, Plan
+from brt_planner.planning.query import TOLERANCE, Query, make_query
+from brt_planner.planning.route.search import RouteSearch
 from brt_planner.planning.sdp_fallback import connect_by_sdp
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.gaussian import Gaussian
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
-from brt_planner.tree.connector import TreeConnector
-from brt_planner.tree.endpoint_checks import check_start
-from brt_planner.tree.tree import Method, Tree
+from brt_planner.tree.connector import Connection, TreeConnector
+from brt_planner.tree.endpoint_checks import check_goal, check_start, check_waypoints
+from brt_planner.tree.tree import Method, Tree, root_of
 
 Objective = Literal["time", "cost"]
 
+#: Seconds for the searches that are bounded by time, unless the query gives a number.
 TIME_BUDGET = 1.0
 
 
 class Planner:
-    """Plans from any belief to a tree's goal. Make one, and ask it many times.
+    """Plans from any belief to any goal. Make one, and ask it many times.
 
     Construction does the set-up, so that the first query is as quick as the rest.
+
+    Attributes:
+        tree: The way home to the scenario's goal, or None given a bare scenario.
     """
 
-    def __init__(self, tree: Tree) -> None:
-        self.tree, scenario = tree, tree.scenario
-        setup, goal = Setup(scenario), scenario.goal.mean[scenario.system.position]
-        self._connector = TreeConnector(tree, setup)
-        self._hold = hold_law(scenario, setup.regulators)
-        setup.library.warm()
-        if len(scenario.scene):
-            setup.field.enclosed(goal, goal)
+    def __init__(self, tree: Tree | Scenario) -> None:
+        if not isinstance(tree, Tree | Scenario):
+            raise InputError(f"a planner needs a Tree or a Scenario, not {type(tree).__name__}")
+        self.tree = tree if isinstance(tree, Tree) else None
+        self.scenario = scenario = tree.scenario if isinstance(tree, Tree) else tree
+        self._setup, self._hold = Setup(scenario), hold_law(scenario)
+        self._home = TreeConnector(self.tree or _root_alone(scenario), self._setup)
+        self._setup.warm()
+        start = self._home.tree.nodes[-1].belief
         with suppress(Refusal):  # Only the work matters.
-            self.plan(tree.nodes[-1].belief, time_budget=0)
+            self.way_home(start)
+            self.plan(start, time_budget=0)
 
     def plan(
         self,
@@ -43,37 +57,149 @@ class Planner:
         *,
         method: Method = "fast",
         objective: Objective = "time",
-        time_budget: float = TIME_BUDGET,
+        time_budget: float | None = None,
+        goal: ArrayLike | None = None,
+        waypoints: ArrayLike | None = None,
+        tolerance: float = TOLERANCE,
+        error_cov: ArrayLike | None = None,
+        max_risk: float | None = None,
+        noise_scale: float = 1.0,
+        guess: Controller | None = None,
     ) -> Plan:
         """Return a certified plan from `start` to the goal.
 
         Args:
-            method: "fast" hops with the gain library. "paper" solves OPT-STEER to the nearest
-                nodes in turn, for as long as that takes.
+            method: "fast" optimises the flight under LQR gains. "paper" solves OPT-STEER to the
+                nearest nodes in turn, for as long as that takes.
             objective: "time" asks for the earliest arrival. "cost" then solves the whole flight
-                again for the least J.
+                again for the least J, unless there are waypoints.
             time_budget: Seconds after which the last resort (an SDP) and the search for a lower
-                cost give up. The gain library is always tried.
+                cost give up. A quadrotor's query tries the SDP only if this is given.
+            goal: A position to come to rest at, in place of the scenario's goal.
+            waypoints: Positions to pass in order before the goal, each within `tolerance` metres.
+            error_cov: The covariance of a position error that persists, in place of the scenario's.
+            max_risk: The most that the whole flight may risk, in place of `risk.flight`.
+            noise_scale: A factor on every noise, as in `Scenario.with_noise_scale`.
+            guess: The rest of the plan being flown, from the time of `start`. It is the first
+                guess and a candidate, if it leads to the same goal.
 
         Raises:
             Refusal: There is no plan. Its `reason` and its message say why.
             InputError: An argument is wrong.
         """
-        deadline, tree, connector = time.monotonic() + time_budget, self.tree, self._connector
+        deadline = time.monotonic() + (TIME_BUDGET if time_budget is None else time_budget)
         if method not in get_args(Method):
             raise InputError(f"method must be fast or paper, not {method!r}")
         if objective not in get_args(Objective):
             raise InputError(f"objective must be time or cost, not {objective!r}")
-        if not time_budget >= 0:
+        if time_budget is not None and not time_budget >= 0:
             raise InputError(f"time_budget must be 0 or more seconds, not {time_budget}")
-        tree.scenario.check_size(start, "the start's mean")
-        check_start(tree.scenario, start)
+        query = make_query(
+            self.scenario, start, goal=goal, waypoints=waypoints, tolerance=tolerance,
+            error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale, guess=guess,
+        )  # fmt: skip
+        if method == "paper" and len(query.waypoints):
+            raise InputError("waypoints need the fast method")
+        check_start(query.scenario, start, recover=method == "fast")
+        if query.scenario is not self.scenario or self.tree is None:
+            check_goal(query.scenario)
+        check_waypoints(query.scenario, query.waypoints)
         if method == "paper":
-            flight = through_nearest(tree, start)
+            tree = replace(self._connector(query).tree, scenario=query.scenario)
+            flight = _flight(through_nearest(tree, start))
         else:
-            flight = connector.connect(start) or connect_by_sdp(connector, start, deadline)
-        if objective == "cost":
+            wants_sdp = time_budget is not None or not self.scenario.system.axes
+            flight = self._search(query, deadline if wants_sdp else None)
+        if objective == "cost" and not len(query.waypoints):
             from brt_planner.planning.min_cost import minimise_cost  # Brings OSQP.
 
-            flight = minimise_cost(connector, start, flight, deadline)
-        return Plan(start, flight.controller, flight.nodes, flight.certificate, self._hold)
+            flight = minimise_cost(self._setup.library, query, flight, deadline)
+        return self._plan(query, flight)
+
+    def way_home(
+        self,
+        start: Gaussian,
+        *,
+        error_cov: ArrayLike | None = None,
+        max_risk: float | None = None,
+        noise_scale: float = 1.0,
+    ) -> Plan | None:
+        """Return a certified plan to the scenario's goal through the tree, or None.
+
+        It takes one hop onto the stored edges, so it is quicker to find than `plan`'s flight and
+        slower to fly. With no tree, that hop must reach the goal. The arguments are `plan`'s.
+
+        Raises:
+            InputError: An argument is wrong.
+        """
+        query = make_query(
+            self.scenario, start, error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale
+        )
+        try:
+            check_start(query.scenario, start)
+        except Refusal:
+            return None
+        connection = self._home.connect(start, query.scenario, noise_scale)
+        return self._plan(query, _flight(connection)) if connection else None
+
+    def _search(self, query: Query, deadline: float | None) -> Flight:
+        """Try the roadmap, the tree and the SDP, each for the queries that it can serve."""
+        scenario, start, refusal = query.scenario, query.start, None
+        # A hop has the margins of the planner's own scenario, and passes no waypoints.
+        hops = not len(query.waypoints) and (
+            not scenario.system.axes or query.is_like(self.scenario)
+        )
+        # In open space a single hop is the quickest flight already.
+        hop_first = hops and not (
+            len(scenario.scene) or (scenario.risk_flight and scenario.system.axes)
+        )
+        connector = self._connector(query) if hops else None
+        if (
+            connector
+            and hop_first
+            and (found := connector.connect(start, scenario, query.noise_scale))
+        ):
+            return _flight(found)
+        if scenario.system.axes:
+            try:
+                return RouteSearch(self._setup, query).run()
+            except Refusal as error:
+                refusal = error
+        if connector and not hop_first and (found := connector.connect(start, scenario)):
+            return _flight(found)
+        if connector and deadline is not None:
+            return _flight(connect_by_sdp(connector, scenario, start, deadline, refusal))
+        assert refusal is not None
+        raise refusal
+
+    def _connector(self, query: Query) -> TreeConnector:
+        if self._is_home(query):
+            return self._home
+        return TreeConnector(
+            _root_alone(self.scenario.with_goal(query.scenario.goal.mean)), self._setup
+        )
+
+    def _is_home(self, query: Query) -> bool:
+        return bool(np.array_equal(query.scenario.goal.mean, self.scenario.goal.mean))
+
+    def _plan(self, query: Query, flight: Flight) -> Plan:
+        hold, nodes = self._hold, (flight.nodes or (0,)) if self.tree else ()
+        if not self._is_home(query):
+            hold, nodes = replace(hold, mean=query.scenario.goal.mean), ()
+        return Plan(
+            query.start,
+            flight.controller,
+            nodes,
+            flight.certificate,
+            hold,
+            query.scenario,
+            flight.waypoint_steps,
+        )
+
+
+def _root_alone(scenario: Scenario) -> Tree:
+    return Tree(scenario, (root_of(scenario),))
+
+
+def _flight(connection: Connection) -> Flight:
+    return Flight(connection.controller, connection.certificate, connection.nodes)

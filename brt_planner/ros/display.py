@@ -48,6 +48,7 @@ class Display:
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()
         tree = mission.goals.planner.tree
+        assert tree is not None
         if message:
             self._jobs.append(self._thread.submit(self._show_message, message, system, frame))
         if message or self._shown != (tree, frame):

@@ -11,6 +11,7 @@ from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.recovery import recovery_allowance
 from brt_planner.steering.risk import Clearance, Exposure, Slack
 from brt_planner.steering.separation import separate
 
@@ -33,6 +34,8 @@ class Certificate:
         final_cov: Covariance of the true state at step T, the position error included.
         obstacle_margin: In metres, or the distance searched if no obstacle is that near.
         cost: J, with the means measured from the goal.
+        recovery_steps: From this step on, every state limit holds. Before it, a limit that the
+            start was over has its allowance, which the margins and the risk are measured from.
     """
 
     covs: Array
@@ -42,6 +45,7 @@ class Certificate:
     obstacle_margin: float
     cost: float
     _exposure: Exposure = field(repr=False)
+    recovery_steps: int = 0
 
     @property
     def risk(self) -> float:
@@ -88,6 +92,7 @@ def certify(
     target: Gaussian | None = None,
     *,
     bow: bool = True,
+    recover: bool = False,
 ) -> Certificate:
     """Replay a controller from `start`, and check that it keeps every promise.
 
@@ -100,6 +105,8 @@ def certify(
         target: Where a part of a flight ends. Without one this is a whole flight: it ends in the
             goal, and its risk must be within `scenario.risk_flight`.
         bow: Keep from obstacles the bow of the real path between the steps too.
+        recover: Let a start that is just over a velocity or acceleration limit return inside it,
+            within `recovery_allowance`. No other start is affected.
 
     Raises:
         Refusal: `UNCERTIFIED`, with the first promise that is broken, or `OVER_BUDGET`.
@@ -123,7 +130,9 @@ def certify(
 
     true_covs, control_covs = scenario.true_covs(covs), K @ covs[:-1] @ K.swapaxes(1, 2)
     system, limits = scenario.system, scenario.limits
-    state_margin, state = _check_limits(limits.state, scenario.z_state, means, true_covs)
+    allowance = recovery_allowance(scenario, start, len(K)) if recover else 0.0
+    state_margin, state = _check_limits(limits.state, scenario.z_state, means, true_covs, allowance)
+    over = np.nonzero(state.mean - scenario.z_state * state.sigma < allowance)[0]
     control_margin, control = _check_limits(limits.control, scenario.z_control, v, control_covs)
     obstacle_margin, clearance = _check_obstacles(scenario, means, true_covs, bow)
     offsets = means[:-1] - scenario.goal.mean
@@ -149,6 +158,7 @@ def certify(
             control=control,
             clearance=clearance,
         ),
+        recovery_steps=int(over.max(initial=-1)) + 1,
     )
     if budget and certificate.risk > budget:
         raise Refusal(
@@ -178,8 +188,10 @@ def _check_means(scenario: Scenario, first: Array, controller: Controller, last:
         raise _broken(f"the final mean misses the target by {miss:.3g}")
 
 
-def _check_limits(limits: HalfSpaces, z: float, means: Array, covs: Array) -> tuple[float, Slack]:
-    slack = Slack(limits.b - means @ limits.a.T, np.sqrt(variances(limits.a, covs)))
+def _check_limits(
+    limits: HalfSpaces, z: float, means: Array, covs: Array, allowance: Array | float = 0.0
+) -> tuple[float, Slack]:
+    slack = Slack(limits.b + allowance - means @ limits.a.T, np.sqrt(variances(limits.a, covs)))
     margin = slack.mean - z * slack.sigma
     least = float(margin.min(initial=np.inf))
     if not least >= 0:

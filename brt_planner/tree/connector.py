@@ -1,8 +1,8 @@
 """The search for a library hop from a belief onto a tree. Planner and builder share it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Task
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, Indices, max_sigma
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.budget import widening
 from brt_planner.steering.certificate import Certificate, certify
 from brt_planner.steering.controller import Controller, resample
 from brt_planner.steering.lqr.hop import Hop, shortest
@@ -94,12 +96,27 @@ class TreeConnector(Task):
         positions = np.ascontiguousarray((means[:, system.position] if system.axes else means).T)
         return positions, (np.arange(len(means)) * (5**0.5 - 1) / 2 % 1 + 0.02) ** 2
 
-    def connect(self, start: Gaussian) -> Connection | None:
-        """Return the first connection found that passes its certificate."""
-        search = self._among_obstacles if len(self.tree.scenario.scene) else self._in_the_open
-        for hop, join in search(start):
+    def connect(
+        self, start: Gaussian, scenario: Scenario | None = None, noise_scale: float = 1.0
+    ) -> Connection | None:
+        """Return the first connection found that passes its certificate.
+
+        Args:
+            scenario: What to certify against, if not the tree's own scenario.
+            noise_scale: How much wider its noise is.
+        """
+        library, tree = self.setup.library, self.tree
+        tree = replace(tree, scenario=scenario) if scenario else tree
+        headroom = noise_scale * widening(tree.scenario, library.scenario)
+        cov = start.cov / noise_scale**2
+
+        def hop_to(join: Join) -> Hop:
+            return Hop(library, start.mean, cov, join.mean, join.cov, headroom)
+
+        search = self._among_obstacles if len(tree.scenario.scene) else self._in_the_open
+        for hop, join in search(start, hop_to):
             with suppress(Refusal):
-                return certified_connection(self.tree, start, hop, join)
+                return certified_connection(tree, start, hop, join)
         return None
 
     def reaches(self, start: Gaussian) -> bool:
@@ -144,7 +161,9 @@ class TreeConnector(Task):
         wait = 0.0 if moving else max(steps - times[-1], 0.0) / 2
         return resample(points, wait + times * (steps - wait) / times[-1], np.arange(steps + 1.0))
 
-    def _in_the_open(self, start: Gaussian) -> Iterator[tuple[Controller, Join]]:
+    def _in_the_open(
+        self, start: Gaussian, hop_to: Callable[[Join], Hop]
+    ) -> Iterator[tuple[Controller, Join]]:
         """With nothing in the way, the goal itself is the best join whenever it is in reach."""
 
         def indices() -> Iterator[int]:
@@ -152,7 +171,7 @@ class TreeConnector(Task):
             yield from [each for each in self.candidates(start) if each][:3]
 
         for join in map(self.joins.__getitem__, indices()):
-            hop = Hop(self.setup.library, start.mean, start.cov, join.mean, join.cov)
+            hop = hop_to(join)
             least = self.setup.library.effort_steps(start.mean, join.mean, _MEANS_SHARE)
             limited = self.tree.scenario.system.axes and len(self.tree.scenario.limits.state)
             guess = self.estimate(start.mean, join.mean) if limited else least
@@ -160,11 +179,13 @@ class TreeConnector(Task):
             if found is not None:
                 yield found, join
 
-    def _among_obstacles(self, start: Gaussian) -> Iterator[tuple[Controller, Join]]:
-        library, candidates = self.setup.library, self.candidates(start)
+    def _among_obstacles(
+        self, start: Gaussian, hop_to: Callable[[Join], Hop]
+    ) -> Iterator[tuple[Controller, Join]]:
+        candidates = self.candidates(start)
         for rank, stretch, caution in _TRIES if candidates else ():
             join = self.joins[candidates[rank % len(candidates)]]
-            hop = Hop(library, start.mean, start.cov, join.mean, join.cov)
+            hop = hop_to(join)
             steps = hop.settling_steps(
                 stretch * (self.estimate(start.mean, join.mean) + 2), caution
             )

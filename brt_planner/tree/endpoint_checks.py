@@ -1,17 +1,49 @@
 """Why a start or a goal breaks a chance constraint where it stands."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.recovery import recovery_allowance
 from brt_planner.steering.separation import separate
 
 
-def check_start(scenario: Scenario, start: Gaussian) -> None:
-    """Raise a `Refusal` if the start itself breaks a chance constraint."""
+def place(position: Array) -> str:
+    """Return a position in words, to the centimetre."""
+    return f"({', '.join(f'{each + 0.0:.2f}' for each in position.round(2))})"
+
+
+def error_note(scenario: Scenario) -> str:
+    """Return words that name the position error and the risk budget, where margins hold them."""
+    sigma = max_sigma(scenario.position_error_cov) if scenario.system.axes else 0.0
+    error = f" with a position error of σ = {sigma:.2g} m" if sigma else ""
+    return error + (f" at a risk of {scenario.risk_flight:g}" if scenario.risk_flight else "")
+
+
+def check_start(scenario: Scenario, start: Gaussian, recover: bool = False) -> None:
+    """Raise a `Refusal` if the start itself breaks a chance constraint, or the risk budget.
+
+    With `recover`, it may be just over a limit on its velocity or acceleration.
+    """
     reasons = Reason.START_BLOCKED, Reason.START_TOO_UNCERTAIN, Reason.START_TOO_FAST
-    _check(scenario, start.mean, start.cov, "the start", *reasons)
+    allowance = recovery_allowance(scenario, start, 0)[0] if recover else 0.0
+    _check(scenario, start.mean, start.cov, allowance, "the start", *reasons)
+
+
+def check_waypoints(scenario: Scenario, waypoints: Array) -> None:
+    """Raise a `Refusal` if a waypoint is inside an obstacle or outside the workspace."""
+    if not len(waypoints):
+        return
+    normals, bounds = scenario.walls
+    outside = (waypoints @ normals.T - bounds > scenario.vehicle_radius).sum(axis=1) > 0
+    inside = scenario.scene.distance(waypoints, 1e-3) <= 0 if len(scenario.scene) else outside
+    for index in np.flatnonzero(inside | outside):
+        where = "outside the workspace" if outside[index] else "inside an obstacle"
+        raise Refusal(
+            Reason.GOAL_BLOCKED, f"waypoint {index + 1} at {place(waypoints[index])} is {where}"
+        )
 
 
 def check_goal(scenario: Scenario) -> None:
@@ -26,13 +58,14 @@ def check_goal(scenario: Scenario) -> None:
         narrowest = np.diag(np.diag(scenario.process_cov))
         narrowest[block] = position
     reasons = Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_BLOCKED
-    _check(scenario, scenario.goal.mean, narrowest, "the goal", *reasons)
+    _check(scenario, scenario.goal.mean, narrowest, 0.0, "the goal", *reasons)
 
 
 def _check(
     scenario: Scenario,
     mean: Array,
     cov: Array,
+    allowance: Array | float,
     name: str,
     blocked: Reason,
     uncertain: Reason,
@@ -41,7 +74,8 @@ def _check(
     limits, system, z = scenario.limits.state, scenario.system, scenario.z_state
     if not len(limits) and not len(scenario.scene):
         return
-    slack = limits.b - limits.a @ mean
+    z = max(z, -float(ndtri(scenario.risk_flight or 1.0)))
+    slack = limits.b + allowance - limits.a @ mean
     for row in np.flatnonzero(slack < 0):
         moving = system.axes and not limits.a[row, system.position].any()
         raise Refusal(
@@ -66,13 +100,14 @@ def _check(
             for plane in np.flatnonzero(has < needed):
                 raise Refusal(
                     uncertain,
-                    f"{name} is too uncertain for its margin: it needs {needed[plane]:.3g} m "
-                    f"from {scene.name(planes.piece[plane])}, and has {has[plane]:.3g} m",
+                    f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
+                    f"{needed[plane]:.3g} m from {scene.name(planes.piece[plane])}, "
+                    f"and has {has[plane]:.3g} m",
                 )
-    needed = z * np.sqrt(variances(limits.a, cov + scenario.error_cov))
+    needed = z * np.sqrt(variances(limits.a, scenario.true_covs(cov)))
     for row in np.flatnonzero(slack < needed):
         raise Refusal(
             uncertain,
-            f"{name} is too uncertain for its margin: it needs {needed[row]:.3g} "
-            f"from {limits.names[row]}, and has {slack[row]:.3g}",
+            f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
+            f"{needed[row]:.3g} from {limits.names[row]}, and has {slack[row]:.3g}",
         )

@@ -79,7 +79,7 @@ def _position_sigmas(tree: Tree) -> Array:
             covs = closed @ covs @ closed.swapaxes(1, 2) + scenario.process_cov
         variance *= np.array([n.room for n in others])
     variance = np.append(tree.nodes[0].cov.diagonal()[position].min(), variance)
-    return np.asarray(np.sqrt(variance + scenario.error_cov.diagonal()[position].max()))
+    return np.asarray(np.sqrt(variance + scenario.total_error_cov.diagonal()[position].max()))
 
 
 def at_node(tree: Tree, index: int) -> Join:

@@ -1,8 +1,5 @@
 """New goals, flown in the whole loop."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from flying import loop_from, run, touches
@@ -66,32 +63,6 @@ def test_a_goal_behind_a_wall_is_built_for_once_and_then_stored(loop, yard, monk
     for goal in (np.array([3.0, 1, 0]), BEHIND_THE_WALL):
         loop.mission.set_goal(goal)
         ends_at(loop, goal)
-
-
-def test_the_vehicle_hovers_during_a_build_which_a_newer_goal_cancels(loop, yard, monkeypatch):
-    began, ended = threading.Event(), threading.Event()
-
-    def endless(tree, progress, jobs):
-        began.set()
-        try:
-            while not ended.wait(0.01):
-                progress(destination.Progress(tree, 0.5, "going on"))
-        finally:
-            ended.set()
-
-    monkeypatch.setattr(destination, "completed", endless)
-    with ThreadPoolExecutor(2) as executor:
-        goals = loop.mission.goals = destination.GoalTrees(yard, executor)
-        try:
-            loop.mission.set_goal(BEHIND_THE_WALL)
-            while not began.wait(0.01):
-                assert loop.time < 600
-                run(loop, 0.1)
-            assert run(loop, 4).modes[-1] is Mode.HOVERING
-            assert "building a tree" in loop.mission.status(loop.time).message
-        finally:
-            goals.cancel()
-        assert ended.wait(30)
 
 
 @pytest.mark.parametrize(

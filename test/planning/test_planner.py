@@ -5,6 +5,7 @@ from scenes import SHARED, at_rest, box, keys_of, rows_of, small_room, start_of
 
 from brt_planner import Gaussian, InputError, Planner, Reason, Refusal, build_tree, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.planning.route.optimiser import Blockage
 
 
 def planner_of(keys, **options):
@@ -38,6 +39,8 @@ def test_rooms(rooms_planner):
     plans = check_scene(rooms_planner, Oracle(keys_of("rooms")), rows_of("rooms"))
     tree = rooms_planner.tree
     for plan in plans:
+        assert plan.nodes[-1] == 0
+        plan = rooms_planner.way_home(plan.start)
         assert list(plan.nodes) == tree.route(plan.nodes[0])
         passed = plan.controller.mean[:: -tree.scenario.horizon][: len(plan.nodes)]
         assert np.array_equal(passed[::-1], [tree.nodes[index].mean for index in plan.nodes])
@@ -98,6 +101,9 @@ def test_least_cost_is_cheaper_and_still_certified(paper_planner, rooms_planner)
 @pytest.mark.slow
 def test_the_sdp_finds_what_the_library_cannot_if_given_the_time(paper_planner, monkeypatch):
     monkeypatch.setattr("brt_planner.tree.connector.TreeConnector.connect", lambda *_: None)
+    monkeypatch.setattr(
+        "brt_planner.planning.route.search.optimise", lambda *_: (Blockage(np.zeros(2)), 99)
+    )
     start = at_rest(2, 1, 0.1)
     with pytest.raises(Refusal, match="time budget"):
         paper_planner.plan(start, time_budget=0)
@@ -128,11 +134,13 @@ def test_refusals_say_why(rooms_planner, mean, cov, reason, words):
 
 
 @pytest.mark.slow
-def test_starts_that_the_tree_does_not_reach():
-    for wall, words in (box([5, 0], [5.1, 4.5]), "no hop"), (box([5, 0], [5.1, 6]), "walled off"):
-        with pytest.raises(Refusal, match=words) as refusal:
-            planner_of(small_room(wall), nodes=1).plan(at_rest(8, 1))
-        assert refusal.value.reason is Reason.OUT_OF_REACH
+def test_a_start_that_the_tree_does_not_reach_is_planned_afresh_unless_it_is_walled_off():
+    planner = planner_of(small_room(box([5, 0], [5.1, 4.5])), nodes=1)
+    assert planner.way_home(at_rest(8, 1)) is None
+    assert planner.plan(at_rest(8, 1)).nodes == (0,)
+    with pytest.raises(Refusal, match="walled off") as refusal:
+        planner_of(small_room(box([5, 0], [5.1, 6])), nodes=1).plan(at_rest(8, 1))
+    assert refusal.value.reason is Reason.OUT_OF_REACH
 
 
 def test_the_hold_law_keeps_the_covariance_that_it_reports(paper_planner):

@@ -1,5 +1,6 @@
 """A library of LQR gain schedules, from gentle to stiff, fitted to a scenario."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from brt_planner.problem.system import LinearSystem
 
 #: Position bandwidths (rad/s) of the quadrotor's regulators.
 _BANDWIDTHS = np.array([0.1, 0.6, 1.1, 1.6, 2.2, 3.0, 4.0, 5.5, 8.0])
+#: Bandwidths, and factors on the weight of the velocity, of the regulators made for speed.
+_SPEED_BANDWIDTHS, _SPEED_FACTORS = (1.6, 2.2, 3.0, 4.0), (10, 30, 100, 300)
 #: For other systems: weights on the goal's inverse covariance, against a control at its limit.
 _STIFFNESSES = np.logspace(-6, 2, 9)
 #: Schedules aim at these shares of the goal's covariance. The smaller serve wider starts.
@@ -98,13 +101,29 @@ class Regulators:
 
 
 def _regulators(scenario: Scenario) -> Iterator[Regulator]:
-    system, scale = scenario.system, control_scale(scenario)
-    if system.axes:
-        _, *bryson = system.split(scenario.limits.state.half_widths() ** -2.0)
-        weights = [np.diag(system.state(w**6 / scale**2, *bryson)) for w in _BANDWIDTHS]
+    if scenario.system.axes:
+        weights = [_quadrotor_weight(scenario, bandwidth) for bandwidth in _BANDWIDTHS]
     else:
         weights = [each * np.linalg.inv(scenario.goal.cov) for each in _STIFFNESSES]
-    R = np.diag(scale**-2.0)
+    return _solved(scenario, weights)
+
+
+def speed_regulators(scenario: Scenario) -> Iterator[Regulator]:
+    """Yield a quadrotor's regulators that hold the velocity tightly, and so may fly faster."""
+    grid = itertools.product(_SPEED_BANDWIDTHS, _SPEED_FACTORS)
+    return _solved(scenario, [_quadrotor_weight(scenario, *each) for each in grid])
+
+
+def _quadrotor_weight(scenario: Scenario, bandwidth: float, on_velocity: float = 1.0) -> Array:
+    """Return Bryson's weights, with the position's set by a bandwidth."""
+    system = scenario.system
+    _, velocity, acceleration = system.split(scenario.limits.state.half_widths() ** -2.0)
+    position = bandwidth**6 / control_scale(scenario) ** 2
+    return np.diag(system.state(position, on_velocity * velocity, acceleration))
+
+
+def _solved(scenario: Scenario, weights: list[Array]) -> Iterator[Regulator]:
+    system, R = scenario.system, np.diag(control_scale(scenario) ** -2.0)
     for weight in weights:
         try:
             value = solve_discrete_are(system.A, system.B, weight, R)

@@ -48,7 +48,7 @@ class Tubes:
         state = scenario.z_state * limits.state.bands.rows
         self._maps = np.concatenate([control @ maps, state @ maps], axis=2)
         self._noise = np.concatenate(
-            [variances(control, noise), variances(state, noise + scenario.error_cov)], axis=2
+            [variances(control, noise), variances(state, scenario.true_covs(noise))], axis=2
         )
         self._controls = control.shape[2]
         scales = np.append(limit_scales(limits.control), limit_scales(limits.state))

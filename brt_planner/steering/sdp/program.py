@@ -135,7 +135,7 @@ class Program:
             self._end_cov.value = (1 - back_off) * self._scaled(ends.end_cov).ravel()
             self._back_off.value = back_off
             self._control.set(tangents.control, 0 * tangents.control[0], back_off)
-            self._state.set(tangents.state, self._scenario.error_cov, back_off)
+            self._state.set(tangents.state, self._scenario.total_error_cov, back_off)
             unknowns = self._packed, self._v, self._scale
             packed, v, scale = solve_for(self._problem, unknowns, seconds)
         M = (packed @ self._unpack).reshape(len(v), n + v.shape[1], -1)
@@ -148,7 +148,7 @@ class Program:
     def _keep_in_front(self, planes: Planes, tangents: Tangents, mean: Any, covs: Any) -> list[Any]:
         scenario, position = self._scenario, self._scenario.system.position
         normal = scenario.system.state(planes.normal)
-        row, error = normal * self._x_unit, variances(normal, scenario.error_cov)
+        row, error = normal * self._x_unit, variances(normal, scenario.total_error_cov)
         references = planes.variance(tangents.state[:, position, position])
         constraints = []
         for time, reference in zip(planes.ends, references, strict=True):

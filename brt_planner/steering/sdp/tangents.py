@@ -32,7 +32,7 @@ def tangents_at(scenario: Scenario, covs: Array, K: Array) -> Tangents:
     """Return tangents that touch at a known solution, where they then give nothing away."""
     floor = reference_tangents(scenario, len(K))
     return Tangents(
-        covs + scenario.error_cov + _FLOOR * floor.state,
+        scenario.true_covs(covs) + _FLOOR * floor.state,
         K @ covs[:-1] @ K.swapaxes(1, 2) + _FLOOR * floor.control,
     )
 

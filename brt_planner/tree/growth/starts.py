@@ -33,7 +33,7 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
     most = z * 2 * float(max_sigma(scenario.goal.cov[position, position]))
     reach = 2 * max(most, hover.clearance) + scenario.vehicle_radius
     normals, bounds = scenario.walls
-    floor = z**2 * scenario.error_cov.diagonal()[position].max()
+    floor = z**2 * scenario.total_error_cov.diagonal()[position].max()
     starts: list[Gaussian] = []
     for _ in range(_ATTEMPTS):
         points, shares = rng.uniform(*region_of(scenario), (count, system.axes)), rng.random(count)

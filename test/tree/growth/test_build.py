@@ -16,6 +16,7 @@ from brt_planner import (
     max_covar,
 )
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Workers
 from brt_planner.tree.growth.rewire import rewire
 from brt_planner.tree.growth.voronoi import grow_by_voronoi
@@ -134,7 +135,7 @@ def test_an_interrupted_or_extended_build_gives_the_same_tree(paper):
 def test_rewiring_shortens_a_wandering_tree_and_keeps_it_certified():
     keys = small_room(tree={"sample_radius": [1, 1, 0.3, 0.3, 0.2, 0.2]})
     tree, *_ = list(grow_by_voronoi(bare(keys), 10, Workers(1)))[-1]
-    rewired = rewire(tree, 100, Workers(1))
+    rewired = rewire(tree, Setup(tree.scenario), 100, Workers(1))
     depth = dict(zip(map(tuple, means_of(rewired)), rewired.depths(), strict=True))
     saved = [
         old - depth[tuple(node.mean)] for node, old in zip(tree.nodes, tree.depths(), strict=True)

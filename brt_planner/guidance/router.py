@@ -1,0 +1,120 @@
+"""A first guess at a flight: where the vehicle is at each step, on the quickest route."""
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from brt_planner.guidance.kinematics import KinematicLimits
+from brt_planner.guidance.roadmap import Roadmap
+from brt_planner.problem.gaussian import Array, Indices
+
+#: Graphs and searches that are kept. Replans in flight ask for the same ones again and again.
+_GRAPHS, _SEARCHES = 4, 8
+#: A route keeps this many metres beyond its margin where that costs little, at this extra cost.
+_LEEWAY, _LEEWAY_COST = 0.2, 0.4
+#: The extra cost of a step that needs a stiffer gain, and of one that seems too narrow for any:
+#: the last for each cell that it lacks.
+_SQUEEZE_COST, _DEFICIT_COST = 4.0, 150.0
+#: Below this share of the top speed, a vehicle can leave in any direction.
+_SLOW = 0.2
+#: Two turns are alike if their last velocities differ by less than this share of the top speed.
+_ALIKE = 0.5
+#: Vertices ahead by which a route's heading is judged.
+_HEADING_VERTICES = 6
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a route must allow. Clearances are in metres.
+
+    Attributes:
+        least: The clearance that the stiffest gain needs.
+        usual: The clearance that the usual gain needs.
+        closed: Balls (centre and radius) in which the way is known to be too narrow.
+    """
+
+    least: float
+    usual: float
+    closed: tuple[tuple[tuple[float, ...], float], ...] = ()
+
+
+class Router:
+    """Finds routes on a roadmap, for any goal and any margin."""
+
+    def __init__(self, roadmap: Roadmap, limits: KinematicLimits) -> None:
+        self._roadmap, self._limits = roadmap, limits
+        graph = lru_cache(_GRAPHS)(partial(_graph, roadmap))
+        self._search = lru_cache(_SEARCHES)(
+            lambda needs, goal: dijkstra(graph(needs), indices=goal, return_predecessors=True)
+        )
+
+    def route(
+        self, start: Array, goal: Array, needs: Needs, turn: int = 0
+    ) -> tuple[Array, Array] | None:
+        """Return a lead-in (its states, the start first), and a polyline from there to a position.
+
+        A moving vehicle cannot leave in any direction, so its way begins with a turn: the most
+        promising one, or the next after `turn` others that are unlike it.
+        """
+        roadmap, position = self._roadmap, self._limits.system.position
+        if (last := roadmap.entry(goal)) is None:
+            return None
+        to_go, onward = self._search(needs, last)
+        lead_in, vertex = start[None], None
+        if self._limits.speed_share(start) > _SLOW:
+            turns = self._limits.turns(start)
+            vertices, cost = self._judge(turns, goal, needs, to_go, onward)
+            velocities = turns[:, -1, self._limits.system.velocity] / self._limits.usual_speed
+            for _ in range(turn):
+                cost[np.abs(velocities - velocities[cost.argmin()]).max(axis=1) < _ALIKE] = np.inf
+            if np.isfinite(cost.min()):
+                lead_in, vertex = turns[cost.argmin()], int(vertices[cost.argmin()])
+        if vertex is None and not turn:
+            vertex = roadmap.entry(start[position], to_go)
+        if vertex is None or not np.isfinite(to_go[vertex]):
+            return None
+        points = roadmap.points[roadmap.route(onward, vertex)[::-1]]
+        return lead_in, np.vstack([lead_in[-1, position], points, goal])
+
+    def leg(self, here: Array, there: Array, needs: Needs) -> Array | None:
+        """Return a polyline between two positions: the straight line, if that is clear."""
+        if self._roadmap.field.lowest(here, there[None])[0] >= needs.usual + _LEEWAY:
+            return np.array([here, there])
+        found = self.route(self._limits.system.state(here), there, needs)
+        return found[1] if found else None
+
+    def _judge(
+        self, turns: Array, goal: Array, needs: Needs, to_go: Array, onward: Indices
+    ) -> tuple[Indices, Array]:
+        """Return the vertex at which each turn ends, and the steps that it promises from there."""
+        roadmap, limits, field = self._roadmap, self._limits, self._roadmap.field
+        top, a, dt = limits.usual_speed, limits.usual_acceleration, limits.system.dt
+        positions, velocities, _ = limits.system.split(turns)
+        vertices = ahead = roadmap.nearest(positions[:, -1], usable=False)
+        for _ in range(_HEADING_VERTICES):
+            ahead = np.where(onward[ahead] >= 0, onward[ahead], ahead)
+        aim = np.where(onward[ahead, None] >= 0, roadmap.points[ahead], goal)
+        heading = (aim - positions[:, -1]) / top
+        heading /= np.abs(heading).max(axis=1, keepdims=True) + 1e-9
+        wanted = heading * np.minimum(top, np.sqrt(2 * a * top * dt * to_go[vertices, None]))
+        lost = ((velocities[:, -1] - wanted) ** 2 / (2 * a * top)).max(axis=1) / dt
+        clearance = field.at(positions.reshape(-1, len(goal))).reshape(len(turns), -1)
+        deficit = (min(needs.usual, clearance[0, 0]) - clearance).clip(0) / field.cell
+        deficit += _DEFICIT_COST * (clearance < field.floor)
+        return vertices, to_go[vertices] + lost + deficit.sum(axis=1)
+
+
+def _graph(roadmap: Roadmap, needs: Needs) -> csr_array:
+    """Weigh the roadmap. A gap that seems too narrow is dear but open: the grid is not exact."""
+    clearance, cell = roadmap.clearances, roadmap.field.cell
+    near = ((needs.usual + _LEEWAY - clearance) / _LEEWAY).clip(0, 1)
+    deficit = ((needs.least - cell / 2 - clearance) / cell).clip(0)
+    factor = 1 + _LEEWAY_COST * near**2 + _SQUEEZE_COST * (clearance < needs.usual)
+    factor += _DEFICIT_COST * deficit
+    for centre, radius in needs.closed:
+        inside = np.linalg.norm(roadmap.points - centre, axis=1) < radius
+        factor[inside[roadmap.steps.indices]] = np.inf
+    return roadmap.weighed(factor)

@@ -1,0 +1,45 @@
+"""Words for a route that failed: the place, and the likeliest cause."""
+
+from brt_planner.guidance.gaps import Gap
+from brt_planner.guidance.kinematics import KinematicLimits
+from brt_planner.planning.query import Query
+from brt_planner.planning.route.optimiser import Blockage
+from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.steering.lqr.timed_means import END_STEPS
+from brt_planner.tree.endpoint_checks import error_note, place
+
+
+def too_narrow(query: Query, gap: Gap, needed: float) -> Refusal:
+    """Return the refusal for a gap that no gain fits through."""
+    digits = 2 if needed - gap.width >= 0.01 else 3
+    return Refusal(
+        Reason.OUT_OF_REACH,
+        f"the gap at {place(gap.centre)}, between {' and '.join(gap.sides)}, is too narrow: it is "
+        f"{gap.width:.{digits}f} m wide, and the vehicle needs {needed:.{digits}f} m"
+        f"{error_note(query.scenario)}",
+    )
+
+
+def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap | None) -> Refusal:
+    """Return the refusal for a guide that the optimiser could not fly."""
+    note, start = error_note(query.scenario), query.start.mean
+    if (refusal := blockage.refusal) and refusal.reason is Reason.OVER_BUDGET:
+        return Refusal(refusal.reason, f"no flight found is safe enough: {refusal}")
+    if refusal:
+        return Refusal(Reason.INFEASIBLE, f"no flight was found{note}: {refusal}")
+    where = f"a margin falls short by {blockage.shortfall:.2g} near {place(blockage.position)}"
+    if not blockage.shortfall:
+        where = "feedback would leave too little of the limits to fly with"
+    elif gap:
+        where += f", in a gap {gap.width:.2f} m wide between {' and '.join(gap.sides)}"
+    if blockage.step <= max(END_STEPS, limits.stopping_steps(start)):
+        speed = limits.speed_share(start)
+        if speed > 0.5 or (speed > 0 and blockage.shortfall > blockage.margin):
+            message = f"the start is too fast to stop or turn within the limits: {where}"
+            return Refusal(Reason.START_TOO_FAST, message)
+        message = f"the start is too uncertain for its margins{note}: {where}"
+        return Refusal(Reason.START_TOO_UNCERTAIN, message)
+    if blockage.step >= blockage.steps - END_STEPS:
+        message = f"the goal is too uncertain for its margins{note}: {where}"
+        return Refusal(Reason.GOAL_TOO_UNCERTAIN, message)
+    return Refusal(Reason.OUT_OF_REACH, f"no flight was found that keeps clear{note}: {where}")

@@ -1,0 +1,167 @@
+"""Try routes in turn, and close the gaps that prove too narrow."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from brt_planner.guidance.gaps import Gap, gap_at
+from brt_planner.guidance.router import Needs
+from brt_planner.guidance.setup import Setup
+from brt_planner.planning.plan import Flight
+from brt_planner.planning.query import Query
+from brt_planner.planning.route import refusals
+from brt_planner.planning.route.margins import GainSchedule
+from brt_planner.planning.route.optimiser import SOLVES, Blockage
+from brt_planner.planning.route.waypoints import certified_flight, passing_steps
+from brt_planner.planning.route.windows import optimise
+from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.gaussian import Array
+from brt_planner.steering.controller import resample
+from brt_planner.steering.lqr.timed_means import END_STEPS
+from brt_planner.tree.endpoint_checks import place
+
+#: A query ends after this many routes, or this many solves in all.
+_ROUTES, _ALL_SOLVES = 8, 14
+#: The solves that a guess may take.
+_GUESS_SOLVES = 4
+#: A flight from the guess is taken at once, unless it is longer than the guess by this factor.
+_GUESS_FACTOR = 1.1
+#: Metres to which a route's margins are rounded up, so that like queries share a search.
+_GRAIN = 0.01
+#: A gap that leaves the usual gain fewer metres to spare than this gets the stiffest.
+_TIGHT = 0.04
+#: A long narrow passage is measured once in this many seconds of flight.
+_PIECE_SECONDS = 0.4
+
+
+class RouteSearch:
+    """One query's search for a quadrotor's flight. Its work is bounded by counts, not by time."""
+
+    def __init__(self, setup: Setup, query: Query) -> None:
+        self._setup, self._query, self._system = setup, query, query.scenario.system
+        self._clearances = GainSchedule(setup, query).settled_clearances
+        usual, least = np.ceil(self._clearances(None) / _GRAIN) * _GRAIN
+        self._needs, self._solves = Needs(float(least), float(usual)), _ALL_SOLVES
+        self._refusals: list[Refusal] = []
+
+    def run(self) -> Flight:
+        """Return the quickest flight found.
+
+        Raises:
+            Refusal: With the first thing that stood in the way.
+        """
+        guess, flights = self._query.guess, self._from_guess()
+        enough = _GUESS_FACTOR * len(guess or ()) + END_STEPS
+        if not any(len(flight.controller) <= enough for flight in flights):
+            flights += self._from_routes()
+        if not flights:
+            raise self._refusals[0]
+        return min(flights, key=lambda flight: len(flight.controller))
+
+    def _from_guess(self) -> list[Flight]:
+        """Return the guess itself if it still holds, and what the optimiser makes of it."""
+        query, guess, flights = self._query, self._query.guess, []
+        if guess is None or not np.allclose(guess.mean[-1], query.scenario.goal.mean, 0, 1e-6):
+            return []
+        guide = guess.mean[:, self._system.position].copy()
+        misses = np.linalg.norm(guide[passing_steps(query, guide)] - query.waypoints, axis=1)
+        if not np.isfinite(guide).all() or (misses > query.tolerance).any():
+            return []
+        with suppress(Refusal):
+            flights.append(certified_flight(query, guess))
+        fading = np.linspace(1, 0, END_STEPS)[: len(guide), None]
+        guide[:END_STEPS] += fading * (query.start.mean[self._system.position] - guide[0])
+        tight = [gap.centre for gap in self._gaps(guide)]
+        if len(guess) and isinstance(found := self._optimise(guide, tight, _GUESS_SOLVES), Flight):
+            flights.append(found)
+        return flights
+
+    def _from_routes(self) -> list[Flight]:
+        query, limits, turn = self._query, self._setup.kinematics, 0
+        for _ in range(_ROUTES):
+            if self._solves <= 0 or (route := self._route(turn)) is None:
+                break
+            (positions, velocities, _), path = self._system.split(route[0]), route[1]
+            gaps = self._gaps(path)
+            if narrow := [gap for gap in gaps if gap.width < self._widths(gap)[1]]:
+                worst = min(narrow, key=lambda gap: gap.width)
+                self._refusals.append(refusals.too_narrow(query, worst, self._widths(worst)[1]))
+                self._close(narrow)
+                continue
+            guide = np.vstack([positions[:-1], limits.follow(path, velocities[-1])])
+            found = self._optimise(guide, [gap.centre for gap in gaps], SOLVES)
+            if isinstance(found, Flight):
+                return [found]
+            gap = None if found.refusal else self._gap_at(found.position)
+            self._refusals.append(refusals.blocked(query, limits, found, gap))
+            if len(positions) > 1 and found.step <= len(positions) + END_STEPS:
+                turn += 1
+            elif gap:
+                self._close([gap])
+            else:
+                break
+        return []
+
+    def _optimise(self, guide: Array, tight: list[Array], solves: int) -> Flight | Blockage:
+        found, used = optimise(self._setup, self._query, guide, tight, min(solves, self._solves))
+        self._solves -= used
+        return found
+
+    def _route(self, turn: int) -> tuple[Array, Array] | None:
+        """Return a lead-in, and the polyline from its end through the waypoints to the goal."""
+        query, start, position = self._query, self._query.start.mean, self._system.position
+        stops = np.vstack([query.waypoints, query.scenario.goal.mean[position]])
+        if not len(query.scenario.scene):
+            ahead = self._setup.kinematics.braking_point(start)
+            return start[None], np.vstack([start[position], ahead, stops])
+        router = self._setup.router
+        first = router.route(start, stops[0], self._needs, turn)
+        legs = [first and first[1], *(router.leg(*pair, self._needs) for pair in pairwise(stops))]
+        for index, leg in enumerate(legs):
+            if leg is None:
+                names = ["the start", *(f"waypoint {at + 1}" for at in range(len(stops) - 1))]
+                here, there = [*names, "the goal"][index : index + 2]
+                message = f"{here} is walled off from {there} at {place(stops[index])}"
+                self._refusals.append(Refusal(Reason.OUT_OF_REACH, message))
+                return None
+        assert first is not None
+        return first[0], np.vstack([leg for leg in legs if leg is not None])
+
+    def _gaps(self, path: Array) -> list[Gap]:
+        """Return the gaps that a path goes through, and that are tight for the usual gain."""
+        if not len(self._query.scenario.scene):
+            return []
+        field, gaps = self._setup.field, []
+        along = np.append(0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum())
+        points = resample(path, along, np.arange(0, along[-1] + field.cell, field.cell))
+        clearance = field.at(points)
+        low = np.flatnonzero(clearance < self._needs.usual + field.cell / 2)
+        piece = max(
+            round(self._setup.kinematics.usual_speed.max() * _PIECE_SECONDS / field.cell), 1
+        )
+        runs = np.split(low, np.flatnonzero(np.diff(low) > 1) + 1) if len(low) else []
+        for run in (part for each in runs for part in np.array_split(each, 1 + len(each) // piece)):
+            point = points[run[clearance[run].argmin()]]
+            if (gap := self._gap_at(point)) and gap.width < self._widths(gap)[0] + _TIGHT:
+                near = points[max(run[0] - piece, 0) : run[-1] + piece + 1]
+                if gap.is_crossed(near):
+                    gaps.append(gap)
+        return gaps
+
+    def _gap_at(self, point: Array) -> Gap | None:
+        scenario = self._query.scenario
+        if not len(scenario.scene):
+            return None
+        half = scenario.vehicle_radius + self._needs.usual + 4 * self._setup.field.cell
+        return gap_at(scenario, point, 2 * half)
+
+    def _widths(self, gap: Gap) -> Array:
+        """Return the width that a gap needs: under the usual gain, and under the stiffest."""
+        return 2 * (self._query.scenario.vehicle_radius + self._clearances(gap.across))
+
+    def _close(self, gaps: list[Gap]) -> None:
+        cell = self._setup.field.cell
+        balls = [(tuple(g.centre.round(2).tolist()), round(g.width / 2 + cell, 2)) for g in gaps]
+        self._needs = replace(self._needs, closed=(*self._needs.closed, *balls))

@@ -1,0 +1,85 @@
+"""Long flights, optimised in overlapping windows so that the work grows only as their length."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.guidance.setup import Setup
+from brt_planner.planning.plan import Flight
+from brt_planner.planning.query import Query
+from brt_planner.planning.route.optimiser import Blockage, Optimiser
+from brt_planner.planning.route.waypoints import certified_flight, passing_steps
+from brt_planner.problem.errors import Refusal
+from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.steering.controller import Controller
+
+#: A guide of up to the first number of steps is optimised whole. A window of a longer one ends at
+#: rest, at the clearest place between the other two.
+_WHOLE, _WINDOW = 200, (120, 160)
+#: The share of a window that is flown. The rest, with its stop, only shows that it can go on.
+_KEPT = 0.7
+
+
+def optimise(
+    setup: Setup, query: Query, guide: Array, tight: list[Array], solves: int
+) -> tuple[Flight | Blockage, int]:
+    """Return the flight near a guide or what blocks it, and the solves of its hardest window."""
+    parts: list[Controller] = []
+    rest, most, total, position = query, 0, len(guide), query.scenario.system.position
+    while True:
+        last = len(guide) - 1 if len(guide) <= _WHOLE else _window_end(setup, guide)
+        window = _window(rest, guide, last, total) if total > _WHOLE else query
+        nearby = [p for p in tight if np.abs(guide[: last + 1] - p).max(axis=1).min() < 1]
+        optimiser = Optimiser(setup, window, _stopping(setup, guide, last), nearby)
+        found = optimiser.run(solves)
+        most = max(most, optimiser.solves)
+        if isinstance(found, Blockage):
+            done = sum(map(len, parts))
+            return replace(
+                found, step=done + found.step, steps=done + found.steps + len(guide) - 1 - last
+            ), most
+        if window is query:
+            return found, most
+        if last == len(guide) - 1:
+            break
+        kept = int(_KEPT * len(found.controller))
+        parts.append(found.controller.part(0, kept))
+        start = Gaussian(found.controller.mean[kept], found.certificate.covs[kept])
+        passed = sum(step <= kept for step in found.waypoint_steps)
+        rest = replace(rest, start=start, waypoints=rest.waypoints[passed:])
+        # Go on along this window's solution, and time the rest of it anew without its stop.
+        onward = found.controller.mean[kept:]
+        turn, path = onward[len(onward) // 3], onward[:, position]
+        after = np.vstack([path[len(onward) // 3 :], guide[last + 1 :]])
+        after = setup.kinematics.follow(after, turn[query.scenario.system.velocity])
+        guide = np.vstack([path[: len(onward) // 3], after])
+    try:
+        return certified_flight(query, parts[0].then(*parts[1:], found.controller)), most
+    except Refusal as refusal:
+        return Blockage(query.start.mean[position], refusal=refusal), most
+
+
+def _window_end(setup: Setup, guide: Array) -> int:
+    if not len(setup.scenario.scene):
+        return _WINDOW[1]
+    return _WINDOW[0] + int(setup.field.at(guide[slice(*_WINDOW)]).argmax())
+
+
+def _stopping(setup: Setup, guide: Array, last: int) -> Array:
+    """Return a guide up to a step, with a stop there."""
+    if last == len(guide) - 1:
+        return guide
+    first = int(_KEPT * last)
+    velocity = (guide[first + 1] - guide[first]) / setup.scenario.system.dt
+    return np.vstack([guide[:first], setup.kinematics.follow(guide[first : last + 1], velocity)])
+
+
+def _window(query: Query, guide: Array, last: int, total: int) -> Query:
+    """Return the query for a guide's first steps, with their share of the risk budget."""
+    scenario, waypoints = query.scenario, query.waypoints
+    if last < len(guide) - 1:
+        scenario = scenario.with_goal(scenario.system.state(guide[last]))
+        waypoints = waypoints[passing_steps(query, guide) <= last]
+    if scenario.risk_flight:
+        scenario = replace(scenario, risk_flight=scenario.risk_flight * _KEPT * last / total)
+    return replace(query, scenario=scenario, waypoints=waypoints)

@@ -1,0 +1,42 @@
+"""The margins that spend a whole flight's risk budget."""
+
+from dataclasses import replace
+
+from scipy.special import ndtri
+
+from brt_planner.problem.scenario import Scenario
+
+#: At each step, about this many constraints are as tight as their margins allow.
+_TIGHT_CONSTRAINTS = 1.5
+#: The steps of a usual flight, for what is made before any flight is known.
+_USUAL_STEPS = 150
+
+
+def deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
+    """Return the standard deviations to keep from state limits and obstacles, and from controls.
+
+    It is an estimate, for a flight of this length: the certificate adds up the real risk.
+    """
+    z = -float(ndtri(_share(scenario, steps)))
+    return max(z, scenario.z_state), max(z, scenario.z_control)
+
+
+def within_budget(scenario: Scenario) -> Scenario:
+    """Return the scenario with each ε so small that a usual flight stays within the budget."""
+    if scenario.risk_flight is None:
+        return scenario
+    share = _share(scenario, _USUAL_STEPS)
+    state, control = min(share, scenario.risk_state), min(share, scenario.risk_control)
+    return replace(scenario, risk_state=state, risk_control=control)
+
+
+def widening(scenario: Scenario, design: Scenario) -> float:
+    """Return the factor on the margins of `design` that keeps a flight within another's budget."""
+    wanted = max(deviations(scenario, _USUAL_STEPS))
+    least = max(min(design.z_state, design.z_control), 1.0)
+    return 1.0 if scenario.risk_flight is None else max(wanted / least, 1.0)
+
+
+def _share(scenario: Scenario, steps: float) -> float:
+    budget = scenario.risk_flight
+    return 0.5 if budget is None or budget >= 1 else budget / (_TIGHT_CONSTRAINTS * (steps + 2))

@@ -1,0 +1,194 @@
+"""A quadrotor's means and the time that they need, as one quadratic program."""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Indices
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.lqr.gains import control_scale
+
+#: The jerk is constant over spans: about this many, of at least and at most these steps.
+_SPANS, _SPAN_STEPS = 20, (2.5, 6.0)
+#: The first spans are short, since a start may have to brake or dodge at once. So are the last.
+_FIRST_SPANS, _LAST_SPANS = (1, 1, 1, 2, 2, 3), (3, 2)
+#: The price of doubling the time, where the jerk at its limit over one span costs a half.
+_TIME_PRICE = 150.0
+#: The price of a metre of slack. It is high, so that slack is a last resort.
+_SLACK_PRICE = 2000.0
+#: A solve with no stretch may need this much more slack than the best one.
+_SAME_SLACK = 2e-3
+#: One solve may shorten the time by at most this share. The tangents are poor beyond that.
+MOST_SHORTENING = 0.25
+#: Steps at each end whose constraints have a slack of their own, since the ends cannot move.
+END_STEPS = 8
+#: After the jerks, the unknowns are the stretch and the slacks: early, half-way and late.
+_EXTRA = 4
+_OPEN, _EQUALITY = 1e30, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """Half-spaces rows[i]·state ≥ offset[i], each at the step `time[i]`."""
+
+    time: Indices
+    rows: Array
+    offset: Array
+
+    def __add__(self, other: "Corridor") -> "Corridor":
+        time, offset = np.append(self.time, other.time), np.append(self.offset, other.offset)
+        return Corridor(time, np.vstack([self.rows, other.rows]), offset)
+
+
+@dataclass(frozen=True, eq=False)
+class TimedMeans:
+    """A flight of T steps, each of which lasts (1 + stretch)·dt.
+
+    Attributes:
+        v: The feedforward, if the stretch is zero. Otherwise None.
+        positions: (T+1) x axes.
+        slack: By how much the constraints had to give.
+        conflict: The step that is most to blame for that.
+    """
+
+    v: Array | None
+    positions: Array
+    stretch: float
+    slack: float
+    conflict: int
+
+
+class TimedProgram:
+    """Finds the means of a T-step flight that need the least stretch of time.
+
+    Flying the same positions (1 + e) times more slowly divides the velocity by 1 + e, the
+    acceleration by its square and the jerk by its cube. To first order that widens their bounds
+    by e, 2e and 3e, so the time is one more unknown. The tangents err on the safe side, and at
+    e = 0 the program is exact. The corridor may give way at a price, so that a solve that fails
+    says where.
+    """
+
+    def __init__(self, scenario: Scenario, steps: int) -> None:
+        self._system = system = scenario.system
+        self._steps, self._unit = steps, float(control_scale(scenario).max())
+        self._spans = spans = _spans(steps)
+        self._firsts, self._size = spans.cumsum() - spans, len(spans) * system.axes
+        # What each span's jerk adds to one axis's position, velocity and acceleration.
+        forced = np.zeros((4, steps + 1, len(spans)))
+        forced[3, np.arange(steps), np.repeat(np.arange(len(spans)), spans)] = self._unit
+        for order in (2, 1, 0):
+            forced[order, 1:] = system.dt * forced[order + 1, :-1].cumsum(axis=0)
+        self._forced = forced[:3].transpose(1, 2, 0).copy()
+        k, shift = np.arange(steps + 1.0)[:, None, None], system.A - np.eye(system.n)
+        self._free = np.eye(system.n) + k * shift + k * (k - 1) / 2 * (shift @ shift)
+        self._orders = system.state(0.0, 1.0, 2.0)
+
+        # Over a span the acceleration is linear and the velocity quadratic, so each lies in the
+        # hull of its B-spline coefficients. One row for each span then serves every step.
+        a = scenario.limits.state.a
+        uses = np.array([part.any(axis=1) for part in system.split(a)])
+        alone = uses & (uses.sum(axis=0) == 1)
+        self._kinds = on_velocity, on_acceleration, mixed = alone[1], alone[2], ~alone.any(axis=0)
+        lead = (spans[:, None, None] + 1) / 2 * (a[on_velocity] @ shift)
+        groups = (
+            (self._firsts, a[on_velocity] + lead, 1.0),
+            (self._firsts + spans, np.tile(a[on_acceleration], (len(spans), 1, 1)), 2.0),
+            (np.arange(steps + 1), np.tile(a[mixed], (steps + 1, 1, 1)), 1.0),
+        )
+        self._times = np.concatenate([np.repeat(at, rows.shape[1]) for at, rows, _ in groups])
+        self._a = np.concatenate([rows.reshape(-1, system.n) for _, rows, _ in groups])
+        self._powers = np.concatenate([np.full(rows[..., 0].size, p) for _, rows, p in groups])
+        self._final = self._on_jerks(np.full(system.n, steps), np.eye(system.n))
+        self._inverse_final = np.linalg.pinv(self._final)
+        self._control = np.kron(np.eye(len(spans)), scenario.limits.control.a)
+        prices = [_TIME_PRICE, *[_SLACK_PRICE] * (_EXTRA - 1)]
+        self._weights = np.append(np.repeat(spans / spans.max(), system.axes), prices)
+        self._prices = np.append(np.zeros(self._size), prices)
+
+    def solve(
+        self,
+        ends: tuple[Array, Array],
+        bounds: tuple[Array, Array],
+        corridor: Corridor,
+        settled: tuple[float, float] | None,
+    ) -> TimedMeans | None:
+        """Return the means from one state to another, or None if T is far too short for any.
+
+        Args:
+            bounds: The b of each state half-space at steps 0 to T, and of each control half-space
+                at steps 0 to T − 1, less their margins. Walls belong in the corridor instead.
+            settled: If the best stretch is in this range, solve again with none.
+        """
+        (start, end), size, n = ends, self._size, self._system.n
+        # The motion with no jerk, and how it changes with the stretch.
+        free = self._free @ np.stack([start, self._orders * start], axis=1)
+        times, a = np.append(self._times, corridor.time), np.vstack([self._a, -corridor.rows])
+        b = np.append(self._limit_bounds(bounds[0]), -corridor.offset)
+        control = np.minimum.reduceat(bounds[1], self._firsts).ravel() / self._unit
+        coasting, change = np.einsum("tic,ti->ct", free[times], a)
+        change[: len(self._powers)] -= self._powers * b[: len(self._powers)]
+        phase = (times > END_STEPS) * (1 + (times >= self._steps - END_STEPS))
+        elastic = np.flatnonzero((phase == 0) | (np.arange(len(b)) >= len(self._powers)))
+
+        first = n + len(control)
+        rows = np.zeros((first + len(b), size + _EXTRA))
+        rows[:n, :size], rows[:n, size] = self._final, free[-1, :, 1] - self._orders * end
+        rows[n:first, :size], rows[n:first, size] = self._control, -3 * control
+        rows[first:, :size], rows[first:, size] = self._on_jerks(times, a), change
+        rows[first + elastic, size + 1 + phase[elastic]] = -1.0
+        # What no jerk has reached yet depends on the start alone, and is left to the certificate.
+        spare = np.where(rows[first:, :size].any(axis=1), b - coasting, _OPEN)
+        miss = end - free[-1, :, 0]
+        upper = np.concatenate([np.full(size + _EXTRA, _OPEN), miss, control, spare])
+        lower, sense = np.full(len(upper), -_OPEN), np.zeros(len(upper), np.intc)
+        equal = slice(size + _EXTRA, size + _EXTRA + n)
+        lower[equal], sense[equal], lower[size : size + _EXTRA] = miss, _EQUALITY, 0.0
+
+        def within(least: float, most: float) -> TimedMeans | None:
+            lower[size], upper[size] = least, most
+            found, _, status, info = daqp.solve(
+                np.diag(self._weights), self._prices, rows, upper, lower, sense, primal_tol=1e-8
+            )
+            if status < 1:
+                return None
+            stretch, slack = float(found[size]) if least else 0.0, found[size + 1 :]
+            # The solver meets the end only to its tolerance, and the certificate allows none.
+            left = miss - self._final @ found[:size] - stretch * rows[:n, size]
+            jerks = (found[:size] + self._inverse_final @ left).reshape(len(self._spans), -1)
+            v = None if least else self._unit * np.repeat(jerks, self._spans, axis=0)
+            positions = self._forced[..., 0] @ jerks + free[:, self._system.position] @ (1, stretch)
+            blame = info["lam"][len(upper) - len(b) :] * (phase == slack.argmax())
+            conflict = int(times[elastic[blame[elastic].argmax()]]) if len(elastic) else 0
+            return TimedMeans(v, positions, stretch, float(slack.max()), conflict)
+
+        best = within(-MOST_SHORTENING, 1.0)
+        if best and settled and settled[0] <= best.stretch <= settled[1]:
+            exact = within(0.0, 1e-12)
+            return exact if exact and exact.slack <= best.slack + _SAME_SLACK else best
+        return best
+
+    def _on_jerks(self, times: Indices, a: Array) -> Array:
+        """Return the coefficients on the jerks of each a·state, at its step."""
+        parts = np.stack(self._system.split(a), axis=1)
+        return np.asarray((self._forced[times] @ parts).reshape(len(times), self._size))
+
+    def _limit_bounds(self, bounds: Array) -> Array:
+        """Return each limit row's bound: the least over the steps that its coefficient moves."""
+        own = np.minimum.reduceat(bounds[1:], self._firsts)
+        inner = np.where(self._spans[:, None] > 1, own, np.inf)
+        own[:-1] = np.minimum(own[:-1], inner[1:])
+        on_acceleration = own[:, self._kinds[1]]
+        own[1:] = np.minimum(own[1:], inner[:-1])
+        parts = own[:, self._kinds[0]], on_acceleration, bounds[:, self._kinds[2]]
+        return np.concatenate([part.ravel() for part in parts])
+
+
+def _spans(steps: int) -> Indices:
+    """Return the steps in each span of constant jerk."""
+    middle = steps - sum(_FIRST_SPANS) - sum(_LAST_SPANS)
+    if middle < _SPAN_STEPS[1]:
+        return np.ones(steps, np.intp)
+    count = round(middle / np.clip(steps / _SPANS, *_SPAN_STEPS))
+    edges = np.arange(count + 1) * middle // count
+    return np.concatenate([_FIRST_SPANS, np.diff(edges), _LAST_SPANS])

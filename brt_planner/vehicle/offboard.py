@@ -24,8 +24,9 @@ _PAUSE_SECONDS = 0.5
 #: The vertical setpoint, in m/s², of a vehicle that may be on the ground. Any upward one is a
 #: request to take off. In the air this one dips the vehicle by 0.2 m, which shows that it flies.
 _STAY_DOWN = -1.0
-#: Once begun, the stream goes on down to this share of the least height, so as not to flicker.
-_LOW_SHARE = 0.6
+#: When the pilot lands, the setpoints point down from the first share of the least height on, and
+#: end at the second. The last one stays valid until the autopilot's timeout.
+_LANDING_SHARE, _SILENT_SHARE = 0.6, 0.3
 
 
 class Stage(str, Enum):
@@ -134,7 +135,8 @@ class Offboard:
         if not self._is_fresh(now):
             return self._brake(now, "the odometry is stale")
         if autopilot and not autopilot.is_offboard:
-            return Stage.WAITING if autopilot.is_low(_LOW_SHARE) else Stage.STANDBY
+            has_landed = stage is Stage.STANDBY and autopilot.is_low(_SILENT_SHARE)
+            return Stage.WAITING if has_landed else Stage.STANDBY
         if self._withdrawn:
             return self._brake(now, "the controller gave up")
         if not self.setpoints.is_commanded(now):
@@ -169,6 +171,8 @@ class Offboard:
             setpoint = self.setpoints.standby(now, body)
         else:
             setpoint = self.setpoints.setpoint(now, body)
-        if autopilot and autopilot.may_have_landed:
-            setpoint[2] = min(setpoint[2], _STAY_DOWN)
+        if autopilot:
+            is_landing = not autopilot.is_offboard and autopilot.is_low(_LANDING_SHARE)
+            if is_landing or autopilot.may_have_landed:
+                setpoint[2] = min(setpoint[2], _STAY_DOWN)
         return setpoint

@@ -35,6 +35,7 @@ class Autopilot:
 
     Attributes:
         resumed: How often a stream took the vehicle back without the pilot.
+        keeps_early_setpoints: Whether one from before the switch is flown. PX4 1.15 drops it.
         lifted: How often a stream lifted it off the ground.
     """
 
@@ -44,7 +45,7 @@ class Autopilot:
         self.intended, self.stick = "POSCTL", self.body.position.copy()
         self.landed = position[2] <= self.body.floor
         self.armed, self.linked = not self.landed, True
-        self.failsafe = self.low_battery = self.terminated = False
+        self.failsafe = self.low_battery = self.terminated = self.keeps_early_setpoints = False
         self.setpoint, self.heading = np.zeros(3), None
         self.resumed = self.lifted = 0
         self._heard, self._beats, self._heartbeat = -np.inf, 0, None
@@ -78,6 +79,8 @@ class Autopilot:
         if mode == "OFFBOARD" and silent:
             return False
         self.intended, self.failsafe, self.stick = mode, False, self.body.position.copy()
+        if not self.keeps_early_setpoints:
+            self.setpoint = np.zeros(3)
         if mode == "GUIDED":
             self._heard = -np.inf
         return True

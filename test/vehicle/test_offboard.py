@@ -190,6 +190,14 @@ def test_it_does_not_lift_off_a_roof_that_it_takes_for_the_air(lands):
     assert (rig.px4.lifted, rig.px4.body.position[2]) == (0, 5.0)
 
 
+def test_the_last_setpoint_before_a_fast_landing_is_no_request_to_take_off():
+    rig = Rig().run(3.6)
+    rig.px4.stick[2], rig.px4.keeps_early_setpoints = -2.0, True
+    assert rig.run(1.6).px4.landed
+    assert rig.px4.request_offboard()  # The stream has ended, but not timed out.
+    assert rig.run(2).px4.lifted == 0
+
+
 def test_a_low_battery_is_a_warning_and_termination_is_the_end():
     rig = Rig(firmware="PX4 1.14").engage()
     rig.px4.low_battery = True

@@ -26,6 +26,7 @@ from brt_planner import (
     opt_steer,
     simulate,
 )
+from brt_planner.files.query_reader import Request
 from brt_planner.parallel import Workers
 from brt_planner.planning.batch import plan_many
 from brt_planner.view.picture import draw, save_figure
@@ -56,7 +57,9 @@ def coverage(tree: Tree, folder: Path) -> None:
     panel, columns = figure.add_subplot(), []
     for place, (name, (each, method)) in enumerate(series.items()):
         with Workers() as workers:
-            found = [bool(o.plan) for o in plan_many(each, starts, workers, method=method)]
+            found = [
+                bool(o.plan) for o in plan_many(each, map(Request, starts), workers, method=method)
+            ]
         counts = np.reshape(found, (len(BANDS), QUERIES)).sum(axis=1)
         tests = [binomtest(int(count), QUERIES) for count in counts]
         low, high = 100 * np.transpose([test.proportion_ci(method="wilson") for test in tests])

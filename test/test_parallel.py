@@ -8,6 +8,7 @@ from distributed import LocalCluster
 from scenes import rows_of, start_of
 
 from brt_planner import InputError, build_tree, save_tree, simulate
+from brt_planner.files.query_reader import Request
 from brt_planner.parallel import Workers
 from brt_planner.planning.batch import plan_many
 
@@ -58,7 +59,7 @@ def test_a_build_on_dask_outlives_a_killed_worker(paper, cluster, tmp_path):
 
 
 def test_queries_and_flights_on_dask_match_this_process(paper, paper_tree, cluster):
-    starts, results = [start_of(row) for row in rows_of("paper_box")[:20]], []
+    starts, results = [Request(start_of(row)) for row in rows_of("paper_box")[:20]], []
     for workers in Workers(1), Workers(scheduler=cluster.scheduler_address):
         with workers:
             plans = [outcome.plan for outcome in plan_many(paper_tree, starts, workers)]

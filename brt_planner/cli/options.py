@@ -3,11 +3,15 @@
 import argparse
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from brt_planner.files.text import count, number
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
+
+if TYPE_CHECKING:
+    from brt_planner.planning.plan import Plan
+    from brt_planner.planning.planner import Planner
 
 
 def say(text: str) -> None:
@@ -56,6 +60,24 @@ def add_query(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cov", nargs="+", metavar="V", help="its covariance: a number, a diagonal or every row"
     )
+    parser.add_argument("--goal", nargs="+", metavar="X", help="a position to come to rest at")
+    parser.add_argument(
+        "--waypoints",
+        "--waypoint",
+        nargs="+",
+        action="append",
+        metavar="X",
+        help="positions to pass in order on the way",
+    )
+    parser.add_argument(
+        "--tolerance", type=real, metavar="METRES", help="how near to pass each (default: 0.5)"
+    )
+    parser.add_argument(
+        "--error-cov", nargs="+", metavar="E", help="the covariance of a lasting position error"
+    )
+    parser.add_argument(
+        "--max-risk", type=real, metavar="R", help="the most that the whole flight may risk"
+    )
     parser.add_argument("--method", choices=("fast", "paper"), default="fast")
     parser.add_argument(
         "--objective",
@@ -68,10 +90,22 @@ def add_query(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def query_options(args: argparse.Namespace) -> dict[str, Any]:
+def query_options(args: argparse.Namespace, axes: int) -> dict[str, Any]:
     """Return the keywords of `Planner.plan` that `add_query` asked for."""
-    budget = {} if args.time_budget is None else {"time_budget": args.time_budget}
-    return {"method": args.method, "objective": args.objective, **budget}
+    from brt_planner.files.query_reader import options_from_words
+
+    names = ("method", "objective", "time_budget", "tolerance", "max_risk")
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
+    return given | options_from_words(args.goal, args.waypoints, args.error_cov, axes)
+
+
+def plan_for(args: argparse.Namespace, planner: "Planner") -> "Plan":
+    """Return the plan that the flags of `add_query` ask for."""
+    from brt_planner.files.query_reader import start_from_words
+
+    system = planner.scenario.system
+    start = start_from_words(args.mean, args.cov, system.n)
+    return planner.plan(start, **query_options(args, system.axes))
 
 
 def require_start(args: argparse.Namespace) -> None:

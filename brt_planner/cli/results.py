@@ -41,6 +41,9 @@ def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
         "nodes": [int(node) for node in plan.nodes],
         "margins": _margins(plan),
         "risk": certificate.risk,
+        "collision_risk": certificate.collision_risk,
+        "recovery_steps": certificate.recovery_steps,
+        "waypoint_steps": list(plan.waypoint_steps),
         "cost": certificate.cost,
         "final_cov": certificate.final_cov.tolist(),
         "hold": {name: getattr(plan.hold, name).tolist() for name in ("K", "v", "mean", "cov")},
@@ -60,13 +63,18 @@ def plan_summary(scenario: Scenario, plan: Plan, seconds: float) -> str:
         "plan": f"{steps} steps ({steps * scenario.system.dt:.4g} s), certified in "
         f"{1000 * seconds:.1f} ms",
         "through nodes": " ".join(map(str, plan.nodes)),
+        "waypoints at steps": " ".join(map(str, plan.waypoint_steps)),
+        "over a limit": f"at the start, and inside it from step {certificate.recovery_steps}"
+        if certificate.recovery_steps
+        else "",
         "least margins": ", ".join(margins) or "no limit applies",
         "whole-flight risk": f"at most {certificate.risk:.3g}",
+        "collision risk": f"at most {certificate.collision_risk:.3g}",
         "cost J": f"{certificate.cost:.6g}",
         "final variances": _variances(certificate.final_cov),
         "held variances": _variances(plan.hold.cov),
     }
-    return "\n".join(f"{name:19}{text}" for name, text in rows.items())
+    return "\n".join(f"{name:19}{text}" for name, text in rows.items() if text)
 
 
 def _margins(plan: Plan) -> dict[str, float | None]:

@@ -1,9 +1,10 @@
-"""Reading starts: a JSON Lines file of queries, or the words after `--mean` and `--cov`."""
+"""Reading queries: a JSON Lines file of them, or the words after `--mean` and the like."""
 
 import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,20 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Gaussian
 
 _REPEATED = object()
+#: The keys that a query may hold beside its start, and how deeply each one's lists may nest.
+_OPTIONS = {"goal": 1, "waypoints": 2, "tolerance": 0, "error_cov": 2, "max_risk": 0}
 
 
-def read_queries(path: PathLike, size: int) -> list[Gaussian | InputError]:
-    """Return the start on each line of `{"mean": …, "cov": …}`, or what is wrong with it.
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A start, and keywords of `Planner.plan`, which checks their shapes and ranges."""
+
+    start: Gaussian
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def read_queries(path: PathLike, size: int) -> list[Request | InputError]:
+    """Return the query on each line of `{"mean": …, "cov": …}`, or what is wrong with it.
 
     Blank lines and lines that begin with `#` or `//` are no queries. One JSON list of all the
     queries is read too.
@@ -29,7 +40,7 @@ def read_queries(path: PathLike, size: int) -> list[Gaussian | InputError]:
         text = read_text(path, bounds.QUERY_FILE_BYTES)
         if text.count("\n") > bounds.QUERIES:
             raise InputError(f"the file has more lines than the limit of {bounds.QUERIES}")
-    queries: list[Gaussian | InputError] = []
+    queries: list[Request | InputError] = []
     for where, entry in _entries(text):
         try:
             queries.append(_read_query(_parse(entry) if isinstance(entry, str) else entry, size))
@@ -55,9 +66,37 @@ def start_from_words(mean: Sequence[str], cov: Sequence[str], size: int) -> Gaus
     Raises:
         InputError: Names the flag and what would be right.
     """
-    entries = _split(cov)
-    matrix = np.reshape(entries, (size, size)) if len(entries) == size * size else entries
-    return _start(_split(mean), matrix, size, "--")
+    return _start(_split(mean), _matrix(cov, size), size, "--")
+
+
+def options_from_words(
+    goal: Sequence[str] | None,
+    waypoints: Sequence[Sequence[str]] | None,
+    error_cov: Sequence[str] | None,
+    axes: int,
+) -> dict[str, Any]:
+    """Return the keywords that these flags give. Each use of `--waypoints` has one point or more.
+
+    Raises:
+        InputError: Names the flag and what would be right.
+    """
+    options: dict[str, Any] = {}
+    if goal:
+        options["goal"] = _numbers("--goal", _split(goal), 1)
+    if error_cov:
+        options["error_cov"] = _numbers("--error-cov", _matrix(error_cov, axes), 2)
+    for words in waypoints or ():
+        entries = _numbers("--waypoints", _split(words), 1)
+        size = 3 if len(entries) == 3 else axes or 1
+        if len(entries) % size:
+            raise InputError(f"--waypoints needs {axes} numbers for each point, not {len(entries)}")
+        options.setdefault("waypoints", []).extend(np.reshape(entries, (-1, size))[:, :axes])
+    return options
+
+
+def _matrix(words: Sequence[str], size: int) -> Any:
+    entries = _split(words)
+    return np.reshape(entries, (size, size)) if len(entries) == size * size else entries
 
 
 def _split(words: Sequence[str]) -> list[str]:
@@ -81,15 +120,25 @@ def _parse(line: str) -> Any:
         raise InputError("it is nested too deeply") from error
 
 
-def _read_query(query: Any, size: int) -> Gaussian:
+def _read_query(query: Any, size: int) -> Request:
     if not isinstance(query, dict):
         raise InputError(f'a query must be {{"mean": [...], "cov": ...}}, not {shown(query)}')
     for key in ("mean", "cov"):
         if key not in query:
             raise InputError(f'{key} is missing: a query must be {{"mean": [...], "cov": ...}}')
-        if query[key] is _REPEATED:
+    for key in ("mean", "cov", *_OPTIONS):
+        if query.get(key) is _REPEATED:
             raise InputError(f"{key} is repeated: keep one")
-    return _start(query["mean"], query["cov"], size, "")
+    given = [key for key in _OPTIONS if query.get(key) is not None]
+    options = {key: _numbers(key, query[key], _OPTIONS[key]) for key in given}
+    return Request(_start(query["mean"], query["cov"], size, ""), options)
+
+
+def _numbers(key: str, value: Any, depth: int) -> Any:
+    try:
+        return numbers(value, depth)
+    except InputError as error:
+        raise InputError(f"{key} {error}") from error
 
 
 def _single_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -100,12 +149,7 @@ def _single_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _start(mean: Any, cov: Any, size: int, dashes: str) -> Gaussian:
-    values = []
-    for key, given, depth in (("mean", mean, 1), ("cov", cov, 2)):
-        try:
-            values.append(numbers(given, depth))
-        except InputError as error:
-            raise InputError(f"{dashes}{key} {error}") from error
+    values = _numbers(f"{dashes}mean", mean, 1), _numbers(f"{dashes}cov", cov, 2)
     if np.shape(values[0]) != (size,):
         raise InputError(f"{dashes}mean must have {size} numbers, not {np.size(values[0])}")
     return Gaussian(*values)

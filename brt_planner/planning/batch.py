@@ -1,4 +1,4 @@
-"""Many queries on one tree, spread over workers."""
+"""Many queries on one tree or scenario, spread over workers."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from brt_planner.files.query_reader import Request
 from brt_planner.parallel import Task, Workers
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
-from brt_planner.problem.gaussian import Gaussian
+from brt_planner.problem.scenario import Scenario
 from brt_planner.tree.tree import Tree
 
 
@@ -25,24 +26,24 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class _Query(Task):
-    tree: Tree
+    source: Tree | Scenario
     options: dict[str, Any]
 
     @cached_property
     def _planner(self) -> Planner:
-        return Planner(self.tree)
+        return Planner(self.source)
 
-    def __call__(self, start: Gaussian) -> Outcome:
+    def __call__(self, request: Request) -> Outcome:
         planner, began = self._planner, time.perf_counter()
         try:
-            plan = planner.plan(start, **self.options)
+            plan = planner.plan(request.start, **self.options | request.options)
         except BrtError as error:
             return Outcome(None, error, time.perf_counter() - began)
         return Outcome(plan, None, time.perf_counter() - began)
 
 
 def plan_many(
-    tree: Tree, starts: Iterable[Gaussian], workers: Workers, **options: Any
+    source: Tree | Scenario, requests: Iterable[Request], workers: Workers, **options: Any
 ) -> Iterator[Outcome]:
-    """Yield the outcome of `Planner.plan` with these options for each start, in order."""
-    return workers.map(_Query(tree, options), starts)
+    """Yield the outcome of `Planner.plan` for each request, in order. Its options come first."""
+    return workers.map(_Query(source, options), requests)

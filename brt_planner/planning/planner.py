@@ -21,7 +21,7 @@ from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
 from brt_planner.tree.connector import Connection, TreeConnector
 from brt_planner.tree.endpoint_checks import check_goal, check_start, check_waypoints
-from brt_planner.tree.tree import Method, Tree, root_of
+from brt_planner.tree.tree import Method, Tree, root_alone
 
 Objective = Literal["time", "cost"]
 
@@ -44,7 +44,7 @@ class Planner:
         self.tree = tree if isinstance(tree, Tree) else None
         self.scenario = scenario = tree.scenario if isinstance(tree, Tree) else tree
         self._setup, self._hold = Setup(scenario), hold_law(scenario)
-        self._home = TreeConnector(self.tree or _root_alone(scenario), self._setup)
+        self._home = TreeConnector(self.tree or root_alone(scenario), self._setup)
         self._setup.warm()
         start = self._home.tree.nodes[-1].belief
         with suppress(Refusal):  # Only the work matters.
@@ -176,7 +176,7 @@ class Planner:
         if self._is_home(query):
             return self._home
         return TreeConnector(
-            _root_alone(self.scenario.with_goal(query.scenario.goal.mean)), self._setup
+            root_alone(self.scenario.with_goal(query.scenario.goal.mean)), self._setup
         )
 
     def _is_home(self, query: Query) -> bool:
@@ -195,10 +195,6 @@ class Planner:
             query.scenario,
             flight.waypoint_steps,
         )
-
-
-def _root_alone(scenario: Scenario) -> Tree:
-    return Tree(scenario, (root_of(scenario),))
 
 
 def _flight(connection: Connection) -> Flight:

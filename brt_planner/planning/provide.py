@@ -5,12 +5,27 @@ from pathlib import Path
 from typing import Any
 
 from brt_planner.files.scenario_reader import load_scenario
+from brt_planner.files.shipped import locate
+from brt_planner.files.text import naming
+from brt_planner.problem.scenario import Scenario
 from brt_planner.tree.growth.build import Progress
 from brt_planner.tree.storage.cache import cache_path, load_or_build
 from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
 DEFAULT_SCENARIO = "rooms"
+
+
+def load_source(name: str) -> Tree | Scenario:
+    """Return what a file holds: a scenario if it is YAML or a shipped name, or else a tree.
+
+    Raises:
+        InputError: The file is missing or bad.
+        Refusal: The tree fails its certificate.
+    """
+    with naming(name):
+        path = locate(name)
+    return load_scenario(path) if path.suffix.lower() in (".yaml", ".yml") else load_tree(name)
 
 
 def provide_tree(

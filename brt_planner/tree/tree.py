@@ -105,6 +105,11 @@ class Tree:
         return depths
 
 
+def root_alone(scenario: Scenario) -> Tree:
+    """Return the tree that is only the goal."""
+    return Tree(scenario, (root_of(scenario),))
+
+
 def root_of(scenario: Scenario) -> Node:
     """Return node 0 of every tree for this scenario."""
     n, m, goal = scenario.system.n, scenario.system.m, scenario.target

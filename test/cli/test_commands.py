@@ -160,7 +160,7 @@ def test_simulate_flies_the_rigid_body(brt, rooms_tree_file):
         (["plan", "TREE", *START[:-1], "nan"], "--cov must be finite"),
         (["plan", "TREE", *START, "--time-budget", "0,5"], "decimal comma"),
         (["simulate", "TREE", *START, "--airframe", "a"], "needs --plant mujoco"),
-        (["plot", "mine.yaml", "-o", "mine.yaml"], "must end in one of .png"),
+        (["plot", "mine.yaml", "-o", "mine.yaml"], "must end in .png"),
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(brt, paper_tree_file, words, message):
@@ -209,3 +209,30 @@ def test_a_closed_pipe_ends_a_command_quietly(rooms_tree_file):
         export.stdout.close()
         assert export.stderr.read() == b""
     assert export.returncode == 141
+
+
+def test_a_scenario_is_planned_on_with_a_goal_waypoints_an_error_and_a_budget(brt):
+    start = ["--mean", 12, 3, 0, 0, 0, 0, "--cov", 0.002]
+    flags = ["--goal", 14, 12, "--waypoints", 10, 5, 10, 9, "--waypoint", 11, 11, 1.5]
+    flags += ["--tolerance", 0.3, "--error-cov", 0.01, 0.004, "--max-risk", 1e-4]
+    status, out, _ = brt("plan", "rooms", *start, *flags, "--json")
+    result = strict_json(out)
+    assert (status, result["nodes"], result["mean"][-1]) == (0, [], [14, 12, 0, 0, 0, 0])
+    passed = np.array(result["mean"])[result["waypoint_steps"], :2]
+    assert np.linalg.norm(passed - [[10, 5], [10, 9], [11, 11]], axis=1).max() <= 0.3
+    assert result["collision_risk"] <= result["risk"] <= 1e-4
+    assert result["final_cov"][0][0] - result["final_cov"][1][1] == pytest.approx(0.006)
+    status, out, _ = brt("simulate", "rooms", *start, *flags, "--flights", 200, "--json")
+    assert strict_json(out)["unclipped"]["goal_miss"] < 0.05
+
+
+def test_a_querys_own_keys_come_before_the_flags(brt, paper_tree_file):
+    start = {"mean": [12, -8, 0, 0, 0, 0], "cov": 0.1}
+    lines = [start, {**start, "goal": [1, 2]}, {**start, "goal": [1]}, {**start, "max_risk": 2}]
+    Path("q").write_text("\n".join(map(json.dumps, lines)))
+    status, out, _ = brt("plan", paper_tree_file, "--queries", "q", "--goal", 5, 6, "--jobs", 1)
+    results = [strict_json(line) for line in out.splitlines()]
+    assert (status, [each["mean"][-1][:2] for each in results[:2]]) == (0, [[5, 6], [1, 2]])
+    assert [each["status"] for each in results[2:]] == ["invalid"] * 2
+    assert "goal must be a position" in results[2]["reason"]
+    assert "max_risk must be a probability" in results[3]["reason"]

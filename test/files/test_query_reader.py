@@ -25,7 +25,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_an_ordinary_file_gives_the_clean_queries(tmp_path, form):
     (tmp_path / "q").write_bytes(FORMS[form])
-    first, second = read_queries(tmp_path / "q", 2)
+    first, second = (request.start for request in read_queries(tmp_path / "q", 2))
     assert (first.mean.tolist(), first.cov.tolist()) == ([-1.5, 2], [[0.05, 0], [0, 0.05]])
     assert (second.mean.tolist(), second.cov.tolist()) == ([3, 4], [[1, 0], [0, 0]])
 
@@ -40,6 +40,9 @@ BAD_LINES = [
     ('{"mean": [0, ' + "9" * 5000 + '], "cov": 1}', "mean must be finite"),
     ('{"mean": [0, 0, 0], "cov": 1}', "mean must have 2 numbers, not 3"),
     ('{"mean": [0, 0], "cov": [[1, 2], [2, 1]]}', "cov is not positive semidefinite"),
+    ('{"mean": [0, 0], "cov": 1, "goal": [1, "x"]}', "goal must be a finite number"),
+    ('{"mean": [0, 0], "cov": 1, "max_risk": [1]}', "max_risk must be a number"),
+    ('{"mean": [0, 0], "cov": 1, "goal": [1], "goal": [2]}', "goal is repeated"),
     ("[1, 2]", "a query must be"),
     ("[" * 100_000, "nested too deeply"),
     (" " * 2**20 + "{}", "longer than the limit"),
@@ -53,7 +56,7 @@ def test_a_bad_line_is_named_and_spoils_no_other(tmp_path, line, words):
     assert isinstance(bad, InputError)
     assert "line 2: " in str(bad)
     assert words in str(bad)
-    assert (first.mean[0], last.mean[0]) == (-1.5, 3)
+    assert (first.start.mean[0], last.start.mean[0]) == (-1.5, 3)
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,15 @@
 """Draw a scenario or a tree, with its coverage gaps. With a start, add the plan and flights."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
-from brt_planner.cli.options import add_query, query_options, require_start, say, whole
-from brt_planner.files.shipped import locate
-from brt_planner.files.text import naming
+from brt_planner.cli.options import add_query, plan_for, require_start, say, whole
 from brt_planner.problem import bounds
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", metavar="TREE", help="a tree, or a scenario to see its scene")
+    parser.add_argument("tree", metavar="TREE_OR_SCENARIO")
     parser.add_argument(
         "-o",
         "--output",
@@ -27,28 +26,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from brt_planner.files.query_reader import start_from_words
-    from brt_planner.files.scenario_reader import load_scenario
     from brt_planner.planning.planner import Planner
+    from brt_planner.planning.provide import load_source
     from brt_planner.sim.monte_carlo import simulate
-    from brt_planner.tree.storage.file import load_tree
-    from brt_planner.tree.tree import Tree, root_of
+    from brt_planner.tree.tree import Tree, root_alone
     from brt_planner.view.picture import draw, save_figure
 
-    with naming(args.tree):
-        source = locate(args.tree)
-    if source.suffix.lower() in (".yaml", ".yml"):
-        scenario = load_scenario(source)
-        tree = Tree(scenario, (root_of(scenario),))
-    else:
-        tree = load_tree(source)
+    source = load_source(args.tree)
+    tree = source if isinstance(source, Tree) else root_alone(source)
     plans, flights = [], []
     if args.mean or args.cov:
         require_start(args)
-        start = start_from_words(args.mean, args.cov, tree.scenario.system.n)
-        plans = [Planner(tree).plan(start, **query_options(args))]
+        plans = [plan_for(args, Planner(source))]
+        scenario = plans[0].scenario or tree.scenario
+        # The tree leads to its own goal, and says nothing about a flight to another.
+        tree = replace(tree, scenario=scenario) if plans[0].nodes else root_alone(scenario)
         if args.flights:
-            report = simulate(tree.scenario, plans[0], args.flights, args.seed, clip=True)
+            report = simulate(scenario, plans[0], args.flights, args.seed, clip=True)
             flights = list(report.samples)
     # The whole name is kept, so that the picture of map.yaml never replaces the image map.png.
     output = args.output or Path(f"{args.tree}.png")

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import add_query, add_workers, query_options, require_start, whole
+from brt_planner.cli.options import add_query, add_workers, plan_for, require_start, whole
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", metavar="TREE")
+    parser.add_argument("tree", metavar="TREE_OR_SCENARIO")
     add_query(parser)
     parser.add_argument(
         "--flights",
@@ -38,18 +38,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from brt_planner.cli.results import observed, promise_table, promised
-    from brt_planner.files.query_reader import start_from_words
     from brt_planner.parallel import Workers
     from brt_planner.planning.planner import Planner
-    from brt_planner.tree.storage.file import load_tree
+    from brt_planner.planning.provide import load_source
 
     require_start(args)
     if args.airframe and args.plant != "mujoco":
         raise InputError("--airframe needs --plant mujoco")
-    tree = load_tree(args.tree)
-    scenario = tree.scenario
-    start = start_from_words(args.mean, args.cov, scenario.system.n)
-    plan = Planner(tree).plan(start, **query_options(args))
+    planner = Planner(load_source(args.tree))
+    plan = plan_for(args, planner)
+    scenario = plan.scenario or planner.scenario
     with Workers(args.jobs, args.scheduler) as workers:
         fly = _fly_rigid_body if args.plant == "mujoco" else _fly_linear
         reports = fly(args, scenario, plan, workers)

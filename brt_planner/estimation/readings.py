@@ -76,7 +76,11 @@ def repaired(cov: Array, default: Array) -> Array:
 
 def in_world(cov: Array, rotation: Array, default: Array) -> Array:
     """Return a 3 x 3 covariance repaired, turned, and cut to the axes that `default` has."""
-    axes = len(default)
+    axes, variances = len(default), cov.diagonal().tolist()
+    if not cov.any():
+        return np.diag(default)
+    if np.count_nonzero(cov) == 3 and all(0 < each < LARGEST_VARIANCE for each in variances):
+        return np.asarray(rotation @ cov @ rotation.T)[:axes, :axes]  # There is nothing to repair.
     # Drivers mark an axis they do not use with a huge variance, which a tilt would spread.
     used = (np.arange(3) < axes) | (np.diag(cov) < LARGEST_VARIANCE)
     if not (np.diag(cov)[used] > 0).any() or cov[0, 0] == -1:

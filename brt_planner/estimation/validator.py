@@ -5,9 +5,15 @@ from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from brt_planner.estimation.readings import Acceleration, FullState, Odometry, in_world, repaired
+from brt_planner.estimation.readings import (
+    Acceleration,
+    FullState,
+    Odometry,
+    in_world,
+    positive_part,
+    repaired,
+)
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_covariance
@@ -16,6 +22,10 @@ from brt_planner.problem.status import Notice
 
 #: An estimate is stale this many seconds after it came (or 1.5 steps, if that is longer).
 STALE_SECONDS = 0.35
+#: The oldest sample that is carried forward, in seconds: or the scenario's delay and half of this.
+OLDEST_SECONDS = 0.5
+#: No estimator is this many seconds late, so an older stamp is from another clock.
+_OTHER_CLOCK = 30.0
 #: No quadrotor is this far from its goal (m), this fast (m/s) or accelerates so hard (m/s²).
 ABSURD = (1e5, 340.0, 1e3)
 #: The names that are taken for the world frame when the user gives none.
@@ -31,14 +41,20 @@ class EstimateSettings:
     Attributes:
         frame: The world frame. If empty, the first of `WORLD_FRAMES` that odometry comes in.
         twist_in_world: Whether the driver puts velocity in the world frame, against the rule.
-        continuous: Whether estimates are a real vehicle's even if they come just once a step.
+        continuous: Whether whole states are a real vehicle's even if they come just once a step.
+        stepped: Whether estimates are the stepped model's, even if they are odometry.
+        position_is_error: Whether a real vehicle's position covariance is an error that persists.
+            If not, it is taken for the scatter of the samples, which feedback sees.
         default_cov: One variance, or one for each entry of the state, used where an estimate
-            gives none. If empty: the error of the scenario's estimator, or else the goal's.
+            gives none. If empty, the stepped model takes the error of the scenario's estimator,
+            or else the goal's covariance, and a real vehicle takes none.
     """
 
     frame: str = ""
     twist_in_world: bool = False
     continuous: bool = False
+    stepped: bool = False
+    position_is_error: bool = True
     default_cov: tuple[float, ...] = ()
 
 
@@ -61,11 +77,18 @@ class EstimateValidator:
         self.frame = settings.frame.lstrip("/")
         self.sample: Sample | None = None
         self.first_heard, self.dropped = np.inf, Notice()
+        self.other_clock = Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
         self._scenario = scenario
         self._settings = settings
-        self._default = np.diag(_assumed_cov(scenario, settings.default_cov))
+        self._oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
+        self._given = np.diag(
+            as_covariance(settings.default_cov or 0, system.n, "default_covariance")
+        )
+        assumed = scenario.error_cov if scenario.estimator else scenario.goal.cov
+        self._assumed = self._given if settings.default_cov else np.diag(assumed)
         self._heard = self._counted = -np.inf
+        self._age = 0.0
         self._intervals: deque[float] = deque(maxlen=15)
         self._odometry: Odometry | None = None
         self._acceleration: tuple[float, Array, Array] | None = None
@@ -86,7 +109,31 @@ class EstimateValidator:
 
     def is_fresh(self, now: float) -> bool:
         """Whether a good estimate came lately, and since time last ran backwards."""
-        return -self._scenario.system.dt <= now - self._heard <= self.timeout
+        is_recent = -self._scenario.system.dt <= now - self._heard <= self.timeout
+        return is_recent and not self.is_too_old
+
+    def staleness(self) -> str:
+        """Return words for an estimate that is not fresh."""
+        age = f": its stamp is {self._age:.2f} s old" if self.is_too_old else ""
+        return f"the state estimate is stale{age}"
+
+    @property
+    def is_too_old(self) -> bool:
+        """Whether the latest sample was too old to be carried forward, even as it came."""
+        return self._age > self._oldest
+
+    @property
+    def reports_error(self) -> bool:
+        """Whether the samples' position covariance is an error that feedback cannot see."""
+        return self._settings.position_is_error and not self.is_stepped
+
+    @property
+    def position_error_cov(self) -> Array:
+        """That error: what the latest sample reports, and at least the scenario's own."""
+        least, position = self._scenario.position_error_cov, self._scenario.system.position
+        if self.sample is None or not self.reports_error:
+            return least
+        return least + positive_part(self.sample.cov[position, position] - least)
 
     @property
     def is_settled(self) -> bool:
@@ -95,11 +142,8 @@ class EstimateValidator:
 
     @property
     def is_stepped(self) -> bool:
-        """Whether estimates come once a step, as the stepped model's do, and not a vehicle's."""
-        dt = self._scenario.system.dt
-        if self._settings.continuous:
-            return False
-        return not self.is_settled or abs(median(self._intervals) - dt) < 0.2 * dt
+        """Whether estimates are the stepped model's: whole states that come once a step."""
+        return self._is_stepped(self.sample is not None and self.sample.from_odometry)
 
     @property
     def arrival(self) -> float:
@@ -133,7 +177,9 @@ class EstimateValidator:
             cov = state.cov.reshape(n, n)
         elif state.cov is not None:
             self.dropped.post(now, f"dropped a covariance of {state.cov.size} numbers, not {n * n}")
-        return Sample(now, state.mean, repaired(cov, self._default), from_odometry=False)
+        return Sample(
+            now, state.mean, repaired(cov, self._default(from_odometry=False)), from_odometry=False
+        )
 
     def _hear_odometry(self, now: float, odometry: Odometry) -> None:
         axes = self._scenario.system.axes
@@ -144,7 +190,7 @@ class EstimateValidator:
             not frame or odometry.child_frame.lstrip("/") != frame
         )
         turn = odometry.rotation() if in_child else np.eye(3)
-        default = self._scenario.system.split(self._default)
+        default = self._scenario.system.split(self._default(from_odometry=True))
         parts = [odometry.position[:axes], _turned(odometry.velocity, turn)[:axes]]
         covs = [
             in_world(odometry.position_cov, np.eye(3), default[0]),
@@ -161,11 +207,8 @@ class EstimateValidator:
         self.frame, self._odometry = self.frame or frame, odometry
         if self.sample and not self.sample.from_odometry and self._is_recent(now):
             return  # When both forms arrive, the whole state is the better one.
-        # A stamp far from our clock is from another clock, and tells nothing of the age.
-        # One a little ahead of it has only overtaken the simulator's /clock.
-        is_ours = odometry.stamp and -self._scenario.system.dt <= now - odometry.stamp < 0.5
-        measured = odometry.stamp if is_ours else now
-        self._keep(now, Sample(measured, values, block_diag(*covs), from_odometry=True))
+        measured = self._measured_at(now, odometry.stamp)
+        self._keep(now, Sample(measured, values, _block_diagonal(*covs), from_odometry=True))
 
     def _hear_acceleration(self, now: float, reading: Acceleration) -> None:
         if self._odometry is None:
@@ -179,15 +222,37 @@ class EstimateValidator:
         value = _turned(reading.value, turn)[: system.axes]
         if not (np.abs(value) <= ABSURD[2]).all():
             raise InputError("its acceleration is absurd")
-        cov = in_world(reading.cov, turn, self._default[system.acceleration])
+        cov = in_world(reading.cov, turn, self._default(from_odometry=True)[system.acceleration])
         self._acceleration = now, value, cov
         sample = self.sample
         # Odometry and acceleration of one instant are two messages, in either order.
         if sample and sample.from_odometry and 0 <= now - self._heard < system.dt / 2:
             measured = system.position_and_velocity
             values = np.concatenate([sample.values[measured], value])
-            whole = block_diag(sample.cov[measured, measured], cov)
+            whole = _block_diagonal(sample.cov[measured, measured], cov)
             self.sample = Sample(sample.time, values, whole, from_odometry=True)
+
+    def _is_stepped(self, from_odometry: bool) -> bool:
+        settings, system, dt = self._settings, self._scenario.system, self._scenario.system.dt
+        if settings.stepped or not system.axes:
+            return True
+        if settings.continuous or from_odometry:
+            return False
+        return not self.is_settled or abs(median(self._intervals) - dt) < 0.2 * dt
+
+    def _default(self, *, from_odometry: bool) -> Array:
+        """Return the variances that stand in for unknown ones."""
+        return self._assumed if self._is_stepped(from_odometry) else self._given
+
+    def _measured_at(self, now: float, stamp: float) -> float:
+        # A stamp a little ahead of the clock has only overtaken the simulator's /clock.
+        if stamp and -self._scenario.system.dt <= now - stamp < _OTHER_CLOCK:
+            return stamp
+        if stamp:
+            self.other_clock.post(
+                now, "the odometry's stamps are from another clock, and are ignored"
+            )
+        return now
 
     def _is_recent(self, now: float) -> bool:
         return 0 <= now - self._heard <= 0.6 * self.timeout
@@ -202,6 +267,7 @@ class EstimateValidator:
 
     def _keep(self, now: float, sample: Sample) -> None:
         self._heard, self.first_heard = now, min(now, self.first_heard)
+        self._age = now - sample.time
         interval = now - self._counted
         # A stepped simulator may repeat its state between steps. That is not a quicker estimate.
         repeated = self.sample is not None and np.array_equal(sample.values, self.sample.values)
@@ -212,13 +278,16 @@ class EstimateValidator:
         self.sample, self._counted = sample, now
 
 
+def _block_diagonal(*blocks: Array) -> Array:
+    """Do as scipy's `block_diag` does, which would take a third of the time of each sample."""
+    whole, at = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        whole[at : at + len(block), at : at + len(block)] = block
+        at += len(block)
+    return whole
+
+
 def _turned(vector: Array, turn: Array) -> Array:
     if not (np.abs(vector) <= LARGEST_VALUE).all():
         raise InputError("it holds NaN, infinity or an absurd value")
     return turn @ vector
-
-
-def _assumed_cov(scenario: Scenario, given: tuple[float, ...]) -> Array:
-    if given:
-        return as_covariance(given, scenario.system.n, "default_covariance")
-    return scenario.error_cov if scenario.estimator else scenario.goal.cov

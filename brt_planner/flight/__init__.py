@@ -1,1 +1,1 @@
-"""Each tick: the mission, the supervisor and braking. Time is an argument."""
+"""Each tick: the planner, the controller and what passes between them. Time is an argument."""

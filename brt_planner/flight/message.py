@@ -9,6 +9,7 @@ Matrices are by rows. `kind` is 0 for a stop, 1 for a plan and 2 for a braking m
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,21 +72,32 @@ def decode(data: Array, scenario: Scenario) -> ControllerMessage:
     return TimedPolicy(issued, start, dt, Controller(K, v, means), cov, hold, kind == _PLAN)
 
 
-def check_plan(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:
-    """Replay a policy against the receiver's own scenario, wherever its goal is.
-
-    Raises:
-        Refusal: It fails its certificate.
-        InputError: It is no plan, or its hold law is not the receiver's `own`, moved to that goal.
-    """
+def check_hold(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:
+    """Raise `InputError` unless a policy is a plan that ends in the receiver's own hold law."""
     if not policy.is_plan:
         raise InputError("it is not a plan")
-    start = Gaussian(policy.controller.mean[0], policy.start_cov)
-    certify(
-        scenario, start, policy.controller, Gaussian(policy.goal, scenario.target.cov), recover=True
-    )
     hold = policy.hold
     expected = own.K, own.cov, *scenario.system.nearest_rest(policy.goal)
     for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):
         if not np.allclose(given, wanted, rtol=1e-6, atol=1e-6):
             raise InputError("its hold law is not this scenario's: do both nodes have one tree?")
+
+
+def recertify(
+    policy: TimedPolicy, scenario: Scenario, rest: tuple[float, Array] | None = None
+) -> None:
+    """Replay a plan against the receiver's own scenario, wherever its goal is.
+
+    Args:
+        rest: A time and the covariance then, to replay only what follows. Giving up a flight
+            under way would not narrow its arrival, so the goal's covariance is then not asked for.
+
+    Raises:
+        Refusal: It fails its certificate.
+    """
+    time, cov = rest or (policy.start, policy.start_cov)
+    controller = policy.rest(time)
+    goal = Gaussian(policy.goal, LARGEST_VALUE if rest else scenario.goal.cov)
+    certify(
+        replace(scenario, goal=goal), Gaussian(controller.mean[0], cov), controller, recover=True
+    )

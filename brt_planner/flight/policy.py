@@ -40,6 +40,11 @@ class TimedPolicy:
         """Whether the hold law has taken over."""
         return self.step(time) >= len(self.controller)
 
+    def rest(self, time: float) -> Controller:
+        """Return the steps that are still to fly at `time`."""
+        steps = len(self.controller)
+        return self.controller.part(min(max(self.step(time), 0), steps), steps)
+
     def gain(self, k: int) -> Array:
         """Return the feedback gain at step k ≥ 0."""
         return np.asarray(self.controller.K[k]) if k < len(self.controller) else self.hold.K

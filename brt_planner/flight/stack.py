@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 from brt_planner.estimation.readings import Odometry
 from brt_planner.estimation.validator import EstimateSettings, Reading
 from brt_planner.files.text import PathLike
+from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.message import encode
-from brt_planner.flight.mission import Mission
+from brt_planner.flight.planner.mission import Mission, MissionSettings
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.supervisor import TICK_OFFSET, Command, Supervisor
+from brt_planner.flight.tick import TICK_OFFSET, Command
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError, InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level
 from brt_planner.tree.tree import Tree
 from brt_planner.vehicle.airframe import Airframe, load_airframe
@@ -66,6 +68,8 @@ class FlightStack:
     Args:
         tree_or_scenario: What to plan on. A `Planner` saves its set-up over many flights.
         airframe: The path of an airframe file, which `setpoint` needs.
+        tolerance: How near each waypoint to pass, in metres.
+        resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
 
     Raises:
         InputError: The airframe file is wrong, or the scenario is not about a quadrotor.
@@ -73,19 +77,24 @@ class FlightStack:
 
     def __init__(
         self,
-        tree_or_scenario: Tree | Planner,
+        tree_or_scenario: Tree | Scenario | Planner,
         airframe: PathLike | Airframe | None = None,
         *,
+        tolerance: float = MissionSettings.tolerance,
+        resume_after_jump: bool = False,
         settings: EstimateSettings | None = None,
     ) -> None:
         source = tree_or_scenario
-        if not isinstance(source, Tree | Planner):
-            raise InputError(f"FlightStack needs a Tree, not a {type(source).__name__}")
+        if not isinstance(source, Tree | Scenario | Planner):
+            raise InputError(
+                f"FlightStack needs a Tree or a Scenario, not a {type(source).__name__}"
+            )
         planner = source if isinstance(source, Planner) else Planner(source)
         self._scenario = planner.scenario
         settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
         self.supervisor = Supervisor(self._scenario, settings)
-        self.mission: Mission | None = Mission(planner, ImmediateExecutor(), settings)
+        choices = MissionSettings(tolerance=tolerance, resume_after_jump=resume_after_jump)
+        self.mission: Mission | None = Mission(planner, ImmediateExecutor(), settings, choices)
         self._reported: tuple[Mission, TimedPolicy] | None = None
         self._link: Offboard | None = None
         if airframe is not None:
@@ -125,7 +134,7 @@ class FlightStack:
             _entries(velocity, "velocity", 3),
             np.diag(variances[:3]),
             np.diag(variances[3:]),
-            stamp or 0.0,
+            0.0 if stamp is None else stamp or 1e-9,  # In odometry, zero means no stamp.
         )
         self.hear(now, odometry)
         if self._link:
@@ -138,22 +147,27 @@ class FlightStack:
 
     def start(self) -> bool:
         """Fly to the goal as soon as there is a plan. Return False if that is refused."""
-        return bool(self.mission and self.mission.start())
+        return bool(self.mission and not self.mission.start())
+
+    def home(self) -> bool:
+        """Make the scenario's goal the goal, and `start`."""
+        return bool(self.mission and not self.mission.go_home())
 
     def stop(self) -> None:
         """Brake, and hover until the next `start`."""
         if self.mission:
             self.mission.stop()
 
-    def go_to(self, point: ArrayLike) -> None:
-        """Set the goal. This does not `start`, and `status` tells if the goal is refused.
+    def go_to(self, *points: ArrayLike) -> None:
+        """Set a goal, or waypoints that end in one. This does not `start`.
 
         Raises:
-            InputError: The point has neither three entries nor one for each axis.
+            InputError: A point has neither three entries nor one for each axis.
         """
-        position = _entries(point, "a point", self._scenario.system.axes, 3)
+        axes = self._scenario.system.axes
+        positions = [_entries(point, "a point", axes, 3)[:axes] for point in points]
         if self.mission:
-            self.mission.set_goal(position)
+            self.mission.go_to(np.array(positions))
 
     def step(self, now: float) -> Command | None:
         """Do what is due. Return a command with `jerk` and `accel`, or None if no tick is due."""
@@ -169,6 +183,7 @@ class FlightStack:
                 mission.hear_tick(now, supervisor.last)
             if message := mission.poll(now):
                 supervisor.receive(now, encode(message))
+            supervisor.flight_requested = mission.seeks_plan
         return command
 
     def setpoint(self, now: float) -> Array | None:

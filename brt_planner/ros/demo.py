@@ -14,10 +14,10 @@ from std_msgs.msg import Float64MultiArray
 
 from brt_planner.flight.message import decode
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.supervisor import Mode, Tick
+from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
-from brt_planner.ros.messages import read_floats, read_tick
+from brt_planner.ros.messages import read_floats, read_report
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
 from brt_planner.tree.storage.file import load_tree
@@ -34,7 +34,7 @@ class _Watcher(Node):
         self.ticks: list[Tick] = []
         self.messages: list[Array] = []
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        self.create_subscription(Float64MultiArray, "pilot/tick", self._on_tick, 100)
+        self.create_subscription(Float64MultiArray, "controller/report", self._on_tick, 100)
         self.create_subscription(Float64MultiArray, "controller", self._on_message, LATCHED)
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
@@ -47,7 +47,7 @@ class _Watcher(Node):
                     self.tree = load_tree(values["tree"], verify=False)
 
     def _on_tick(self, message: Float64MultiArray) -> None:
-        if tick := read_tick(message, len(message.data) - 3):
+        if tick := read_report(message, len(message.data) - 6):
             self.ticks.append(tick)
 
     def _on_message(self, message: Float64MultiArray) -> None:

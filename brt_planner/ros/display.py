@@ -9,7 +9,7 @@ from nav_msgs.msg import Path
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
-from brt_planner.flight.mission import Mission
+from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array
@@ -47,7 +47,7 @@ class Display:
             return
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()
-        tree = mission.goals.planner.tree
+        tree = mission.planner.tree
         assert tree is not None
         if message:
             self._jobs.append(self._thread.submit(self._show_message, message, system, frame))

@@ -21,7 +21,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from brt_planner.estimation.readings import Acceleration, Odometry
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.supervisor import Mode, Tick
+from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
 
@@ -66,12 +66,19 @@ def tick_message(tick: Tick) -> Float64MultiArray:
     return floats_message(np.append([tick.time, tick.mode, tick.policy_start], tick.state))
 
 
-def read_tick(message: Float64MultiArray, size: int) -> Tick | None:
-    """Return the tick in a message, or None if it is not one for a state of this size."""
+def report_message(tick: Tick) -> Float64MultiArray:
+    """Return all of a tick: `tick_message`, then its noise scale and its two flags."""
+    more = [tick.noise_scale, tick.is_warm, tick.has_jumped]
+    return floats_message(np.append(read_floats(tick_message(tick)), more))
+
+
+def read_report(message: Float64MultiArray, size: int) -> Tick | None:
+    """Return the tick in a report, or None if it is not one for a state of this size."""
     data = read_floats(message)
-    if len(data) != size + 3 or not np.isfinite(data).all() or data[1] not in list(Mode):
+    if len(data) != size + 6 or not np.isfinite(data).all() or data[1] not in list(Mode):
         return None
-    return Tick(float(data[0]), Mode(int(data[1])), data[3:], float(data[2]))
+    time, mode, start, *_, scale, is_warm, has_jumped = data.tolist()
+    return Tick(time, Mode(int(mode)), data[3:-3], start, scale, bool(is_warm), bool(has_jumped))
 
 
 def read_odometry(message: OdometryMessage) -> Odometry:

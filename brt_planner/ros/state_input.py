@@ -19,11 +19,20 @@ class StateInput:
         twist = node.setting("twist_frame", "child", "Frame of odom's twist: child or world.")
         if twist not in ("child", "world"):
             raise InputError(f"the parameter 'twist_frame' must be child or world, not '{twist}'")
+        position = node.setting(
+            "position_covariance", "error", "A real vehicle's: an error that persists, or scatter."
+        )
+        if position not in ("error", "scatter"):
+            raise InputError(
+                f"the parameter 'position_covariance' must be error or scatter, not '{position}'"
+            )
         none: tuple[float, ...] = ()
         self.settings = EstimateSettings(
             frame=node.setting("frame", "", "The ENU world frame. If empty: map, odom or world."),
             twist_in_world=twist == "world",
-            continuous=node.setting("continuous", False, "A real vehicle, at whatever rate."),
+            continuous=node.setting("continuous", False, "A real vehicle, even on state/mean."),
+            stepped=node.setting("stepped", False, "The stepped model, even on odom."),
+            position_is_error=position == "error",
             default_cov=node.setting(
                 "default_covariance", none, "Variances to assume where an estimate gives none."
             ),

@@ -7,7 +7,7 @@ import numpy as np
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.stack import FlightStack
-from brt_planner.flight.supervisor import Command, Mode
+from brt_planner.flight.tick import Command, Mode
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Array
 from brt_planner.sim.plant import Plant
@@ -42,10 +42,8 @@ class Loop(FlightStack):
         command: The latest command.
     """
 
-    def __init__(
-        self, planner: Planner, plant: Plant, settings: EstimateSettings | None = None
-    ) -> None:
-        super().__init__(planner, settings=settings or EstimateSettings())
+    def __init__(self, planner: Planner, plant: Plant, *, resume_after_jump: bool = False) -> None:
+        super().__init__(planner, resume_after_jump=resume_after_jump, settings=EstimateSettings())
         self.plant, self.time = plant, 0.0
         self.command: Command | None = None
         self.start()

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from transforms3d.quaternions import mat2quat
 
 from brt_planner.estimation.readings import Odometry
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario

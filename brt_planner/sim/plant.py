@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.estimation.readings import FullState, Odometry
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array, square_root
 from brt_planner.problem.scenario import Scenario
@@ -40,9 +40,7 @@ class Plant(Protocol):
 class ModelPlant:
     """x⁺ = A x + B u + D w, exactly as certified. It stands still until its first command.
 
-    Its estimate is the exact state. In a scenario with an estimator it is what that estimator
-    would give: noisy odometry for the pilot to filter if only position and velocity are measured,
-    and otherwise the filter's own estimate.
+    Its estimate is the exact state or, in a scenario with an estimator, that filter's output.
     """
 
     def __init__(self, scenario: Scenario, start: ArrayLike, seed: int = 0) -> None:
@@ -51,18 +49,25 @@ class ModelPlant:
         self._scenario = scenario
         self._random = np.random.default_rng(seed)
         self._estimate = self.state + self._noise(scenario.error_cov)
+        self._measured = self._estimate[scenario.system.position_and_velocity]
         self._command: Command | None = None
         self._age = 0
 
-    def measure(self) -> FullState | Odometry:
+    def measure(self) -> FullState:
         """Return the present estimate."""
         system, estimator = self._scenario.system, self._scenario.estimator
         if estimator is None:
             return FullState(self.state, _EXACT * np.eye(system.n))
-        if not np.array_equal(estimator.C, np.eye(system.n)[system.position_and_velocity]):
-            return FullState(self._estimate, estimator.error_cov)
-        measured = estimator.C @ self.state + self._noise(estimator.measurement_cov)
-        return odometry_of(measured, estimator.measurement_cov, system)
+        return FullState(self._estimate, estimator.error_cov)
+
+    def odometry(self) -> Odometry | None:
+        """Return what the filter last measured, if that is position and velocity."""
+        system, estimator = self._scenario.system, self._scenario.estimator
+        if estimator and np.array_equal(
+            estimator.C, np.eye(system.n)[system.position_and_velocity]
+        ):
+            return odometry_of(self._measured, estimator.measurement_cov, system)
+        return None
 
     def advance(self, command: Command | None) -> None:
         """Take one step."""
@@ -76,8 +81,8 @@ class ModelPlant:
         self.state = system.A @ self.state + push + noise
         if estimator:
             prior = system.A @ self._estimate + push
-            surprise = estimator.C @ (self.state - prior) + self._noise(estimator.measurement_cov)
-            self._estimate = prior + estimator.gain @ surprise
+            self._measured = estimator.C @ self.state + self._noise(estimator.measurement_cov)
+            self._estimate = prior + estimator.gain @ (self._measured - estimator.C @ prior)
 
     def _noise(self, cov: Array) -> Array:
         return square_root(cov) @ self._random.standard_normal(len(cov))

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from brt_planner.estimation.observer import Observer, to_model
+from brt_planner.estimation.observer import Observer
+from brt_planner.estimation.response import to_model
 from brt_planner.estimation.validator import EstimateValidator
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.parallel import Workers
 from brt_planner.planning.plan import Plan
 from brt_planner.problem import bounds

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from flying import Vehicle
 
-from brt_planner.estimation.observer import Observer, to_model
+from brt_planner.estimation.observer import Observer, Update
 from brt_planner.estimation.readings import FullState
-from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.estimation.response import to_model
+from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.sim.plant import ModelPlant, odometry_of
 
 STILL = np.zeros(2)
@@ -20,7 +21,7 @@ def filtered(rooms):
 
 class Watch:
     def __init__(self, scenario):
-        self.validator = EstimateValidator(scenario)
+        self.validator = EstimateValidator(scenario, EstimateSettings(stepped=True))
         self.observer = Observer(scenario, self.validator)
         self.time = 0.0
 
@@ -51,7 +52,7 @@ def test_a_real_vehicle_follows_the_model_in_the_models_coordinates(rooms):
 
 
 def test_odometry_goes_through_the_filter_that_was_certified(filtered):
-    variance, observer = errors(filtered, ModelPlant.measure)
+    variance, observer = errors(filtered, ModelPlant.odometry)
     assert np.allclose(variance, np.diag(filtered.error_cov), rtol=0.2)
     assert not observer.state_cov().any()
     assert observer.warning() == ""
@@ -61,7 +62,7 @@ def test_a_missing_acceleration_is_estimated_as_well_as_is_claimed(rooms):
     variance, observer = errors(
         rooms, lambda plant: odometry_of(plant.state, np.zeros((6, 6)), rooms.system)
     )
-    assert not variance[:4].any()
+    assert variance[:4].max() < 1e-12
     assert np.allclose(variance[4:], np.diag(observer.state_cov())[4:], rtol=0.2)
 
 
@@ -88,7 +89,7 @@ def test_one_glitch_is_ignored_and_a_jump_is_believed(rooms):
     there = here + np.eye(6)[0] * 4
     seen = [watch(state)[0] for state in (here, here, there, here, there, there)]
     assert seen == [3, 3, 3, 3, 3, 7]
-    assert watch.observer.jumps.count == 1
+    assert watch.observer.update is Update.RELOCATED
 
 
 def test_a_live_covariance_worse_than_assumed_is_reported(rooms, filtered):

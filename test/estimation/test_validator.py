@@ -26,7 +26,7 @@ def heard(scenario, *readings, **settings):
 
 
 def test_the_twist_and_its_covariance_are_turned_into_the_world(rooms):
-    sample = heard(rooms, ODOMETRY).sample
+    sample = heard(rooms, ODOMETRY, stepped=True).sample
     assert np.allclose(sample.values, [5, 6, 0, 2])
     assert np.allclose(sample.cov, np.diag([*np.diag(rooms.goal.cov)[:2], 0.01, 0.04]))
 
@@ -124,3 +124,33 @@ def test_the_arrival_time_of_a_stepped_model_is_not_fooled_by_a_late_estimate(ro
     for k, delay in enumerate([0.01, 0.0, 0.02, 0.005, 0.03]):
         validator.hear(5 + 0.1 * k + delay, FullState(STATE.mean + k))
     assert validator.arrival == pytest.approx(5.4)
+
+
+def test_odometry_is_a_real_vehicles_at_any_rate_unless_it_is_said_to_be_stepped(rooms):
+    for stepped in (False, True):
+        validator = EstimateValidator(rooms, EstimateSettings(stepped=stepped))
+        for k in range(9):
+            validator.hear(0.1 * k, replace(ODOMETRY, position=np.full(3, float(k))))
+        assert validator.is_stepped == stepped
+
+
+def test_a_real_vehicles_position_covariance_is_an_error_unless_the_user_says_otherwise(rooms):
+    reading = replace(ODOMETRY, position_cov=np.diag([0.04, 0.001, 9]))
+    scenario = replace(rooms, position_error_cov=0.01 * np.eye(2))
+    for odometry, settings, expected in (
+        (reading, {}, [0.04, 0.01]),
+        (ODOMETRY, {}, [0.01, 0.01]),
+        (ODOMETRY, {"default_cov": (0.5,)}, [0.5, 0.5]),
+        (reading, {"position_is_error": False}, [0.01, 0.01]),
+        (reading, {"stepped": True}, [0.01, 0.01]),
+    ):
+        assert np.allclose(
+            heard(scenario, odometry, **settings).position_error_cov, np.diag(expected)
+        )
+
+
+@pytest.mark.parametrize(("age", "fresh"), [(0.3, True), (0.45, True), (0.7, False), (9, False)])
+def test_an_old_stamp_is_believed(rooms, age, fresh):
+    validator = heard(rooms, replace(ODOMETRY, stamp=10 - age))
+    assert (validator.sample.time, validator.is_fresh(10)) == (10 - age, fresh)
+    assert not validator.other_clock.text(10)

@@ -6,7 +6,7 @@ import pytest
 from flying import plan_from
 
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.flight.message import check_plan, decode, encode
+from brt_planner.flight.message import check_hold, decode, encode, recertify
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.problem.errors import BrtError, InputError, Refusal
 from brt_planner.steering.controller import Controller
@@ -23,10 +23,11 @@ hold_of = cache(hold_law)
 
 
 def accept(data, scenario):
-    order = decode(data, scenario)
-    if isinstance(order, TimedPolicy):
-        check_plan(order, scenario, hold_of(scenario))
-    return order
+    message = decode(data, scenario)
+    if isinstance(message, TimedPolicy):
+        check_hold(message, scenario, hold_of(scenario))
+        recertify(message, scenario)
+    return message
 
 
 @pytest.mark.parametrize("steps", [0, 1, 2, 17, 400])

@@ -13,7 +13,7 @@ from relay import Relay
 from std_msgs.msg import Float64MultiArray
 
 from brt_planner.files.scenario_reader import load_scenario
-from brt_planner.flight.supervisor import Mode
+from brt_planner.flight.tick import Mode
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
 from brt_planner.vehicle.onboard import ALTITUDE

@@ -18,7 +18,7 @@ from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
-from brt_planner.flight.supervisor import Command, Mode
+from brt_planner.flight.tick import Command, Mode
 from brt_planner.ros.messages import header, odometry_message, xyz
 from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.sim.mujoco_plant import MujocoPlant
 from brt_planner.vehicle.airframe import OdometryNoise, Rotor, Wind, load_airframe

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.sim.plant import ModelPlant, default_start
 

@@ -46,7 +46,7 @@ def shifted(by):
 
 
 def loop_from(planner, start, seed=0):
-    return Loop(planner, Faulty(planner.tree.scenario, start, seed))
+    return Loop(planner, Faulty(planner.scenario, start, seed), resume_after_jump=True)
 
 
 def without_planner(planner, start, seed=0):

@@ -8,13 +8,14 @@ from collections import deque
 
 import numpy as np
 
+from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.message import decode, encode
-from brt_planner.flight.mission import Mission
+from brt_planner.flight.planner.mission import Mission, MissionSettings
 from brt_planner.flight.stack import ImmediateExecutor
-from brt_planner.flight.supervisor import Supervisor
 from brt_planner.sim.plant import ModelPlant
 
 PERIOD = 0.01
+RESUMING = MissionSettings(resume_after_jump=True)
 
 
 class Subscription:
@@ -59,7 +60,10 @@ class Network:
         self._join()
 
     def start_planner(self):
-        self.mission, self.order = Mission(self.planner, ImmediateExecutor()), None
+        self.mission, self.order = (
+            Mission(self.planner, ImmediateExecutor(), settings=RESUMING),
+            None,
+        )
         self.mission.start(autostart=True)
         self.topics["planner's state"] = Subscription(self)
         self._join()

@@ -54,7 +54,7 @@ def _fly_in_process(args: argparse.Namespace) -> "Flight":
     import numpy as np
 
     from brt_planner.cli.progress import build_bar
-    from brt_planner.flight.supervisor import Mode
+    from brt_planner.flight.tick import Mode
     from brt_planner.planning.planner import Planner
     from brt_planner.planning.provide import provide_tree
     from brt_planner.sim.loop import Loop

@@ -2,13 +2,12 @@
 
 import threading
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from std_msgs.msg import String
 
-from brt_planner.flight.goal_trees import Cancelled
 from brt_planner.planning.provide import provide_tree
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.status import Level, Status
@@ -77,5 +76,5 @@ class BuilderNode(BrtNode):
 
     def _note(self, step: Progress) -> None:
         if self._cancel.is_set():
-            raise Cancelled("the build was interrupted")
+            raise CancelledError("the build was interrupted")
         self._progress = step

@@ -6,12 +6,18 @@ import numpy as np
 from geometry_msgs.msg import Vector3Stamped
 from std_msgs.msg import Bool, Float64MultiArray
 
+from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.message import encode
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.supervisor import Supervisor
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.ros.messages import floats_message, read_floats, stamped_vector, tick_message
+from brt_planner.ros.messages import (
+    floats_message,
+    read_floats,
+    report_message,
+    stamped_vector,
+    tick_message,
+)
 from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.tree_source import TreeSource
@@ -31,14 +37,16 @@ class ControlNode(BrtNode):
         self._input = StateInput(self)
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
-        self._engaged = True
+        self._engaged, self._requested = True, False
         self._reported_policy: TimedPolicy | None = None
         self._jerk = self.create_publisher(Vector3Stamped, "command/jerk", 1)
         self._accel = self.create_publisher(Vector3Stamped, "command/accel", 1)
         self._ticks = self.create_publisher(Float64MultiArray, "pilot/tick", 1)
+        self._reports = self.create_publisher(Float64MultiArray, "controller/report", 1)
         self._policies = self.create_publisher(Float64MultiArray, "pilot/course", LATCHED)
         self.create_subscription(Float64MultiArray, "controller", self._on_controller, LATCHED)
         self.create_subscription(Bool, "engaged", self._on_engaged, LATCHED)
+        self.create_subscription(Bool, "flight_requested", self._on_requested, LATCHED)
 
     def poll(self) -> float:
         """Tick if it is time, and tell the planner what is being flown."""
@@ -49,7 +57,8 @@ class ControlNode(BrtNode):
         if self._controller is not None:
             supervisor.receive(self.now(), self._controller)
             self._controller = None
-        supervisor.engaged, now = self._engaged, self.now()
+        supervisor.engaged, supervisor.flight_requested = self._engaged, self._requested
+        now = self.now()
         if (command := supervisor.tick(now)) and supervisor.last:
             self._jerk.publish(stamped_vector(command.jerk, now, supervisor.validator.frame))
             if command.accel is not None:
@@ -57,6 +66,7 @@ class ControlNode(BrtNode):
             if supervisor.policy and supervisor.policy is not self._reported_policy:
                 self._reported_policy = supervisor.policy
                 self._policies.publish(floats_message(encode(supervisor.policy)))
+            self._reports.publish(report_message(supervisor.last))
             self._ticks.publish(tick_message(supervisor.last))
         self.report(supervisor.status(now))
         return supervisor.due - self.now()
@@ -82,3 +92,6 @@ class ControlNode(BrtNode):
 
     def _on_engaged(self, message: Bool) -> None:
         self._engaged = message.data
+
+    def _on_requested(self, message: Bool) -> None:
+        self._requested = message.data

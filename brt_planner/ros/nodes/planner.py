@@ -1,21 +1,25 @@
 """`brt_planner_node`: the planner's decisions on ROS topics."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import cast, get_args
+from typing import cast
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
-from std_msgs.msg import Float64MultiArray
+from nav_msgs.msg import Path
+from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import Trigger
 
 from brt_planner.flight.message import decode, encode
-from brt_planner.flight.mission import Mission
-from brt_planner.flight.phases import Phase
+from brt_planner.flight.planner.mission import Mission, MissionSettings
+from brt_planner.flight.planner.phases import Phase
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
 from brt_planner.ros.display import Display
-from brt_planner.ros.messages import floats_message, read_floats, read_tick, xyz
+from brt_planner.ros.messages import floats_message, read_floats, read_report, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.tree_source import TreeSource
@@ -32,85 +36,104 @@ class PlannerNode(BrtNode):
         self._source = TreeSource(self)
         self._input = StateInput(self)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
-        objective = self.setting("objective", "time", "What plans minimise: time or cost.")
-        if objective not in get_args(Objective):
-            raise InputError(f"the parameter 'objective' must be time or cost, not '{objective}'")
-        self._objective = cast(Objective, objective)
-        self._queries, self._trees = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._settings = MissionSettings(
+            cast(
+                Objective, self.setting("objective", "time", "What plans minimise: time or cost.")
+            ),
+            self.setting("tolerance", MissionSettings.tolerance, "Metres from each waypoint."),
+            self.setting("resume_after_jump", False, "Fly on after the estimate has jumped."),
+        )
+        self._thread = ThreadPoolExecutor(1)
         self._warming: Future[Planner] | None = None
         self._mission: Mission | None = None
-        self._asked = False
-        self._goal: PoseStamped | None = None
+        # What came before the planner was ready, or since the last poll.
+        self._asked: Callable[[Mission], str] | None = None
+        self._route: tuple[Array, str] | None = None
         self._policy: Float64MultiArray | None = None
+        self._was_seeking: bool | None = None
         self._display = Display(self)
         self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
+        self._requested = self.create_publisher(Bool, "flight_requested", LATCHED)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
+        self.create_subscription(Path, "waypoints", self._on_waypoints, 1)
         self.create_subscription(Float64MultiArray, "pilot/course", self._on_policy, LATCHED)
-        self.create_subscription(Float64MultiArray, "pilot/tick", self._on_tick, ANY_SOURCE)
-        self.create_service(Trigger, "~/start", self._on_start)
+        self.create_subscription(
+            Float64MultiArray, "controller/report", self._on_report, ANY_SOURCE
+        )
+        self.create_service(Trigger, "~/start", lambda _, reply: self._leave(Mission.start, reply))
+        self.create_service(Trigger, "~/home", lambda _, reply: self._leave(Mission.go_home, reply))
         self.create_service(Trigger, "~/stop", self._on_stop)
 
     def poll(self) -> float:
         """Let the mission act, and publish what it decides."""
         if (mission := self._mission or self._prepare()) is None:
             return IDLE_SECONDS
-        if self._goal:
-            mission.set_goal(xyz(self._goal.pose.position), self._goal.header.frame_id)
+        if self._route:
+            points, frame = self._route
+            if mission.scenario.system.axes == 3:  # A click on a map sends a height of exactly 0.
+                points[points[:, 2] == 0, 2] = mission.routes.wanted.goal[2]
+            mission.go_to(points, frame)
         if self._policy:
             with suppress(InputError):
                 policy = decode(read_floats(self._policy), mission.scenario)
                 if isinstance(policy, TimedPolicy):
                     mission.hear_policy(policy)
-        self._goal = self._policy = None
+        if self._asked:
+            self._asked(mission)
+        self._route = self._policy = self._asked = None
         if message := mission.poll(self.now()):
             self._controller.publish(floats_message(encode(message)))
+        if mission.seeks_plan != self._was_seeking:
+            self._was_seeking = mission.seeks_plan
+            self._requested.publish(Bool(data=mission.seeks_plan))
         self._display.update(mission, message)
         self.report(mission.status(self.now()))
         return _BUSY_SECONDS if mission.phase is Phase.PLANNING else IDLE_SECONDS
 
     def close(self) -> None:
         """Stop the background work. The controller finishes its flight."""
-        if self._mission:
-            self._mission.goals.cancel()
-        for thread in (self._queries, self._trees):
-            thread.shutdown(cancel_futures=True)
+        self._requested.publish(Bool(data=False))
+        self._thread.shutdown(cancel_futures=True)
         self._display.close()
 
     def _prepare(self) -> Mission | None:
         if self._warming is None:
             if tree := self._source.poll():
-                self._warming = self._trees.submit(Planner, tree)
+                self._warming = self._thread.submit(Planner, tree)
         elif self._warming.done():
-            planner, settings = self._warming.result(), self._input.settings
-            self._mission = Mission(planner, self._queries, settings, self._objective, self._trees)
+            planner = self._warming.result()
+            self._mission = Mission(planner, self._thread, self._input.settings, self._settings)
             self._input.validator = self._mission.validator
-            if self._autostart or self._asked:
-                self._mission.start(autostart=self._autostart)
+            if self._autostart:
+                self._mission.start(autostart=True)
         return self._mission
 
     def _on_goal(self, message: PoseStamped) -> None:
-        self._goal = message
+        self._route = xyz(message.pose.position)[None], message.header.frame_id
+
+    def _on_waypoints(self, message: Path) -> None:
+        points = np.reshape([xyz(each.pose.position) for each in message.poses], (-1, 3))
+        frames = (each.header.frame_id for each in (message, *message.poses))
+        self._route = points, next(filter(None, frames), "")
 
     def _on_policy(self, message: Float64MultiArray) -> None:
         self._policy = message
 
-    def _on_tick(self, message: Float64MultiArray) -> None:
+    def _on_report(self, message: Float64MultiArray) -> None:
         mission, now = self._mission, self.now()
-        if mission and now and (tick := read_tick(message, mission.scenario.system.n)):
+        if mission and now and (tick := read_report(message, mission.scenario.system.n)):
             mission.hear_tick(now, tick)
 
-    def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._asked = True
-        response.success = self._mission.start() if self._mission else True
-        response.message = (
-            "the vehicle leaves as soon as it has a plan"
-            if response.success
-            else "the vehicle has not been handed over to the controller"
-        )
+    def _leave(self, how: Callable[[Mission], str], response: Trigger.Response) -> Trigger.Response:
+        if self._mission is None:
+            self._asked = how
+        refusal = how(self._mission) if self._mission else ""
+        response.success = not refusal
+        response.message = refusal or "the vehicle leaves as soon as it has a plan"
         return response
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._autostart = self._asked = False
+        self._autostart, self._asked = False, None
         if self._mission:
             self._mission.stop()
         else:  # The controller may be flying the plan of a planner that came before this one.

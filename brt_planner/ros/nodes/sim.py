@@ -6,8 +6,7 @@ from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
-from brt_planner.estimation.readings import FullState
-from brt_planner.flight.supervisor import Command
+from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.messages import floats_message, odometry_message, xyz
@@ -57,12 +56,11 @@ class SimNode(BrtNode):
 
     def _publish(self, plant: ModelPlant, now: float) -> None:
         reading = plant.measure()
-        if isinstance(reading, FullState):
-            if reading.cov is not None:
-                self._cov.publish(floats_message(reading.cov))
-            self._mean.publish(floats_message(reading.mean))
-        else:
-            message = odometry_message(reading, now)
+        if reading.cov is not None:
+            self._cov.publish(floats_message(reading.cov))
+        self._mean.publish(floats_message(reading.mean))
+        if odometry := plant.odometry():
+            message = odometry_message(odometry, now)
             message.header.frame_id = self._frame or "map"
             self._odometry.publish(message)
         words = "flying" if self._command else "standing still until the first command"

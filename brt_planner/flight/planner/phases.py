@@ -12,7 +12,11 @@ class Phase(Enum):
     REFUSED = "refused"  #: The last query found no plan. Another follows after a pause.
     SENT = "sent"  #: A plan is published, and its start time has not passed.
     EN_ROUTE = "en_route"  #: The controller follows a plan to the goal.
-    AT_GOAL = "at_goal"  #: The plan is over, and the vehicle holds the goal.
+    AT_GOAL = "at_goal"  #: The plan is over, and the estimate is at the goal.
+
+
+#: The phases in which a flight is wanted, and has no plan.
+SEEKING = {Phase.NEEDS_PLAN, Phase.PLANNING, Phase.REFUSED}
 
 
 class Event(Enum):

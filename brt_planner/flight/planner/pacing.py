@@ -2,6 +2,8 @@
 
 import math
 
+from brt_planner.flight.promise import Conditions
+
 #: Seconds from a query to its plan's start, which cover solving and delivery. It doubles, up to
 #: the longest, while plans come too late.
 _LEAD, _LONGEST_LEAD = 0.2, 3.2
@@ -18,21 +20,24 @@ class Pacing:
     def __init__(self) -> None:
         self.lead, self._pause = _LEAD, _PAUSE
         self._not_before = self._planned = -math.inf
+        self._planned_for: Conditions | None = None
 
-    def allows(self, now: float) -> bool:
-        """Whether the pause since the last query is over."""
-        return now >= self._not_before
+    def allows(self, now: float, conditions: Conditions) -> bool:
+        """Whether the pause is over. A plan that worse conditions have ended calls for none."""
+        planned_for = self._planned_for
+        return now >= self._not_before or bool(planned_for and conditions.exceed(planned_for))
 
     def retry_soon(self, now: float) -> None:
         """Pause only briefly."""
-        self._not_before = now + _RETRY
+        self._not_before, self._planned_for = now + _RETRY, None
 
     def lengthen_lead(self) -> None:
         """Give the next query more time."""
         self.lead = min(2 * self.lead, _LONGEST_LEAD)
 
-    def note_plan(self, now: float) -> None:
+    def note_plan(self, now: float, conditions: Conditions) -> None:
         """Begin the pause after a plan."""
         short_lived = now < self._planned + self._pause + _PAUSE
         self._pause = min(2 * self._pause, _LONGEST_PAUSE) if short_lived else _PAUSE
         self._planned, self._not_before, self.lead = now, now + self._pause, _LEAD
+        self._planned_for = conditions

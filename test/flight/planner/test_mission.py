@@ -4,14 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flying import Vehicle, loop_from, run, shifted, touches
-from network import Network
+from network import RESUMING, Network
 
 from brt_planner.estimation.readings import FullState
-from brt_planner.estimation.validator import EstimateSettings
-from brt_planner.flight.mission import Mission
+from brt_planner.flight.controller.supervisor import Supervisor
+from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.stack import ImmediateExecutor
-from brt_planner.flight.supervisor import Mode, Supervisor
+from brt_planner.flight.tick import Mode
 from brt_planner.problem.status import Level
 from brt_planner.sim.loop import Loop
 
@@ -49,7 +49,7 @@ def arrives(loop, goal=(3, 3)):
 def test_nothing_leaves_before_start_or_after_stop(rooms_planner):
     loop = loop_from(rooms_planner, START)
     loop.mission = Mission(rooms_planner, ImmediateExecutor())
-    loop.mission.set_goal(np.array([3.0, 3, 0]))
+    loop.go_to([3.0, 3])
     assert np.abs(run(loop, 5).states[:, :2] - START).max() < 0.3
     assert "~/start" in loop.mission.status(loop.time).message
     loop.mission.start()
@@ -78,8 +78,7 @@ def test_a_plan_starts_where_the_vehicle_will_be(paper_planner, delay):
 
 @pytest.mark.parametrize("period", [0.1, 0.05, 0.02])
 def test_a_continuous_vehicle_with_odometry_alone_arrives(rooms, rooms_planner, period):
-    settings = EstimateSettings(continuous=period == 0.1)
-    record = arrives(Loop(rooms_planner, Vehicle(rooms, [22.0, 7.5], period=period), settings))
+    record = arrives(Loop(rooms_planner, Vehicle(rooms, [22.0, 7.5], period=period)))
     assert len(record.policies) == 1
     assert not touches(rooms, record.states)
 
@@ -185,10 +184,10 @@ def test_a_late_controller_gets_a_plan_though_its_policy_is_heard_before_its_tic
 def test_a_vehicle_that_is_taken_over_must_be_started_again(under_way):
     under_way.supervisor.engaged = False
     run(under_way, 0.2)
-    assert not under_way.mission.start()
+    assert not under_way.start()
     under_way.supervisor.engaged = True
     assert not run(under_way, 4).policies
-    assert under_way.mission.start()
+    assert under_way.start()
     arrives(under_way)
 
 
@@ -223,7 +222,7 @@ def test_any_run_of_faults_ends_at_the_goal(paper, paper_planner, seed):
         elif fault == 3:
             loop.supervisor = Supervisor(paper)
         elif fault == 4:
-            loop.mission = Mission(paper_planner, ImmediateExecutor())
+            loop.mission = Mission(paper_planner, ImmediateExecutor(), settings=RESUMING)
             loop.mission.start()
         elif fault == 5:
             loop.supervisor.receive(loop.time, random.normal(size=random.integers(300)))

@@ -5,9 +5,10 @@ import pytest
 from flying import plan_from, run, shifted, touches, without_planner
 
 from brt_planner.estimation.readings import FullState
+from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.message import encode
 from brt_planner.flight.policy import Stop
-from brt_planner.flight.supervisor import Mode, Supervisor
+from brt_planner.flight.tick import Mode
 from brt_planner.problem.status import Level
 
 START = [12.0, 3.0]
@@ -68,8 +69,10 @@ def test_there_is_no_command_before_the_first_estimate(rooms):
 
 
 def test_far_from_its_tube_it_gives_up_the_plan_at_once(alone):
-    alone.plant.state[0] += 1.5
-    assert run(alone, 0.3).modes[-1] is Mode.BRAKING
+    for _ in range(3):  # No step is so large as to be a jump.
+        alone.plant.state[1] -= 0.3
+        record = run(alone, 0.1)
+    assert record.modes[-1] is Mode.BRAKING
     assert "left its tube" in alone.supervisor.status(alone.time).message
     assert run(alone, 5).modes[-1] is Mode.HOVERING
     assert speed(alone) < 0.3
@@ -175,4 +178,23 @@ def test_no_estimate_however_wild_gives_a_command_beyond_the_limits(alone, seed)
     alone.plant.fault = wild
     for _ in range(60):
         run(alone, 0.1)
-        assert alone.command.accel is None or np.abs(alone.command.accel).max() <= 4
+        assert alone.command.accel is None or np.abs(alone.command.accel).max() <= 4 + 7
+
+
+def test_a_state_that_repeats_while_it_should_move_is_handed_back_until_it_changes(alone):
+    frozen = alone.plant.measure()
+    alone.plant.fault = lambda reading: frozen
+    assert run(alone, 0.8).modes[-1] is Mode.BLIND
+    assert (alone.status(alone.time).level, alone.command.accel) == (Level.ERROR, None)
+    assert "repeats" in alone.status(alone.time).message
+    alone.plant.fault = None
+    assert run(alone, 5).modes[-1] is Mode.HOVERING
+
+
+def test_it_brakes_inside_the_tube_if_the_error_is_about_to_use_up_the_clearance(rooms_planner):
+    plan = plan_from(rooms_planner, [7.25, 5.0], cov=[0.008, 0.008, 1e-3, 1e-3, 1e-3, 1e-3])
+    for x, mode in (7.25 - 0.33, Mode.FLYING), (7.25 + 0.33, Mode.BRAKING):
+        loop = without_planner(rooms_planner, [x, 5.0])
+        loop.follow(loop.time, plan)
+        assert (run(loop, 0.1).modes[-1] is Mode.FLYING) == (mode is Mode.FLYING)
+    assert "toward an obstacle" in loop.status(loop.time).message

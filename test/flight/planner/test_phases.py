@@ -3,7 +3,7 @@ import re
 from flying import loop_from
 from scenes import ROOT
 
-from brt_planner.flight.phases import TRANSITIONS, Event, Phase, next_phase
+from brt_planner.flight.planner.phases import TRANSITIONS, Event, Phase, next_phase
 
 
 def test_a_flight_passes_through_the_phases_in_order(rooms_planner):
@@ -23,8 +23,8 @@ def test_only_a_start_ends_the_idle_phase():
 
 
 def test_the_manual_lists_every_transition():
-    page = (ROOT / "docs" / "ros.md").read_text()
-    drawn = set(re.findall(r"(\w+) --> (\w+): (\w+)", page.partition("### The planner")[2]))
+    page = (ROOT / "docs" / "supervision.md").read_text()
+    drawn = set(re.findall(r"(\w+) --> (\w+): (\w+)", page.partition("## The planner")[2]))
     real = {
         (source.value, target.value, event.name.lower())
         for event, (sources, target) in TRANSITIONS.items()

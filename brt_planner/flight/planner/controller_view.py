@@ -7,7 +7,7 @@ import numpy as np
 from brt_planner.estimation.observer import Observer
 from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.supervisor import TICK_OFFSET, Mode, Tick
+from brt_planner.flight.tick import TICK_OFFSET, Mode, Tick
 from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.scenario import Scenario
@@ -43,6 +43,12 @@ class ControllerView:
         """Whether the vehicle keeps to that policy."""
         return self._outside < _TICKS_OUTSIDE
 
+    @property
+    def has_arrived(self) -> bool:
+        """Whether the policy is over, with the latest state inside its tube."""
+        policy, last = self.policy, self.last
+        return bool(policy and last and policy.is_over(last.time) and not self._outside)
+
     def is_heard(self, now: float) -> bool:
         """Whether a tick came lately."""
         return abs(now - self._heard) <= self._validator.timeout
@@ -51,7 +57,7 @@ class ControllerView:
         """Whether there is a recent state, and the policy that acts on it is known."""
         if self.last is None or abs(now - self.last.time) > self._validator.timeout:
             return False
-        if self.last.mode in (Mode.STANDBY, Mode.BLIND):
+        if self.last.mode in (Mode.STANDBY, Mode.BLIND) or not self.last.is_warm:
             return False
         known = self.policy.start if self.policy else None
         return self.last.mode is Mode.WAITING or self.last.policy_start == known
@@ -99,10 +105,12 @@ class ControllerView:
                 closed = system.A + system.B @ self.policy.gain(k)
                 u = scenario.limits.clip(self.policy.command(k, mean))
             mean = system.A @ mean + system.B @ u
-            cov = closed @ cov @ closed.T + scenario.process_cov
+            cov = closed @ cov @ closed.T + self.last.noise_scale**2 * scenario.process_cov
         return time, Gaussian(mean, (cov + cov.T) / 2)
 
     def _see(self, tick: Tick) -> None:
         self.last, cov = tick, self.observer.state_cov()
-        outside = self._flown and self._flown.offset(tick.time, tick.state, cov) > 1
+        outside = (
+            self._flown and self._flown.offset(tick.time, tick.state, cov, tick.noise_scale) > 1
+        )
         self._outside = self._outside + 1 if outside else 0

@@ -1,0 +1,61 @@
+"""The room about the vehicle, and where to move so that a plan can start."""
+
+import itertools
+from statistics import NormalDist
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, max_sigma
+from brt_planner.problem.scenario import Scenario
+
+#: Standard deviations that a hover keeps beyond the chance constraint, since it wanders.
+_SPARE_SIGMAS = 1.0
+#: The share of a flight's risk budget that one step at its start may use.
+_START_SHARE = 0.01
+#: The longest move away from things, in metres, and the points at which each way is checked.
+_LONGEST_MOVE, _POINTS = 2.0, 12
+#: A move must gain at least this many metres.
+_LEAST_GAIN = 0.02
+
+
+def clearance(scenario: Scenario, positions: Array, reach: float) -> Array:
+    """Return the distance from positions to the nearest obstacle or wall, or `reach` if less."""
+    normals, bounds = scenario.walls
+    nearest = (bounds - positions @ normals.T).min(axis=1, initial=np.inf) + scenario.vehicle_radius
+    if len(scenario.scene):
+        nearest = np.minimum(nearest, scenario.scene.distance(positions, reach))
+    return np.asarray(np.minimum(nearest, reach))
+
+
+def directions(axes: int) -> Array:
+    """Return unit vectors along the axes and all their diagonals."""
+    ways = np.array([way for way in itertools.product((-1.0, 0.0, 1.0), repeat=axes) if any(way)])
+    return np.asarray(ways / np.linalg.norm(ways, axis=1, keepdims=True))
+
+
+def start_clearance(scenario: Scenario, cov: Array) -> float:
+    """Return the clearance from which a hover with this covariance can begin a plan."""
+    z = scenario.z_state
+    if scenario.risk_flight:
+        z = max(z, -NormalDist().inv_cdf(_START_SHARE * scenario.risk_flight))
+    sigma = float(max_sigma(scenario.position_covs(cov)))
+    return scenario.vehicle_radius + (z + _SPARE_SIGMAS) * sigma
+
+
+def clearer_place(scenario: Scenario, position: Array, wanted: float) -> Array | None:
+    """Return the nearest place with the wanted clearance, or else the clearest one in sight.
+
+    The clearance never falls on the way there. Return None if no move is needed or none helps. A
+    vehicle said to be inside an obstacle has a wrong estimate or map, and gets none either.
+    """
+    if wanted > scenario.vehicle_radius + _LONGEST_MOVE:  # So lost a vehicle had better keep still.
+        return None
+    here = float(clearance(scenario, position[None], wanted)[0])
+    if not 0 < here < wanted - _LEAST_GAIN:
+        return None
+    lengths = np.linspace(0, min(2.5 * (wanted - here), _LONGEST_MOVE), _POINTS + 1)[1:]
+    points = position + lengths[:, None, None] * directions(len(position))
+    found = clearance(scenario, points.reshape(-1, len(position)), wanted).reshape(_POINTS, -1)
+    rising = np.logical_and.accumulate(np.diff(found, axis=0, prepend=here) > -1e-3)
+    best = np.unravel_index(np.where(rising, found, -np.inf).argmax(), found.shape)
+    return points[best] if rising[best] and found[best] > here + _LEAST_GAIN else None

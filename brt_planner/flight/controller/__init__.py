@@ -1,0 +1,1 @@
+"""The controller's decisions: what to fly at each tick, and when to give it up."""

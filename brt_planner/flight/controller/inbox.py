@@ -1,0 +1,57 @@
+"""The controller's queue of messages, which may come early, late, twice or out of order."""
+
+import math
+from collections.abc import Iterator
+
+from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
+from brt_planner.problem.status import Notice
+
+#: A message from further in the future than this many seconds is from another clock.
+_FUTURE_SECONDS = 10.0
+#: Messages that are kept between two ticks. Of more, the first are outdated anyway.
+_CAPACITY = 8
+
+
+class Inbox:
+    """Holds messages until they are due, and refuses those that a newer one has replaced."""
+
+    def __init__(self) -> None:
+        self.refused = Notice()
+        self._waiting: list[ControllerMessage] = []
+        self._newest = -math.inf
+
+    def put(self, message: ControllerMessage) -> None:
+        """Keep a message until the next tick judges it."""
+        self._waiting = [*self._waiting, message][-_CAPACITY:]
+
+    def refuse(self, now: float, cause: str) -> None:
+        """Report a message that is not obeyed."""
+        self.refused.post(now, f"refused a controller message: {cause}")
+
+    def reset(self) -> None:
+        """Forget all messages and their times, as when time runs backwards."""
+        self._waiting, self._newest = [], -math.inf
+
+    def aligned(self, time: float) -> float:
+        """Return the time of a tick, moved onto the steps of a plan that is due by then."""
+        for message in self._waiting:
+            if isinstance(message, TimedPolicy) and message.step(time) >= 0:
+                return message.start + message.step(time) * message.dt
+        return time
+
+    def due(self, now: float, time: float) -> Iterator[ControllerMessage]:
+        """Yield the messages to obey at the tick of `time`, oldest first."""
+        messages, self._waiting = sorted(self._waiting, key=lambda each: each.issued), []
+        for message in messages:
+            if isinstance(message, Stop):  # It is always safe to obey, whatever its time.
+                self._newest, self._waiting = max(self._newest, min(message.issued, now)), []
+                yield message
+            elif max(message.issued, message.start) > now + _FUTURE_SECONDS:
+                self.refuse(now, "it is from the future: do both nodes use the same clock?")
+            elif message.issued < self._newest:
+                self.refuse(now, "it is outdated")
+            elif message.step(time) < 0:
+                self._newest, self._waiting = message.issued, [message]
+            else:
+                self._newest, self._waiting = message.issued, []
+                yield message

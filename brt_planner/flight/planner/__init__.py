@@ -1,0 +1,1 @@
+"""The planner's decisions: which route, when to plan, and from where."""

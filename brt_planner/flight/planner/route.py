@@ -1,0 +1,103 @@
+"""Where the vehicle is bound: a goal, and the waypoints before it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.problem.errors import BrtError, InputError, Refusal
+from brt_planner.problem.gaussian import Array, as_array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.tree.endpoint_checks import check_goal
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The points to pass in order, and the state to end in.
+
+    Attributes:
+        waypoints: Those that are still ahead (k x axes).
+        frame: The frame that the points were given in, or "" for the world frame.
+    """
+
+    goal: Array
+    waypoints: Array = field(default_factory=lambda: np.empty((0, 0)))
+    frame: str = ""
+
+    @staticmethod
+    def through(scenario: Scenario, points: Array, frame: str = "") -> "Route":
+        """Return the route that passes points and comes to rest at the last. Heights may be spare.
+
+        Raises:
+            InputError: There are no points, one is not finite, or the model has no axes.
+            Refusal: The goal is blocked, or has too little clearance.
+        """
+        system = scenario.system
+        if not system.axes:
+            raise InputError("this scenario's model has no position")
+        if not len(points):
+            raise InputError("it has no points")
+        positions = as_array(points[:, : system.axes], "the goal")
+        route = Route(system.state(positions[-1]), positions[:-1], frame)
+        check_goal(scenario.with_goal(route.goal))
+        return route
+
+    def ends_like(self, policy: TimedPolicy) -> bool:
+        """Whether a policy is a plan to this goal."""
+        return policy.is_plan and bool(np.abs(policy.goal - self.goal).max() < 1e-6)
+
+    def after(self, passed: int) -> "Route":
+        """Return the route without its first waypoints."""
+        return replace(self, waypoints=self.waypoints[passed:]) if passed else self
+
+
+class Routes:
+    """The route that is wanted, and the one that stands if that turns out to have no plan.
+
+    Attributes:
+        refusal: Why the latest request was refused, until another is accepted.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.wanted = self.home = Route(scenario.goal.mean)
+        self.refusal = ""
+        self._asked: Route | None = None
+        self._flown: Route | None = None
+
+    @property
+    def was_asked(self) -> bool:
+        """Whether anyone has asked for a route."""
+        return self._asked is not None or bool(self.refusal)
+
+    @property
+    def is_untried(self) -> bool:
+        """Whether the wanted route was asked for, and has had no plan yet."""
+        return self.wanted is self._asked and self.wanted is not self._flown
+
+    def request(self, route: Route) -> bool:
+        """Make a route the wanted one. Return False if it only repeats the last request."""
+        last = self._asked
+        if (
+            last
+            and np.array_equal(last.goal, route.goal)
+            and np.array_equal(last.waypoints, route.waypoints)
+        ):
+            return False
+        self.wanted = self._asked = route
+        self.refusal = ""
+        return True
+
+    def note_progress(self, passed: int) -> None:
+        """Note that the wanted route has a plan, and drop the waypoints that are passed."""
+        self.wanted = self._flown = self.wanted.after(passed)
+
+    def note_stop(self) -> None:
+        """Note that no flight is under way, so that no route is there to fall back on."""
+        self._flown = None
+
+    def refuse(self, error: BrtError) -> bool:
+        """Report a refused request. Return whether a flight under way goes on as it was."""
+        code = f" ({error.reason.value})" if isinstance(error, Refusal) else ""
+        self.refusal, self._asked = f"refused the goal{code}: {error}", None
+        self.wanted = self._flown or self.wanted
+        return self._flown is not None

@@ -1,0 +1,138 @@
+"""Whether a certificate still describes the flight, and under which conditions."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from brt_planner.estimation.model_check import ModelCheck
+from brt_planner.estimation.observer import Observer, Update
+from brt_planner.estimation.twist_check import TwistCheck
+from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.status import Level, Status
+from brt_planner.steering.hold import HoldLaw
+
+#: Noise this many times the scenario's is a fault, which no wider margin can answer.
+_LARGEST_EXCESS = 12.0
+#: From this share of the twist's allowed disagreement on, it is the likeliest cause of a fault.
+_TWIST_SUSPECT = 0.4
+_BAD_TWIST = "the twist disagrees with the positions: is it zero, negated or in another frame?"
+
+
+class Promise(Enum):
+    """What the certificate's risk is worth. The value is `promise` on `/diagnostics`."""
+
+    HOLDS = "holds"
+    IN_DOUBT = "in_doubt"  #: The model does not fit, and plans are certified for wider noise.
+    VOID = "void"  #: Control is handed back.
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What a flight is up against: a factor on the scenario's noise, and the position's error."""
+
+    noise_scale: float
+    error_cov: Array
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that ask a `Planner` for these conditions."""
+        error_cov = self.error_cov if self.error_cov.any() else None
+        return {"noise_scale": self.noise_scale, "error_cov": error_cov}
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """Return the scenario to certify against."""
+        if self.noise_scale != 1:
+            scenario = scenario.with_noise_scale(self.noise_scale)
+        if self.error_cov is scenario.position_error_cov:
+            return scenario
+        return replace(scenario, position_error_cov=self.error_cov)
+
+    def exceed(self, other: "Conditions") -> bool:
+        """Whether a certificate for the other conditions says nothing of these."""
+        grown = np.linalg.eigvalsh(self.error_cov - other.error_cov).max(initial=0.0) > 1e-12
+        return bool(grown or self.noise_scale > other.noise_scale)
+
+
+class PromiseMonitor:
+    """Runs the checks on the model and on the twist, and keeps the first gross fault.
+
+    The stepped model has no one to hand back to, so only a real vehicle can have such a fault.
+
+    Attributes:
+        fault: Why the promise is void, or "".
+    """
+
+    def __init__(self, scenario: Scenario, hold: HoldLaw, validator: EstimateValidator) -> None:
+        system = scenario.system
+        self.fault = ""
+        self._system, self._validator = system, validator
+        self._model = ModelCheck(scenario, hold.K)
+        drift = np.diag(system.noise_cov)[system.position].max(initial=0.0) / system.dt
+        self._twist = TwistCheck(float(drift))
+
+    @property
+    def conditions(self) -> Conditions:
+        """The conditions as they are now."""
+        return Conditions(self._model.noise_scale, self._validator.position_error_cov)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the noise has been widened."""
+        return self._model.excess > 1
+
+    def velocities(self, state: Array) -> Array:
+        """Return the state's velocity and, if the twist is suspect, that of the positions."""
+        velocity = state[self._system.velocity]
+        return np.array(
+            [velocity, self._twist.velocity if self._twist.ratio > _TWIST_SUSPECT else velocity]
+        )
+
+    def update(self, observer: Observer, *, obeyed: bool) -> None:
+        """Take what a tick has observed. Unless `obeyed`, the commands explain nothing of it."""
+        sample, system = self._validator.sample, self._system
+        if sample is None or observer.update is Update.NONE:
+            return
+        if not self._validator.is_stepped:
+            self._twist.hear(
+                sample.time, sample.values[system.position], sample.values[system.velocity]
+            )
+        if observer.update is Update.FILTERED:
+            self._model.expect(observer.loop)
+            if obeyed and observer.is_warm:
+                self._model.update(observer.correction)
+        if self._twist.ratio > 1:
+            self.void(_BAD_TWIST)
+        elif self._model.excess > _LARGEST_EXCESS and obeyed:
+            self.void(
+                f"the noise is over {_LARGEST_EXCESS:g} times the scenario's ({self._model.cause})"
+            )
+
+    def void(self, symptom: str) -> None:
+        """Record a gross fault, under its likeliest cause."""
+        if not self.fault and not self._validator.is_stepped:
+            self.fault = _BAD_TWIST if self._twist.ratio > _TWIST_SUSPECT else symptom
+
+    def credible(self, state: Array) -> Array:
+        """Return a state to brake from: with the positions' velocity, if the twist is wrong."""
+        if self.fault != _BAD_TWIST:
+            return state
+        position, _, acceleration = self._system.split(state)
+        return self._system.state(position, self._twist.velocity, acceleration)
+
+    def status(self, staleness: str) -> Status:
+        """Return the promise in words, which are empty while it holds."""
+        promise, level, words = Promise.HOLDS, Level.OK, ""
+        if cause := self.fault or staleness:
+            promise, level, words = Promise.VOID, Level.ERROR, cause
+        elif self.is_in_doubt:
+            promise, level = Promise.IN_DOUBT, Level.WARN
+            words = (
+                f"the noise is about {self._model.excess:.1f} times the scenario's "
+                f"({self._model.cause}): margins are widened, so calibrate"
+            )
+        values = {"promise": promise.value, "noise_scale": f"{self._model.noise_scale:.2f}"}
+        return Status(level, words, values)

@@ -1,0 +1,57 @@
+"""What the controller gives out at each tick: a command to the vehicle, and a report."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from brt_planner.problem.gaussian import Array
+
+#: With one estimate a step, a tick waits this share of a step past the estimate's usual time.
+TICK_OFFSET = 0.3
+
+
+class Mode(IntEnum):
+    """What the controller is doing."""
+
+    WAITING = 0  #: No estimate has come yet. There are no commands.
+    STANDBY = 1  #: Someone else flies the vehicle. Commands are zero.
+    BRAKING = 2  #: There is no plan.
+    HOVERING = 3  #: Braking is over.
+    FLYING = 4  #: Following a plan.
+    HOLDING = 5  #: The plan is over, and its hold law keeps the goal.
+    BLIND = 6  #: The estimate is stale or wrong. Jerk brakes by dead reckoning, and is then zero.
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """What to do until the next tick.
+
+    Attributes:
+        jerk: The control, finite and inside the limits.
+        accel: The acceleration to reach one step from now. It is the sum of the jerks, so beside
+            the planned acceleration it holds what cancels a steady wind. None when control is
+            handed back, or the model has no axes.
+    """
+
+    jerk: Array
+    accel: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Tick:
+    """The controller's report to the planner.
+
+    Attributes:
+        state: The state that it acted on.
+        policy_start: The start time of the policy that it flies.
+        noise_scale: The factor on the scenario's noise for which plans must be certified.
+        is_warm: Whether its filter has had enough samples for `state` to be planned from.
+        has_jumped: Whether the estimate has jumped since the last stop. It then takes no plan.
+    """
+
+    time: float
+    mode: Mode
+    state: Array
+    policy_start: float = 0.0
+    noise_scale: float = 1.0
+    is_warm: bool = True
+    has_jumped: bool = False

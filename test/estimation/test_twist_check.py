@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from brt_planner.estimation.twist_check import TwistCheck
+
+TIMES = np.arange(0, 6, 0.1)
+
+
+def circling(skew=0.0):
+    """Return positions and velocities of 3 m/s round a circle of 2.5 m."""
+    position, velocity = 2.5 * np.exp(1.2j * TIMES), 3j * np.exp(1.2j * (TIMES - skew))
+    return np.c_[position.real, position.imag], np.c_[velocity.real, velocity.imag]
+
+
+def worst(positions, velocities):
+    check, ratios = TwistCheck(), []
+    for sample in zip(TIMES, positions, velocities, strict=True):
+        check.hear(*sample)
+        ratios.append(check.ratio)
+    return max(ratios)
+
+
+def test_scatter_smoothing_and_one_jump_are_no_fault():
+    positions, velocities = circling()
+    scatter = np.random.default_rng(0).normal(0, 0.1, positions.shape)
+    assert worst(positions + scatter, velocities) < 1
+    assert worst(*circling(skew=0.15)) < 1
+    assert worst(positions + 2.0 * (TIMES > 3)[:, None], velocities) < 1
+
+
+@pytest.mark.parametrize("turn", [np.zeros((2, 2)), -np.eye(2), [[0.34, 0.94], [-0.94, 0.34]]])
+def test_a_missing_negated_or_turned_twist_is_one(turn):
+    positions, velocities = circling()
+    assert worst(positions, velocities @ turn) > 1

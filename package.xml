@@ -21,8 +21,8 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- cvxpy brings Clarabel and OSQP. daqp, loky and threadpoolctl have no rosdep key, and Ubuntu's
-       plotly, pydantic, scipy and shapely are too old: docs/install.md gets these from pip. -->
+  <!-- cvxpy brings Clarabel and OSQP. Ubuntu's pydantic, scipy and shapely are too old. They come
+       from pip, as docs/install.md shows, with daqp, loky, pypcd4, threadpoolctl and trimesh. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

@@ -130,6 +130,6 @@ def test_every_import_is_declared_for_pip_and_for_rosdep(wheel):
         assert module in keys or owners.get(module, module) in required, module
 
     renamed = {"cvxpy": "cvxpy-pip", "pillow": "pil", "pyyaml": "yaml"}
-    without_a_key = {"clarabel", "osqp", "daqp", "loky", "threadpoolctl"}
+    without_a_key = {"clarabel", "osqp", "daqp", "loky", "pypcd4", "threadpoolctl", "trimesh"}
     for name in {name for name, optional in required.items() if not optional} - without_a_key:
         assert f"python3-{renamed.get(name, name)}" in keys

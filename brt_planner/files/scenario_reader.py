@@ -1,5 +1,6 @@
 """Reading a scenario from a YAML file, or from the same keys as plain values."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +10,13 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from brt_planner.files.fields import validate
-from brt_planner.files.map_reader import EmbeddedKeys, read_nav2_map, unpack_map, warn_if_beyond
+from brt_planner.files.maps.nav2 import warn_if_beyond
+from brt_planner.files.maps.reader import read_map, unpack_voxels
 from brt_planner.files.model_reader import read_estimator, read_system
 from brt_planner.files.schema import ScenarioKeys
-from brt_planner.files.shipped import beside, locate
+from brt_planner.files.shipped import locate
 from brt_planner.files.space_reader import read_limits, read_obstacle
-from brt_planner.files.text import PathLike, naming, shown
+from brt_planner.files.text import PathLike, naming
 from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import (
@@ -27,6 +29,8 @@ from brt_planner.problem.gaussian import (
 from brt_planner.problem.occupancy import OccupancyMap
 from brt_planner.problem.scenario import Scenario, TreeSettings
 from brt_planner.problem.scene import Scene
+
+_LOG = logging.getLogger(__name__)
 
 
 def load_scenario(path: PathLike) -> Scenario:
@@ -52,19 +56,16 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
     if len(mean) != (n := system.n):
         order = " (positions, velocities, accelerations)" if system.axes else ""
         raise InputError(f"goal.mean must be a list of {n} numbers{order}, not of {len(mean)}")
-    if keys.map is not None and not system.axes:
-        raise needs_axes("map")
-    occupancy = _read_map(keys.map, Path(folder))
-    obstacles = [read_obstacle(each, i, system.axes) for i, each in enumerate(keys.obstacles)]
+    scene = _read_scene(keys, Path(folder), system.axes)
     scenario = Scenario(
         system=system,
         horizon=keys.horizon,
         goal=Gaussian(mean, 1.0),  # The default covariance depends on all the rest.
-        limits=read_limits(keys.limits, system, keys.vehicle_radius, occupancy),
+        limits=read_limits(keys.limits, system, keys.vehicle_radius, scene),
         risk_state=keys.risk.state,
         risk_control=keys.risk.control,
         vehicle_radius=keys.vehicle_radius,
-        scene=Scene(system.axes or 2, obstacles, occupancy),
+        scene=scene,
         Q=keys.cost.Q,
         R=keys.cost.R,
         reference_state_cov=keys.reference.state_cov,
@@ -85,8 +86,7 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
     cov = _default_goal_cov(scenario) if keys.goal.cov is None else keys.goal.cov
     scenario = replace(scenario, goal=Gaussian(mean, as_covariance(cov, n, "goal.cov")))
     _ = scenario.target  # Raises now, while the error can still name the file.
-    if occupancy and keys.limits.workspace and not isinstance(keys.map, Mapping):
-        warn_if_beyond(occupancy, keys.limits.workspace.min[:2], keys.limits.workspace.max[:2])
+    _warn_of_omissions(scenario, document)
     return scenario
 
 
@@ -94,17 +94,31 @@ def _half_widths(given: list[float] | None, size: int, key: str) -> Array | None
     return None if given is None else as_magnitudes(given, size, key)
 
 
-def _read_map(given: Any, folder: Path) -> OccupancyMap | None:
-    if given is None:
-        return None
-    if isinstance(given, str | Path) and given:
-        with naming("map"):
-            return read_nav2_map(beside(folder, str(given)))
-    if not isinstance(given, Mapping) or "blocked" not in given:
-        raise InputError(f"map must be the path of a Nav2 map's YAML file, not {shown(given)}")
-    keys = validate(EmbeddedKeys, given, "map")
-    with naming("map"):
-        return unpack_map(keys)
+def _read_scene(keys: ScenarioKeys, folder: Path, axes: int) -> Scene:
+    if keys.map is not None and not axes:
+        raise needs_axes("map")
+    obstacles = [read_obstacle(each, index, axes) for index, each in enumerate(keys.obstacles)]
+    voxels = [unpack_voxels(each, axes or 2) for each in keys.voxels]
+    grid = None if keys.map is None else read_map(keys.map, folder, axes)
+    if isinstance(grid, list):
+        return Scene(axes, obstacles, None, [*grid, *voxels])
+    return Scene(axes or 2, obstacles, grid, voxels)
+
+
+def _warn_of_omissions(scenario: Scenario, given: Mapping[str, Any]) -> None:
+    """Warn of what a user may have forgotten. A stored document has every default written out."""
+    scene, corners = scenario.scene, scenario.limits.corners
+    if len(scene) and given.get("vehicle_radius") is None:
+        _LOG.warning("there is no vehicle_radius, so obstacles are kept from a point")
+    stored = isinstance(given.get("map", {}), Mapping) and "file" not in given.get("map", {})
+    if corners is None or scene.map is None or stored:
+        return
+    if isinstance(scene.map, OccupancyMap):
+        warn_if_beyond(scene.map, *corners[:, :2].tolist())
+    elif scene.map.unknown and scenario.limits.workspace is not None:
+        lost = np.abs(scenario.limits.workspace[:, : corners.shape[1]] - corners).max()
+        if lost > scene.map.resolution:
+            _LOG.warning("limits.workspace is cut to the map, beyond which all is unknown")
 
 
 def _default_goal_cov(scenario: Scenario) -> list[float]:

@@ -1,6 +1,6 @@
 """The keys of a scenario, with their ranges and their fixed defaults."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -71,6 +71,14 @@ class ObstacleKeys(Section):
     polygon: Numbers = None
 
 
+class MapKeys(Section):
+    file: str
+    resolution: Positive | None = None
+    pose: Vector | None = None
+    heights: Vector | None = None
+    unknown: Literal["blocked", "free"] | None = None
+
+
 class CostKeys(Section):
     Q: Numbers = 1.0
     R: Numbers = 1.0
@@ -104,6 +112,7 @@ class ScenarioKeys(Section):
     vehicle_radius: Number = 0.0
     obstacles: list[ObstacleKeys] = Field(default=[], max_length=bounds.OBSTACLES)
     map: Any = None
+    voxels: list[Any] = Field(default=[], max_length=bounds.STATE_SIZE)
     cost: CostKeys = CostKeys()
     reference: ReferenceKeys = ReferenceKeys()
     estimator: EstimatorKeys = EstimatorKeys()

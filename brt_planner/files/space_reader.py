@@ -11,22 +11,20 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.limits import Limits
 from brt_planner.problem.obstacles import Obstacle
-from brt_planner.problem.occupancy import OccupancyMap
+from brt_planner.problem.scene import Scene
 from brt_planner.problem.system import LinearSystem
 
 #: In m/s³: gentle for most quadrotors.
 _DEFAULT_JERK = 15.0
 
 
-def read_limits(
-    keys: LimitKeys, system: LinearSystem, radius: float, occupancy: OccupancyMap | None
-) -> Limits:
+def read_limits(keys: LimitKeys, system: LinearSystem, radius: float, scene: Scene) -> Limits:
     """Return the limits. A quadrotor with none on its control gets the default jerk."""
     unbounded = system.axes and keys.jerk is None and not keys.control
     return Limits(
         system,
         radius,
-        occupancy,
+        scene.map,
         jerk=_DEFAULT_JERK if unbounded else keys.jerk,
         acceleration=keys.acceleration,
         velocity=keys.velocity,

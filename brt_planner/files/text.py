@@ -44,6 +44,11 @@ def read_text(path: PathLike, limit: int) -> str:
         InputError: It has more than `limit` bytes.
         OSError: It cannot be read.
     """
+    return _tidy(_decode(read_bytes(path, limit)))
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Return a file's bytes. Raises as `read_text` does."""
     file = Path(path)
     if file.stat().st_size <= limit:
         data = bytearray()
@@ -51,11 +56,11 @@ def read_text(path: PathLike, limit: int) -> str:
             while len(data) <= limit and (chunk := stream.read(2**16)):
                 data += chunk
         if len(data) <= limit:
-            return _tidy(_decode(data))
+            return bytes(data)
     raise InputError(f"the file is larger than the limit of {limit // 2**20} MB")
 
 
-def _decode(data: bytearray) -> str:
+def _decode(data: bytes) -> str:
     for encoding in _WIDE_ENCODINGS:
         first = data[:4].decode(encoding, "replace")[:1]
         if first == "\ufeff" or (first and first.isascii() and first != "\0"):

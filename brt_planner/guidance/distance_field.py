@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from brt_planner.guidance.voxel_distance import voxel_distances
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import Regulators
@@ -98,10 +99,13 @@ class DistanceField:
         reach = self.ample + scenario.vehicle_radius
         firsts = np.floor((scene.low - reach - self.low) / self.cell).clip(0, shape).astype(int)
         lasts = np.ceil((scene.high + reach - self.low) / self.cell).clip(0, shape).astype(int)
-        for piece in np.flatnonzero((lasts > firsts).all(axis=1)).tolist():
+        for piece in np.flatnonzero((lasts > firsts)[: scene.prisms].all(axis=1)).tolist():
             window = tuple(map(slice, firsts[piece], lasts[piece]))
             gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
             np.minimum(values[window], gaps - scenario.vehicle_radius, out=values[window])
+        for voxels in filter(len, scene.voxels):
+            distances = voxel_distances(voxels, ticks, self.cell, reach)
+            np.minimum(values, distances - scenario.vehicle_radius, out=values)
         if not (far := values >= np.float32(self.ample)).all():
             values[far] += self.cell * (ndimage.distance_transform_edt(far)[far] - 1)
         return values

@@ -47,6 +47,7 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
         vehicle_radius=_plain(scenario.vehicle_radius),
         obstacles=[{obstacle.kind: _shape(obstacle)} for obstacle in scene.obstacles],
         map=scene.occupancy and scene.occupancy.packed,
+        voxels=[each.packed for each in scene.voxels] or None,
         cost={"Q": _matrix(scenario.Q), "R": _matrix(scenario.R)},
         reference=_present(
             state_cov=_matrix(scenario.reference_state_cov),

@@ -10,6 +10,7 @@ from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array, as_magnitudes
 from brt_planner.problem.occupancy import OccupancyMap
 from brt_planner.problem.system import LinearSystem
+from brt_planner.problem.voxels import VoxelMap
 
 #: Half-spaces aᵀx ≤ b, as pairs (a, b).
 Rows = tuple[tuple[tuple[float, ...], float], ...]
@@ -71,8 +72,9 @@ class Limits:
     """A scenario's limits as the user gave them, and the named half-spaces that follow.
 
     Attributes:
-        radius: The vehicle's. A scenario keeps this, `system` and `occupancy` equal to its own.
-        corners: The workspace's min and max, as two rows. By default it is the map's extent.
+        radius: The vehicle's. A scenario keeps this, `system` and `map` equal to its own.
+        corners: The workspace's min and max, as two rows. By default it is the map's extent, and it
+            never reaches beyond a map whose unknown space is blocked.
         state: Velocity, acceleration and general limits, and the faces of the workspace moved
             in by the vehicle's radius.
         control: Jerk and general limits.
@@ -81,7 +83,7 @@ class Limits:
 
     system: LinearSystem
     radius: float
-    occupancy: OccupancyMap | None
+    map: OccupancyMap | VoxelMap | None
     jerk: ArrayLike | None = None
     acceleration: ArrayLike | None = None
     velocity: ArrayLike | None = None
@@ -136,18 +138,22 @@ class Limits:
     def _workspace(self) -> tuple[Array | None, list[_Named]]:
         """Return the workspace's corners, and its faces moved in by the vehicle's radius."""
         system, radius, given = self.system, self.radius, self.corners
-        outline = self.occupancy.corners() if self.occupancy and given is None else None
+        flat = self.map if isinstance(self.map, OccupancyMap) and given is None else None
+        outline = flat.corners() if flat else None
         if outline is not None:
             given = np.array([outline.min(axis=0), outline.max(axis=0)])
-        if given is None:
+        extent = self.map.extent if isinstance(self.map, VoxelMap) else None
+        if (given := extent if given is None else given) is None:
             return None, []
         if given.shape[1] > system.axes:
             raise needs_axes("limits.workspace")
         corners = np.c_[given, [-np.inf, np.inf]][:, : system.axes]
+        if extent is not None and isinstance(self.map, VoxelMap) and self.map.unknown:
+            corners = corners.clip(*extent)
         if (corners[1] - corners[0] <= 2 * radius).any():
             raise InputError(f"the workspace is too narrow for a vehicle_radius of {radius:g}")
         units = system.state(np.eye(system.axes))
-        if outline is not None and self.occupancy and self.occupancy.origin[2]:
+        if outline is not None and flat and flat.origin[2]:
             along = np.roll(outline, -1, axis=0) - outline
             outward = along[:, ::-1] * (1, -1) / np.linalg.norm(along, axis=1, keepdims=True)
             sides = ("bottom", "right", "top", "left")

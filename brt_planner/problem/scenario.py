@@ -27,6 +27,7 @@ from brt_planner.problem.limits import Limits
 from brt_planner.problem.loop import LoopNoise, loop_noise
 from brt_planner.problem.scene import Scene
 from brt_planner.problem.system import LinearSystem, Wind
+from brt_planner.problem.voxels import VoxelMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +95,9 @@ class Scenario(metaclass=_IgnoresDocument):
         system.check(self.horizon)
         if scene.axes != (system.axes or 2):
             raise InputError(f"the scene has {scene.axes} axes, but the model has {system.axes}")
-        context = system, radius, scene.occupancy
-        if (self.limits.system, self.limits.radius, self.limits.occupancy) != context:
-            own["limits"] = replace(self.limits, system=system, radius=radius, occupancy=context[2])
+        context = system, radius, scene.map
+        if (self.limits.system, self.limits.radius, self.limits.map) != context:
+            own["limits"] = replace(self.limits, system=system, radius=radius, map=scene.map)
         if self.estimator and self.estimator.system is not system:
             own["estimator"] = replace(self.estimator, system=system)
         for name, read, size, key in (
@@ -248,6 +249,11 @@ class Scenario(metaclass=_IgnoresDocument):
     def with_goal(self, mean: ArrayLike) -> "Scenario":
         """Return the same scenario with the goal's mean moved."""
         return replace(self, goal=Gaussian(mean, self.goal.cov))
+
+    def with_cells(self, *cells: VoxelMap) -> "Scenario":
+        """Return the scenario with a mapper's cells, in place of the last, beside all else."""
+        own = [each for each in self.scene.voxels if each.shape]
+        return replace(self, scene=self.scene.with_voxels([*own, *cells]))
 
     def with_noise_scale(self, scale: float) -> "Scenario":
         """Return the scenario with every noise, and the goal, `scale` times as wide.

@@ -1,27 +1,35 @@
 """All obstacles as convex pieces, with exact distances and an index."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import shapely
 
+from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.obstacles import Obstacle
 from brt_planner.problem.occupancy import OccupancyMap
+from brt_planner.problem.voxels import VoxelMap
 
 _TINY = 1e-30
 
 
 class Scene:
-    """The obstacles and the map, cut into convex pieces.
+    """The obstacles and the maps, cut into convex pieces. Points have `axes` coordinates.
 
-    Piece i is the quadrilateral `corners[i]` (anticlockwise, corners may repeat), raised through
-    `heights[i]` and grown by `radii[i]`. Points have `axes` coordinates.
+    The first `prisms` pieces are the quadrilateral `corners[i]` (anticlockwise, corners may
+    repeat), raised through `heights[i]` and grown by `radii[i]`. The rest are the boxes of
+    `voxels`. Every piece lies between `low[i]` and `high[i]`.
     """
 
     def __init__(
-        self, axes: int, obstacles: Sequence[Obstacle] = (), occupancy: OccupancyMap | None = None
+        self,
+        axes: int,
+        obstacles: Sequence[Obstacle] = (),
+        occupancy: OccupancyMap | None = None,
+        voxels: Sequence[VoxelMap] = (),
     ) -> None:
         self.axes = axes
         self.obstacles = tuple(obstacles)
@@ -32,6 +40,7 @@ class Scene:
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         shapes = [(each.radius, each.bottom, each.top) for each in self.obstacles]
         table = np.array([*shapes, (0.0, -np.inf, np.inf)])[self._owners]
+        self.prisms = len(self.corners)
         self.radii: Array = table[:, 0].copy()
         self.heights: Array = table[:, 1:].copy()
         self.low: Array = np.c_[self.corners.min(axis=1), table[:, 1]][:, :axes] - table[:, :1]
@@ -41,12 +50,42 @@ class Scene:
         self._edges = np.roll(self._vertices, -1, axis=0) - self._vertices
         self._inverse_edges = self._edges.conj() / (np.abs(self._edges) ** 2 + _TINY)
         self._has_area = (self._edges[0].conj() * self._edges[1]).imag > 0
+        self._set_voxels(voxels)
 
     def __len__(self) -> int:
-        return len(self.corners)
+        return len(self.low)
+
+    def with_voxels(self, voxels: Sequence[VoxelMap]) -> "Scene":
+        """Return the scene with these voxels in place of its own. Nothing else is made again."""
+        scene = copy.copy(self)
+        scene._set_voxels(voxels)
+        return scene
+
+    def _set_voxels(self, voxels: Sequence[VoxelMap]) -> None:
+        if any(len(each.origin) != self.axes for each in voxels):
+            raise InputError(f"the voxels must have {self.axes} axes, as the scene has")
+        self.voxels, own = tuple(voxels), slice(self.prisms)
+        self.low = np.concatenate([self.low[own], *(each.low for each in voxels)])
+        self.high = np.concatenate([self.high[own], *(each.high for each in voxels)])
+        self.radii = np.pad(self.radii[own], (0, len(self.low) - self.prisms))
+
+    @property
+    def occupied(self) -> list[VoxelMap]:
+        """The voxels to show as solids. Unknown space would hide them."""
+        return [each for each in self.voxels if len(each) and not each.unknown]
+
+    @property
+    def map(self) -> OccupancyMap | VoxelMap | None:
+        """The map whose extent is the workspace by default."""
+        return next((each for each in self.voxels[::-1] if each.shape), self.occupancy)
 
     def name(self, piece: int) -> str:
         """Return the name of the obstacle that a piece belongs to."""
+        if piece >= self.prisms:
+            centre = ", ".join(f"{at:.2f}" for at in (self.low[piece] + self.high[piece]) / 2)
+            ends = self.prisms + np.cumsum([len(each) for each in self.voxels])
+            unknown = self.voxels[int(ends.searchsorted(piece, "right"))].unknown
+            return f"the map's {'unknown' if unknown else 'blocked'} cells about ({centre})"
         owner = self._owners[piece]
         if owner < len(self.obstacles):
             return self.obstacles[owner].name
@@ -55,12 +94,25 @@ class Scene:
 
     @cached_property
     def _index(self) -> shapely.STRtree:
-        return shapely.STRtree(shapely.box(*self.low[:, :2].T, *self.high[:, :2].T))
+        own = slice(self.prisms)
+        return shapely.STRtree(shapely.box(*self.low[own, :2].T, *self.high[own, :2].T))
 
     def near(self, starts: Array, ends: Array, reach: Array | float) -> tuple[Indices, Indices]:
         """Return (segment, piece) pairs, by segment, among them all pairs within `reach`."""
         margin = np.reshape(reach, (-1, 1))
         low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
+        found, first = [self._near_prisms(low, high)] if self.prisms else [], self.prisms
+        for voxels in filter(len, self.voxels):
+            segment, box = voxels.overlapping(low, high)
+            found.append((segment, first + box))
+            first += len(voxels)
+        if len(found) == 1:
+            return found[0]
+        segment, piece = np.concatenate([np.empty((2, 0), np.intp), *found], axis=1)
+        order = np.argsort(segment, kind="stable")
+        return segment[order], piece[order]
+
+    def _near_prisms(self, low: Array, high: Array) -> tuple[Indices, Indices]:
         segment, piece = self._index.query(shapely.box(*low[:, :2].T, *high[:, :2].T))
         if self.axes == 3:
             level = (self.low[piece, 2] <= high[segment, 2]) & (
@@ -71,6 +123,14 @@ class Scene:
 
     def closest(self, points: Array, piece: Indices) -> Array:
         """Return the nearest point to each point on its piece, before growing by the radius."""
+        if len(self) == self.prisms:
+            return self._closest_on_prisms(points, piece)
+        nearest = np.minimum(np.maximum(points, self.low[piece]), self.high[piece])
+        if (prism := piece < self.prisms).any():
+            nearest[prism] = self._closest_on_prisms(points[prism], piece[prism])
+        return nearest
+
+    def _closest_on_prisms(self, points: Array, piece: Indices) -> Array:
         flat = points[:, 0] + 1j * points[:, 1]
         offsets = flat - self._vertices.take(piece, axis=1)
         along = offsets * self._inverse_edges.take(piece, axis=1)
@@ -86,6 +146,16 @@ class Scene:
 
     def support(self, normals: Array, piece: Indices) -> Array:
         """Return the greatest normal·x over each piece, for unit normals (..., pairs, axes)."""
+        if len(self) == self.prisms:
+            return self._support_of_prisms(normals, piece)
+        prism = piece < self.prisms
+        boxes = np.where(prism, -1, piece)  # A column's infinite height must not enter a product.
+        reach = np.maximum(normals * self.low[boxes], normals * self.high[boxes]).sum(axis=-1)
+        if prism.any():
+            reach[..., prism] = self._support_of_prisms(normals[..., prism, :], piece[prism])
+        return np.asarray(reach)
+
+    def _support_of_prisms(self, normals: Array, piece: Indices) -> Array:
         flat = normals[..., None, :, 0] - 1j * normals[..., None, :, 1]
         reach = (flat * self._vertices.take(piece, axis=1)).real.max(axis=-2) + self.radii[piece]
         if self.axes == 3:
@@ -100,7 +170,7 @@ class Scene:
         return np.asarray(np.sqrt(np.einsum("ij,ij->i", offset, offset)) - self.radii[piece])
 
     def gaps_on_grid(self, ticks: Sequence[Array], piece: int) -> Array:
-        """Return `gap` for one piece at every point of a grid, given its ticks on each axis."""
+        """Return `gap` for one prism at every point of a grid, given its ticks on each axis."""
         flat = np.zeros((len(ticks[0]), len(ticks[1]), self.axes))
         flat[..., 0], flat[..., 1] = ticks[0][:, None], ticks[1]
         points = flat.reshape(-1, self.axes)

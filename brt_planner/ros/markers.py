@@ -26,6 +26,8 @@ _COLOURS = {
 }
 #: Larger trees are thinned to about this many edges and ellipses, and plans to this many.
 _MOST_NODES, _MOST_STEPS = 500, 60
+#: A voxel map of more cells is drawn with larger ones, to keep its message near a megabyte.
+_MOST_CUBES = 40_000
 #: The height at which obstacles are drawn where nothing sets one, in metres.
 _FLAT_HEIGHT = 0.5
 # The corners of a prism (bottom 0-3, top 4-7) that make its faces, anticlockwise from outside.
@@ -75,7 +77,7 @@ def _scene_markers(scenario: Scenario, frame: str) -> list[Marker]:
         given = usual if workspace is None else workspace[:, 2]
         floor, ceiling = np.where(np.isfinite(given), given, usual)
     heights = np.where(np.isfinite(scene.heights) & (axes == 3), scene.heights, (floor, ceiling))
-    markers, is_round = [], scene.radii > 0
+    markers, is_round = [], scene.radii[: scene.prisms] > 0
     if not is_round.all():
         corners = np.tile(scene.corners[~is_round], (1, 2, 1))
         prisms = np.dstack([corners, np.repeat(heights[~is_round], 4, axis=1)])
@@ -89,6 +91,12 @@ def _scene_markers(scenario: Scenario, frame: str) -> list[Marker]:
         marker.id = int(piece) + 1
         marker.pose.position = point(np.append(scene.corners[piece, 0], (bottom + top) / 2))
         markers.append(marker)
+    for index, voxels in enumerate(scene.occupied):
+        centres, side = voxels.cubes(_MOST_CUBES)
+        if axes == 2:
+            centres = np.c_[centres, np.full(len(centres), ceiling - side / 2)]
+        markers.append(_marker("obstacles", Marker.CUBE_LIST, np.full(3, side), frame))
+        markers[-1].id, markers[-1].points = scene.prisms + 1 + index, [*map(point, centres)]
     if workspace is not None and np.isfinite(workspace[:, :2]).all():
         box = np.c_[workspace[:, :2], (floor, ceiling)][:, :axes]
         pairs = itertools.combinations(np.array(list(itertools.product(*box.T))), 2)

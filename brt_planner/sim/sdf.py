@@ -63,6 +63,8 @@ def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
 
 def _all_obstacles(scenario: Scenario) -> Iterator[Obstacle]:
     yield from scenario.scene.obstacles
+    for voxels in scenario.scene.occupied:
+        yield from (Obstacle("map", "box", each) for each in np.stack([voxels.low, voxels.high], 1))
     if scenario.scene.occupancy is not None:
         yield from (
             Obstacle("map", "polygon", each) for each in scenario.scene.occupancy.rectangles()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Indices
+from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene import Scene
 
@@ -67,23 +67,102 @@ def separate(
     with any further `allowance`, is turned to fit their ellipses. The planes always bound their
     pieces; whether the path keeps in front of them is for the caller to check.
     """
-    scene, radius = scenario.scene, scenario.vehicle_radius
-    step, piece = scene.near(positions[:-1], positions[1:], reach + radius)
-    if not len(step):
-        return Planes(step, piece, np.empty((0, scene.axes)), np.empty(0))
-    normal = _shortest_direction(scene, positions[step], positions[step + 1], piece)
-    planes = Planes(step, piece, normal, scene.support(normal, piece) + radius + _FLUSH)
-    margin = planes.slack(positions)
-    if allowance:
-        margin -= allowance(planes)
-    if covs is not None:
-        margin -= scenario.z_state * np.sqrt(planes.variance(covs))
-        broken = np.flatnonzero(margin.min(axis=0) < 0)
-        if len(broken):
-            turned = _turn(scenario, planes.take(broken), positions, covs)
-            planes.normal[broken] = turned
-            planes.offset[broken] = scene.support(turned, piece[broken]) + radius + _FLUSH
-    return _unshadowed(scenario, planes, margin.min(axis=0))
+    scene, path = scenario.scene, _Path(scenario, positions, covs, allowance)
+    step, piece = scene.near(positions[:-1], positions[1:], reach + scenario.vehicle_radius)
+    found = [Planes(step[:0], piece[:0], np.empty((0, scene.axes)), np.empty(0))]
+    if (prism := piece < scene.prisms).any():
+        planes = path.planes(step[prism], piece[prism])
+        found.append(_unshadowed(scenario, planes, path.fit(planes)[0]))
+    if not prism.all():
+        found += _among_voxels(path, step[~prism], piece[~prism], reach + scenario.vehicle_radius)
+    return found[-1] if len(found) <= 2 else _joined(found)
+
+
+@dataclass(frozen=True)
+class _Path:
+    """The arguments of `separate`."""
+
+    scenario: Scenario
+    positions: Array
+    covs: Array | None
+    allowance: Callable[[Planes], Array] | None
+
+    def planes(self, step: Indices, piece: Indices) -> Planes:
+        """Return the plane along the shortest line for each pair."""
+        scene, positions = self.scenario.scene, self.positions
+        normal = _shortest_direction(scene, positions[step], positions[step + 1], piece)
+        return Planes(step, piece, normal, self._offset(normal, piece))
+
+    def fit(self, planes: Planes) -> tuple[Array, Indices]:
+        """Turn the planes that break the chance constraint. Return the old margins, and those."""
+        margin, broken = planes.slack(self.positions), planes.step[:0]
+        if self.allowance:
+            margin -= self.allowance(planes)
+        if self.covs is not None:
+            margin -= self.scenario.z_state * np.sqrt(planes.variance(self.covs))
+            broken = np.flatnonzero(margin.min(axis=0) < 0)
+            if len(broken):
+                turned = _turn(self.scenario, planes.take(broken), self.positions, self.covs)
+                planes.normal[broken] = turned
+                planes.offset[broken] = self._offset(turned, planes.piece[broken])
+        return margin.min(axis=0), broken
+
+    def _offset(self, normal: Array, piece: Indices) -> Array:
+        return self.scenario.scene.support(normal, piece) + self.scenario.vehicle_radius + _FLUSH
+
+
+def _joined(parts: list[Planes]) -> Planes:
+    columns = zip(
+        *((each.step, each.piece, each.normal, each.offset) for each in parts), strict=True
+    )
+    return Planes(*map(np.concatenate, columns))
+
+
+def _among_voxels(path: _Path, step: Indices, piece: Indices, reach: Array | float) -> list[Planes]:
+    """Return planes for the boxes of a voxel map, of which a step may have hundreds in reach."""
+    scene, positions = path.scenario.scene, path.positions
+    low, high = scene.low.take(piece, axis=0).T, scene.high.take(piece, axis=0).T
+    boxes = np.concatenate([low + high, high - low]) / 2
+    spans, middles = np.diff(positions, axis=0), (positions[:-1] + positions[1:]) / 2
+    gaps = np.abs(middles.T.take(step, axis=1) - boxes[: scene.axes]) - boxes[scene.axes :]
+    distance = np.sqrt((gaps.clip(0.0) ** 2).sum(axis=0))
+    within = np.flatnonzero(distance <= (reach + np.linalg.norm(spans, axis=1) / 2)[step])
+    within = within[np.argsort(step[within] + distance[within] / (1 + distance[within]))]
+    found: list[Planes] = []
+    while len(within):
+        step, piece, boxes = step[within], piece[within], boxes.take(within, axis=1)
+        planes, hider = _nearest_first(path, step, piece, boxes)
+        found.append(planes)
+        # A plane that has turned may no longer hide what it did.
+        moved = np.flatnonzero(np.isin(hider, path.fit(planes)[1]) & (planes.piece[hider] != piece))
+        within = moved[_in_front(path, planes, hider[moved], boxes[:, moved])]
+    return found
+
+
+def _nearest_first(
+    path: _Path, step: Indices, piece: Indices, boxes: Array
+) -> tuple[Planes, Indices]:
+    """Give each step's first box a plane, drop the boxes wholly behind it, and repeat.
+
+    Only those few planes are ever worked out. Also returns the plane that hides each box.
+    """
+    found, count = [], 0
+    left, hider = np.arange(len(step)), np.empty(len(step), np.intp)
+    while len(left):
+        first = np.append(True, step[1:] != step[:-1])
+        found.append(path.planes(step[first], piece[left[first]]))
+        own = first.cumsum() - 1
+        hider[left], count = count + own, count + len(found[-1])
+        shown = np.flatnonzero(_in_front(path, found[-1], own, boxes) & ~first)
+        left, step, boxes = left[shown], step[shown], boxes.take(shown, axis=1)
+    return _joined(found), hider
+
+
+def _in_front(path: _Path, planes: Planes, own: Indices, boxes: Array) -> Mask:
+    """Return whether part of each box, a column of centre and half-widths, is before its plane."""
+    sides = np.concatenate([planes.normal.T, np.abs(planes.normal.T)]).take(own, axis=1)
+    behind = planes.offset - path.scenario.vehicle_radius
+    return np.asarray(np.einsum("ij,ij->j", sides, boxes) > behind[own])
 
 
 def _shortest_direction(scene: Scene, starts: Array, ends: Array, piece: Indices) -> Array:

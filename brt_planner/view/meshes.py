@@ -22,8 +22,8 @@ class Mesh:
 
 def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
     """Return the pieces of a scene, with columns cut at the floor and the ceiling."""
-    heights, radii = scene.heights.clip(floor, ceiling), scene.radii[:, None, None]
-    is_round = scene.radii > 0
+    heights, radii = scene.heights.clip(floor, ceiling), scene.radii[: scene.prisms, None, None]
+    is_round = radii[:, 0, 0] > 0
     is_sphere = is_round & (scene.heights[:, 0] == scene.heights[:, 1])
     is_cylinder = is_round & ~is_sphere
     circles = scene.corners[is_cylinder, :1] + radii[is_cylinder] * _AROUND
@@ -33,6 +33,10 @@ def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
         _prisms(circles, heights[is_cylinder]),
         _skin(centres[:, None, None] + radii[is_sphere, None] * _sphere()),
     ]
+    for voxels in scene.occupied:
+        boxes = np.stack([voxels.low, voxels.high], axis=1)
+        tall = boxes[..., 2] if scene.axes == 3 else np.tile((floor, ceiling), (len(boxes), 1))
+        parts.append(_prisms(boxes[:, [[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]], tall))
     firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
     return Mesh(
         np.concatenate([part.vertices for part in parts]),

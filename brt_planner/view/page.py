@@ -122,14 +122,12 @@ class _Space:
 
     def scene(self) -> Iterator[Any]:
         scene = self.scenario.scene
-        if len(scene) > _MOST_SOLIDS:
-            low, high = (
-                np.pad(each, ((0, 0), (0, 3 - self._axes))) for each in (scene.low, scene.high)
-            )
-            centres = (low.clip(*self._extent) + high.clip(*self._extent)) / 2
-            yield self._dots(
-                centres[:: 1 + len(scene) // _MOST_POINTS], "obstacles", "#69727d", 1.5
-            )
+        if scene.prisms + sum(map(len, scene.occupied)) > _MOST_SOLIDS:
+            own, shown = slice(scene.prisms), self._extent[:, : self._axes]
+            middles = (scene.low[own].clip(*shown) + scene.high[own].clip(*shown)) / 2
+            parts = [middles[:: 1 + scene.prisms // _MOST_POINTS]]
+            parts += [each.cubes(_MOST_POINTS)[0] for each in scene.occupied]
+            yield self._dots(np.vstack(parts), "obstacles", "#69727d", 1.5)
         elif len(scene):
             mesh = scene_mesh(scene, *self._extent[:, 2])
             yield self._solid(mesh, "obstacles", "#8b95a1", 1.0 if self._axes == 2 else 0.5)

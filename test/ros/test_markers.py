@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from flying import plan_from
 from rclpy.serialization import serialize_message
+from scenes import cubes_of, thicket
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.occupancy import OccupancyMap
 from brt_planner.problem.scene import Scene
+from brt_planner.problem.voxels import voxels_of_grid
 from brt_planner.ros.markers import plan_markers, tree_markers
 from brt_planner.ros.messages import xyz
 from brt_planner.tree.tree import Tree, root_of
@@ -63,3 +65,15 @@ def test_three_axes_get_solids_and_columns_from_floor_to_ceiling():
     assert [*xyz(column.pose.position), *xyz(column.scale)] == [7, 7, 1.5, 1, 1, 3]
     assert np.allclose(np.ptp(points(markers, "goal"), axis=0), 0.6)
     assert len(points(markers, "workspace")) == 24
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+def test_voxels_are_shown_as_cubes_and_unknown_space_is_not(axes):
+    blocked = thicket(axes)
+    voxels, unseen = (voxels_of_grid(each, 0.1, [0] * axes) for each in (blocked, ~blocked))
+    scenario = scenario_from_document({"model": {"axes": axes}})
+    scenario = scenario.with_cells(voxels, replace(unseen, unknown=True))
+    markers = tree_markers(Tree(scenario, (root_of(scenario),)), "map")
+    assert np.allclose(
+        points(markers, "obstacles", Marker.CUBE_LIST)[:, :axes], cubes_of(blocked).mean(axis=1)
+    )

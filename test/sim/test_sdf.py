@@ -1,6 +1,7 @@
 import ctypes.util
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,8 +9,11 @@ import numpy as np
 import pytest
 import shapely
 from PIL import Image
+from scenes import thicket
 
 from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
+from brt_planner.problem.scene import Scene
+from brt_planner.problem.voxels import voxels_of_grid
 from brt_planner.sim.sdf import MOTOR_TOPIC, ODOMETRY_TOPIC, world_sdf
 from brt_planner.vehicle.airframe import load_airframe
 
@@ -75,6 +79,14 @@ def test_the_world_is_solid_where_the_scene_is(everything):
     hollow = shapely.contains_xy(polygon.buffer(-0.019), *points[:, :2].T)
     assert blocked.sum() > 3000
     assert (solid_at(world, points) == blocked)[~hollow].mean() > 0.9999
+
+
+def test_the_world_is_solid_where_the_voxels_are(everything):
+    blocked = thicket(3)[:20]
+    scene = Scene(3, voxels=[voxels_of_grid(blocked, 0.1, [3, 0, 0])])
+    world = ElementTree.fromstring(world_sdf(replace(everything, scene=scene), AIRFRAME, START))
+    centres = np.indices(blocked.shape).reshape(3, -1).T * 0.1 + [3.05, 0.05, 0.05]
+    assert np.array_equal(solid_at(world, centres), blocked.ravel())
 
 
 def test_libsdformat_accepts_the_worlds_and_refuses_a_broken_one(everything, tmp_path):

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenes import ROOT, at_rest, box, flight, keys_of, small_room
+from scenes import ROOT, at_rest, box, cubes_of, flight, keys_of, small_room, thicket
 from scipy.stats import chi, norm
 
 from brt_planner import Controller, Gaussian, InputError, Reason, Refusal, certify, load_tree
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.problem.voxels import voxels_of_grid
 
 #: A stored edge into the goal, which no change to the planner alters.
 NODE = load_tree(ROOT / "test/data/paper_format_1.brt", verify=False).nodes[1]
@@ -294,3 +295,27 @@ def test_a_flight_of_no_steps_in_the_clear_has_its_risk():
     certificate = certify(scenario, *flight(scenario, [4.35, 3], 0, 0, 0.01))
     assert certificate.control_margin == np.inf
     assert norm.sf(3.5) <= certificate.risk <= 2.1 * norm.sf(3.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("axes", [2, 3])
+def test_verdicts_among_voxels_agree_with_the_oracle_on_their_cubes(axes):
+    rng, blocked, verdicts = np.random.default_rng(axes), thicket(axes), []
+    keys = keys_of(
+        "windows" if axes == 3 else "rooms", obstacles=[], limits={"jerk": 1e3}, vehicle_radius=0.15
+    )
+    scenario = scenario_from_document(keys).with_cells(voxels_of_grid(blocked, 0.1, [0] * axes))
+    oracle = Oracle(keys, cubes_of(blocked))
+    for _ in range(120 if axes == 2 else 50):
+        root = rng.normal(0, 0.025, (axes, axes))
+        cov, position = np.pad(root @ root.T, (0, 2 * axes)), rng.uniform(0, [6, 4, 2][:axes])
+        start, steps, target = flight(scenario, position, rng.uniform(-2, 2, axes), 1, cov)
+        try:
+            margin = certify(scenario, start, steps, target, bow=False).obstacle_margin
+        except Refusal:
+            margin = -1
+        faults = oracle.faults(start.mean, cov, steps.K, steps.v, (target.mean, target.cov))
+        verdicts.append(margin >= 0)
+        if not 0 <= margin < 0.01:
+            assert (margin >= 0) == (not faults)
+    assert 0.2 < np.mean(verdicts) < 0.8

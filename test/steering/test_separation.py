@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import shapely
 from oracle import fan
-from scenes import box
+from scenes import box, cubes_of, thicket
 
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.problem.voxels import voxels_about, voxels_of_grid
 from brt_planner.steering.separation import separate
 
 RADIUS, Z = 0.2, 3.090232306167813
@@ -106,3 +107,40 @@ def test_the_plane_that_leads_is_the_one_that_a_step_comes_nearest_to():
     scenario = scene_of(box([-9, 1], [9, 2]), box([0.1, 1.01], [0.2, 1.1]))
     planes = separate(scenario, np.array([[-1.0, -3], [0, 0.5]]), 5.0)
     assert planes.piece.tolist() == [0]
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+@pytest.mark.parametrize("turn", [False, True])
+def test_every_cube_within_reach_lies_behind_a_plane(axes, turn):
+    rng, blocked = np.random.default_rng(axes), thicket(axes)
+    scenario = scene_of(box([3, 1], [3.2, 1.2]), axes=axes)
+    scenario, cubes = (
+        scenario.with_cells(voxels_of_grid(blocked, 0.1, [0] * axes)),
+        cubes_of(blocked),
+    )
+    path = np.linspace([0.2, 0.3, 0.5], [5.8, 3.6, 1.4], 15)[:, :axes] + rng.normal(
+        0, 0.1, (15, axes)
+    )
+    reach, root = rng.uniform(0.3, 0.7, 14), rng.normal(0, 0.1, (axes, 1))
+    covs = np.tile(root @ root.T + 1e-4 * np.eye(axes), (15, 1, 1)) if turn else None
+    planes, near = separate(scenario, path, reach, covs), 0
+    assert 0 in planes.piece
+    for step in range(14):
+        along = np.linspace(path[step], path[step + 1], 7)[:, None]
+        gaps = np.maximum(cubes[:, 0] - along, along - cubes[:, -1]).clip(0)
+        within = cubes[np.linalg.norm(gaps, axis=2).min(axis=0) <= reach[step] + RADIUS]
+        own, near = planes.step == step, near + len(within)
+        behind = (within @ planes.normal[own].T).max(axis=1) <= planes.offset[own] - RADIUS
+        assert behind.any(axis=1).all()
+    assert len(planes) < near / 5
+
+
+def test_a_wall_of_voxels_is_one_plane_and_those_out_of_reach_are_none():
+    wall = np.array([[x, y] for x in np.arange(-3, 3, 0.2) for y in (1.05, 1.25)])
+    scenario = scene_of().with_cells(voxels_about(wall, 0.1, 2))
+    path = np.array([[-0.03, 0], [0.04, 0], [0.1, 0]])
+    planes = separate(scenario, path, 2.0)
+    assert (planes.step.tolist(), planes.piece.tolist()) == ([0, 1], [15, 15])
+    assert planes.slack(path) == pytest.approx(np.full((2, 2), 1 - RADIUS))
+    corner = scene_of().with_cells(voxels_about([[1.05, 1.05]], 0.1, 2))
+    assert [len(separate(corner, 0 * path, reach)) for reach in (1.21, 1.22)] == [0, 2]

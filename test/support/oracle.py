@@ -99,8 +99,12 @@ class Oracle:
         self.solids += [(np.array(cell), 0.0) for cell in cells]
         self.fan = fan(axes) if self.solids else None
         if self.solids:
-            self.low = np.array([points.min(0)[:2] - r for points, r in self.solids])
-            self.high = np.array([points.max(0)[:2] + r for points, r in self.solids])
+            self.low, self.high = (
+                np.array(
+                    [np.append(pick(p, 0) + sign * r, sign * np.inf)[:axes] for p, r in self.solids]
+                )
+                for pick, sign in ((np.min, -1), (np.max, 1))
+            )
 
     @staticmethod
     def _solids(obstacle):
@@ -194,7 +198,7 @@ class Oracle:
         reach = (
             self.radius + (self.z_state + self.beyond) * np.linalg.eigvalsh(end_covs).max() ** 0.5
         )
-        near = (self.low <= ends.max(0)[:2] + reach) & (self.high >= ends.min(0)[:2] - reach)
+        near = (self.low <= ends.max(0) + reach) & (self.high >= ends.min(0) - reach)
         for index in np.flatnonzero(near.all(axis=1)):
             points, radius = self.solids[index]
             normals, k = self.fan, points.shape[1]

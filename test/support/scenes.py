@@ -1,12 +1,14 @@
 """Scenarios and queries for tests, as the plain values that a user would write."""
 
 import copy
+import itertools
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from scipy.ndimage import gaussian_filter
 
 from brt_planner import Controller, Gaussian
 
@@ -107,3 +109,15 @@ def flight(scenario, position, velocity, jerks, cov, gain=GAIN, acceleration=0.0
         means.append(system.A @ means[-1] + system.B @ jerk)
     K = np.tile(np.kron(gain, np.eye(system.axes)), (len(jerks), 1, 1))
     return Gaussian(means[0], cov), Controller(K, jerks, np.array(means)), Gaussian(means[-1], 1e3)
+
+
+def thicket(axes, seed=0):
+    """Return a grid of 0.1 m cells from the origin, 6 m x 4 m (x 2 m), with ragged blobs in it."""
+    noise = gaussian_filter(np.random.default_rng(seed).normal(size=(60, 40, 20)[:axes]), 2.5)
+    return noise > np.quantile(noise, 0.93)
+
+
+def cubes_of(blocked, resolution=0.1):
+    """Return the corners of each blocked cell, for the oracle."""
+    corners = np.array(list(itertools.product((0, 1), repeat=blocked.ndim)))
+    return resolution * (np.argwhere(blocked)[:, None] + corners)

@@ -73,7 +73,7 @@ def load_tree(path: PathLike, *, verify: bool = True) -> Tree:
 
 
 def _assemble(header: _Header, floats: Array) -> Tree:
-    if not isinstance(header.scenario.get("map", {}), dict):
+    if not isinstance(grid := header.scenario.get("map", {}), dict) or "file" in grid:
         raise InputError("its map is not embedded")
     if len(header.steps) != len(header.parents):
         raise InputError("it lists another number of edges than of nodes")

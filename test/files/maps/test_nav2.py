@@ -8,7 +8,7 @@ from PIL import Image
 from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
 from brt_planner.problem.errors import InputError
 
-DEPOT = Path(__file__).parents[3] / "shared" / "scenarios" / "depot.yaml"
+DEPOT = Path(__file__).parents[4] / "shared" / "scenarios" / "depot.yaml"
 GREYS = np.array([[0, 254, 254, 205], [254, 254, 100, 255]], np.uint8)
 #: Row 0 is the image's bottom row.
 BLOCKED = [[False, False, True, False], [True, False, False, True]]
@@ -142,3 +142,19 @@ def test_a_real_nav2_map_matches_its_bytes():
     blocked = load_scenario(DEPOT).scene.occupancy.blocked
     greys = np.frombuffer((DEPOT.parents[1] / "maps" / "depot.pgm").read_bytes(), np.uint8)
     assert np.array_equal(blocked[::-1].ravel(), 1 - greys[-604 * 307 :] / 255 >= 0.25)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"frame_id": "map"}, "ignoring 'frame_id'"),
+        ({"origin": [0, 0, 0.1]}, "yaw of 0.1, which Nav2's costmap and AMCL ignore"),
+        ({"more": {}}, "there is no vehicle_radius"),
+    ],
+)
+def test_what_may_be_a_mistake_is_read_with_one_warning(tmp_path, caplog, keys, words):
+    keys = {"more": {"vehicle_radius": 0}, **keys}
+    scenario = scenario_with(tmp_path, Image.fromarray(GREYS), **keys)
+    assert scenario.scene.occupancy.blocked.tolist() == BLOCKED
+    scenario_from_document(scenario.document)  # A stored tree does not warn again.
+    assert [words in message for message in caplog.messages] == [True]

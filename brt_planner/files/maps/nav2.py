@@ -4,6 +4,7 @@ import base64
 import logging
 import warnings
 import zlib
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,7 +15,7 @@ from pydantic import BeforeValidator, Field
 
 from brt_planner.files.fields import Count, Number, Positive, Section, Vector, validate
 from brt_planner.files.shipped import beside
-from brt_planner.files.text import naming
+from brt_planner.files.text import naming, shown
 from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
@@ -23,6 +24,8 @@ from brt_planner.problem.occupancy import OccupancyMap
 
 _LOG = logging.getLogger(__name__)
 _UNKNOWN_GREY = 205
+#: A key this alike to one that is absent, on difflib's scale of 0 to 1, is that key misspelt.
+_SLIP = 0.8
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Flag = Annotated[bool, BeforeValidator(lambda value: str(value).strip().removesuffix(".0"))]
@@ -56,7 +59,25 @@ def read_nav2_map(path: Path) -> OccupancyMap:
         InputError: The YAML file or its image is missing, wrong or past a limit.
     """
     with naming(path):
-        keys = validate(Nav2Keys, read_yaml(path))
+        given = read_yaml(path)
+        # A slip in `negate` or a threshold would change the map, so a near miss is still refused.
+        absent = [name for name in Nav2Keys.model_fields if name not in given]
+        unknown = [
+            key
+            for key in given
+            if key not in Nav2Keys.model_fields
+            and not get_close_matches(key[:60].lower(), absent, cutoff=_SLIP)
+        ]
+        keys = validate(Nav2Keys, {key: given[key] for key in given.keys() - unknown})
+        if unknown:
+            _LOG.warning("%s: ignoring %s, as Nav2 does", path, ", ".join(map(shown, unknown[:5])))
+        if any(keys.origin[2:]):
+            _LOG.warning(
+                "%s: the map is turned by its origin's yaw of %g, which Nav2's costmap and AMCL "
+                "ignore: check that it lies where the vehicle's odometry has it",
+                path,
+                keys.origin[2],
+            )
         if keys.free_thresh > keys.occupied_thresh:
             raise InputError("free_thresh must be at most occupied_thresh")
         image = beside(path.parent, keys.image)

@@ -1,0 +1,1 @@
+"""Maps: Nav2's grids, OctoMaps and point clouds."""

@@ -1,0 +1,227 @@
+"""Blocked cells of a grid in two or three dimensions, merged into boxes, with a spatial index."""
+
+import base64
+import itertools
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
+
+#: In metres: the side of the index's tiles, which is about as far as a step looks for obstacles.
+_TILE = 0.8
+#: Tiles grow until the index lists a box this many times on average, beyond a fixed allowance.
+_LISTINGS_PER_BOX, _SPARE_LISTINGS = 4, 200_000
+#: In cells: a centre this near the lattice is on it, as single precision leaves it within 1 km.
+_ON_LATTICE = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelMap:
+    """Whole cells of `resolution` metres. Box i holds the cells `boxes[i, 0]` up to `boxes[i, 1]`.
+
+    Attributes:
+        origin: The position of the outer corner of cell 0.
+        shape: The cells that the map spans on each axis, or None for cells that come with no map.
+        unknown: Whether these cells are unseen rather than occupied, as is all beyond the span.
+    """
+
+    boxes: NDArray[np.int32]
+    resolution: float
+    origin: Array
+    shape: tuple[int, ...] | None = None
+    unknown: bool = False
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    @cached_property
+    def low(self) -> Array:
+        """Each box's least corner."""
+        return np.asarray(self.origin + self.resolution * self.boxes[:, 0])
+
+    @cached_property
+    def high(self) -> Array:
+        """Each box's greatest corner."""
+        return np.asarray(self.origin + self.resolution * self.boxes[:, 1])
+
+    @property
+    def extent(self) -> Array | None:
+        """The least and the greatest corner of the map, as two rows."""
+        return self.origin + self.resolution * np.outer((0, 1), self.shape) if self.shape else None
+
+    @cached_property
+    def packed(self) -> dict[str, Any]:
+        """The map in a scenario's document. docs/file-format.md has the layout."""
+        columns = np.c_[self.boxes[:, 0], self.boxes[:, 1] - self.boxes[:, 0]].T.astype("<i4")
+        return {
+            "resolution": float(self.resolution),
+            "origin": (self.origin + 0.0).tolist(),
+            "shape": self.shape and list(self.shape),
+            "unknown": self.unknown,
+            "boxes": base64.b64encode(zlib.compress(columns.tobytes())).decode(),
+        }
+
+    def cubes(self, most: int) -> tuple[Array, float]:
+        """Return the centres and the side of cubes to draw: the cells, or larger if too many."""
+        for factor in itertools.count(1):
+            first = self.boxes[:, 0] // factor
+            counts = -(-self.boxes[:, 1] // factor) - first
+            if counts.prod(axis=1, dtype=float).sum() <= 2 ** counts.shape[1] * (most + len(self)):
+                box, steps = _cells_of(counts)
+                cells = np.unique(first[box] + steps, axis=0)
+                if len(cells) <= most:
+                    break
+        side = factor * self.resolution
+        return self.origin + side * (cells + 0.5), side
+
+    def overlapping(self, low: Array, high: Array) -> tuple[Indices, Indices]:
+        """Return the (query, box) pairs that overlap, by query, for queries with these corners."""
+        query, box = self._tiles.candidates(low, high)
+        for axis in range(len(self.origin)):
+            meet = (self.low[box, axis] <= high[query, axis]) & (
+                self.high[box, axis] >= low[query, axis]
+            )
+            query, box = query[meet], box[meet]
+        return query, box
+
+    @cached_property
+    def _tiles(self) -> "_Tiles":
+        return _Tiles(self.low, self.high)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the boxes alone: what is derived is many times their size."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+def voxels_of_grid(blocked: Mask, resolution: float, origin: ArrayLike) -> VoxelMap:
+    """Return the blocked cells of a grid that is indexed [x, y] or [x, y, z]."""
+    padded = np.pad(blocked, [(0, 0)] * (blocked.ndim - 1) + [(1, 1)])
+    starts, ends = (
+        np.argwhere(padded[..., 1:] != padded[..., :-1]).reshape(-1, 2, blocked.ndim).swapaxes(0, 1)
+    )
+    return VoxelMap(_merged(starts, ends[:, -1]), resolution, np.array(origin, float))
+
+
+def voxels_of_cells(cells: Indices, resolution: float, origin: ArrayLike) -> VoxelMap:
+    """Return the cells with these indices (N x axes), which may repeat and are 0 or more."""
+    shape = cells.max(axis=0, initial=0) + 2  # The spare cell ends each row's last run.
+    keys = np.sort(np.ravel_multi_index(tuple(cells.T), shape))
+    gap = np.diff(keys, prepend=-2, append=keys[-1:] + 2) > 1 if len(keys) else np.ones(1, bool)
+    first, last = keys[gap[:-1]], keys[gap[1:]]
+    starts = np.transpose(np.unravel_index(first, shape))
+    ends = starts[:, -1] + last - first + 1
+    return VoxelMap(_merged(starts, ends), resolution, np.array(origin, float))
+
+
+def voxels_about(centres: ArrayLike, resolution: float, axes: int) -> VoxelMap:
+    """Return cells that cover a cube of side `resolution` about each centre (N x axes, or more).
+
+    A mapper's centres lie on a lattice, and give exactly their own cells.
+
+    Raises:
+        InputError: A value is not finite, or the cells are too many or too far apart.
+    """
+    points = as_array(centres, "the cells' centres")
+    if points.size and (points.ndim != 2 or points.shape[1] < axes):
+        raise InputError(f"the cells' centres must be rows of at least {axes} numbers")
+    if not 0 < resolution <= bounds.LARGEST_VALUE:
+        raise InputError(f"the cells' resolution must be greater than 0, not {resolution:g}")
+    if not points.size:
+        return voxels_of_cells(np.empty((0, axes), np.intp), resolution, np.zeros(axes))
+    first = points[:, :axes].min(axis=0)
+    places = (points[:, :axes] - first) / resolution
+    check_span(places.max(axis=0), resolution)
+    below, above = np.floor(places + _ON_LATTICE), np.ceil(places - _ON_LATTICE)
+    off = (below != above).any(axis=1)
+    sides = itertools.product((False, True), repeat=axes)
+    cells = np.concatenate([below, *(np.where(side, above[off], below[off]) for side in sides)])
+    return voxels_of_cells(cells.astype(np.intp), resolution, first - resolution / 2)
+
+
+def check_span(cells: ArrayLike, resolution: float) -> None:
+    """Raise `InputError` if a map would be more than the limit across, in cells on any axis."""
+    if (most := np.max(cells)) > bounds.VOXEL_SPAN:
+        raise InputError(
+            f"it spans {most * resolution:.4g} m, more than the limit of {bounds.VOXEL_SPAN} cells "
+            f"of {resolution:g} m: remove its outliers, or use larger cells"
+        )
+
+
+def _merged(starts: Indices, ends: Indices) -> NDArray[np.int32]:
+    """Return boxes for runs along the last axis, merged along each other axis in turn."""
+    boxes = np.stack([starts, starts + 1], axis=1).astype(np.int32)
+    boxes[:, 1, -1] = ends
+    for axis in range(boxes.shape[2] - 1) if len(boxes) else ():
+        across = np.delete(boxes, axis, axis=2).reshape(len(boxes), -1)
+        order = np.lexsort((boxes[:, 0, axis], *across.T))
+        boxes, across = boxes[order], across[order]
+        goes_on = (across[1:] == across[:-1]).all(axis=1)
+        goes_on &= boxes[1:, 0, axis] == boxes[:-1, 1, axis]
+        boxes = np.stack(
+            [boxes[np.append(True, ~goes_on), 0], boxes[np.append(~goes_on, True), 1]], 1
+        )
+    if len(boxes) > bounds.VOXEL_BOXES:
+        raise InputError(
+            f"its cells make {len(boxes)} boxes, more than the limit of {bounds.VOXEL_BOXES}: "
+            "use larger cells"
+        )
+    return boxes
+
+
+class _Tiles:
+    """A grid of tiles, in which each box is listed under every tile that it touches."""
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self._origin, size = low.min(axis=0), high - low
+        self._side = max(_TILE, float((high.max(axis=0) - self._origin).max()) / bounds.VOXEL_SPAN)
+        most = _LISTINGS_PER_BOX * len(low) + _SPARE_LISTINGS
+        while (size / self._side + 1).prod(axis=1).sum() > most:
+            self._side *= 1.5
+        self._shape = ((high.max(axis=0) - self._origin) / self._side).astype(np.intp) + 1
+        self._strides = np.append(self._shape[:0:-1].cumprod()[::-1], 1)
+        boxes, keys, firsts = self._touched(low, high)
+        order = np.argsort(keys, kind="stable")
+        self._boxes, self._firsts = boxes[order], firsts[order]
+        self._keys, starts = np.unique(keys[order], return_index=True)
+        self._starts = np.append(starts, len(keys))
+
+    def candidates(self, low: Array, high: Array) -> tuple[Indices, Indices]:
+        """Return the (query, box) pairs that share a tile, once each and by query."""
+        query, keys, firsts = self._touched(low, high)
+        at = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
+        counts = (self._starts[at + 1] - self._starts[at]) * (self._keys[at] == keys)
+        tile, within = _ragged(counts)
+        entry = self._starts[at][tile] + within
+        # Keep the first tile that a pair shares: there, on each axis, one of the two begins.
+        once = (firsts[tile] | self._firsts[entry]) == 2 ** len(self._shape) - 1
+        return query[tile[once]], self._boxes[entry[once]]
+
+    def _touched(self, low: Array, high: Array) -> tuple[Indices, Indices, NDArray[np.uint8]]:
+        """Return each (box, tile) that touch, with a bit for each axis on which the box begins."""
+        places = (np.array([low, high]) - self._origin) / self._side
+        first, last = np.fmin(np.fmax(places, 0), self._shape - 1).astype(np.intp)
+        box, steps = _cells_of(last - first + 1)
+        keys = (first[box] + steps) @ self._strides
+        return box, keys, ((steps == 0) @ (1 << np.arange(len(self._shape)))).astype(np.uint8)
+
+
+def _cells_of(counts: NDArray[np.integer]) -> tuple[Indices, Indices]:
+    """Return each (box, cell within it), given how many cells each box has on each axis."""
+    box, within = _ragged(counts.prod(axis=1))
+    steps = np.empty((len(box), counts.shape[1]), np.intp)
+    for axis, count in enumerate(counts.T):
+        within, steps[:, axis] = np.divmod(within, count[box])
+    return box, steps
+
+
+def _ragged(counts: Indices) -> tuple[Indices, Indices]:
+    """Return (i, j) for each i, and each j below counts[i]."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]

@@ -7,6 +7,10 @@ model:
   dt: 0.1                     # seconds between commands
   noise: [0.005, 0.02, 0.1]   # standard deviation that one step adds to position, velocity and
                               # acceleration: `brt calibrate` measures it from a recorded flight
+  # It measures these too:
+  # wind: {acceleration: 0.3, time: 2}   # gusts: their deviation in m/s^2, and seconds they last
+  # lag: 0.05                            # seconds by which the attitude trails its command
+  # command_delay: 0.02                  # seconds that a command takes to arrive
 
 goal:
   mean: [1.5, 1.5, 0, 0, 0, 0]
@@ -18,8 +22,9 @@ limits:                       # on each axis: one number, or one for each axis
   velocity: 3
   workspace: {min: [0, 0], max: [12, 8]}
 
-risk:                         # the chance of crossing one limit, or of hitting one obstacle,
-  state: 0.001                # at one step
+risk:
+  flight: 0.001               # the most that a whole flight may risk: a collision or any limit
+  state: 0.001                # the most that one step may risk at one limit or obstacle
   control: 0.001
 
 vehicle_radius: 0.3           # kept from obstacles and from the workspace's faces
@@ -37,6 +42,10 @@ obstacles:
 # is taken to be known exactly. With it, the goal's cov must leave room for the error.
 # estimator:
 #   measurement_noise: [0.02, 0.04]
+#   delay: 0.02               # seconds by which a measurement is old
+
+# The covariance of a position error that persists, such as drift: this one is 0.1 m.
+# error_cov: 0.01
 
 # Without this section the tree grows until it covers the free space.
 # tree: {nodes: 200, seed: 0}

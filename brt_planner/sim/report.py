@@ -57,10 +57,15 @@ class Report:
         return self.failed / self.flights
 
 
-def tally(scenario: Scenario, states: Array, controls: Array) -> Report:
-    """Count what flights did, from true states (flights x (T+1) x n) and unclipped commands."""
+def tally(
+    scenario: Scenario, states: Array, controls: Array, allowance: Array | float = 0.0
+) -> Report:
+    """Count what flights did, from true states (flights x (T+1) x n) and unclipped commands.
+
+    `allowance` widens the state limits at each step, for a start that was over one.
+    """
     limits = scenario.limits
-    beyond_state = ~(states @ limits.state.a.T <= limits.state.b)
+    beyond_state = ~(states @ limits.state.a.T <= limits.state.b + allowance)
     beyond_control = ~(controls @ limits.control.a.T <= limits.control.b)
     touches = _touches(scenario, states[..., scenario.system.position])
     collided = touches.any(axis=1)

@@ -52,5 +52,5 @@ def test_the_certified_deviations_bound_the_real_loops_and_are_tight(name):
     else:
         assert real_jerk == pytest.approx(jerk, rel=1e-4, abs=1e-9)
 
-    report = simulate(scenario, SimpleNamespace(start=start, controller=hover), 2000)
+    report = simulate(scenario, SimpleNamespace(start=start, controller=hover, scenario=None), 2000)
     assert np.sqrt(np.diag(report.final_cov)) == pytest.approx(real, rel=0.12)

@@ -52,6 +52,18 @@ def test_flights_among_walls_stay_under_the_whole_flight_bound(rooms, rooms_tree
     assert report.failed <= binom.ppf(1 - 1e-6, FLIGHTS, certificate.risk)
 
 
+@pytest.mark.parametrize(
+    ("speed", "query"), [(0, {"error_cov": 0.0144}), (0, {"max_risk": 0.003}), (3.3, {})]
+)
+def test_a_querys_own_error_budget_and_recovery_are_flown(rooms, rooms_planner, speed, query):
+    plan = rooms_planner.plan(Gaussian([13, 10.5, -speed, 0, 0, 0], 0.002), **query)
+    report, certificate = simulate(rooms, plan, 2000), plan.certificate
+    assert bool(speed) == bool(certificate.recovery_steps)
+    assert np.diag(report.final_cov) == pytest.approx(np.diag(certificate.final_cov), rel=0.15)
+    assert report.failed <= binom.ppf(1 - 1e-6, 2000, certificate.risk)
+    assert certificate.risk <= query.get("max_risk", 0.1)
+
+
 def test_with_a_filter_in_the_loop_the_promises_hold_and_without_its_error_they_break():
     scenario, aware, naive = plans_with_and_without_the_error()
     kept, broken = (simulate(scenario, plan, FLIGHTS) for plan in (aware, naive))

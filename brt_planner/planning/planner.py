@@ -27,6 +27,8 @@ Objective = Literal["time", "cost"]
 
 #: Seconds for the searches that are bounded by time, unless the query gives a number.
 TIME_BUDGET = 1.0
+#: Hops onto the tree that are tried where the roadmap has no flight. More would slow refusals.
+_FALLBACK_TRIES = 3
 
 
 class Planner:
@@ -143,32 +145,29 @@ class Planner:
         return self._plan(query, _flight(connection)) if connection else None
 
     def _search(self, query: Query, deadline: float | None) -> Flight:
-        """Try the roadmap, the tree and the SDP, each for the queries that it can serve."""
+        """Try a hop, the roadmap, the tree and the SDP, each for the queries that it can serve."""
         scenario, start, refusal = query.scenario, query.start, None
+        axes, is_open = scenario.system.axes, not len(scenario.scene)
         # A hop has the margins of the planner's own scenario, and passes no waypoints.
-        hops = not len(query.waypoints) and (
-            not scenario.system.axes or query.is_like(self.scenario)
-        )
-        # In open space a single hop is the quickest flight already.
-        hop_first = hops and not (
-            len(scenario.scene) or (scenario.risk_flight and scenario.system.axes)
-        )
-        connector = self._connector(query) if hops else None
-        if (
-            connector
-            and hop_first
-            and (found := connector.connect(start, scenario, query.noise_scale))
+        may_hop = not len(query.waypoints) and (not axes or query.is_like(self.scenario))
+        # In open space one hop is the quickest flight already, unless a budget must be fitted.
+        hop_first = may_hop and is_open and not (axes and scenario.risk_flight)
+        if hop_first and (
+            found := self._connector(query).connect(start, scenario, query.noise_scale)
         ):
             return _flight(found)
-        if scenario.system.axes:
+        if axes:
             try:
                 return RouteSearch(self._setup, query).run()
             except Refusal as error:
                 refusal = error
-        if connector and not hop_first and (found := connector.connect(start, scenario)):
+        by_tree = may_hop and not hop_first and self.tree and self._is_home(query)
+        if by_tree and (found := self._home.connect(start, scenario, tries=_FALLBACK_TRIES)):
             return _flight(found)
-        if connector and deadline is not None:
-            return _flight(connect_by_sdp(connector, scenario, start, deadline, refusal))
+        if may_hop and deadline is not None:
+            return _flight(
+                connect_by_sdp(self._connector(query), scenario, start, deadline, refusal)
+            )
         assert refusal is not None
         raise refusal
 

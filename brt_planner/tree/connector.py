@@ -97,13 +97,18 @@ class TreeConnector(Task):
         return positions, (np.arange(len(means)) * (5**0.5 - 1) / 2 % 1 + 0.02) ** 2
 
     def connect(
-        self, start: Gaussian, scenario: Scenario | None = None, noise_scale: float = 1.0
+        self,
+        start: Gaussian,
+        scenario: Scenario | None = None,
+        noise_scale: float = 1.0,
+        tries: int = len(_TRIES),
     ) -> Connection | None:
         """Return the first connection found that passes its certificate.
 
         Args:
             scenario: What to certify against, if not the tree's own scenario.
             noise_scale: How much wider its noise is.
+            tries: The most hops to solve among obstacles.
         """
         library, tree = self.setup.library, self.tree
         tree = replace(tree, scenario=scenario) if scenario else tree
@@ -113,8 +118,9 @@ class TreeConnector(Task):
         def hop_to(join: Join) -> Hop:
             return Hop(library, start.mean, cov, join.mean, join.cov, headroom)
 
-        search = self._among_obstacles if len(tree.scenario.scene) else self._in_the_open
-        for hop, join in search(start, hop_to):
+        among_obstacles = self._among_obstacles(start, hop_to, tries)
+        in_the_open = self._in_the_open(start, hop_to)
+        for hop, join in among_obstacles if len(tree.scenario.scene) else in_the_open:
             with suppress(Refusal):
                 return certified_connection(tree, start, hop, join)
         return None
@@ -180,10 +186,10 @@ class TreeConnector(Task):
                 yield found, join
 
     def _among_obstacles(
-        self, start: Gaussian, hop_to: Callable[[Join], Hop]
+        self, start: Gaussian, hop_to: Callable[[Join], Hop], tries: int
     ) -> Iterator[tuple[Controller, Join]]:
         candidates = self.candidates(start)
-        for rank, stretch, caution in _TRIES if candidates else ():
+        for rank, stretch, caution in _TRIES[:tries] if candidates else ():
             join = self.joins[candidates[rank % len(candidates)]]
             hop = hop_to(join)
             steps = hop.settling_steps(

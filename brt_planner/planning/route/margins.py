@@ -1,12 +1,14 @@
 """A flight's gains, and the bounds that its means must keep once uncertainty has had its share."""
 
 from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.query import Query
-from brt_planner.problem.gaussian import Array, Mask, max_sigma, variances
+from brt_planner.problem.gaussian import Array, Indices, Mask, max_sigma, variances
 from brt_planner.steering.bow import bow_allowance, worst_bow
 from brt_planner.steering.budget import deviations
 from brt_planner.steering.controller import roll_covs
@@ -14,16 +16,27 @@ from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.means import BACK_OFF
 from brt_planner.steering.lqr.timed_means import Corridor
 from brt_planner.steering.separation import separate
+from brt_planner.tree.connector import CAUTIOUS
 
-#: A flight keeps in reserve these shares of its state and control limits, and these metres. The
+#: A flight keeps in reserve these shares of its state and control bounds, and these metres. The
 #: reserve builds up over the first steps, so that a replan from any later step has it to spend.
-_STATE_RESERVE, _CONTROL_RESERVE, _CLEARANCE_RESERVE, _RESERVE_STEPS = 0.001, 0.03, 0.008, 12
-#: The share of a limit that feedback may take: as a rule, and where a gap calls for stiff gains.
-_USUAL_LOAD, _TIGHT_LOAD = 0.5, 0.72
-#: The steps at the end of a flight that a schedule fitted to the goal's covariance may take over.
-_ARRIVAL_STEPS = 40
+_STATE_RESERVE, _CONTROL_RESERVE, _CLEARANCE_RESERVE, _RESERVE_STEPS = 0.001, 0.04, 0.008, 12
+#: Steps at the end of a flight that a schedule fitted to the goal's covariance may take over.
+_ARRIVAL_STEPS = (12, 40)
+#: The arrival takes the gentlest gain that settles within this share of the goal's covariance.
+_GOAL_SHARE = 0.9
 #: The steps of a usual flight, for the margins by which a route is chosen.
 _USUAL_STEPS = 100
+#: A stiff gain begins before its place by this many of its time constants, and by at least these
+#: seconds. It ends this many seconds after it.
+_TIME_CONSTANTS, _BEFORE_TIGHT, _AFTER_TIGHT = 2.0, 1.2, 0.4
+
+
+class Tight(NamedTuple):
+    """A place that needs a stiffer gain than the usual one, by this many rungs of the ladder."""
+
+    place: Array
+    rungs: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +59,10 @@ class Margins:
         state, control = scenario.limits.state, scenario.limits.control
         on_state = self.z[0] * np.sqrt(variances(state.a, scenario.true_covs(self.covs)))
         on_control = self.z[1] * np.sqrt(variances(control.a @ self.K, self.covs[:-1]))
+        on_state, on_control = state.b - on_state, control.b - on_control
         return (
-            state.b - on_state - _STATE_RESERVE * ramp * np.abs(state.b) - BACK_OFF,
-            control.b - on_control - _CONTROL_RESERVE * ramp[:-1] * np.abs(control.b) - BACK_OFF,
+            on_state - _STATE_RESERVE * ramp * np.abs(on_state) - BACK_OFF,
+            on_control - _CONTROL_RESERVE * ramp[:-1] * np.abs(on_control) - BACK_OFF,
         )
 
     def corridor(
@@ -111,60 +125,76 @@ class GainSchedule:
 
     def __init__(self, setup: Setup, query: Query) -> None:
         self._setup, self._query, self._squared = setup, query, query.noise_scale**2
+        self._z = deviations(query.scenario, _USUAL_STEPS)
+        self._scale = max(self._z) * query.noise_scale
+        self._rungs = setup.ladder.rungs(self._scale)
         self._climbed: tuple[Array, Array] | None = None
+        self._goal = query.scenario.target.cov / self._squared
+        fits = (
+            np.linalg.eigvalsh(setup.ladder.covs[self._rungs] - _GOAL_SHARE * self._goal)[:, -1] < 0
+        )
+        goal = query.scenario.goal.mean[query.scenario.system.position]
+        self._at_goal = [Tight(goal, int(fits.argmax()))] if fits.argmax() else []
 
-    def settled_clearances(self, direction: Array | None) -> Array:
-        """Return the metres that the usual and the stiffest gain need: along a line, or at most."""
-        scenario, z = self._query.scenario, deviations(self._query.scenario, _USUAL_STEPS)
-        covs = scenario.true_covs(self._squared * self._setup.ladder.covs[list(self._rungs(z))])
+    def clearances(self, direction: Array | None = None) -> Array:
+        """Return the metres that each gain from the usual one needs, along a line or at most."""
+        scenario = self._query.scenario
+        covs = scenario.true_covs(self._squared * self._setup.ladder.covs[self._rungs])
         position, part = scenario.system.position, scenario.system.acceleration
         sigma = max_sigma(covs[:, position, position])
         if direction is not None:
             sigma = np.sqrt(variances(direction[None], covs[:, position, position]))[:, 0]
-        return z[0] * (sigma + bow_allowance(scenario, max_sigma(covs[:, part, part])))
+        return self._z[0] * (sigma + bow_allowance(scenario, max_sigma(covs[:, part, part])))
 
-    def margins(self, tight: Mask, thinning: float) -> Margins | None:
+    def stiffness(self, guide: Array, tight: list[Tight]) -> Indices:
+        """Return the rungs above the usual gain that each step of a guide wants."""
+        wanted, dt = np.zeros(len(guide), np.intp), self._query.scenario.system.dt
+        for place, rungs in (*tight, *self._at_goal):
+            seconds = _TIME_CONSTANTS * self._setup.ladder.seconds[self._rungs[rungs]]
+            before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
+            distance = np.linalg.norm(guide - place, axis=1)
+            passing = distance <= distance.min() + self._setup.kinematics.usual_speed.max() * dt
+            for step in np.flatnonzero(passing):
+                near = wanted[max(step - before, 0) : step + after]
+                np.maximum(near, rungs, out=near)
+        return wanted
+
+    def margins(self, stiffness: Indices, thinning: float) -> Margins | None:
         """Return the margins for a flight, or None if it is too short to reach the goal's width.
 
         Args:
-            tight: For each step, whether it wants the stiffest gain.
+            stiffness: The rungs above the usual gain that each step wants.
             thinning: Spread the risk budget as if over this many times more steps.
         """
-        query, ladder, steps = self._query, self._setup.ladder, len(tight)
-        cov, goal = query.start.cov / self._squared, query.scenario.target.cov / self._squared
-        z = deviations(query.scenario, thinning * steps)
-        (usual, stiff), scale = self._rungs(z), max(*z, 1.0) * query.noise_scale
-        if tight.any():
-            loads = np.where(tight, _TIGHT_LOAD, _USUAL_LOAD) / scale
-            K, covs = ladder.climb(cov, np.where(tight, stiff, usual), loads)
+        query, ladder, steps, usual = (
+            self._query,
+            self._setup.ladder,
+            len(stiffness),
+            self._rungs[0],
+        )
+        cov = query.start.cov / self._squared
+        if stiffness.any():
+            K, covs = ladder.climb(cov, usual + stiffness, usual, self._scale)
         else:  # These gains do not depend on the length, so one climb serves several solves.
             if self._climbed is None or len(self._climbed[0]) < steps:
-                ample = np.ones(steps + steps // 4 + 4, np.intp)
-                self._climbed = ladder.climb(
-                    cov, usual * ample, np.full(len(ample), _USUAL_LOAD / scale)
-                )
+                wanted = np.full(steps + steps // 4 + 4, usual)
+                self._climbed = ladder.climb(cov, wanted, usual, self._scale)
             K, covs = self._climbed[0][:steps].copy(), self._climbed[1][: steps + 1].copy()
-        if np.linalg.eigvalsh(covs[-1] - goal)[-1] >= 0:
-            library, rest = self._setup.library, query.scenario.goal.mean
-            last = int(
-                library.lengths[library.lengths <= min(steps, _ARRIVAL_STEPS)].max(initial=0)
-            )
-            hop = Hop(
-                library,
-                rest,
-                covs[-last - 1],
-                rest,
-                goal,
-                scale / max(library.scenario.z_control, 1.0),
-            )
-            if not last or (tube := hop.tube(last)) is None:
-                return None
-            K[-last:], covs[-last - 1 :] = (
-                tube.K,
-                roll_covs(library.scenario, covs[-last - 1], tube.K),
-            )
-        return Margins(query, K, self._squared * covs, z)
+        if np.linalg.eigvalsh(covs[-1] - self._goal)[-1] >= 0 and not self._arrive(K, covs):
+            return None
+        return Margins(query, K, self._squared * covs, deviations(query.scenario, thinning * steps))
 
-    def _rungs(self, z: tuple[float, float]) -> tuple[int, int]:
-        scale = max(*z, 1.0) * self._query.noise_scale
-        return self._setup.ladder.rungs(_USUAL_LOAD / scale, _TIGHT_LOAD / scale)
+    def _arrive(self, K: Array, covs: Array) -> bool:
+        """Put one of the library's schedules into the last steps, if any ends within the goal."""
+        library, rest = self._setup.library, self._query.scenario.goal.mean
+        headroom = max(self._scale, 1.0) / max(library.scenario.z_control, 1.0)
+        for most in _ARRIVAL_STEPS:
+            last = int(library.lengths[library.lengths <= min(len(K), most)].max(initial=0))
+            hop = Hop(library, rest, covs[-last - 1], rest, self._goal, headroom)
+            if last and (tube := hop.tube(last, CAUTIOUS)):
+                K[-last:] = tube.K
+                covs[-last - 1 :] = roll_covs(library.scenario, covs[-last - 1], tube.K)
+                return True
+            if len(K) <= most:
+                break
+        return False

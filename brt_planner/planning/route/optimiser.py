@@ -8,10 +8,10 @@ import numpy as np
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Flight
 from brt_planner.planning.query import Query
-from brt_planner.planning.route.margins import GainSchedule, Margins
+from brt_planner.planning.route.margins import GainSchedule, Margins, Tight
 from brt_planner.planning.route.waypoints import certified_flight, waypoint_corridor
 from brt_planner.problem.errors import Reason, Refusal
-from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.gaussian import Array
 from brt_planner.steering.controller import Controller, resample, roll_means
 from brt_planner.steering.lqr.timed_means import END_STEPS, MOST_SHORTENING, TimedMeans
 from brt_planner.steering.recovery import recovery_allowance
@@ -38,15 +38,12 @@ _PROGRESS = 0.8
 _PADDING = 0.005
 #: The budget is spread this many times more thinly each time that a flight is over it.
 _THINNING = 4.0
-#: Stiff gains begin this many seconds before a tight place, and end this many after it.
-_BEFORE_TIGHT, _AFTER_TIGHT = 1.2, 0.4
 #: Seconds by which a start that is too wide for a gap ahead is delayed, at each try.
 _WAIT_SECONDS = 0.4
-#: A flight too short to narrow its belief grows by this factor, at most this many times.
-_LENGTHENING, _LENGTHENINGS = 1.1, 36
-#: A guide with no solution at all is given twice the time, at most this often.
-_DOUBLINGS = 2
-_FEWEST_STEPS = 4
+#: A flight too short to narrow its belief grows by this factor.
+_LENGTHENING = 1.1
+#: No flight is shorter than the first. A guide that grows beyond the second is given up.
+_FEWEST_STEPS, _MOST_STEPS = 4, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +73,10 @@ class Optimiser:
 
     Args:
         guide: A position for each step, both ends included.
-        tight: Places that are known to need the stiffest gains.
+        tight: Places that are known to need stiff gains.
     """
 
-    def __init__(self, setup: Setup, query: Query, guide: Array, tight: list[Array]) -> None:
+    def __init__(self, setup: Setup, query: Query, guide: Array, tight: list[Tight]) -> None:
         self.solves = 0
         self._setup, self._query, self._guide, self._tight = setup, query, guide, list(tight)
         self._gains = GainSchedule(setup, query)
@@ -90,16 +87,13 @@ class Optimiser:
 
     def run(self, solves: int = SOLVES) -> Flight | Blockage:
         """Return the flight, or what stood in its way."""
-        misses = 0
-        while self.solves < solves:
+        while self.solves < solves and len(self._guide) <= _MOST_STEPS:
             if (margins := self._margins()) is None:
                 message = "no feedback found narrows the belief to the goal's covariance"
                 return Blockage(self._guide[0], refusal=Refusal(Reason.INFEASIBLE, message))
             found = self._solve(margins, hurried=self.solves + _LAST_SOLVES >= solves)
             self.solves += 1
             if found is None:
-                if (misses := misses + 1) > _DOUBLINGS:
-                    break
                 self._retime(self._guide, 2 * len(self._guide))
             elif found.v is not None and (flight := self._certified(margins, found.v, found.slack)):
                 return flight
@@ -109,15 +103,17 @@ class Optimiser:
 
     def _margins(self) -> Margins | None:
         """Choose gains, and lengthen the guide until they end within the goal's covariance."""
-        for _ in range(_LENGTHENINGS):
-            if margins := self._gains.margins(self._near_tight()[:-1], self._thinning):
+        while len(self._guide) <= _MOST_STEPS:
+            stiffness = self._gains.stiffness(self._guide, self._tight)
+            if margins := self._gains.margins(stiffness[:-1], self._thinning):
                 return margins
             self._too_short = len(self._guide) - 1
             self._retime(self._guide, _LENGTHENING * self._too_short)
         return None
 
     def _solve(self, margins: Margins, hurried: bool) -> TimedMeans | None:
-        query, steps, tight = self._query, len(margins.K), self._near_tight()
+        query, steps = self._query, len(margins.K)
+        tight = self._gains.stiffness(self._guide, self._tight) > 0
         coarse = self._rough and steps > _COARSE_STEPS and not self._tight
         coarse &= len(query.scenario.scene) > 0
         tight[:END_STEPS] = tight[-END_STEPS:] = True
@@ -170,7 +166,7 @@ class Optimiser:
             last = self._blockage.refusal
             if last is None or last.reason is not Reason.OVER_BUDGET:
                 self._blockage = Blockage(self._guide[step], step, steps, slack, margin[step])
-            wait = self._relieve(step, margin)
+            wait = self._relieve(step, slack, margin)
             judged = found.v is not None or slack > _HOPELESS_SLACK
             if wait is None and judged and slack > _PROGRESS * before > 0:
                 return False
@@ -179,29 +175,23 @@ class Optimiser:
         self._retime(positions, (len(positions) - 1) * (1 + stretch))
         return True
 
-    def _relieve(self, step: int, margin: Array) -> int | None:
+    def _relieve(self, step: int, slack: float, margin: Array) -> int | None:
         """Ease a conflict at a step. Return the steps to wait first, or None if nothing is left."""
         system, limits = self._query.scenario.system, self._setup.kinematics
         fast = limits.speed_share(self._query.start.mean) > 0.5
-        if not self._near_tight()[step]:
+        rungs, needs = (
+            self._gains.stiffness(self._guide, self._tight)[step],
+            self._gains.clearances(),
+        )
+        if rungs < len(needs) - 1:
             # Stiff gains take jerk that a fast start may need, so new planes are tried first.
             if not (fast and step <= END_STEPS and self.solves < _LAST_SOLVES):
-                self._tight.append(self._guide[step])
+                enough = np.count_nonzero(needs > needs[rungs] - slack - _PADDING)
+                self._tight.append(Tight(self._guide[step], min(int(enough), len(needs) - 1)))
             return 0
         wait = round(_WAIT_SECONDS / system.dt)
         narrows = margin[step] - margin[min(step + wait, len(margin) - 1)] > _PADDING
         return wait if narrows and not fast else None
-
-    def _near_tight(self) -> Mask:
-        """Return the steps that are about to pass a tight place, or have just passed one."""
-        near, dt = np.zeros(len(self._guide), bool), self._query.scenario.system.dt
-        before, after = round(_BEFORE_TIGHT / dt), ceil(_AFTER_TIGHT / dt)
-        for place in self._tight:
-            distance = np.linalg.norm(self._guide - place, axis=1)
-            passing = distance <= distance.min() + self._setup.kinematics.usual_speed.max() * dt
-            for step in np.flatnonzero(passing):
-                near[max(step - before, 0) : step + after] = True
-        return near
 
     def _cuts_through(self, positions: Array) -> bool:
         """Return whether a solution strayed through an obstacle that had no plane."""

@@ -12,7 +12,7 @@ from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Flight
 from brt_planner.planning.query import Query
 from brt_planner.planning.route import refusals
-from brt_planner.planning.route.margins import GainSchedule
+from brt_planner.planning.route.margins import GainSchedule, Tight
 from brt_planner.planning.route.optimiser import SOLVES, Blockage
 from brt_planner.planning.route.waypoints import certified_flight, passing_steps
 from brt_planner.planning.route.windows import optimise
@@ -24,13 +24,15 @@ from brt_planner.tree.endpoint_checks import place
 
 #: A query ends after this many routes, or this many solves in all.
 _ROUTES, _ALL_SOLVES = 8, 14
+#: The first turns that a moving start may try: only two if they fall short by these metres.
+_TURNS, _HOPELESS = 3, 0.2
 #: The solves that a guess may take.
 _GUESS_SOLVES = 4
 #: A flight from the guess is taken at once, unless it is longer than the guess by this factor.
 _GUESS_FACTOR = 1.1
 #: Metres to which a route's margins are rounded up, so that like queries share a search.
 _GRAIN = 0.01
-#: A gap that leaves the usual gain fewer metres to spare than this gets the stiffest.
+#: A gap that leaves a gain fewer metres to spare than this gets a stiffer one.
 _TIGHT = 0.04
 #: A long narrow passage is measured once in this many seconds of flight.
 _PIECE_SECONDS = 0.4
@@ -41,8 +43,8 @@ class RouteSearch:
 
     def __init__(self, setup: Setup, query: Query) -> None:
         self._setup, self._query, self._system = setup, query, query.scenario.system
-        self._clearances = GainSchedule(setup, query).settled_clearances
-        usual, least = np.ceil(self._clearances(None) / _GRAIN) * _GRAIN
+        self._clearances = GainSchedule(setup, query).clearances
+        usual, least = np.ceil(self._clearances()[[0, -1]] / _GRAIN) * _GRAIN
         self._needs, self._solves = Needs(float(least), float(usual)), _ALL_SOLVES
         self._refusals: list[Refusal] = []
 
@@ -73,8 +75,8 @@ class RouteSearch:
             flights.append(certified_flight(query, guess))
         fading = np.linspace(1, 0, END_STEPS)[: len(guide), None]
         guide[:END_STEPS] += fading * (query.start.mean[self._system.position] - guide[0])
-        tight = [gap.centre for gap in self._gaps(guide)]
-        if len(guess) and isinstance(found := self._optimise(guide, tight, _GUESS_SOLVES), Flight):
+        gaps = self._gaps(guide)
+        if len(guess) and isinstance(found := self._optimise(guide, gaps, _GUESS_SOLVES), Flight):
             flights.append(found)
         return flights
 
@@ -85,26 +87,31 @@ class RouteSearch:
                 break
             (positions, velocities, _), path = self._system.split(route[0]), route[1]
             gaps = self._gaps(path)
-            if narrow := [gap for gap in gaps if gap.width < self._widths(gap)[1]]:
+            if narrow := [gap for gap in gaps if gap.width < self._widths(gap)[-1]]:
                 worst = min(narrow, key=lambda gap: gap.width)
-                self._refusals.append(refusals.too_narrow(query, worst, self._widths(worst)[1]))
+                self._refusals.append(refusals.too_narrow(query, worst, self._widths(worst)[-1]))
                 self._close(narrow)
                 continue
             guide = np.vstack([positions[:-1], limits.follow(path, velocities[-1])])
-            found = self._optimise(guide, [gap.centre for gap in gaps], SOLVES)
+            found = self._optimise(guide, gaps, SOLVES)
             if isinstance(found, Flight):
                 return [found]
             gap = None if found.refusal else self._gap_at(found.position)
             self._refusals.append(refusals.blocked(query, limits, found, gap))
             if len(positions) > 1 and found.step <= len(positions) + END_STEPS:
-                turn += 1
+                if (turn := turn + 1) >= (_TURNS if found.shortfall < _HOPELESS else 2):
+                    break
             elif gap:
                 self._close([gap])
             else:
                 break
         return []
 
-    def _optimise(self, guide: Array, tight: list[Array], solves: int) -> Flight | Blockage:
+    def _optimise(self, guide: Array, gaps: list[Gap], solves: int) -> Flight | Blockage:
+        tight = []
+        for gap in gaps:
+            too_gentle = self._widths(gap)[:-1] + _TIGHT > gap.width
+            tight.append(Tight(gap.centre, int(too_gentle.sum())))
         found, used = optimise(self._setup, self._query, guide, tight, min(solves, self._solves))
         self._solves -= used
         return found
@@ -158,7 +165,7 @@ class RouteSearch:
         return gap_at(scenario, point, 2 * half)
 
     def _widths(self, gap: Gap) -> Array:
-        """Return the width that a gap needs: under the usual gain, and under the stiffest."""
+        """Return the width that a gap needs: under each gain, from the usual one up."""
         return 2 * (self._query.scenario.vehicle_radius + self._clearances(gap.across))
 
     def _close(self, gaps: list[Gap]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Flight
 from brt_planner.planning.query import Query
+from brt_planner.planning.route.margins import Tight
 from brt_planner.planning.route.optimiser import Blockage, Optimiser
 from brt_planner.planning.route.waypoints import certified_flight, passing_steps
 from brt_planner.problem.errors import Refusal
@@ -17,11 +18,11 @@ from brt_planner.steering.controller import Controller
 #: rest, at the clearest place between the other two.
 _WHOLE, _WINDOW = 200, (120, 160)
 #: The share of a window that is flown. The rest, with its stop, only shows that it can go on.
-_KEPT = 0.7
+_KEPT = 0.78
 
 
 def optimise(
-    setup: Setup, query: Query, guide: Array, tight: list[Array], solves: int
+    setup: Setup, query: Query, guide: Array, tight: list[Tight], solves: int
 ) -> tuple[Flight | Blockage, int]:
     """Return the flight near a guide or what blocks it, and the solves of its hardest window."""
     parts: list[Controller] = []
@@ -29,7 +30,7 @@ def optimise(
     while True:
         last = len(guide) - 1 if len(guide) <= _WHOLE else _window_end(setup, guide)
         window = _window(rest, guide, last, total) if total > _WHOLE else query
-        nearby = [p for p in tight if np.abs(guide[: last + 1] - p).max(axis=1).min() < 1]
+        nearby = [e for e in tight if np.abs(guide[: last + 1] - e.place).max(axis=1).min() < 1]
         optimiser = Optimiser(setup, window, _stopping(setup, guide, last), nearby)
         found = optimiser.run(solves)
         most = max(most, optimiser.solves)

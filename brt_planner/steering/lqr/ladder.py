@@ -1,7 +1,5 @@
 """Gain scheduling: step up from gentle regulators to stiff ones as the belief narrows."""
 
-from functools import partial
-
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, Indices, variances
@@ -18,36 +16,43 @@ from brt_planner.steering.lqr.gains import (
 _DWELL, _RUN = 3, 64
 #: Steps ahead at which a regulator's use of the limits is judged.
 _LOOK_AHEAD = [0, 2, 4, 8, 16]
-#: A regulator may always take this factor more of a limit than it does when settled, or than the
-#: most frugal one would.
-_TOLERATED = 1.2
+#: The share of a limit that feedback may take while a belief narrows: as a rule, and on the way
+#: to a stiffer regulator than usual.
+_USUAL_LOAD, _TIGHT_LOAD = 0.5, 0.72
+#: The most of a limit that the stiffest regulator may take once settled.
+_MOST_LOAD = 0.85
+#: Beyond its settled load, or the least that any would have, a regulator may take this share of
+#: what is left.
+_TOLERATED = 0.2
 #: The usual regulator is the best for a flight of this many metres, on which each metre of
 #: clearance that it needs costs this many seconds.
 _USUAL_DISTANCE, _SECONDS_PER_CLEARANCE = 20.0, 1.5
 
 
 class GainLadder:
-    """Gains for a flight of any length, with the covariances that they leave.
+    """A quadrotor's gains for a flight of any length, with the covariances that they leave.
 
     A stiff gain on a wide belief would take all of the control limit, so each step takes the
     stiffest regulator, up to the one wanted there, whose margins stay within a share of the limits.
+    A margin is `z` standard deviations of the scenario's own noise.
 
     Attributes:
         covs: What each regulator settles to, from the widest position to the narrowest.
-        loads: The greatest share of a limit that one standard deviation takes, once settled.
+        seconds: About the time in which each corrects a position.
     """
 
     def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
-        system, limits = scenario.system, scenario.limits
-        seconds = partial(_flight_seconds, scenario)
-        quickest = min([regulators.cruising, *speed_regulators(scenario)], key=seconds)
-        every = sorted(
-            dict.fromkeys([*regulators.every, quickest]),
-            key=lambda each: (-each.clearance, each.load),
+        self._scenario, system, limits = scenario, scenario.system, scenario.limits
+        choices = [regulators.cruising, *speed_regulators(scenario)]
+        quickest = choices[self._flight_seconds(self._sigmas(choices), scenario.z_state).argmin()]
+        every = list(dict.fromkeys([*regulators.every, quickest]))
+        every.sort(
+            key=lambda each: np.trace(each.cov[system.position, system.position]), reverse=True
         )
-        self._quickest = every.index(quickest)
         self._K = K = np.array([each.K for each in every])
-        self.covs = np.array([each.cov for each in every])
+        self.covs, self._settled = np.array([each.cov for each in every]), self._sigmas(every)
+        on_position, on_velocity, _ = system.split(K)
+        self.seconds: Array = on_velocity.sum(axis=(1, 2)) / on_position.sum(axis=(1, 2))
         closed = system.A + system.B @ K
         maps, noise = [np.tile(np.eye(system.n), (len(K), 1, 1))], [0 * closed]
         for _ in range(_RUN):
@@ -59,28 +64,21 @@ class GainLadder:
         state = state[np.delete(state, system.position, axis=1).any(axis=1)]
         control = limits.control.bands.rows / limit_scales(limits.control)[:, None]
         rows = np.concatenate([control @ K, np.tile(state, (len(K), 1, 1))], axis=1)[:, None]
+        error = np.append(np.zeros(len(control)), variances(state, scenario.error_cov))
         ahead = rows @ self._maps[:, _LOOK_AHEAD]
         ahead[:, 0, len(control) :] = 0  # No gain changes the present state.
         self._forms = (ahead[..., None] * ahead[..., None, :]).reshape(len(K), -1, system.n**2)
-        self._floor = variances(rows, self._noise[:, _LOOK_AHEAD]).reshape(len(K), -1)
-        settled = variances(rows[:, 0], self.covs)
-        self.loads: Array = np.sqrt(settled.max(axis=1, initial=0.0))
+        self._floor = (variances(rows, self._noise[:, _LOOK_AHEAD]) + error).reshape(len(K), -1)
+        self._loads = np.sqrt((variances(rows[:, 0], self.covs) + error).max(axis=1, initial=0.0))
 
-    def rungs(self, usual_load: float, tight_load: float) -> tuple[int, int]:
-        """Return the regulators to want as a rule and in tight places, within these `loads`."""
-        allowed = max(usual_load, _TOLERATED * self.loads.min())
-        usual = np.flatnonzero(self.loads <= allowed)
-        stiff = np.flatnonzero(self.loads <= max(tight_load, allowed))[-1]
-        return int(usual[usual <= max(self._quickest, usual[0])][-1]), int(stiff)
+    def rungs(self, z: float) -> range:
+        """Return the regulators that are worth wanting: the usual one, and then stiffer ones."""
+        seconds = self._flight_seconds(self._settled, z)
+        usual = int(seconds.argmin() if np.isfinite(seconds.min()) else self._loads.argmin())
+        return range(usual, np.flatnonzero(z * self._loads <= _MOST_LOAD).max(initial=usual) + 1)
 
-    def climb(self, cov: Array, wanted: Indices, load: Array) -> tuple[Array, Array]:
-        """Return K (T x m x n) and Σ_0 … Σ_T.
-
-        Args:
-            cov: Σ_0.
-            wanted: For each step, the index of the regulator to use if the belief allows it.
-            load: For each step, the share of a limit that one standard deviation may take.
-        """
+    def climb(self, cov: Array, wanted: Indices, usual: int, z: float) -> tuple[Array, Array]:
+        """Return K (T x m x n) and Σ_0 … Σ_T, from Σ_0 and the regulator wanted at each step."""
         steps, k = len(wanted), 0
         chosen, covs = np.empty(steps, np.intp), np.empty((steps + 1, *cov.shape))
         covs[0] = cov
@@ -88,8 +86,11 @@ class GainLadder:
         while k < steps:
             top = wanted[k]
             squares = self._forms[: top + 1] @ covs[k].ravel() + self._floor[: top + 1]
-            loads = np.sqrt(squares.max(axis=1, initial=0.0))
-            allowed = max(load[k], _TOLERATED * max(self.loads[top], loads.min()))
+            loads = z * np.sqrt(squares.max(axis=1, initial=0.0))
+            least = max(z * self._loads[top], loads.min())
+            allowed = max(
+                _TIGHT_LOAD if top > usual else _USUAL_LOAD, least + _TOLERATED * abs(1 - least)
+            )
             rung = np.flatnonzero(loads <= allowed)[-1]
             run = min(_RUN if rung == top else _DWELL, changes[changes > k][0] - k)
             maps, noise = self._maps[rung, 1 : run + 1], self._noise[rung, 1 : run + 1]
@@ -97,17 +98,26 @@ class GainLadder:
             chosen[k : k + run], k = rung, k + run
         return self._K[chosen], covs
 
+    def _sigmas(self, regulators: list[Regulator]) -> tuple[Array, Array]:
+        """Return each regulator's settled deviations, and the limits: of p, v, a and the jerk."""
+        scenario = self._scenario
+        state = [np.diag(each.cov + scenario.error_cov) for each in regulators]
+        control = [np.diag(each.K @ each.cov @ each.K.T) for each in regulators]
+        parts = np.stack([*scenario.system.split(np.array(state)), np.array(control)], axis=1)
+        limits = [
+            *scenario.system.split(scenario.limits.state.half_widths()),
+            control_scale(scenario),
+        ]
+        return np.sqrt(parts.clip(0)), np.array(limits)
 
-def _flight_seconds(scenario: Scenario, regulator: Regulator) -> float:
-    """Estimate a usual flight's time within what a regulator leaves of the limits."""
-    K, cov = regulator.K, regulator.cov
-    state = scenario.z_state * np.sqrt(np.diag(cov + scenario.error_cov))
-    _, speed, acceleration = scenario.system.split(scenario.limits.state.half_widths() - state)
-    jerk = control_scale(scenario) - scenario.z_control * np.sqrt(np.diag(K @ cov @ K.T))
-    if min(speed.min(), acceleration.min(), jerk.min()) <= 0:
-        return np.inf
-    a = min(acceleration.min(), np.cbrt(_USUAL_DISTANCE * jerk.min() ** 2 / 2))
-    v = min(speed.min(), np.sqrt(_USUAL_DISTANCE * a))
-    return float(
-        _USUAL_DISTANCE / v + v / a + a / jerk.min() + _SECONDS_PER_CLEARANCE * regulator.clearance
-    )
+    @staticmethod
+    def _flight_seconds(settled: tuple[Array, Array], z: float) -> Array:
+        """Estimate a usual flight's time within what each regulator leaves of the limits."""
+        sigmas, limits = settled
+        left = (limits - z * sigmas)[:, 1:].min(axis=2)
+        speed, acceleration, jerk = left.clip(1e-9).T
+        a = np.minimum(acceleration, np.cbrt(_USUAL_DISTANCE * jerk**2 / 2))
+        v = np.minimum(speed, np.sqrt(_USUAL_DISTANCE * a))
+        clearance = max(z, 1.0) * sigmas[:, 0].max(axis=1)
+        seconds = _USUAL_DISTANCE / v + v / a + a / jerk + _SECONDS_PER_CLEARANCE * clearance
+        return np.where(left.min(axis=1) > 0, seconds, np.inf)

@@ -25,6 +25,8 @@ MOST_SHORTENING = 0.25
 END_STEPS = 8
 #: After the jerks, the unknowns are the stretch and the slacks: early, half-way and late.
 _EXTRA = 4
+#: A solve gives up after this many iterations for each unknown. Most need two or three.
+_ITERATIONS = 20
 _OPEN, _EQUALITY = 1e30, 5
 
 
@@ -148,7 +150,14 @@ class TimedProgram:
         def within(least: float, most: float) -> TimedMeans | None:
             lower[size], upper[size] = least, most
             found, _, status, info = daqp.solve(
-                np.diag(self._weights), self._prices, rows, upper, lower, sense, primal_tol=1e-8
+                np.diag(self._weights),
+                self._prices,
+                rows,
+                upper,
+                lower,
+                sense,
+                primal_tol=1e-8,
+                iter_limit=_ITERATIONS * size,
             )
             if status < 1:
                 return None

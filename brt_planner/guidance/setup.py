@@ -48,7 +48,7 @@ class Setup(PerScenario):
 
     @cached_property
     def ladder(self) -> GainLadder:
-        return GainLadder(self.design, self.regulators)
+        return GainLadder(self.design)
 
     @cached_property
     def timed_program(self) -> Callable[[int], TimedProgram]:

@@ -27,7 +27,7 @@ _ARRIVAL_STEPS = (12, 40)
 _GOAL_SHARE = 0.9
 #: The steps of a usual flight, for the margins by which a route is chosen.
 _USUAL_STEPS = 100
-#: A stiff gain begins before its place by this many of its time constants, and by at least these
+#: A stiff gain begins before its place by this many time constants, and by at least these
 #: seconds. It ends this many seconds after it.
 _TIME_CONSTANTS, _BEFORE_TIGHT, _AFTER_TIGHT = 2.0, 1.2, 0.4
 
@@ -150,7 +150,7 @@ class GainSchedule:
         """Return the rungs above the usual gain that each step of a guide wants."""
         wanted, dt = np.zeros(len(guide), np.intp), self._query.scenario.system.dt
         for place, rungs in (*tight, *self._at_goal):
-            seconds = _TIME_CONSTANTS * self._setup.ladder.seconds[self._rungs[rungs]]
+            seconds = _TIME_CONSTANTS * self._setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
             before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
             distance = np.linalg.norm(guide - place, axis=1)
             passing = distance <= distance.min() + self._setup.kinematics.usual_speed.max() * dt

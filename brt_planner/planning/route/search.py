@@ -96,7 +96,7 @@ class RouteSearch:
             found = self._optimise(guide, gaps, SOLVES)
             if isinstance(found, Flight):
                 return [found]
-            gap = None if found.refusal else self._gap_at(found.position)
+            gap = self._gap_at(found.position) if found.shortfall else None
             self._refusals.append(refusals.blocked(query, limits, found, gap))
             if len(positions) > 1 and found.step <= len(positions) + END_STEPS:
                 if (turn := turn + 1) >= (_TURNS if found.shortfall < _HOPELESS else 2):

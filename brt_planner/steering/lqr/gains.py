@@ -15,6 +15,8 @@ from brt_planner.problem.system import LinearSystem
 
 #: Position bandwidths (rad/s) of the quadrotor's regulators.
 _BANDWIDTHS = np.array([0.1, 0.6, 1.1, 1.6, 2.2, 3.0, 4.0, 5.5, 8.0])
+#: The same range in finer steps.
+_GRADED_BANDWIDTHS = np.r_[0.1, 0.35, 0.6, 0.85, np.geomspace(1.1, 8.0, 15)]
 #: Bandwidths, and factors on the weight of the velocity, of the regulators made for speed.
 _SPEED_BANDWIDTHS, _SPEED_FACTORS = (1.6, 2.2, 3.0, 4.0), (10, 30, 100, 300)
 #: For other systems: weights on the goal's inverse covariance, against a control at its limit.
@@ -106,6 +108,11 @@ def _regulators(scenario: Scenario) -> Iterator[Regulator]:
     else:
         weights = [each * np.linalg.inv(scenario.goal.cov) for each in _STIFFNESSES]
     return _solved(scenario, weights)
+
+
+def graded_regulators(scenario: Scenario) -> Iterator[Regulator]:
+    """Yield a quadrotor's regulators at close bandwidths, so that each can follow the last."""
+    return _solved(scenario, [_quadrotor_weight(scenario, each) for each in _GRADED_BANDWIDTHS])
 
 
 def speed_regulators(scenario: Scenario) -> Iterator[Regulator]:

@@ -6,8 +6,8 @@ from brt_planner.problem.gaussian import Array, Indices, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import (
     Regulator,
-    Regulators,
     control_scale,
+    graded_regulators,
     limit_scales,
     speed_regulators,
 )
@@ -23,7 +23,7 @@ _USUAL_LOAD, _TIGHT_LOAD = 0.5, 0.72
 _MOST_LOAD = 0.85
 #: Beyond its settled load, or the least that any would have, a regulator may take this share of
 #: what is left.
-_TOLERATED = 0.2
+_TOLERATED = 0.4
 #: The usual regulator is the best for a flight of this many metres, on which each metre of
 #: clearance that it needs costs this many seconds.
 _USUAL_DISTANCE, _SECONDS_PER_CLEARANCE = 20.0, 1.5
@@ -41,11 +41,12 @@ class GainLadder:
         seconds: About the time in which each corrects a position.
     """
 
-    def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self._scenario, system, limits = scenario, scenario.system, scenario.limits
-        choices = [regulators.cruising, *speed_regulators(scenario)]
+        every = list(graded_regulators(scenario))
+        choices = [*every, *speed_regulators(scenario)]
         quickest = choices[self._flight_seconds(self._sigmas(choices), scenario.z_state).argmin()]
-        every = list(dict.fromkeys([*regulators.every, quickest]))
+        every = list(dict.fromkeys([*every, quickest]))
         every.sort(
             key=lambda each: np.trace(each.cov[system.position, system.position]), reverse=True
         )

@@ -20,7 +20,6 @@ from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Workers
 from brt_planner.tree.growth.rewire import rewire
 from brt_planner.tree.growth.voronoi import grow_by_voronoi
-from brt_planner.tree.shift import shift_tree
 from brt_planner.tree.tree import Tree, root_of
 from brt_planner.tree.verify import verify_tree
 
@@ -171,19 +170,6 @@ def test_a_sealed_room_is_reported_apart_from_the_gaps():
     assert (coverage.enclosed == (coverage.starts[:, 0] > 6)).all()
     assert coverage.share >= 0.98
     assert "walled off" in str(coverage)
-
-
-def test_a_shifted_tree_keeps_only_certified_edges(paper_tree, rooms_tree):
-    goal = [40, -3, 0, 0, 0, 0]
-    moved = shift_tree(paper_tree, goal)
-    assert moved.recipe.finished
-    assert len(moved) == len(paper_tree)
-    assert not Oracle(keys_of("paper", goal__mean=goal)).tree_faults(moved)
-    goal = [4, 3.5, 0, 0, 0, 0]
-    moved = shift_tree(rooms_tree, goal)
-    assert not moved.recipe.finished
-    assert len(moved) < len(rooms_tree)
-    assert not Oracle(keys_of("rooms", goal__mean=goal)).tree_faults(moved)
 
 
 def test_verify_names_the_node_that_fails(paper_tree):

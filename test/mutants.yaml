@@ -1,14 +1,9 @@
 # Mutants that no test can catch, under the reason why. `make mutants` checks this list.
 
 The tiny term only keeps a quotient or a direction defined, and its sign and axis do not matter:
-  - return np.asarray(ndtr(-slack / (sigma - _TINY)) * (sigma > 0))
   - inverse = span / (np.einsum('ij,ij->i', span, span) - _TINY)[:, None]
   - direction[:, 0] -= _TINY
   - direction[:, 1] += _TINY
-
-The array is empty, or numpy reads any negative size as "the rest":
-  - return (np.inf, np.ones((len(means), len(limits))))
-  - pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-2, 1, axes)
 
 The search starts elsewhere or takes other steps, and finds as good a plane:
   - _TURN_WIDTHS = 1.6 * 0.4 ** np.arange(9)
@@ -22,6 +17,27 @@ The search starts elsewhere or takes other steps, and finds as good a plane:
   - 'for _ in range(3):'
 
 More planes are kept, or others, and every piece in reach is still behind one:
-  - planes = separate(scenario, positions, (z + _FURTHER_SIGMAS) / widths, covs)
-  - planes = separate(scenario, positions, z + _FURTHER_SIGMAS, covs)
-  - return _unshadowed(scenario, planes, margin.max(axis=0))
+  - reach = searched / sigmas + np.maximum(bow.size[:-1], bow.size[1:])
+  - reach = searched + np.maximum(bow.size[:-1], bow.size[1:])
+
+The bow's weights gain terms that are zero, or move a share below 0.0001:
+  - _MEMORY = 11.0
+  - behind, ahead = (int(np.ceil(_MEMORY / lag / dt)), int(np.ceil(lag / dt)))
+  - behind, ahead = (int(np.ceil(_MEMORY / dt)), int(np.ceil(lag / dt)))
+  - times = dt * np.arange(-behind - 1, ahead + 3)
+  - weights[1] += lag ** 2 / 2 - weights.sum()
+
+The value is not used, since a certain event has no tail or another branch is taken:
+  - correlation = _ratio(lagged, slack.sigma[1:] * slack.sigma[:-1], 1.0)
+  - correlation = _ratio(shared, sigma[0] * sigma[1, before], 1.0)
+  - correlation = _ratio(shared, sigma[0] * sigma[1], 1.0)
+  - angle = np.where(ratio < 1, np.arcsin(np.minimum(ratio, 2.0)), np.pi)
+  - searched = max(z, -ndtri(scenario.risk_flight or 2.0)) + _FURTHER_SIGMAS
+
+The result is the same:
+  - pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-2, 1, axes)
+  - tail, angle = (ndtr(-beta), np.arccos(correlation.clip(-2.0, 1.0)))
+  - at = first[:, None] + np.arange((last + first).max(initial=1))
+  - at = first[:, None] + np.arange(last.max(initial=1))
+  - at = first[:, None] + np.arange((last - first).max(initial=2))
+  - '_exposure: Exposure = field(repr=True)'

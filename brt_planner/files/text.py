@@ -44,7 +44,12 @@ def read_text(path: PathLike, limit: int) -> str:
         InputError: It has more than `limit` bytes.
         OSError: It cannot be read.
     """
-    return _tidy(_decode(read_bytes(path, limit)))
+    return plain_text(read_bytes(path, limit))
+
+
+def plain_text(data: bytes) -> str:
+    """Return text with plain line ends, whatever its encoding."""
+    return _tidy(_decode(data))
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:

@@ -45,7 +45,7 @@ class Certificate:
     obstacle_margin: float
     cost: float
     _exposure: Exposure = field(repr=False)
-    recovery_steps: int = 0
+    recovery_steps: int
 
     @property
     def risk(self) -> float:

@@ -6,6 +6,7 @@ from scenes import box, flight, small_room
 from brt_planner import Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.steering.bow import Bow, bow_allowance, bow_weights, worst_bow
+from brt_planner.steering.certificate import _check_obstacles
 from brt_planner.steering.separation import Planes
 
 LOOSE = {"limits": {"jerk": 1e3}, "goal__cov": 10}
@@ -74,6 +75,27 @@ def test_the_deviation_of_the_acceleration_widens_the_bow():
     hover = flight(scenario, [3, 3.3], 0, 1, [0, 0.01, 0, 0, 0, 36], [0, 0, 0])
     margins = [certify(scenario, *hover, bow=bow).obstacle_margin for bow in (False, True)]
     assert margins[0] - margins[1] == pytest.approx(scenario.z_state * 6 * 0.1**2 / 6)
+
+
+def test_the_allowance_is_the_mean_bow_and_z_deviations_of_it_to_the_last_position():
+    scenario = scenario_from_document({"model": {"lag": 0.1}, "risk": {"control": 0.3}})
+    means, covs = np.zeros((3, 6)), np.tile(0.25 * np.eye(6), (3, 1, 1))
+    means[2, 4], (first, weights) = -2, bow_weights(0.1, 0.1)
+    expected = 2 * weights[-first:].sum() + bow_allowance(scenario, 0.5 * scenario.z_state)
+    assert Bow(scenario, means, covs).allowance(facing([1, 0], 2))[1, 1] == pytest.approx(expected)
+
+
+def test_both_steps_at_a_position_see_a_wall_that_only_its_bow_comes_near():
+    scenario = scenario_from_document(small_room(box([0, 4], [10, 5]), model__noise=0, **LOOSE))
+    # The means stay 13.5 mm from the wall up to position 2, whose bow is 10 mm.
+    still = flight(scenario, [3, 3.6865], 0, 3, [0, 1e-6, 0, 0, 0, 0], 3 * [0])
+    means = still[1].mean.copy()
+    means[1, 5] = 6
+    covs = np.tile(still[0].cov, (4, 1, 1))
+    clearance = _check_obstacles(scenario, means, covs, True)[1]
+    assert clearance.per_step(clearance.slack.tail) == pytest.approx(
+        [0, 2.33e-4, 2.33e-4], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(

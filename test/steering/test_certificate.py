@@ -319,3 +319,19 @@ def test_verdicts_among_voxels_agree_with_the_oracle_on_their_cubes(axes):
         if not 0 <= margin < 0.01:
             assert (margin >= 0) == (not faults)
     assert 0.2 < np.mean(verdicts) < 0.8
+
+
+def test_a_start_over_a_limit_passes_only_on_request_and_only_if_it_returns():
+    scenario = scenario_from_document(keys_of("rooms", obstacles=[], risk__control=0.3))
+    jerks = np.outer([-5, -5, 0, 0, 0, 0, 5, 5] + [0] * 10, [1, 0])
+    start, steps, target = flight(scenario, [5, 5], [3.2, 0], jerks, 1e-4)
+    with pytest.raises(Refusal, match=r"velocity limit of 3 in \+x is exceeded by 0.231 at step 0"):
+        certify(scenario, start, steps, target)
+    certificate = certify(scenario, start, steps, target, recover=True)
+    speeds = steps.mean[:, 2] + scenario.z_state * np.sqrt(certificate.covs[:, 2, 2])
+    assert certificate.recovery_steps == np.flatnonzero(speeds > 3)[-1] + 1 == 5
+    with pytest.raises(Refusal, match="velocity limit"):
+        certify(scenario, *flight(scenario, [5, 5], [3.2, 0], 18, 1e-4), recover=True)
+    for recover in (False, True):
+        slow = flight(scenario, [5, 5], [1, 0], 3, 1e-4)
+        assert certify(scenario, *slow, recover=recover).recovery_steps == 0

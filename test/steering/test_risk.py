@@ -10,6 +10,8 @@ from scipy.stats import norm
 
 from brt_planner import Gaussian, Reason, Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.steering.risk import _most_alike_before
+from brt_planner.steering.separation import Planes
 
 FILTER = {"measurement_noise": [0.01, 0.03]}
 WALL = box([0, 4], [10, 5])
@@ -35,13 +37,13 @@ def chain(slacks, variances, lagged, pair):
     return np.array([norm.sf(betas[0]), *map(pair, betas[1:], betas[:-1], correlations)])
 
 
-@pytest.mark.parametrize("kind", ["obstacle", "workspace", "velocity", "jerk"])
+@pytest.mark.parametrize("kind", ["obstacle", "workspace", "motion", "jerk"])
 def test_each_step_adds_the_chance_of_a_first_crossing(kind):
     limits = {
         "obstacle": {"control": [{"a": [0, 1], "b": 1e3}]},
         "workspace": {"jerk": 1e3, "workspace": {"min": [-9, -9], "max": [19, 4]}},
-        "velocity": {"jerk": 1e3, "state": [{"a": [0, 0, 0, 1, 0, 0], "b": 0.35}]},
-        "jerk": {"control": [{"a": [0, 1], "b": 2.5}]},
+        "motion": {"jerk": 1e3, "state": [{"a": [0, 0, 0, 1, 0, 0.5], "b": 0.45}]},
+        "jerk": {"control": [{"a": [0, 1], "b": 2.5}] * 2},
     }[kind]
     walls = [WALL] * (kind == "obstacle")
     keys = small_room(*walls, limits=limits, estimator=FILTER, error_cov=0.004, **EASY)
@@ -55,14 +57,21 @@ def test_each_step_adds_the_chance_of_a_first_crossing(kind):
         )
         terms = 2.5 - jerks[:, 1], np.array(flown.control_covs)[:, 1, 1], lagged
     else:
-        i, bound, persistent = (3, 0.35, 0) if kind == "velocity" else (1, 3.7, 0.004)
-        terms = bound - flown.means[:, i], flown.covs[:, i, i], flown.lagged[:, i, i] + persistent
+        a, b, persistent = (
+            ([0, 0, 0, 1, 0, 0.5], 0.45, 0) if kind == "motion" else (np.eye(6)[1], 3.7, 0.004)
+        )
+        terms = (
+            b - flown.means @ a,
+            flown.covs @ a @ a,
+            flown.lagged[:, :6, :6] @ a @ a + persistent,
+        )
     exact, expected = chain(*terms, alone), chain(*terms, swept)
     assert (exact <= expected + 1e-9).all()
     assert 1e-3 < expected.sum() < 1.5 * exact.sum()
 
     certificate = certify(scenario, start, steps, target, bow=False)
     added, expected = certificate.step_risks, np.pad(expected, (0, 8 - len(expected)))
+    expected *= 2 if kind == "jerk" else 1  # That limit is given twice.
     if kind == "obstacle":  # A step's two ends count when it is over, and so does the far tail.
         expected[:2] = 0, expected[:2].sum()
         expected[1:] += 4 * np.exp(-((scenario.z_state + 4) ** 2) / 2)
@@ -138,22 +147,35 @@ def test_where_the_covariances_are_only_bounds_each_time_counts_in_full(changes)
     assert limits > 0.01
 
 
-@pytest.mark.parametrize("ratio", [0.3, 0.95, 2, np.inf])
-def test_the_bows_own_deviation_is_in_the_risk(ratio):
-    scenario = scenario_from_document(
-        small_room(WALL, limits={"jerk": 1e3}, model__noise=0, **EASY)
-    )
-    sigma = 0.05 / (1 + ratio)
-    bow = 0.05 - sigma
-    hover = flight(scenario, [2, 3.6], 0, 0, [0, sigma**2, 0, 0, 0, (600 * bow) ** 2])
-    # The position or the position with its bow is beyond the wall, 0.1 m away.
-    second = np.hypot(sigma, bow)
-    exact = alone(0.1 / second, 0.1 / max(sigma, 1e-9), sigma / second) + norm.sf(
-        0.1 / max(sigma, 1e-9)
-    )
-    turned = swept(2, 2, np.sqrt(1 - ratio**2)) if ratio < 1 else norm.sf(2)
-    risk = certify(scenario, *hover).risk
-    assert exact < risk == pytest.approx(norm.sf(2) + 2 * turned, rel=0.01)
+@pytest.mark.parametrize(("ratio", "beta"), [(0.3, 2), (0.95, 2), (1.5, 0.7), (np.inf, 2)])
+def test_the_bows_own_deviation_is_in_the_risk(ratio, beta):
+    keys = small_room(WALL, limits={"jerk": 1e3}, model__noise=0, risk={"state": 0.5})
+    scenario, sigma = scenario_from_document(keys), 0.05 / (1 + ratio)
+    bow, slack = 0.05 - sigma, 0.05 * beta
+    cov = [0, sigma**2, 0, 0, 0, (600 * bow) ** 2]
+    # The position, or the position with its bow, is beyond the wall.
+    second, first = np.hypot(sigma, bow), slack / max(sigma, 1e-9)
+    exact = alone(slack / second, first, sigma / second) + norm.sf(first)
+    turned = swept(beta, beta, np.sqrt(1 - ratio**2)) if ratio < 1 else norm.sf(beta)
+    for steps in (0, 1) if sigma else (0,):
+        risk = certify(scenario, *flight(scenario, [2, 3.7 - slack], 0, steps, cov, 3 * [0])).risk
+        assert exact < risk == pytest.approx(norm.sf(beta) + 2 * turned + 4 * np.exp(-8), rel=1e-4)
+
+
+def test_the_risk_of_collision_is_at_most_one():
+    keys = small_room(WALL, limits={"jerk": 1e3}, model__lag=0.1, risk={"state": 0.5}, goal__cov=10)
+    scenario = scenario_from_document(keys)
+    assert certify(scenario, *flight(scenario, [2, 3.69], 0, 9, 1e-3)).collision_risk == 1
+
+
+def test_each_plane_is_paired_with_the_most_alike_of_the_step_before():
+    rng = np.random.default_rng(0)
+    step, normal = rng.choice([0, 1, 2, 2, 2, 4, 5], 40), rng.normal(size=(40, 3))
+    likeness = np.where(step == step[:, None] - 1, normal @ normal.T, -np.inf)
+    expected = np.where(np.isin(step, (0, 4)), -1, likeness.argmax(axis=1))
+    assert np.array_equal(_most_alike_before(Planes(step, step, normal, 0 * step)), expected)
+    two = Planes(np.array([0, 0, 1]), step[:3], np.eye(3)[[0, 1, 1]], step[:3])
+    assert _most_alike_before(two).tolist() == [-1, -1, 1]
 
 
 def test_a_position_error_widens_what_obstacles_see_but_not_what_the_goal_does():

@@ -144,3 +144,13 @@ def test_a_wall_of_voxels_is_one_plane_and_those_out_of_reach_are_none():
     assert planes.slack(path) == pytest.approx(np.full((2, 2), 1 - RADIUS))
     corner = scene_of().with_cells(voxels_about([[1.05, 1.05]], 0.1, 2))
     assert [len(separate(corner, 0 * path, reach)) for reach in (1.21, 1.22)] == [0, 2]
+
+
+def test_a_plane_that_only_the_allowance_breaks_is_turned_too():
+    scenario, path = scene_of(box([-1, -1], [0, 0])), np.array([[0.5, 0.2]] * 2)
+    covs = np.tile(0.01 * np.array([[1.0, -0.9], [-0.9, 1]]), (2, 1, 1))
+    plain = separate(scenario, path, 5, covs)
+    spare = (plain.slack(path) - Z * np.sqrt(plain.variance(covs))).min()
+    for share, turns in (0.9, False), (1.1, True):
+        planes = separate(scenario, path, 5, covs, lambda _, share=share: share * spare)
+        assert np.array_equal(planes.normal, plain.normal) != turns

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from brt_planner.files.text import plain_text
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
@@ -22,6 +23,15 @@ _LOG = logging.getLogger(__name__)
 _HEADER_BYTES = 2**16
 #: Numbers in one point. The largest of PCL's descriptors has about two thousand.
 _MOST_FIELDS = 4096
+_LIBRARY_FAULTS = (
+    ValueError,
+    LookupError,
+    TypeError,
+    RuntimeError,
+    OverflowError,
+    UnboundLocalError,
+    struct.error,
+)
 
 
 def read_pcd(data: bytes) -> Array:
@@ -76,6 +86,10 @@ def read_ply(data: bytes) -> Array:
 
 def _split(data: bytes, last_line: bytes, kind: str) -> tuple[list[str], bytes]:
     """Return the lines of the header that are no comments, and all that follows it."""
+    if not data:
+        raise InputError("the file is empty")
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\n" not in data[:_HEADER_BYTES]:
+        data = plain_text(data).encode()  # An editor saved it as UTF-16, or with bare returns.
     end = re.search(rb"(?m)^[ \t]*" + last_line + rb"[ \t\r]*\n", data[:_HEADER_BYTES])
     if not end:
         raise InputError(f"this is not a {kind} file, or it is cut short in its header")
@@ -115,6 +129,6 @@ def _damage(kind: str) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, RuntimeError, OverflowError, struct.error) as error:
+    except _LIBRARY_FAULTS as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"the {kind} file is cut or damaged ({cause})") from error

@@ -58,6 +58,8 @@ FILES = {
     "binary.pcd": pcd(POINTS, Encoding.BINARY),
     "compressed.PCD": pcd(np.tile(POINTS, (20, 1)), Encoding.BINARY_COMPRESSED),
     "windows.pcd": b"\xef\xbb\xbf" + pcd(POINTS).replace(b"\n", b" \r\n").replace(b" ", b"\t "),
+    "wide.pcd": pcd(POINTS).decode().encode("utf-16"),
+    "returns.ply": ply(POINTS).replace(b"\n", b"\r"),
     "holes.pcd": pcd(np.vstack([POINTS, [np.nan] * 3])),
     "ascii.ply": ply(POINTS),
     "windows.ply": b"\xef\xbb\xbf" + ply(POINTS).replace(b"\n", b"\r\n") + b"\r\n",

@@ -23,7 +23,7 @@ from _pytest.runner import runtestprotocol
 
 HERE = Path(__file__).parent
 MODULES = ["certificate", "separation", "bow", "risk"]
-#: A mutant that loops for ever is caught by this limit.
+#: A mutant that loops for ever is caught by this limit on its processor time.
 SECONDS = 20
 
 OPERATORS = {
@@ -123,7 +123,7 @@ def first_failure(items, mutant=None):
     read, write = os.pipe()
     if not (child := os.fork()):
         try:
-            signal.alarm(SECONDS)
+            signal.setitimer(signal.ITIMER_PROF, SECONDS)
             os.write(write, b" 0")
             if mutant:
                 install(mutant[0], mutant[2])

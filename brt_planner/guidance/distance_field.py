@@ -1,6 +1,6 @@
 """A grid of the free space. It only guides the search: certificates use the exact scene."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import ndimage
 from brt_planner.guidance.voxel_distance import voxel_distances
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.voxels import VoxelMap
 from brt_planner.steering.lqr.gains import Regulators
 
 _MOST_CELLS = {2: 4e6, 3: 2e6}
@@ -17,6 +18,12 @@ _MOST_CELLS = {2: 4e6, 3: 2e6}
 _SURROUND, _FURTHEST_WALL = 5.0, 60.0
 #: A factor on the clearance that a gain needs, since no flight keeps to the middle of a gap.
 _SPARE = 1.05
+#: Metres beyond `ample` to which a change in the scene is followed. Further out, values may be old.
+_FAR = 1.0
+#: In metres: corners this near are the same, and a distance this far beyond `ample` is beyond it.
+_SLIVER = 1e-3
+#: Odd multipliers that turn a box's six integers into one.
+_HASH = np.random.default_rng(0).integers(2**61, size=6) * 2 + 1
 
 
 class DistanceField:
@@ -30,7 +37,10 @@ class DistanceField:
         floor: A line whose looked-up clearance stays above this passes through no obstacle.
     """
 
-    def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
+    def __init__(
+        self, scenario: Scenario, regulators: Regulators, last: "DistanceField | None" = None
+    ) -> None:
+        """`last` is the field of the same vehicle in an earlier scene, of which most may stand."""
         self._scenario, axes = scenario, scenario.system.axes
         self._axes = range(axes)
         self.low, self.high = extent(scenario)
@@ -38,15 +48,28 @@ class DistanceField:
         self.comfortable = _SPARE * regulators.cruising.headroom * regulators.cruising.clearance
         radius, size = scenario.vehicle_radius, self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
-        self.cell = float(max(coarsest, min((radius + self.needed) / 6, size.min() / 20), 0.02))
+        # In three axes a cell finer than the voxels costs much, and shows little more.
+        voxel = min((each.resolution for each in scenario.scene.voxels if axes == 3), default=0.0)
+        wanted = np.clip(voxel, (radius + self.needed) / 6, (radius + self.needed) / 3)
+        self.cell = float(max(coarsest, min(wanted, size.min() / 20), 0.02))
         # The second term keeps a thin wall from slipping between two look-ups.
         self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
         self.ample = max(1.7 * self.comfortable, radius, self.passable) + 2 * self.cell
         self._spacing = max(self.cell, (radius + self.needed) / 2)
         self.floor = min(self.passable, (self._spacing + self.cell * axes**0.5) / 2 - radius)
-        self.values = self._measure(np.ceil(size / self.cell).astype(int))
+        if last and self.has_grid_of(last):
+            self.values: NDArray[np.float32] = self._updated(last)
+        else:
+            self.values = self._measure(np.zeros(axes, int), np.ceil(size / self.cell).astype(int))
 
-    def centres(self, cells: Array) -> Array:
+    def has_grid_of(self, other: "DistanceField") -> bool:
+        """Return whether two fields of one vehicle differ in nothing but their voxels."""
+        mine, theirs = self._scenario, other._scenario
+        grids = [(each.cell, *each.low, *each.high) for each in (self, other)]
+        same_prisms = mine.scene.corners is theirs.scene.corners
+        return grids[0] == grids[1] and same_prisms and mine.limits is theirs.limits
+
+    def centres(self, cells: Array | Indices) -> Array:
         """Return the positions of grid indices (..., axes)."""
         return self.low + (cells + 0.5) * self.cell
 
@@ -89,26 +112,75 @@ class DistanceField:
             flat = flat * size + np.clip((along - low) / self.cell, 0, size - 1).astype(np.intp)
         return flat
 
-    def _measure(self, shape: Indices) -> NDArray[np.float32]:
-        scenario, scene = self._scenario, self._scenario.scene
-        ticks = [self.low[i] + (np.arange(size) + 0.5) * self.cell for i, size in enumerate(shape)]
-        values = np.full(shape.tolist(), self.ample, np.float32)
+    def _updated(self, last: "DistanceField") -> NDArray[np.float32]:
+        """Return the values of a field on the same grid, measured again where voxels differ."""
+        changed = _differing_boxes(last._scenario.scene.voxels, self._scenario.scene.voxels)
+        if not len(changed):
+            return last.values
+        ends = (
+            np.array([changed[:, 0].min(axis=0), changed[:, 1].max(axis=0)]) - self.low
+        ) / self.cell
+        reach = (self.ample + self._scenario.vehicle_radius + _FAR) / self.cell
+        # The outer window gives the inner one's far values the obstacles around it.
+        inner, outer = (
+            np.clip(ends + np.array([[-1], [1]]) * (each + 1), 0, last.values.shape).astype(int)
+            for each in (reach, reach + _FAR / self.cell)
+        )
+        values = last.values.copy()
+        if (inner[1] > inner[0]).all():
+            within = tuple(map(slice, *(inner - outer[0])))
+            values[tuple(map(slice, *inner))] = self._measure(*outer)[within]
+        return values
+
+    def _measure(self, first: Indices, end: Indices) -> NDArray[np.float32]:
+        """Return the values of a window of the grid."""
+        scenario, scene, shape = self._scenario, self._scenario.scene, end - first
+        ticks = [self.low[i] + (np.arange(first[i], end[i]) + 0.5) * self.cell for i in self._axes]
+        reach, low = self.ample + scenario.vehicle_radius, self.low + first * self.cell
+        distances, prisms, grid = (
+            np.full(shape.tolist(), np.inf, np.float32),
+            scene.prisms,
+            scene.occupancy,
+        )
+        if grid and not grid.origin[2]:  # One transform is quicker than its many rectangles.
+            flat = voxel_distances(grid.voxels, ticks[:2], self.cell, reach + _SLIVER)
+            distances[:] = flat.reshape(flat.shape + (1,) * (scene.axes - 2))
+            prisms = scene.obstacle_prisms
+        firsts = np.floor((scene.low[:prisms] - reach - low) / self.cell).clip(0, shape).astype(int)
+        lasts = np.ceil((scene.high[:prisms] + reach - low) / self.cell).clip(0, shape).astype(int)
+        for piece in np.flatnonzero((lasts > firsts).all(axis=1)).tolist():
+            window = tuple(map(slice, firsts[piece], lasts[piece]))
+            gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
+            np.minimum(distances[window], gaps, out=distances[window])
+        for voxels in filter(len, scene.voxels):
+            near = voxel_distances(voxels, ticks, self.cell, reach + _SLIVER)
+            np.minimum(distances, near, out=distances)
+        values = np.minimum(distances - np.float32(scenario.vehicle_radius), np.float32(self.ample))
         for normal, bound in zip(*scenario.walls, strict=True):
             height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
             np.minimum(values, bound - height, out=values)
-        reach = self.ample + scenario.vehicle_radius
-        firsts = np.floor((scene.low - reach - self.low) / self.cell).clip(0, shape).astype(int)
-        lasts = np.ceil((scene.high + reach - self.low) / self.cell).clip(0, shape).astype(int)
-        for piece in np.flatnonzero((lasts > firsts)[: scene.prisms].all(axis=1)).tolist():
-            window = tuple(map(slice, firsts[piece], lasts[piece]))
-            gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
-            np.minimum(values[window], gaps - scenario.vehicle_radius, out=values[window])
-        for voxels in filter(len, scene.voxels):
-            distances = voxel_distances(voxels, ticks, self.cell, reach)
-            np.minimum(values, distances - scenario.vehicle_radius, out=values)
-        if not (far := values >= np.float32(self.ample)).all():
-            values[far] += self.cell * (ndimage.distance_transform_edt(far)[far] - 1)
+        # Far values need only be rough, and in three axes every cell would take most of the time.
+        stride, far = scene.axes - 1, values >= np.float32(self.ample)
+        if (coarse := far[(slice(None, None, stride),) * scene.axes]).any() and not coarse.all():
+            cells = (
+                (stride * (ndimage.distance_transform_edt(coarse) - 1)).clip(0).astype(np.float32)
+            )
+            for axis, size in enumerate(shape):
+                cells = cells.take(np.arange(size) // stride, axis)
+            values += np.float32(self.cell) * cells * far
         return values
+
+
+def _differing_boxes(before: Sequence[VoxelMap], after: Sequence[VoxelMap]) -> Array:
+    """Return the boxes (k x 2 x axes) that are in only one of two sets of voxel maps."""
+    maps = [each for each in (*before, *after) if (each in before) != (each in after)]
+    if not maps:
+        return np.empty(0)
+    boxes = np.concatenate([np.stack([each.low, each.high], axis=1) for each in maps])
+    rounded = np.rint(boxes / _SLIVER).astype(np.int64).reshape(len(boxes), 2 * boxes.shape[2])
+    keys = rounded @ _HASH[: rounded.shape[1]]
+    old = np.repeat([each in before for each in maps], [len(each) for each in maps]).astype(bool)
+    return np.asarray(boxes[~(np.isin(keys, keys[old]) & np.isin(keys, keys[~old]))])
 
 
 def extent(scenario: Scenario) -> tuple[Array, Array]:

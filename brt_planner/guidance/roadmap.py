@@ -33,40 +33,53 @@ class Roadmap:
         clearances: The least clearance along each edge, in the order of `steps.data`.
     """
 
-    def __init__(self, field: DistanceField, limits: KinematicLimits) -> None:
+    def __init__(
+        self, field: DistanceField, limits: KinematicLimits, last: "Roadmap | None" = None
+    ) -> None:
+        """`last` is the roadmap of an earlier scene. Edges where the fields agree are kept."""
         self.field, self._stride = field, limits.usual_speed * limits.system.dt
         axes = field.values.ndim
         block = int(np.clip((field.values.size / _USUAL_VERTICES) ** (1 / axes), 2, _WIDEST_BLOCK))
-        cells, clearance = _clearest(np.minimum(field.values, field.ample), block)
-        free = clearance >= field.floor
-        self.points = field.centres(cells[free])
-        number = np.full(np.add(free.shape, 2), -1)
+        shifts = [each for each in itertools.product((-1, 0, 1), repeat=axes) if each > (0,) * axes]
+        counts = -(-np.array(field.values.shape) // block)
+        self._cells: Indices = np.zeros((*counts, axes), np.intp)
+        self._clearance: Array = np.zeros(counts)
+        self._lowest: Array = np.zeros((len(shifts), *counts))
+        low, high = 0 * counts, counts
+        if last and last.field.has_grid_of(field):
+            self._cells, self._clearance = last._cells.copy(), last._clearance.copy()
+            self._lowest = last._lowest.copy()
+            low, high = _differing_blocks(last.field, field, block)
+        window, stale = tuple(map(slice, low, high)), np.zeros(counts, bool)
+        if (high > low).all():
+            values = field.values[tuple(map(slice, block * low, block * high))]
+            cells, self._clearance[window] = _clearest(np.minimum(values, field.ample), block)
+            self._cells[window] = cells + block * low
+            stale[tuple(map(slice, np.maximum(low - 1, 0), high + 1))] = True
+
+        clearance, free = self._clearance, self._clearance >= field.floor
+        self.points = field.centres(self._cells[free])
+        number = np.full(counts + 2, -1)
         inner = (slice(1, -1),) * axes
         number[inner][free] = np.arange(len(self.points))
-        pairs = []
-        for shift in itertools.product((-1, 0, 1), repeat=axes):
-            if shift > (0,) * axes:
-                pair = np.stack(
-                    [number[inner][free], np.roll(number, shift, range(axes))[inner][free]]
-                )
-                pairs.append(pair[:, pair[1] >= 0])
-        first, second = np.concatenate(pairs, axis=1)
-        chunks = [slice(at, at + _CHUNK) for at in range(0, len(first) + 1, _CHUNK)]
-        lowest = np.concatenate(
-            [field.lowest(self.points[first[c]], self.points[second[c]]) for c in chunks]
-        )
-        kept = np.flatnonzero(lowest >= field.floor)
-        edges = csr_array((kept + 1, (first[kept], second[kept])), (len(self.points),) * 2)
-        edges = edges + edges.T
-        first, second, self.clearances = (each[edges.data - 1] for each in (first, second, lowest))
+        neighbours = np.array([np.roll(number, shift, range(axes))[inner] for shift in shifts])
+        linked = free & (neighbours >= 0)
+        first, second = np.broadcast_to(number[inner], linked.shape)[linked], neighbours[linked]
+        lowest, asked = self._lowest[linked], np.flatnonzero(stale[free][first])
+        for chunk in np.array_split(asked, 1 + len(asked) // _CHUNK):
+            lowest[chunk] = field.lowest(self.points[first[chunk]], self.points[second[chunk]])
+        self._lowest[linked] = lowest
+        kept = lowest >= field.floor
+        first, second, lowest = first[kept], second[kept], lowest[kept]
         # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
-        steps = np.abs(self.points[first] - self.points[second]) / self._stride
-        steps = 0.8 * steps.max(axis=1) + 0.2 * np.linalg.norm(steps, axis=1)
-        self.steps = csr_array((steps, edges.indices, edges.indptr), edges.shape)
+        scaled = (self.points / self._stride).T
+        steps = np.abs(scaled.take(first, axis=1) - scaled.take(second, axis=1))
+        steps = 0.8 * steps.max(axis=0) + 0.2 * np.sqrt((steps**2).sum(axis=0))
+        edges = csr_array((np.arange(len(first)) + 1, (first, second)), (len(self.points),) * 2)
+        edges = edges + edges.T
+        self.clearances = lowest[edges.data - 1]
+        self.steps = csr_array((steps[edges.data - 1], edges.indices, edges.indptr), edges.shape)
         self._usable = clearance[free] >= max(field.needed, field.passable)
-        self._open = (
-            self._usable[first] & self._usable[second] & (self.clearances >= field.passable)
-        )
         self._index = KDTree(self.points)
 
     @cached_property
@@ -77,7 +90,13 @@ class Roadmap:
     def _graph(self) -> csr_array:
         tightness = (1 - self.clearances / (0.7 * self.field.ample)).clip(0)
         factor = 1 + 3 * tightness**2 + _SQUEEZE * (self.clearances < self.field.comfortable)
-        return self.weighed(np.where(self._open, factor, np.inf))
+        from_usable = np.repeat(self._usable, np.diff(self.steps.indptr))
+        is_open = (
+            from_usable
+            & self._usable[self.steps.indices]
+            & (self.clearances >= self.field.passable)
+        )
+        return self.weighed(np.where(is_open, factor, np.inf))
 
     def weighed(self, factors: Array) -> csr_array:
         """Return the graph whose edges cost their steps times these factors."""
@@ -149,7 +168,17 @@ class Roadmap:
         return path[kept]
 
 
-def _clearest(values: NDArray[np.float32], block: int) -> tuple[Array, Array]:
+def _differing_blocks(
+    one: DistanceField, other: DistanceField, block: int
+) -> tuple[Indices, Indices]:
+    """Return the first and the end of the window of blocks in which two fields differ."""
+    differ, axes = one.values != other.values, range(one.values.ndim)
+    along = [np.flatnonzero(differ.any(axis=tuple(set(axes) - {i}))) // block for i in axes]
+    low, high = np.transpose([(each[0], each[-1] + 1) if len(each) else (0, 0) for each in along])
+    return low, high
+
+
+def _clearest(values: NDArray[np.float32], block: int) -> tuple[Indices, Array]:
     """Return the index and value of each block's greatest cell: its centre, if they tie."""
     axes = values.ndim
     padded = np.pad(values, [(0, -size % block) for size in values.shape], constant_values=-1.0)

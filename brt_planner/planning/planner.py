@@ -1,8 +1,9 @@
 """Answering queries, on a tree or on a bare scenario."""
 
+import copy
 import time
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -52,6 +53,26 @@ class Planner:
         with suppress(Refusal):  # Only the work matters.
             self.way_home(start)
             self.plan(start, time_budget=0)
+
+    def in_scene(self, scenario: Scenario) -> "Planner":
+        """Return a planner among other obstacles, such as those of `scenario.with_cells`.
+
+        It is quick to make: the gains are shared, and its guidance is updated on first use and only
+        where the scene has changed. Its tree's edges are mere candidates in the new scene.
+
+        Raises:
+            InputError: The scenario differs from this planner's in more than its scene.
+        """
+        own = self.scenario
+        for name in (each.name for each in fields(own) if each.name != "scene"):
+            mine, theirs = getattr(own, name), getattr(scenario, name)
+            if not (mine is theirs or np.array_equal(mine, theirs)):
+                raise InputError(f"a planner for another {name} must be made anew")
+        planner = copy.copy(self)
+        planner.scenario, planner._setup = scenario, self._setup.in_scene(scenario)
+        planner._home = TreeConnector(replace(self._home.tree, scenario=scenario), planner._setup)
+        vars(planner._home)["joins"] = self._home.joins
+        return planner
 
     def plan(
         self,

@@ -2,13 +2,14 @@
 
 import base64
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.voxels import VoxelMap, voxels_of_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +45,15 @@ class OccupancyMap:
         rows, columns = self.blocked.shape
         return self.to_world(np.array([[0, 0], [columns, 0], [columns, rows], [0, rows]], float))
 
+    @cached_property
+    def voxels(self) -> VoxelMap:
+        """The blocked cells as boxes, as they would lie if the map had no yaw."""
+        by_rows = voxels_of_grid(self.blocked, self.resolution, self.origin[:2])
+        boxes = by_rows.boxes[np.lexsort(by_rows.boxes.reshape(-1, 4).T[[0, 3, 1]])]
+        return replace(by_rows, boxes=boxes[..., ::-1])
+
     def rectangles(self) -> Array:
         """Return anticlockwise corners (k x 4 x 2) of rectangles that tile the blocked cells."""
-        edge = np.zeros((len(self.blocked), 1), np.int8)
-        changes = np.diff(self.blocked.view(np.int8), axis=1, prepend=edge, append=edge)
-        row, left = np.nonzero(changes == 1)
-        right = np.nonzero(changes == -1)[1]
-        if not row.size:
-            return np.empty((0, 4, 2))
-        # Runs with the same ends in consecutive rows form one rectangle.
-        order = np.lexsort((row, right, left))
-        row, left, right = row[order], left[order], right[order]
-        goes_on = (np.diff(left) == 0) & (np.diff(right) == 0) & (np.diff(row) == 1)
-        first, last = np.append(True, ~goes_on), np.append(~goes_on, True)
-        x0, x1, y0, y1 = left[first], right[first], row[first], row[last] + 1
-        cells = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]], float)
-        return self.to_world(cells.transpose(2, 0, 1))
+        return self.to_world(
+            self.voxels.boxes[:, [[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]].astype(float)
+        )

@@ -21,7 +21,8 @@ class Scene:
 
     The first `prisms` pieces are the quadrilateral `corners[i]` (anticlockwise, corners may
     repeat), raised through `heights[i]` and grown by `radii[i]`. The rest are the boxes of
-    `voxels`. Every piece lies between `low[i]` and `high[i]`.
+    `voxels`. Every piece lies between `low[i]` and `high[i]`. The first
+    `obstacle_prisms` are those of `obstacles`.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Scene:
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         shapes = [(each.radius, each.bottom, each.top) for each in self.obstacles]
         table = np.array([*shapes, (0.0, -np.inf, np.inf)])[self._owners]
-        self.prisms = len(self.corners)
+        self.prisms, self.obstacle_prisms = len(self.corners), len(self.corners) - len(parts[-1])
         self.radii: Array = table[:, 0].copy()
         self.heights: Array = table[:, 1:].copy()
         self.low: Array = np.c_[self.corners.min(axis=1), table[:, 1]][:, :axes] - table[:, :1]

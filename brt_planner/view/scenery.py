@@ -50,7 +50,7 @@ def draw_scene(panel: Axes, scenario: Scenario, view: View, span: Array) -> None
     # With three axes one obstacle can hide the way round or through another.
     alpha = 1.0 if scenario.system.axes == 2 else 0.3
     if scene.occupancy is not None and from_above:
-        cells = scene.corners[scene.prisms - len(scene.occupancy.rectangles()) :]
+        cells = scene.corners[scene.obstacle_prisms :]
         panel.add_collection(PolyCollection(list(cells), color=SOLID, linewidth=0.3, zorder=1))
     for voxels in filter(len, scene.voxels):
         _draw_voxels(panel, voxels, view, span)

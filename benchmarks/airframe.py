@@ -94,7 +94,7 @@ class Flight:
 def fly(
     planner: Planner, airframe: Airframe, flaws: Imperfections, seed: list[int], bag=None
 ) -> Flight:
-    scenario = planner.tree.scenario
+    scenario = planner.scenario
     system, limits = scenario.system, scenario.limits
     start = system.state([*STARTS[(seed[-1] + 37 * seed[-2]) % len(STARTS)], 1.5][: system.axes])
     vehicle = MujocoVehicle(airframe, start_motion(scenario, start), seed, flaws)
@@ -147,7 +147,7 @@ def calibrated(guessed: Planner, cell: Cell, seed: int) -> tuple[Scenario, str, 
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(printed):
         if brt(["calibrate", str(bag.write(Path(folder) / "flight"))]):
             raise SystemExit(f"{cell.title}: the bag was refused")
-    document = dict(guessed.tree.scenario.document)
+    document = dict(guessed.scenario.document)
     for section, keys in yaml.safe_load(printed.getvalue()).items():
         document[section] = {**document.get(section, {}), **keys}
     return scenario_from_document(document), printed.getvalue(), first

@@ -21,6 +21,9 @@ _BAND = 1.96
 _TILT_GAINS = (0.7, 1.3)
 #: The acceleration's noise in 0.1 s, in m/s², where no commands show it: a scenario's default.
 _GUESSED_NOISE = 0.1
+#: The least noise of the acceleration in 0.1 s, gusts included, in m/s². Margins fitted to dead
+#: calm would be used up by the first draught, before the monitor could notice it.
+_LEAST_WITH_GUSTS = 0.075
 #: The goal's variances (m², m²/s², m²/s⁴) and the limits of the shipped scenarios.
 _USUAL_GOAL = (0.01, 0.02, 0.2)
 _USUAL_LIMITS = {"jerk": 15.0, "acceleration": 4.0, "velocity": 3.0}
@@ -134,8 +137,9 @@ def _held_out(errors: PredictionErrors, guess: Array) -> Array:
 def _shared_out(model: AxisModel, deviations: Array, gusts: Gusts) -> tuple[Array, Gusts]:
     """Divide the acceleration's noise between the gusts and the rest, which keeps its floor."""
     total, share = deviations[2] ** 2, gusts.step_variance(model.log.dt)
+    total = max(total, _LEAST_WITH_GUSTS**2 * model.log.dt / 0.1)
     if share > total:
-        gusts, share = Gusts(gusts.acceleration * np.sqrt(total / share), gusts.time), total
+        gusts, share = Gusts(gusts.acceleration * float(total / share) ** 0.5, gusts.time), total
     rest = deviations.copy()
     rest[2] = max(np.sqrt(total - share), floors(model)[2])
     return rest, gusts

@@ -22,6 +22,8 @@ _EXCESS_POWER = 4
 _LARGEST_SCORE = 5.0
 #: The correlation times that are tried for the wind, and the spans on which it is fitted (s).
 _WIND_TIMES, _WIND_SPANS = np.geomspace(0.5, 8.0, 13), np.geomspace(0.3, 6.0, 10)
+#: Short flights hardly show that time, so the fit leans toward a usual one (s), within a factor.
+_USUAL_WIND_TIME, _WIND_TIME_FACTOR = 3.0, 1.5
 
 
 def floors(model: AxisModel) -> Array:
@@ -124,14 +126,17 @@ def fit_gusts(model: AxisModel, defects: Array, time: float | None = None) -> Gu
     Over t seconds their change has the variance 2σ²(1 − exp(−t/T)), to which noise adds a constant.
     """
     log, total = model.log, np.cumsum(defects[:, 2], axis=0)
-    spans, changes = [], []
+    spans, changes, weights = [], [], []
     for steps in np.unique(np.ceil(_WIND_SPANS / log.dt).astype(int)):
         if len(origins := np.flatnonzero(log.origins(steps + 1))):
             spans.append(steps * log.dt)
             changes.append(np.mean((total[origins + steps] - total[origins]) ** 2) + 1e-12)
+            # Spans overlap, within one length and between the lengths, so each counts for little.
+            weights.append(np.sqrt(len(origins) / steps / len(_WIND_SPANS)))
     fits = []
     for each in _WIND_TIMES if time is None else [time]:
         shapes = np.c_[-2 * np.expm1(-np.array(spans) / each), np.ones(len(spans))]
-        (variance, _), misfit = nnls(shapes / np.array(changes)[:, None], np.ones(len(spans)))
-        fits.append((misfit, Gusts(float(np.sqrt(variance)), float(each))))
+        (variance, _), misfit = nnls(shapes * np.divide(weights, changes)[:, None], weights)
+        unusual = np.log(each / _USUAL_WIND_TIME) / np.log(_WIND_TIME_FACTOR)
+        fits.append((misfit**2 + unusual**2, Gusts(float(np.sqrt(variance)), float(each))))
     return min(fits, key=lambda fit: fit[0])[1]

@@ -144,11 +144,11 @@ def test_two_bags_of_a_vehicle_with_smoothed_odometry_agree(brt):
 @pytest.mark.slow
 def test_calm_air_gets_the_floor_and_missed_drag_is_covered_and_named(brt):
     calm = brt(real_bag(35, gust=lambda time: 0))[1]
-    assert noises(calm)[0][2] == pytest.approx(0.05, rel=0.15)
+    assert noises(calm)[0][2] == pytest.approx(0.075, rel=0.05)
     assert "goal" not in yaml.safe_load(calm)
     dragged = brt(real_bag(35, gust=lambda time: 0, drag=0.4))[1]
     assert float(words(dragged).split("narrow it, add ")[1][:4]) == pytest.approx(0.4, abs=0.06)
-    assert noises(dragged)[0][2] > 1.5 * noises(calm)[0][2]
+    assert merged(dragged).process_cov[-1, -1] > 1.2 * merged(calm).process_cov[-1, -1]
 
 
 @pytest.mark.slow

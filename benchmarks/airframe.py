@@ -123,8 +123,10 @@ def fly(
         scenario.scene.distance(path, 2).min() - radius, (bounds - path @ normals.T).min()
     )
     collided = clearance < 0 or scenario.scene.collides(path[:-1], path[1:], radius).any()
-    beyond = (states @ limits.state.a.T > limits.state.b).any()
-    clipped = (jerks @ limits.control.a.T >= limits.control.b - 1e-9).any()
+    # Limits are promised on a plan. The first stop in a wind, for one, uses all of the jerk.
+    on_plan = [status.mode == "flying" for status in statuses]
+    beyond = (states @ limits.state.a.T > limits.state.b)[on_plan].any()
+    clipped = (jerks @ limits.control.a.T >= limits.control.b - 1e-9)[on_plan].any()
     miss = np.linalg.norm(path[-1] - scenario.goal.mean[system.position])
     return Flight(
         arrived=statuses[-1].mode == "holding" and miss < ARRIVAL and not collided,

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,7 @@ from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.mujoco_plant import MujocoPlant
 from brt_planner.sim.report import Report, combine, tally
+from brt_planner.steering.recovery import recovery_allowance
 from brt_planner.vehicle.airframe import Airframe
 
 _log = logging.getLogger(__name__)
@@ -35,7 +37,8 @@ def simulate_airframe(
     """Fly a plan from random starts in random gusts, and count what the rigid body does wrong.
 
     The law is clipped, and sees the control node's estimate from noisy odometry. No supervisor
-    replans, so each flight tests this one certificate.
+    replans, so each flight tests this one certificate. The vehicle is the airframe's, which has
+    none of the scenario's delays and lag. Each flight draws a position error.
 
     Raises:
         InputError: An argument is out of range, the plan is for another model, or MuJoCo is
@@ -46,6 +49,10 @@ def simulate_airframe(
     scenario.check_size(plan.start, "the plan's start")
     for shortfall in airframe.shortfalls(scenario):
         _log.warning(shortfall)
+    error = (plan.scenario or scenario).position_error_cov
+    scenario = replace(
+        scenario, lag=0.0, command_delay=0.0, estimate_delay=0.0, position_error_cov=error
+    )
     fly = partial(_fly, scenario, plan, airframe, seed)
 
     def counted(report: Report) -> Report:
@@ -78,4 +85,6 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
         observer.tick(plant.body.time, jerk)
         estimate = observer.state
         states.append(plant.state)
-    return tally(scenario, np.array([states]), commands[None])
+    offset = square_root(scenario.position_error_cov) @ random.standard_normal(system.axes)
+    allowance = recovery_allowance(plan.scenario or scenario, plan.start, len(commands))
+    return tally(scenario, np.array([states]) + system.state(offset), commands[None], allowance)

@@ -26,6 +26,8 @@ from brt_planner.problem.scene import Scene
 
 FORESTS = SHARED / "maps" / "forest_gen"
 START_COV = 0.002
+#: Metres that a sampled start or goal is clear of the map.
+CLEAR = 0.5
 #: Points checked along each step, and queries timed in each large map.
 POINTS_PER_STEP, LOCAL_QUERIES = 8, 30
 
@@ -90,17 +92,19 @@ def set_up(path: Path, copies: int) -> tuple[int, float, float, float]:
     scenario = scenario_of(path, whole=True)
     if copies > 1:  # The same cells, side by side in two rows.
         voxels = scenario.scene.voxels[0]
-        shifts = np.indices((copies // 2, 2, 1)).reshape(3, -1, 1, 1).T[0, 0] * voxels.shape
+        shifts = np.argwhere(np.ones((copies // 2, 2, 1))) * voxels.shape
         boxes = (voxels.boxes + shifts[:, None, None]).reshape(-1, 2, 3).astype(np.int32)
         shape = tuple((shifts[-1] + voxels.shape).tolist())
         scenario = replace(
             scenario, scene=Scene(3, voxels=[replace(voxels, boxes=boxes, shape=shape)])
         )
-    points = np.random.default_rng(0).uniform(*scenario.limits.workspace, (20_000, 3))
-    free = points[scenario.scene.distance(points, 0.7) >= 0.7]
-    free = free[(np.abs(free[:, None] - scenario.limits.workspace) > 0.7).all(axis=(1, 2))]
+    seconds, (low, high) = time.perf_counter() - began, scenario.limits.workspace
+    low, high = low + CLEAR, np.minimum(high - CLEAR, [np.inf, np.inf, 3 * CLEAR])
+    batches = np.random.default_rng(0).uniform(low, high, (50, 200, 3))
+    free = np.vstack([each[scenario.scene.distance(each, CLEAR) >= CLEAR] for each in batches])
+    began = time.perf_counter()
     planner = Planner(scenario.with_goal(scenario.system.state(free[0])))
-    seconds, times = time.perf_counter() - began, []
+    seconds, times = seconds + time.perf_counter() - began, []
     for point in free[:LOCAL_QUERIES]:
         goal = free[np.abs(np.linalg.norm(free - point, axis=1) - 6).argmin()]
         start = Gaussian(scenario.system.state(point), START_COV)

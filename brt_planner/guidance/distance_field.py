@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,8 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.voxels import VoxelMap
 from brt_planner.steering.lqr.gains import Regulators
 
-_MOST_CELLS = {2: 4e6, 3: 2e6}
+#: The grid's size, for about a second of work; and among voxels, about a gigabyte of memory.
+_MOST_CELLS, _MOST_MAP_CELLS = {2: 4e6, 3: 2e6}, 3e7
 #: Metres covered around the goal and the obstacles: on an axis with no workspace, and at most.
 _SURROUND, _FURTHEST_WALL = 5.0, 60.0
 #: A factor on the clearance that a gain needs, since no flight keeps to the middle of a gap.
@@ -48,6 +50,9 @@ class DistanceField:
         self.comfortable = _SPARE * regulators.cruising.headroom * regulators.cruising.clearance
         radius, size = scenario.vehicle_radius, self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
+        if scenario.scene.voxels:  # Coarser cells would close most of the gaps among them.
+            finest = (size.prod() / _MOST_MAP_CELLS) ** (1 / axes)
+            coarsest = max(min(coarsest, (radius + self.needed) / 2), finest)
         # In three axes a cell finer than the voxels costs much, and shows little more.
         voxel = min((each.resolution for each in scenario.scene.voxels if axes == 3), default=0.0)
         wanted = np.clip(voxel, (radius + self.needed) / 6, (radius + self.needed) / 3)
@@ -60,7 +65,9 @@ class DistanceField:
         if last and self.has_grid_of(last):
             self.values: NDArray[np.float32] = self._updated(last)
         else:
-            self.values = self._measure(np.zeros(axes, int), np.ceil(size / self.cell).astype(int))
+            shape = np.ceil(size / self.cell).astype(int)
+            self.values = np.empty(shape.tolist(), np.float32)
+            self._fill(self.values, 0 * shape, shape)
 
     def has_grid_of(self, other: "DistanceField") -> bool:
         """Return whether two fields of one vehicle differ in nothing but their voxels."""
@@ -120,17 +127,23 @@ class DistanceField:
         ends = (
             np.array([changed[:, 0].min(axis=0), changed[:, 1].max(axis=0)]) - self.low
         ) / self.cell
-        reach = (self.ample + self._scenario.vehicle_radius + _FAR) / self.cell
-        # The outer window gives the inner one's far values the obstacles around it.
-        inner, outer = (
-            np.clip(ends + np.array([[-1], [1]]) * (each + 1), 0, last.values.shape).astype(int)
-            for each in (reach, reach + _FAR / self.cell)
-        )
+        reach = (self.ample + self._scenario.vehicle_radius + _FAR) / self.cell + 1
+        first, end = np.clip([ends[0] - reach, ends[1] + reach], 0, last.values.shape).astype(int)
         values = last.values.copy()
-        if (inner[1] > inner[0]).all():
+        if (end > first).all():
+            self._fill(values, first, end)
+        return values
+
+    def _fill(self, values: NDArray[np.float32], first: Indices, end: Indices) -> None:
+        """Measure a window of the grid, in slabs that bound the memory."""
+        slabs = int(np.ceil((end - first).prod() / _MOST_CELLS[len(first)] / 2))
+        cuts = np.linspace(first[0], end[0], slabs + 1).astype(int)
+        rim = int(_FAR / self.cell)  # It shows the far values what lies around the slab.
+        for left, right in pairwise(cuts):
+            inner = np.array([[left, *first[1:]], [right, *end[1:]]])
+            outer = np.clip([inner[0] - rim, inner[1] + rim], 0, values.shape)
             within = tuple(map(slice, *(inner - outer[0])))
             values[tuple(map(slice, *inner))] = self._measure(*outer)[within]
-        return values
 
     def _measure(self, first: Indices, end: Indices) -> NDArray[np.float32]:
         """Return the values of a window of the grid."""

@@ -13,6 +13,9 @@ from brt_planner.problem.gaussian import Array, Indices
 
 #: Graphs and searches that are kept. Replans in flight ask for the same ones again and again.
 _GRAPHS, _SEARCHES = 4, 8
+#: A roadmap of more vertices than this is first searched only so many steps out from the goal, so
+#: that a short flight costs no more in a large map. The start must be within this share of them.
+_LARGE_ROADMAP, _HORIZONS, _WITHIN_HORIZON = 30_000, (100.0, 300.0), 0.7
 #: A route keeps this many metres beyond its margin where that costs little, at this extra cost.
 _LEEWAY, _LEEWAY_COST = 0.2, 0.4
 #: The extra cost of a step that needs a stiffer gain, and of one that seems too narrow for any:
@@ -48,7 +51,9 @@ class Router:
         self._roadmap, self._limits = roadmap, limits
         graph = lru_cache(_GRAPHS)(partial(_graph, roadmap))
         self._search = lru_cache(_SEARCHES)(
-            lambda needs, goal: dijkstra(graph(needs), indices=goal, return_predecessors=True)
+            lambda needs, goal, limit: dijkstra(
+                graph(needs), indices=goal, return_predecessors=True, limit=limit
+            )
         )
 
     def route(
@@ -62,7 +67,11 @@ class Router:
         roadmap, position = self._roadmap, self._limits.system.position
         if (last := roadmap.entry(goal)) is None:
             return None
-        to_go, onward = self._search(needs, last)
+        here = roadmap.nearest(start[position], usable=False)
+        for limit in (*_HORIZONS * (len(roadmap.points) > _LARGE_ROADMAP), np.inf):
+            to_go, onward = self._search(needs, last, limit)
+            if to_go[here] < _WITHIN_HORIZON * limit:
+                break
         lead_in, vertex = start[None], None
         if self._limits.speed_share(start) > _SLOW:
             turns = self._limits.turns(start)

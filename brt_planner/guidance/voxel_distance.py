@@ -26,7 +26,10 @@ def voxel_distances(
     low, high = (np.array([along[end] for along in ticks]) - voxels.origin for end in (0, -1))
     first = np.floor((low - reach) / side).astype(np.intp)
     shape = np.ceil((high + reach) / side).astype(np.intp) + 1 - first
-    corners = voxels.boxes[:, 0] // factor - first, -(-voxels.boxes[:, 1] // factor) - first
+    boxes = voxels.boxes
+    for axis, (least, size) in enumerate(zip(factor * first, factor * shape, strict=True)):
+        boxes = boxes[(boxes[:, 1, axis] > least) & (boxes[:, 0, axis] < least + size)]
+    corners = boxes[:, 0] // factor - first, -(-boxes[:, 1] // factor) - first
     blocked = _painted(np.clip(corners, 0, shape), shape)
     squares = np.where(blocked, np.float32(0), np.float32(reach**2))
     for axis, along in enumerate(ticks):

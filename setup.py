@@ -40,7 +40,7 @@ setup(
         "pillow>=10",
         "plotly>=6",
         "pydantic>=2.5",
-        "pypcd4>=1.2",
+        "pypcd4>=1.5",
         "pyyaml>=6",
         "scipy>=1.15",
         "shapely>=2.1",
@@ -50,7 +50,7 @@ setup(
         "trimesh>=4.4",
     ],
     extras_require={
-        "calibrate": ["rosbags>=0.11"],
+        "calibrate": ["lz4", "rosbags>=0.11"],
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.1"],
         "test": ["pytest"],

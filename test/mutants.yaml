@@ -19,6 +19,8 @@ The search starts elsewhere or takes other steps, and finds as good a plane:
 More planes are kept, or others, and every piece in reach is still behind one:
   - reach = searched / sigmas + np.maximum(bow.size[:-1], bow.size[1:])
   - reach = searched + np.maximum(bow.size[:-1], bow.size[1:])
+  - within = np.flatnonzero(distance <= (reach + np.linalg.norm(spans, axis=1) * 2)[step])
+  - return (margin.max(axis=0), broken)
 
 The bow's weights gain terms that are zero, or move a share below 0.0001:
   - _MEMORY = 11.0
@@ -41,3 +43,9 @@ The result is the same:
   - at = first[:, None] + np.arange(last.max(initial=1))
   - at = first[:, None] + np.arange((last - first).max(initial=2))
   - '_exposure: Exposure = field(repr=True)'
+  - columns = zip(*((each.step, each.piece, each.normal, each.offset) for each in parts), strict=False)
+  - within = within[np.argsort(step[within] + distance[within] / (2 + distance[within]))]
+
+More boxes are looked at again, and are found to be hidden still:
+  - margin, broken = (planes.slack(self.positions), planes.step[:1])
+  - moved = np.flatnonzero(np.isin(hider, path.fit(planes)[1]) | (planes.piece[hider] != piece))

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import real_loop
-from scenes import flight, small_room
+from scenes import at_rest, box, flight, small_room
 
-from brt_planner import certify, simulate
+from brt_planner import Planner, certify, simulate
 from brt_planner.files.scenario_reader import scenario_from_document
 
 FILTER = {"measurement_noise": [0.02, 0.04]}
@@ -54,3 +54,22 @@ def test_the_certified_deviations_bound_the_real_loops_and_are_tight(name):
 
     report = simulate(scenario, SimpleNamespace(start=start, controller=hover, scenario=None), 2000)
     assert np.sqrt(np.diag(report.final_cov)) == pytest.approx(real, rel=0.12)
+
+
+@pytest.mark.slow
+def test_a_plan_round_a_corner_keeps_its_promises_on_the_real_loop():
+    real = {**LOOPS["all"][0], "model__lag": 0.15, "model__wind": {"acceleration": 0.2, "time": 3}}
+    risk = {"state": 0.02, "control": 0.02}
+    keys = small_room(box([3, 0], [3.2, 4]), **real, risk=risk, goal__cov=[0.05] * 2 + [0.8] * 4)
+    plan = Planner(scenario_from_document(keys)).plan(at_rest(5, 2, 0.002))
+    flown = real_loop.fly(
+        keys, plan.start.mean, plan.start.cov, plan.controller.K, plan.controller.v
+    )
+    states, jerks = real_loop.samples(flown, 3000)
+    across = np.abs(states[:, :2] - [[3.1], [0]]) - [[0.1], [4]]
+    touching = np.linalg.norm(across.clip(0), axis=1) < 0.3
+    beyond = np.abs(states[:, 2:]) > [[3], [3], [4], [4]]
+    # No instant, on a step or between two, is riskier than ε, and the corner comes near to it.
+    assert 0.002 < touching.mean(axis=1).max() < 0.02
+    assert max(beyond.mean(axis=2).max(), (np.abs(jerks) > 15).mean(axis=2).max()) < 0.03
+    assert touching.any(axis=0).mean() < plan.certificate.collision_risk

@@ -142,8 +142,8 @@ def test_a_wall_of_voxels_is_one_plane_and_those_out_of_reach_are_none():
     planes = separate(scenario, path, 2.0)
     assert (planes.step.tolist(), planes.piece.tolist()) == ([0, 1], [15, 15])
     assert planes.slack(path) == pytest.approx(np.full((2, 2), 1 - RADIUS))
-    corner = scene_of().with_cells(voxels_about([[1.05, 1.05]], 0.1, 2))
-    assert [len(separate(corner, 0 * path, reach)) for reach in (1.21, 1.22)] == [0, 2]
+    corner = scene_of().with_cells(voxels_about([[2.05, 2.05]], 0.1, 2))
+    assert [separate(corner, 0 * path, reach).piece.size for reach in (2.62, 2.63)] == [0, 2]
 
 
 def test_a_plane_that_only_the_allowance_breaks_is_turned_too():

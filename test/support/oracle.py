@@ -3,7 +3,7 @@
 It reads a scenario as the plain values of its YAML file, and searches a fixed fan of directions
 for each separating plane. Concave polygons count as their edges, and maps as their cells. With an
 estimator it carries the joint covariance of the state and its estimate, so it assumes no
-separation principle.
+separation principle. Wind, lag and delays are for real_loop.py.
 """
 
 from types import SimpleNamespace

@@ -101,6 +101,10 @@ class Observer:
             self._take(now, sample, prior, command)
         return self.state
 
+    def begin_at(self, state: Array) -> None:
+        """Start from a settled filter's estimate, and so without the high early gains."""
+        self.state, self._samples = state, max(map(len, self._gains.values()), default=0)
+
     def forget(self) -> None:
         """Start again from the next sample."""
         self.state = None

@@ -72,7 +72,8 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
     plant = MujocoPlant(scenario, airframe, start, [seed, flight, 1])
     validator = EstimateValidator(scenario)
     observer = Observer(scenario, validator)
-    observer.state, accel = estimate, start[system.acceleration]
+    observer.begin_at(estimate)
+    accel = start[system.acceleration]
     states: list[Array] = [plant.state]
     commands = np.empty((len(plan.controller), system.m))
     for k in range(len(commands)):
@@ -82,8 +83,7 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
         for _ in range(round(system.dt / plant.period)):
             plant.advance(command)
             validator.hear(plant.body.time, plant.measure())
-        observer.tick(plant.body.time, jerk)
-        estimate = observer.state
+        estimate = np.asarray(observer.tick(plant.body.time, jerk))
         states.append(plant.state)
     offset = square_root(scenario.position_error_cov) @ random.standard_normal(system.axes)
     allowance = recovery_allowance(plan.scenario or scenario, plan.start, len(commands))

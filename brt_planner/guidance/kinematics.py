@@ -39,6 +39,11 @@ class KinematicLimits:
         """The speed of a move of the usual distance: finite even with no limit."""
         return np.minimum(self.speed, np.sqrt(self.usual_acceleration * _USUAL_DISTANCE))
 
+    @cached_property
+    def ramp_steps(self) -> float:
+        """The steps that reaching the usual speed takes."""
+        return float((self.usual_speed / self.usual_acceleration).max() / self.system.dt)
+
     def steps(self, start: Array, ends: Array) -> Array:
         """Estimate the steps from one state to each of many: bang-bang on the slowest axis."""
         (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(ends)
@@ -105,7 +110,7 @@ class KinematicLimits:
         # Distance is measured in steps at top speed, and speed as a share of the top speed.
         along = np.append(0, np.abs(np.diff(path, axis=0) / (top * dt)).max(axis=1).cumsum())
         s = np.linspace(0, along[-1] + 1e-9, 2 * int(along[-1]) + 8)
-        ramp, points = float((top / a).max() / dt), resample(path, along, s)
+        ramp, points = self.ramp_steps, resample(path, along, s)
         window = _BEND_SHARE * ramp
         before, after = resample(path, along, s - window), resample(path, along, s + window)
         bend = np.abs((before - 2 * points + after) / (a * (window * dt) ** 2)).max(axis=1)

@@ -20,9 +20,14 @@ from brt_planner.tree.connector import CAUTIOUS
 
 #: A flight keeps in reserve these shares of its state and control bounds, and these metres. The
 #: reserve builds up over the first steps, so that a replan from any later step has it to spend.
-_STATE_RESERVE, _CONTROL_RESERVE, _CLEARANCE_RESERVE, _RESERVE_STEPS = 0.001, 0.04, 0.008, 12
+_STATE_RESERVE, _CONTROL_RESERVE, _CLEARANCE_RESERVE, _RESERVE_STEPS = 0.0005, 0.02, 0.008, 12
 #: Steps at the end of a flight that a schedule fitted to the goal's covariance may take over.
 _ARRIVAL_STEPS = (12, 40)
+#: A start below this share of the top speed has velocity to spare, and needs all its jerk. So it
+#: gathers speed under a gain that is this many rungs gentler.
+_SLOW, _LAUNCH_RUNGS = 0.2, 2
+#: Feedback in the last steps of a flight comes too late to move its final position.
+_COASTING_STEPS = 2
 #: The arrival takes the gentlest gain that settles within this share of the goal's covariance.
 _GOAL_SHARE = 0.9
 #: The steps of a usual flight, for the margins by which a route is chosen.
@@ -178,11 +183,24 @@ class GainSchedule:
         else:  # These gains do not depend on the length, so one climb serves several solves.
             if self._climbed is None or len(self._climbed[0]) < steps:
                 wanted = np.full(steps + steps // 4 + 4, usual)
+                limits = self._setup.kinematics
+                if limits.speed_share(query.start.mean) < _SLOW:
+                    wanted[: int(limits.ramp_steps)] = max(usual - _LAUNCH_RUNGS, 0)
                 self._climbed = ladder.climb(cov, wanted, usual, self._scale)
             K, covs = self._climbed[0][:steps].copy(), self._climbed[1][: steps + 1].copy()
-        if np.linalg.eigvalsh(covs[-1] - self._goal)[-1] >= 0 and not self._arrive(K, covs):
+        if not (self._coast(K, covs) or self._fits(covs[-1]) or self._arrive(K, covs)):
             return None
         return Margins(query, K, self._squared * covs, deviations(query.scenario, thinning * steps))
+
+    def _fits(self, cov: Array, share: float = 1.0) -> bool:
+        return bool(np.linalg.eigvalsh(cov - share * self._goal)[-1] < 0)
+
+    def _coast(self, K: Array, covs: Array) -> bool:
+        """Leave all the jerk of the last steps to the means, if the goal is wide enough."""
+        last = roll_covs(self._setup.scenario, covs[-_COASTING_STEPS - 1], 0 * K[-_COASTING_STEPS:])
+        if fits := self._fits(last[-1], _GOAL_SHARE):
+            K[-_COASTING_STEPS:], covs[-_COASTING_STEPS - 1 :] = 0.0, last
+        return fits
 
     def _arrive(self, K: Array, covs: Array) -> bool:
         """Put one of the library's schedules into the last steps, if any ends within the goal."""

@@ -20,7 +20,7 @@ from brt_planner.steering.recovery import recovery_allowance
 SOLVES, _LAST_SOLVES = 8, 3
 #: A flight is taken once a solve would shorten it by less than a step, or by less than this share
 #: for each solve before it.
-_SETTLED = 0.015
+_SETTLED = 0.008
 #: The share that is believed of the extra time that a rough guide seems to need. Most of that
 #: comes from its timing, which the solve has mended.
 _BELIEVED = 0.3
@@ -125,7 +125,7 @@ class Optimiser:
         share = _SETTLED * self.solves
         shortest = hurried or steps == self._too_short + 1
         # Time is also bought in order to lessen slack, which the certificate may not mind.
-        settled = -1.0 if shortest else -max(1 / steps, share), share if self._slack else 0.0
+        settled = -1.0 if shortest else -max(1 / steps, share), 2 * share if self._slack else 0.0
         ends = query.start.mean, query.scenario.goal.mean
         program = self._setup.timed_program(steps)
         return program.solve(ends, (state, control), corridor, None if coarse else settled)
@@ -150,7 +150,7 @@ class Optimiser:
         slack, before = found.slack if found.slack > _NO_SLACK else 0.0, self._slack
         if self._rough:
             stretch = min(stretch, _BELIEVED * stretch)
-        elif 0 < stretch < _SETTLED and not slack:
+        elif 0 < stretch < 2 * _SETTLED and not slack:
             self._too_short = steps
         if self._cuts_through(positions):
             positions, self._stray = self._guide, 2 * self._stray

@@ -18,7 +18,7 @@ _BANDWIDTHS = np.array([0.1, 0.6, 1.1, 1.6, 2.2, 3.0, 4.0, 5.5, 8.0])
 #: The same range in finer steps.
 _GRADED_BANDWIDTHS = np.r_[0.1, 0.35, 0.6, 0.85, np.geomspace(1.1, 8.0, 15)]
 #: Bandwidths, and factors on the weight of the velocity, of the regulators made for speed.
-_SPEED_BANDWIDTHS, _SPEED_FACTORS = (1.6, 2.2, 3.0, 4.0), (10, 30, 100, 300)
+_SPEED_BANDWIDTHS, _SPEED_FACTORS = (1.6, 2.2, 3.0, 4.0, 4.8), (10, 30, 100, 300, 1000)
 #: For other systems: weights on the goal's inverse covariance, against a control at its limit.
 _STIFFNESSES = np.logspace(-6, 2, 9)
 #: Schedules aim at these shares of the goal's covariance. The smaller serve wider starts.

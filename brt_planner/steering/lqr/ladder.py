@@ -26,7 +26,7 @@ _MOST_LOAD = 0.85
 _TOLERATED = 0.4
 #: The usual regulator is the best for a flight of this many metres, on which each metre of
 #: clearance that it needs costs this many seconds.
-_USUAL_DISTANCE, _SECONDS_PER_CLEARANCE = 20.0, 1.5
+_USUAL_DISTANCE, _SECONDS_PER_CLEARANCE = 30.0, 1.0
 
 
 class GainLadder:

@@ -10,9 +10,9 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
 
 #: The jerk is constant over spans: about this many, of at least and at most these steps.
-_SPANS, _SPAN_STEPS = 20, (2.5, 6.0)
+_SPANS, _SPAN_STEPS = 24, (2.5, 6.0)
 #: The first spans are short, since a start may have to brake or dodge at once. So are the last.
-_FIRST_SPANS, _LAST_SPANS = (1, 1, 1, 2, 2, 3), (3, 2)
+_FIRST_SPANS, _LAST_SPANS = (1, 1, 1, 2, 2, 2, 2), (3, 2, 2, 2)
 #: The price of doubling the time, where the jerk at its limit over one span costs a half.
 _TIME_PRICE = 150.0
 #: The price of a metre of slack. It is high, so that slack is a last resort.

@@ -7,11 +7,14 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from benchmarks.buildings import buildings
+from benchmarks.goals import goals, margins
 from benchmarks.measure import solve_seconds
 from benchmarks.open_space import build, cost, edges, queries, scaling
-from benchmarks.scenes import scenes
+from benchmarks.scenes import flights, scenes
 
-PARTS = {part.__name__: part for part in (queries, scenes, edges, cost, scaling, build)}
+_PARTS = queries, scenes, flights, goals, margins, buildings, edges, cost, scaling, build
+PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -72,11 +72,13 @@ def ask(
     return list(plans), list(seconds)
 
 
-def flight_ratio(plans: Sequence[Plan | None], rows: Sequence[Row], key: str) -> str:
+def flight_ratio(
+    plans: Sequence[Plan | None], rows: Sequence[Row], key: str, digits: int = 2
+) -> str:
     """Return the median of the flights' steps over a query's reference steps."""
     pairs = zip(plans, rows, strict=True)
     ratios = [len(plan.controller) / row[key] for plan, row in pairs if plan and key in row]
-    return f"{np.median(ratios):.2f}" if ratios else ""
+    return f"{np.median(ratios):.{digits}f}" if ratios else ""
 
 
 def command(*arguments: object) -> tuple[float, float]:

@@ -63,6 +63,10 @@ class HalfSpaces:
 
     def half_widths(self) -> Array:
         """Return half the width of `box` for each entry: infinite where it is open."""
+        return self._half_widths.copy()
+
+    @cached_property
+    def _half_widths(self) -> Array:
         lower, upper = self.box()
         return (upper - lower) / 2
 

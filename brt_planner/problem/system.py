@@ -100,8 +100,11 @@ class LinearSystem:
         self, position: ArrayLike, velocity: ArrayLike = 0.0, acceleration: ArrayLike = 0.0
     ) -> Array:
         """Return states (..., n) from their parts: at rest, given positions alone."""
-        parts = np.broadcast_arrays(position, velocity, acceleration, np.zeros(self.axes))
-        return np.concatenate(parts[:3], axis=-1, dtype=float)
+        shape = np.broadcast(position, velocity, acceleration, np.empty(self.axes)).shape
+        states = np.empty((*shape[:-1], 3 * self.axes))
+        states[..., self.position], states[..., self.velocity] = position, velocity
+        states[..., self.acceleration] = acceleration
+        return states
 
     @cached_property
     def derivative(self) -> Array:

@@ -71,7 +71,7 @@ class Margins:
         )
 
     def corridor(
-        self, guide: Array, stride: int, stray: float, tight: Mask, padding: float
+        self, guide: Array, stride: int, stray: float, tight: Mask, padding: float, turn: bool
     ) -> Corridor:
         """Return half-spaces that keep a flight on the guide's side of each obstacle and wall.
 
@@ -81,6 +81,7 @@ class Margins:
             tight: The steps that have nothing to spare. They leave for the path's bow what their
                 own acceleration needs, where the others leave what the greatest would.
             padding: Metres to add to every margin, as the reserve builds up.
+            turn: Fit the planes to the ellipses, which is slower.
         """
         scenario, steps, z = self.query.scenario, len(self.K), self.z[0]
         system, covs = scenario.system, scenario.position_covs(self.covs)
@@ -95,8 +96,12 @@ class Margins:
             return walls
         at = np.append(np.arange(0, steps, stride), steps)
         reach, part = z * max_sigma(covs[at]), system.acceleration
-        turn = covs[at] if stride == 1 else None
-        planes = separate(scenario, guide[at], np.maximum(reach[:-1], reach[1:]) + stray, turn)
+        planes = separate(
+            scenario,
+            guide[at],
+            np.maximum(reach[:-1], reach[1:]) + stray,
+            covs[at] if turn else None,
+        )
         noise = max_sigma(scenario.true_covs(self.covs)[:, part, part])
         reserve += bow_allowance(scenario, z * np.maximum(noise, np.append(noise[0], noise[:-1])))
         time = at[planes.ends]
@@ -129,7 +134,7 @@ class GainSchedule:
     """
 
     def __init__(self, setup: Setup, query: Query) -> None:
-        self._setup, self._query, self._squared = setup, query, query.noise_scale**2
+        self.setup, self.query, self._squared = setup, query, query.noise_scale**2
         self._z = deviations(query.scenario, _USUAL_STEPS)
         self._scale = max(self._z) * query.noise_scale
         self._rungs = setup.ladder.rungs(self._scale)
@@ -143,8 +148,8 @@ class GainSchedule:
 
     def clearances(self, direction: Array | None = None) -> Array:
         """Return the metres that each gain from the usual one needs, along a line or at most."""
-        scenario = self._query.scenario
-        covs = scenario.true_covs(self._squared * self._setup.ladder.covs[self._rungs])
+        scenario = self.query.scenario
+        covs = scenario.true_covs(self._squared * self.setup.ladder.covs[self._rungs])
         position, part = scenario.system.position, scenario.system.acceleration
         sigma = max_sigma(covs[:, position, position])
         if direction is not None:
@@ -153,12 +158,12 @@ class GainSchedule:
 
     def stiffness(self, guide: Array, tight: list[Tight]) -> Indices:
         """Return the rungs above the usual gain that each step of a guide wants."""
-        wanted, dt = np.zeros(len(guide), np.intp), self._query.scenario.system.dt
+        wanted, dt = np.zeros(len(guide), np.intp), self.query.scenario.system.dt
         for place, rungs in (*tight, *self._at_goal):
-            seconds = _TIME_CONSTANTS * self._setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
+            seconds = _TIME_CONSTANTS * self.setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
             before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
             distance = np.linalg.norm(guide - place, axis=1)
-            passing = distance <= distance.min() + self._setup.kinematics.usual_speed.max() * dt
+            passing = distance <= distance.min() + self.setup.kinematics.usual_speed.max() * dt
             for step in np.flatnonzero(passing):
                 near = wanted[max(step - before, 0) : step + after]
                 np.maximum(near, rungs, out=near)
@@ -172,8 +177,8 @@ class GainSchedule:
             thinning: Spread the risk budget as if over this many times more steps.
         """
         query, ladder, steps, usual = (
-            self._query,
-            self._setup.ladder,
+            self.query,
+            self.setup.ladder,
             len(stiffness),
             self._rungs[0],
         )
@@ -183,7 +188,7 @@ class GainSchedule:
         else:  # These gains do not depend on the length, so one climb serves several solves.
             if self._climbed is None or len(self._climbed[0]) < steps:
                 wanted = np.full(steps + steps // 4 + 4, usual)
-                limits = self._setup.kinematics
+                limits = self.setup.kinematics
                 if limits.speed_share(query.start.mean) < _SLOW:
                     wanted[: int(limits.ramp_steps)] = max(usual - _LAUNCH_RUNGS, 0)
                 self._climbed = ladder.climb(cov, wanted, usual, self._scale)
@@ -197,14 +202,14 @@ class GainSchedule:
 
     def _coast(self, K: Array, covs: Array) -> bool:
         """Leave all the jerk of the last steps to the means, if the goal is wide enough."""
-        last = roll_covs(self._setup.scenario, covs[-_COASTING_STEPS - 1], 0 * K[-_COASTING_STEPS:])
+        last = roll_covs(self.setup.scenario, covs[-_COASTING_STEPS - 1], 0 * K[-_COASTING_STEPS:])
         if fits := self._fits(last[-1], _GOAL_SHARE):
             K[-_COASTING_STEPS:], covs[-_COASTING_STEPS - 1 :] = 0.0, last
         return fits
 
     def _arrive(self, K: Array, covs: Array) -> bool:
         """Put one of the library's schedules into the last steps, if any ends within the goal."""
-        library, rest = self._setup.library, self._query.scenario.goal.mean
+        library, rest = self.setup.library, self.query.scenario.goal.mean
         headroom = max(self._scale, 1.0) / max(library.scenario.z_control, 1.0)
         for most in _ARRIVAL_STEPS:
             last = int(library.lengths[library.lengths <= min(len(K), most)].max(initial=0))

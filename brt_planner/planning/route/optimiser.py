@@ -5,33 +5,37 @@ from math import ceil
 
 import numpy as np
 
-from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Flight
-from brt_planner.planning.query import Query
 from brt_planner.planning.route.margins import GainSchedule, Margins, Tight
 from brt_planner.planning.route.waypoints import certified_flight, waypoint_corridor
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.steering.controller import Controller, resample, roll_means
-from brt_planner.steering.lqr.timed_means import END_STEPS, MOST_SHORTENING, TimedMeans
+from brt_planner.steering.lqr.timed_means import (
+    END_STEPS,
+    MOST_SHORTENING,
+    NO_SLACK,
+    Aim,
+    TimedMeans,
+)
 from brt_planner.steering.recovery import recovery_allowance
 
 #: The most solves for one guide. The last few take any flight, however much quicker one could be.
 SOLVES, _LAST_SOLVES = 8, 3
-#: A flight is taken once a solve would shorten it by less than a step, or by less than this share
-#: for each solve before it.
-_SETTLED = 0.008
+#: A solve that is only for timing overestimates it by about this share.
+_OVERESTIMATE = 0.012
+#: A flight that needs less than this share more time has the best planes already, and is too short.
+_NEARLY = 0.03
 #: The share that is believed of the extra time that a rough guide seems to need. Most of that
 #: comes from its timing, which the solve has mended.
 _BELIEVED = 0.3
 #: Metres beyond its margins that a flight is expected to stray: from a rough guide, and from a
 #: solution whose time has changed by less than the share.
-_ROUGH_STRAY, _FINE_STRAY, _FINE_SHARE = 1.0, 0.4, 0.1
+_ROUGH_STRAY, _FINE_STRAY, _FINE_SHARE = 1.0, 0.6, 0.1
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
-#: Slack below the first is rounding. Beyond the second the certificate cannot pass. In metres, or
-#: in a limit's own units.
-_NO_SLACK, _HOPELESS_SLACK = 1e-4, 0.1
+#: The certificate cannot pass a flight with more slack than this.
+_HOPELESS_SLACK = 0.1
 #: Solves go on while each leaves at most this share of the slack.
 _PROGRESS = 0.8
 #: Metres added to the clearance each time that the certificate finds less than the program did.
@@ -76,10 +80,10 @@ class Optimiser:
         tight: Places that are known to need stiff gains.
     """
 
-    def __init__(self, setup: Setup, query: Query, guide: Array, tight: list[Tight]) -> None:
+    def __init__(self, gains: GainSchedule, guide: Array, tight: list[Tight]) -> None:
         self.solves = 0
-        self._setup, self._query, self._guide, self._tight = setup, query, guide, list(tight)
-        self._gains = GainSchedule(setup, query)
+        self._gains, self._setup, self._query = gains, gains.setup, gains.query
+        self._guide, self._tight = guide, list(tight)
         self._stray, self._padding, self._thinning = _ROUGH_STRAY, 0.0, 1.0
         self._rough, self._too_short, self._slack = True, _FEWEST_STEPS - 1, 0.0
         self._blockage = Blockage(guide[0])
@@ -117,18 +121,17 @@ class Optimiser:
         coarse = self._rough and steps > _COARSE_STEPS and not self._tight
         coarse &= len(query.scenario.scene) > 0
         tight[:END_STEPS] = tight[-END_STEPS:] = True
-        corridor = margins.corridor(self._guide, 1 + coarse, self._stray, tight, self._padding)
+        corridor = margins.corridor(
+            self._guide, 1 + coarse, self._stray, tight, self._padding, turn=self._slack > 0
+        )
         if len(query.waypoints):
             corridor += waypoint_corridor(query, self._guide, margins.covs)
         state, control = margins.bounds()
         state += recovery_allowance(query.scenario, query.start, steps)
-        share = _SETTLED * self.solves
-        shortest = hurried or steps == self._too_short + 1
-        # Time is also bought in order to lessen slack, which the certificate may not mind.
-        settled = -1.0 if shortest else -max(1 / steps, share), 2 * share if self._slack else 0.0
+        aim = Aim.ANY_FLIGHT if hurried or steps == self._too_short + 1 else Aim.QUICK_FLIGHT
         ends = query.start.mean, query.scenario.goal.mean
         program = self._setup.timed_program(steps)
-        return program.solve(ends, (state, control), corridor, None if coarse else settled)
+        return program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
 
     def _certified(self, margins: Margins, v: Array, slack: float) -> Flight | None:
         query = self._query
@@ -140,17 +143,19 @@ class Optimiser:
             self._blockage = Blockage(self._guide[0], refusal=refusal)
             if refusal.reason is Reason.OVER_BUDGET:
                 self._thinning *= _THINNING
-            elif slack < _NO_SLACK and self._stray > _FINE_STRAY:
+            elif slack < NO_SLACK and self._stray > _FINE_STRAY:
                 self._padding = 2 * self._padding + _PADDING
             return None
 
     def _advance(self, margins: Margins, found: TimedMeans) -> bool:
         """Make a solution the next guide. Return False if there is no use in going on."""
         positions, stretch, steps = found.positions, found.stretch, len(margins.K)
-        slack, before = found.slack if found.slack > _NO_SLACK else 0.0, self._slack
+        slack, before = found.slack if found.slack > NO_SLACK else 0.0, self._slack
         if self._rough:
-            stretch = min(stretch, _BELIEVED * stretch)
-        elif 0 < stretch < 2 * _SETTLED and not slack:
+            stretch = min(stretch, _BELIEVED * stretch) - _OVERESTIMATE
+        elif stretch < 0:
+            stretch = min(stretch - _OVERESTIMATE / 2, -1 / steps)
+        elif 0 < stretch < _NEARLY and not slack:
             self._too_short = steps
         if self._cuts_through(positions):
             positions, self._stray = self._guide, 2 * self._stray

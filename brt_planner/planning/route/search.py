@@ -43,8 +43,8 @@ class RouteSearch:
 
     def __init__(self, setup: Setup, query: Query) -> None:
         self._setup, self._query, self._system = setup, query, query.scenario.system
-        self._clearances = GainSchedule(setup, query).clearances
-        usual, least = np.ceil(self._clearances()[[0, -1]] / _GRAIN) * _GRAIN
+        self._gains = GainSchedule(setup, query)
+        usual, least = np.ceil(self._gains.clearances()[[0, -1]] / _GRAIN) * _GRAIN
         self._needs, self._solves = Needs(float(least), float(usual)), _ALL_SOLVES
         self._refusals: list[Refusal] = []
 
@@ -112,7 +112,7 @@ class RouteSearch:
         for gap in gaps:
             too_gentle = self._widths(gap)[:-1] + _TIGHT > gap.width
             tight.append(Tight(gap.centre, int(too_gentle.sum())))
-        found, used = optimise(self._setup, self._query, guide, tight, min(solves, self._solves))
+        found, used = optimise(self._gains, guide, tight, min(solves, self._solves))
         self._solves -= used
         return found
 
@@ -166,7 +166,7 @@ class RouteSearch:
 
     def _widths(self, gap: Gap) -> Array:
         """Return the width that a gap needs: under each gain, from the usual one up."""
-        return 2 * (self._query.scenario.vehicle_radius + self._clearances(gap.across))
+        return 2 * (self._query.scenario.vehicle_radius + self._gains.clearances(gap.across))
 
     def _close(self, gaps: list[Gap]) -> None:
         cell = self._setup.field.cell

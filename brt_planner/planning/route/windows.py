@@ -7,7 +7,7 @@ import numpy as np
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Flight
 from brt_planner.planning.query import Query
-from brt_planner.planning.route.margins import Tight
+from brt_planner.planning.route.margins import GainSchedule, Tight
 from brt_planner.planning.route.optimiser import Blockage, Optimiser
 from brt_planner.planning.route.waypoints import certified_flight, passing_steps
 from brt_planner.problem.errors import Refusal
@@ -22,16 +22,21 @@ _KEPT = 0.78
 
 
 def optimise(
-    setup: Setup, query: Query, guide: Array, tight: list[Tight], solves: int
+    gains: GainSchedule, guide: Array, tight: list[Tight], solves: int
 ) -> tuple[Flight | Blockage, int]:
     """Return the flight near a guide or what blocks it, and the solves of its hardest window."""
+    setup, query = gains.setup, gains.query
     parts: list[Controller] = []
     rest, most, total, position = query, 0, len(guide), query.scenario.system.position
     while True:
         last = len(guide) - 1 if len(guide) <= _WHOLE else _window_end(setup, guide)
         window = _window(rest, guide, last, total) if total > _WHOLE else query
         nearby = [e for e in tight if np.abs(guide[: last + 1] - e.place).max(axis=1).min() < 1]
-        optimiser = Optimiser(setup, window, _stopping(setup, guide, last), nearby)
+        optimiser = Optimiser(
+            gains if window is query else GainSchedule(setup, window),
+            _stopping(setup, guide, last),
+            nearby,
+        )
         found = optimiser.run(solves)
         most = max(most, optimiser.solves)
         if isinstance(found, Blockage):

@@ -1,6 +1,7 @@
 """A quadrotor's means and the time that they need, as one quadratic program."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import daqp
 import numpy as np
@@ -13,10 +14,17 @@ from brt_planner.steering.lqr.gains import control_scale
 _SPANS, _SPAN_STEPS = 24, (2.5, 6.0)
 #: The first spans are short, since a start may have to brake or dodge at once. So are the last.
 _FIRST_SPANS, _LAST_SPANS = (1, 1, 1, 2, 2, 2, 2), (3, 2, 2, 2)
-#: The price of doubling the time, where the jerk at its limit over one span costs a half.
-_TIME_PRICE = 150.0
+#: Prices of doubling the time, where the jerk at its limit over one span costs a half. At the
+#: first, time is added only where nothing else helps. The second ends within about 1% of the least
+#: time, in a third of the iterations. A flight that gains less than the third from more time could
+#: be much quicker.
+_TIME_PRICE, _SHORTENING_PRICE, _LOOSE_PRICE = 150.0, 20.0, 5.0
+#: A stretch up to this that only lessens the slack is forgone: the certificate may not mind.
+_FORGONE = 0.03
 #: The price of a metre of slack. It is high, so that slack is a last resort.
 _SLACK_PRICE = 2000.0
+#: Slack below this is rounding, in metres or in a limit's own units.
+NO_SLACK = 1e-4
 #: A solve with no stretch may need this much more slack than the best one.
 _SAME_SLACK = 2e-3
 #: One solve may shorten the time by at most this share. The tangents are poor beyond that.
@@ -28,6 +36,17 @@ _EXTRA = 4
 #: A solve gives up after this many iterations for each unknown. Most need two or three.
 _ITERATIONS = 20
 _OPEN, _EQUALITY = 1e30, 5
+
+
+class Aim(Enum):
+    """What a solve is for."""
+
+    #: Finding the time that a flight needs.
+    TIMING = auto()
+    #: A flight of T steps, unless it could be much quicker.
+    QUICK_FLIGHT = auto()
+    #: Any flight of T steps.
+    ANY_FLIGHT = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +132,13 @@ class TimedProgram:
         ends: tuple[Array, Array],
         bounds: tuple[Array, Array],
         corridor: Corridor,
-        settled: tuple[float, float] | None,
+        aim: Aim,
     ) -> TimedMeans | None:
         """Return the means from one state to another, or None if T is far too short for any.
 
         Args:
             bounds: The b of each state half-space at steps 0 to T, and of each control half-space
                 at steps 0 to T − 1, less their margins. Walls belong in the corridor instead.
-            settled: If the best stretch is in this range, solve again with none.
         """
         (start, end), size, n = ends, self._size, self._system.n
         # The motion with no jerk, and how it changes with the stretch.
@@ -147,33 +165,34 @@ class TimedProgram:
         equal = slice(size + _EXTRA, size + _EXTRA + n)
         lower[equal], sense[equal], lower[size : size + _EXTRA] = miss, _EQUALITY, 0.0
 
-        def within(least: float, most: float) -> TimedMeans | None:
+        def within(least: float, most: float, price: float) -> TimedMeans | None:
             lower[size], upper[size] = least, most
+            weights, prices = self._weights.copy(), self._prices.copy()
+            weights[size] = prices[size] = price
             found, _, status, info = daqp.solve(
-                np.diag(self._weights),
-                self._prices,
-                rows,
-                upper,
-                lower,
-                sense,
-                primal_tol=1e-8,
-                iter_limit=_ITERATIONS * size,
-            )
+                np.diag(weights), prices, rows, upper, lower, sense,
+                primal_tol=1e-8, iter_limit=_ITERATIONS * size,
+            )  # fmt: skip
             if status < 1:
                 return None
-            stretch, slack = float(found[size]) if least else 0.0, found[size + 1 :]
+            exact = not least and found[size] < 1e-9
+            if exact and aim is Aim.QUICK_FLIGHT and price + info["lam"][size] < _LOOSE_PRICE:
+                return within(-MOST_SHORTENING, 1.0, _SHORTENING_PRICE)
+            stretch, slack = 0.0 if exact else float(found[size]), found[size + 1 :]
             # The solver meets the end only to its tolerance, and the certificate allows none.
             left = miss - self._final @ found[:size] - stretch * rows[:n, size]
             jerks = (found[:size] + self._inverse_final @ left).reshape(len(self._spans), -1)
-            v = None if least else self._unit * np.repeat(jerks, self._spans, axis=0)
+            v = self._unit * np.repeat(jerks, self._spans, axis=0) if exact else None
             positions = self._forced[..., 0] @ jerks + free[:, self._system.position] @ (1, stretch)
             blame = info["lam"][len(upper) - len(b) :] * (phase == slack.argmax())
             conflict = int(times[elastic[blame[elastic].argmax()]]) if len(elastic) else 0
             return TimedMeans(v, positions, stretch, float(slack.max()), conflict)
 
-        best = within(-MOST_SHORTENING, 1.0)
-        if best and settled and settled[0] <= best.stretch <= settled[1]:
-            exact = within(0.0, 1e-12)
+        if aim is Aim.TIMING:
+            return within(-MOST_SHORTENING, 1.0, _SHORTENING_PRICE)
+        best = within(0.0, 1.0, _TIME_PRICE)
+        if best and best.slack > NO_SLACK and 0 < best.stretch <= _FORGONE:
+            exact = within(0.0, 1e-12, _TIME_PRICE)
             return exact if exact and exact.slack <= best.slack + _SAME_SLACK else best
         return best
 

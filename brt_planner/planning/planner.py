@@ -200,7 +200,8 @@ class Planner:
         )
 
     def _is_home(self, query: Query) -> bool:
-        return bool(np.array_equal(query.scenario.goal.mean, self.scenario.goal.mean))
+        goal, home = query.scenario.goal, self.scenario.goal
+        return goal is home or bool(np.array_equal(goal.mean, home.mean))
 
     def _plan(self, query: Query, flight: Flight) -> Plan:
         hold, nodes = self._hold, (flight.nodes or (0,)) if self.tree else ()

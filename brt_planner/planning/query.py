@@ -34,7 +34,8 @@ class Query:
 
     def is_like(self, other: Scenario) -> bool:
         """Return whether the query needs the same margins as a scenario, whatever its goal."""
-        mine = self.scenario
+        if (mine := self.scenario) is other:
+            return True
         same_error = np.array_equal(mine.position_error_cov, other.position_error_cov)
         return self.noise_scale == 1 and mine.risk_flight == other.risk_flight and same_error
 

@@ -32,9 +32,11 @@ def within_budget(scenario: Scenario) -> Scenario:
 
 def widening(scenario: Scenario, design: Scenario) -> float:
     """Return the factor on the margins of `design` that keeps a flight within another's budget."""
+    if scenario.risk_flight is None:
+        return 1.0
     wanted = max(deviations(scenario, _USUAL_STEPS))
     least = max(min(design.z_state, design.z_control), 1.0)
-    return 1.0 if scenario.risk_flight is None else max(wanted / least, 1.0)
+    return max(wanted / least, 1.0)
 
 
 def _share(scenario: Scenario, steps: float) -> float:

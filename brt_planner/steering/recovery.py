@@ -21,11 +21,14 @@ def recovery_allowance(scenario: Scenario, start: Gaussian, steps: int) -> Array
     from the start alone, so that whoever replays a plan derives the same.
     """
     system, limits = scenario.system, scenario.limits.state
+    nothing = np.zeros((steps + 1, len(limits)))
+    if not (system.axes and len(limits)):
+        return nothing
     on_position, on_velocity, _ = system.split(limits.a)
     value, rate = limits.a @ start.mean, (on_velocity @ start.mean[system.acceleration]).clip(0)
     moving = ~on_position.any(axis=1) & (value + rate * _LAST_SECONDS > limits.b / 2)
-    if not (system.axes and moving.any()):
-        return np.zeros((steps + 1, len(limits)))
+    if not moving.any():
+        return nothing
     covs = [start.cov, system.A @ start.cov @ system.A.T + scenario.process_cov]
     margin = scenario.z_state * np.sqrt(variances(limits.a, np.array(covs) + scenario.error_cov))
     jerk = np.abs(on_velocity) @ scenario.limits.control.half_widths().clip(1e-9, 1e9) + 1e-12

@@ -111,7 +111,9 @@ class TreeConnector(Task):
             tries: The most hops to solve among obstacles.
         """
         library, tree = self.setup.library, self.tree
-        tree = replace(tree, scenario=scenario) if scenario else tree
+        tree = (
+            replace(tree, scenario=scenario) if scenario and scenario is not tree.scenario else tree
+        )
         headroom = noise_scale * widening(tree.scenario, library.scenario)
         cov = start.cov / noise_scale**2
 

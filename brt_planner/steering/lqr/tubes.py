@@ -8,6 +8,9 @@ from brt_planner.problem.gaussian import Array, Indices, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import limit_scales
 
+#: The share of the end's covariance that a tube may fill, so that rounding cannot fail it.
+_FITS = 1 - 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Tube:
@@ -66,9 +69,12 @@ class Tubes:
         """Return the schedules that take Σ_0 = root·rootᵀ inside Σ_end = (whitenᵀ·whiten)⁻¹."""
         moved = self._final_maps @ root
         final = whiten @ (moved @ moved.swapaxes(1, 2) + self._final_noise) @ whiten.T
-        # A diagonal entry past 1 settles most schedules without an eigenvalue.
-        chance = np.flatnonzero(final.diagonal(axis1=1, axis2=2).max(axis=1) < 1)
-        return chance[np.linalg.eigvalsh(final[chance])[:, -1] < 1 - 1e-6]
+        # The diagonal and the row sums bound the eigenvalues, and settle most schedules.
+        widest = np.abs(final).sum(axis=2).max(axis=1)
+        unsure = (widest >= _FITS) & (final.diagonal(axis1=1, axis2=2).max(axis=1) < _FITS)
+        if unsure.any():
+            widest[unsure] = np.linalg.eigvalsh(final[unsure])[:, -1]
+        return np.flatnonzero(widest < _FITS)
 
     def best(self, root: Array, among: Indices, headroom: float, caution: float) -> Tube | None:
         """Return the tube that leaves the means the most of each limit, or None if none leaves any.

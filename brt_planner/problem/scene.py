@@ -51,6 +51,9 @@ class Scene:
         self._edges = np.roll(self._vertices, -1, axis=0) - self._vertices
         self._inverse_edges = self._edges.conj() / (np.abs(self._edges) ** 2 + _TINY)
         self._has_area = (self._edges[0].conj() * self._edges[1]).imag > 0
+        # An upright box fills its bounds, which gives its distances much more quickly.
+        upright = ((self._edges.real == 0) != (self._edges.imag == 0)).all(axis=0)
+        self._shaped: Mask = ~upright | (self.radii > 0)
         self._set_voxels(voxels)
 
     def __len__(self) -> int:
@@ -69,6 +72,7 @@ class Scene:
         self.low = np.concatenate([self.low[own], *(each.low for each in voxels)])
         self.high = np.concatenate([self.high[own], *(each.high for each in voxels)])
         self.radii = np.pad(self.radii[own], (0, len(self.low) - self.prisms))
+        self._shaped = np.pad(self._shaped[own], (0, len(self.low) - self.prisms))
 
     @property
     def occupied(self) -> list[VoxelMap]:
@@ -124,10 +128,11 @@ class Scene:
 
     def closest(self, points: Array, piece: Indices) -> Array:
         """Return the nearest point to each point on its piece, before growing by the radius."""
-        if len(self) == self.prisms:
+        if (prism := self._shaped[piece]).all():
             return self._closest_on_prisms(points, piece)
-        nearest = np.minimum(np.maximum(points, self.low[piece]), self.high[piece])
-        if (prism := piece < self.prisms).any():
+        low, high = self.low.take(piece, axis=0), self.high.take(piece, axis=0)
+        nearest = np.minimum(np.maximum(points, low), high)
+        if prism.any():
             nearest[prism] = self._closest_on_prisms(points[prism], piece[prism])
         return nearest
 

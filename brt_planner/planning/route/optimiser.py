@@ -31,7 +31,7 @@ _NEARLY = 0.03
 _BELIEVED = 0.3
 #: Metres beyond its margins that a flight is expected to stray: from a rough guide, and from a
 #: solution whose time has changed by less than the share.
-_ROUGH_STRAY, _FINE_STRAY, _FINE_SHARE = 1.0, 0.6, 0.1
+_ROUGH_STRAY, _FINE_STRAY, _FINE_SHARE = 0.8, 0.6, 0.1
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
 #: The certificate cannot pass a flight with more slack than this.

@@ -1,0 +1,116 @@
+"""A simulated 360° scanner, and the map that it builds up as a perfect mapper would."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brt_planner.guidance.distance_field import extent
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.scenario import Scenario
+
+#: The scanner's reach in metres, and its scans in a second.
+REACH, RATE = 8.0, 5.0
+#: A cell's side in metres, by the number of axes.
+RESOLUTION = {2: 0.1, 3: 0.2}
+UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+#: Rays end, and are sampled, this many cells apart, so that they miss no cell.
+_SPACING = 0.7
+#: Free cells merge into cubes of up to this many cells on a side, as in an octree.
+_WIDEST_CUBE = 8
+_MOST_CELLS, _MOST_SAMPLES = 5e7, 3e7
+
+
+class Scanner:
+    """Sees a scenario's obstacles and the faces of its workspace, and remembers what it has seen.
+
+    A cell is occupied if any part of it is, so the map never shows more room than there is.
+
+    Attributes:
+        origin: The outer corner of the first cell.
+
+    Raises:
+        InputError: The world has no positions, or the cells are too many.
+    """
+
+    def __init__(self, world: Scenario, resolution: float = 0.0, reach: float = REACH) -> None:
+        if not (axes := world.system.axes):
+            raise InputError("a scanner needs a world with model.axes")
+        self.resolution = side = resolution or RESOLUTION[axes]
+        if not (0 < side < np.inf and 0 < reach < np.inf):
+            raise InputError("a scanner's resolution and reach must be greater than 0")
+        low, high = np.array(extent(world)) / side
+        first = np.floor(low - 1).astype(int) // _WIDEST_CUBE * _WIDEST_CUBE
+        shape = -(-(np.ceil(high + 1).astype(int) - first) // _WIDEST_CUBE) * _WIDEST_CUBE
+        self._rim = rim = int(reach / side) + 2
+        samples = 2 * np.pi * (axes - 1) * (rim / _SPACING) ** axes
+        if np.prod(shape + 2.0 * rim) > _MOST_CELLS or samples > _MOST_SAMPLES:
+            raise InputError(f"cells of {side:g} m are too many to scan: use a larger resolution")
+        self.origin: Array = first * side
+        # A rim as wide as the reach lets a ray leave the map without a test at each sample.
+        self._solid = np.pad(self._solid_cells(world, shape), rim)
+        self._seen = np.zeros_like(self._solid)
+        self._inner = (slice(rim, -rim),) * axes
+        self._rays = _rays(axes, reach / side) @ np.array(self._solid.strides)
+
+    @property
+    def cells(self) -> NDArray[np.int8]:
+        """`UNKNOWN`, `FREE` or `OCCUPIED` for each cell, indexed [x, y] or [x, y, z]."""
+        seen = np.where(self._solid[self._inner], np.int8(OCCUPIED), np.int8(FREE))
+        return np.where(self._seen[self._inner], seen, np.int8(UNKNOWN))
+
+    def scan(self, position: Array) -> None:
+        """Add all that can be seen from a position. From outside the map, nothing can."""
+        cell = np.floor((position[: len(self.origin)] - self.origin) / self.resolution)
+        if ((cell >= 0) & (cell < self._solid[self._inner].shape)).all():
+            samples = self._rays + (cell.astype(int) + self._rim) @ np.array(self._solid.strides)
+            hits = self._solid.take(samples)
+            last = np.where(hits.any(axis=1), hits.argmax(axis=1), samples.shape[1])
+            self._seen.put(samples[np.arange(samples.shape[1]) <= last[:, None]], True)
+
+    def occupied(self) -> Array:
+        """Return the centres of the occupied cells that have been seen."""
+        return self.origin + self.resolution * (np.argwhere(self.cells == OCCUPIED) + 0.5)
+
+    def free_cubes(self) -> Array:
+        """Return the free cells that have been seen, merged: rows of a centre and a side."""
+        free, axes, size, rows = self.cells == FREE, len(self.origin), 1, []
+        while size <= _WIDEST_CUBE:
+            whole, alone = free, free
+            if size < _WIDEST_CUBE:
+                halves = free.reshape([n for count in free.shape for n in (count // 2, 2)])
+                whole = np.asarray(halves.all(axis=tuple(range(1, 2 * axes, 2))))
+                alone = free & ~np.kron(whole, np.ones((2,) * axes, bool))
+            centres = self.origin + size * self.resolution * (np.argwhere(alone) + 0.5)
+            rows.append(np.c_[centres, np.full(len(centres), size * self.resolution)])
+            free, size = whole, 2 * size
+        return np.concatenate(rows)
+
+    def _solid_cells(self, world: Scenario, shape: Indices) -> Mask:
+        scene, side, solid = world.scene, self.resolution, np.zeros(shape.tolist(), bool)
+        ticks = [self.origin[i] + side * (np.arange(count) + 0.5) for i, count in enumerate(shape)]
+        if (workspace := world.limits.workspace) is not None:
+            for along, low, high in zip(np.ix_(*ticks), *workspace, strict=True):
+                solid |= (along < low + 0.499 * side) | (along > high - 0.499 * side)
+        firsts = np.floor((scene.low - self.origin) / side + 1e-3).clip(0, shape).astype(int)
+        lasts = np.ceil((scene.high - self.origin) / side - 1e-3).clip(0, shape).astype(int)
+        for piece in np.flatnonzero((lasts > firsts).all(axis=1)).tolist():
+            window = tuple(map(slice, firsts[piece], lasts[piece]))
+            if piece < scene.obstacle_prisms:
+                gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
+                solid[window] |= gaps <= side * len(shape) ** 0.5 / 2
+            else:  # A map's pieces are upright boxes.
+                solid[window] = True
+        return solid
+
+
+def _rays(axes: int, reach: float) -> Indices:
+    """Return the cells (rays x samples x axes) along rays in all directions, from cell 0."""
+    count = int(2 * np.pi * (axes - 1) * (reach / _SPACING) ** (axes - 1)) + 8
+    share = (np.arange(count) + 0.5) / count
+    if axes == 2:
+        directions = np.c_[np.cos(2 * np.pi * share), np.sin(2 * np.pi * share)]
+    else:  # A Fibonacci lattice covers the sphere evenly.
+        up, angle = 1 - 2 * share, np.pi * (1 + 5**0.5) * np.arange(count)
+        directions = np.c_[np.sqrt(1 - up**2)[:, None] * np.c_[np.cos(angle), np.sin(angle)], up]
+    along = np.arange(0, reach, _SPACING)[:, None]
+    return np.asarray(np.rint(directions[:, None] * along).astype(np.intp))

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scenes import box, keys_of, small_room
+
+from brt_planner import InputError
+from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.sim.scanner import FREE, OCCUPIED, UNKNOWN, Scanner
+
+
+def at(scanner, *point):
+    return scanner.cells[
+        tuple(((np.array(point) - scanner.origin) // scanner.resolution).astype(int))
+    ]
+
+
+def test_a_scan_sees_up_to_obstacles_and_its_reach_and_is_remembered():
+    pillar = {"circle": {"center": [3, 5], "radius": 0.4}}
+    scanner = Scanner(scenario_from_document(small_room(box([5, 0], [5.02, 4]), pillar)), reach=6)
+    assert (scanner.cells == UNKNOWN).all()
+    scanner.scan(np.array([2.0, 2.0]))
+    seen = [at(scanner, x, 2.05) for x in (-0.05, 0.05, 4.95, 5.01, 5.15)]
+    assert seen == [OCCUPIED, FREE, FREE, OCCUPIED, UNKNOWN]
+    assert [at(scanner, 6.05, 5.55), at(scanner, 7.25, 5.95)] == [FREE, UNKNOWN]
+    scanner.scan(np.array([8.0, 2.0]))
+    assert [at(scanner, 5.15, 2.05), at(scanner, 0.05, 2.05)] == [FREE, FREE]
+    corners = scanner.origin + 0.1 * (
+        np.argwhere(scanner.cells == FREE)[:, None] + np.mgrid[:2, :2].T.reshape(4, 2)
+    )
+    assert np.linalg.norm(corners - [3, 5], axis=2).min() >= 0.4
+
+
+def test_with_three_axes_the_free_cubes_are_the_free_cells():
+    scanner = Scanner(scenario_from_document(keys_of("windows")), 0.25)
+    scanner.scan(np.array([5.0, 2.4, 4.4]))
+    assert [at(scanner, 9, 2.4, 4.4), at(scanner, 9, 2.4, 0.6)] == [FREE, UNKNOWN]
+    cubes = scanner.free_cubes()
+    assert (cubes[:, 3] ** 3).sum() == pytest.approx((scanner.cells == FREE).sum() * 0.25**3)
+    assert set(cubes[:, 3]) == {0.25, 0.5, 1, 2}
+    for side in (-0.49, 0.49):
+        assert all(at(scanner, *(cube[:3] + side * cube[3])) == FREE for cube in cubes[::97])
+    assert all(at(scanner, *centre) == OCCUPIED for centre in scanner.occupied()[::97])
+
+
+def test_too_many_cells_are_refused(rooms):
+    with pytest.raises(InputError, match="larger resolution"):
+        Scanner(rooms, 1e-3)

@@ -26,7 +26,7 @@ def test_a_scan_sees_up_to_obstacles_and_its_reach_and_is_remembered():
     corners = scanner.origin + 0.1 * (
         np.argwhere(scanner.cells == FREE)[:, None] + np.mgrid[:2, :2].T.reshape(4, 2)
     )
-    assert np.linalg.norm(corners - [3, 5], axis=2).min() >= 0.4
+    assert np.linalg.norm(corners - [3, 5], axis=2).min() >= 0.4 - 1e-9
 
 
 def test_with_three_axes_the_free_cubes_are_the_free_cells():

@@ -5,7 +5,6 @@ The maps are other people's data, so this needs them beside the checkout.
 
 import argparse
 import os
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -110,7 +109,8 @@ def set_up(path: Path, copies: int) -> tuple[int, float, float, float]:
         start = Gaussian(scenario.system.state(point), START_COV)
         times.append(timed(planner.plan, start, goal=goal)[1])
     boxes = scenario.scene.voxels[0].boxes
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # This peak starts afresh in a new process, and getrusage's does not.
+    megabytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
     return (boxes[:, 1] - boxes[:, 0]).prod(axis=1).sum(), seconds, megabytes, np.median(times)
 
 

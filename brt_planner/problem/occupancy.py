@@ -48,9 +48,9 @@ class OccupancyMap:
     @cached_property
     def voxels(self) -> VoxelMap:
         """The blocked cells as boxes, as they would lie if the map had no yaw."""
-        by_rows = voxels_of_grid(self.blocked, self.resolution, self.origin[:2])
-        boxes = by_rows.boxes[np.lexsort(by_rows.boxes.reshape(-1, 4).T[[0, 3, 1]])]
-        return replace(by_rows, boxes=boxes[..., ::-1])
+        voxels = voxels_of_grid(self.blocked.T, self.resolution, self.origin[:2])
+        left, bottom, right, _ = voxels.boxes.reshape(-1, 4).T
+        return replace(voxels, boxes=voxels.boxes[np.lexsort((bottom, right, left))])
 
     def rectangles(self) -> Array:
         """Return anticlockwise corners (k x 4 x 2) of rectangles that tile the blocked cells."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.scene import Scene
 
 #: Planes stand this far off their piece, so that rounding cannot split a flat wall in two.
 _FLUSH = 1e-9
@@ -90,8 +90,21 @@ class _Path:
     def planes(self, step: Indices, piece: Indices) -> Planes:
         """Return the plane along the shortest line for each pair."""
         scene, positions = self.scenario.scene, self.positions
-        normal = _shortest_direction(scene, positions[step], positions[step + 1], piece)
+        closest = partial(scene.closest, piece=piece)
+        normal = _shortest_direction(closest, positions[step], positions[step + 1])
         return Planes(step, piece, normal, self._offset(normal, piece))
+
+    def box_planes(self, step: Indices, piece: Indices) -> Planes:
+        """Like `planes`, but for a voxel map's boxes alone, and in half the time."""
+        scene, positions = self.scenario.scene, self.positions
+        low, high = scene.low[piece], scene.high[piece]
+        normal = _shortest_direction(
+            lambda points: np.minimum(np.maximum(points, low), high),
+            positions[step],
+            positions[step + 1],
+        )
+        support = np.einsum("ij,ij->i", normal, np.where(normal > 0, high, low))
+        return Planes(step, piece, normal, support + (self.scenario.vehicle_radius + _FLUSH))
 
     def fit(self, planes: Planes) -> tuple[Array, Indices]:
         """Turn the planes that break the chance constraint. Return the old margins, and those."""
@@ -149,8 +162,8 @@ def _nearest_first(
     found, count = [], 0
     left, hider = np.arange(len(step)), np.empty(len(step), np.intp)
     while len(left):
-        first = np.append(True, step[1:] != step[:-1])
-        found.append(path.planes(step[first], piece[left[first]]))
+        first = np.concatenate([[True], step[1:] != step[:-1]])
+        found.append(path.box_planes(step[first], piece[left[first]]))
         own = first.cumsum() - 1
         hider[left], count = count + own, count + len(found[-1])
         shown = np.flatnonzero(_in_front(path, found[-1], own, boxes) & ~first)
@@ -165,16 +178,16 @@ def _in_front(path: _Path, planes: Planes, own: Indices, boxes: Array) -> Mask:
     return np.asarray(np.einsum("ij,ij->j", sides, boxes) > behind[own])
 
 
-def _shortest_direction(scene: Scene, starts: Array, ends: Array, piece: Indices) -> Array:
+def _shortest_direction(closest: Callable[[Array], Array], starts: Array, ends: Array) -> Array:
     """Return unit vectors from pieces to segments, by projecting each on the other in turn."""
     span = ends - starts
     inverse = span / (np.einsum("ij,ij->i", span, span) + _TINY)[:, None]
     point = starts + span / 2
     for _ in range(2):
-        nearest = scene.closest(point, piece)
-        along = np.einsum("ij,ij->i", nearest - starts, inverse).clip(0.0, 1.0)
-        point = starts + along[:, None] * span
-    direction = point - scene.closest(point, piece)
+        nearest = closest(point)
+        along = np.einsum("ij,ij->i", nearest - starts, inverse)
+        point = starts + np.minimum(np.maximum(along, 0.0), 1.0)[:, None] * span
+    direction = point - closest(point)
     direction[:, 0] += _TINY  # A segment that enters its piece still gets a unit normal.
     return np.asarray(direction / np.sqrt(np.einsum("ij,ij->i", direction, direction))[:, None])
 

@@ -140,8 +140,8 @@ def test_a_wall_of_voxels_is_one_plane_and_those_out_of_reach_are_none():
     scenario = scene_of().with_cells(voxels_about(wall, 0.1, 2))
     path = np.array([[-0.03, 0], [0.04, 0], [0.1, 0]])
     planes = separate(scenario, path, 2.0)
-    assert (planes.step.tolist(), planes.piece.tolist()) == ([0, 1], [15, 15])
-    assert planes.slack(path) == pytest.approx(np.full((2, 2), 1 - RADIUS))
+    assert (planes.step.tolist(), planes.piece.tolist()) == ([0, 1], [30, 30])
+    assert planes.slack(path) == pytest.approx(np.full((2, 2), 1 - RADIUS - 1e-9), abs=1e-12)
     corner = scene_of().with_cells(voxels_about([[2.05, 2.05]], 0.1, 2))
     assert [separate(corner, 0 * path, reach).piece.size for reach in (2.62, 2.63)] == [0, 2]
 

@@ -5,12 +5,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar, cast
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
@@ -25,6 +26,8 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 ANY_SOURCE = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: The longest that a node sleeps, in seconds.
 IDLE_SECONDS = 0.05
+#: The least seconds between two rounds of callbacks, so that a 1 kHz topic cannot fill a core.
+_SHORTEST_ROUND = 0.002
 
 _Value = TypeVar("_Value", bool, int, float, str, tuple[float, ...])
 
@@ -62,7 +65,7 @@ class BrtNode(Node):
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def poll(self) -> float:
-        """Do what is due, and return the seconds until more is. It runs after every callback.
+        """Do what is due, and return the seconds until more is. It runs after callbacks.
 
         Unlike a timer, this can follow a plan's start time, and a clock that runs backwards.
         """
@@ -110,9 +113,14 @@ def spin(make_node: Callable[[], BrtNode], stopping: threading.Event) -> int:
         node = make_node()
         executor.add_node(node)
         while not stopping.is_set():
-            wait = node.poll()
+            began, wait = time.monotonic(), node.poll()
+            if _serve_all_ready(executor):
+                wait = node.poll()
             node._publish_status()
-            executor.spin_once(timeout_sec=min(max(wait, 0.0), IDLE_SECONDS))
+            wait = min(max(wait, 0.0), IDLE_SECONDS)
+            rest = min(max(began + _SHORTEST_ROUND - time.monotonic(), 0.0), wait)
+            time.sleep(rest)
+            executor.spin_once(timeout_sec=wait - rest)
     except BrtError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -123,6 +131,22 @@ def spin(make_node: Callable[[], BrtNode], stopping: threading.Event) -> int:
         executor.shutdown()
         rclpy.try_shutdown()
     return 0
+
+
+def _serve_all_ready(executor: SingleThreadedExecutor) -> bool:
+    """Run each callback that is ready, once. Return whether there was any.
+
+    `spin_once` runs only the first, and forgets the others when its timeout changes. A topic that
+    is always ready, such as a fast `/clock`, would then starve those after it.
+    """
+    served = False
+    with suppress(TimeoutException):
+        while True:
+            callback = executor.wait_for_ready_callbacks(timeout_sec=0)[0]
+            callback()
+            callback.result()  # This raises what the callback raised.
+            served = True
+    return served
 
 
 def _converted(value: object, kind: type) -> object:

@@ -1,6 +1,5 @@
 """The estimates and the commands of a recorded flight, as arrays."""
 
-import struct
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from brt_planner.calibration.storage import open_bag
+from brt_planner.calibration.storage import decoder, open_bag
 from brt_planner.files.text import PathLike, naming
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
@@ -98,20 +97,14 @@ def read_bag(
 def _deserialized(
     raw: dict[str, list[tuple[int, bytes]]], progress: Callable[[float], object] | None
 ) -> dict[str, _Messages]:
-    from rosbags.serde import SerdeError
-    from rosbags.typesys import Stores, get_typestore
-
-    store, share = get_typestore(Stores.ROS2_HUMBLE), 1 / sum(map(len, raw.values()))
+    decode, share = decoder(), 1 / sum(map(len, raw.values()))
     found: dict[str, _Messages] = {}
     for role, messages in raw.items():
         for time, data in messages:
             if progress:
                 progress(share)
-            try:
-                message = store.deserialize_cdr(data, _TYPES[role])
-            except (SerdeError, ValueError, AssertionError, IndexError, struct.error):
-                continue  # A killed recorder leaves half of its last message.
-            found.setdefault(role, []).append((time / 1e9, message))
+            if (message := decode(data, _TYPES[role])) is not None:
+                found.setdefault(role, []).append((time / 1e9, message))
     if not {"odom", "state/mean"} & set(found):
         raise InputError("none of its estimates can be decoded")
     return found

@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import struct
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -51,13 +51,28 @@ def open_bag(path: Path, kinds: set[str]) -> Bag:
                 bag.messages.setdefault(connection.topic, []).append((time, bytes(data)))
     except Exception as error:  # SQLite, MCAP, YAML and zstd each have errors of their own.
         bag = _salvage(path, kinds)
-        if not bag.messages:
+        if not bag.types:
             cause = str(error).partition("\n")[0] or type(error).__name__
             raise InputError(
                 "this is no ROS 2 bag, or its recorder was killed before it wrote a message that "
                 f"can be read (try `mcap recover`, or `.recover` in sqlite3): {cause}"
             ) from error
     return bag
+
+
+def decoder() -> Callable[[bytes, str], Any]:
+    """Return a function from bytes and a type to the message, or to None if that is cut short."""
+    from rosbags.serde import SerdeError
+    from rosbags.typesys import Stores, get_typestore
+
+    store = get_typestore(Stores.ROS2_HUMBLE)
+
+    def decode(data: bytes, kind: str) -> Any:
+        with suppress(SerdeError, ValueError, AssertionError, IndexError, struct.error):
+            return store.deserialize_cdr(data, kind)
+        return None
+
+    return decode
 
 
 def _salvage(path: Path, kinds: set[str]) -> Bag:

@@ -25,6 +25,7 @@ COMMANDS = {
     "export": "print a tree's nodes as JSON",
     "demo": "build, plan and fly in one process, without ROS",
     "calibrate": "measure a vehicle's noise from a recorded flight",
+    "doctor": "listen to a running system or read a bag, and say what would go wrong",
 }
 
 

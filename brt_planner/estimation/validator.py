@@ -25,7 +25,7 @@ STALE_SECONDS = 0.35
 #: The oldest sample that is carried forward, in seconds: or the scenario's delay and half of this.
 OLDEST_SECONDS = 0.5
 #: No estimator is this many seconds late, so an older stamp is from another clock.
-_OTHER_CLOCK = 30.0
+OTHER_CLOCK = 30.0
 #: No quadrotor is this far from its goal (m), this fast (m/s) or accelerates so hard (m/s²).
 ABSURD = (1e5, 340.0, 1e3)
 #: The names that are taken for the world frame when the user gives none.
@@ -246,7 +246,7 @@ class EstimateValidator:
 
     def _measured_at(self, now: float, stamp: float) -> float:
         # A stamp a little ahead of the clock has only overtaken the simulator's /clock.
-        if stamp and -self._scenario.system.dt <= now - stamp < _OTHER_CLOCK:
+        if stamp and -self._scenario.system.dt <= now - stamp < OTHER_CLOCK:
             return stamp
         if stamp:
             self.other_clock.post(

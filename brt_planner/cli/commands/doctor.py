@@ -1,0 +1,86 @@
+"""Listen to a running system, or read a bag, and say what would go wrong in flight.
+
+It commands nothing. It checks topics and QoS, rates, stamps, frames, the twist, covariances and
+the autopilot's state. Given a scenario or a tree, it checks the odometry against that too. The
+exit status is 1 if there is an error.
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from brt_planner.cli.options import say
+from brt_planner.files.shipped import locate
+from brt_planner.files.text import naming
+from brt_planner.problem.errors import InputError
+
+if TYPE_CHECKING:
+    from brt_planner.doctor.capture import Capture
+    from brt_planner.problem.scenario import Scenario
+
+#: The longest that it listens, in seconds. Every message is kept.
+_LONGEST = 600.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument(
+        "files", nargs="*", metavar="FILE", help="a scenario or a tree, a bag, or one of each"
+    )
+    parser.add_argument(
+        "--seconds", type=float, default=5.0, metavar="S", help="how long to listen (default: 5)"
+    )
+    parser.add_argument("--odom", metavar="TOPIC", help="the odometry, if there are several")
+    parser.add_argument(
+        "--twist-frame",
+        choices=("child", "world"),
+        default="child",
+        help="the frame of the odometry's velocity, as the nodes are told (default: child)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the command, and return its exit status."""
+    from brt_planner.doctor.capture import capture_bag
+    from brt_planner.doctor.checks import diagnose
+    from brt_planner.problem.status import Level
+
+    bags = [name for name in args.files if _is_bag(Path(name))]
+    others = [name for name in args.files if name not in bags]
+    if bags[1:] or others[1:]:
+        raise InputError("give at most one bag, and one scenario or tree")
+    if not 1 <= args.seconds <= _LONGEST:
+        raise InputError(f"--seconds must be from 1 to {_LONGEST:g}, not {args.seconds:g}")
+    scenario = _scenario(others[0]) if others else None
+    capture = capture_bag(bags[0]) if bags else _listen(args.seconds)
+    found = diagnose(capture, scenario, args.odom, twist_in_world=args.twist_frame == "world")
+    for each in found:
+        # Names and messages are other programs' text, which must not steer the terminal.
+        for line in (f"{each.level.name:<6}{each.subject}: {each.text}", " " * 6 + each.remedy):
+            if line.strip():
+                print("".join(letter if letter.isprintable() else " " for letter in line))
+    return int(any(each.level is Level.ERROR for each in found))
+
+
+def _is_bag(path: Path) -> bool:
+    return path.is_dir() or path.suffix in (".db3", ".mcap") or path.name == "metadata.yaml"
+
+
+def _scenario(name: str) -> "Scenario":
+    from brt_planner.files.scenario_reader import load_scenario
+    from brt_planner.tree.storage.file import load_tree
+
+    with naming(name):
+        path = locate(name)
+    is_scenario = path.suffix.lower() in (".yaml", ".yml")
+    return load_scenario(path) if is_scenario else load_tree(path).scenario
+
+
+def _listen(seconds: float) -> "Capture":
+    try:
+        from brt_planner.ros.listener import listen
+
+        say(f"Listening for {seconds:g} s. Move the vehicle meanwhile, to show its twist.")
+        return listen(seconds)
+    except ModuleNotFoundError as error:
+        raise InputError(f"{error}. Source ROS 2, or give a bag") from error

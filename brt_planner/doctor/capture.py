@@ -1,0 +1,109 @@
+"""What was heard of a system. Messages of rclpy and of rosbags have the same attributes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brt_planner.calibration.storage import decoder, open_bag
+from brt_planner.files.text import PathLike, naming
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.status import Level
+
+ODOMETRY, FLOATS = "nav_msgs/msg/Odometry", "std_msgs/msg/Float64MultiArray"
+DIAGNOSTICS, CLOCK = "diagnostic_msgs/msg/DiagnosticArray", "rosgraph_msgs/msg/Clock"
+#: The planner's other inputs by their names, each in a frame of its own.
+FRAMED = {
+    "map": "nav_msgs/msg/OccupancyGrid",
+    "obstacles": "sensor_msgs/msg/PointCloud2",
+    "goal_pose": "geometry_msgs/msg/PoseStamped",
+    "waypoints": "nav_msgs/msg/Path",
+}
+_NAMED = {**FRAMED, "state/mean": FLOATS, "command/jerk": "geometry_msgs/msg/Vector3Stamped"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was seen and, unless all is well, what to do about it."""
+
+    level: Level
+    subject: str
+    text: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """A node's publisher or subscription, and its QoS."""
+
+    node: str
+    is_reliable: bool
+    is_latched: bool
+
+
+@dataclass
+class Topic:
+    """A topic's messages, with the times at which they came. A bag knows no endpoints."""
+
+    name: str
+    kind: str
+    times: list[float] = field(default_factory=list)
+    messages: list[Any] = field(default_factory=list)
+    publishers: list[Endpoint] = field(default_factory=list)
+    subscribers: list[Endpoint] = field(default_factory=list)
+
+    def is_called(self, name: str) -> bool:
+        """Whether it has this name, in any namespace."""
+        return f"/{self.name}".endswith(f"/{name.lstrip('/')}")
+
+    def add(self, time: float, message: Any) -> None:
+        """Keep a message. Of a map or a cloud, which is large, only the last is kept."""
+        if self.kind in FRAMED.values():
+            self.messages.clear()
+        self.times.append(time)
+        self.messages.append(message)
+
+
+@dataclass(frozen=True)
+class Capture:
+    """The topics of interest, and the names of all."""
+
+    topics: list[Topic]
+    names: list[str]
+    is_live: bool
+
+    def of_kind(self, kind: str) -> list[Topic]:
+        """Return the topics of a type on which something came."""
+        return [topic for topic in self.topics if topic.kind == kind and topic.times]
+
+    def ros_times(self, topic: Topic) -> Array:
+        """Return when the messages came: in simulated time, if there is a `/clock`."""
+        for clock in self.of_kind(CLOCK):
+            return np.interp(topic.times, clock.times, [seconds(m.clock) for m in clock.messages])
+        return np.array(topic.times)
+
+
+def is_wanted(name: str, kind: str) -> bool:
+    """Whether the checks have a use for a topic."""
+    named = any(f"/{name}".endswith(f"/{end}") and kind == of for end, of in _NAMED.items())
+    return named or kind in (ODOMETRY, DIAGNOSTICS, CLOCK)
+
+
+def seconds(stamp: Any) -> float:
+    """Return a stamp in seconds."""
+    return float(stamp.sec + 1e-9 * stamp.nanosec)
+
+
+def capture_bag(path: PathLike) -> Capture:
+    """Read a bag, or raise `InputError`."""
+    with naming(path):
+        bag = open_bag(Path(path), {ODOMETRY, DIAGNOSTICS, CLOCK, *_NAMED.values()})
+    decode, topics = decoder(), []
+    for name, kind in bag.types.items():
+        if is_wanted(name, kind):
+            topics.append(topic := Topic(name, kind))
+            for nanoseconds, data in bag.messages.get(name, ()):
+                if (message := decode(data, kind)) is not None:
+                    topic.add(nanoseconds / 1e9, message)
+    return Capture(topics, list(bag.types), is_live=False)

@@ -4,7 +4,7 @@ import base64
 import itertools
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -84,12 +84,11 @@ class VoxelMap:
     def overlapping(self, low: Array, high: Array) -> tuple[Indices, Indices]:
         """Return the (query, box) pairs that overlap, by query, for queries with these corners."""
         query, box = self._tiles.candidates(low, high)
-        for axis in range(len(self.origin)):
-            meet = (self.low[box, axis] <= high[query, axis]) & (
-                self.high[box, axis] >= low[query, axis]
-            )
-            query, box = query[meet], box[meet]
-        return query, box
+        apart = (self.low.take(box, axis=0) > high.take(query, axis=0)) | (
+            self.high.take(box, axis=0) < low.take(query, axis=0)
+        )
+        meet = np.flatnonzero(~reduce(np.logical_or, apart.T))
+        return query.take(meet), box.take(meet)
 
     @cached_property
     def _tiles(self) -> "_Tiles":
@@ -204,7 +203,7 @@ class _Tiles:
         tile, within = _ragged(counts)
         entry = self._starts[at][tile] + within
         # Keep the first tile that a pair shares: there, on each axis, one of the two begins.
-        once = (firsts[tile] | self._firsts[entry]) == 2 ** len(self._shape) - 1
+        once = np.flatnonzero((firsts[tile] | self._firsts[entry]) == 2 ** len(self._shape) - 1)
         return query[tile[once]], self._boxes[entry[once]]
 
     def _touched(self, low: Array, high: Array) -> tuple[Indices, Indices, NDArray[np.uint8]]:
@@ -212,7 +211,7 @@ class _Tiles:
         places = (np.array([low, high]) - self._origin) / self._side
         first, last = np.fmin(np.fmax(places, 0), self._shape - 1).astype(np.intp)
         box, steps = _cells_of(last - first + 1)
-        keys = (first[box] + steps) @ self._strides
+        keys = (first.take(box, axis=0) + steps) @ self._strides
         return box, keys, ((steps == 0) @ (1 << np.arange(len(self._shape)))).astype(np.uint8)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
 
 #: Planes stand this far off their piece, so that rounding cannot split a flat wall in two.
@@ -94,18 +94,6 @@ class _Path:
         normal = _shortest_direction(closest, positions[step], positions[step + 1])
         return Planes(step, piece, normal, self._offset(normal, piece))
 
-    def box_planes(self, step: Indices, piece: Indices) -> Planes:
-        """Like `planes`, but for a voxel map's boxes alone, and in half the time."""
-        scene, positions = self.scenario.scene, self.positions
-        low, high = scene.low[piece], scene.high[piece]
-        normal = _shortest_direction(
-            lambda points: np.minimum(np.maximum(points, low), high),
-            positions[step],
-            positions[step + 1],
-        )
-        support = np.einsum("ij,ij->i", normal, np.where(normal > 0, high, low))
-        return Planes(step, piece, normal, support + (self.scenario.vehicle_radius + _FLUSH))
-
     def fit(self, planes: Planes) -> tuple[Array, Indices]:
         """Turn the planes that break the chance constraint. Return the old margins, and those."""
         margin, broken = planes.slack(self.positions), planes.step[:0]
@@ -133,63 +121,52 @@ def _joined(parts: list[Planes]) -> Planes:
 
 def _among_voxels(path: _Path, step: Indices, piece: Indices, reach: Array | float) -> list[Planes]:
     """Return planes for the boxes of a voxel map, of which a step may have hundreds in reach."""
-    scene, positions = path.scenario.scene, path.positions
-    low, high = scene.low.take(piece, axis=0).T, scene.high.take(piece, axis=0).T
-    boxes = np.concatenate([low + high, high - low]) / 2
-    spans, middles = np.diff(positions, axis=0), (positions[:-1] + positions[1:]) / 2
-    gaps = np.abs(middles.T.take(step, axis=1) - boxes[: scene.axes]) - boxes[scene.axes :]
-    distance = np.sqrt((gaps.clip(0.0) ** 2).sum(axis=0))
-    within = np.flatnonzero(distance <= (reach + np.linalg.norm(spans, axis=1) / 2)[step])
-    within = within[np.argsort(step[within] + distance[within] / (1 + distance[within]))]
-    found: list[Planes] = []
-    while len(within):
-        step, piece, boxes = step[within], piece[within], boxes.take(within, axis=1)
-        planes, hider = _nearest_first(path, step, piece, boxes)
-        found.append(planes)
-        # A plane that has turned may no longer hide what it did.
-        moved = np.flatnonzero(np.isin(hider, path.fit(planes)[1]) & (planes.piece[hider] != piece))
-        within = moved[_in_front(path, planes, hider[moved], boxes[:, moved])]
+    scene, positions, radius = path.scenario.scene, path.positions, path.scenario.vehicle_radius
+    low, high = scene.low.take(piece, axis=0), scene.high.take(piece, axis=0)
+    starts, ends = positions.take(step, axis=0), positions.take(step + 1, axis=0)
+    normal = _shortest_direction(lambda at: np.minimum(np.maximum(at, low), high), starts, ends)
+    sides, boxes = np.hstack([normal, np.abs(normal)]), np.hstack([high + low, high - low]) / 2
+    support = _dots(sides, boxes) + _FLUSH
+    every = Planes(step, piece, normal, support + radius)
+    # The gap across a plane is never more than the distance, so no box in reach is lost.
+    gap = np.minimum(_dots(normal, starts), _dots(normal, ends)) - support
+    left = np.flatnonzero(gap <= np.broadcast_to(reach, len(positions) - 1)[step])
+    left = left[np.argsort(step[left] + np.arctan(gap[left]) / 4)]  # By step, and then by gap.
+    found, hider = [], np.empty_like(step)
+    while len(left):
+        order, kept = left, []
+        while len(left):  # Keep each step's nearest plane, drop the boxes behind it, and repeat.
+            first = np.concatenate([[True], step[left[1:]] != step[left[:-1]]])
+            kept.append(left[first])
+            hider[left] = leader = kept[-1][first.cumsum() - 1]
+            ahead = _dots(sides.take(leader, axis=0), boxes.take(left, axis=0)) > support[leader]
+            left = left[ahead & ~first]
+        chosen = np.concatenate(kept)
+        found.append(planes := every.take(chosen))
+        if len(turned := path.fit(planes)[1]):  # Those may no longer hide what they did.
+            sides[chosen] = np.hstack([planes.normal, np.abs(planes.normal)])
+            support[chosen] = planes.offset - radius
+            left = order[np.isin(hider[order], chosen[turned]) & (hider[order] != order)]
+            left = left[_dots(sides[hider[left]], boxes[left]) > support[hider[left]]]
     return found
 
 
-def _nearest_first(
-    path: _Path, step: Indices, piece: Indices, boxes: Array
-) -> tuple[Planes, Indices]:
-    """Give each step's first box a plane, drop the boxes wholly behind it, and repeat.
-
-    Only those few planes are ever worked out. Also returns the plane that hides each box.
-    """
-    found, count = [], 0
-    left, hider = np.arange(len(step)), np.empty(len(step), np.intp)
-    while len(left):
-        first = np.concatenate([[True], step[1:] != step[:-1]])
-        found.append(path.box_planes(step[first], piece[left[first]]))
-        own = first.cumsum() - 1
-        hider[left], count = count + own, count + len(found[-1])
-        shown = np.flatnonzero(_in_front(path, found[-1], own, boxes) & ~first)
-        left, step, boxes = left[shown], step[shown], boxes.take(shown, axis=1)
-    return _joined(found), hider
-
-
-def _in_front(path: _Path, planes: Planes, own: Indices, boxes: Array) -> Mask:
-    """Return whether part of each box, a column of centre and half-widths, is before its plane."""
-    sides = np.concatenate([planes.normal.T, np.abs(planes.normal.T)]).take(own, axis=1)
-    behind = planes.offset - path.scenario.vehicle_radius
-    return np.asarray(np.einsum("ij,ij->j", sides, boxes) > behind[own])
+def _dots(rows: Array, others: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", rows, others))
 
 
 def _shortest_direction(closest: Callable[[Array], Array], starts: Array, ends: Array) -> Array:
     """Return unit vectors from pieces to segments, by projecting each on the other in turn."""
     span = ends - starts
-    inverse = span / (np.einsum("ij,ij->i", span, span) + _TINY)[:, None]
+    inverse = span / (_dots(span, span) + _TINY)[:, None]
     point = starts + span / 2
     for _ in range(2):
         nearest = closest(point)
-        along = np.einsum("ij,ij->i", nearest - starts, inverse)
+        along = _dots(nearest - starts, inverse)
         point = starts + np.minimum(np.maximum(along, 0.0), 1.0)[:, None] * span
     direction = point - closest(point)
     direction[:, 0] += _TINY  # A segment that enters its piece still gets a unit normal.
-    return np.asarray(direction / np.sqrt(np.einsum("ij,ij->i", direction, direction))[:, None])
+    return np.asarray(direction / np.sqrt(_dots(direction, direction))[:, None])
 
 
 def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> Array:

@@ -15,6 +15,8 @@ from brt_planner.steering.lqr.gains import Regulators
 
 #: Each of this many parts of the log is held out in turn.
 _PARTS = 3
+#: Only samples that come once a step, to within this share, can be the stepped model's.
+_RATE_TOLERANCE = 0.1
 #: Coverage is the share of the errors within this many deviations: 95% for a true model.
 _BAND = 1.96
 #: With no commands, the tilt stands in for them if the vehicle's gain on it is in this range.
@@ -89,7 +91,7 @@ def calibrate(log: FlightLog) -> Calibration:
     The horizontal axes are fitted together, and the vertical alone. Drag and a wrong gain are not
     in a scenario's model, so the noise covers them.
     """
-    could_be_stepped = log.is_once_a_step and log.is_commanded
+    could_be_stepped = abs(log.samples_per_step - 1) < _RATE_TOLERANCE and log.is_commanded
     tried = [_first_fit(AxisModel(log, each)) for each in (False, True)[: 1 + could_be_stepped]]
     _, model, response, guess = min(tried, key=lambda each: each[0])
     if not log.is_commanded:

@@ -16,6 +16,8 @@ DEFAULT_DT = 0.1
 LEAST_STEPS = 100
 #: Stamps that are typically further than this many seconds from a clock are from another clock.
 _SAME_CLOCK = 2.5
+#: So are those this many seconds ahead of the commands, which a late recorder cannot explain.
+_FUTURE = 0.15
 #: A sample this many seconds older than usual is the last one before a gap.
 _GAP = 0.25
 #: Zero jerks for this many seconds are those of a controller that stands by.
@@ -41,7 +43,7 @@ class FlightLog:
         groups: How many of position, velocity and acceleration are measured.
         age: How old a sample typically is at its tick, in seconds. None if the bag cannot tell.
         is_commanded: Whether `jerks` are commands.
-        is_once_a_step: Whether the samples came at the rate of the commands.
+        samples_per_step: How many samples came in a step, on average.
     """
 
     dt: float
@@ -52,7 +54,7 @@ class FlightLog:
     groups: int
     age: float | None
     is_commanded: bool
-    is_once_a_step: bool
+    samples_per_step: float
 
     @property
     def seconds(self) -> float:
@@ -111,7 +113,7 @@ def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
         samples.values.shape[1],
         max(age, 0.0) if is_stamped or is_commanded else None,
         is_commanded,
-        bool(np.mean(np.diff(latest) == 1) > 0.8),
+        float(np.diff(latest)[steps].sum() / max(len(steps), 1)),
     )
     if (count := log.origins(round(2 / dt)).sum()) < LEAST_STEPS:
         raise InputError(
@@ -153,7 +155,7 @@ def _latest(samples: Series, received: Array, times: Array) -> tuple[Indices, Ar
         received = times  # A command that was slow to reach the recorder saw no newer sample.
     latest = np.searchsorted(samples.received, received + 1e-5, "right") - 1
     ages = times - samples.stamps[latest]
-    if not samples.stamps.any() or abs(np.median(ages)) > _SAME_CLOCK:
+    if not samples.stamps.any() or not -_FUTURE < np.median(ages) < _SAME_CLOCK:
         rate = np.median(np.diff(times)) / max(np.median(np.diff(received)), 1e-9)
         return latest, rate * (received - samples.received[latest]), False
     for _ in range(round(_GAP * 100)):  # Nor did it see one from its future, at up to 100 Hz.

@@ -14,12 +14,16 @@ from brt_planner.calibration.flight_log import FlightLog
 _ENOUGH_SECONDS = 50.0
 #: Below this deviation of the velocity, in m/s, a log is a hover, which hides lag and drag.
 _LEAST_SPEED = 0.25
+#: With fewer samples than this in a step, the filter that flies is not the one that is certified.
+_LEAST_RATE = 0.85
 #: The twist is wrong if the distance that it gives in a second is off by this share.
 _TWIST_SHARE = 0.3
 #: The least coverage of the worst held-out part. Chance alone seldom gives less.
 _LEAST_COVERAGE = 0.85
 #: A gain further from 1 than the first is worth a remark. Beyond the second, the vehicle disobeyed.
 _GAIN_REMARK, _GAIN_FAULT = 0.1, 0.4
+#: A hover tells the gain only roughly, but one below this did not follow the commands at all.
+_LEAST_GAIN = 0.2
 #: Drag in 1/s, and earliness in seconds, that widen the noise enough for a remark.
 _DRAG_REMARK, _EARLY_REMARK = 0.08, 0.02
 #: More noise than this in 0.1 s (m, m/s, m/s²), five or more times the default, is a fault.
@@ -62,6 +66,10 @@ def _about_the_bag(recording: Recording, log: FlightLog) -> Iterator[Finding]:
         yield Finding(
             Verdict.DOUBTFUL,
             ("The vehicle only hovered, which shows little of its lag and drag. Fly some plans."),
+        )
+    if log.samples_per_step < _LEAST_RATE:
+        yield Finding(
+            Verdict.DOUBTFUL, "Many steps had no new sample. Publish the odometry faster."
         )
     if not recording.is_whole:
         yield Finding(
@@ -106,7 +114,7 @@ def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
             Verdict.DOUBTFUL,
             ("One part of the bag is much rougher than the rest. Record more in those conditions."),
         )
-    if _is_hover(log):
+    if _is_hover(log) and response.gain > _LEAST_GAIN:
         return
     if abs(response.gain - 1) > _GAIN_REMARK:
         disobeyed = abs(response.gain - 1) > _GAIN_FAULT

@@ -174,6 +174,20 @@ def test_the_verdict_names_what_is_wrong_with_a_bag(brt, options, verdict, remed
     assert (status, f"Verdict: {verdict}" in text, remedy in words(text)) == (0, True, True)
 
 
+def test_a_vehicle_that_stood_on_the_ground_is_no_calm_one(brt):
+    noise = np.random.default_rng(0).normal(0, 0.01, (200, 2, 2))
+    flight = [(time, x, u) for (time, _, u), x in zip(stepped_flight(200), noise, strict=True)]
+    assert "Verdict: bad" in brt(stepped_bag(flight))[1]
+
+
+def test_stamps_from_the_future_are_ignored_as_the_controller_ignores_them(brt):
+    bag = real_bag(20, delay=0.06)
+    for topic, time, message in bag.entries:
+        message.header = bag.header(time + (topic == "/odom"))
+    scenario = merged(brt(bag)[1])
+    assert scenario.lag + scenario.delay == pytest.approx(0.07, abs=0.02)
+
+
 def test_a_twist_in_the_world_frame_needs_its_switch(brt):
     bag, turn = Recorder(), Rotation.from_euler("z", 2.0)
     for time, x, u in stepped_flight(300):

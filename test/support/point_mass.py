@@ -42,8 +42,8 @@ class PointMass:
     def measure(self):
         errors = self.random.normal(size=(2, 3)) * np.array(self.noise)[:, None]
         position, velocity = self.position + self.offset + errors[0], self.velocity + errors[1]
-        self.samples.append({"position": position, "velocity": velocity, "stamp": self.time})
-        sample = {**self.samples[0], "cov": self.cov}
+        self.samples.append({"position": position, "velocity": velocity})
+        sample = {**self.samples[0], "stamp": self.time - self.age, "cov": self.cov}
         return self.fault(sample) if self.fault else sample
 
     def command(self, command):

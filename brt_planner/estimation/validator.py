@@ -153,6 +153,11 @@ class EstimateValidator:
         delay = ((ages + dt / 2) % dt - dt / 2).max()
         return float((self.sample.time if self.sample else 0.0) - min(delay, 0.4 * dt))
 
+    @property
+    def child_frame(self) -> str:
+        """The vehicle's own frame, as the odometry names it."""
+        return self._odometry.child_frame.lstrip("/") if self._odometry else ""
+
     def check_frame(self, frame: str) -> str:
         """Return a frame's name if it is the world frame or empty, or else raise `InputError`."""
         name = frame.lstrip("/")
@@ -271,7 +276,8 @@ class EstimateValidator:
         interval = now - self._counted
         # A stepped simulator may repeat its state between steps. That is not a quicker estimate.
         repeated = self.sample is not None and np.array_equal(sample.values, self.sample.values)
-        if repeated and 0 <= interval < 0.9 * self._scenario.system.dt:
+        may_step = self._is_stepped(sample.from_odometry) or not sample.from_odometry
+        if repeated and may_step and 0 <= interval < 0.9 * self._scenario.system.dt:
             return
         if np.isfinite(interval) and interval >= 0:
             self._intervals.append(interval)

@@ -10,7 +10,9 @@ from brt_planner.estimation.model_check import ModelCheck
 from brt_planner.estimation.observer import Observer, Update
 from brt_planner.estimation.twist_check import TwistCheck
 from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.flight.live_map import LiveMap
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
 from brt_planner.steering.hold import HoldLaw
@@ -32,10 +34,11 @@ class Promise(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What a flight is up against: a factor on the scenario's noise, and the position's error."""
+    """What a flight is up against: a factor on the noise, the position's error, and the map."""
 
     noise_scale: float
     error_cov: Array
+    cells: LiveCells
 
     @property
     def options(self) -> dict[str, Any]:
@@ -45,6 +48,8 @@ class Conditions:
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """Return the scenario to certify against."""
+        if self.cells.blocked:
+            scenario = scenario.with_cells(*self.cells.blocked)
         if self.noise_scale != 1:
             scenario = scenario.with_noise_scale(self.noise_scale)
         if self.error_cov is scenario.position_error_cov:
@@ -54,7 +59,7 @@ class Conditions:
     def exceed(self, other: "Conditions") -> bool:
         """Whether a certificate for the other conditions says nothing of these."""
         grown = np.linalg.eigvalsh(self.error_cov - other.error_cov).max(initial=0.0) > 1e-12
-        return bool(grown or self.noise_scale > other.noise_scale)
+        return bool(grown or self.noise_scale > other.noise_scale or self.cells is not other.cells)
 
 
 class PromiseMonitor:
@@ -66,10 +71,12 @@ class PromiseMonitor:
         fault: Why the promise is void, or "".
     """
 
-    def __init__(self, scenario: Scenario, hold: HoldLaw, validator: EstimateValidator) -> None:
+    def __init__(
+        self, scenario: Scenario, hold: HoldLaw, validator: EstimateValidator, live_map: LiveMap
+    ) -> None:
         system = scenario.system
         self.fault = ""
-        self._system, self._validator = system, validator
+        self._system, self._validator, self._map = system, validator, live_map
         self._model = ModelCheck(scenario, hold.K)
         drift = np.diag(system.noise_cov)[system.position].max(initial=0.0) / system.dt
         self._twist = TwistCheck(float(drift))
@@ -77,7 +84,9 @@ class PromiseMonitor:
     @property
     def conditions(self) -> Conditions:
         """The conditions as they are now."""
-        return Conditions(self._model.noise_scale, self._validator.position_error_cov)
+        return Conditions(
+            self._model.noise_scale, self._validator.position_error_cov, self._map.cells
+        )
 
     @property
     def is_in_doubt(self) -> bool:

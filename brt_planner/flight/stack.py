@@ -2,9 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,36 +11,26 @@ from brt_planner.estimation.readings import Odometry
 from brt_planner.estimation.validator import EstimateSettings, Reading
 from brt_planner.files.text import PathLike
 from brt_planner.flight.controller.supervisor import Supervisor
+from brt_planner.flight.immediate import ImmediateExecutor
+from brt_planner.flight.live_map import LiveMap, MapSettings
 from brt_planner.flight.message import encode
 from brt_planner.flight.planner.mission import Mission, MissionSettings
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import TICK_OFFSET, Command
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
-from brt_planner.problem.errors import BrtError, InputError
+from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, MapReading
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.status import Level
+from brt_planner.problem.status import Level, Status
+from brt_planner.problem.transform import Transform
 from brt_planner.tree.tree import Tree
 from brt_planner.vehicle.airframe import Airframe, load_airframe
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.offboard import Offboard
 
 _LOG = logging.getLogger(__name__)
-_Result = TypeVar("_Result")
-
-
-class ImmediateExecutor(Executor):
-    """Runs each job as it is submitted, so that it takes no simulated time."""
-
-    def submit(self, fn: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
-        """Return the finished job."""
-        future: Future[_Result] = Future()
-        try:
-            future.set_result(fn(*args, **kwargs))
-        except BrtError as error:
-            future.set_exception(error)
-        return future
 
 
 @dataclass(frozen=True)
@@ -70,6 +58,8 @@ class FlightStack:
         airframe: The path of an airframe file, which `setpoint` needs.
         tolerance: How near each waypoint to pass, in metres.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
+        heights: With two axes, the band of heights in which the cells of `obstacles` count.
+        map_timeout: Seconds after which a map is stale. If 0, the maps' own rate decides.
 
     Raises:
         InputError: The airframe file is wrong, or the scenario is not about a quadrotor.
@@ -82,6 +72,8 @@ class FlightStack:
         *,
         tolerance: float = MissionSettings.tolerance,
         resume_after_jump: bool = False,
+        heights: tuple[float, float] = MapSettings.heights,
+        map_timeout: float = MapSettings.timeout,
         settings: EstimateSettings | None = None,
     ) -> None:
         source = tree_or_scenario
@@ -92,9 +84,12 @@ class FlightStack:
         planner = source if isinstance(source, Planner) else Planner(source)
         self._scenario = planner.scenario
         settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
-        self.supervisor = Supervisor(self._scenario, settings)
+        self._map = LiveMap(self._scenario, MapSettings(heights=heights, timeout=map_timeout))
+        self.supervisor = Supervisor(self._scenario, settings, self._map)
         choices = MissionSettings(tolerance=tolerance, resume_after_jump=resume_after_jump)
-        self.mission: Mission | None = Mission(planner, ImmediateExecutor(), settings, choices)
+        self.mission: Mission | None = Mission(
+            planner, ImmediateExecutor(), settings, choices, self._map
+        )
         self._reported: tuple[Mission, TimedPolicy] | None = None
         self._link: Offboard | None = None
         if airframe is not None:
@@ -144,6 +139,36 @@ class FlightStack:
                 self.supervisor.validator.dropped.post(now, f"dropped an estimate: {error}")
             else:
                 self._link.hear_body(now, replace(body, velocity=odometry.velocity))
+
+    def grid(
+        self, now: float, cells: ArrayLike, resolution: float = 0.1, origin: ArrayLike = (0, 0)
+    ) -> None:
+        """Take a mapper's whole grid. One that is malformed is reported, and stops the flight.
+
+        Args:
+            cells: Rows along y: −1 unknown, 0 free, 100 occupied. All beyond them is unknown.
+            origin: The corner of the first cell.
+        """
+
+        def read() -> Grid:
+            corner = Transform.of(np.append(_entries(origin, "its origin", 2, 3)[:2], 0), [0])
+            return Grid(np.array(cells), resolution, corner, self._map.settings.threshold)
+
+        self._hear_map(now, Grid, read)
+
+    def obstacles(
+        self, now: float, points: ArrayLike, resolution: float = 0.1, free: ArrayLike | None = None
+    ) -> None:
+        """Take the centres (N x 3) of all the cells that a mapper holds occupied. See `grid`.
+
+        Args:
+            free: With three axes, its free cubes as rows of x, y, z and side. All else is then
+                unknown. Without them, all else counts as free.
+        """
+        heights = self._map.settings.heights
+        self._hear_map(now, Cloud, lambda: Cloud(np.array(points), resolution, heights))
+        if free is not None:
+            self._hear_map(now, FreeCubes, lambda: FreeCubes(np.array(free), resolution))
 
     def start(self) -> bool:
         """Fly to the goal as soon as there is a plan. Return False if that is refused."""
@@ -202,9 +227,8 @@ class FlightStack:
         if self._link and (link := self._link.status()).level is Level.ERROR:
             parts.append(link)
         parts.sort(key=lambda part: -part.level)
-        clauses = dict.fromkeys(each for part in parts for each in part.message.split("; "))
-        values = {key: value for part in parts for key, value in part.values.items()}
-        return FlightStatus(values["mode"], parts[0].level, "; ".join(clauses), values)
+        whole = Status.joined(*parts)
+        return FlightStatus(whole.values["mode"], whole.level, whole.message, whole.values)
 
     def hear(self, now: float, reading: Reading) -> None:
         """Give an estimate of any form to the controller and the planner."""
@@ -219,6 +243,14 @@ class FlightStack:
         policy = TimedPolicy(now, start, dt, plan.controller, plan.start.cov, plan.hold)
         supervisor.receive(now, encode(policy))
         return policy
+
+    def _hear_map(self, now: float, kind: type, read: Callable[[], MapReading]) -> None:
+        try:
+            reading = read()
+        except ValueError as error:  # Rows of unequal length, too.
+            self._map.refuse(kind, str(error))
+        else:
+            self._map.hear(now, reading)
 
 
 def _entries(values: ArrayLike, name: str, *sizes: int) -> Array:

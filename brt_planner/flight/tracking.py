@@ -27,7 +27,7 @@ class TrackingMonitor:
 
     def __init__(self, scenario: Scenario, policy: TimedPolicy) -> None:
         system, steps = scenario.system, len(policy.controller)
-        self.policy, self._scenario = policy, scenario
+        self.policy = policy
         means = list(policy.controller.mean)
         for k in range(steps, steps + _SETTLING_STEPS):
             u = scenario.limits.clip(policy.command(k, means[-1]))
@@ -39,7 +39,7 @@ class TrackingMonitor:
         self._from_start = roll_covs(scenario, policy.start_cov, gains[:-1]) - self._noise
         # The estimate and the tick are up to half a step apart.
         self._slack = np.abs(np.gradient(self._means, axis=0)) / 2 + TUBE_FLOOR
-        self._clearance: Array | None = None
+        self._clearance: tuple[Scenario, Array] | None = None
 
     def step(self, time: float) -> int:
         """Return the step whose belief holds at a time. The last one holds for ever."""
@@ -63,24 +63,25 @@ class TrackingMonitor:
         offsets = np.abs(state - self._means[k]) / (TUBE_SIGMAS * sigma + self._slack[k])
         return float((offsets if whole else offsets[self._watched]).max())
 
-    def nears_contact(self, time: float, state: Array) -> bool:
+    def nears_contact(self, time: float, state: Array, scenario: Scenario) -> bool:
         """Whether the tracking error is about to use up the clearance, even inside the tube."""
-        scenario, position = self._scenario, self._scenario.system.position
+        position = scenario.system.position
         if not scenario.system.axes:
             return False
-        if self._clearance is None:
-            self._clearance = self._spare(self._means[:, position])
+        if self._clearance is None or self._clearance[0] is not scenario:
+            self._clearance = scenario, _spare(scenario, self._means[:, position])
         ahead = self.step(time) + np.arange(round(_LOOK_AHEAD / self.policy.dt) + 1)
         ahead = ahead.clip(max=len(self._means) - 1)
         errors = [state - self._means[ahead[0]]]
         for k in ahead[:-1]:
             errors.append(self._closed[k] @ errors[-1])
-        moved, planned = np.array(errors)[:, position], self._clearance[ahead]
+        moved, planned = np.array(errors)[:, position], self._clearance[1][ahead]
         if (np.linalg.norm(moved, axis=1) < _USABLE_CLEARANCE * planned).all():
             return False
-        left = self._spare(self._means[ahead, position] + moved)
+        left = _spare(scenario, self._means[ahead, position] + moved)
         return bool((left < (1 - _USABLE_CLEARANCE) * planned).any())
 
-    def _spare(self, positions: Array) -> Array:
-        radius = self._scenario.vehicle_radius
-        return clearance(self._scenario, positions, radius + _AMPLE) - radius
+
+def _spare(scenario: Scenario, positions: Array) -> Array:
+    radius = scenario.vehicle_radius
+    return clearance(scenario, positions, radius + _AMPLE) - radius

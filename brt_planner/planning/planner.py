@@ -46,9 +46,9 @@ class Planner:
             raise InputError(f"a planner needs a Tree or a Scenario, not {type(tree).__name__}")
         self.tree = tree if isinstance(tree, Tree) else None
         self.scenario = scenario = tree.scenario if isinstance(tree, Tree) else tree
-        self._setup, self._hold = Setup(scenario), hold_law(scenario)
-        self._home = TreeConnector(self.tree or root_alone(scenario), self._setup)
-        self._setup.warm()
+        self.setup, self._hold = Setup(scenario), hold_law(scenario)
+        self._home = TreeConnector(self.tree or root_alone(scenario), self.setup)
+        self.setup.warm()
         start = self._home.tree.nodes[-1].belief
         with suppress(Refusal):  # Only the work matters.
             self.way_home(start)
@@ -69,8 +69,8 @@ class Planner:
             if not (mine is theirs or np.array_equal(mine, theirs)):
                 raise InputError(f"a planner for another {name} must be made anew")
         planner = copy.copy(self)
-        planner.scenario, planner._setup = scenario, self._setup.in_scene(scenario)
-        planner._home = TreeConnector(replace(self._home.tree, scenario=scenario), planner._setup)
+        planner.scenario, planner.setup = scenario, self.setup.in_scene(scenario)
+        planner._home = TreeConnector(replace(self._home.tree, scenario=scenario), planner.setup)
         vars(planner._home)["joins"] = self._home.joins
         return planner
 
@@ -136,7 +136,7 @@ class Planner:
         if objective == "cost" and not len(query.waypoints):
             from brt_planner.planning.min_cost import minimise_cost  # Brings OSQP.
 
-            flight = minimise_cost(self._setup.library, query, flight, deadline)
+            flight = minimise_cost(self.setup.library, query, flight, deadline)
         return self._plan(query, flight)
 
     def way_home(
@@ -179,7 +179,7 @@ class Planner:
             return _flight(found)
         if axes:
             try:
-                return RouteSearch(self._setup, query).run()
+                return RouteSearch(self.setup, query).run()
             except Refusal as error:
                 refusal = error
         by_tree = may_hop and not hop_first and self.tree and self._is_home(query)
@@ -196,7 +196,7 @@ class Planner:
         if self._is_home(query):
             return self._home
         return TreeConnector(
-            root_alone(self.scenario.with_goal(query.scenario.goal.mean)), self._setup
+            root_alone(self.scenario.with_goal(query.scenario.goal.mean)), self.setup
         )
 
     def _is_home(self, query: Query) -> bool:

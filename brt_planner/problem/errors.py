@@ -29,6 +29,7 @@ class Reason(str, Enum):
     GOAL_TOO_UNCERTAIN = "goal_too_uncertain"
     GOAL_WALLED_OFF = "goal_walled_off"
     OUT_OF_REACH = "out_of_reach"
+    UNKNOWN_SPACE = "unknown_space"
     OVER_BUDGET = "over_budget"
     INFEASIBLE = "infeasible"
     INACCURATE = "inaccurate"

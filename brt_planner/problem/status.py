@@ -25,9 +25,14 @@ class Status:
 
     def with_warnings(self, *warnings: str) -> "Status":
         """Return this status with the warnings that are not empty added to it."""
-        said = [warning for warning in warnings if warning]
-        level = max(self.level, Level.WARN) if said else self.level
-        return Status(level, "; ".join([self.message, *said]), self.values)
+        return self.joined(*(Status(Level.WARN, warning) for warning in warnings if warning))
+
+    def joined(self, *others: "Status") -> "Status":
+        """Return the worst level of all, with each of their clauses once, and all their values."""
+        parts = self, *others
+        clauses = dict.fromkeys(each for part in parts for each in part.message.split("; ") if each)
+        values = {key: value for part in parts for key, value in part.values.items()}
+        return Status(max(part.level for part in parts), "; ".join(clauses), values)
 
 
 class Notice:

@@ -9,11 +9,12 @@ from geometry_msgs.msg import (
     AccelWithCovarianceStamped,
     Point,
     PoseStamped,
-    Transform,
+    Quaternion,
     Twist,
     Vector3,
     Vector3Stamped,
 )
+from geometry_msgs.msg import Transform as TransformMessage
 from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path
 from std_msgs.msg import Float64MultiArray, Header
@@ -24,6 +25,7 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
+from brt_planner.problem.transform import Transform
 
 
 def header(seconds: float, frame: str) -> Header:
@@ -34,6 +36,16 @@ def header(seconds: float, frame: str) -> Header:
 def xyz(value: Any) -> Array:
     """Return a point or a vector as three numbers."""
     return np.array([value.x, value.y, value.z], float)
+
+
+def read_stamp(header: Header) -> float:
+    """Return a header's time in seconds."""
+    return float(header.stamp.sec + 1e-9 * header.stamp.nanosec)
+
+
+def read_pose(position: Point | Vector3, turn: Quaternion) -> Transform:
+    """Return a pose or a transform, or raise `InputError` if it is not finite."""
+    return Transform.of(xyz(position), np.append(xyz(turn), turn.w))
 
 
 def point(values: Array) -> Point:
@@ -83,14 +95,14 @@ def read_report(message: Float64MultiArray, size: int) -> Tick | None:
 
 def read_odometry(message: OdometryMessage) -> Odometry:
     """Return the linear parts of an odometry message, and its orientation."""
-    pose, stamp = message.pose.pose, message.header.stamp
+    pose = message.pose.pose
     return Odometry(
         position=xyz(pose.position),
         orientation=np.append(pose.orientation.w, xyz(pose.orientation)),
         velocity=xyz(message.twist.twist.linear),
         position_cov=_linear_block(message.pose.covariance),
         velocity_cov=_linear_block(message.twist.covariance),
-        stamp=stamp.sec + 1e-9 * stamp.nanosec,
+        stamp=read_stamp(message.header),
         frame=message.header.frame_id,
         child_frame=message.child_frame_id,
     )
@@ -122,7 +134,7 @@ def trajectory_message(
     """Return the means of a policy, stamped with its start."""
     points = [
         MultiDOFJointTrajectoryPoint(
-            transforms=[Transform(translation=vector(p))],
+            transforms=[TransformMessage(translation=vector(p))],
             velocities=[Twist(linear=vector(v))],
             accelerations=[Twist(linear=vector(a))],
             time_from_start=Duration(**_split(k * policy.dt)),

@@ -1,15 +1,16 @@
-"""How a node comes by its tree: from the file in its `tree` parameter, or from the builder."""
+"""How a node comes by its tree: from a file, from the builder, or as a scenario's goal alone."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from std_msgs.msg import String
 
+from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.node import LATCHED, BrtNode
 from brt_planner.tree.storage.file import load_tree
-from brt_planner.tree.tree import Tree
+from brt_planner.tree.tree import Tree, root_alone
 
 
 class TreeSource:
@@ -21,13 +22,17 @@ class TreeSource:
     def __init__(self, node: BrtNode) -> None:
         self._node = node
         self._path = node.setting("tree", "", "The tree file. If empty, the builder names it.")
-        if not self._path:
+        scenario = node.setting("scenario", "", "A scenario to fly in with no tree.")
+        self._bare = root_alone(load_scenario(scenario)) if scenario and not self._path else None
+        if not self._path and not self._bare:
             node.create_subscription(String, "tree", self._on_path, LATCHED)
         self._loading: Future[Tree] | None = None
         self._tried: tuple[Path, int, int] | None = None
 
     def poll(self) -> Tree | None:
         """Return the verified tree, once there is one."""
+        if self._bare:
+            return self._bare
         if self._loading is None:
             self._look()
         elif self._loading.done():

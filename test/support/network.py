@@ -9,9 +9,9 @@ from collections import deque
 import numpy as np
 
 from brt_planner.flight.controller.supervisor import Supervisor
+from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.message import decode, encode
 from brt_planner.flight.planner.mission import Mission, MissionSettings
-from brt_planner.flight.stack import ImmediateExecutor
 from brt_planner.sim.plant import ModelPlant
 
 PERIOD = 0.01

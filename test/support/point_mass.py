@@ -75,13 +75,18 @@ class PointMass:
         self.time = self.steps * h
 
 
-def fly(stack, vehicle, seconds, until=None):
-    """Fly for this long, or until the status has this mode or, given a number, this level."""
+def fly(stack, vehicle, seconds, until=None, mapper=None):
+    """Fly for this long, or until the status has this mode or, given a number, this level.
+
+    The `mapper` is called with the stack and the vehicle five times a second.
+    """
     positions, commands, statuses = [], [], []
     for _ in range(round(seconds / vehicle.period)):
         now = vehicle.time
         if sample := vehicle.measure():
             stack.odometry(now, **sample)
+        if mapper and vehicle.steps % round(0.2 / vehicle.period) == 0:
+            mapper(stack, vehicle)
         positions.append(vehicle.position)
         if command := stack.step(now):
             vehicle.command(command)

@@ -29,6 +29,8 @@ _SPARE_SIGMAS, _LARGEST_MARGIN = 2.0, 0.6
 #: Against the squared metres of margin that a path lacks: the least cost of touching something,
 #: and the cost of its length.
 _TOUCH, _PER_METRE = 1e3, 5e-3
+#: A clearance of less than this many metres is inside an obstacle.
+_INSIDE = 1e-3
 #: A stop is over below this speed and acceleration (m/s, m/s²), which feedback then removes.
 _AT_REST = 2e-3
 #: A walking pace in m/s: the least of a swerve, and the most of a move to a given place.
@@ -57,18 +59,14 @@ class Braking:
         along the abandoned `plan` and with swerving first. If all of them touch something, the one
         that touches slowest is taken. A vehicle at rest stays where it is.
         """
-        scenario, system = self._scenario, self._system
+        system = self._system
         if not system.axes:
             return self._policy(time, state[None], np.empty((0, system.m)))
-        sigma = float(max_sigma(self._hold.cov[system.position, system.position]))
-        margin = min((scenario.z_state + _SPARE_SIGMAS) * sigma, _LARGEST_MARGIN)
-        margin = float(
-            clearance(scenario, state[None, system.position], scenario.vehicle_radius + margin)[0]
-        )
-        paths, jerks = self._fly(state, 1, lambda _, x: 0 * x[:, system.velocity], _EFFORT)
-        best = 0
+        margin, best = self._margin(state), 0
         # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
-        if margin > 1e-3 and self._costs(paths, margin, exact=True)[0] > _PER_METRE**2:
+        effort = _EFFORT if margin > _INSIDE else 1.0
+        paths, jerks = self._fly(state, 1, lambda _, x: 0 * x[:, system.velocity], effort)
+        if margin > _INSIDE and self._costs(paths, margin, exact=True)[0] > _PER_METRE**2:
             aims, steps = self._manoeuvres(state, follow=plan is not None)
             for effort in (_EFFORT, 1.0):
                 paths, jerks = self._fly(
@@ -84,6 +82,14 @@ class Braking:
                     break
         return self._policy(time, paths[best], jerks[best])
 
+    def touches(self, time: float, state: Array, stop: TimedPolicy) -> bool:
+        """Whether the rest of a stop meets something, or the vehicle moves inside something."""
+        path = stop.rest(time).mean.copy()
+        if len(path) < 2 or not self._system.axes:
+            return False
+        path[0], margin = state, self._margin(state)
+        return bool(margin <= _INSIDE or self._costs(path[None], margin, exact=True)[0] >= _TOUCH)
+
     def move(self, time: float, state: Array, place: Array) -> TimedPolicy:
         """Return a policy that goes slowly to a place nearby. The way there must be free."""
 
@@ -93,6 +99,15 @@ class Braking:
 
         paths, jerks = self._fly(state, 1, aim, _EFFORT / 2)
         return self._policy(time, paths[0], jerks[0])
+
+    def _margin(self, state: Array) -> float:
+        """Return the clearance that a stop seeks, or the state's own if that is less."""
+        scenario, position = self._scenario, self._system.position
+        sigma = float(max_sigma(self._hold.cov[position, position]))
+        margin = min((scenario.z_state + _SPARE_SIGMAS) * sigma, _LARGEST_MARGIN)
+        return float(
+            clearance(scenario, state[None, position], scenario.vehicle_radius + margin)[0]
+        )
 
     def _policy(self, time: float, means: Array, v: Array) -> TimedPolicy:
         hold, steps = self._hold, 0

@@ -1,6 +1,7 @@
 """The controller's state machine: estimates and messages in, one command out at each tick."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.flight.controller.brake import Braking
 from brt_planner.flight.controller.hover import Hover
 from brt_planner.flight.controller.inbox import Inbox
+from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.message import check_hold, decode, recertify
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.flight.promise import PromiseMonitor
@@ -16,6 +18,7 @@ from brt_planner.flight.tick import TICK_OFFSET, Command, Mode, Tick
 from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Notice, Status
 from brt_planner.steering.hold import hold_law
@@ -43,7 +46,8 @@ _WORDS = {
 class Supervisor:
     """Flies certified plans, and brakes to a hover whenever it has none that it can trust.
 
-    Give estimates to `validator.hear` and messages to `receive`. Call `tick` at `due`, or sooner.
+    Give estimates to `validator.hear`, maps to `map.hear` and messages to `receive`. Call `tick` at
+    `due`, or sooner.
 
     Attributes:
         engaged: Whether the vehicle obeys the commands. An autopilot's bridge sets it.
@@ -51,14 +55,20 @@ class Supervisor:
         last: The latest tick.
     """
 
-    def __init__(self, scenario: Scenario, settings: EstimateSettings | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: EstimateSettings | None = None,
+        live_map: LiveMap | None = None,
+    ) -> None:
         self.scenario, self._hold = scenario, hold_law(scenario)
+        self.map = live_map or LiveMap(scenario)
         self.validator = EstimateValidator(scenario, settings)
         self.observer = Observer(scenario, self.validator)
         self.engaged, self.flight_requested = True, False
         self.last: Tick | None = None
-        self._promise = PromiseMonitor(scenario, self._hold, self.validator)
-        self._braking, self._inbox, self._events = Braking(scenario, self._hold), Inbox(), Notice()
+        self._promise = PromiseMonitor(scenario, self._hold, self.validator, self.map)
+        self._inbox, self._events, self._collision = Inbox(), Notice(), Notice()
         self._tracking: TrackingMonitor | None = None
         self._certified_for = self._promise.conditions
         self._hover = Hover(scenario, self._hold)
@@ -90,7 +100,9 @@ class Supervisor:
             message = decode(data, self.scenario)
             if isinstance(message, TimedPolicy):
                 check_hold(message, self.scenario, self._hold)
-                recertify(message, self._promise.conditions.applied_to(self.scenario))
+                # The map may change before it starts, and is judged then.
+                conditions = replace(self._promise.conditions, cells=LiveCells())
+                recertify(message, conditions.applied_to(self.scenario))
         except BrtError as error:
             self._inbox.refuse(now, str(error))
         else:
@@ -113,6 +125,7 @@ class Supervisor:
                 return None
             time = due + max(math.floor((now - due) / dt + 1e-6), 0) * dt
             steps = round((time - self.last.time) / dt) if self.last else 1
+        self.map.poll()
         self.observer.is_deaf = bool(self._promise.fault) and self.engaged
         state = self.observer.tick(time, self._command.jerk, max(steps, 1))
         assert state is not None
@@ -133,7 +146,7 @@ class Supervisor:
         """Return the mode, the promise and the recent faults."""
         mode, policy, validator = self.mode, self.policy, self.validator
         promise = self._promise.status(self._staleness(now) if self.last else "")
-        values = {"mode": mode.name.lower(), **promise.values}
+        values = {"mode": mode.name.lower()}
         if policy and self.last and mode is Mode.FLYING:
             values["step"] = f"{policy.step(self.last.time)} of {len(policy.controller)}"
         values["dropped_estimates"] = str(validator.dropped.count)
@@ -141,8 +154,13 @@ class Supervisor:
         own = {Mode.WAITING: Level.WARN, Mode.BLIND: Level.ERROR}.get(mode, Level.OK)
         cause = self._cause if mode in (Mode.BRAKING, Mode.HOVERING) else ""
         notices = (validator.dropped, validator.other_clock, self._events, self._inbox.refused)
-        status = Status(max(own, promise.level), _WORDS[mode], values)
-        return status.with_warnings(promise.message, cause, *(each.text(now) for each in notices))
+        collision = self._collision.text(now)
+        status = Status(own, _WORDS[mode], values).joined(
+            promise,
+            Status(Level.ERROR if collision else Level.OK, collision),
+            self.map.status(now, self.observer.state),
+        )
+        return status.with_warnings(cause, *(each.text(now) for each in notices))
 
     def _staleness(self, now: float) -> str:
         if not self.validator.is_fresh(now):
@@ -172,22 +190,29 @@ class Supervisor:
             self._brake(time, state, "the estimate jumped", follow=False)
         elif self.mode is Mode.BLIND:
             self._brake(time, state, self._cause)
-        self._obey_messages(now, time, state)
+        can_see = self.map.status(now, state).level is Level.OK
+        self._obey_messages(now, time, state, can_see=can_see)
         if not self.engaged:
             self._tracking, self._hover.place, self._cause = None, None, ""
             return Mode.STANDBY
+        if self.policy and self.policy.is_plan:
+            ends_short = self.flight_requested and self.policy.is_over(time)
+            if ends_short or not (can_see or self.policy.is_over(time)):
+                self._brake(time, state, "")
         policy = self._watch(now, time, state)
         if policy.is_plan:
             return Mode.HOLDING if policy.is_over(time) else Mode.FLYING
         if not self._hover.begin(time, policy):
+            self._watch_stop(now, time, state, policy)
             return Mode.BRAKING
-        is_waiting, cov = self.flight_requested and policy.is_over(time), self.observer.state_cov()
+        is_waiting = self.flight_requested and can_see and policy.is_over(time)
+        cov = self.observer.state_cov()
         place = self._hover.clearer_place(time, promise.conditions, cov, is_waiting=is_waiting)
         if place is not None:
             self._move(time, state, place)
         return Mode.HOVERING
 
-    def _obey_messages(self, now: float, time: float, state: Array) -> None:
+    def _obey_messages(self, now: float, time: float, state: Array, *, can_see: bool) -> None:
         for message in self._inbox.due(now, time):
             if isinstance(message, Stop):
                 if message.issued >= self._jumped_at:  # The planner has heard of the jump.
@@ -199,6 +224,8 @@ class Supervisor:
             tracking = TrackingMonitor(self.scenario, message)
             if math.isfinite(self._jumped_at):
                 self._inbox.refuse(now, "the estimate has jumped, and no stop has come since")
+            elif not can_see:
+                self._inbox.refuse(now, "there is no map to certify it against")
             elif self._offset(tracking, time, state, whole=message.step(time) > 1) > 1:
                 self._inbox.refuse(
                     now, "it is outdated: the vehicle is not where it should be by now"
@@ -218,12 +245,12 @@ class Supervisor:
         if tracking and tracking.policy.is_plan:
             if is_lost:
                 self._brake(time, state, "the vehicle left its tube")
-            elif tracking.nears_contact(time, state):
-                self._brake(time, state, "the vehicle drifted toward an obstacle")
             elif self._promise.conditions.exceed(self._certified_for) and (
                 lapse := self._lapse(tracking, time)
             ):
                 self._brake(time, state, lapse)
+            elif tracking.nears_contact(time, state, self.map.scenario):
+                self._brake(time, state, "the vehicle drifted toward an obstacle")
         elif is_lost and tracking and place is not None and not self._was_kicked(state):
             self._events.post(now, "the hover left its tube, and returns to its place")
             self._move(time, state, place)
@@ -232,6 +259,21 @@ class Supervisor:
             self._brake(time, state, self._cause)
         assert self.policy is not None
         return self.policy
+
+    def _watch_stop(self, now: float, time: float, state: Array, stop: TimedPolicy) -> None:
+        """Replace a stop that has come to be blocked, and report one that has no way out."""
+        if not self._braking.touches(time, state, stop):
+            return
+        if stop.start < time and not self._collision.text(now):
+            self._brake(time, state, self._cause)
+            assert self.policy is not None
+            self._watch_stop(now, time, state, self.policy)
+        else:
+            self._collision.post(now, "no stop keeps clear: braking as hard as the limits allow")
+
+    @property
+    def _braking(self) -> Braking:
+        return Braking(self.map.scenario, self._hold)
 
     def _offset(
         self, tracking: TrackingMonitor, time: float, state: Array, whole: bool = False
@@ -246,9 +288,8 @@ class Supervisor:
         try:
             recertify(tracking.policy, conditions.applied_to(self.scenario), rest)
         except BrtError as error:
-            return (
-                f"with the present noise and position error the plan's certificate fails: {error}"
-            )
+            present = "map, noise" if conditions.cells.blocked else "noise"
+            return f"with the present {present} and position error the certificate fails: {error}"
         self._certified_for = conditions
         return ""
 

@@ -2,12 +2,13 @@
 
 import math
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
+from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.phases import SEEKING, Event, Phase, next_phase
@@ -16,6 +17,7 @@ from brt_planner.flight.planner.way_home import WayHome
 from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
 from brt_planner.flight.promise import Conditions
 from brt_planner.flight.tick import Mode, Tick
+from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.planning.query import TOLERANCE
@@ -30,11 +32,14 @@ _GOAL_AT_FAULT = (Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_WA
 #: Plans allow for this many times the position error's variance if they can, so that an error that
 #: creeps up does not void each of them at once.
 _ERROR_RESERVE = 1.2
+#: Seconds, or two maps if that is longer, for which a hover waits to see what lies ahead.
+_PATIENCE = 0.8
 #: Seconds of delay that no network explains: a tick this old is from another clock.
 _OTHER_CLOCK = 1.0
 _WORDS = {
     Phase.IDLE: "ready: call ~/start to fly",
     Phase.EN_ROUTE: "on the way to the goal",
+    Phase.EXPLORING: "exploring: the plan ends where the known space does",
     Phase.AT_GOAL: "at the goal",
 }
 
@@ -64,6 +69,7 @@ class _Query:
     """A query under way, from a start time by which so many waypoints are passed."""
 
     future: Future[Plan]
+    asked: float
     start: float
     passed: int
     conditions: Conditions
@@ -72,9 +78,9 @@ class _Query:
 class Mission:
     """Keeps the controller supplied with a plan along the route, from `start` until `stop`.
 
-    Give estimates to `validator.hear`, and the controller's reports to `hear_tick` and
-    `hear_policy`. Call `poll` several times a step, and publish what it returns. No call waits for
-    a solver: queries run on `executor`.
+    Give estimates to `validator.hear`, maps to `map.hear`, and the controller's reports to
+    `hear_tick` and `hear_policy`. Call `poll` several times a step, and publish what it returns.
+    No call waits for a solver: queries run on `executor`.
 
     Attributes:
         plan: The latest of the `plans` that were sent.
@@ -88,8 +94,10 @@ class Mission:
         executor: Executor,
         estimates: EstimateSettings | None = None,
         settings: MissionSettings | None = None,
+        live_map: LiveMap | None = None,
     ) -> None:
         self.planner, self.scenario = planner, planner.scenario
+        self.map, self._explorer = live_map or LiveMap(self.scenario), Explorer(planner)
         self.settings, self._executor = settings or MissionSettings(), executor
         self.validator = EstimateValidator(self.scenario, estimates)
         self.controller = ControllerView(self.scenario, self.validator)
@@ -104,11 +112,12 @@ class Mission:
         self._passing: list[float] | None = []
         self._must_stop = self._is_autostart = self._has_jumped = False
         self._now = -math.inf
+        self._stuck_since = math.inf
 
     @property
     def seeks_plan(self) -> bool:
-        """Whether a flight is wanted, and has no plan."""
-        return self.phase in SEEKING
+        """Whether a flight is wanted, and has no plan that reaches the goal."""
+        return self.phase in SEEKING or self.phase is Phase.EXPLORING
 
     def start(self, *, autostart: bool = False) -> str:
         """Fly the route as soon as there is a plan. Return why that is refused, or "".
@@ -121,6 +130,7 @@ class Mission:
             if self.routes.refusal:
                 return f"send a goal that can be accepted, or call ~/home: {self.routes.refusal}"
             self._pacing, self.risk, self._has_jumped = Pacing(), 0.0, False
+            self._explorer = Explorer(self.planner)
         self._is_autostart = autostart
         self._on(Event.START)
         return ""
@@ -131,13 +141,12 @@ class Mission:
         self.routes.note_stop()
         self._on(Event.STOP)
 
-    def go_to(self, points: Array, frame: str = "") -> None:
+    def go_to(self, points: Array) -> None:
         """Pass points (k x 3 or k x axes) and end at the last, or report why not. No `start`."""
         try:
-            self.validator.check_frame(frame)
-            self._request(Route.through(self.scenario, points, frame))
+            self._request(Route.through(self.scenario, points))
         except BrtError as error:
-            self._refuse_route(error)
+            self.refuse_route(error)
 
     def go_home(self) -> str:
         """Fly to the scenario's goal. Return what `start` does."""
@@ -180,12 +189,8 @@ class Mission:
             self.sent, self.controller.last, self._pacing = None, None, Pacing()
             self._on(Event.OUTDATED)
         self._now = now
+        self.map.poll()
         self.controller.observe(now, self.sent)
-        try:  # Only the first odometry tells the world frame.
-            self.validator.check_frame(self.routes.wanted.frame)
-        except BrtError as error:
-            self.routes.wanted = replace(self.routes.wanted, frame="")
-            self._refuse_route(error)
         self._follow_progress(now)
         if self._must_stop:
             self._must_stop, self.sent = False, None
@@ -194,10 +199,10 @@ class Mission:
             self.validator.is_fresh(now)
             and self.validator.is_settled
             and self.controller.can_forecast(now)
+            and self._map_status(now).level is Level.OK
         ):
-            if self.phase in (Phase.NEEDS_PLAN, Phase.REFUSED) and self._pacing.allows(
-                now, self._conditions()
-            ):
+            may_ask = next_phase(self.phase, Event.QUERY) is not self.phase
+            if may_ask and self._pacing.allows(now, self._conditions()):
                 self._ask(now)
             elif self._way_home.is_due(now) and self._query is None:
                 self._way_home.ask(now, self.controller.forecast(now, 0.0)[1], self._conditions())
@@ -225,7 +230,10 @@ class Mission:
             words = "waiting for a goal"
         notices = (notice.text(now) for notice in (self.validator.dropped, self._other_clock))
         warnings = self.routes.refusal, *notices, self.controller.observer.warning()
-        return Status(level, words, values).with_warnings(*warnings)
+        return Status(level, words, values).joined(self._map_status(now)).with_warnings(*warnings)
+
+    def _map_status(self, now: float) -> Status:
+        return self.map.status(now, self.controller.last.state if self.controller.last else None)
 
     def _values(self, now: float) -> dict[str, str]:
         system, route, policy = self.scenario.system, self.routes.wanted, self.controller.policy
@@ -255,7 +263,7 @@ class Mission:
         if self.phase is not Phase.PLANNING:
             self._query = None
         if self.phase not in SEEKING:
-            self._refusals = []
+            self._refusals, self._stuck_since = [], math.inf
 
     def _request(self, route: Route) -> None:
         before = self.routes.wanted
@@ -265,11 +273,12 @@ class Mission:
             self.risk = 0.0
         if len(route.waypoints) or len(before.waypoints):  # The goal alone tells no plan apart.
             self._passing = None
-        self._refusals, self._pacing = [], Pacing()
+        self._refusals, self._pacing, self._explorer = [], Pacing(), Explorer(self.planner)
         if self.phase is Phase.PLANNING:
             self._on(Event.OUTDATED)
 
-    def _refuse_route(self, error: BrtError) -> None:
+    def refuse_route(self, error: BrtError) -> None:
+        """Report a request that cannot be taken. A flight under way goes on as it was."""
         self._refusals = []
         if not self.routes.refuse(error) and self.phase is not Phase.IDLE:
             self.stop()
@@ -278,13 +287,23 @@ class Mission:
 
     def _follows_route(self, policy: TimedPolicy | None) -> bool:
         """Whether a policy is a plan along the wanted route, and none that a newer one replaces."""
-        if policy is None or self._passing is None or not self.routes.wanted.ends_like(policy):
+        if policy is None or self._passing is None:
             return False
-        return self.sent is None or policy.start == self.sent.start
+        is_latest = self.sent is None or policy.start == self.sent.start
+        return self._is_leg(policy) or (is_latest and self.routes.wanted.ends_like(policy))
+
+    def _is_leg(self, policy: TimedPolicy) -> bool:
+        """Whether a policy is a plan along the wanted route that ends before unknown space."""
+        if not (policy.is_plan and self.sent and self.map.cells.fences) or self.routes.is_untried:
+            return False
+        is_replaced = self.phase is Phase.SENT and policy.start != self.sent.start
+        return not is_replaced and not self.routes.wanted.ends_like(policy)
 
     def _passed(self, time: float) -> int:
         """Return how many of the waypoints are behind at a time, if the vehicle keeps its plan."""
-        on_plan = self._follows_route(self.controller.policy) and self.controller.is_in_tube
+        policy = self.controller.policy
+        is_latest = policy and (self.sent is None or policy.start == self.sent.start)
+        on_plan = is_latest and self._follows_route(policy) and self.controller.is_in_tube
         return sum(each <= time for each in self._passing or ()) if on_plan else 0
 
     def _follow_progress(self, now: float) -> None:
@@ -299,7 +318,8 @@ class Mission:
                 passed = self._passed(now)
                 self._passing = self._passing[passed:]
                 self.routes.note_progress(passed)
-            self._on(Event.ARRIVAL if self.controller.has_arrived else Event.ON_PLAN)
+            on_plan = Event.ARRIVAL if self.controller.has_arrived else Event.ON_PLAN
+            self._on(Event.ON_LEG if self._is_leg(policy) else on_plan)
         elif self.phase is not Phase.SENT:
             self._on(Event.OFF_PLAN)
         elif self.sent is None or (tick and self.sent.step(tick.time) >= 1):
@@ -309,7 +329,8 @@ class Mission:
     def _conditions(self, reserve: float = 1.0) -> Conditions:
         assert self.controller.last is not None
         error, least = self.validator.position_error_cov, self.scenario.position_error_cov
-        return Conditions(self.controller.last.noise_scale, error + (reserve - 1) * (error - least))
+        error = error + (reserve - 1) * (error - least)
+        return Conditions(self.controller.last.noise_scale, error, self.map.cells)
 
     def _ask(self, now: float) -> None:
         system, lead, policy = self.scenario.system, self._pacing.lead, self.controller.policy
@@ -320,8 +341,10 @@ class Mission:
         is_timed = self.settings.objective == "cost" or not system.axes
         conditions = self._conditions(1.0 if self._refusals else _ERROR_RESERVE)
         future = self._executor.submit(
-            self.planner.plan,
+            self._explorer.plan,
+            conditions.cells,
             belief,
+            is_stuck=now - self._stuck_since > max(_PATIENCE, 2 * self.map.interval),
             objective=self.settings.objective,
             time_budget=lead / 2 if is_timed else None,
             goal=None if route is self.routes.home else route.goal[system.position],
@@ -330,7 +353,7 @@ class Mission:
             guess=policy.rest(start) if policy and route.ends_like(policy) else None,
             **conditions.options,
         )
-        self._query = _Query(future, start, passed, conditions)
+        self._query = _Query(future, now, start, passed, conditions)
         self._on(Event.QUERY)
 
     def _collect(self, now: float, query: _Query) -> TimedPolicy | None:
@@ -344,11 +367,13 @@ class Mission:
             self._pacing.lengthen_lead()
             self._on(Event.OUTDATED)
             return None
-        self._pacing.note_plan(now, query.conditions)
+        self._pacing.note_plan(now, query.conditions, now - query.asked)
         self.routes.note_progress(query.passed)
         self._passing = [query.start + step * dt for step in plan.waypoint_steps]
         self.plan, self.plans, self.risk = plan, self.plans + 1, self.risk + plan.certificate.risk
         self.sent = TimedPolicy(now, query.start, dt, plan.controller, plan.start.cov, plan.hold)
+        if not self.routes.wanted.ends_like(self.sent):
+            self._pacing.retry_soon(now)
         self._on(Event.PLAN)
         return self.sent
 
@@ -359,11 +384,13 @@ class Mission:
         flown, tick = self.controller.policy, self.controller.last
         reason = error.reason if isinstance(error, Refusal) else None
         is_hovering = tick is None or tick.mode in (Mode.HOVERING, Mode.HOLDING, Mode.WAITING)
+        if reason is Reason.UNKNOWN_SPACE and is_hovering:
+            self._stuck_since = min(self._stuck_since, now)
         is_unreachable = (
             reason is Reason.OUT_OF_REACH and is_hovering and len(self._refusals) >= _TRIES
         )
         if self.routes.is_untried and (reason in _GOAL_AT_FAULT or is_unreachable):
-            self._refuse_route(error)
+            self.refuse_route(error)
         elif (
             flown
             and flown.is_plan
@@ -373,3 +400,5 @@ class Mission:
             self._must_stop = True  # The old route is not wanted, and a hover is an easier start.
         elif is_hovering and not self.scenario.system.axes:
             self._pacing.lengthen_lead()  # A hover has time for the SDP.
+        elif flown and self._is_leg(flown):
+            self._on(Event.ON_LEG)

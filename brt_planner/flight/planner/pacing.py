@@ -7,6 +7,8 @@ from brt_planner.flight.promise import Conditions
 #: Seconds from a query to its plan's start, which cover solving and delivery. It doubles, up to
 #: the longest, while plans come too late.
 _LEAD, _LONGEST_LEAD = 0.2, 3.2
+#: The next query is given this many times what the last one took.
+_LEAD_RESERVE = 2.0
 #: Seconds between plans to one goal. It doubles, up to the longest, while plans keep failing in
 #: flight, so that a bad estimate cannot make the vehicle swerve from plan to plan.
 _PAUSE, _LONGEST_PAUSE = 1.0, 4.0
@@ -35,9 +37,9 @@ class Pacing:
         """Give the next query more time."""
         self.lead = min(2 * self.lead, _LONGEST_LEAD)
 
-    def note_plan(self, now: float, conditions: Conditions) -> None:
-        """Begin the pause after a plan."""
+    def note_plan(self, now: float, conditions: Conditions, took: float) -> None:
+        """Begin the pause after a plan, which took so many seconds to find."""
         short_lived = now < self._planned + self._pause + _PAUSE
         self._pause = min(2 * self._pause, _LONGEST_PAUSE) if short_lived else _PAUSE
-        self._planned, self._not_before, self.lead = now, now + self._pause, _LEAD
-        self._planned_for = conditions
+        self._planned, self._not_before, self._planned_for = now, now + self._pause, conditions
+        self.lead = min(max(_LEAD, _LEAD_RESERVE * took), _LONGEST_LEAD)

@@ -12,6 +12,7 @@ class Phase(Enum):
     REFUSED = "refused"  #: The last query found no plan. Another follows after a pause.
     SENT = "sent"  #: A plan is published, and its start time has not passed.
     EN_ROUTE = "en_route"  #: The controller follows a plan to the goal.
+    EXPLORING = "exploring"  #: Its plan ends where the known space does. Another is soon due.
     AT_GOAL = "at_goal"  #: The plan is over, and the estimate is at the goal.
 
 
@@ -29,6 +30,7 @@ class Event(Enum):
     REFUSAL = auto()
     OUTDATED = auto()  #: The query or its plan is for a time, goal or controller that has gone.
     ON_PLAN = auto()
+    ON_LEG = auto()  #: The controller follows a plan that ends short of the goal, on purpose.
     OFF_PLAN = auto()  #: The controller flies no plan to the goal, or has left its tube.
     ARRIVAL = auto()
 
@@ -37,12 +39,13 @@ class Event(Enum):
 TRANSITIONS = {
     Event.START: ({Phase.IDLE}, Phase.NEEDS_PLAN),
     Event.STOP: (set(Phase), Phase.IDLE),
-    Event.QUERY: ({Phase.NEEDS_PLAN, Phase.REFUSED}, Phase.PLANNING),
+    Event.QUERY: ({Phase.NEEDS_PLAN, Phase.REFUSED, Phase.EXPLORING}, Phase.PLANNING),
     Event.PLAN: ({Phase.PLANNING}, Phase.SENT),
     Event.REFUSAL: ({Phase.PLANNING}, Phase.REFUSED),
     Event.OUTDATED: ({Phase.PLANNING, Phase.SENT}, Phase.NEEDS_PLAN),
     Event.ON_PLAN: ({Phase.NEEDS_PLAN, Phase.REFUSED, Phase.SENT, Phase.AT_GOAL}, Phase.EN_ROUTE),
-    Event.OFF_PLAN: ({Phase.EN_ROUTE, Phase.AT_GOAL}, Phase.NEEDS_PLAN),
+    Event.ON_LEG: ({Phase.NEEDS_PLAN, Phase.REFUSED, Phase.SENT}, Phase.EXPLORING),
+    Event.OFF_PLAN: ({Phase.EN_ROUTE, Phase.EXPLORING, Phase.AT_GOAL}, Phase.NEEDS_PLAN),
     Event.ARRIVAL: ({Phase.NEEDS_PLAN, Phase.REFUSED, Phase.SENT, Phase.EN_ROUTE}, Phase.AT_GOAL),
 }
 

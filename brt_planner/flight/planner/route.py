@@ -17,15 +17,13 @@ class Route:
 
     Attributes:
         waypoints: Those that are still ahead (k x axes).
-        frame: The frame that the points were given in, or "" for the world frame.
     """
 
     goal: Array
     waypoints: Array = field(default_factory=lambda: np.empty((0, 0)))
-    frame: str = ""
 
     @staticmethod
-    def through(scenario: Scenario, points: Array, frame: str = "") -> "Route":
+    def through(scenario: Scenario, points: Array) -> "Route":
         """Return the route that passes points and comes to rest at the last. Heights may be spare.
 
         Raises:
@@ -38,7 +36,7 @@ class Route:
         if not len(points):
             raise InputError("it has no points")
         positions = as_array(points[:, : system.axes], "the goal")
-        route = Route(system.state(positions[-1]), positions[:-1], frame)
+        route = Route(system.state(positions[-1]), positions[:-1])
         check_goal(scenario.with_goal(route.goal))
         return route
 

@@ -34,4 +34,11 @@ class WayHome:
     def ask(self, now: float, belief: Gaussian, conditions: Conditions) -> None:
         """Begin a check."""
         self._asked = now
-        self._check = self._executor.submit(self._planner.way_home, belief, **conditions.options)
+        self._check = self._executor.submit(self._find, belief, conditions)
+
+    def _find(self, belief: Gaussian, conditions: Conditions) -> Plan | None:
+        cells = conditions.cells.blocked
+        planner = self._planner
+        if cells:
+            planner = planner.in_scene(planner.scenario.with_cells(*cells))
+        return planner.way_home(belief, **conditions.options)

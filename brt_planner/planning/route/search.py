@@ -62,6 +62,11 @@ class RouteSearch:
             raise self._refusals[0]
         return min(flights, key=lambda flight: len(flight.controller))
 
+    def along(self, guide: Array) -> Flight | None:
+        """Return the quickest flight near a guide that ends in the goal, if one is found."""
+        found = self._optimise(guide, self._gaps(guide), SOLVES)
+        return found if isinstance(found, Flight) else None
+
     def _from_guess(self) -> list[Flight]:
         """Return the guess itself if it still holds, and what the optimiser makes of it."""
         query, guess, flights = self._query, self._query.guess, []

@@ -34,7 +34,7 @@ def optimise(
         nearby = [e for e in tight if np.abs(guide[: last + 1] - e.place).max(axis=1).min() < 1]
         optimiser = Optimiser(
             gains if window is query else GainSchedule(setup, window),
-            _stopping(setup, guide, last),
+            stopping(setup, guide, last),
             nearby,
         )
         found = optimiser.run(solves)
@@ -71,7 +71,7 @@ def _window_end(setup: Setup, guide: Array) -> int:
     return _WINDOW[0] + int(setup.field.at(guide[slice(*_WINDOW)]).argmax())
 
 
-def _stopping(setup: Setup, guide: Array, last: int) -> Array:
+def stopping(setup: Setup, guide: Array, last: int) -> Array:
     """Return a guide up to a step, with a stop there."""
     if last == len(guide) - 1:
         return guide

@@ -11,6 +11,8 @@ from brt_planner.flight.message import encode
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.ros.frames import Frames
+from brt_planner.ros.map_input import MapInput
 from brt_planner.ros.messages import (
     floats_message,
     read_floats,
@@ -34,7 +36,7 @@ class ControlNode(BrtNode):
     def __init__(self) -> None:
         super().__init__("brt_control")
         self._source = TreeSource(self)
-        self._input = StateInput(self)
+        self._input, self._maps = StateInput(self), MapInput(self, Frames(self))
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
         self._engaged, self._requested = True, False
@@ -68,6 +70,7 @@ class ControlNode(BrtNode):
                 self._policies.publish(floats_message(encode(supervisor.policy)))
             self._reports.publish(report_message(supervisor.last))
             self._ticks.publish(tick_message(supervisor.last))
+        self._maps.poll(supervisor.map, supervisor.validator)
         self.report(supervisor.status(now))
         return supervisor.due - self.now()
 
@@ -79,11 +82,14 @@ class ControlNode(BrtNode):
                     stamped_vector(np.zeros(3), self.now(), supervisor.validator.frame)
                 )
                 time.sleep(_REPEAT_SECONDS)
+        self._maps.close()
 
     def _make_supervisor(self, tree: Tree) -> Supervisor:
         if tree.scenario.system.m > 3:
             raise InputError("command/jerk has room for 3 controls, and this model has more")
-        supervisor = Supervisor(tree.scenario, self._input.settings)
+        supervisor = Supervisor(
+            tree.scenario, self._input.settings, self._maps.live_map(tree.scenario)
+        )
         self._input.validator = supervisor.validator
         return supervisor
 

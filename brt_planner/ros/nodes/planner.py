@@ -5,9 +5,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import cast
 
-import numpy as np
-from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Path
 from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import Trigger
 
@@ -17,10 +14,12 @@ from brt_planner.flight.planner.phases import Phase
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array
 from brt_planner.ros.display import Display
-from brt_planner.ros.messages import floats_message, read_floats, read_report, xyz
+from brt_planner.ros.frames import Frames
+from brt_planner.ros.map_input import MapInput
+from brt_planner.ros.messages import floats_message, read_floats, read_report
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.route_input import RouteInput
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.tree_source import TreeSource
 
@@ -34,7 +33,8 @@ class PlannerNode(BrtNode):
     def __init__(self) -> None:
         super().__init__("brt_planner")
         self._source = TreeSource(self)
-        self._input = StateInput(self)
+        self._input, self._frames = StateInput(self), Frames(self)
+        self._routes, self._maps = RouteInput(self, self._frames), MapInput(self, self._frames)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
         self._settings = MissionSettings(
             cast(
@@ -48,14 +48,11 @@ class PlannerNode(BrtNode):
         self._mission: Mission | None = None
         # What came before the planner was ready, or since the last poll.
         self._asked: Callable[[Mission], str] | None = None
-        self._route: tuple[Array, str] | None = None
         self._policy: Float64MultiArray | None = None
         self._was_seeking: bool | None = None
         self._display = Display(self)
         self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
         self._requested = self.create_publisher(Bool, "flight_requested", LATCHED)
-        self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
-        self.create_subscription(Path, "waypoints", self._on_waypoints, 1)
         self.create_subscription(Float64MultiArray, "pilot/course", self._on_policy, LATCHED)
         self.create_subscription(
             Float64MultiArray, "controller/report", self._on_report, ANY_SOURCE
@@ -68,11 +65,9 @@ class PlannerNode(BrtNode):
         """Let the mission act, and publish what it decides."""
         if (mission := self._mission or self._prepare()) is None:
             return IDLE_SECONDS
-        if self._route:
-            points, frame = self._route
-            if mission.scenario.system.axes == 3:  # A click on a map sends a height of exactly 0.
-                points[points[:, 2] == 0, 2] = mission.routes.wanted.goal[2]
-            mission.go_to(points, frame)
+        self._routes.poll(mission)
+        self._maps.poll(mission.map, mission.validator)
+        self._frames.announce(mission.validator.frame or "map")
         if self._policy:
             with suppress(InputError):
                 policy = decode(read_floats(self._policy), mission.scenario)
@@ -80,7 +75,7 @@ class PlannerNode(BrtNode):
                     mission.hear_policy(policy)
         if self._asked:
             self._asked(mission)
-        self._route = self._policy = self._asked = None
+        self._policy = self._asked = None
         if message := mission.poll(self.now()):
             self._controller.publish(floats_message(encode(message)))
         if mission.seeks_plan != self._was_seeking:
@@ -95,6 +90,7 @@ class PlannerNode(BrtNode):
         self._requested.publish(Bool(data=False))
         self._thread.shutdown(cancel_futures=True)
         self._display.close()
+        self._maps.close()
 
     def _prepare(self) -> Mission | None:
         if self._warming is None:
@@ -102,19 +98,17 @@ class PlannerNode(BrtNode):
                 self._warming = self._thread.submit(Planner, tree)
         elif self._warming.done():
             planner = self._warming.result()
-            self._mission = Mission(planner, self._thread, self._input.settings, self._settings)
+            self._mission = Mission(
+                planner,
+                self._thread,
+                self._input.settings,
+                self._settings,
+                self._maps.live_map(planner.scenario),
+            )
             self._input.validator = self._mission.validator
             if self._autostart:
                 self._mission.start(autostart=True)
         return self._mission
-
-    def _on_goal(self, message: PoseStamped) -> None:
-        self._route = xyz(message.pose.position)[None], message.header.frame_id
-
-    def _on_waypoints(self, message: Path) -> None:
-        points = np.reshape([xyz(each.pose.position) for each in message.poses], (-1, 3))
-        frames = (each.header.frame_id for each in (message, *message.poses))
-        self._route = points, next(filter(None, frames), "")
 
     def _on_policy(self, message: Float64MultiArray) -> None:
         self._policy = message

@@ -8,9 +8,9 @@ from network import RESUMING, Network
 
 from brt_planner.estimation.readings import FullState
 from brt_planner.flight.controller.supervisor import Supervisor
+from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.stack import ImmediateExecutor
 from brt_planner.flight.tick import Mode
 from brt_planner.problem.status import Level
 from brt_planner.sim.loop import Loop

@@ -7,10 +7,9 @@ from point_mass import PointMass, fly
 from scenes import box, small_room
 
 from brt_planner import FlightStack, Planner
-from brt_planner.estimation.readings import Odometry
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.planner.mission import Mission
-from brt_planner.flight.stack import ImmediateExecutor
 from brt_planner.flight.tick import Mode
 
 BEHIND_THE_WALL = [7.0, 1.0]
@@ -63,17 +62,16 @@ def test_a_route_that_is_repeated_counts_once(loop):
 
 
 @pytest.mark.parametrize(
-    ("goal", "frame", "words"),
+    ("goal", "words"),
     [
-        ([5.0, 2, 0], "", "goal_blocked"),
-        ([30.0, 2, 0], "", "goal_blocked"),
-        ([1.0, 5, 0], "", "refused the goal"),
-        ([np.nan, 2, 0], "", "finite"),
-        ([3.0, 3, 0], "base_link", "frame 'base_link'"),
+        ([5.0, 2, 0], "goal_blocked"),
+        ([30.0, 2, 0], "goal_blocked"),
+        ([1.0, 5, 0], "refused the goal"),
+        ([np.nan, 2, 0], "finite"),
     ],
 )
-def test_a_refused_goal_is_reported_and_the_flight_under_way_goes_on(loop, goal, frame, words):
-    loop.mission.go_to(np.array([goal]), frame)
+def test_a_refused_goal_is_reported_and_the_flight_under_way_goes_on(loop, goal, words):
+    loop.mission.go_to(np.array([goal]))
     ends_at(loop, [3, 1], 20)
     status = loop.status(loop.time)
     assert (status.level, status.values["goal"]) == (1, "3 1")
@@ -94,18 +92,6 @@ def test_after_a_refused_goal_it_does_not_leave_for_the_one_before(yard, goal, s
     assert stack.start()
     fly(stack, vehicle, 6, until="holding")
     assert vehicle.position[:2] == pytest.approx([3, 3], abs=0.1)
-
-
-def test_a_goal_that_comes_before_odometry_in_another_frame_is_refused(yard):
-    mission = Mission(yard, ImmediateExecutor())
-    mission.go_to(np.array([[3.0, 3, 0]]), "map")
-    mission.start()
-    for now in np.arange(1, 3, 0.1):
-        odometry = Odometry(np.array([1, 2.5, 0]), np.eye(4)[0], np.zeros(3), frame="odom")
-        mission.validator.hear(now, odometry)
-        mission.poll(now)
-    assert mission.plan is None
-    assert "in the frame 'map', not 'odom'" in mission.status(now).message
 
 
 def test_a_restarted_planner_keeps_the_new_goal(loop, yard):

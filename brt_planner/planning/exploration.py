@@ -1,0 +1,153 @@
+"""Queries in a mapper's cells, of which some may be unknown.
+
+The route is planned as if unknown space were free. Only its first leg is returned: a flight that
+ends at rest in known free space, certified with the unknown cells blocked. This is the scheme of
+FASTER (Tordesillas, Lopez, Everett and How, IEEE Transactions on Robotics, 2022).
+"""
+
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from brt_planner.planning.plan import Plan
+from brt_planner.planning.planner import Planner
+from brt_planner.planning.query import TOLERANCE, Query
+from brt_planner.planning.route.search import RouteSearch
+from brt_planner.planning.route.waypoints import certified_flight
+from brt_planner.planning.route.windows import stopping
+from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
+from brt_planner.problem.live_cells import LiveCells
+from brt_planner.problem.scene import Scene
+from brt_planner.problem.voxels import VoxelMap
+from brt_planner.steering.budget import deviations
+from brt_planner.tree.endpoint_checks import check_start, place
+
+#: A leg ends this many metres further from unknown cells than its margin asks.
+_SPARE = 0.06
+#: The shares of the longest leg that are tried in turn. A leg of fewer metres is not flown.
+_SHARES, _SHORTEST = (1.0, 0.75, 0.5, 0.25), 0.1
+#: Where a vehicle could not see on, unknown cells count as walls for this many metres around.
+#: So many such places are remembered.
+_BLIND_REACH, _BLIND_SPOTS = 1.5, 64
+#: What a grid's edge can cause.
+_FENCED_IN = (Reason.OUT_OF_REACH, Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN)
+
+
+class Explorer:
+    """Plans the flights to one goal, and remembers where it could not see."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner, self._scenario = planner, planner.scenario
+        self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
+        self._frontier: Array | None = None
+
+    def plan(
+        self, cells: LiveCells, start: Gaussian, *, is_stuck: bool = False, **query: Any
+    ) -> Plan:
+        """Return a plan to the goal, or a leg of one. The keywords are those of `Planner.plan`.
+
+        Args:
+            is_stuck: Whether the vehicle has waited in vain to see more, since the last query
+                found no leg. It then seeks another way.
+
+        Raises:
+            Refusal: There is no route, or no leg of it is known to be free.
+        """
+        if not cells.fences:
+            return self._among(*cells.occupied).plan(start, **query)
+        if is_stuck and self._frontier is not None:
+            self._blind_spots.append(self._frontier)
+            self._frontier = None
+            with suppress(Refusal):
+                return self._among(*cells.blocked).plan(start, **query)
+        planner, hopeful = self._hopeful(cells, start, query)
+        assert hopeful.scenario is not None
+        known = hopeful.scenario.with_cells(*cells.blocked)
+        waypoints = np.reshape(query.get("waypoints", ()), (-1, known.system.axes))
+        tolerance, scale = query.get("tolerance", TOLERANCE), query.get("noise_scale", 1.0)
+        whole = Query(known, start, waypoints, tolerance, scale, None)
+        with suppress(Refusal):
+            certificate = certified_flight(whole, hopeful.controller).certificate
+            return replace(hopeful, certificate=certificate, scenario=known)
+        check_start(known, start, recover=True)
+        return self._leg(
+            planner, whole, hopeful, Scene(known.system.axes, voxels=cells.unknown + cells.fences)
+        )
+
+    def _among(self, *cells: VoxelMap) -> Planner:
+        return self._planner.in_scene(self._scenario.with_cells(*cells)) if cells else self._planner
+
+    def _hopeful(
+        self, cells: LiveCells, start: Gaussian, query: dict[str, Any]
+    ) -> tuple[Planner, Plan]:
+        """Plan as if unknown space were free. A way within the grid is taken if there is one."""
+        walls = [*cells.occupied]
+        if self._blind_spots:
+            spots = np.array(self._blind_spots)
+            walls += [_around(each, spots) for each in cells.unknown + cells.fences if len(each)]
+        goal = query.get("goal")
+        if goal is None:
+            goal = self._scenario.goal.mean[self._scenario.system.position]
+        if cells.edges and cells.covers(goal):
+            planner = self._among(*walls, *cells.edges)
+            try:
+                return planner, planner.plan(start, **query)
+            except Refusal as refusal:
+                if refusal.reason not in _FENCED_IN:
+                    raise
+        planner = self._among(*walls)
+        return planner, planner.plan(start, **query)
+
+    def _leg(self, planner: Planner, whole: Query, hopeful: Plan, unknown: Scene) -> Plan:
+        """Return the longest flight found along the start of a plan that ends in known space."""
+        scenario, system = whole.scenario, whole.scenario.system
+        path = hopeful.controller.mean[:, system.position]
+        strides = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
+        sigmas = max_sigma(scenario.position_covs(hopeful.certificate.covs))
+        needed = scenario.vehicle_radius + deviations(scenario, len(path))[0] * sigmas + _SPARE
+        room = unknown.distance(path, max(needed.max(), strides.max()))
+        # The optimiser can bend the way round unknown cells that come near, but not through them.
+        is_inside = room <= np.maximum(scenario.vehicle_radius, strides) / 2
+        enters = int(np.append(is_inside, True).argmax())
+        self._frontier = path[min(enters, len(path) - 1)]
+        ends, along = np.flatnonzero((room >= needed)[:enters]), strides.cumsum()
+        if enters == len(path):  # The goal itself may have less room to spare.
+            ends = np.append(ends, enters - 1)
+        furthest = along[ends].max(initial=0.0)
+        shorter = (int(ends[along[ends] <= share * furthest].max(initial=0)) for share in _SHARES)
+        for end in dict.fromkeys(each for each in shorter if along[each] >= _SHORTEST):
+            passed = sum(step <= end for step in hopeful.waypoint_steps)
+            leg = replace(
+                whole,
+                scenario=scenario.with_goal(system.state(path[end])),
+                waypoints=whole.waypoints[:passed],
+            )
+            if flight := RouteSearch(planner.setup, leg).along(stopping(planner.setup, path, end)):
+                hold = replace(hopeful.hold, mean=leg.scenario.goal.mean)
+                return Plan(
+                    whole.start,
+                    flight.controller,
+                    (),
+                    flight.certificate,
+                    hold,
+                    leg.scenario,
+                    flight.waypoint_steps,
+                )
+        raise Refusal(
+            Reason.UNKNOWN_SPACE,
+            f"the way on is unknown from {place(self._frontier)}: does the sensor see it?",
+        )
+
+
+def _around(cells: VoxelMap, places: Array) -> VoxelMap:
+    """Return the cells that are near any of the places."""
+    which, box = cells.overlapping(places - _BLIND_REACH, places + _BLIND_REACH)
+    reach = (
+        places[which, None] + [[-_BLIND_REACH], [_BLIND_REACH]] - cells.origin
+    ) / cells.resolution
+    boxes = cells.boxes[box].clip(np.floor(reach[:, :1]), np.ceil(reach[:, 1:])).astype(np.int32)
+    return replace(cells, boxes=boxes[(boxes[:, 1] > boxes[:, 0]).all(axis=1)])

@@ -1,0 +1,238 @@
+"""What a mapper publishes, and the cells of the world frame that it blocks."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import affine_transform
+
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, Mask, as_array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.transform import Transform
+from brt_planner.problem.voxels import VoxelMap, voxels_about, voxels_of_grid
+
+#: Where cells overlap, the greatest of these counts.
+_FREE, _UNKNOWN, _OCCUPIED = 0, 1, 2
+#: In cells: what is this near a lattice is on it, as single precision leaves it.
+_ROUNDING = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class LiveCells:
+    """The cells that a vehicle must keep from.
+
+    Attributes:
+        fences: The unknown cells round each map that tells of free space. All beyond is unknown.
+        edges: Those of the fences that a route had better stay within: a flat grid's.
+    """
+
+    occupied: tuple[VoxelMap, ...] = ()
+    unknown: tuple[VoxelMap, ...] = ()
+    fences: tuple[VoxelMap, ...] = ()
+    edges: tuple[VoxelMap, ...] = ()
+
+    def __add__(self, other: "LiveCells") -> "LiveCells":
+        return LiveCells(*(mine + vars(other)[name] for name, mine in vars(self).items()))
+
+    @property
+    def blocked(self) -> tuple[VoxelMap, ...]:
+        """All of them."""
+        return self.occupied + self.unknown + self.fences
+
+    def covers(self, position: Array) -> bool:
+        """Whether a position is within every fence."""
+        return all(
+            (each.low.min(axis=0) < position).all() and (position < each.high.max(axis=0)).all()
+            for each in self.fences
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An occupancy grid: rows along y, below 0 unknown, and from `threshold` up occupied.
+
+    Attributes:
+        origin: The pose of the first cell's outer corner.
+    """
+
+    cells: ArrayLike
+    resolution: float
+    origin: Transform
+    threshold: float
+
+    def placed(self, scenario: Scenario, pose: Transform) -> LiveCells:
+        """Return its cells, given the pose of its frame. With three axes each is a column."""
+        cells = np.asarray(self.cells)
+        if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iuf":
+            raise InputError(f"its cells must be rows of numbers, not of shape {cells.shape}")
+        _check_size(cells.size)
+        states = np.where(cells >= 0, _OCCUPIED * (cells >= self.threshold), _UNKNOWN)
+        pose = pose.after(self.origin).levelled()
+        found = _dense_cells(states.T.astype(np.int8), _checked(self.resolution), pose)
+        if scenario.system.axes == 3:
+            found = [_columns(each, scenario) for each in found]
+        occupied, unknown, fence = found
+        return LiveCells((occupied,), (unknown,), (fence,), (fence,))
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """The centres of occupied cells (N x 3). With two axes, only those between `heights` count."""
+
+    centres: ArrayLike
+    resolution: float
+    heights: tuple[float, float]
+
+    def placed(self, scenario: Scenario, pose: Transform) -> LiveCells:
+        """Return its cells, given the pose of its frame."""
+        axes, side = scenario.system.axes, _checked(self.resolution)
+        centres = as_array(self.centres, "its points")
+        if centres.size and (centres.ndim != 2 or centres.shape[1] not in (axes, 3)):
+            raise InputError(f"its points must be rows of 3 numbers, not of shape {centres.shape}")
+        has_heights = centres.size and centres.shape[1] == 3
+        centres = centres if has_heights else np.pad(centres.reshape(-1, 2), ((0, 0), (0, 1)))
+        centres = pose(_finest(centres, _leaf_sides(centres, side), side))
+        half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
+        if axes == 2 and has_heights:
+            low, high = self.heights
+            centres = centres[(centres[:, 2] > low - half[2]) & (centres[:, 2] < high + half[2])]
+        shifts = [(-each, each) if each > _ROUNDING * side else (0,) for each in half - side / 2]
+        offsets = np.array(list(itertools.product(*shifts[:axes])))
+        cover = (centres[:, None, :axes] + offsets).reshape(-1, axes)
+        return LiveCells((voxels_about(cover, side, axes),))
+
+
+@dataclass(frozen=True, eq=False)
+class FreeCubes:
+    """The cubes that are known to be free, as rows of x, y, z and side. The rest is unknown."""
+
+    cubes: ArrayLike
+    resolution: float
+
+    def placed(self, scenario: Scenario, pose: Transform) -> LiveCells:
+        """Return the cells that it leaves, given the pose of its frame."""
+        cubes, side = as_array(self.cubes, "its cubes"), _checked(self.resolution)
+        if scenario.system.axes != 3:
+            raise InputError("free cubes need three axes: with two, give a grid")
+        if not cubes.size:
+            raise InputError("it has no free cell")
+        if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
+            raise InputError(f"its cubes must be rows of x, y, z and side, not {cubes.shape}")
+        half = cubes[:, 3:] / 2 if cubes.shape[1] == 4 else side / 2
+        corner = (cubes[:, :3] - half).min(axis=0)
+        low = np.ceil((cubes[:, :3] - half - corner) / side - _ROUNDING)
+        high = np.floor((cubes[:, :3] + half - corner) / side + _ROUNDING)
+        if (high <= low).any():
+            raise InputError(f"its cubes are not made of whole cells of {side:g} m")
+        _check_size(high.max(axis=0).prod())
+        states = np.where(_covered(low.astype(np.intp), high.astype(np.intp)), _FREE, _UNKNOWN)
+        _, unknown, fence = _dense_cells(
+            states.astype(np.int8), side, pose.after(Transform(corner))
+        )
+        return LiveCells((), (unknown,), (fence,))
+
+
+MapReading = Grid | Cloud | FreeCubes
+
+
+def _checked(resolution: float) -> float:
+    side = as_array(resolution, "its resolution")
+    if side.shape or not 1e-4 <= side <= 1e4:
+        raise InputError(f"its resolution must be from 0.0001 to 10000 m, not {resolution}")
+    return float(side)
+
+
+def _check_size(cells: float) -> None:
+    if cells > bounds.MAP_PIXELS:
+        raise InputError(f"it spans {cells:.3g} cells, more than the limit of {bounds.MAP_PIXELS}")
+
+
+def _dense_cells(states: NDArray[np.int8], side: float, pose: Transform) -> list[VoxelMap]:
+    """Return the occupied cells, the unknown cells and the fence of a block of states."""
+    axes = states.ndim
+    turn, corner = pose.rotation[:axes, :axes], pose.translation[:axes]
+    if np.abs(turn - np.eye(axes)).max() * max(states.shape) > _ROUNDING:
+        states, first = _turned(states, turn)
+        corner = corner + side * first
+    occupied, unknown = (
+        voxels_of_grid(states == each, side, corner) for each in (_OCCUPIED, _UNKNOWN)
+    )
+    slabs = np.tile([[-1] * axes, np.add(states.shape, 1)], (axes, 2, 1, 1)).astype(np.int32)
+    for axis, size in enumerate(states.shape):
+        slabs[axis, 0, 1, axis], slabs[axis, 1, 0, axis] = 0, size
+    fence = VoxelMap(slabs.reshape(-1, 2, axes), side, corner, unknown=True)
+    return [occupied, replace(unknown, unknown=True), fence]
+
+
+def _turned(states: NDArray[np.int8], turn: Array) -> tuple[NDArray[np.int8], Array]:
+    """Return the states on the world's lattice, each the worst that it touches, and its corner."""
+    corners = np.array(list(itertools.product(*((0, size) for size in states.shape)))) @ turn.T
+    first = np.floor(corners.min(axis=0) + _ROUNDING)
+    shape = np.ceil(corners.max(axis=0) - _ROUNDING - first).astype(int)
+    _check_size(shape.prod())
+    # Seen from the source, a cell lies in a box under two cells wide. Three probes a side find
+    # every cell that this box touches.
+    half = np.abs(turn).sum(axis=0) / 2 - _ROUNDING
+    probes = itertools.product(
+        *((-each, 0, each) if each > 0.5 else (-each, each) for each in half)
+    )
+    worst, start = np.zeros(shape, np.int8), turn.T @ (first + 0.5) - 0.5
+    for probe in probes:
+        found = affine_transform(
+            states,
+            turn.T,
+            start + probe,
+            tuple(shape),
+            order=0,
+            mode="grid-constant",
+            cval=_UNKNOWN,
+        )
+        np.maximum(worst, found, out=worst)
+    return worst, first
+
+
+def _columns(flat: VoxelMap, scenario: Scenario) -> VoxelMap:
+    """Return flat cells raised through the whole height of the workspace."""
+    low, high = (side[2] for side in scenario.limits.state.box())
+    if not np.isfinite([low, high]).all():
+        raise InputError("with three axes, a flat grid needs the heights of limits.workspace")
+    below, span = low - scenario.vehicle_radius, high - low + 2 * scenario.vehicle_radius
+    heights = np.broadcast_to([[0], [np.ceil(span / flat.resolution)]], (len(flat), 2, 1))
+    boxes = np.concatenate([flat.boxes, heights.astype(np.int32)], axis=2)
+    return replace(flat, boxes=boxes, origin=np.append(flat.origin, below))
+
+
+def _covered(low: NDArray[np.intp], high: NDArray[np.intp]) -> Mask:
+    """Return which cells lie in any of the boxes, by summing a count up from their corners."""
+    counts = np.zeros(high.max(axis=0) + 1, np.int32)
+    for far in itertools.product((False, True), repeat=3):
+        np.add.at(counts, tuple(np.where(far, high, low).T), np.int32((-1) ** sum(far)))
+    for axis in range(3):
+        counts.cumsum(axis=axis, out=counts)
+    return np.asarray(counts[:-1, :-1, :-1] > 0)
+
+
+def _leaf_sides(centres: Array, side: float) -> NDArray[np.int64]:
+    """Return how many cells wide each point's cube is.
+
+    `octomap_server` gives one point for a leaf of any size. In an octree a leaf's centre is an odd
+    multiple of half its side on every axis, which tells the side. Other clouds have cells alone.
+    """
+    halves = np.rint(2 * centres / side)
+    cells = halves.astype(np.int64) & -halves.astype(np.int64)
+    on_lattice = np.abs(2 * centres / side - halves).max(initial=0) < 0.1
+    is_octree = on_lattice and (cells == cells[:, :1]).all() and cells.min(initial=2) == 1
+    return cells[:, 0] if is_octree else np.ones(len(centres), np.int64)
+
+
+def _finest(centres: Array, widths: NDArray[np.int64], side: float) -> Array:
+    """Return the centres of all the cells in cubes that are so many cells wide."""
+    _check_size((widths.astype(float) ** 3).sum())
+    parts = [np.empty((0, 3))]
+    for width in np.unique(widths):
+        steps = np.indices((width,) * 3).reshape(3, -1).T - (width - 1) / 2
+        parts.append((centres[widths == width, None] + side * steps).reshape(-1, 3))
+    return np.concatenate(parts)

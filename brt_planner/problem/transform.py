@@ -1,0 +1,64 @@
+"""Where one frame lies in another."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, as_array
+
+#: Two transforms are alike within these metres and radians: a centimetre at 20 m.
+_ALIKE = 0.01, 5e-4
+#: The most that a frame which should be level may tilt, in radians.
+_LARGEST_TILT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """Takes points of a source frame into a target frame: the source's pose in the target."""
+
+    translation: Array = field(default_factory=lambda: np.zeros(3))
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+
+    @staticmethod
+    def of(translation: ArrayLike, turn: ArrayLike) -> "Transform":
+        """Return the transform with a turn of (yaw), (yaw, pitch, roll) or (qx, qy, qz, qw).
+
+        A quaternion of zeros, as in a message that nobody filled in, is no turn.
+
+        Raises:
+            InputError: A value is not finite.
+        """
+        shift, angles = as_array(translation, "its position"), as_array(turn, "its orientation")
+        if not angles.any():
+            return Transform(shift)
+        if len(angles) == 4:
+            return Transform(shift, Rotation.from_quat(angles / np.abs(angles).max()).as_matrix())
+        return Transform(
+            shift, Rotation.from_euler("ZYX", np.append(angles, (0, 0))[:3]).as_matrix()
+        )
+
+    def __call__(self, points: Array) -> Array:
+        """Return points (..., 3) of the source frame in the target frame."""
+        return np.asarray(points @ self.rotation.T + self.translation)
+
+    def after(self, first: "Transform") -> "Transform":
+        """Return the transform that applies `first`, and then this one."""
+        return Transform(self(first.translation), self.rotation @ first.rotation)
+
+    def is_like(self, other: "Transform") -> bool:
+        """Whether the two differ too little to matter."""
+        moved = np.abs(self.translation - other.translation).max()
+        return bool(moved < _ALIKE[0] and np.abs(self.rotation - other.rotation).max() < _ALIKE[1])
+
+    def levelled(self) -> "Transform":
+        """Return the transform with its yaw alone.
+
+        Raises:
+            InputError: It is far from level.
+        """
+        if (tilt := np.arccos(min(self.rotation[2, 2], 1.0))) > _LARGEST_TILT:
+            raise InputError(f"it is tilted by {np.degrees(tilt):.0f}° from the world frame")
+        return Transform.of(self.translation, [np.arctan2(*self.rotation[1::-1, 0])])

@@ -1,0 +1,167 @@
+"""The topics and parameters through which the planner and the controller hear a mapper."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, cast
+
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from brt_planner.estimation.validator import OTHER_CLOCK, EstimateValidator
+from brt_planner.flight.live_map import LiveMap, MapSettings
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, MapReading
+from brt_planner.problem.scenario import Scenario
+from brt_planner.ros.frames import Frames
+from brt_planner.ros.map_messages import read_cubes, read_grid, read_points
+from brt_planner.ros.messages import read_stamp
+from brt_planner.ros.node import ANY_SOURCE, LATCHED, BrtNode
+
+#: Seconds between two looks at a topic's publishers, and at the pose of a map's frame.
+_PERIOD = 0.1
+#: Seconds for which a transform may lag behind the map that needs it.
+_TF_DELAY = 0.5
+
+#: A map, its frame and its stamp.
+_Stamped = tuple[MapReading, str, float]
+
+
+class MapInput:
+    """Subscribes to the maps that its parameters turn on, and places them in the world frame."""
+
+    def __init__(self, node: BrtNode, frames: Frames) -> None:
+        heights: tuple[float, ...] = ()
+        heights = node.setting(
+            "heights", heights, "With two axes, the band that obstacles count in."
+        )
+        self._settings = settings = MapSettings(
+            node.setting("occupied_threshold", 65.0, "The least value of an occupied cell."),
+            cast(tuple[float, float], heights) or MapSettings.heights,
+            node.setting("map_timeout", 0.0, "Seconds until a map is stale. If 0, by its rate."),
+        )
+        side = node.setting("resolution", 0.1, "The side of the cells of obstacles, in metres.")
+
+        def grid(message: OccupancyGrid) -> _Stamped:
+            return read_grid(message, settings.threshold), *_where_and_when(message)
+
+        def cloud(message: PointCloud2) -> _Stamped:
+            return Cloud(read_points(message), side, settings.heights), *_where_and_when(message)
+
+        def free(data: bytes) -> _Stamped:
+            cubes, frame, stamp = read_cubes(data)
+            return FreeCubes(cubes, side), frame, stamp
+
+        self._topics = [
+            _Topic(node, frames, name, message, kind, read)
+            for name, message, kind, read in (
+                ("map", OccupancyGrid, Grid, grid),
+                ("obstacles", PointCloud2, Cloud, cloud),
+                ("free_cells", MarkerArray, FreeCubes, free),
+            )
+            if node.setting(f"use_{name}", False, f"Keep from what a mapper sends on {name}.")
+        ]
+        self._thread = ThreadPoolExecutor(1)
+
+    def live_map(self, scenario: Scenario) -> LiveMap:
+        """Return a map that waits for these topics."""
+        live_map = LiveMap(scenario, self._settings, self._thread)
+        for topic in self._topics:
+            live_map.expect(topic.kind)
+        return live_map
+
+    def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
+        """Pass on what is new, once an estimate has told the world frame."""
+        for topic in self._topics if world.sample else ():
+            topic.poll(live_map, world)
+        live_map.poll()
+
+    def close(self) -> None:
+        """Stop the thread."""
+        self._thread.shutdown(cancel_futures=True)
+
+
+@dataclass(eq=False)
+class _Heard:
+    """The latest map of a topic. Once placed, it `follows` its frame or stays where it is."""
+
+    reading: MapReading
+    frame: str
+    stamp: float
+    time: float
+    follows: bool | None = None
+
+
+class _Topic:
+    """One topic, with the strongest QoS that all its publishers offer.
+
+    A latched map is only sent to a subscriber that asks for it, and such a subscriber hears nothing
+    from a publisher that does not latch.
+    """
+
+    def __init__(
+        self,
+        node: BrtNode,
+        frames: Frames,
+        name: str,
+        message: type,
+        kind: type,
+        read: Callable[[Any], _Stamped],
+    ) -> None:
+        self.kind = kind
+        self._node, self._frames, self._read = node, frames, read
+        self._subscribe = lambda qos: node.create_subscription(
+            message, name, self._on_message, qos, raw=message is MarkerArray
+        )
+        self._qos, self._subscription = ANY_SOURCE, self._subscribe(ANY_SOURCE)
+        self._heard: _Heard | None = None
+        self._fault, self._looked, self._unplaced_since = "", -math.inf, math.inf
+
+    def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
+        if time.monotonic() < self._looked + _PERIOD:
+            return
+        self._looked, now, heard = time.monotonic(), self._node.now(), self._heard
+        self._match_publishers()
+        if self._fault:
+            live_map.refuse(self.kind, self._fault)
+        elif heard and heard.follows is not False:
+            try:
+                pose, follows = self._frames.pose(heard.frame, heard.stamp, world)
+            except InputError as error:
+                self._unplaced_since = min(self._unplaced_since, now)
+                if not self._frames.has_tf2 or now > self._unplaced_since + _TF_DELAY:
+                    live_map.refuse(self.kind, str(error))
+            else:
+                live_map.hear(heard.time, heard.reading, pose)
+                heard.follows, self._unplaced_since = follows, math.inf
+
+    def _on_message(self, message: Any) -> None:
+        now, last, self._looked = self._node.now(), self._heard, -math.inf
+        try:
+            reading, frame, stamp = self._read(message)
+        except InputError as error:
+            self._fault = str(error)
+            return
+        made = stamp if stamp and 0 <= now - stamp < OTHER_CLOCK else now
+        if last and stamp and stamp == last.stamp:  # A repeat must not keep a dead mapper fresh.
+            made = last.time
+        self._heard, self._fault = _Heard(reading, frame, stamp, made), ""
+
+    def _match_publishers(self) -> None:
+        found = self._node.get_publishers_info_by_topic(self._subscription.topic_name)
+        offers = [each.qos_profile for each in found]
+        wanted = ANY_SOURCE
+        if all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers):
+            latches = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
+            wanted = LATCHED if latches else QoSProfile(depth=1)
+        if offers and wanted != self._qos:
+            self._node.destroy_subscription(self._subscription)
+            self._qos, self._subscription = wanted, self._subscribe(wanted)
+
+
+def _where_and_when(message: OccupancyGrid | PointCloud2) -> tuple[str, float]:
+    return message.header.frame_id, read_stamp(message.header)

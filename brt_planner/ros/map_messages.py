@@ -1,0 +1,122 @@
+"""A mapper's messages as values, with no loop over their cells."""
+
+import struct
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2, PointField
+from visualization_msgs.msg import Marker
+
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.live_cells import Grid
+from brt_planner.ros.messages import read_pose
+
+_FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
+
+
+def read_grid(message: OccupancyGrid, threshold: float) -> Grid:
+    """Return a grid, or raise `InputError` if its sizes disagree."""
+    info, cells = message.info, np.asarray(message.data, np.int8)
+    if cells.size != info.width * info.height:
+        raise InputError(f"it has {cells.size} cells, not {info.width} x {info.height}")
+    origin = read_pose(info.origin.position, info.origin.orientation)
+    # The resolution comes in single precision, whose error would add up along a row.
+    resolution = float(f"{info.resolution:.7g}")
+    return Grid(cells.reshape(info.height, info.width), resolution, origin, threshold)
+
+
+def read_points(message: PointCloud2) -> Array:
+    """Return a cloud's points (N x 3) without the missing ones, or raise `InputError`."""
+    shape, fields = (message.height, message.width), {each.name: each for each in message.fields}
+    if 0 in shape and not message.data:
+        return np.empty((0, 3))
+    strides = message.row_step or message.width * message.point_step, message.point_step
+    if len(message.data) != message.height * strides[0] or strides[0] < shape[1] * strides[1]:
+        raise InputError(f"its {len(message.data)} bytes are not {shape[0]} x {shape[1]} points")
+    columns = []
+    for name in "xyz":
+        if name not in fields or fields[name].datatype not in _FLOATS:
+            raise InputError(f"it has no field '{name}' of floats")
+        kind = np.dtype("<>"[message.is_bigendian] + _FLOATS[fields[name].datatype])
+        if fields[name].offset + kind.itemsize > message.point_step or 0 in shape:
+            raise InputError(f"its field '{name}' lies outside its points")
+        columns.append(np.ndarray(shape, kind, message.data, fields[name].offset, strides).ravel())
+    points = np.array(columns, float).T
+    missing = np.isnan(points).any(axis=1)
+    if missing.all():
+        raise InputError("all its points are NaN")
+    return points if message.is_dense else points[~missing]
+
+
+def read_cubes(data: bytes) -> tuple[Array, str, float]:
+    """Return the cubes (x, y, z, side), the frame and the stamp of a serialised `MarkerArray`.
+
+    rclpy would make an object of each cube, and hold up the controller for longer than a step.
+
+    Raises:
+        InputError: It is cut short, or is not lists of cubes as `octomap_server` publishes them.
+    """
+    cubes, frame, stamp = [np.empty((0, 4))], "", 0.0
+    try:
+        cdr = _Cdr(data)
+        for _ in range(cdr.read("I")[0]):
+            (seconds, nanoseconds), name, _ = cdr.read("ii"), cdr.text(), cdr.text()
+            (_, kind, action), (*pose, _, side, _, _) = cdr.read("iii"), cdr.read("d" * 10)
+            cdr.read("ffffii?")
+            points = cdr.rows("d", 3)
+            # The colours, the texture, the text and the mesh.
+            _ = (
+                cdr.rows("f", 4),
+                cdr.text(),
+                cdr.read("ii"),
+                cdr.text(),
+                cdr.text(),
+                cdr.rows("B", 1),
+            )
+            _ = (
+                cdr.rows("f", 2),
+                cdr.text(),
+                cdr.text(),
+                cdr.text(),
+                cdr.rows("B", 1),
+                cdr.read("?"),
+            )
+            frame, stamp = frame or name, stamp or seconds + 1e-9 * nanoseconds
+            if action == Marker.ADD and len(points):
+                if kind != Marker.CUBE_LIST or any(pose) or name != frame:
+                    raise InputError(
+                        "its markers must be cube lists, with no pose and in one frame"
+                    )
+                cubes.append(np.c_[points, np.full(len(points), side)])
+    except (struct.error, IndexError, UnicodeDecodeError) as error:
+        raise InputError("it is cut short, or from a ROS older than Humble") from error
+    return np.concatenate(cubes), frame, stamp
+
+
+class _Cdr:
+    """Reads the OMG's Common Data Representation, in which each value is aligned to its size."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._order, self._at = memoryview(data)[4:], "><"[data[1] & 1], 0
+
+    def read(self, codes: str) -> tuple[int, ...]:
+        """Return values, of which the first is the widest."""
+        return struct.unpack(self._order + codes, self._take(codes, 1))
+
+    def rows(self, code: str, width: int) -> Array:
+        """Return a sequence of records that have so many values of one kind."""
+        count = self.read("I")[0]
+        values = self._take(code, count * width) if count else b""
+        return np.frombuffer(values, self._order + code).reshape(count, width)
+
+    def text(self) -> str:
+        """Return a string."""
+        return self.rows("B", 1).tobytes().rstrip(b"\0").decode()
+
+    def _take(self, codes: str, count: int) -> memoryview:
+        start = self._at + -self._at % struct.calcsize(codes[0])
+        self._at = start + count * struct.calcsize(self._order + codes)
+        if self._at > len(self._data):
+            raise IndexError
+        return self._data[start : self._at]

@@ -22,8 +22,9 @@ _TWIST_SHARE = 0.3
 _LEAST_COVERAGE = 0.85
 #: A gain further from 1 than the first is worth a remark. Beyond the second, the vehicle disobeyed.
 _GAIN_REMARK, _GAIN_FAULT = 0.1, 0.4
-#: A hover tells the gain only roughly, but one below this did not follow the commands at all.
-_LEAST_GAIN = 0.2
+#: A hover tells the gain only roughly. But below this, under jerks of more than this deviation in
+#: m/s³, the vehicle did not follow the commands at all.
+_LEAST_GAIN, _LEAST_JERK = 0.2, 1.5
 #: Drag in 1/s, and earliness in seconds, that widen the noise enough for a remark.
 _DRAG_REMARK, _EARLY_REMARK = 0.08, 0.02
 #: More noise than this in 0.1 s (m, m/s, m/s²), five or more times the default, is a fault.
@@ -114,7 +115,7 @@ def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
             Verdict.DOUBTFUL,
             ("One part of the bag is much rougher than the rest. Record more in those conditions."),
         )
-    if _is_hover(log) and response.gain > _LEAST_GAIN:
+    if _is_hover(log) and (response.gain > _LEAST_GAIN or log.jerks.std() < _LEAST_JERK):
         return
     if abs(response.gain - 1) > _GAIN_REMARK:
         disobeyed = abs(response.gain - 1) > _GAIN_FAULT

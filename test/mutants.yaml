@@ -1,7 +1,7 @@
 # Mutants that no test can catch, under the reason why. `make mutants` checks this list.
 
 The tiny term only keeps a quotient or a direction defined, and its sign and axis do not matter:
-  - inverse = span / (np.einsum('ij,ij->i', span, span) - _TINY)[:, None]
+  - inverse = span / (_dots(span, span) - _TINY)[:, None]
   - direction[:, 0] -= _TINY
   - direction[:, 1] += _TINY
 
@@ -19,7 +19,6 @@ The search starts elsewhere or takes other steps, and finds as good a plane:
 More planes are kept, or others, and every piece in reach is still behind one:
   - reach = searched / sigmas + np.maximum(bow.size[:-1], bow.size[1:])
   - reach = searched + np.maximum(bow.size[:-1], bow.size[1:])
-  - within = np.flatnonzero(distance <= (reach + np.linalg.norm(spans, axis=1) * 2)[step])
   - return (margin.max(axis=0), broken)
 
 The bow's weights gain terms that are zero, or move a share below 0.0001:
@@ -44,8 +43,8 @@ The result is the same:
   - at = first[:, None] + np.arange((last - first).max(initial=2))
   - '_exposure: Exposure = field(repr=True)'
   - columns = zip(*((each.step, each.piece, each.normal, each.offset) for each in parts), strict=False)
-  - within = within[np.argsort(step[within] + distance[within] / (2 + distance[within]))]
+  - left = left[np.argsort(step[left] + np.arctan(gap[left]) / 5)]
 
 More boxes are looked at again, and are found to be hidden still:
   - margin, broken = (planes.slack(self.positions), planes.step[:1])
-  - moved = np.flatnonzero(np.isin(hider, path.fit(planes)[1]) | (planes.piece[hider] != piece))
+  - left = order[np.isin(hider[order], chosen[turned]) | (hider[order] != order)]

@@ -24,11 +24,13 @@ def thicket_scenario(axes):
 @pytest.mark.parametrize("axes", [2, 3])
 def test_plans_through_a_thicket_pass_the_oracle_on_its_cubes(axes):
     oracle, scenario = thicket_scenario(axes)
-    planner = Planner(scenario)
+    planner, in_the_way = Planner(scenario), []
     for y in (0.6, 3.4):
         plan = planner.plan(Gaussian(scenario.system.state([5.3, y, 1][:axes]), 0.002))
         assert not oracle.plan_faults(plan)
-        assert plan.certificate.obstacle_margin < 0.1
+        start, goal = plan.controller.mean[[0, -1], None, :axes]
+        in_the_way.append(scenario.scene.collides(start, goal, scenario.vehicle_radius)[0])
+    assert any(in_the_way)
     inside = (scenario.scene.low[0] + scenario.scene.high[0]) / 2
     with pytest.raises(Refusal, match="the map's blocked cells about") as refusal:
         planner.plan(

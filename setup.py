@@ -30,13 +30,13 @@ setup(
     ],
     install_requires=[
         "clarabel>=0.11",
-        "cvxpy>=1.5.3",
+        "cvxpy>=1.5.3,<1.10",  # steering/sdp/conic.py reads a solution through its internals.
         "daqp>=0.7",
         "filelock>=3.6",
         "loky>=3.4",
         "matplotlib>=3.7",
         "numpy>=1.26",
-        "osqp>=1.0",
+        "osqp>=1.0.3",
         "pillow>=10",
         "plotly>=6",
         "pydantic>=2.5",

@@ -20,6 +20,7 @@ from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
+from brt_planner.steering.recovery import recovery_allowance
 from brt_planner.tree.connector import Connection, TreeConnector
 from brt_planner.tree.endpoint_checks import check_goal, check_start, check_waypoints
 from brt_planner.tree.tree import Method, Tree, root_alone
@@ -167,30 +168,37 @@ class Planner:
 
     def _search(self, query: Query, deadline: float | None) -> Flight:
         """Try a hop, the roadmap, the tree and the SDP, each for the queries that it can serve."""
-        scenario, start, refusal = query.scenario, query.start, None
-        axes, is_open = scenario.system.axes, not len(scenario.scene)
-        # A hop has the margins of the planner's own scenario, and passes no waypoints.
-        may_hop = not len(query.waypoints) and (not axes or query.is_like(self.scenario))
+        scenario, start = query.scenario, query.start
+        axes, is_open, direct = (
+            scenario.system.axes,
+            not len(scenario.scene),
+            not len(query.waypoints),
+        )
+        # A hop is made for the margins of the planner's own scenario, and keeps every limit.
+        plain = query.is_like(self.scenario) and not recovery_allowance(scenario, start, 0).any()
         # In open space one hop is the quickest flight already, unless a budget must be fitted.
-        hop_first = may_hop and is_open and not (axes and scenario.risk_flight)
-        if hop_first and (
-            found := self._connector(query).connect(start, scenario, query.noise_scale)
-        ):
-            return _flight(found)
+        hop_first = direct and is_open and (not axes or (plain and not scenario.risk_flight))
+        if hop_first and (flight := self._hop(query)):
+            return flight
+        refusal = None
         if axes:
             try:
                 return RouteSearch(self.setup, query).run()
             except Refusal as error:
                 refusal = error
-        by_tree = may_hop and not hop_first and self.tree and self._is_home(query)
-        if by_tree and (found := self._home.connect(start, scenario, tries=_FALLBACK_TRIES)):
-            return _flight(found)
-        if may_hop and deadline is not None:
-            return _flight(
-                connect_by_sdp(self._connector(query), scenario, start, deadline, refusal)
-            )
+        by_tree = plain and self.tree and self._is_home(query)
+        if direct and not hop_first and (is_open or by_tree) and (flight := self._hop(query)):
+            return flight
+        if direct and deadline is not None:
+            connector = self._connector(query)
+            return _flight(connect_by_sdp(connector, scenario, start, deadline, refusal))
         assert refusal is not None
         raise refusal
+
+    def _hop(self, query: Query) -> Flight | None:
+        connector, scale = self._connector(query), query.noise_scale
+        found = connector.connect(query.start, query.scenario, scale, _FALLBACK_TRIES)
+        return _flight(found) if found else None
 
     def _connector(self, query: Query) -> TreeConnector:
         if self._is_home(query):

@@ -140,7 +140,8 @@ class Optimiser:
         try:
             return certified_flight(query, Controller(margins.K, v, means))
         except Refusal as refusal:
-            self._blockage = Blockage(self._guide[0], refusal=refusal)
+            if slack < NO_SLACK or refusal.reason is Reason.OVER_BUDGET:
+                self._blockage = Blockage(self._guide[0], refusal=refusal)
             if refusal.reason is Reason.OVER_BUDGET:
                 self._thinning *= _THINNING
             elif slack < NO_SLACK and self._stray > _FINE_STRAY:
@@ -168,12 +169,14 @@ class Optimiser:
                 min(stretch, MOST_SHORTENING),
                 margins.clearances(),
             )
-            last = self._blockage.refusal
-            if last is None or last.reason is not Reason.OVER_BUDGET:
+            last = self._blockage
+            over_budget = last.refusal and last.refusal.reason is Reason.OVER_BUDGET
+            if not over_budget and not 0 < last.shortfall < slack:
                 self._blockage = Blockage(self._guide[step], step, steps, slack, margin[step])
             wait = self._relieve(step, slack, margin)
             judged = found.v is not None or slack > _HOPELESS_SLACK
-            if wait is None and judged and slack > _PROGRESS * before > 0:
+            spent = wait is None or (slack > 2 * _HOPELESS_SLACK and self._is_fast())
+            if spent and judged and slack > _PROGRESS * before > 0:
                 return False
             positions = np.vstack([positions[[0] * (wait or 0)], positions])
         self._slack = slack
@@ -182,8 +185,7 @@ class Optimiser:
 
     def _relieve(self, step: int, slack: float, margin: Array) -> int | None:
         """Ease a conflict at a step. Return the steps to wait first, or None if nothing is left."""
-        system, limits = self._query.scenario.system, self._setup.kinematics
-        fast = limits.speed_share(self._query.start.mean) > 0.5
+        system, fast = self._query.scenario.system, self._is_fast()
         rungs, needs = (
             self._gains.stiffness(self._guide, self._tight)[step],
             self._gains.clearances(),
@@ -197,6 +199,9 @@ class Optimiser:
         wait = round(_WAIT_SECONDS / system.dt)
         narrows = margin[step] - margin[min(step + wait, len(margin) - 1)] > _PADDING
         return wait if narrows and not fast else None
+
+    def _is_fast(self) -> bool:
+        return self._setup.kinematics.speed_share(self._query.start.mean) > 0.5
 
     def _cuts_through(self, positions: Array) -> bool:
         """Return whether a solution strayed through an obstacle that had no plane."""

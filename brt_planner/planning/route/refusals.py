@@ -32,7 +32,7 @@ def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap 
         where = "feedback would leave too little of the limits to fly with"
     elif gap:
         where += f", in a gap {gap.width:.2f} m wide between {' and '.join(gap.sides)}"
-    if blockage.step <= max(END_STEPS, limits.stopping_steps(start)):
+    if blockage.step <= max(END_STEPS, 1.5 * limits.stopping_steps(start)):
         speed = limits.speed_share(start)
         if speed > 0.5 or (speed > 0 and blockage.shortfall > blockage.margin):
             message = f"the start is too fast to stop or turn within the limits: {where}"

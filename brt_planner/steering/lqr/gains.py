@@ -29,8 +29,9 @@ _FITTED_STEPS = 40
 _STIFF_END = 10
 #: The share of any limit that the cruising regulator may spend on noise.
 _CRUISE_LOAD = 0.22
-#: The same for the tightest regulator, which must still leave the means enough to move.
-_TIGHT_LOAD = 0.6
+#: The same for the tightest regulator, which must still leave the means enough to move. A noisy
+#: vehicle may spend twice what it does in cruise, up to the second share.
+_TIGHT_LOAD, _MOST_LOAD = 0.6, 0.82
 #: A branch keeps margins for deviations that would take this share of a limit, but for no less
 #: and no more than these factors on its own.
 _HEADROOM_LOAD, _HEADROOM_RANGE = 0.62, (1.1, 1.7)
@@ -99,7 +100,11 @@ class Regulators:
             raise InputError("the system cannot be controlled: no feedback gain stabilises it")
         allowed = max(_CRUISE_LOAD, 1.3 * min(each.load for each in every))
         self.cruising = [each for each in every if each.load <= allowed][-1]
-        self.tightest = [e for e in every if e.load <= max(_TIGHT_LOAD, self.cruising.load)][-1]
+        self.tightest = [
+            e
+            for e in every
+            if e.load <= max(_TIGHT_LOAD, min(2 * allowed, _MOST_LOAD), self.cruising.load)
+        ][-1]
 
 
 def _regulators(scenario: Scenario) -> Iterator[Regulator]:

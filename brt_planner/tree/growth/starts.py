@@ -27,7 +27,7 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
     twice the goal's standard deviation, or what the clearance allows. There may be fewer than
     `count` if almost nothing is free.
     """
-    scenario, system = setup.scenario, setup.scenario.system
+    scenario, system = setup.design, setup.scenario.system
     position, z = system.position, max(scenario.z_state, 1e-9)
     hover, least = setup.regulators.cruising, 1.5 * setup.regulators.tightest.clearance
     most = z * 2 * float(max_sigma(scenario.goal.cov[position, position]))

@@ -5,7 +5,8 @@
     K (T x m x n), v (T x m), means ((T+1) x n), start covariance (n x n)
     the hold law's K (m x n), v (m), mean (n) and covariance (n x n)
 
-Matrices are by rows. `kind` is 0 for a stop, 1 for a plan and 2 for a braking manoeuvre.
+Matrices are by rows. `kind` is 0 for a stop, 1 for a plan, 2 for a braking manoeuvre and 3 for a
+plan that ends before unknown space.
 """
 
 import math
@@ -23,7 +24,7 @@ from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import HoldLaw
 
 VERSION = 1
-_STOP, _PLAN, _BRAKE = 0, 1, 2
+_STOP, _PLAN, _BRAKE, _LEG = range(4)
 _HEADER = 8
 
 
@@ -33,7 +34,7 @@ def encode(message: ControllerMessage) -> Array:
         return np.array([VERSION, _STOP, message.issued], float)
     law, hold = message.controller, message.hold
     steps, m, n = law.K.shape
-    kind = _PLAN if message.is_plan else _BRAKE
+    kind = _LEG if message.is_leg else _PLAN if message.is_plan else _BRAKE
     header = np.array(
         [VERSION, kind, message.issued, message.start, message.dt, n, m, steps], float
     )
@@ -55,7 +56,7 @@ def decode(data: Array, scenario: Scenario) -> ControllerMessage:
         raise InputError("it holds NaN, infinity or an absurd value")
     if data[1] == _STOP and len(data) == 3:
         return Stop(float(data[2]))
-    if data[1] not in (_PLAN, _BRAKE) or len(data) < _HEADER:
+    if data[1] not in (_PLAN, _BRAKE, _LEG) or len(data) < _HEADER:
         raise InputError("it is neither a stop nor a whole policy")
     _, kind, issued, start, dt, *sizes, count = data[:_HEADER].tolist()
     system = scenario.system
@@ -69,7 +70,8 @@ def decode(data: Array, scenario: Scenario) -> ControllerMessage:
     parts = np.split(data[_HEADER:], ends[:-1])
     K, v, means, cov, hold_K, hold_v, hold_mean, hold_cov = map(np.reshape, parts, shapes)
     hold = HoldLaw(K=hold_K, mean=hold_mean, v=hold_v, cov=hold_cov)
-    return TimedPolicy(issued, start, dt, Controller(K, v, means), cov, hold, kind == _PLAN)
+    law = Controller(K, v, means)
+    return TimedPolicy(issued, start, dt, law, cov, hold, kind != _BRAKE, kind == _LEG)
 
 
 def check_hold(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:

@@ -17,6 +17,7 @@ class TimedPolicy:
         issued: When it was made. Of two messages, the later one counts.
         start_cov: The covariance of what is steered, at step 0.
         is_plan: True for a certified plan, False for a braking manoeuvre.
+        is_leg: Whether the plan ends before unknown space, and not in the goal.
     """
 
     issued: float
@@ -26,6 +27,7 @@ class TimedPolicy:
     start_cov: Array
     hold: HoldLaw
     is_plan: bool = True
+    is_leg: bool = False
 
     @property
     def goal(self) -> Array:

@@ -5,21 +5,20 @@ import signal
 
 import numpy as np
 import pytest
-from flying import Vehicle, touches
+from flying import touches
 from graph import Graph
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
-from nav_msgs.msg import Odometry, Path
-from rclpy.qos import qos_profile_sensor_data
-from rosgraph_msgs.msg import Clock
+from nav_msgs.msg import Path
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
+from world import World
 
-from brt_planner.flight.tick import Command, Mode
-from brt_planner.ros.messages import header, odometry_message, xyz
+from brt_planner.flight.tick import Mode
+from brt_planner.ros.messages import header, xyz
 from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree
 
@@ -63,38 +62,6 @@ def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
     assert graph.end("control", signal.SIGTERM) == 0
     graph.until(lambda: not any(xyz(jerk.vector).any() for jerk in jerks[-2:]))  # It is repeated.
     assert graph.end("sim", signal.SIGTERM) == 0
-
-
-class World:
-    """An outside vehicle with best-effort odometry, and the /clock that it lives by.
-
-    The clock all but stops while a command is overdue, so a loaded machine cannot spoil a flight.
-    """
-
-    def __init__(self, graph, scenario, start):
-        self.vehicle, self.states = Vehicle(scenario, start, noise=0), []
-        self.time, self.sensing = 100.0, True
-        self.jerks = graph.listen(Vector3Stamped, "command/jerk")
-        self.clock = graph.node.create_publisher(Clock, "/clock", 1)
-        self.odometry = graph.node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
-        graph.node.create_timer(0.01, self.step)
-
-    def step(self):
-        jerk, self.vehicle.period = np.zeros(2), 0.02
-        if self.jerks:
-            stamp = self.jerks[-1].header.stamp
-            age = self.time - stamp.sec - 1e-9 * stamp.nanosec
-            jerk = xyz(self.jerks[-1].vector)[:2] * (age < 0.2)
-            self.vehicle.period = 0.0005 if age > 0.099 else 0.02
-        self.vehicle.advance(Command(jerk, None))
-        self.time += self.vehicle.period
-        self.states.append(self.vehicle.state)
-        self.clock.publish(Clock(clock=header(self.time, "").stamp))
-        if self.sensing:
-            self.odometry.publish(odometry_message(self.vehicle.measure(), self.time))
-
-    def is_at(self, *position):
-        return np.allclose(self.vehicle.state[:2], position, atol=0.5)
 
 
 def test_an_outside_vehicle_flies_on_odometry_in_simulated_time(graph, rooms, rooms_tree_file):

@@ -195,11 +195,9 @@ class Supervisor:
         if not self.engaged:
             self._tracking, self._hover.place, self._cause = None, None, ""
             return Mode.STANDBY
-        if self.policy and self.policy.is_plan:
-            ends_short = self.flight_requested and self.policy.is_over(time)
-            if ends_short or not (can_see or self.policy.is_over(time)):
-                self._brake(time, state, "")
         policy = self._watch(now, time, state)
+        if policy.is_plan and (policy.is_leg if policy.is_over(time) else not can_see):
+            policy = self._brake(time, state, "")
         if policy.is_plan:
             return Mode.HOLDING if policy.is_over(time) else Mode.FLYING
         if not self._hover.begin(time, policy):
@@ -265,9 +263,7 @@ class Supervisor:
         if not self._braking.touches(time, state, stop):
             return
         if stop.start < time and not self._collision.text(now):
-            self._brake(time, state, self._cause)
-            assert self.policy is not None
-            self._watch_stop(now, time, state, self.policy)
+            self._watch_stop(now, time, state, self._brake(time, state, self._cause))
         else:
             self._collision.post(now, "no stop keeps clear: braking as hard as the limits allow")
 
@@ -308,10 +304,11 @@ class Supervisor:
         move = self._braking.move(time, state, place)
         self._fly(time, TrackingMonitor(self.scenario, move), self._cause)
 
-    def _brake(self, time: float, state: Array, cause: str, *, follow: bool = True) -> None:
+    def _brake(self, time: float, state: Array, cause: str, *, follow: bool = True) -> TimedPolicy:
         plan = self.policy if follow and self.policy and self.policy.is_plan else None
         stop = self._braking.stop(time, state, plan)
         self._fly(time, TrackingMonitor(self.scenario, stop), cause)
+        return stop
 
     def _next_command(self, tick: Tick) -> Command:
         system, limits, policy = self.scenario.system, self.scenario.limits, self.policy

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -116,8 +116,8 @@ class Mission:
 
     @property
     def seeks_plan(self) -> bool:
-        """Whether a flight is wanted, and has no plan that reaches the goal."""
-        return self.phase in SEEKING or self.phase is Phase.EXPLORING
+        """Whether a flight is wanted, and has no plan."""
+        return self.phase in SEEKING
 
     def start(self, *, autostart: bool = False) -> str:
         """Fly the route as soon as there is a plan. Return why that is refused, or "".
@@ -178,7 +178,7 @@ class Mission:
     def hear_policy(self, policy: TimedPolicy) -> None:
         """Take the policy that the controller flies. After a restart, take over its goal too."""
         self.controller.hear_policy(policy)
-        if policy.is_plan and not self.plans and not self.routes.was_asked:
+        if policy.is_plan and not (policy.is_leg or self.plans or self.routes.was_asked):
             if not self.routes.wanted.ends_like(policy):
                 self.routes.request(Route(policy.goal))
             self.routes.note_progress(0)
@@ -294,10 +294,9 @@ class Mission:
 
     def _is_leg(self, policy: TimedPolicy) -> bool:
         """Whether a policy is a plan along the wanted route that ends before unknown space."""
-        if not (policy.is_plan and self.sent and self.map.cells.fences) or self.routes.is_untried:
+        if not (policy.is_leg and self.sent) or self.routes.is_untried:
             return False
-        is_replaced = self.phase is Phase.SENT and policy.start != self.sent.start
-        return not is_replaced and not self.routes.wanted.ends_like(policy)
+        return self.phase is not Phase.SENT or policy.start == self.sent.start
 
     def _passed(self, time: float) -> int:
         """Return how many of the waypoints are behind at a time, if the vehicle keeps its plan."""
@@ -373,6 +372,7 @@ class Mission:
         self.plan, self.plans, self.risk = plan, self.plans + 1, self.risk + plan.certificate.risk
         self.sent = TimedPolicy(now, query.start, dt, plan.controller, plan.start.cov, plan.hold)
         if not self.routes.wanted.ends_like(self.sent):
+            self.sent = replace(self.sent, is_leg=True)
             self._pacing.retry_soon(now)
         self._on(Event.PLAN)
         return self.sent

@@ -1,0 +1,153 @@
+"""The nodes with a mapper's topics and other frames, over real DDS and with no tree."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapely
+import yaml
+from graph import Graph
+from lidar import Lidar, cells_of, centres_of, least_gap
+from scenes import keys_of
+
+# isort: split
+from geometry_msgs.msg import PoseStamped, TransformStamped
+from mapper import cloud_message, cubes_message, grid_message, stamped
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+from world import World
+
+from brt_planner import load_scenario
+from brt_planner.ros.node import LATCHED
+
+pytestmark = pytest.mark.slow
+
+SIZE, WALL = (10, 7), shapely.box(4.9, 0, 5.1, 4.5)
+TRUTH = cells_of(WALL, SIZE)
+
+
+@pytest.fixture
+def graph(tmp_path):
+    with Graph(tmp_path) as graph:
+        yield graph
+
+
+def started(graph, start, goal, **parameters):
+    """Start both nodes in an empty scenario, and return the vehicle."""
+    axes, path = len(start), graph.folder / "empty.yaml"
+    changes = {"obstacles": [], "goal__mean": [*goal] + [0] * 2 * axes}
+    workspace = {"min": [0] * axes, "max": [*SIZE, 3.2][:axes]}
+    keys = keys_of("rooms" if axes == 2 else "windows", limits__workspace=workspace, **changes)
+    path.write_text(yaml.safe_dump(keys))
+    for name in ("planner", "control"):
+        graph.start(name, scenario=str(path), use_sim_time=True, **parameters)
+    return World(graph, load_scenario(path), start)
+
+
+def send_goal(graph, frame, x, y):
+    goals, goal = graph.node.create_publisher(PoseStamped, "goal_pose", 1), PoseStamped()
+    goal.header.frame_id, goal.pose.position.x, goal.pose.position.y = frame, x, y
+    graph.until(goals.get_subscription_count)
+    goals.publish(goal)
+
+
+def at_5_hz(graph, world, publish):
+    last = [0.0]
+
+    def tick():
+        if world.time >= last[0] + 0.2:
+            last[0] = world.time
+            publish()
+
+    return graph.node.create_timer(0.02, tick)
+
+
+def test_it_explores_on_a_turned_grid_and_stops_when_the_mapper_does(graph):
+    # The frame `map` is turned by a right angle, with its origin in the corner (10, 0).
+    turned = {"transforms": f"map 10 0 0 {np.pi / 2}", "use_map": True, "map_timeout": 5}
+    world, lidar = started(graph, [1.5, 1.5], [1.5, 5], **turned), Lidar(TRUTH, reach=4)
+    graph.until_says("planner", "waiting for the map")
+    maps = graph.node.create_publisher(OccupancyGrid, "map", 1)
+
+    def publish():
+        maps.publish(grid_message(np.rot90(lidar.scan(world.vehicle.state)), "map", world.time))
+
+    mapper = at_5_hz(graph, world, publish)
+    send_goal(graph, "map", 1.5, 1.5)
+    assert graph.call("brt_planner/start").success
+    graph.until_says("planner", "exploring")
+    graph.until_says("control", "holding the goal")
+    assert world.is_at(8.5, 1.5)
+    assert least_gap(WALL, np.array(world.states)) > 0.3
+    mapper.cancel()
+    assert graph.until_says("control", "the map is stale").level == bytes([2])
+
+
+def test_a_latched_map_and_a_best_effort_cloud_both_count_and_other_frames_are_refused(graph):
+    graph.node.create_publisher(OccupancyGrid, "map", LATCHED).publish(
+        grid_message(TRUTH, "odom", 0)
+    )
+    clouds = graph.node.create_publisher(PointCloud2, "obstacles", qos_profile_sensor_data)
+    post = shapely.Point(6.2, 4.4).buffer(0.5)
+    world = started(
+        graph, [1.5, 1.5], [8.5, 1.5], use_map=True, use_obstacles=True, map_timeout=1e6
+    )
+    frames = ["camera_init"]
+    points = centres_of(cells_of(post, SIZE))
+    at_5_hz(graph, world, lambda: clouds.publish(cloud_message(points, frames[-1], world.time)))
+    assert graph.call("brt_planner/start").success
+    graph.until_says("control", "refused the obstacles: it is in the frame 'camera_init'")
+    send_goal(graph, "map", 3.0, 3.0)
+    graph.until_says("planner", "refused the goal: it is in the frame 'map', not 'odom'")
+    assert world.is_at(1.5, 1.5)
+    frames.append("odom")
+    assert graph.call("brt_planner/home").success
+    graph.until_says("control", "holding the goal")
+    assert world.is_at(8.5, 1.5)
+    assert least_gap(WALL | post, np.array(world.states)) > 0.3
+
+
+def test_with_three_axes_it_keeps_to_the_free_cells_of_an_octomap(graph):
+    both = {"use_obstacles": True, "use_free_cells": True}
+    world = started(graph, [1.5, 1.5, 1.5], [8.5, 1.5, 1.5], **both)
+    cubes = np.c_[0.8 * np.argwhere(np.ones((12, 4, 4))) + 0.4, np.full(192, 0.8)]
+    graph.node.create_publisher(PointCloud2, "obstacles", LATCHED).publish(
+        cloud_message(np.empty((0, 3)), "odom", 0)
+    )
+    free = graph.node.create_publisher(MarkerArray, "free_cells", LATCHED)
+    free.publish(cubes_message(cubes[cubes[:, 0] < 4.8], "odom", 0))
+    assert graph.call("brt_planner/start").success
+    graph.until_says("planner", "the way on is unknown")
+    assert 3 < np.array(world.states)[:, 0].max() < 4.5
+    free.publish(cubes_message(cubes, "odom", 0))
+    graph.until_says("control", "holding the goal")
+    assert world.is_at(8.5, 1.5)
+
+
+def test_with_tf2_a_correction_moves_the_map_and_the_goal(graph, monkeypatch):
+    stand_in = Path(__file__).parents[1] / "support" / "tf2_stand_in"
+    monkeypatch.setenv("PYTHONPATH", str(stand_in), prepend=os.pathsep)
+    link = TransformStamped(header=stamped("map", 0), child_frame_id="odom")
+    links = graph.node.create_publisher(TransformStamped, "tf", 10)
+    graph.node.create_publisher(OccupancyGrid, "map", LATCHED).publish(
+        grid_message(TRUTH, "map", 0)
+    )
+    world = started(graph, [1.5, 1.5], [1.5, 5], use_map=True)
+    graph.until_says("control", "tf2 cannot take 'map' into 'odom'")
+    at_5_hz(graph, world, lambda: links.publish(link))
+    graph.until_says("planner", "ready")
+    graph.until(lambda: graph.statuses["planner"][-1].level == bytes([0]))
+    send_goal(graph, "map", 3.5, 1.5)
+    assert graph.call("brt_planner/start").success
+    graph.until(lambda: world.is_at(3.5, 1.5))
+
+    link.transform.translation.x = -1.0  # All of the map is now a metre further along x.
+    graph.until(lambda: abs(world.vehicle.state[0] - 4.5) < 0.05)
+    views = graph.listen(TransformStamped, "tf_static", LATCHED)
+    graph.until(lambda: views)
+    assert views[-1].header.frame_id == "odom"
+    send_goal(graph, views[-1].child_frame_id, 6.0, 1.5)
+    graph.until_says("planner", "goal_blocked")

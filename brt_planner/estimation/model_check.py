@@ -28,6 +28,10 @@ _OUTLIER = 4.0
 _NEGLIGIBLE = (0.003, 0.01, 0.03)
 #: Seconds to which the samples' age is rounded. It scatters by as much with the odometry's rate.
 _AGE_STEP = 0.03
+#: Near the ground, gusts are about this share of a steady wind and last about so many seconds.
+_TURBULENCE, _GUST_SECONDS = 0.3, 3.0
+#: The most by which gusts that are only expected widen the noise. Beyond it they are soon measured.
+_MOST_EXPECTED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class ModelCheck:
         )
         self._floor = np.diag(negligible**2)
         self._predictions: dict[tuple[Estimator | None, int], _Prediction] = {}
-        self._late = 0
+        self._late, self._gusts = 0, 1.0
         self._prediction = self._predict(FlownLoop(scenario.estimator, 0.0))
         self._error = np.zeros(system.n)
         self._corrections, self._errors = np.ones(system.n), np.ones(len(self._watched))
@@ -75,9 +79,22 @@ class ModelCheck:
     def noise_scale(self) -> float:
         """The factor on the scenario's noise for which a certificate describes this flight.
 
-        Beside the excess, it covers a filter or a delay that the scenario does not describe.
+        Beside the excess, it covers gusts, a filter or a delay that the scenario does not describe.
         """
-        return self.excess * float(self._prediction.scales.max())
+        return max(self.excess, self._gusts) * float(self._prediction.scales.max())
+
+    def expect_gusts(self, disturbance: Array) -> None:
+        """Allow for the gusts of the wind that a hover leans into, if the scenario has a `wind`.
+
+        Measuring them takes seconds, by which time a plan for calm air is among the obstacles.
+        """
+        system = self._scenario.system
+        if system.wind:
+            gusts = _TURBULENCE * float(np.linalg.norm(disturbance[:2]))
+            modelled = np.diag(system.noise_cov)[system.acceleration][:2].mean()
+            needed = np.sqrt(2 * gusts**2 * system.dt / _GUST_SECONDS / max(modelled, 1e-12))
+            if not 1 / _RESERVE**2 < needed / self._gusts < _RESERVE:
+                self._gusts = float(np.clip(needed, 1.0, _MOST_EXPECTED))
 
     def expect(self, loop: FlownLoop) -> None:
         """Take note of the filter that is running, and of its samples' age."""

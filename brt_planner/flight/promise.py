@@ -120,6 +120,12 @@ class PromiseMonitor:
                 f"the noise is over {_LARGEST_EXCESS:g} times the scenario's ({self._model.cause})"
             )
 
+    def hear_hover(self, observer: Observer, accel: Array | None) -> None:
+        """Take the commanded acceleration of a vehicle that has no plan. The rest is the wind's."""
+        is_real = not self._validator.is_stepped
+        if is_real and observer.is_warm and observer.state is not None and accel is not None:
+            self._model.expect_gusts(observer.state[self._system.acceleration] - accel)
+
     def void(self, symptom: str) -> None:
         """Record a gross fault, under its likeliest cause."""
         if not self.fault and not self._validator.is_stepped:

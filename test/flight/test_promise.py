@@ -10,6 +10,7 @@ from scenes import ROOT
 from scipy.spatial.transform import Rotation
 
 from brt_planner import FlightStack, Gaussian, Planner
+from brt_planner.files.scenario_reader import scenario_from_document
 
 AIRFRAME = ROOT / "config" / "airframe.yaml"
 MODEL_NOISE = (0.005, 0.02, 0.1)
@@ -37,6 +38,15 @@ def turned(matrix):
 
 def shifted(by, **changes):
     return lambda sample: {**sample, "position": sample["position"] + by, **changes}
+
+
+@pytest.mark.parametrize(("speed", "least", "most"), [(0, 1, 1), (7, 1.4, 2)])
+def test_a_steady_wind_widens_a_calm_models_noise_before_the_first_plan(rooms, speed, least, most):
+    calm = {"axes": 2, "noise": [0.002, 0.01, 0.075], "wind": {"acceleration": 0, "time": 3}}
+    keys = {"model": calm, "estimator": {"measurement_noise": [0.01, 0.03]}}
+    stack = FlightStack(scenario_from_document({**rooms.document, **keys}), AIRFRAME)
+    log = fly(stack, PointMass([14, 3], **{**QUADROTOR, "gust": 0}, wind=(speed, 0, 0)), 0.8)
+    assert least <= float(log.status.values["noise_scale"]) <= most
 
 
 @pytest.mark.parametrize("seed", range(3))

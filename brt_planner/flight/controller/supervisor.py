@@ -176,6 +176,8 @@ class Supervisor:
         if not self.engaged:  # A human has the vehicle, and may hand it over afresh.
             promise.fault = ""
         promise.update(self.observer, obeyed=self.engaged and self.mode is not Mode.BLIND)
+        if self.mode in (Mode.BRAKING, Mode.HOVERING):
+            promise.hear_hover(self.observer, self._command.accel)
         is_measured = self.observer.update is not Update.NONE and not self._was_kicked(state)
         if is_measured and self._hover.has_strayed(state, promise.velocities(state)):
             promise.void("the hover cannot keep its place: is a lag or a delay unknown?")

@@ -1,6 +1,10 @@
-# The rooms scene, with the noise that calibration finds for the quadrotor of airframe.yaml.
-model: {axes: 2, dt: 0.1, noise: [0.00143, 0.00896, 0.0754]}
-estimator: {measurement_noise: [0.0105, 0.0311]}
+# The rooms scene, with the model that calibration finds for the quadrotor of airframe.yaml.
+model:
+  axes: 2
+  dt: 0.1
+  noise: [0.00215, 0.0108, 0.0537]
+  wind: {acceleration: 0.273, time: 3.2}
+estimator: {measurement_noise: [0.0105, 0.033]}
 horizon: 20
 goal: {mean: [3, 3, 0, 0, 0, 0], cov: [0.01, 0.01, 0.02, 0.02, 0.2, 0.2]}
 limits:

@@ -97,7 +97,7 @@ def _frames(capture: Capture, world: str) -> Iterator[Finding]:
         remedy = (
             f"Check that tf2 is installed, and `ros2 run tf2_ros tf2_echo {world} {frame}`."
             if has_tf
-            else "Publish the transform on /tf, or give the nodes a fixed one: see docs/ros.md."
+            else f"Publish the transform on /tf, or give the nodes transforms:='{frame} x y z yaw'."
         )
         yield Finding(Level.WARN if has_tf else Level.ERROR, "frames", text, remedy)
 

@@ -6,7 +6,7 @@ from setuptools import find_packages, setup
 NAME = "brt_planner"
 HERE = Path(__file__).parent
 MANIFEST = ElementTree.parse(HERE / "package.xml")
-NODES = ("builder", "planner", "control", "sim", "mujoco", "inner_loop", "px4", "world")
+NODES = ("builder", "planner", "control", "sim", "scanner", "mujoco", "inner_loop", "px4", "world")
 
 
 def files(pattern: str) -> list[str]:

@@ -20,6 +20,14 @@ def sim_is(*names: str) -> IfCondition:
     return IfCondition(PythonExpression(["'", LaunchConfiguration("sim"), f"' in {names}"]))
 
 
+def choose(*words: str) -> PythonExpression:
+    """Return a Python expression in which each word `$NAME` is that argument, as text."""
+    parts: list[object] = []
+    for word in words:
+        parts += ["'''", LaunchConfiguration(word[1:]), "'''"] if word[0] == "$" else [word]
+    return PythonExpression(parts)
+
+
 def generate_launch_description() -> LaunchDescription:
     """Return the arguments and the nodes."""
     arguments = [
@@ -57,13 +65,49 @@ def generate_launch_description() -> LaunchDescription:
             choices=["child", "world"],
             description="The frame that the twist of odom is in",
         ),
+        DeclareLaunchArgument(
+            "world",
+            default_value=choose("'rooms' if ", "$scenario", " == 'explore' else ''"),
+            description="A scenario that a simulated scanner reveals (default for explore: rooms)",
+        ),
+        DeclareLaunchArgument(
+            "use_obstacles", default_value="false", description="Hear a mapper's occupied cells"
+        ),
+        DeclareLaunchArgument(
+            "use_free_cells", default_value="false", description="Hear its free cells too"
+        ),
+        DeclareLaunchArgument(
+            "use_map",
+            default_value=choose("$world", " != '' and ", "$use_obstacles", ".lower() != 'true'"),
+            description="Hear a mapper's grid (default: only the scanner's)",
+        ),
+        DeclareLaunchArgument("resolution", default_value="0.1", description="Of those cells"),
+        DeclareLaunchArgument("heights", default_value="", description="Band that they count in"),
+        DeclareLaunchArgument("transforms", default_value="", description="'FRAME x y z yaw'"),
+        DeclareLaunchArgument("tolerance", default_value="0.5", description="Of each waypoint"),
+        DeclareLaunchArgument(
+            "resume_after_jump", default_value="false", description="Fly on after a jump"
+        ),
+        DeclareLaunchArgument(
+            "stepped", default_value="false", description="Take odom for the stepped model's"
+        ),
+        DeclareLaunchArgument(
+            "position_covariance",
+            default_value="error",
+            choices=["error", "scatter"],
+            description="What a real vehicle's reported position covariance is",
+        ),
     ]
     namespace = LaunchConfiguration("namespace")
     clock = {"use_sim_time": LaunchConfiguration("use_sim_time")}
-    state = {"frame": text("frame"), "twist_frame": text("twist_frame")}
+    texts = ("frame", "twist_frame", "position_covariance", "transforms", "heights")
+    values = ("stepped", "use_map", "use_obstacles", "use_free_cells", "resolution")
+    state = {name: text(name) for name in texts} | {n: LaunchConfiguration(n) for n in values}
+    mission = {n: LaunchConfiguration(n) for n in ("autostart", "tolerance", "resume_after_jump")}
+    world = {"world": text("world")}
     flight = {"start": text("start"), "seed": LaunchConfiguration("seed"), "frame": text("frame")}
     view = PathJoinSubstitution([FindPackageShare("brt_planner"), "config", "plan.rviz"])
-    fixed_frame = PythonExpression(["'", LaunchConfiguration("frame"), "' or 'map'"])
+    fixed_frame = choose("(", "$namespace", ".strip('/') + '/brt_world').lstrip('/')")
     nodes = [
         Node(
             package="brt_planner",
@@ -75,7 +119,7 @@ def generate_launch_description() -> LaunchDescription:
             package="brt_planner",
             executable="brt_planner_node",
             namespace=namespace,
-            parameters=[clock, state, {"autostart": LaunchConfiguration("autostart")}],
+            parameters=[clock, state, mission],
         ),
         Node(
             package="brt_planner",
@@ -87,8 +131,15 @@ def generate_launch_description() -> LaunchDescription:
             package="brt_planner",
             executable="brt_sim_node",
             namespace=namespace,
-            parameters=[clock, flight],
+            parameters=[clock, flight, world],
             condition=sim_is("true", "True"),
+        ),
+        Node(
+            package="brt_planner",
+            executable="brt_scanner_node",
+            namespace=namespace,
+            parameters=[clock, world, {name: state[name] for name in ("frame", "resolution")}],
+            condition=IfCondition(choose("$world", " != ''")),
         ),
         Node(
             package="brt_planner",

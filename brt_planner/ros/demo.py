@@ -12,6 +12,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
+from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.flight.message import decode
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode, Tick
@@ -20,6 +21,7 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.ros.messages import read_floats, read_report
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
+from brt_planner.sim.scanner import RESOLUTION
 from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
@@ -55,9 +57,11 @@ class _Watcher(Node):
 
 
 def fly_nodes(
-    scenario: str, tree: Path | None, start: list[float], seed: int
+    scenario: str, tree: Path | None, start: list[float], seed: int, world: str = ""
 ) -> tuple[Tree, list[TimedPolicy], Array]:
     """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
+
+    Given a `world`, a scanner shows it to the planner and the controller as the vehicle flies.
 
     Returns:
         The tree, the plans that were sent, and the states that the controller saw.
@@ -75,6 +79,13 @@ def fly_nodes(
         "control": {},
         "sim": {"start": " ".join(map(str, start)), "seed": seed},
     }
+    if world:
+        axes = load_scenario(world).system.axes
+        side = {"resolution": RESOLUTION[axes]}
+        topics = ("map",) if axes == 2 else ("obstacles", "free_cells")
+        nodes["scanner"], nodes["sim"]["world"] = {"world": world, **side}, world
+        for name in ("planner", "control"):
+            nodes[name] |= {**side, **{f"use_{topic}": True for topic in topics}}
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     processes = {}
     try:

@@ -11,6 +11,7 @@ from brt_planner.flight.tick import Command, Mode
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Array
 from brt_planner.sim.plant import Plant
+from brt_planner.sim.scanner import RATE, Scanner
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +37,24 @@ class Record:
 
 
 class Loop(FlightStack):
-    """A stack that is already started, with a plant and a clock.
+    """A stack that is already started, with a plant, a clock and perhaps a scanner.
 
     Attributes:
         command: The latest command.
     """
 
-    def __init__(self, planner: Planner, plant: Plant, *, resume_after_jump: bool = False) -> None:
+    def __init__(
+        self,
+        planner: Planner,
+        plant: Plant,
+        *,
+        resume_after_jump: bool = False,
+        scanner: Scanner | None = None,
+    ) -> None:
         super().__init__(planner, resume_after_jump=resume_after_jump, settings=EstimateSettings())
         self.plant, self.time = plant, 0.0
         self.command: Command | None = None
+        self._scanner, self._scans = scanner, 0
         self.start()
 
     def advance(self) -> Command | None:
@@ -53,6 +62,8 @@ class Loop(FlightStack):
         now, dt = self.time, self._scenario.system.dt
         if reading := self.plant.measure():
             self.hear(now, reading)
+        if self._scanner and now * RATE + 1e-6 >= self._scans:
+            self._scan(now, self._scanner)
         command = self.step(now)
         if command is None and self.plant.period > dt / 2 and self.supervisor.due < now + dt:
             command = self.step(self.supervisor.due)  # The tick falls between two of its steps.
@@ -60,6 +71,14 @@ class Loop(FlightStack):
         self.plant.advance(self.command)
         self.time += self.plant.period
         return command
+
+    def _scan(self, now: float, scanner: Scanner) -> None:
+        system, self._scans = self._scenario.system, int(now * RATE + 1e-6) + 1
+        scanner.scan(self.plant.state[system.position])
+        if system.axes == 2:
+            self.grid(now, scanner.cells.T, scanner.resolution, scanner.origin)
+        else:
+            self.obstacles(now, scanner.occupied(), scanner.resolution, scanner.free_cubes())
 
     def fly(self, seconds: float = 120.0, *, until_arrival: bool = True) -> Record:
         """Fly for this long, or only until the tick at which a plan ends."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from brt_planner.estimation.readings import FullState, Odometry
 from brt_planner.flight.tick import Command
+from brt_planner.guidance.distance_field import extent
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array, square_root
 from brt_planner.problem.scenario import Scenario
@@ -17,6 +18,8 @@ from brt_planner.tree.tree import Tree
 COMMAND_STEPS = 2
 #: The variance reported for a state that is known exactly, since zero would mean unknown.
 _EXACT = 1e-8
+#: With no tree to go by, the default start is the best of this many random places.
+_STARTS_DRAWN = 500
 
 
 class Plant(Protocol):
@@ -117,6 +120,9 @@ def default_start(tree: Tree) -> Array:
         return np.asarray(means[np.linalg.norm(means - means[0], axis=1).argmax()])
     if tree.coverage and tree.coverage.covered.any():
         means = tree.coverage.starts[tree.coverage.covered]
+    elif len(tree) == 1 and len(scenario.scene):
+        size = _STARTS_DRAWN, scenario.system.axes
+        means = scenario.system.state(np.random.default_rng(0).uniform(*extent(scenario), size))
     points, enough = means[:, position], scenario.vehicle_radius + 1.0
     lower, upper = (side[position] for side in scenario.limits.state.box())
     clearance = np.minimum(points - lower, upper - points).min(axis=1) + scenario.vehicle_radius

@@ -59,7 +59,8 @@ def parameters_of(executable):
     assert f"class {name}(" in source
     for part in re.findall(r"from brt_planner\.ros\.(\w+) import", source):
         source += (NODES / f"{part}.py").read_text()
-    return {"use_sim_time", *re.findall(r'\.setting\(\s*"(\w+)"', source)}
+    maps = {"use_map", "use_obstacles", "use_free_cells"} if 'f"use_{name}"' in source else ()
+    return {"use_sim_time", *maps, *re.findall(r'\.setting\(\s*"(\w+)"', source)}
 
 
 def problems(path):
@@ -106,7 +107,7 @@ def test_every_executable_parameter_argument_and_file_exists(path):
     ("right", "wrong", "problem"),
     [
         ('"brt_control_node"', '"brt_controller"', "executable brt_controller"),
-        ('{"autostart":', '{"auto_start":', "parameter auto_start"),
+        ('{"airframe":', '{"air_frame":', "parameter air_frame"),
         ('text("airframe")', 'text("aircraft")', "argument aircraft"),
         ('"plan.rviz"', '"view.rviz"', "file view.rviz"),
         ('package="brt_planner"', 'package="brt"', "package brt"),
@@ -118,19 +119,39 @@ def test_the_check_finds_mistakes(tmp_path, right, wrong, problem):
     assert list(problems(path)) == [problem]
 
 
-def test_rviz_shows_topics_that_the_planner_has_and_needs_no_tf():
+def test_rviz_shows_topics_that_the_planner_has_in_the_frame_that_it_announces():
     manager = yaml.safe_load((ROOT / "config" / "plan.rviz").read_text())["Visualization Manager"]
     topics = {e["Topic"]["Value"] for e in manager["Displays"] + manager["Tools"] if "Topic" in e}
-    source = (NODES / "display.py").read_text() + (NODES / "nodes/planner.py").read_text()
-    assert topics == {"markers", "path", "trail", "goal_pose"}
+    parts = "display", "route_input", "map_input", "frames"
+    source = "".join((NODES / f"{part}.py").read_text() for part in parts)
+    assert topics == {"markers", "path", "trail", "goal_pose", "map", "obstacles"}
     assert all(f'"{topic}"' in source for topic in topics)
-    assert manager["Global Options"]["Fixed Frame"] == "map"
+    assert manager["Global Options"]["Fixed Frame"] in source
+
+
+def evaluated(expression, **arguments):
+    """Return what `launch` makes of a recorded PythonExpression: the `eval` of its joined parts."""
+    parts = expression[1][0]
+    return eval("".join(p if isinstance(p, str) else arguments[p[1][0]] for p in parts))
+
+
+def test_the_scenario_explore_brings_a_world_a_scanner_and_its_map():
+    calls = record(ROOT / "launch" / "plan.launch.py")
+    defaults = {a[0]: k["default_value"] for n, a, k in calls if n == "DeclareLaunchArgument"}
+    nodes = {k["executable"]: k for n, _, k in calls if n == "Node"}
+    for scenario, world in ("explore", "rooms"), ("", ""), ("it's.yaml", ""):
+        assert evaluated(defaults["world"], scenario=scenario) == world
+        assert evaluated(defaults["use_map"], world=world, use_obstacles="false") == bool(world)
+        assert evaluated(nodes["brt_scanner_node"]["condition"][1][0], world=world) == bool(world)
+    assert not evaluated(defaults["use_map"], world="windows", use_obstacles="True")
+    for namespace, frame in ("", "brt_world"), ("/a/b", "a/b/brt_world"):
+        assert evaluated(nodes["rviz2"]["arguments"][-1], namespace=namespace) == frame
 
 
 def test_the_manual_lists_every_parameter_and_argument():
     manual = (ROOT / "docs" / "ros.md").read_text()
     calls = record(ROOT / "launch" / "plan.launch.py")
     names = {args[0] for name, args, _ in calls if name == "DeclareLaunchArgument"}
-    for node in ("builder", "planner", "control", "sim"):
+    for node in ("builder", "planner", "control", "sim", "scanner"):
         names |= parameters_of(f"brt_{node}_node")
     assert {name for name in names if f"`{name}`" not in manual} == set()

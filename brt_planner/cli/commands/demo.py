@@ -6,17 +6,21 @@ from typing import TYPE_CHECKING
 
 from brt_planner.cli.options import real, say, whole
 from brt_planner.problem import bounds
-from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.errors import InputError, Reason, Refusal
 
 if TYPE_CHECKING:
     from brt_planner.flight.policy import TimedPolicy
+    from brt_planner.planning.plan import Plan
     from brt_planner.problem.gaussian import Array
+    from brt_planner.problem.scenario import Scenario
     from brt_planner.tree.tree import Tree
 
     Flight = tuple[Tree, list[TimedPolicy], Array]
 
 #: Simulated seconds that the vehicle may spend without a plan, and on its whole flight.
 _WAIT_SECONDS, _LONGEST = 20.0, 3600.0
+#: Metres beyond which the distance to an obstacle is not reported.
+_FAR = 2.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,18 +31,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", nargs="+", type=real, default=[], metavar="X", help="a position or a whole state"
     )
+    parser.add_argument(
+        "--world",
+        default="",
+        help="a scenario that a scanner reveals in flight (default for explore: rooms)",
+    )
     parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, help="of the noise")
     parser.add_argument(
-        "--ros", action="store_true", help="fly the four ROS 2 nodes over loopback, in real time"
+        "--ros", action="store_true", help="fly the ROS 2 nodes over loopback, in real time"
     )
     parser.add_argument("-o", "--output", default="demo.png", help="the picture (demo.png)")
 
 
 def run(args: argparse.Namespace) -> int:
     """Fly, say where the vehicle ended, and save the picture."""
-    flight = _fly_nodes(args) if args.ros else None
-    _present(*(flight or _fly_in_process(args)), args.output)
+    args.scenario = args.scenario or ("explore" if args.world else "")
+    args.world = args.world or ("rooms" if args.scenario == "explore" else "")
+    world = _load_world(args)
+    flight = (_fly_nodes(args) if args.ros else None) or _fly_in_process(args, world)
+    _present(*flight, world, args.output)
     return 0
+
+
+def _load_world(args: argparse.Namespace) -> "Scenario | None":
+    from brt_planner.files.scenario_reader import load_scenario
+
+    if not args.world:
+        return None
+    world, axes = load_scenario(args.world), load_scenario(args.scenario).system.axes
+    if not axes or world.system.axes != axes:
+        raise InputError(f"the world has {world.system.axes} axes and the scenario {axes}")
+    return world
 
 
 def _fly_nodes(args: argparse.Namespace) -> "Flight | None":
@@ -47,10 +70,10 @@ def _fly_nodes(args: argparse.Namespace) -> "Flight | None":
     except ImportError as error:
         say(f"brt: ROS 2 is not available ({error}), so the same loop runs in one process")
         return None
-    return fly_nodes(args.scenario, args.tree, args.start, args.seed)
+    return fly_nodes(args.scenario, args.tree, args.start, args.seed, args.world)
 
 
-def _fly_in_process(args: argparse.Namespace) -> "Flight":
+def _fly_in_process(args: argparse.Namespace, world: "Scenario | None") -> "Flight":
     import numpy as np
 
     from brt_planner.cli.progress import build_bar
@@ -59,11 +82,14 @@ def _fly_in_process(args: argparse.Namespace) -> "Flight":
     from brt_planner.planning.provide import provide_tree
     from brt_planner.sim.loop import Loop
     from brt_planner.sim.plant import ModelPlant, default_start
+    from brt_planner.sim.scanner import Scanner
+    from brt_planner.tree.tree import root_alone
 
     with build_bar() as progress:
         tree, _ = provide_tree(args.scenario, args.tree, progress)
-    plant = ModelPlant(tree.scenario, args.start or default_start(tree), args.seed)
-    loop = Loop(Planner(tree), plant)
+    start = args.start or default_start(root_alone(world) if world else tree)
+    plant = ModelPlant(tree.scenario, start, args.seed)
+    loop = Loop(Planner(tree), plant, scanner=Scanner(world) if world else None)
     records = [loop.fly(_WAIT_SECONDS)]
     while not records[-1].arrived:
         if Mode.FLYING not in records[-1].modes or loop.time > _LONGEST:
@@ -73,32 +99,30 @@ def _fly_in_process(args: argparse.Namespace) -> "Flight":
     return tree, policies, np.concatenate([record.states for record in records])
 
 
-def _present(tree: "Tree", policies: "list[TimedPolicy]", states: "Array", output: str) -> None:
+def _present(
+    tree: "Tree",
+    policies: "list[TimedPolicy]",
+    states: "Array",
+    world: "Scenario | None",
+    output: str,
+) -> None:
     import numpy as np
 
-    from brt_planner.planning.plan import Plan
-    from brt_planner.problem.gaussian import Gaussian
-    from brt_planner.steering.certificate import certify
+    from brt_planner.view.discovery import draw_discovery
     from brt_planner.view.picture import draw, save_figure
 
-    scenario, plans = tree.scenario, []
-    for policy in policies:
-        start = Gaussian(policy.controller.mean[0], policy.start_cov)
-        certificate = certify(scenario, start, policy.controller)
-        plans.append(
-            Plan(
-                start=start,
-                controller=policy.controller,
-                nodes=(),
-                certificate=certificate,
-                hold=policy.hold,
-            )
-        )
-        steps = len(policy.controller)
+    scenario = tree.scenario
+    if world:
+        path, radius = states[:, world.system.position], scenario.vehicle_radius
+        least = world.scene.distance(path, radius + _FAR).min() - radius
         print(
-            f"Plan: {steps} steps ({steps * policy.dt:.1f} s) through a tree of {len(tree)} nodes; "
-            f"the chance of crossing any limit is at most {certificate.risk:.2g}."
+            f"{len(policies)} plans in {len(states) * scenario.system.dt:.1f} s, each to a stop in "
+            f"known free space. The vehicle kept {least:.2f} m or more from the obstacles."
         )
+        means = [policy.controller.mean for policy in policies]
+        figure = draw_discovery(world, scenario.goal.mean[world.system.position], states, means)
+    else:
+        figure = draw(tree, [_replayed(tree, policy) for policy in policies], [states])
     shown = slice(scenario.system.axes or None)
     end, goal = states[-1, shown], scenario.goal.mean[shown]
     unit = " m" if scenario.system.axes else ""
@@ -108,8 +132,23 @@ def _present(tree: "Tree", policies: "list[TimedPolicy]", states: "Array", outpu
         f"{np.linalg.norm(end - goal):.2f}{unit} from the goal {_place(goal)} "
         f"(3σ is {three_sigma:.2f}{unit})."
     )
-    save_figure(draw(tree, plans, [states]), output)
+    save_figure(figure, output)
     print(f"Picture: {output}")
+
+
+def _replayed(tree: "Tree", policy: "TimedPolicy") -> "Plan":
+    """Certify a plan that was flown, and say what it promised."""
+    from brt_planner.planning.plan import Plan
+    from brt_planner.problem.gaussian import Gaussian
+    from brt_planner.steering.certificate import certify
+
+    start, steps = Gaussian(policy.controller.mean[0], policy.start_cov), len(policy.controller)
+    certificate = certify(tree.scenario, start, policy.controller, recover=True)
+    print(
+        f"Plan: {steps} steps ({steps * policy.dt:.1f} s), with a tree of {len(tree)} nodes as the "
+        f"way home; the chance of crossing any limit is at most {certificate.risk:.2g}."
+    )
+    return Plan(start, policy.controller, (), certificate, policy.hold)
 
 
 def _place(position: "Array") -> str:

@@ -6,6 +6,7 @@ from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
+from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
@@ -13,6 +14,7 @@ from brt_planner.ros.messages import floats_message, odometry_message, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
 from brt_planner.ros.tree_source import TreeSource
 from brt_planner.sim.plant import ModelPlant, default_start
+from brt_planner.tree.tree import root_alone
 
 #: After a stall of more steps than this, the simulator goes on from the present.
 _MOST_BEHIND = 10
@@ -26,6 +28,8 @@ class SimNode(BrtNode):
         none: tuple[float, ...] = ()
         self._source = TreeSource(self)
         self._start = self.setting("start", none, "Position or whole state. If empty: far out.")
+        world = self.setting("world", "", "The true scene, to start in. If empty: the scenario's.")
+        self._world = root_alone(load_scenario(world)) if world else None
         self._seed = self.setting("seed", 0, "Seed of the noise.")
         if self._seed < 0:
             raise InputError("the parameter 'seed' must be 0 or more")
@@ -41,7 +45,8 @@ class SimNode(BrtNode):
     def poll(self) -> float:
         """Take a step if one is due."""
         if self._plant is None and (tree := self._source.poll()):
-            self._plant = ModelPlant(tree.scenario, self._start or default_start(tree), self._seed)
+            start = self._start or default_start(self._world or tree)
+            self._plant = ModelPlant(tree.scenario, start, self._seed)
             self._controls = tree.scenario.system.m
         if (plant := self._plant) is None:
             return IDLE_SECONDS

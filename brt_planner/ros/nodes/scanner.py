@@ -1,0 +1,105 @@
+"""`brt_scanner_node`: a simulated scanner and mapper, in a world that the other nodes lack."""
+
+import array
+import math
+
+import numpy as np
+from geometry_msgs.msg import Point
+from nav_msgs.msg import OccupancyGrid, Odometry
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Float64MultiArray, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from brt_planner.files.scenario_reader import load_scenario
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.status import Level, Status
+from brt_planner.ros.messages import header, point, read_floats, vector, xyz
+from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.sim.scanner import RATE, REACH, Scanner
+
+
+class ScannerNode(BrtNode):
+    """Publishes all that it has seen: a grid with two axes, and cells and cubes with three."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_scanner")
+        world = load_scenario(self.setting("world", "rooms", "The scenario that is the truth."))
+        self._scanner = Scanner(
+            world,
+            self.setting("resolution", 0.1, "The side of a cell, in metres."),
+            self.setting("reach", REACH, "How far it sees, in metres."),
+        )
+        self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
+        self._system, self._due = world.system, -math.inf
+        self._position: Array | None = None
+        if world.system.axes == 2:
+            self._map = self.create_publisher(OccupancyGrid, "map", LATCHED)
+        else:
+            self._obstacles = self.create_publisher(PointCloud2, "obstacles", LATCHED)
+            self._free = self.create_publisher(MarkerArray, "free_cells", LATCHED)
+        self.create_subscription(Odometry, "odom", self._on_odometry, ANY_SOURCE)
+        self.create_subscription(Float64MultiArray, "state/mean", self._on_mean, ANY_SOURCE)
+
+    def poll(self) -> float:
+        """Scan if a scan is due."""
+        if self._position is None:
+            self.report(Status(Level.OK, "waiting for the vehicle's position"))
+            return IDLE_SECONDS
+        if not 0 < self._due - (now := self.now()) <= 1 / RATE:
+            self._due = now + 1 / RATE
+            self._scanner.scan(self._position)
+            stamped = header(now, self._frame or "map")
+            if self._system.axes == 2:
+                self._map.publish(_grid(self._scanner, stamped))
+            else:
+                self._obstacles.publish(_cloud(self._scanner.occupied(), stamped))
+                self._free.publish(_cube_lists(self._scanner.free_cubes(), stamped))
+            self.report(Status(Level.OK, "scanning"))
+        return self._due - self.now()
+
+    def _on_odometry(self, message: Odometry) -> None:
+        self._position = xyz(message.pose.pose.position)
+        self._frame = self._frame or message.header.frame_id
+
+    def _on_mean(self, message: Float64MultiArray) -> None:
+        if (mean := read_floats(message)).shape == (self._system.n,):
+            self._position = mean[self._system.position]
+
+
+def _grid(scanner: Scanner, stamped: Header) -> OccupancyGrid:
+    cells = scanner.cells
+    grid = OccupancyGrid(header=stamped, data=array.array("b", cells.T.tobytes()))
+    grid.info.width, grid.info.height = cells.shape
+    grid.info.resolution = scanner.resolution
+    grid.info.origin.position = point(scanner.origin)
+    return grid
+
+
+def _cloud(centres: Array, stamped: Header) -> PointCloud2:
+    fields = [
+        PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
+        for index, name in enumerate("xyz")
+    ]
+    return PointCloud2(
+        header=stamped,
+        height=1,
+        width=len(centres),
+        fields=fields,
+        point_step=12,
+        row_step=12 * len(centres),
+        data=array.array("B", centres.astype("<f4").tobytes()),
+        is_dense=True,
+    )
+
+
+def _cube_lists(cubes: Array, stamped: Header) -> MarkerArray:
+    """Return one list of cubes for each side, as `octomap_server` does for each depth."""
+    markers = []
+    for index, side in enumerate(np.unique(cubes[:, -1])):
+        marker = Marker(header=stamped, ns="map", id=index, type=Marker.CUBE_LIST)
+        marker.scale, marker.color.g, marker.color.a = vector(np.full(3, side)), 1.0, 0.1
+        marker.points = [
+            Point(x=x, y=y, z=z) for x, y, z, _ in cubes[cubes[:, -1] == side].tolist()
+        ]
+        markers.append(marker)
+    return MarkerArray(markers=markers)

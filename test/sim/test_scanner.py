@@ -1,6 +1,12 @@
+import os
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from scenes import box, keys_of, small_room
+import yaml
+from scenes import ROOT, box, keys_of, small_room
 
 from brt_planner import InputError
 from brt_planner.files.scenario_reader import scenario_from_document
@@ -44,3 +50,24 @@ def test_with_three_axes_the_free_cubes_are_the_free_cells():
 def test_too_many_cells_are_refused(rooms):
     with pytest.raises(InputError, match="larger resolution"):
         Scanner(rooms, 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [[], ["--ros"]], ids=["in process", "over DDS"])
+def test_the_demo_flies_round_a_wall_that_only_the_scanner_knows(how, tmp_path):
+    if how:
+        pytest.importorskip("rclpy")
+    (tmp_path / "world.yaml").write_text(yaml.safe_dump(small_room(box([5, 0], [5.2, 3.8]))))
+    words = ["demo", "--world", "world.yaml", "--start", "7.5", "3", *how]
+    done = subprocess.run(
+        [sys.executable, "-m", "brt_planner", *words],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT), *sys.path])},
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    assert 0 < float(re.search(r"kept (\S+) m", done.stdout)[1]) < 1
+    assert float(re.search(r"(\S+) m from the goal \(3.00, 3.00\)", done.stdout)[1]) < 0.35
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -45,7 +45,7 @@ class ScannerNode(BrtNode):
         if self._position is None:
             self.report(Status(Level.OK, "waiting for the vehicle's position"))
             return IDLE_SECONDS
-        if not 0 < self._due - (now := self.now()) <= 1 / RATE:
+        if not 0 < self._due - (now := self.now()) < 2 / RATE:
             self._due = now + 1 / RATE
             self._scanner.scan(self._position)
             stamped = header(now, self._frame or "map")

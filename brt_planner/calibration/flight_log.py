@@ -22,6 +22,8 @@ _FUTURE = 0.15
 _GAP = 0.25
 #: Zero jerks for this many seconds are those of a controller that stands by.
 _IDLE_SECONDS = 2.0
+#: Before its zeros, a controller that has handed back brakes blind for up to this many seconds.
+_BLIND_SECONDS = 2.0
 #: A sample has been reset if it is this many typical deviations from where the last one led...
 _RESET_SIGMAS = 10.0
 #: ...and at least this far, in m and m/s.
@@ -165,11 +167,13 @@ def _latest(samples: Series, received: Array, times: Array) -> tuple[Indices, Ar
 
 
 def _obeyed(jerks: Array, dt: float) -> Mask:
-    """Return the commands that are real ones, and not the zeros before and after a flight."""
+    """Return the commands that were flown: not the zeros around a flight, nor a hand-back."""
     zero = ~jerks.any(axis=1)
     run = np.cumsum(~zero)
     idle = (np.bincount(run, zero)[run] * dt >= _IDLE_SECONDS) | (run == 0) | (run == run[-1])
-    return np.asarray(np.isfinite(jerks).all(axis=1) & ~(zero & idle))
+    index = np.arange(len(jerks))
+    next_idle = np.minimum.accumulate(np.where(zero & idle, index, np.inf)[::-1])[::-1]
+    return np.asarray(np.isfinite(jerks).all(axis=1) & ((next_idle - index) * dt > _BLIND_SECONDS))
 
 
 def _resets(motion: Array, intervals: Array, joined: Mask) -> Mask:

@@ -256,7 +256,9 @@ def test_gaps_resets_bad_samples_and_standby_are_left_out(brt):
     for k, (time, x, u) in enumerate(stepped_flight(1200)):
         spoilt = x * (np.nan if k % 97 == 0 else 1) + np.array([[50.0 * (k > 500)], [0], [0]])
         if not 300 < k < 330:
-            flight.append((time, spoilt, (u + 100 * (k < 100)) * (not 700 < k < 760)))
+            flight.append(
+                (time, spoilt, (u + 100 * (k < 100 or 685 < k <= 700)) * (not 700 < k < 760))
+            )
     bag.entries += [("/engaged", at, bag.make("std_msgs/Bool", at > 5)) for at in (4.9, 14.95)]
     text = brt(stepped_bag(flight, bag=bag))[1]
     assert "Verdict: good" in text

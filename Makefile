@@ -15,7 +15,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Inherited from another environment, this would hide the libraries of the ROS wheels.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: bench-maps demo test test-quick test-jazzy mutants lint bench experiments vehicles test-gazebo
+.PHONY: bench-flights bench-maps demo test test-quick test-jazzy mutants lint bench experiments vehicles test-gazebo
 
 demo: $(VENV)/.installed
 	$(BIN)/brt demo --ros $(ARGS)
@@ -46,6 +46,10 @@ experiments: $(VENV)/.installed-dev
 
 vehicles: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.airframe $(ARGS)
+
+bench-flights: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.monitor
+	$(BIN)/python -m benchmarks.changes
 
 bench-maps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.maps $(ARGS)

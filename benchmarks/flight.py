@@ -1,4 +1,4 @@
-"""The real nodes over loopback DDS: command jitter with a busy planner, and memory in long flight.
+"""The real nodes over loopback DDS: command jitter, and memory in a long flight with live maps.
 
 python -m benchmarks.flight jitter [--seconds 30]
 python -m benchmarks.flight memory [--minutes 60]
@@ -8,8 +8,8 @@ import argparse
 import os
 import re
 import subprocess
-import tempfile
 import time
+from array import array
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,6 +19,7 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
+from nav_msgs.msg import MapMetaData, OccupancyGrid
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
@@ -27,16 +28,20 @@ from brt_planner.ros.messages import header, point
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
 
 NAMESPACE = "bench"
+#: Goals in three rooms, and the cells of a map of them.
+GOALS = np.array([[3, 3], [25, 12], [12, 2], [21, 2.5], [5, 12], [13, 12]])
+SIDE, SHAPE = 0.05, (280, 540)
 
 
 class Probe(Node):
-    """Hears commands and diagnostics, and sends goals and the clock."""
+    """Hears commands and diagnostics, and sends goals, maps and the clock."""
 
     def __init__(self) -> None:
         super().__init__("probe", namespace=NAMESPACE)
         self.arrivals: list[float] = []
         self.values: dict[str, dict[str, str]] = {"brt_planner": {}, "brt_control": {}}
         self.goals = self.create_publisher(PoseStamped, "goal_pose", 1)
+        self.maps = self.create_publisher(OccupancyGrid, "map", 1)
         self.clock = self.create_publisher(Clock, "/clock", 1)
         self.create_subscription(Vector3Stamped, "command/jerk", self._on_command, 10)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
@@ -45,6 +50,16 @@ class Probe(Node):
         goal = PoseStamped()
         goal.pose.position = point(position)
         self.goals.publish(goal)
+
+    def send_map(self, count: int) -> None:
+        """Send a map whose walls flicker, with three pillars that move after each 15 maps."""
+        cells = np.zeros(SHAPE, np.int8)
+        cells[:200, 158:162] = cells[80:, 318:322] = 100
+        cells *= np.random.default_rng(count).random(SHAPE) < 0.9
+        for y, x in np.random.default_rng(count // 15).integers(0, SHAPE, (3, 2)):
+            cells[y : y + 16, x : x + 16] = 100
+        info = MapMetaData(resolution=SIDE, height=SHAPE[0], width=SHAPE[1])
+        self.maps.publish(OccupancyGrid(info=info, data=array("b", cells.tobytes())))
 
     def spin(self, seconds: float, commands: float = np.inf) -> None:
         """Listen for this long, or until so many commands have come in all."""
@@ -66,21 +81,16 @@ def flying(scenario: str, **shared: object) -> Iterator[tuple[Probe, dict[str, i
     _, tree = provide_tree(scenario, None, lambda _: None)
     os.environ.update(loopback_environment())
     rclpy.init(args=[])
-    with tempfile.TemporaryDirectory() as cache:  # Empty, so that new goals are really built.
-        processes = {
-            name: subprocess.Popen(
-                node_command(name)
-                + ros_arguments(NAMESPACE, {"tree": str(tree), "autostart": True, **shared}),
-                env={**os.environ, "BRT_CACHE": cache},
-                stderr=subprocess.DEVNULL,
-            )
-            for name in ("planner", "control", "sim")
-        }
-        try:
-            yield Probe(), {name: process.pid for name, process in processes.items()}
-        finally:
-            stop_all(processes.values())
-            rclpy.try_shutdown()
+    arguments = ros_arguments(NAMESPACE, {"tree": str(tree), "autostart": True, **shared})
+    processes = {
+        name: subprocess.Popen(node_command(name) + arguments, stderr=subprocess.DEVNULL)
+        for name in ("planner", "control", "sim")
+    }
+    try:
+        yield Probe(), {name: process.pid for name, process in processes.items()}
+    finally:
+        stop_all(processes.values())
+        rclpy.try_shutdown()
 
 
 def bare_timer(seconds: float) -> list[float]:
@@ -94,30 +104,31 @@ def bare_timer(seconds: float) -> list[float]:
 
 def jitter(seconds: float) -> None:
     """Print how far the intervals between commands are from 100 ms, as a subscriber sees them."""
-    goals = np.random.default_rng(0).uniform([1, 1], [6, 5], (100, 2))
-    with flying("rooms") as (probe, _), ThreadPoolExecutor(1) as thread:
-        probe.spin(60, commands=20)
-        print("planner  building  what        median  99th pct   worst  (ms from 100)")
-        for phase in ("idle", "busy"):
+    print("load        plans  what        median  99th pct   worst  (ms from 100)")
+    for load in ("none", "new goals", "and maps"):
+        with (
+            flying("rooms", use_map=load == "and maps") as (probe, _),
+            ThreadPoolExecutor(1) as thread,
+        ):
+            probe.spin(60, commands=20)
             probe.arrivals.clear()
             reference = thread.submit(bare_timer, seconds)
-            building, rounds = 0, round(seconds / 0.5)
-            for index in range(rounds):
-                is_building = "build" in probe.values["brt_planner"]
-                building += is_building
-                if phase == "busy" and not is_building and index % 2:
-                    probe.send_goal(goals[index % 100] + [20 * (index // 2 % 2), 0])
-                probe.spin(0.5)
+            for count in range(round(5 * seconds)):
+                if load == "and maps":
+                    probe.send_map(count)
+                if load != "none" and count % 10 == 0:
+                    probe.send_goal(GOALS[count // 10 % len(GOALS)])
+                probe.spin(0.2)
             for what, times in (("commands", probe.arrivals), ("bare timer", reference.result())):
                 median, high, worst = np.percentile(abs(1e3 * np.diff(times) - 100), [50, 99, 100])
                 figures = f"{median:7.2f} {high:9.2f} {worst:7.2f}"
-                print(f"{phase:8} {building / rounds:8.0%}  {what:10} {figures}")
+                print(f"{load:10} {probe.values['brt_planner']['plans']:>6}  {what:10} {figures}")
 
 
 def memory(minutes: float) -> None:
-    """Print resident memory through a flight in simulated time, with a new goal every 20 s."""
-    random, now, steps = np.random.default_rng(0), 1.0, round(600 * minutes)
-    with flying("paper", use_sim_time=True) as (probe, pids):
+    """Print resident memory through a flight in simulated time, with 5 Hz maps and new goals."""
+    now, steps = 1.0, round(600 * minutes)
+    with flying("rooms", use_sim_time=True, use_map=True) as (probe, pids):
         print("minute  plans  " + "  ".join(f"{name} (MB)" for name in pids))
         while len(probe.arrivals) <= steps:
             count = len(probe.arrivals)
@@ -126,8 +137,10 @@ def memory(minutes: float) -> None:
             probe.spin(0.1, commands=count + 1)
             if len(probe.arrivals) == count:
                 continue
+            if count % 2:
+                probe.send_map(count // 2)
             if count % 200 == 199:
-                probe.send_goal(random.uniform(-40, 40, 2))
+                probe.send_goal(GOALS[count // 200 % len(GOALS)])
             if count == 600 or (count and count % (steps // 6) == 0):
                 sizes = "".join(f"{resident_megabytes(pid):13.1f}" for pid in pids.values())
                 plans = probe.values["brt_planner"].get("plans", "0")

@@ -1,7 +1,7 @@
 """Flights in which things change: a new goal, a new pillar, and a map that is being discovered.
 
 The flights are of `FlightStack`, on the tests' point mass. With two axes the scanner and the
-distances are the tests' own too. Run as `python -m benchmarks.changes [PART ...] [--flights 50]`.
+distances are the tests' own too. Run as `python -m benchmarks.changes [PART ...] [--flights 30]`.
 """
 
 import argparse
@@ -195,7 +195,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (goals, pillar, unknown)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--flights", type=int, default=50)
+    parser.add_argument("--flights", type=int, default=30)
     arguments = parser.parse_args()
     for each in arguments.parts or parts:
         parts[each](arguments.flights)

@@ -5,6 +5,7 @@ package. Run as `python -m benchmarks.monitor [--flights 1000]`.
 """
 
 import argparse
+import importlib
 import os
 import sys
 from collections.abc import Callable
@@ -141,9 +142,13 @@ def faults(rooms: Scenario) -> None:
     table(f"Median and longest time to tell a fault, over {SEEDS} seeds", header, lines)
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--flights", type=int, default=1000)
     count = parser.parse_args().flights
     healthy(load_scenario("rooms"), count)
     faults(load_scenario("rooms"))
+
+
+if __name__ == "__main__":  # Workers find `Flights` by its module's own name.
+    importlib.import_module("benchmarks.monitor").main()

@@ -14,7 +14,8 @@ from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.live_map import LiveMap, MapSettings
 from brt_planner.flight.message import encode
-from brt_planner.flight.planner.mission import Mission, MissionSettings
+from brt_planner.flight.planner.mission import Mission
+from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import TICK_OFFSET, Command
 from brt_planner.planning.plan import Plan

@@ -86,8 +86,8 @@ class Loop(FlightStack):
         for _ in range(round(seconds / self.plant.period)):
             state, mode, plan = self.plant.state.copy(), self.supervisor.mode, self.plan
             command, tick = self.advance(), self.supervisor.last
-            if self.plan is not plan and self.mission and self.mission.sent:
-                policies.append(self.mission.sent)
+            if self.plan is not plan and self.mission and self.mission.progress.sent:
+                policies.append(self.mission.progress.sent)
             if command and tick:
                 times.append(tick.time)
                 states.append(state)

@@ -8,7 +8,12 @@ from point_mass import PointMass, fly
 from scenes import box, keys_of
 
 from brt_planner import FlightStack, Planner
+from brt_planner.estimation.readings import FullState
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.flight.immediate import ImmediateExecutor
+from brt_planner.flight.planner.mission import Mission
+from brt_planner.flight.policy import Stop, TimedPolicy
+from brt_planner.problem.live_cells import Cloud
 
 SIZE, RADIUS = (16, 9), 0.3
 HALL = keys_of("rooms", obstacles=[], limits__workspace={"min": [0, 0], "max": list(SIZE)})
@@ -78,6 +83,20 @@ def test_the_controller_alone_brakes_for_a_wall_and_takes_no_plan_through_it(hal
         in fly(stack, vehicle, 1).status.message
     )
     assert is_at(vehicle, 1.5, 4.5)
+
+
+def test_a_planner_with_no_controller_withdraws_a_plan_that_is_blocked(hall):
+    mission, messages = Mission(hall, ImmediateExecutor()), []
+    mission.go_to(np.array([[14.5, 4.5]]))
+    mission.start()
+    for step in range(8):
+        now, y = 1 + 0.1 * step, 7.5 if step < 6 else 4.5
+        mission.validator.hear(now, FullState(np.array([1.5, 4.5, 0, 0, 0, 0]), 1e-3 * np.eye(6)))
+        pillar = shapely.Point(8, y).buffer(0.5)
+        mission.map.hear(now, Cloud(centres_of(cells_of(pillar, SIZE)), 0.1, (0, 3)))
+        messages += filter(None, [mission.poll(now)])
+    assert [type(each) for each in messages] == [TimedPolicy, Stop, TimedPolicy]
+    assert least_gap(pillar, messages[-1].controller.mean) > RADIUS
 
 
 @pytest.mark.parametrize("ahead", [0.8, 0.0])

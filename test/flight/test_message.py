@@ -62,7 +62,7 @@ def test_any_header_is_refused_cleanly_unless_it_is_the_right_one(rooms, policy)
     data = encode(policy)
     for index in (0, 1, 4, 5, 6, 7):
         for value in (-1e11, -1, 0, 0.5, 2, 3, data[index] + 0.5, data[index] + 1, 1e11):
-            if value != data[index]:
+            if value != data[index] and (index, value) != (1, 3):  # That kind is a leg.
                 with pytest.raises(InputError):
                     accept(np.r_[data[:index], value, data[index + 1 :]], rooms)
 

@@ -11,7 +11,8 @@ import numpy as np
 from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.message import decode, encode
-from brt_planner.flight.planner.mission import Mission, MissionSettings
+from brt_planner.flight.planner.mission import Mission
+from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.sim.plant import ModelPlant
 
 PERIOD = 0.01

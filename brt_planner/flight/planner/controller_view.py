@@ -6,9 +6,11 @@ import numpy as np
 
 from brt_planner.estimation.observer import Observer
 from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.flight.message import recertify
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import TICK_OFFSET, Mode, Tick
 from brt_planner.flight.tracking import TrackingMonitor
+from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.scenario import Scenario
 
@@ -30,7 +32,7 @@ class ControllerView:
         # The controller reports each policy once, so an assumed one must not overwrite it.
         self._reported: TrackingMonitor | None = None
         self._flown: TrackingMonitor | None = None
-        self._outside = 0
+        self._outside, self._checked = 0, scenario
         self._heard = self._observed = -math.inf
 
     @property
@@ -84,6 +86,20 @@ class ControllerView:
             self._see(Tick(time, Mode.WAITING, state))
         if sent and sent is not self.policy and sent.step(now) >= 0:
             self._flown = TrackingMonitor(self._scenario, sent)
+
+    def drops_plan(self, now: float, scenario: Scenario, *, can_see: bool) -> bool:
+        """With no controller heard, do its check of the plan against a new map, or a lost one."""
+        flown, is_new = self._flown, scenario is not self._checked
+        if flown is None or not flown.policy.is_plan or self.is_heard(now):
+            return False
+        self._checked, holds = scenario, can_see or flown.policy.is_over(now)
+        if is_new:
+            try:
+                recertify(flown.policy, scenario, (now, flown.cov(now, 1.0)))
+            except Refusal:
+                holds = False
+        self._flown = flown if holds else None
+        return not holds
 
     def forecast(self, now: float, lead: float) -> tuple[float, Gaussian]:
         """Return the first tick at least `lead` seconds ahead, and the belief then.

@@ -2,8 +2,7 @@
 
 import math
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, replace
-from typing import get_args
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,16 +11,17 @@ from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.phases import SEEKING, Event, Phase, next_phase
+from brt_planner.flight.planner.progress import Progress
 from brt_planner.flight.planner.route import Route, Routes
+from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.planner.way_home import WayHome
 from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
 from brt_planner.flight.promise import Conditions
 from brt_planner.flight.tick import Mode, Tick
 from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
-from brt_planner.planning.planner import Objective, Planner
-from brt_planner.planning.query import TOLERANCE
-from brt_planner.problem.errors import BrtError, InputError, Reason, Refusal
+from brt_planner.planning.planner import Planner
+from brt_planner.problem.errors import BrtError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level, Notice, Status
 
@@ -44,26 +44,6 @@ _WORDS = {
 }
 
 
-@dataclass(frozen=True)
-class MissionSettings:
-    """How to plan.
-
-    Attributes:
-        tolerance: How near each waypoint to pass, in metres.
-        resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
-    """
-
-    objective: Objective = "time"
-    tolerance: float = TOLERANCE
-    resume_after_jump: bool = False
-
-    def __post_init__(self) -> None:
-        if self.objective not in get_args(Objective):
-            raise InputError(f"'objective' must be time or cost, not '{self.objective}'")
-        if not self.tolerance > 0:
-            raise InputError(f"'tolerance' must be above 0 metres, not {self.tolerance:g}")
-
-
 @dataclass(frozen=True, eq=False)
 class _Query:
     """A query under way, from a start time by which so many waypoints are passed."""
@@ -84,7 +64,6 @@ class Mission:
 
     Attributes:
         plan: The latest of the `plans` that were sent.
-        sent: That plan with its times, until a stop.
         risk: The sum of the risks of the plans sent since the last arrival or `start`.
     """
 
@@ -104,15 +83,12 @@ class Mission:
         self.routes, self._way_home = Routes(self.scenario), WayHome(planner, executor)
         self.phase, self.plans, self.risk = Phase.IDLE, 0, 0.0
         self.plan: Plan | None = None
-        self.sent: TimedPolicy | None = None
+        self.progress = Progress(self.routes, self.controller)
         self._query: _Query | None = None
         self._refusals: list[BrtError] = []
         self._pacing, self._other_clock = Pacing(), Notice()
-        # When each waypoint that is still ahead is passed. None while no plan follows the route.
-        self._passing: list[float] | None = []
         self._must_stop = self._is_autostart = self._has_jumped = False
-        self._now = -math.inf
-        self._stuck_since = math.inf
+        self._now, self._stuck_since = -math.inf, math.inf
 
     @property
     def seeks_plan(self) -> bool:
@@ -147,6 +123,14 @@ class Mission:
             self._request(Route.through(self.scenario, points))
         except BrtError as error:
             self.refuse_route(error)
+
+    def refuse_route(self, error: BrtError) -> None:
+        """Report a request that cannot be taken. A flight under way goes on as it was."""
+        self._refusals = []
+        if not self.routes.refuse(error) and self.phase is not Phase.IDLE:
+            self.stop()
+        elif self.phase is Phase.PLANNING:
+            self._on(Event.OUTDATED)
 
     def go_home(self) -> str:
         """Fly to the scenario's goal. Return what `start` does."""
@@ -186,20 +170,23 @@ class Mission:
     def poll(self, now: float) -> ControllerMessage | None:
         """Do what is due, and return a message for the controller if there is a new one."""
         if now < self._now - self.scenario.system.dt:  # Time ran backwards.
-            self.sent, self.controller.last, self._pacing = None, None, Pacing()
+            self.progress.sent, self.controller.last, self._pacing = None, None, Pacing()
             self._on(Event.OUTDATED)
         self._now = now
         self.map.poll()
-        self.controller.observe(now, self.sent)
+        self.controller.observe(now, self.progress.sent)
+        can_see = self._map_status(now).level is Level.OK
+        if self.controller.drops_plan(now, self.map.scenario, can_see=can_see):
+            self._must_stop = True
         self._follow_progress(now)
         if self._must_stop:
-            self._must_stop, self.sent = False, None
+            self._must_stop, self.progress.sent = False, None
             return Stop(now)
         if (
             self.validator.is_fresh(now)
             and self.validator.is_settled
             and self.controller.can_forecast(now)
-            and self._map_status(now).level is Level.OK
+            and can_see
         ):
             may_ask = next_phase(self.phase, Event.QUERY) is not self.phase
             if may_ask and self._pacing.allows(now, self._conditions()):
@@ -272,56 +259,23 @@ class Mission:
         if self.phase is Phase.AT_GOAL:
             self.risk = 0.0
         if len(route.waypoints) or len(before.waypoints):  # The goal alone tells no plan apart.
-            self._passing = None
+            self.progress.note_new_waypoints()
         self._refusals, self._pacing, self._explorer = [], Pacing(), Explorer(self.planner)
         if self.phase is Phase.PLANNING:
             self._on(Event.OUTDATED)
 
-    def refuse_route(self, error: BrtError) -> None:
-        """Report a request that cannot be taken. A flight under way goes on as it was."""
-        self._refusals = []
-        if not self.routes.refuse(error) and self.phase is not Phase.IDLE:
-            self.stop()
-        elif self.phase is Phase.PLANNING:
-            self._on(Event.OUTDATED)
-
-    def _follows_route(self, policy: TimedPolicy | None) -> bool:
-        """Whether a policy is a plan along the wanted route, and none that a newer one replaces."""
-        if policy is None or self._passing is None:
-            return False
-        is_latest = self.sent is None or policy.start == self.sent.start
-        return self._is_leg(policy) or (is_latest and self.routes.wanted.ends_like(policy))
-
-    def _is_leg(self, policy: TimedPolicy) -> bool:
-        """Whether a policy is a plan along the wanted route that ends before unknown space."""
-        if not (policy.is_leg and self.sent) or self.routes.is_untried:
-            return False
-        return self.phase is not Phase.SENT or policy.start == self.sent.start
-
-    def _passed(self, time: float) -> int:
-        """Return how many of the waypoints are behind at a time, if the vehicle keeps its plan."""
-        policy = self.controller.policy
-        is_latest = policy and (self.sent is None or policy.start == self.sent.start)
-        on_plan = is_latest and self._follows_route(policy) and self.controller.is_in_tube
-        return sum(each <= time for each in self._passing or ()) if on_plan else 0
-
     def _follow_progress(self, now: float) -> None:
-        policy, tick = self.controller.policy, self.controller.last
-        if (
-            policy
-            and self._follows_route(policy)
-            and self.controller.is_in_tube
-            and not self._must_stop
-        ):
-            if self.phase is not Phase.IDLE and self._passing is not None:
-                passed = self._passed(now)
-                self._passing = self._passing[passed:]
-                self.routes.note_progress(passed)
-            on_plan = Event.ARRIVAL if self.controller.has_arrived else Event.ON_PLAN
-            self._on(Event.ON_LEG if self._is_leg(policy) else on_plan)
+        controller, progress = self.controller, self.progress
+        policy, tick = controller.policy, controller.last
+        is_on_plan = progress.follows_route and controller.is_in_tube and not self._must_stop
+        if policy and is_on_plan and (progress.is_on_latest or self.phase is not Phase.SENT):
+            if self.phase is not Phase.IDLE:
+                progress.advance(now)
+            on_plan = Event.ARRIVAL if controller.has_arrived else Event.ON_PLAN
+            self._on(Event.ON_LEG if policy.is_leg else on_plan)
         elif self.phase is not Phase.SENT:
             self._on(Event.OFF_PLAN)
-        elif self.sent is None or (tick and self.sent.step(tick.time) >= 1):
+        elif progress.sent is None or (tick and progress.sent.step(tick.time) >= 1):
             self._pacing.retry_soon(now)  # The controller has not taken the plan.
             self._on(Event.OUTDATED)
 
@@ -334,7 +288,7 @@ class Mission:
     def _ask(self, now: float) -> None:
         system, lead, policy = self.scenario.system, self._pacing.lead, self.controller.policy
         start, belief = self.controller.forecast(now, lead)
-        passed = self._passed(start)
+        passed = self.progress.passed(start)
         route = self.routes.wanted.after(passed)
         # A quadrotor's earliest arrival is bounded by counts, and needs no time budget.
         is_timed = self.settings.objective == "cost" or not system.axes
@@ -367,15 +321,12 @@ class Mission:
             self._on(Event.OUTDATED)
             return None
         self._pacing.note_plan(now, query.conditions, now - query.asked)
-        self.routes.note_progress(query.passed)
-        self._passing = [query.start + step * dt for step in plan.waypoint_steps]
         self.plan, self.plans, self.risk = plan, self.plans + 1, self.risk + plan.certificate.risk
-        self.sent = TimedPolicy(now, query.start, dt, plan.controller, plan.start.cov, plan.hold)
-        if not self.routes.wanted.ends_like(self.sent):
-            self.sent = replace(self.sent, is_leg=True)
+        policy = self.progress.note_plan(now, query.start, plan, query.passed)
+        if policy.is_leg:
             self._pacing.retry_soon(now)
         self._on(Event.PLAN)
-        return self.sent
+        return policy
 
     def _refused(self, now: float, error: BrtError) -> None:
         self._on(Event.REFUSAL)
@@ -394,11 +345,11 @@ class Mission:
         elif (
             flown
             and flown.is_plan
-            and not self._follows_route(flown)
+            and not self.progress.follows_route
             and len(self._refusals) >= _TRIES_IN_FLIGHT
         ):
             self._must_stop = True  # The old route is not wanted, and a hover is an easier start.
         elif is_hovering and not self.scenario.system.axes:
             self._pacing.lengthen_lead()  # A hover has time for the SDP.
-        elif flown and self._is_leg(flown):
+        elif flown and flown.is_leg and self.progress.follows_route:
             self._on(Event.ON_LEG)

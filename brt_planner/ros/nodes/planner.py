@@ -9,8 +9,9 @@ from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import Trigger
 
 from brt_planner.flight.message import decode, encode
-from brt_planner.flight.planner.mission import Mission, MissionSettings
+from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.planner.phases import Phase
+from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError

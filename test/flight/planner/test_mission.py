@@ -87,6 +87,7 @@ def test_a_stop_that_ends_against_a_wall_backs_away_and_flies_on(rooms, rooms_pl
     arrives(Loop(rooms_planner, Vehicle(rooms, [14.45, 6.0, 2.2, 0])))
 
 
+@pytest.mark.slow
 def test_undisturbed_flights_need_one_plan_each(rooms, rooms_planner):
     for seed in range(8):
         loop = loop_from(rooms_planner, START, seed)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brt_planner.problem.gaussian import Array, Indices, square_root
 from brt_planner.problem.scene import Scene
@@ -18,6 +19,11 @@ class Mesh:
 
     vertices: Array
     triangles: Indices
+
+    def part(self, chosen: NDArray[np.bool_]) -> "Mesh":
+        """Return some of the triangles, with only the points that they need."""
+        used, triangles = np.unique(self.triangles[chosen], return_inverse=True)
+        return Mesh(self.vertices[used], triangles.reshape(-1, 3))
 
 
 def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:

@@ -21,6 +21,10 @@ from brt_planner.view.meshes import Mesh, ellipsoids, scene_mesh
 _FLAT_FLIGHT, _FLAT_WALLS = 0.5, 1.0
 #: More pieces of scene than this are drawn as points, and more points are thinned: about 7 MB.
 _MOST_SOLIDS, _MOST_POINTS = 20_000, 300_000
+#: A voxel map's ceiling or canopy would hide a plan, so it is opened this many metres above it.
+_HEADROOM = 0.5
+#: A voxel map has too many faces to see through. Its shapes are told by a shade for each height.
+_BY_HEIGHT = [[0, "#d5dae0"], [1, "#46566b"]]
 #: The most ellipsoids that are shown at once, and the most positions of the slider.
 _MOST_ELLIPSOIDS, _MOST_SLIDER_STEPS = 40, 300
 #: The browser draws in single precision, so coordinates beyond this many metres are shifted.
@@ -76,7 +80,7 @@ def page_figure(tree: Tree, plan: Plan | None, flights: Sequence[Array]) -> Any:
     rows = [[{"type": "scene"}], [{"type": "xy"}]][: 1 + bool(plan)]
     heights = [0.85, 0.15][: len(rows)]
     figure = make_subplots(len(rows), 1, specs=rows, row_heights=heights, vertical_spacing=0.02)
-    figure.add_traces([*space.scene(), *space.tree()], 1, 1)
+    figure.add_traces([*space.scene(plan), *space.tree()], 1, 1)
     if plan:
         figure.add_traces(list(space.plan(plan, flights)), 1, 1)
         _add_timeline(figure, space, plan)
@@ -116,21 +120,35 @@ class _Space:
             }
             for axis, (name, origin) in enumerate(zip("xyz", self._origin, strict=True))
         }
-        ratio = dict(zip("xyz", 2.2 * size / np.linalg.norm(size), strict=True))
+        diagonal = 2.2 if self._axes == 2 else 1.8  # A tall scene reaches toward the camera.
+        ratio = dict(zip("xyz", diagonal * size / np.linalg.norm(size), strict=True))
         camera = {"eye": {"x": -0.2, "y": -1.3, "z": 1.25}, "center": {"z": -0.2}}
         return {**layout, "aspectmode": "manual", "aspectratio": ratio, "camera": camera}
 
-    def scene(self) -> Iterator[Any]:
-        scene = self.scenario.scene
+    def scene(self, plan: Plan | None) -> Iterator[Any]:
+        scene, (floor, ceiling) = self.scenario.scene, self._extent[:, 2]
+        is_map = self._axes == 3 and bool(scene.occupied)
+        cut = (
+            self.points(plan.controller.mean)[:, 2].max() + _HEADROOM if plan and is_map else np.inf
+        )
+        shades = {"colorscale": _BY_HEIGHT, "cmin": floor, "cmax": ceiling, "showscale": False}
         if scene.prisms + sum(map(len, scene.occupied)) > _MOST_SOLIDS:
             own, shown = slice(scene.prisms), self._extent[:, : self._axes]
             middles = (scene.low[own].clip(*shown) + scene.high[own].clip(*shown)) / 2
             parts = [middles[:: 1 + scene.prisms // _MOST_POINTS]]
             parts += [each.cubes(_MOST_POINTS)[0] for each in scene.occupied]
-            yield self._dots(np.vstack(parts), "obstacles", "#69727d", 1.5)
+            points = np.vstack(parts)
+            for name, chosen, visible in _layers(points[:, -1], cut):
+                dots = self._dots(points[chosen], name, "#69727d", 1.5)
+                yield dots.update(visible=visible)
         elif len(scene):
-            mesh = scene_mesh(scene, *self._extent[:, 2])
-            yield self._solid(mesh, "obstacles", "#8b95a1", 1.0 if self._axes == 2 else 0.5)
+            mesh = scene_mesh(scene, floor, ceiling)
+            opacity = 1.0 if self._axes == 2 or is_map else 0.5
+            for name, chosen, visible in _layers(mesh.vertices[mesh.triangles, 2].min(axis=1), cut):
+                solid = self._solid(part := mesh.part(chosen), name, "#8b95a1", opacity)
+                if is_map:
+                    solid.update(intensity=part.vertices[:, 2].astype(np.float32), **shades)
+                yield solid.update(visible=visible)
 
     def tree(self) -> Iterator[Any]:
         tree = self._tree
@@ -173,6 +191,14 @@ class _Space:
     def _dots(self, points: Array, name: str, colour: str, size: float) -> Any:
         marker = {"color": colour, "size": size}
         return go.Scatter3d(**self.xyz(points), mode="markers", marker=marker, name=name)
+
+
+def _layers(heights: Array, cut: float) -> Iterator[tuple[str, Any, bool | str]]:
+    """Yield the name, the members and the visibility of what is below a height, and above it."""
+    is_above = heights > cut
+    yield "obstacles", ~is_above, True
+    if is_above.any():
+        yield f"obstacles above {cut:.1f} m (click to show)", is_above, "legendonly"
 
 
 def _add_timeline(figure: Any, space: _Space, plan: Plan) -> None:

@@ -13,9 +13,11 @@ from PIL import Image
 
 from brt_planner.cli.main import main
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.obstacles import Obstacle
 from brt_planner.problem.scene import Scene
+from brt_planner.problem.voxels import voxels_about
 from brt_planner.tree.tree import Tree, root_of
 from brt_planner.view.meshes import ellipsoids, scene_mesh
 from brt_planner.view.page import page_figure, save_page
@@ -61,6 +63,22 @@ def test_coordinates_of_utm_size_keep_their_centimetres():
     document = {"model": {"axes": 2}, "goal": {"mean": goal}, "obstacles": [{"box": box}]}
     figure = page_figure(bare(scenario_from_document(document)), None, [])
     assert (figure.data[-1].y[0], figure.layout.scene.yaxis.title.text) == (1.25, "y − 5400000 (m)")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("most_solids", [1, 100])
+def test_a_maps_canopy_is_hidden_above_a_plan_and_nothing_is_lost(most_solids, monkeypatch):
+    monkeypatch.setattr("brt_planner.view.page._MOST_SOLIDS", most_solids)
+    limits = {"workspace": {"min": [-2, -2, -1], "max": [3, 2, 4]}}
+    document = {"model": {"axes": 3}, "limits": limits, "vehicle_radius": 0.1}
+    cells = voxels_about(np.array([[1.25, 1.25, 0.25], [1.25, 0.25, 3.25]]), 0.5, 3)
+    scenario = scenario_from_document(document).with_cells(cells)
+    plan = Planner(scenario).plan(Gaussian([2, *[0] * 8], 0.001))
+    below, above = page_figure(bare(scenario), plan, []).data[:2]
+    assert (below.visible, above.visible) == (True, "legendonly")
+    assert (below.z.mean(), above.z.mean()) == pytest.approx((0.25, 3.25), abs=0.1)
+    whole = page_figure(bare(scenario), None, []).data[0]
+    assert (whole.visible, len(whole.z)) == (True, len(below.z) + len(above.z))
 
 
 @pytest.mark.slow

@@ -116,7 +116,9 @@ class DistanceField:
         """Return flat indices into the grid, given the coordinates on each axis."""
         flat: Indices = np.zeros((), np.intp)
         for along, low, size in zip(coordinates, self.low, self.values.shape, strict=True):
-            flat = flat * size + np.clip((along - low) / self.cell, 0, size - 1).astype(np.intp)
+            flat = flat * size + np.minimum(
+                np.maximum((along - low) / self.cell, 0), size - 1
+            ).astype(np.intp)
         return flat
 
     def _updated(self, last: "DistanceField") -> NDArray[np.float32]:

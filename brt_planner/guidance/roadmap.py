@@ -108,8 +108,11 @@ class Roadmap:
         if not len(self.points):
             return None
         near = np.atleast_1d(self._index.query(position, min(_NEAREST, len(self.points)))[1])
-        least = min(self.field.floor, self.field.at(position) - self.field.cell / 2)
-        near = near[self.field.lowest(position, self.points[near]) >= least]
+        here = float(self.field.at(position)) - self.field.cell / 2
+        if here - self.field.floor < np.linalg.norm(self.points[near[-1]] - position):
+            near = near[
+                self.field.lowest(position, self.points[near]) >= min(self.field.floor, here)
+            ]
         cost = np.linalg.norm((self.points[near] - position) / self._stride, axis=1)
         return (
             int(near[(cost if to_go is None else cost + to_go[near]).argmin()])

@@ -67,10 +67,12 @@ class Router:
         roadmap, position = self._roadmap, self._limits.system.position
         if (last := roadmap.entry(goal)) is None:
             return None
-        here = roadmap.nearest(start[position], usable=False)
         for limit in (*_HORIZONS * (len(roadmap.points) > _LARGE_ROADMAP), np.inf):
             to_go, onward = self._search(needs, last, limit)
-            if to_go[here] < _WITHIN_HORIZON * limit:
+            if (
+                limit == np.inf
+                or to_go[roadmap.nearest(start[position], False)] < _WITHIN_HORIZON * limit
+            ):
                 break
         lead_in, vertex = start[None], None
         if self._limits.speed_share(start) > _SLOW:

@@ -140,11 +140,10 @@ class GainSchedule:
         self._rungs = setup.ladder.rungs(self._scale)
         self._climbed: tuple[Array, Array] | None = None
         self._goal = query.scenario.target.cov / self._squared
-        fits = (
-            np.linalg.eigvalsh(setup.ladder.covs[self._rungs] - _GOAL_SHARE * self._goal)[:, -1] < 0
-        )
+        covs = setup.ladder.covs[self._rungs]
+        fitting = next((at for at, cov in enumerate(covs) if self._fits(cov, _GOAL_SHARE)), 0)
         goal = query.scenario.goal.mean[query.scenario.system.position]
-        self._at_goal = [Tight(goal, int(fits.argmax()))] if fits.argmax() else []
+        self._at_goal = [Tight(goal, fitting)] if fitting else []
 
     def clearances(self, direction: Array | None = None) -> Array:
         """Return the metres that each gain from the usual one needs, along a line or at most."""

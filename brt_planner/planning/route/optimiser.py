@@ -23,7 +23,7 @@ from brt_planner.steering.recovery import recovery_allowance
 #: The most solves for one guide. The last few take any flight, however much quicker one could be.
 SOLVES, _LAST_SOLVES = 8, 3
 #: A solve that is only for timing overestimates it by about this share.
-_OVERESTIMATE = 0.012
+_OVERESTIMATE = 0.01
 #: A flight that needs less than this share more time has the best planes already, and is too short.
 _NEARLY = 0.03
 #: The share that is believed of the extra time that a rough guide seems to need. Most of that
@@ -87,6 +87,7 @@ class Optimiser:
         self._stray, self._padding, self._thinning = _ROUGH_STRAY, 0.0, 1.0
         self._rough, self._too_short, self._slack = True, _FEWEST_STEPS - 1, 0.0
         self._blockage = Blockage(guide[0])
+        self._recovers = recovery_allowance(self._query.scenario, self._query.start, 0).any()
         self._retime(guide, len(guide) - 1)
 
     def run(self, solves: int = SOLVES) -> Flight | Blockage:
@@ -127,7 +128,8 @@ class Optimiser:
         if len(query.waypoints):
             corridor += waypoint_corridor(query, self._guide, margins.covs)
         state, control = margins.bounds()
-        state += recovery_allowance(query.scenario, query.start, steps)
+        if self._recovers:
+            state += recovery_allowance(query.scenario, query.start, steps)
         aim = Aim.ANY_FLIGHT if hurried or steps == self._too_short + 1 else Aim.QUICK_FLIGHT
         ends = query.start.mean, query.scenario.goal.mean
         program = self._setup.timed_program(steps)

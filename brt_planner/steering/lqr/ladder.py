@@ -71,9 +71,14 @@ class GainLadder:
         self._forms = (ahead[..., None] * ahead[..., None, :]).reshape(len(K), -1, system.n**2)
         self._floor = (variances(rows, self._noise[:, _LOOK_AHEAD]) + error).reshape(len(K), -1)
         self._loads = np.sqrt((variances(rows[:, 0], self.covs) + error).max(axis=1, initial=0.0))
+        self._own_z = max(scenario.z_state, scenario.z_control)
+        self._own_rungs = self._rungs(self._own_z)
 
     def rungs(self, z: float) -> range:
         """Return the regulators that are worth wanting: the usual one, and then stiffer ones."""
+        return self._own_rungs if z == self._own_z else self._rungs(z)
+
+    def _rungs(self, z: float) -> range:
         seconds = self._flight_seconds(self._settled, z)
         usual = int(seconds.argmin() if np.isfinite(seconds.min()) else self._loads.argmin())
         return range(usual, np.flatnonzero(z * self._loads <= _MOST_LOAD).max(initial=usual) + 1)

@@ -18,7 +18,7 @@ _FIRST_SPANS, _LAST_SPANS = (1, 1, 1, 2, 2, 2, 2), (3, 2, 2, 2)
 #: first, time is added only where nothing else helps. The second ends within about 1% of the least
 #: time, in a third of the iterations. A flight that gains less than the third from more time could
 #: be much quicker.
-_TIME_PRICE, _SHORTENING_PRICE, _LOOSE_PRICE = 150.0, 20.0, 5.0
+_TIME_PRICE, _SHORTENING_PRICE, _LOOSE_PRICE = 150.0, 20.0, 4.0
 #: A stretch up to this that only lessens the slack is forgone: the certificate may not mind.
 _FORGONE = 0.03
 #: The price of a metre of slack. It is high, so that slack is a last resort.

@@ -180,13 +180,13 @@ class Planner:
         hop_first = direct and is_open and (not axes or (plain and not scenario.risk_flight))
         if hop_first and (flight := self._hop(query)):
             return flight
-        refusal = None
+        refusal, by_tree = None, plain and self.tree is not None and self._is_home(query)
         if axes:
+            search = RouteSearch(self.setup, query)
             try:
-                return RouteSearch(self.setup, query).run()
+                return search.run()
             except Refusal as error:
-                refusal = error
-        by_tree = plain and self.tree and self._is_home(query)
+                refusal, by_tree = error, by_tree and search.is_near_miss
         if direct and not hop_first and (is_open or by_tree) and (flight := self._hop(query)):
             return flight
         if direct and deadline is not None:

@@ -34,8 +34,11 @@ _BELIEVED = 0.3
 _ROUGH_STRAY, _FINE_STRAY, _FINE_SHARE = 0.8, 0.6, 0.1
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
-#: The certificate cannot pass a flight with more slack than this.
-_HOPELESS_SLACK = 0.1
+#: New planes or gains often mend a slack below the first. The certificate cannot pass a flight
+#: with more than the second.
+_SMALL_SLACK, HOPELESS_SLACK = 0.03, 0.1
+#: A conflict within this many steps comes before a vehicle can change its course by much.
+_EARLY_STEPS = 12
 #: Solves go on while each leaves at most this share of the slack.
 _PROGRESS = 0.8
 #: Metres added to the clearance each time that the certificate finds less than the program did.
@@ -176,9 +179,10 @@ class Optimiser:
             if not over_budget and not 0 < last.shortfall < slack:
                 self._blockage = Blockage(self._guide[step], step, steps, slack, margin[step])
             wait = self._relieve(step, slack, margin)
-            judged = found.v is not None or slack > _HOPELESS_SLACK
-            spent = wait is None or (slack > 2 * _HOPELESS_SLACK and self._is_fast())
-            if spent and judged and slack > _PROGRESS * before > 0:
+            judged = found.v is not None or slack > HOPELESS_SLACK
+            # So early, only the start itself is to blame, and more solves do not change it.
+            early = step <= _EARLY_STEPS and (slack > _SMALL_SLACK or self.solves > _LAST_SOLVES)
+            if (early or (wait is None and judged)) and slack > _PROGRESS * before > 0:
                 return False
             positions = np.vstack([positions[[0] * (wait or 0)], positions])
         self._slack = slack
@@ -187,7 +191,8 @@ class Optimiser:
 
     def _relieve(self, step: int, slack: float, margin: Array) -> int | None:
         """Ease a conflict at a step. Return the steps to wait first, or None if nothing is left."""
-        system, fast = self._query.scenario.system, self._is_fast()
+        system, limits = self._query.scenario.system, self._setup.kinematics
+        fast = limits.speed_share(self._query.start.mean) > 0.5
         rungs, needs = (
             self._gains.stiffness(self._guide, self._tight)[step],
             self._gains.clearances(),
@@ -201,9 +206,6 @@ class Optimiser:
         wait = round(_WAIT_SECONDS / system.dt)
         narrows = margin[step] - margin[min(step + wait, len(margin) - 1)] > _PADDING
         return wait if narrows and not fast else None
-
-    def _is_fast(self) -> bool:
-        return self._setup.kinematics.speed_share(self._query.start.mean) > 0.5
 
     def _cuts_through(self, positions: Array) -> bool:
         """Return whether a solution strayed through an obstacle that had no plane."""

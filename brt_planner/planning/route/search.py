@@ -13,7 +13,7 @@ from brt_planner.planning.plan import Flight
 from brt_planner.planning.query import Query
 from brt_planner.planning.route import refusals
 from brt_planner.planning.route.margins import GainSchedule, Tight
-from brt_planner.planning.route.optimiser import SOLVES, Blockage
+from brt_planner.planning.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
 from brt_planner.planning.route.waypoints import certified_flight, passing_steps
 from brt_planner.planning.route.windows import optimise
 from brt_planner.problem.errors import Reason, Refusal
@@ -39,7 +39,11 @@ _PIECE_SECONDS = 0.4
 
 
 class RouteSearch:
-    """One query's search for a quadrotor's flight. Its work is bounded by counts, not by time."""
+    """One query's search for a quadrotor's flight. Its work is bounded by counts, not by time.
+
+    Attributes:
+        is_near_miss: Whether a route failed by so little that another method may succeed.
+    """
 
     def __init__(self, setup: Setup, query: Query) -> None:
         self._setup, self._query, self._system = setup, query, query.scenario.system
@@ -47,6 +51,7 @@ class RouteSearch:
         usual, least = np.ceil(self._gains.clearances()[[0, -1]] / _GRAIN) * _GRAIN
         self._needs, self._solves = Needs(float(least), float(usual)), _ALL_SOLVES
         self._refusals: list[Refusal] = []
+        self.is_near_miss = False
 
     def run(self) -> Flight:
         """Return the quickest flight found.
@@ -96,6 +101,7 @@ class RouteSearch:
                 worst = min(narrow, key=lambda gap: gap.width)
                 self._refusals.append(refusals.too_narrow(query, worst, self._widths(worst)[-1]))
                 self._close(narrow)
+                self._solves -= len(narrow)  # Measuring gaps and searching again is work too.
                 continue
             guide = np.vstack([positions[:-1], limits.follow(path, velocities[-1])])
             found = self._optimise(guide, gaps, SOLVES)
@@ -103,6 +109,9 @@ class RouteSearch:
                 return [found]
             gap = self._gap_at(found.position) if found.shortfall else None
             self._refusals.append(refusals.blocked(query, limits, found, gap))
+            self.is_near_miss |= found.shortfall < HOPELESS_SLACK
+            if found.step < END_STEPS - 1 and found.shortfall > HOPELESS_SLACK:
+                break  # No turn has taken effect by then.
             if len(positions) > 1 and found.step <= len(positions) + END_STEPS:
                 if (turn := turn + 1) >= (_TURNS if found.shortfall < _HOPELESS else 2):
                     break

@@ -8,6 +8,8 @@ from brt_planner.problem.scenario import Scenario
 
 #: At each step, about this many constraints are as tight as their margins allow.
 _TIGHT_CONSTRAINTS = 1.5
+#: The share of the budget that one step may take, just after a start that is near a constraint.
+_START_SHARE = 0.25
 #: The steps of a usual flight, for what is made before any flight is known.
 _USUAL_STEPS = 150
 
@@ -19,6 +21,11 @@ def deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
     """
     z = -float(ndtri(_share(scenario, steps)))
     return max(z, scenario.z_state), max(z, scenario.z_control)
+
+
+def start_deviations(scenario: Scenario) -> float:
+    """Return the fewest standard deviations that a start which has no choice may keep."""
+    return max(-float(ndtri(_START_SHARE * (scenario.risk_flight or 1.0))), scenario.z_state)
 
 
 def within_budget(scenario: Scenario) -> Scenario:

@@ -10,11 +10,11 @@ from brt_planner.guidance.setup import Setup
 from brt_planner.planning.query import Query
 from brt_planner.problem.gaussian import Array, Indices, Mask, max_sigma, variances
 from brt_planner.steering.bow import bow_allowance, worst_bow
-from brt_planner.steering.budget import deviations
+from brt_planner.steering.budget import deviations, start_deviations
 from brt_planner.steering.controller import roll_covs
 from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.means import BACK_OFF
-from brt_planner.steering.lqr.timed_means import Corridor
+from brt_planner.steering.lqr.timed_means import END_STEPS, Corridor
 from brt_planner.steering.separation import separate
 from brt_planner.tree.connector import CAUTIOUS
 
@@ -50,20 +50,22 @@ class Margins:
 
     Attributes:
         covs: Σ_0 … Σ_T under the gains `K`.
-        z: The standard deviations to keep: from state limits and obstacles, and from controls.
+        z: The standard deviations to keep from state limits and obstacles, at each step.
+        z_control: Those to keep from the control limits.
     """
 
     query: Query
     K: Array
     covs: Array
-    z: tuple[float, float]
+    z: Array
+    z_control: float
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the b of each state and each control half-space at each step, less its margin."""
         scenario, ramp = self.query.scenario, self._ramp()[:, None]
         state, control = scenario.limits.state, scenario.limits.control
-        on_state = self.z[0] * np.sqrt(variances(state.a, scenario.true_covs(self.covs)))
-        on_control = self.z[1] * np.sqrt(variances(control.a @ self.K, self.covs[:-1]))
+        on_state = self.z[:, None] * np.sqrt(variances(state.a, scenario.true_covs(self.covs)))
+        on_control = self.z_control * np.sqrt(variances(control.a @ self.K, self.covs[:-1]))
         on_state, on_control = state.b - on_state, control.b - on_control
         return (
             on_state - _STATE_RESERVE * ramp * np.abs(on_state) - BACK_OFF,
@@ -83,10 +85,10 @@ class Margins:
             padding: Metres to add to every margin, as the reserve builds up.
             turn: Fit the planes to the ellipses, which is slower.
         """
-        scenario, steps, z = self.query.scenario, len(self.K), self.z[0]
+        scenario, steps, z = self.query.scenario, len(self.K), self.z
         system, covs = scenario.system, scenario.position_covs(self.covs)
         normals, bounds = scenario.walls
-        margins = z * np.sqrt(variances(normals, covs))
+        margins = z[:, None] * np.sqrt(variances(normals, covs))
         time, wall = np.nonzero(bounds - margins - guide @ normals.T < 2 * stray)
         reserve = np.where(tight, padding, padding + _CLEARANCE_RESERVE) * self._ramp() + BACK_OFF
         walls = Corridor(
@@ -95,7 +97,7 @@ class Margins:
         if not len(scenario.scene):
             return walls
         at = np.append(np.arange(0, steps, stride), steps)
-        reach, part = z * max_sigma(covs[at]), system.acceleration
+        reach, part = z[at] * max_sigma(covs[at]), system.acceleration
         planes = separate(
             scenario,
             guide[at],
@@ -105,7 +107,7 @@ class Margins:
         noise = max_sigma(scenario.true_covs(self.covs)[:, part, part])
         reserve += bow_allowance(scenario, z * np.maximum(noise, np.append(noise[0], noise[:-1])))
         time = at[planes.ends]
-        offset = planes.offset + z * np.sqrt(planes.variance(covs[at])) + reserve[time]
+        offset = planes.offset + z[time] * np.sqrt(planes.variance(covs[at])) + reserve[time]
         offset += ~tight[time] * worst_bow(scenario, planes)
         time, offset, normal = time.ravel(), offset.ravel(), np.vstack([planes.normal] * 2)
         # The bow at a step comes mostly from the acceleration of the step before.
@@ -120,7 +122,7 @@ class Margins:
 
     def clearances(self) -> Array:
         """Return the most metres that uncertainty takes from an obstacle's margin at each step."""
-        return self.z[0] * max_sigma(self.query.scenario.position_covs(self.covs))
+        return self.z * max_sigma(self.query.scenario.position_covs(self.covs))
 
     def _ramp(self) -> Array:
         return np.minimum(np.arange(len(self.covs)) / _RESERVE_STEPS, 1.0)
@@ -168,12 +170,13 @@ class GainSchedule:
                 np.maximum(near, rungs, out=near)
         return wanted
 
-    def margins(self, stiffness: Indices, thinning: float) -> Margins | None:
+    def margins(self, stiffness: Indices, thinning: float, cramped: bool) -> Margins | None:
         """Return the margins for a flight, or None if it is too short to reach the goal's width.
 
         Args:
             stiffness: The rungs above the usual gain that each step wants.
             thinning: Spread the risk budget as if over this many times more steps.
+            cramped: Spend more of the budget on the first steps, which cannot keep their share.
         """
         query, ladder, steps, usual = (
             self.query,
@@ -194,7 +197,12 @@ class GainSchedule:
             K, covs = self._climbed[0][:steps].copy(), self._climbed[1][: steps + 1].copy()
         if not (self._coast(K, covs) or self._fits(covs[-1]) or self._arrive(K, covs)):
             return None
-        return Margins(query, K, self._squared * covs, deviations(query.scenario, thinning * steps))
+        z_state, z_control = deviations(query.scenario, thinning * steps)
+        z = np.full(steps + 1, z_state)
+        if cramped:
+            ends = min(start_deviations(query.scenario), z_state), z_state
+            z = np.interp(np.arange(steps + 1), (END_STEPS / 2, _RESERVE_STEPS), ends)
+        return Margins(query, K, self._squared * covs, z, z_control)
 
     def _fits(self, cov: Array, share: float = 1.0) -> bool:
         return bool(np.linalg.eigvalsh(cov - share * self._goal)[-1] < 0)

@@ -90,6 +90,7 @@ class Optimiser:
         self._stray, self._padding, self._thinning = _ROUGH_STRAY, 0.0, 1.0
         self._rough, self._too_short, self._slack = True, _FEWEST_STEPS - 1, 0.0
         self._blockage = Blockage(guide[0])
+        self._cramped = False
         self._recovers = recovery_allowance(self._query.scenario, self._query.start, 0).any()
         self._retime(guide, len(guide) - 1)
 
@@ -113,7 +114,7 @@ class Optimiser:
         """Choose gains, and lengthen the guide until they end within the goal's covariance."""
         while len(self._guide) <= _MOST_STEPS:
             stiffness = self._gains.stiffness(self._guide, self._tight)
-            if margins := self._gains.margins(stiffness[:-1], self._thinning):
+            if margins := self._gains.margins(stiffness[:-1], self._thinning, self._cramped):
                 return margins
             self._too_short = len(self._guide) - 1
             self._retime(self._guide, _LENGTHENING * self._too_short)
@@ -178,6 +179,7 @@ class Optimiser:
             over_budget = last.refusal and last.refusal.reason is Reason.OVER_BUDGET
             if not over_budget and not 0 < last.shortfall < slack:
                 self._blockage = Blockage(self._guide[step], step, steps, slack, margin[step])
+            self._cramped |= step <= _EARLY_STEPS
             wait = self._relieve(step, slack, margin)
             judged = found.v is not None or slack > HOPELESS_SLACK
             # So early, only the start itself is to blame, and more solves do not change it.

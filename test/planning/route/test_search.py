@@ -116,6 +116,12 @@ def test_a_budget_is_kept_and_a_small_one_costs_little_time(pillars):
     assert simulate(loose.scenario, loose, 3000).failure_rate <= 1e-2
 
 
+def test_a_start_near_an_obstacle_may_spend_more_of_the_budget(pillars):
+    start = Gaussian([17.96, 17.82, 0.03, -0.03, 0, 0], [0.0235, 0.0235, 0.003, 0.003, 0.01, 0.01])
+    plan = pillars.plan(start, max_risk=1e-2)
+    assert 1e-4 < plan.certificate.step_risks[:5].sum() < plan.certificate.risk <= 1e-2
+
+
 def test_a_noise_scale_plans_for_the_wider_noise(rooms, rooms_alone):
     plan = rooms_alone.plan(at_rest(12, 3), noise_scale=2)
     wider = keys_of("rooms", model__noise=[0.01, 0.04, 0.2], goal__cov=4 * rooms.goal.cov)

@@ -165,10 +165,9 @@ class Supervisor:
     def _staleness(self, now: float) -> str:
         if not self.validator.is_fresh(now):
             return self.validator.staleness()
-        return (
-            "the state estimate is stale: it repeats, though the vehicle must have moved"
-            * self.observer.is_frozen
-        )
+        if self.observer.is_frozen:
+            return "the state estimate is stale: it repeats, though the vehicle must have moved"
+        return ""
 
     def _supervise(self, now: float, time: float, state: Array) -> Mode:
         """Choose the policy and the mode. The first rule that applies decides."""

@@ -15,7 +15,7 @@ from brt_planner.steering.lqr.gains import (
 #: Steps between two choices of a regulator, and the longest run that one product covers.
 _DWELL, _RUN = 3, 64
 #: Steps ahead at which a regulator's use of the limits is judged.
-_LOOK_AHEAD = [0, 2, 4, 8, 16]
+_LOOK_AHEAD = [0, 1, 2, 3, 5, 8, 16]
 #: The share of a limit that feedback may take while a belief narrows: as a rule, and on the way
 #: to a stiffer regulator than usual.
 _USUAL_LOAD, _TIGHT_LOAD = 0.5, 0.72
@@ -85,19 +85,22 @@ class GainLadder:
 
     def climb(self, cov: Array, wanted: Indices, usual: int, z: float) -> tuple[Array, Array]:
         """Return K (T x m x n) and Σ_0 … Σ_T, from Σ_0 and the regulator wanted at each step."""
-        steps, k = len(wanted), 0
+        steps, k, rung = len(wanted), 0, 0
         chosen, covs = np.empty(steps, np.intp), np.empty((steps + 1, *cov.shape))
         covs[0] = cov
         changes = np.append(np.flatnonzero(np.diff(wanted)) + 1, steps)
         while k < steps:
             top = wanted[k]
-            squares = self._forms[: top + 1] @ covs[k].ravel() + self._floor[: top + 1]
+            known = slice(max(top, rung) + 1)
+            squares = self._forms[known] @ covs[k].ravel() + self._floor[known]
             loads = z * np.sqrt(squares.max(axis=1, initial=0.0))
             least = max(z * self._loads[top], loads.min())
             allowed = max(
                 _TIGHT_LOAD if top > usual else _USUAL_LOAD, least + _TOLERATED * abs(1 - least)
             )
-            rung = np.flatnonzero(loads <= allowed)[-1]
+            # In the midst of a correction, leaving a stiff gain can take more than keeping it.
+            fitting = np.flatnonzero(loads <= allowed)
+            rung = int(fitting[fitting <= max(top, fitting[0])][-1])
             run = min(_RUN if rung == top else _DWELL, changes[changes > k][0] - k)
             maps, noise = self._maps[rung, 1 : run + 1], self._noise[rung, 1 : run + 1]
             covs[k + 1 : k + run + 1] = maps @ covs[k] @ maps.swapaxes(1, 2) + noise

@@ -9,6 +9,9 @@ from launch_ros.substitutions import FindPackageShare
 
 from launch import LaunchDescription
 
+#: What an estimator or a mapper publishes under a name of its own.
+TOPICS = ("odom", "map", "obstacles", "free_cells")
+
 
 def text(name: str) -> ParameterValue:
     """Return an argument as a parameter that stays text, even if it is empty or looks like YAML."""
@@ -83,6 +86,18 @@ def generate_launch_description() -> LaunchDescription:
         ),
         DeclareLaunchArgument("resolution", default_value="0.1", description="Of those cells"),
         DeclareLaunchArgument("heights", default_value="", description="Band that they count in"),
+        DeclareLaunchArgument(
+            "occupied_threshold", default_value="65", description="100 for a Nav2 costmap"
+        ),
+        DeclareLaunchArgument(
+            "map_timeout",
+            default_value="0",
+            description="Seconds until a map is stale (0: by rate)",
+        ),
+        *(
+            DeclareLaunchArgument(f"{name}_topic", default_value=name, description=f"Remaps {name}")
+            for name in TOPICS
+        ),
         DeclareLaunchArgument("transforms", default_value="", description="'FRAME x y z yaw'"),
         DeclareLaunchArgument("tolerance", default_value="0.5", description="Of each waypoint"),
         DeclareLaunchArgument(
@@ -101,7 +116,9 @@ def generate_launch_description() -> LaunchDescription:
     namespace = LaunchConfiguration("namespace")
     clock = {"use_sim_time": LaunchConfiguration("use_sim_time")}
     texts = ("frame", "twist_frame", "position_covariance", "transforms", "heights")
-    values = ("stepped", "use_map", "use_obstacles", "use_free_cells", "resolution")
+    values = ["stepped", "use_map", "use_obstacles", "use_free_cells", "resolution"]
+    values += ["occupied_threshold", "map_timeout"]
+    topics = [(name, LaunchConfiguration(f"{name}_topic")) for name in TOPICS]
     state = {name: text(name) for name in texts} | {n: LaunchConfiguration(n) for n in values}
     mission = {n: LaunchConfiguration(n) for n in ("autostart", "tolerance", "resume_after_jump")}
     world = {"world": text("world")}
@@ -120,12 +137,14 @@ def generate_launch_description() -> LaunchDescription:
             executable="brt_planner_node",
             namespace=namespace,
             parameters=[clock, state, mission],
+            remappings=topics,
         ),
         Node(
             package="brt_planner",
             executable="brt_control_node",
             namespace=namespace,
             parameters=[clock, state],
+            remappings=topics,
         ),
         Node(
             package="brt_planner",
@@ -139,6 +158,7 @@ def generate_launch_description() -> LaunchDescription:
             executable="brt_scanner_node",
             namespace=namespace,
             parameters=[clock, world, {name: state[name] for name in ("frame", "resolution")}],
+            remappings=topics,
             condition=IfCondition(choose("$world", " != ''")),
         ),
         Node(
@@ -146,6 +166,7 @@ def generate_launch_description() -> LaunchDescription:
             executable="brt_mujoco_node",
             namespace=namespace,
             parameters=[clock, flight, {"airframe": text("airframe")}],
+            remappings=topics,
             condition=sim_is("mujoco"),
         ),
         Node(
@@ -154,6 +175,7 @@ def generate_launch_description() -> LaunchDescription:
             namespace=namespace,
             arguments=["-d", view, "-f", fixed_frame],
             parameters=[clock],
+            remappings=topics,
             condition=IfCondition(LaunchConfiguration("rviz")),
         ),
     ]

@@ -148,6 +148,17 @@ def test_the_scenario_explore_brings_a_world_a_scanner_and_its_map():
         assert evaluated(nodes["rviz2"]["arguments"][-1], namespace=namespace) == frame
 
 
+@pytest.mark.parametrize("node", ["brt_planner_node", "brt_control_node"])
+def test_a_mappers_topics_and_settings_reach_both_nodes(node):
+    calls = record(ROOT / "launch" / "plan.launch.py")
+    defaults = {a[0]: k["default_value"] for n, a, k in calls if n == "DeclareLaunchArgument"}
+    given = next(k for n, _, k in calls if n == "Node" and k["executable"] == node)
+    settings = re.findall(r'\.setting\(\s*"(\w+)"', (NODES / "map_input.py").read_text())
+    assert set(settings) <= {key for each in given["parameters"] for key in each}
+    unless_given = {topic: defaults[argument[1][0]] for topic, argument in given["remappings"]}
+    assert unless_given == {name: name for name in ("odom", "map", "obstacles", "free_cells")}
+
+
 def test_the_manual_lists_every_parameter_and_argument():
     manual = (ROOT / "docs" / "ros.md").read_text()
     calls = record(ROOT / "launch" / "plan.launch.py")

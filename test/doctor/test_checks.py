@@ -50,6 +50,11 @@ def doctor(tmp_path, capsys):
     return run
 
 
+def test_a_misspelt_bag_beside_a_scenario_is_named(tmp_path, capsys):
+    assert main(["doctor", "rooms", str(tmp_path / "flihgt")]) == 2
+    assert "flihgt: there is no such bag" in capsys.readouterr().err
+
+
 def test_a_sound_system_has_no_finding_but_ok(doctor):
     status, text = doctor(carried(), "rooms")
     assert (status, {line[:2] for line in text.splitlines()}) == (0, {"OK"})

@@ -48,6 +48,10 @@ def run(args: argparse.Namespace) -> int:
     bags = [name for name in args.files if _is_bag(Path(name))]
     others = [name for name in args.files if name not in bags]
     if bags[1:] or others[1:]:
+        for name in others:
+            with naming(name):
+                if not locate(name).exists():
+                    raise InputError("there is no such bag, scenario or tree")
         raise InputError("give at most one bag, and one scenario or tree")
     if not 1 <= args.seconds <= _LONGEST:
         raise InputError(f"--seconds must be from 1 to {_LONGEST:g}, not {args.seconds:g}")

@@ -199,7 +199,10 @@ class Mission:
 
     def status(self, now: float) -> Status:
         """Return what the planner is doing or waiting for, and the recent faults."""
-        level, words, values = Level.OK, _WORDS.get(self.phase, "planning"), self._values(now)
+        flown = self.controller.policy
+        # From leg to leg the phase changes several times a second, and the words should not.
+        shown = Phase.EXPLORING if flown and flown.is_leg and self.progress.sent else self.phase
+        level, words, values = Level.OK, _WORDS.get(shown, "planning"), self._values(now)
         if self.validator.sample is None:
             level, words = Level.WARN, "waiting for a state estimate"
         elif not self.validator.is_fresh(now):

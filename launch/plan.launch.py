@@ -70,7 +70,9 @@ def generate_launch_description() -> LaunchDescription:
         ),
         DeclareLaunchArgument(
             "world",
-            default_value=choose("'rooms' if ", "$scenario", " == 'explore' else ''"),
+            default_value=choose(
+                "'rooms' * (", "$scenario", " == 'explore' and ", "$sim", ".lower() != 'false')"
+            ),
             description="A scenario that a simulated scanner reveals (default for explore: rooms)",
         ),
         DeclareLaunchArgument(

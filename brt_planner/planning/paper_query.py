@@ -48,8 +48,9 @@ def through_nearest(tree: Tree, start: Gaussian, deadline: float = np.inf) -> Co
                 raise
     tally = ", ".join(f"{count} {reason.value}" for reason, count in failures.items())
     undecided = [reason for reason in failures if reason is not Reason.INFEASIBLE]
+    advice = ": build a tree with --method paper" if len(tree) == 1 else ""
     raise Refusal(
         undecided[0] if undecided else Reason.OUT_OF_REACH,
         f"the start is out of the tree's reach: no hop of {tree.scenario.horizon} steps leads to "
-        f"its {len(nearest)} nearest nodes ({tally})",
+        f"its {len(nearest)} nearest nodes ({tally}){advice}",
     )

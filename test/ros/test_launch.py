@@ -140,9 +140,10 @@ def test_the_scenario_explore_brings_a_world_a_scanner_and_its_map():
     defaults = {a[0]: k["default_value"] for n, a, k in calls if n == "DeclareLaunchArgument"}
     nodes = {k["executable"]: k for n, _, k in calls if n == "Node"}
     for scenario, world in ("explore", "rooms"), ("", ""), ("it's.yaml", ""):
-        assert evaluated(defaults["world"], scenario=scenario) == world
+        assert evaluated(defaults["world"], scenario=scenario, sim="true") == world
         assert evaluated(defaults["use_map"], world=world, use_obstacles="false") == bool(world)
         assert evaluated(nodes["brt_scanner_node"]["condition"][1][0], world=world) == bool(world)
+    assert not evaluated(defaults["world"], scenario="explore", sim="False")
     assert not evaluated(defaults["use_map"], world="windows", use_obstacles="True")
     for namespace, frame in ("", "brt_world"), ("/a/b", "a/b/brt_world"):
         assert evaluated(nodes["rviz2"]["arguments"][-1], namespace=namespace) == frame

@@ -266,7 +266,7 @@ class Supervisor:
         if stop.start < time and not self._collision.text(now):
             self._watch_stop(now, time, state, self._brake(time, state, self._cause))
         else:
-            self._collision.post(now, "no stop keeps clear: braking as hard as the limits allow")
+            self._collision.post(now, "no stop keeps clear, even at the full limits")
 
     @property
     def _braking(self) -> Braking:

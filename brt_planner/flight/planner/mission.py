@@ -207,6 +207,8 @@ class Mission:
             level, words = Level.WARN, "waiting for a state estimate"
         elif not self.validator.is_fresh(now):
             level, words = Level.ERROR, self.validator.staleness()
+        elif self.controller.last and self.controller.last.mode is Mode.BLIND:
+            level, words = Level.WARN, "waiting, since the controller has handed back"
         elif self._has_jumped:
             level, words = (
                 Level.WARN,

@@ -26,6 +26,7 @@ from brt_planner.tree.endpoint_checks import check_goal, check_start, check_wayp
 from brt_planner.tree.tree import Method, Tree, root_alone
 
 Objective = Literal["time", "cost"]
+_METHODS, _OBJECTIVES = get_args(Method), get_args(Objective)
 
 #: Seconds for the searches that are bounded by time, unless the query gives a number.
 TIME_BUDGET = 1.0
@@ -112,9 +113,9 @@ class Planner:
             InputError: An argument is wrong.
         """
         deadline = time.monotonic() + (TIME_BUDGET if time_budget is None else time_budget)
-        if method not in get_args(Method):
+        if method not in _METHODS:
             raise InputError(f"method must be fast or paper, not {method!r}")
-        if objective not in get_args(Objective):
+        if objective not in _OBJECTIVES:
             raise InputError(f"objective must be time or cost, not {objective!r}")
         if time_budget is not None and not time_budget >= 0:
             raise InputError(f"time_budget must be 0 or more seconds, not {time_budget}")

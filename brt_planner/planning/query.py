@@ -60,7 +60,7 @@ def make_query(
     system = scenario.system
     scenario.check_size(start, "the start's mean")
     for name, value in (("tolerance", tolerance), ("noise_scale", noise_scale)):
-        if not (isinstance(value, Real) and 0 < value < np.inf):
+        if not (isinstance(value, (float, Real)) and 0 < value < np.inf):
             raise InputError(f"{name} must be a number above 0, not {value!r}")
     if guess is not None and guess.K.shape[1:] != system.B.T.shape:
         raise InputError(f"the guess's gains are {guess.K.shape[1:]}, which does not fit the model")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from brt_planner.problem.gaussian import Array, max_sigma, square_root
 from brt_planner.steering.bow import worst_bow
@@ -37,10 +38,13 @@ class Hop:
     ) -> None:
         self.library, self.start, self.end, self._headroom = library, start, end, headroom
         self._chosen: dict[tuple[int, float], Tube | None] = {}
-        self._root = square_root(start_cov)
-        self._whiten = np.linalg.inv(
-            np.linalg.cholesky(end_cov + 1e-12 * np.diag(end_cov.diagonal() + 1e-9))
-        )
+        # LAPACK is called directly, since numpy's checks take longer than such small matrices do.
+        root, singular = lapack.dpotrf(start_cov, lower=True)
+        self._root = square_root(start_cov) if singular else root
+        end_root, singular = lapack.dpotrf(end_cov, lower=True)
+        if singular:
+            end_root = np.linalg.cholesky(end_cov + 1e-12 * np.diag(end_cov.diagonal() + 1e-9))
+        self._whiten = lapack.dtrtri(end_root, lower=True)[0]
 
     def tube(self, steps: int, caution: float = 0.0) -> Tube | None:
         """Return the best of the library's tubes of this length that ends narrow enough."""

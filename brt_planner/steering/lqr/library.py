@@ -10,7 +10,7 @@ from brt_planner.steering.lqr.gains import Regulators, control_scale, schedules
 from brt_planner.steering.lqr.means import MeanProgram
 from brt_planner.steering.lqr.tubes import Tubes
 
-_LONGEST_HOP = 600
+_SHORT_HOP, _LONGEST_HOP = 50, 600
 #: Lengths up to this are screened in closed form, and made ready by `warm`.
 USUAL_HOP = 110
 #: Hop lengths are one step apart at first, then the first factor, and past the usual the second.
@@ -41,8 +41,12 @@ class Library:
             lambda steps: MeanProgram(scenario, steps, max(fewest, steps // _WIDEST_SPAN))
         )
         self._usual = self.lengths[self.lengths <= max(USUAL_HOP, lengths[0])]
-        self._firsts = np.append(0, self._usual.cumsum()[:-1])
-        self._least_energy = np.concatenate([self._energy_map(int(T)) for T in self._usual], axis=2)
+        # Most hops are short, and the map for those alone is a third of the size.
+        self._least_energy = [
+            (some, some.cumsum() - some, np.concatenate([*map(self._energy_map, some)], axis=2))
+            for some in np.split(self._usual, [self._usual.searchsorted(_SHORT_HOP)])
+            if len(some)
+        ]
 
     def warm(self) -> None:
         """Prepare the usual lengths, so that the first query is as quick as the rest."""
@@ -61,10 +65,13 @@ class Library:
         the same job must somewhere reach ‖v*‖₂² / ‖v*‖₁, which is very nearly enough too. If no
         usual length is enough, the estimate says nothing and is the least length.
         """
-        v = np.append(start, end) @ self._least_energy
-        peak = np.add.reduceat(v * v, self._firsts, axis=1)
-        enough = (peak <= share * np.add.reduceat(np.abs(v), self._firsts, axis=1)).all(axis=0)
-        return int(self._usual[enough.argmax()])
+        for lengths, firsts, least_energy in self._least_energy:
+            v = np.append(start, end) @ least_energy
+            peak = np.add.reduceat(v * v, firsts, axis=1)
+            enough = (peak <= share * np.add.reduceat(np.abs(v), firsts, axis=1)).all(axis=0)
+            if enough.any():
+                return int(lengths[enough.argmax()])
+        return int(self._usual[0])
 
     def _energy_map(self, steps: int) -> Array:
         """Return the map (m x 2n x steps) from [start, end] to v*, in units of the limits."""

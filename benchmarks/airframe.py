@@ -1,7 +1,7 @@
 """Promised against observed figures for MuJoCo quadrotors in the rooms scene.
 
 Each cell is calibrated as the manual says: first flights on the scene's guessed noise, a bag,
-`brt calibrate`, and a merge. Then it is flown from other starts, in other gusts, through
+`brt calibrate`, and a merge. Then it is flown from 100 starts, in other gusts, through
 `FlightStack`'s public calls. Run as `python -m benchmarks.airframe`.
 """
 

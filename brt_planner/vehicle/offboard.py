@@ -1,8 +1,11 @@
 """When to stream setpoints to an autopilot, which ones, and when to hand control back."""
 
 import math
+from collections import deque
 from dataclasses import replace
 from enum import Enum
+
+import numpy as np
 
 from brt_planner.estimation.validator import STALE_SECONDS
 from brt_planner.problem.gaussian import Array
@@ -22,8 +25,10 @@ _BRAKING_SECONDS, _STOPPED_SPEED, _LEVEL_SECONDS = 1.0, 0.1, 0.1
 #: After a pause of this many seconds in our own stream, the autopilot may have begun its failsafe.
 _PAUSE_SECONDS = 0.5
 #: The vertical setpoint, in m/s², of a vehicle that may be on the ground. Any upward one is a
-#: request to take off. In the air this one dips the vehicle by 0.2 m, which shows that it flies.
+#: request to take off. In the air this one dips the vehicle, which shows that it flies.
 _STAY_DOWN = -1.0
+#: The dip lasts until a heartbeat tells of the switch: at most these seconds, and these metres.
+_DIP_SECONDS, _DEEPEST_DIP = 2.0, 0.6
 #: When the pilot lands, the setpoints point down from the first share of the least height on, and
 #: end at the second. The last one stays valid until the autopilot's timeout.
 _LANDING_SHARE, _SILENT_SHARE = 0.6, 0.3
@@ -61,6 +66,7 @@ class Offboard:
         self._sent: float | None = None
         self._stamp = self._braking_ends = 0.0
         self._fault, self._withdrawn = "", False
+        self._dips: deque[tuple[float, float]] = deque(maxlen=round(_DIP_SECONDS / PERIOD))
 
     def hear_body(self, now: float, body: BodyState) -> None:
         """Take in odometry. A stamp that is zero or from another clock tells nothing of its age."""
@@ -83,7 +89,9 @@ class Offboard:
             # An earlier bridge may have streamed until now. A clock that ran back is a pause too.
             self._sent = now - 2 * _PAUSE_SECONDS * (self._sent is not None)
         self._now = now
-        self.stage = self._next_stage(now, self._sent)
+        before, self.stage = self.stage, self._next_stage(now, self._sent)
+        if before is Stage.STANDBY and self.stage is Stage.ENGAGED:
+            self._undo_dip(now)
         if self.stage in (Stage.WAITING, Stage.RELEASED):
             return None
         self._sent = now
@@ -144,6 +152,14 @@ class Offboard:
             return self._brake(now, "the controller's commands have stopped") if stopped else stage
         return stage if autopilot and autopilot.may_have_landed else Stage.ENGAGED
 
+    def _undo_dip(self, now: float) -> None:
+        """Hold the height from before the dip, now that the vehicle is known to fly."""
+        anchor = self.setpoints.anchor
+        recent = [height for time, height in self._dips if 0 <= now - time <= _DIP_SECONDS]
+        if anchor is not None and recent:
+            rise = np.clip(max(recent) - anchor[2], 0.0, _DEEPEST_DIP)
+            self.setpoints.anchor = anchor + np.array([0.0, 0.0, rise])
+
     def _is_fresh(self, now: float) -> bool:
         return -PERIOD <= now - self._heard <= max(STALE_SECONDS, 1.5 * self._dt)
 
@@ -175,4 +191,5 @@ class Offboard:
             is_landing = not autopilot.is_offboard and autopilot.is_low(_LANDING_SHARE)
             if is_landing or autopilot.may_have_landed:
                 setpoint[2] = min(setpoint[2], _STAY_DOWN)
+                self._dips.append((now, float(body.position[2])))
         return setpoint

@@ -68,6 +68,14 @@ class Rig:
         return self.link.status().message
 
 
+@pytest.mark.parametrize("waited", [2.8, 3.2, 3.6, 4.3, 5.0])
+def test_the_height_that_the_switch_costs_is_regained(waited):
+    rig = Rig().run(waited)
+    height = rig.px4.body.position[2]
+    assert rig.px4.request_offboard()
+    assert rig.run(5).px4.body.position[2] == pytest.approx(height, abs=0.1)
+
+
 def test_there_is_no_stream_without_odometry_or_without_the_mode():
     rig = Rig()
     rig.odometry = False
@@ -101,9 +109,8 @@ def test_commands_are_ignored_until_offboard_mode():
 
 def test_altitude_is_held_though_the_hover_thrust_is_wrong():
     rig = Rig(drift=0).engage()
-    height = rig.px4.body.position[2]
-    assert height == pytest.approx(2, abs=0.45)
-    assert rig.run(4).px4.body.position[2] == pytest.approx(height, abs=0.1)
+    assert rig.px4.body.position[2] == pytest.approx(2, abs=0.45)
+    assert rig.run(4).px4.body.position[2] == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("fault", ["odometry", "frozen", "commands", "nan"])

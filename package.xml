@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>brt_planner</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Certified feedback plans for a quadrotor under uncertainty, from a backward reachable tree.</description>
   <maintainer email="maintainers@brt-planner.invalid">The brt_planner maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -17,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
+import psutil
 import shapely
 from lidar import Lidar, cells_of, centres_of, least_gap, solids_of
 from point_mass import PointMass, fly
@@ -191,8 +192,26 @@ def compared(pairs: list[list[Any]], gap: float) -> list[Any]:
     return [len(pairs), arrived, f"{gap:.2f} m", f"{np.median(ratios):.2f}, {max(ratios):.2f}"]
 
 
+def memory(_: int) -> None:
+    """An hour in rooms, with a changed map five times a second and a new goal every 20 s."""
+    site, random, lines = Site("rooms"), np.random.default_rng(0), []
+    walls = cells_of(site.solids, site.size)
+    stack, vehicle = FlightStack(site.planner), PointMass([12, 3], period=0.1, **NOISE)
+    stack.start()
+
+    def mapper(stack: FlightStack, vehicle: PointMass) -> None:
+        stack.grid(vehicle.time, walls * (random.random(walls.shape) < 0.98))
+
+    for turn in range(1, 181):
+        stack.go_to(site.places(turn)[0])
+        plans = fly(stack, vehicle, 20, mapper=mapper).status.values["plans"]
+        if turn in (15, 90, 180):
+            lines.append([turn // 3, plans, f"{psutil.Process().memory_info().rss / 2**20:.1f} MB"])
+    table("Memory", ["minute", "plans", "resident"], lines)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (goals, pillar, unknown)}
+    parts = {part.__name__: part for part in (goals, pillar, unknown, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--flights", type=int, default=30)

@@ -17,7 +17,7 @@ import numpy as np
 import octomap
 from scipy.spatial import KDTree
 
-from benchmarks.measure import SHARED, in_solves, solve_seconds, table, timed
+from benchmarks.measure import SHARED, Solves, in_solves, solve_seconds, table, timed
 from brt_planner import Gaussian, Plan, Planner, Scenario
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.files.yaml_file import read_yaml
@@ -64,7 +64,7 @@ def least_margin(plan: Plan, cubes: KDTree, side: float) -> float:
 def forests(every: int) -> None:
     """Plan the benchmark's queries, and check each plan against OctoMap's own reading."""
     queries = np.loadtxt(FORESTS / "start_and_end.csv", delimiter=",")
-    times, margins, stretch, ready = [], [], [], []
+    times, margins, stretch, ready, solves = [], [], [], [], Solves()
     for path in sorted(FORESTS.glob("forest?.bt")):
         planner, seconds = timed(lambda path=path: Planner(scenario_of(path)))
         ready.append(seconds)
@@ -73,6 +73,8 @@ def forests(every: int) -> None:
         cubes, side = KDTree(reference.extractPointCloud()[0]), reference.getResolution()
         for row in queries[queries[:, 1] == int(path.stem[-1])][::every]:
             start = Gaussian(planner.scenario.system.state(row[2:5]), START_COV)
+            if len(times) % 19 == 0:
+                solves.take_turn()
             plan, seconds = timed(planner.plan, start, goal=row[5:])
             times.append(seconds)
             if plan:
@@ -81,7 +83,8 @@ def forests(every: int) -> None:
                 stretch.append(path_length.sum() / np.linalg.norm(row[5:] - row[2:5]))
     header = ["queries", "planned", "unsafe", "path / straight line", "median", "99th percentile"]
     line = [len(times), len(margins), sum(np.less(margins, 0)), f"{np.median(stretch):.2f}"]
-    line += map(in_solves, [*np.percentile(times, [50, 99]), np.median(ready)])
+    figures = *np.percentile(times, [50, 99]), np.median(ready)
+    line += [in_solves(each, solves.seconds) for each in figures]
     table("forest_gen", [*header, "ready to plan"], [line])
 
 

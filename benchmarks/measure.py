@@ -46,19 +46,35 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 @cache
 def solve_seconds(compiled: bool = False) -> float:
     """Return one "solve": the median baseline SDP on the reference edges, of the quicker kind."""
-    paper, medians = load_scenario("paper"), []
-    edges = [
-        (start_of(r), Gaussian(r["target_mean"], r["target_cov"])) for r in rows_of("paper_edges")
-    ]
-    for maximise in (True, False):
-        solve = PaperSdp(paper, maximise, compiled)
-        medians.append(np.median([timed(solve, s.mean, s.cov, target)[1] for s, target in edges]))
-    return float(min(medians))
+    solves = Solves(compiled)
+    for _ in solves.edges:
+        solves.take_turn()
+    return solves.seconds
 
 
-def in_solves(seconds: float) -> str:
+class Solves:
+    """Times the reference edges one by one. Between queries, they share the machine's drift."""
+
+    def __init__(self, compiled: bool = False) -> None:
+        paper, rows = load_scenario("paper"), rows_of("paper_edges")
+        self.edges = [(start_of(r), Gaussian(r["target_mean"], r["target_cov"])) for r in rows]
+        self._kinds = [PaperSdp(paper, maximise, compiled) for maximise in (True, False)]
+        self._times: list[list[float]] = []
+
+    @property
+    def seconds(self) -> float:
+        """The median so far, of the quicker kind."""
+        return float(np.median(self._times, axis=0).min())
+
+    def take_turn(self) -> None:
+        """Solve the next edge in both kinds."""
+        start, target = self.edges[len(self._times) % len(self.edges)]
+        self._times.append([timed(kind, start.mean, start.cov, target)[1] for kind in self._kinds])
+
+
+def in_solves(seconds: float, solve: float | None = None) -> str:
     """Return a time, and its ratio to one solve."""
-    ratio = seconds / solve_seconds()
+    ratio = seconds / (solve or solve_seconds())
     if ratio < 1:
         return f"{1e3 * seconds:.3g} ms (1/{1 / ratio:.{int(ratio > 0.1)}f})"
     return f"{seconds:.3g} s ({ratio:.0f} solves)"

@@ -112,3 +112,13 @@ def require_start(args: argparse.Namespace) -> None:
     """Raise `InputError` unless both parts of a start are given."""
     if args.mean is None or args.cov is None:
         raise InputError("give the start as --mean and --cov, as in --mean 1 2 0 0 0 0 --cov 0.01")
+
+
+def add_twist_frame(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that says how to read odometry."""
+    parser.add_argument(
+        "--twist-frame",
+        choices=("child", "world"),
+        default="child",
+        help="the frame of the odometry's velocity, as the nodes are told (default: child)",
+    )

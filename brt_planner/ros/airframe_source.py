@@ -1,6 +1,5 @@
 """What the nodes of a rigid-body vehicle share: its airframe, its tree and its odometry."""
 
-from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 
 from brt_planner.problem.gaussian import Array
@@ -39,11 +38,6 @@ class AirframeSource:
     def start(self, tree: Tree) -> Array:
         """Return the state in which a simulated vehicle starts."""
         return start_state(tree.scenario, self._start or default_start(tree))
-
-
-def stamp_of(message: Vector3Stamped) -> float:
-    """Return a message's stamp in seconds."""
-    return float(message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec)
 
 
 def read_body(message: Odometry) -> BodyState:

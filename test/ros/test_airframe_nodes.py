@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from autopilot import Autopilot
-from graph import Graph
+from graph import graph as graph
 from scipy.spatial.transform import Rotation
 
 # isort: split
@@ -19,8 +19,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from brt_planner.ros.airframe_source import stamp_of
-from brt_planner.ros.messages import header, point, stamped_vector, vector, xyz
+from brt_planner.ros.messages import header, point, read_stamp, stamped_vector, vector, xyz
 from brt_planner.sim.mujoco_body import MujocoBody
 from brt_planner.vehicle.airframe import load_airframe
 
@@ -30,12 +29,6 @@ AIRFRAME = load_airframe()
 EPOCH = 100.0
 ACCEL = Vector3Stamped, "setpoint_accel/accel"
 TRAJECTORY = MultiDOFJointTrajectory, "setpoint_trajectory/local"
-
-
-@pytest.fixture
-def graph(tmp_path):
-    with Graph(tmp_path) as graph:
-        yield graph
 
 
 def odometry_of(body):
@@ -74,9 +67,12 @@ class Lockstep:
         self._clock.publish(Clock(clock=header(now, "").stamp))
         self.graph.executor.spin_once(timeout_sec=0.002)
         for heard, period in streams:
-            if heard and before - stamp_of(heard[-1]) < period - 1e-4:
+            if heard and before - read_stamp(heard[-1].header) < period - 1e-4:
                 deadline = time.monotonic() + 1.5
-                while now - stamp_of(heard[-1]) > period - 1e-4 and time.monotonic() < deadline:
+                while (
+                    now - read_stamp(heard[-1].header) > period - 1e-4
+                    and time.monotonic() < deadline
+                ):
                     self.graph.executor.spin_once(timeout_sec=0.02)
 
     def says(self, name, words):
@@ -167,13 +163,13 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file)
     assert path[-1] == pytest.approx([*rooms.goal.mean[:2], 2], abs=0.4)
     assert px4.mode == "OFFBOARD"
     assert px4.body.yaw == pytest.approx(1, abs=0.05)
-    assert np.median(np.diff([stamp_of(each) for each in mavros.setpoints])) == pytest.approx(
-        0.02, abs=1e-4
-    )
+    assert np.median(
+        np.diff([read_stamp(each.header) for each in mavros.setpoints])
+    ) == pytest.approx(0.02, abs=1e-4)
 
     mavros.sensing, failed = False, mavros.now
     mavros.until(lambda: px4.mode == "AUTO.LOITER")
-    assert stamp_of(mavros.setpoints[-1]) < failed + 1
+    assert read_stamp(mavros.setpoints[-1].header) < failed + 1
     assert graph.until_says("px4", "handed back").level == DiagnosticStatus.ERROR
     assert px4.body.position == pytest.approx(path[-1], abs=1)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 import yaml
-from graph import Graph
+from graph import graph as graph
 from lidar import Lidar, cells_of, centres_of, least_gap
 from scenes import keys_of
 
@@ -27,12 +27,6 @@ pytestmark = pytest.mark.slow
 
 SIZE, WALL = (10, 7), shapely.box(4.9, 0, 5.1, 4.5)
 TRUTH = cells_of(WALL, SIZE)
-
-
-@pytest.fixture
-def graph(tmp_path):
-    with Graph(tmp_path) as graph:
-        yield graph
 
 
 def started(graph, start, goal, **parameters):

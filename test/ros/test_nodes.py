@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 from flying import touches
-from graph import Graph
+from graph import graph as graph
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -23,12 +23,6 @@ from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture
-def graph(tmp_path):
-    with Graph(tmp_path) as graph:
-        yield graph
 
 
 def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):

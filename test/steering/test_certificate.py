@@ -44,6 +44,18 @@ def test_a_tampered_controller_is_rejected(paper, tamper, word):
     assert refusal.value.reason is Reason.UNCERTIFIED
 
 
+def agreed_verdict(scenario, oracle, start, steps, target):
+    """Return whether a flight is certified, having checked that the oracle agrees."""
+    try:
+        margin = certify(scenario, start, steps, target, bow=False).obstacle_margin
+    except Refusal:
+        margin = -1
+    faults = oracle.faults(start.mean, start.cov, steps.K, steps.v, (target.mean, target.cov))
+    if not 0 <= margin < 0.01:  # The oracle's fan of directions cannot settle a closer call.
+        assert (margin >= 0) == (not faults)
+    return margin >= 0
+
+
 def test_a_wider_start_or_a_tighter_limit_is_rejected(paper):
     with pytest.raises(Refusal):
         certify(paper, Gaussian(START.mean, 2 * START.cov), EDGE)
@@ -97,14 +109,7 @@ def test_obstacle_verdicts_agree_with_the_oracle(axes):
         )
         cov = np.pad(root @ root.T, (0, 2 * axes))
         start, steps, target = flight(scenario, position, rng.uniform(-3, 3, axes), 2, cov)
-        try:
-            margin = certify(scenario, start, steps, target, bow=False).obstacle_margin
-        except Refusal:
-            margin = -1
-        faults = oracle.faults(start.mean, cov, steps.K, steps.v, (target.mean, target.cov))
-        verdicts.append(margin >= 0)
-        if not 0 <= margin < 0.01:  # The oracle's fan of directions cannot settle a closer call.
-            assert (margin >= 0) == (not faults)
+        verdicts.append(agreed_verdict(scenario, oracle, start, steps, target))
     assert 50 < sum(verdicts) < 220
 
 
@@ -310,14 +315,7 @@ def test_verdicts_among_voxels_agree_with_the_oracle_on_their_cubes(axes):
         root = rng.normal(0, 0.025, (axes, axes))
         cov, position = np.pad(root @ root.T, (0, 2 * axes)), rng.uniform(0, [6, 4, 2][:axes])
         start, steps, target = flight(scenario, position, rng.uniform(-2, 2, axes), 1, cov)
-        try:
-            margin = certify(scenario, start, steps, target, bow=False).obstacle_margin
-        except Refusal:
-            margin = -1
-        faults = oracle.faults(start.mean, cov, steps.K, steps.v, (target.mean, target.cov))
-        verdicts.append(margin >= 0)
-        if not 0 <= margin < 0.01:
-            assert (margin >= 0) == (not faults)
+        verdicts.append(agreed_verdict(scenario, oracle, start, steps, target))
     assert 0.2 < np.mean(verdicts) < 0.8
 
 

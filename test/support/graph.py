@@ -104,3 +104,9 @@ class Graph:
         for status in message.status:
             if status.name.startswith(f"{self.namespace}/brt_"):
                 self.statuses[status.name.rpartition("/brt_")[2]].append(status)
+
+
+@pytest.fixture
+def graph(tmp_path):
+    with Graph(tmp_path) as graph:
+        yield graph

@@ -8,6 +8,8 @@ import argparse
 import textwrap
 from typing import TYPE_CHECKING
 
+from brt_planner.cli.options import add_twist_frame
+
 if TYPE_CHECKING:
     from brt_planner.calibration.bag import Recording
     from brt_planner.calibration.fit import Calibration
@@ -23,12 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bag", metavar="BAG", help="a bag's folder, or its .db3 or .mcap file")
     parser.add_argument("--odom", metavar="TOPIC", help="the odometry, if the bag has several")
     parser.add_argument("--jerk", metavar="TOPIC", help="the commands, if the bag has several")
-    parser.add_argument(
-        "--twist-frame",
-        choices=("child", "world"),
-        default="child",
-        help="the frame of the odometry's velocity, as the nodes were told (default: child)",
-    )
+    add_twist_frame(parser)
     parser.add_argument(
         "--dt",
         type=float,

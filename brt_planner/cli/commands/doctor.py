@@ -9,7 +9,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import say
+from brt_planner.cli.options import add_twist_frame, say
 from brt_planner.files.shipped import locate
 from brt_planner.files.text import naming
 from brt_planner.problem.errors import InputError
@@ -31,12 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--seconds", type=float, default=5.0, metavar="S", help="how long to listen (default: 5)"
     )
     parser.add_argument("--odom", metavar="TOPIC", help="the odometry, if there are several")
-    parser.add_argument(
-        "--twist-frame",
-        choices=("child", "world"),
-        default="child",
-        help="the frame of the odometry's velocity, as the nodes are told (default: child)",
-    )
+    add_twist_frame(parser)
 
 
 def run(args: argparse.Namespace) -> int:

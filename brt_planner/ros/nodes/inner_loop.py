@@ -8,8 +8,8 @@ from std_msgs.msg import Float64MultiArray
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Notice, Status
-from brt_planner.ros.airframe_source import AirframeSource, read_body, stamp_of
-from brt_planner.ros.messages import floats_message, xyz
+from brt_planner.ros.airframe_source import AirframeSource, read_body
+from brt_planner.ros.messages import floats_message, read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
 from brt_planner.vehicle.onboard import Onboard, start_motion
 
@@ -69,4 +69,6 @@ class InnerLoopNode(BrtNode):
 
     def _on_accel(self, message: Vector3Stamped) -> None:
         if self._onboard and self._time is not None:
-            self._onboard.setpoints.hear(self._time, stamp_of(message), xyz(message.vector))
+            self._onboard.setpoints.hear(
+                self._time, read_stamp(message.header), xyz(message.vector)
+            )

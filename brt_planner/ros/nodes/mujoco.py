@@ -5,8 +5,8 @@ from nav_msgs.msg import Odometry
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
-from brt_planner.ros.airframe_source import AirframeSource, stamp_of
-from brt_planner.ros.messages import odometry_message, vector, xyz
+from brt_planner.ros.airframe_source import AirframeSource
+from brt_planner.ros.messages import odometry_message, read_stamp, vector, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
 from brt_planner.sim.mujoco_plant import MujocoPlant
 
@@ -58,4 +58,4 @@ class MujocoNode(BrtNode):
     def _on_accel(self, message: Vector3Stamped) -> None:
         if self._plant:
             self._catch_up(self._plant)
-            self._plant.hear(stamp_of(message) - self._epoch, xyz(message.vector))
+            self._plant.hear(read_stamp(message.header) - self._epoch, xyz(message.vector))

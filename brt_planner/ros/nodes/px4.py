@@ -14,8 +14,8 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Notice
-from brt_planner.ros.airframe_source import AirframeSource, read_body, stamp_of
-from brt_planner.ros.messages import header, stamped_vector, vector, xyz
+from brt_planner.ros.airframe_source import AirframeSource, read_body
+from brt_planner.ros.messages import header, read_stamp, stamped_vector, vector, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor, Heartbeat
 from brt_planner.vehicle.offboard import PERIOD, Offboard, Stage
@@ -115,7 +115,7 @@ class Px4Node(BrtNode):
 
     def _on_accel(self, message: Vector3Stamped) -> None:
         if self._link:
-            self._link.hear_command(self.now(), stamp_of(message), xyz(message.vector))
+            self._link.hear_command(self.now(), read_stamp(message.header), xyz(message.vector))
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:

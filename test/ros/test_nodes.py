@@ -17,6 +17,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 from world import World
 
+from brt_planner.files.shipped import share_folder
 from brt_planner.flight.tick import Mode
 from brt_planner.ros.messages import header, xyz
 from brt_planner.ros.node import LATCHED
@@ -65,6 +66,7 @@ def test_an_outside_vehicle_flies_on_odometry_in_simulated_time(graph, rooms, ro
         graph.start(name, tree=str(rooms_tree_file), use_sim_time=True)
     graph.until_says("planner", "~/start")
     graph.until_says("control", "hovering")
+    assert graph.shared_memory_ports("control")  # The default transport is flown too.
     assert world.is_at(6, 5)
     assert graph.call("brt_planner/start").success
     graph.until_says("control", "holding the goal")
@@ -88,12 +90,16 @@ def test_an_outside_vehicle_flies_on_odometry_in_simulated_time(graph, rooms, ro
     assert graph.call("brt_planner/stop").success
 
 
-def test_either_node_may_die_and_restart_in_flight(graph, paper, paper_tree_file):
+def test_either_node_may_die_and_restart_in_flight(graph, paper, paper_tree_file, monkeypatch):
+    # As docs/ros.md says: over shared memory, the successor of a killed node may hear nothing.
+    for variable in ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"):
+        monkeypatch.setenv(variable, str(share_folder() / "config" / "fastdds_udp.xml"))
     world = World(graph, paper, [90.0, -60.0])
     shared = {"tree": str(paper_tree_file), "use_sim_time": True}
     graph.start("planner", autostart=True, **shared)
     graph.start("control", **shared)
     graph.until_says("control", "flying")
+    assert not graph.shared_memory_ports("control") + graph.shared_memory_ports("planner")
     graph.end("control", signal.SIGKILL)
     graph.start("control", **shared)
     # It takes up the old plan or gets a new one, and keeps to it.

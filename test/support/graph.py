@@ -3,12 +3,14 @@
 import itertools
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
 from collections import defaultdict
 from pathlib import Path
 
+import psutil
 import pytest
 
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
@@ -70,6 +72,11 @@ class Graph:
         for _ in range(20):  # Its last words must not be taken for its successor's.
             self.executor.spin_once(timeout_sec=0)
         return process.returncode
+
+    def shared_memory_ports(self, name):
+        """Return the lock files of the Fast DDS ports that a node receives on."""
+        files = psutil.Process(self.processes[name].pid).open_files()
+        return [file.path for file in files if re.search(r"_port\d+_el$", file.path)]
 
     def log(self):
         return "".join(path.read_text() for path in sorted(self.folder.glob("*.log")))

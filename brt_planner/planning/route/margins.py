@@ -147,6 +147,11 @@ class GainSchedule:
         goal = query.scenario.goal.mean[query.scenario.system.position]
         self._at_goal = [Tight(goal, fitting)] if fitting else []
 
+    @property
+    def is_bearable(self) -> bool:
+        """Whether any gain can keep a long flight's noise within the limits."""
+        return self.setup.ladder.bears(self._scale)
+
     def clearances(self, direction: Array | None = None) -> Array:
         """Return the metres that each gain from the usual one needs, along a line or at most."""
         scenario = self.query.scenario

@@ -20,6 +20,16 @@ def too_narrow(query: Query, gap: Gap, needed: float) -> Refusal:
     )
 
 
+def too_noisy(query: Query) -> Refusal:
+    """Return the refusal for noise against which no gain has room."""
+    times = f", taken {query.noise_scale:.1f} times," * (query.noise_scale != 1)
+    return Refusal(
+        Reason.INFEASIBLE,
+        f"feedback against the noise{times} would take all of the limits on velocity, "
+        "acceleration or jerk",
+    )
+
+
 def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap | None) -> Refusal:
     """Return the refusal for a guide that the optimiser could not fly."""
     note, start = error_note(query.scenario), query.start.mean

@@ -98,6 +98,9 @@ class RouteSearch:
             (positions, velocities, _), path = self._system.split(route[0]), route[1]
             gaps = self._gaps(path)
             if narrow := [gap for gap in gaps if gap.width < self._widths(gap)[-1]]:
+                if not self._gains.is_bearable:
+                    self._refusals.append(refusals.too_noisy(query))
+                    break
                 worst = min(narrow, key=lambda gap: gap.width)
                 self._refusals.append(refusals.too_narrow(query, worst, self._widths(worst)[-1]))
                 self._close(narrow)

@@ -78,6 +78,10 @@ class GainLadder:
         """Return the regulators that are worth wanting: the usual one, and then stiffer ones."""
         return self._own_rungs if z == self._own_z else self._rungs(z)
 
+    def bears(self, z: float) -> bool:
+        """Return whether any regulator, once settled, leaves something of the limits."""
+        return bool(np.isfinite(self._flight_seconds(self._settled, z).min()))
+
     def _rungs(self, z: float) -> range:
         seconds = self._flight_seconds(self._settled, z)
         usual = int(seconds.argmin() if np.isfinite(seconds.min()) else self._loads.argmin())

@@ -129,6 +129,11 @@ def test_a_noise_scale_plans_for_the_wider_noise(rooms, rooms_alone):
     assert np.array_equal(plan.hold.K, rooms_alone.plan(at_rest(12, 3)).hold.K)
 
 
+def test_noise_that_no_gain_can_bear_is_named_and_no_gap(rooms_alone):
+    with pytest.raises(Refusal, match=r"the noise, taken 10\.0 times, would take all of the limits"):
+        rooms_alone.plan(at_rest(12, 3), noise_scale=10)
+
+
 @pytest.mark.slow
 def test_a_vehicle_with_wind_lag_and_delays_stiffens_its_gain_for_the_doors():
     model = {"model__lag": 0.15, "model__command_delay": 0.08, "model__noise": [0.002, 0.01, 0.08]}
@@ -150,7 +155,10 @@ def test_a_long_mission_passes_its_waypoints_in_order_without_stopping(rooms_alo
     assert len(plan.controller) > 200
     assert (np.diff(plan.waypoint_steps) > 0).all()
     assert np.linalg.norm(passed[:, :2] - points, axis=1).max() <= tolerance
-    assert np.linalg.norm(passed[:, 2:4], axis=1).min() > 0.5
+    speeds, accelerations = np.linalg.norm(passed[:, 2:].reshape(-1, 2, 2), axis=2).T
+    # The fifth is a hairpin. Any quick flight is slow at its apex, but turns there at full tilt.
+    assert np.delete(speeds, 4).min() > 1
+    assert speeds[4] > 1 or accelerations[4] > 3
     assert plan.certificate.risk <= 1e-3
     assert not faults(plan, keys_of("rooms"))
 

@@ -40,7 +40,7 @@ class Stage(str, Enum):
     WAITING = "waiting"  #: There is no stream, and nothing was handed back.
     STANDBY = "standby"  #: It streams a hover where the vehicle is, so that the pilot can switch.
     ENGAGED = "engaged"  #: The autopilot is in offboard mode, and it streams the commands.
-    BRAKING = "braking"  #: The odometry or the commands have stopped, and it stops the vehicle.
+    BRAKING = "braking"  #: After a fault, it stops the vehicle.
     RELEASED = "released"  #: It has handed back, and is silent until the pilot has taken over.
 
 
@@ -145,6 +145,10 @@ class Offboard:
         if autopilot and not autopilot.is_offboard:
             has_landed = stage is Stage.STANDBY and autopilot.is_low(_SILENT_SHARE)
             return Stage.WAITING if has_landed else Stage.STANDBY
+        if autopilot and self.setpoints.is_pinned:
+            assert self._body is not None
+            self.setpoints.begin_at(np.zeros(3), self._body.velocity, wind=np.zeros(3))
+            return self._brake(now, "the vehicle does not follow: is it on the ground, or caught?")
         if self._withdrawn:
             return self._brake(now, "the controller gave up")
         if not self.setpoints.is_commanded(now):

@@ -27,6 +27,8 @@ _SMOOTHING = 0.2
 #: Where the altitude is planned, the controller also makes up for a wrong thrust. The setpoints
 #: take that over in this many seconds, slowly enough for the controller's model to stay true.
 _HANDOVER_SECONDS = 10.0
+#: No wind that can be flown in takes this share of the greatest tilt, or so many m/s².
+_PINNED_SHARE, _PINNED_ACCEL = 0.9, 7.0
 _WEIGHT = np.array([0.0, 0.0, GRAVITY])
 _HORIZONTAL = np.array([1.0, 1.0, 0.0])
 
@@ -89,6 +91,12 @@ class SetpointGenerator:
     def is_commanded(self, now: float) -> bool:
         """Whether a command came lately."""
         return -self._dt <= now - self._stamp <= self._timeout
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether the vehicle tilts without gaining speed, as it does when something holds it."""
+        most = min(_PINNED_SHARE * GRAVITY * self._airframe.max_slope, _PINNED_ACCEL)
+        return bool(np.linalg.norm(self.filter.wind) > most)
 
     def setpoint(self, now: float, body: BodyState) -> Array:
         """Return the setpoint for the next period: the commands if they are fresh, or a hover."""

@@ -30,6 +30,7 @@ class Multirotor:
     wind: tuple = (0.0, 0.0, 0.0)
     gust: float = 0.0
     floor: float = -np.inf
+    is_caught: bool = False
     noise: tuple = (0.01, 0.03)
     smoothing: float = 0.0
     age: float = 0.0
@@ -85,6 +86,8 @@ class Multirotor:
         airspeed = self.velocity - self.wind - self.air * (1, 1, 0.3)
         drag = self.drag * (airspeed - self.axis * (self.axis @ airspeed))
         accel = (thrust * self.axis - drag) / self.mass_ratio - (0, 0, G)
+        if self.is_caught:
+            self.velocity, self.accel, accel = np.zeros((3, 3))
         velocity = self.velocity + STEP * (accel + self.accel) / 2
         self.position = self.position + STEP * (self.velocity + velocity) / 2
         self.velocity, self.accel, self.steps = velocity, accel, self.steps + 1

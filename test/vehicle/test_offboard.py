@@ -142,6 +142,18 @@ def test_a_wrong_twist_does_not_turn_the_stop_into_a_push(twist):
     assert abs(rig.run(1.3).px4.body.velocity[0]) < 0.6 * speed
 
 
+def test_a_vehicle_that_is_held_is_handed_back_level():
+    rig = Rig(gust=0.2).engage().run(2)
+    rig.px4.body.is_caught = True
+    for push in np.arange(1, 12):  # As the controller winds up.
+        rig.accel = np.array([push, 0, 0])
+        if rig.run(0.3).link.stage is not Stage.ENGAGED:
+            break
+    assert "on the ground, or caught" in rig.run(0.5).message
+    assert rig.link.stage is Stage.RELEASED
+    assert np.abs(rig.px4.setpoint[:2]).max() < 2
+
+
 def test_a_shutdown_at_speed_leaves_the_vehicle_still_and_level():
     rig = Rig(gust=0.2).engage().run(1)
     rig.speed_up()

@@ -92,7 +92,8 @@ def calibrate(log: FlightLog) -> Calibration:
     in a scenario's model, so the noise covers them.
     """
     could_be_stepped = abs(log.samples_per_step - 1) < _RATE_TOLERANCE and log.is_commanded
-    tried = [_first_fit(AxisModel(log, each)) for each in (False, True)[: 1 + could_be_stepped]]
+    models = [AxisModel(log.unbiased(), False), AxisModel(log, True)]
+    tried = [_first_fit(each) for each in models[: 1 + could_be_stepped]]
     _, model, response, guess = min(tried, key=lambda each: each[0])
     if not log.is_commanded:
         return _without_commands(model, response)

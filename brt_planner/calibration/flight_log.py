@@ -1,11 +1,12 @@
 """A recorded flight as control steps: the sample that the controller had at each, and its jerk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from brt_planner.calibration.bag import Recording, Series
+from brt_planner.estimation.twist_bias import TwistBias
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.vehicle.airframe import GRAVITY
@@ -72,6 +73,18 @@ class FlightLog:
         index, ends = np.arange(len(self.jerks)), np.append(self.starts[1:], len(self.jerks))
         settled = (index - self.starts[self._segment]) * self.dt >= _STARTING_SECONDS
         return np.asarray(settled & (index + steps <= ends[self._segment]))
+
+    def unbiased(self) -> "FlightLog":
+        """Return the log with the velocities that a real vehicle's controller makes of these."""
+        before, after = self.before.copy(), self.after.copy()
+        for steps in np.split(np.arange(len(before)), self.starts[1:]):
+            bias = TwistBias(before.shape[2])
+            bias.hear(0.0, *self.before[steps[0], :2])
+            for count, step in enumerate(steps, 1):
+                before[step, 1] -= bias.significant
+                bias.hear(count * self.dt, *self.after[step, :2])
+                after[step, 1] -= bias.significant
+        return replace(self, before=before, after=after)
 
 
 def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:

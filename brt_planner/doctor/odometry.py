@@ -27,8 +27,9 @@ from brt_planner.problem.status import Level
 _AGE_TOLERANCE = 0.04
 #: The twist is judged on samples this many seconds apart, as in flight...
 _TWIST_PERIOD = 0.09
-#: ...and passes only if the vehicle has moved this many metres in ten of them.
-_LEAST_MOTION = 0.4
+#: ...and passes only if the vehicle has moved this many metres in ten of them. Slower
+#: motion with no twist at all could pass for a bias.
+_LEAST_MOTION = 0.8
 #: A position this many metres, or typical deviations, from where the twist led is a jump.
 _JUMP, _JUMP_SIGMAS = 0.3, 10.0
 #: Scatter this many times the scenario's is no chance of a short sample.
@@ -229,7 +230,7 @@ def _misses(times: Array, p: Array, v: Array) -> Array:
 
 def _compare(times: Array, p: Array, v: Array) -> tuple[bool, bool]:
     """Return whether the twist passes the controller's test, and whether the vehicle moved."""
-    check, agrees, kept = TwistCheck(), True, [0]
+    check, agrees, kept = TwistCheck(p.shape[1]), True, [0]
     for k, time in enumerate(times):
         if not 0 <= time - times[kept[-1]] < _TWIST_PERIOD:
             kept.append(k)

@@ -8,6 +8,7 @@ import numpy as np
 from brt_planner.estimation.filters import acceleration_filter, gain_schedule
 from brt_planner.estimation.readings import positive_part
 from brt_planner.estimation.response import Response, to_model
+from brt_planner.estimation.twist_bias import TwistBias
 from brt_planner.estimation.validator import EstimateValidator, Sample
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array, max_sigma
@@ -54,9 +55,9 @@ class Observer:
 
     A whole state is taken as it is. Odometry goes through the scenario's Kalman filter where
     there is one, which makes the flown loop the certified one. Otherwise only a missing
-    acceleration is filtered. A real vehicle's sample is compared with the state at its own stamp.
-    With no new sample the model carries the state on, as it does past one sample that has jumped:
-    the jump is believed when the next sample confirms it.
+    acceleration is filtered. A real vehicle's sample is compared with the state at its own stamp,
+    and its velocity is freed of a bias. With no new sample the model carries the state on, as it
+    does past one sample that has jumped: the jump is believed when the next sample confirms it.
 
     Attributes:
         update: What the latest tick did.
@@ -70,7 +71,7 @@ class Observer:
         self.update, self.correction = Update.NONE, np.zeros(system.n)
         self.loop, self.is_deaf = FlownLoop(scenario.estimator, scenario.estimate_delay), False
         self._scenario, self._validator = scenario, validator
-        self._response = Response(scenario)
+        self._response, self._bias = Response(scenario), TwistBias(system.axes)
         self._inferring = acceleration_filter(system) if system.axes else None
         self._gains = {
             each: gain_schedule(each) for each in (scenario.estimator, self._inferring) if each
@@ -98,6 +99,9 @@ class Observer:
         is_new = sample is not self._seen and not (self._validator.is_too_old or self.is_deaf)
         if sample and (is_new or prior is None):
             self._seen = sample
+            if not (self._validator.is_stepped or self._is_repeat(sample)):
+                system, values = self._scenario.system, sample.values
+                self._bias.hear(sample.time, values[system.position], values[system.velocity])
             self._take(now, sample, prior, command)
         return self.state
 
@@ -211,6 +215,7 @@ class Observer:
         if not self._validator.is_stepped:
             expected = self._response.vehicle_state(prior, now, sample.time)
             innovation[:size] = sample.values - expected[:size]
+            innovation[system.velocity] -= self._bias.significant
             return to_model(innovation, system)
         innovation[:size] = sample.values - prior[:size]
         if command is None or now - sample.time < 0.6 * system.dt:

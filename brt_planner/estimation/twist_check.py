@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from brt_planner.estimation.twist_bias import TwistBias
 from brt_planner.problem.gaussian import Array
 
 #: Seconds over which the two are compared. Drift in the position would dominate a longer time.
@@ -22,7 +23,8 @@ class TwistCheck:
     """Compares the way flown with the integral of the velocity, over every span up to a second.
 
     A twist that is missing, negated or in the wrong frame makes the loop unstable, and nothing
-    else shows it as early. One jump in the position is no such fault, and is left out.
+    else shows it as early. One jump in the position is no such fault, and is left out. So is a
+    small bias in the velocity that changes slowly.
 
     Args:
         drift: The variance that the model adds to the position each second, in m²/s.
@@ -31,9 +33,9 @@ class TwistCheck:
         ratio: The disagreement over the most that is allowed. Above 1 the twist is wrong.
     """
 
-    def __init__(self, drift: float = 0.0) -> None:
+    def __init__(self, axes: int, drift: float = 0.0) -> None:
         self.ratio = 0.0
-        self._drift = drift
+        self._drift, self._bias = drift, TwistBias(axes)
         self._samples: deque[tuple[float, Array, Array]] = deque()
 
     def hear(self, time: float, position: Array, velocity: Array) -> None:
@@ -41,6 +43,7 @@ class TwistCheck:
         samples = self._samples
         if samples and time <= samples[-1][0]:
             samples.clear()
+        self._bias.hear(time, position, velocity)
         samples.append((time, position, velocity))
         while time - samples[0][0] > _WINDOW + 1e-6:
             samples.popleft()
@@ -57,6 +60,7 @@ class TwistCheck:
 
     def _disagreement(self) -> float:
         t, p, v = (np.array(column)[::-1] for column in zip(*self._samples, strict=True))
+        v = v - self._bias.estimate
         misses = p[:-1] - p[1:] - (t[:-1] - t[1:])[:, None] * (v[:-1] + v[1:]) / 2
         totals = misses.cumsum(axis=0)
         # In each span the largest miss, which may be a jump, counts as only the second largest.

@@ -79,7 +79,7 @@ class PromiseMonitor:
         self._system, self._validator, self._map = system, validator, live_map
         self._model = ModelCheck(scenario, hold.K)
         drift = np.diag(system.noise_cov)[system.position].max(initial=0.0) / system.dt
-        self._twist = TwistCheck(float(drift))
+        self._twist = TwistCheck(system.axes, float(drift))
 
     @property
     def conditions(self) -> Conditions:

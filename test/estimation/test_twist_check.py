@@ -13,7 +13,7 @@ def circling(skew=0.0):
 
 
 def worst(positions, velocities):
-    check, ratios = TwistCheck(), []
+    check, ratios = TwistCheck(2), []
     for sample in zip(TIMES, positions, velocities, strict=True):
         check.hear(*sample)
         ratios.append(check.ratio)
@@ -26,6 +26,12 @@ def test_scatter_smoothing_and_one_jump_are_no_fault():
     assert worst(positions + scatter, velocities) < 1
     assert worst(*circling(skew=0.15)) < 1
     assert worst(positions + 2.0 * (TIMES > 3)[:, None], velocities) < 1
+
+
+@pytest.mark.parametrize(("size", "is_fault"), [(0.45, False), (0.9, True)])
+def test_a_bias_that_wanders_is_a_fault_only_if_it_is_large(size, is_fault):
+    bias = size * np.c_[np.cos(0.4 * TIMES), np.sin(0.4 * TIMES)]
+    assert (worst(np.zeros_like(bias), bias) > 1) == is_fault
 
 
 @pytest.mark.parametrize("turn", [np.zeros((2, 2)), -np.eye(2), [[0.34, 0.94], [-0.94, 0.34]]])

@@ -114,6 +114,18 @@ def test_a_wrong_twist_is_named_and_handed_back_within_a_metre(rooms_planner, ki
     assert all(command.accel is None for command in fly(stack, vehicle, 3).commands)
 
 
+def test_a_velocity_that_wanders_like_an_inertial_filters_is_flown_on(rooms, rooms_planner):
+    def wandering(sample):
+        angle = 0.3 * sample["stamp"]
+        bias = 0.3 * np.array([np.cos(angle), np.sin(angle), 0])
+        return {**sample, "velocity": sample["velocity"] + bias}
+
+    _, log = flight(rooms_planner, PointMass([6, 5], fault=wandering, **QUADROTOR))
+    assert arrived(log, rooms)
+    assert log.worst < 2
+    assert float(log.status.values["noise_scale"]) < 3  # With the bias left in, it passes 5.
+
+
 @pytest.mark.parametrize("age", [0.1, 0.2])
 @pytest.mark.parametrize("kind", [{"kicks": MODEL_NOISE}, QUADROTOR], ids=["model", "quadrotor"])
 def test_late_odometry_is_carried_forward(rooms, rooms_planner, kind, age):

@@ -130,7 +130,7 @@ def test_a_noise_scale_plans_for_the_wider_noise(rooms, rooms_alone):
 
 
 def test_noise_that_no_gain_can_bear_is_named_and_no_gap(rooms_alone):
-    with pytest.raises(Refusal, match=r"the noise, taken 10\.0 times, would take all of the limits"):
+    with pytest.raises(Refusal, match=r"noise, taken 10\.0 times, would take all of the limits"):
         rooms_alone.plan(at_rest(12, 3), noise_scale=10)
 
 

@@ -10,6 +10,7 @@ rotor:
   max_speed: 1000
   lag: 0.02                     # time constant of the rotor's speed
 drag: 0.25                      # deceleration for each m/s of airspeed, in 1/s
+vertical_drag: 0                # the same for climbing and sinking
 attitude_lag: 0.15              # time constant of the tilt. On PX4 it is 1 / MC_ROLL_P.
 max_tilt_degrees: 45
 

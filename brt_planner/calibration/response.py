@@ -16,13 +16,14 @@ _LEAST_LAG = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The horizontal response.
+    """The horizontal response, and the vertical's drag.
 
     Attributes:
         lateness: The delay and the lag together, in seconds. Negative if the vehicle is early.
         lag: The part of it that is a first-order lag.
         gain: The acceleration that the vehicle gives for each unit that is commanded.
         drag: The deceleration for each m/s that the setpoints do not make up for, in 1/s.
+        vertical_drag: The same for climbing and sinking. Zero with two axes.
         defects: The increments that none of these explain.
     """
 
@@ -30,6 +31,7 @@ class Response:
     lag: float
     gain: float
     drag: float
+    vertical_drag: float
     defects: Array
 
     @property
@@ -44,29 +46,50 @@ def fit_response(model: AxisModel, deviations: Array, *, timing: bool) -> Respon
     A scenario has no gain and no drag. They are fitted so that they do not pass for a lag.
     Without `timing`, the delay and the lag are zero.
     """
-    log, predictor = model.log, Predictor(model, deviations)
-    increments, jerks, used = model.increments()[..., :2], log.jerks[:, :2], log.origins(1)
-
-    def innovations(defects: Array) -> Array:
-        return predictor.innovations(defects)[used].ravel()
-
-    # Drag is a jerk against the acceleration. The filter's own is free of the coming noise.
-    offsets = predictor.offsets(increments - model.response(jerks))
-    drag = model.response(-(log.before[:, 2, :2] + offsets[:, 2] + log.dt * jerks / 2))
-    measured, dragged = innovations(increments), innovations(drag)
-
-    def solve(times: Array) -> tuple[Array, Array]:
-        causes = np.c_[innovations(model.response(jerks, *times)), dragged]
-        sizes = np.linalg.lstsq(causes, measured, rcond=1e-6)[0]
-        return measured - causes @ sizes, np.asarray(sizes, float)
-
-    times = np.zeros(2)
+    horizontal, times = _Regression(model, deviations, slice(2)), np.zeros(2)
     if timing:
         options = {"bounds": _BOUNDS, "x_scale": 0.05, "ftol": 1e-5, "max_nfev": 25}
         times = least_squares(
-            lambda x: solve(x)[0], [0.03, 0.05], loss="soft_l1", f_scale=2, **options
+            lambda x: horizontal.solve(x)[0], [0.03, 0.05], loss="soft_l1", f_scale=2, **options
         ).x
-    gain, slowing = solve(times)[1]
-    defects = increments - gain * model.response(jerks, *times) - slowing * drag
+    sizes, vertical = horizontal.solve(times)[1], 0.0
+    if model.log.jerks.shape[1] == 3:
+        vertical = _Regression(model, deviations, slice(2, 3)).solve(times)[1][1]
     lag = float(min(times[1], times.sum()))
-    return Response(float(times.sum()), lag if lag >= _LEAST_LAG else 0.0, gain, slowing, defects)
+    return Response(
+        float(times.sum()),
+        lag if lag >= _LEAST_LAG else 0.0,
+        sizes[0],
+        sizes[1],
+        vertical,
+        horizontal.defects(times, sizes),
+    )
+
+
+class _Regression:
+    """The gain and the drag of some axes, by least squares, for a given delay and lag."""
+
+    def __init__(self, model: AxisModel, deviations: Array, axes: slice) -> None:
+        log = model.log
+        self._model, self._predictor = model, Predictor(model, deviations)
+        self._increments, self._jerks = model.increments()[..., axes], log.jerks[:, axes]
+        self._used = log.origins(1)
+        # Drag is a jerk against the acceleration. The filter's own is free of the coming noise.
+        offsets = self._predictor.offsets(self._increments - model.response(self._jerks))
+        accel = log.before[:, 2, axes] + offsets[:, 2] + log.dt * self._jerks / 2
+        self._drag = model.response(-accel)
+        self._measured, self._dragged = map(self._innovations, (self._increments, self._drag))
+
+    def solve(self, times: Array) -> tuple[Array, Array]:
+        """Return the innovations that are left, and the gain and the drag."""
+        causes = np.c_[self._innovations(self._model.response(self._jerks, *times)), self._dragged]
+        sizes = np.linalg.lstsq(causes, self._measured, rcond=1e-6)[0]
+        return self._measured - causes @ sizes, np.asarray(sizes, float)
+
+    def defects(self, times: Array, sizes: Array) -> Array:
+        """Return the increments that these leave unexplained."""
+        commanded = self._model.response(self._jerks, *times)
+        return np.asarray(self._increments - sizes[0] * commanded - sizes[1] * self._drag)
+
+    def _innovations(self, defects: Array) -> Array:
+        return self._predictor.innovations(defects)[self._used].ravel()

@@ -124,12 +124,15 @@ def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
             f"The vehicle gave {response.gain:.2f} times the commanded acceleration. "
             "Check that it obeyed, and the autopilot's hover thrust and tilt limit.",
         )
-    if abs(response.drag) > _DRAG_REMARK:
-        yield Finding(
-            Verdict.GOOD,
-            f"The noise covers drag that the setpoints miss. To narrow it, add "
-            f"{response.drag:.2f} to the airframe file's drag, and calibrate again.",
-        )
+    has_climbed = log.before[:, 1, 2:].var(axis=0).sum() > _LEAST_SPEED**2
+    drags = {"drag": response.drag, "vertical_drag": response.vertical_drag * has_climbed}
+    for key, missed in drags.items():
+        if abs(missed) > _DRAG_REMARK:
+            yield Finding(
+                Verdict.GOOD,
+                f"The noise covers drag that the setpoints miss. To narrow it, add "
+                f"{missed:.2f} to the airframe file's {key}, and calibrate again.",
+            )
     if response.lateness < -_EARLY_REMARK:
         yield Finding(
             Verdict.GOOD,

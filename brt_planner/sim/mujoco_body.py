@@ -111,4 +111,5 @@ class MujocoBody:
         axis, airspeed = quat2mat(data.qpos[3:])[:, 2], data.qvel[:3] - wind
         drag = airframe.mass * airframe.drag * speeds.sum() / (4 * airframe.hover_speed)
         data.xfrc_applied[1, :3] = -drag * (airspeed - axis * (axis @ airspeed))
+        data.xfrc_applied[1, 2] -= airframe.mass * airframe.vertical_drag * airspeed[2]
         data.ctrl[:] = airframe.rotor.thrust_coefficient * speeds**2

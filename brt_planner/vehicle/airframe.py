@@ -76,6 +76,7 @@ class Airframe(Section):
     arm_length: Positive
     rotor: Rotor
     drag: NonNegative = 0.0
+    vertical_drag: NonNegative = 0.0
     attitude_lag: Annotated[Positive, Field(le=1)] = 0.15
     max_tilt_degrees: Annotated[Positive, Field(le=80)] = 45.0
     wind: Wind = Field(default_factory=Wind)
@@ -100,6 +101,11 @@ class Airframe(Section):
     def hover_speed(self) -> float:
         """The rotor speed that carries the weight, in rad/s."""
         return float(np.sqrt(self.mass * GRAVITY / 4 / self.rotor.thrust_coefficient))
+
+    @property
+    def drags(self) -> Array:
+        """The deceleration for each m/s along x, y and z, in 1/s."""
+        return np.array([self.drag, self.drag, self.vertical_drag])
 
     @cached_property
     def max_slope(self) -> float:

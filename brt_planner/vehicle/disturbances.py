@@ -132,7 +132,7 @@ class DisturbanceFilter:
         self._times[:-2], self._times[-2] = self._times[1:-1], now
         self._times[0], self._inputs[:-1] = -math.inf, self._inputs[1:]
         vertical = scale * self._lift * (1 + coupling * excess)
-        self._inputs[-1, :2, 0] = vertical * flown - airframe.drag * velocity[:2]
+        self._inputs[-1, :, 0] = (*(vertical * flown), -GRAVITY) - airframe.drags * velocity
         self._inputs[-1, 2, 1:] = self._lift / GRAVITY, scale * self._lift * excess
         return np.array([slope[0] * lift, slope[1] * lift, lift - GRAVITY])
 

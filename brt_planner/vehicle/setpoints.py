@@ -153,7 +153,7 @@ class SetpointGenerator:
 
     def _cruise(self, velocity: Array) -> Array:
         """Return the thrust that keeps a velocity."""
-        return np.asarray(_WEIGHT + self._airframe.drag * velocity * _HORIZONTAL - self._wind)
+        return np.asarray(_WEIGHT + self._airframe.drags * velocity - self._wind)
 
     def _send(self, now: float, accel: Array, velocity: Array) -> Array:
         """Return the setpoint for an acceleration of our own, with all that is known made up."""

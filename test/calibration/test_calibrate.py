@@ -49,6 +49,7 @@ def real_bag(
     age=0.0,
     smoothing=0.0,
     drag=0.0,
+    axes=2,
     gust=lambda time: 0.25,
     reach=2.0,
     twist=lambda velocity: velocity,
@@ -59,30 +60,30 @@ def real_bag(
 ):
     """A point mass in closed loop, in 10 ms steps. Odometry at 33 Hz is out of step with ticks."""
     random, bag, h = np.random.default_rng(seed), bag or Recorder(), 0.01
-    p, v, thrust, asked, jerk, wind, target = np.zeros((7, 2))
+    p, v, thrust, asked, jerk, wind, target = np.zeros((7, axes))
     pipe, samples = deque([asked] * round(delay / h)), deque(maxlen=round(age / h) + 1)
-    smoothed = seen = np.zeros((2, 2))
+    smoothed = seen = np.zeros((2, axes))
     for k in range(round(seconds / h)):
         now = start + k * h
-        raw = np.array([p, v]) + random.normal(size=(2, 2)) * [[0.01], [0.03]]
+        raw = np.array([p, v]) + random.normal(size=(2, axes)) * [[0.01], [0.03]]
         smoothed = smoothed + h / (h + smoothing) * (raw - smoothed)
         samples.append((now, smoothed, thrust))
         if k % 3 == 0:
-            stamp, seen, (x, y) = samples[0]
+            stamp, seen, (x, y, *_) = samples[0]
             attitude = np.array([9.81 + np.sqrt(x**2 + y**2 + 9.81**2), -y, x, 0])
             attitude /= np.linalg.norm(attitude)
-            position = np.append(seen[0], 1.5)
-            velocity = np.append(twist(seen[1]), 0.0)
+            position = np.append(seen[0], 1.5)[:3]
+            velocity = np.append(twist(seen[1]), 0.0)[:3]
             bag.odometry(now, position, velocity, UNKNOWN, stamp, attitude)
         if k % 10 == 0:
-            target = reach * random.normal(size=2) if k % 300 == 0 else target
+            target = reach * random.normal(size=axes) if k % 300 == 0 else target
             jerk = (2.5 * (target - seen[0]) - 5 * seen[1] - 5 * asked).clip(-12, 12)
             if commands:
                 bag.jerk(now, jerk)
         pipe.append(asked + h * jerk / 2)
         asked, wanted = asked + h * jerk, pipe.popleft()
         thrust = thrust + h / (h + lag) * (wanted - thrust)
-        wind = wind * (1 - h / 2) + gust(k * h) * np.sqrt(h) * random.normal(size=2)
+        wind = wind * (1 - h / 2) + gust(k * h) * np.sqrt(h) * random.normal(size=axes)
         accel = thrust + wind - drag * v
         p, v = p + h * v + h**2 / 2 * accel, v + h * accel
     return bag
@@ -149,6 +150,13 @@ def test_calm_air_gets_the_floor_and_missed_drag_is_covered_and_named(brt):
     dragged = brt(real_bag(35, gust=lambda time: 0, drag=0.4))[1]
     assert float(words(dragged).split("narrow it, add ")[1][:4]) == pytest.approx(0.4, abs=0.06)
     assert merged(dragged).process_cov[-1, -1] > 1.2 * merged(calm).process_cov[-1, -1]
+
+
+def test_drag_on_the_vertical_alone_is_named_by_its_own_key(brt):
+    text = words(brt(real_bag(35, gust=lambda time: 0, axes=3, drag=np.array([0, 0, 0.6])))[1])
+    (advice,) = text.split("narrow it, add ")[1:]
+    assert float(advice[:4]) == pytest.approx(0.6, abs=0.1)
+    assert "file's vertical_drag" in advice
 
 
 @pytest.mark.slow

@@ -27,6 +27,7 @@ class Multirotor:
     thrust_law: str = "length"
     delay: float = 0.0
     drag: float = 0.25
+    vertical_drag: float = 0.0
     wind: tuple = (0.0, 0.0, 0.0)
     gust: float = 0.0
     floor: float = -np.inf
@@ -85,6 +86,7 @@ class Multirotor:
         self.air += kick - STEP / 2.0 * self.air
         airspeed = self.velocity - self.wind - self.air * (1, 1, 0.3)
         drag = self.drag * (airspeed - self.axis * (self.axis @ airspeed))
+        drag[2] += self.vertical_drag * airspeed[2]
         accel = (thrust * self.axis - drag) / self.mass_ratio - (0, 0, G)
         if self.is_caught:
             self.velocity, self.accel, accel = np.zeros((3, 3))

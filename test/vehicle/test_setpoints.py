@@ -13,9 +13,9 @@ AIRFRAME = load_airframe()
 JERKS = np.repeat([0] * 4 + [12, 0, -12, -12, 0, 12, 0] * 2, 3)
 
 
-def fly(vehicle, axes=2, lateness=0):
+def fly(vehicle, axes=2, lateness=0, airframe=AIRFRAME):
     """Fly the jerks with no feedback. Return the commanded and true accelerations, and heights."""
-    link = Offboard(AIRFRAME, scenario_from_document({"model": {"axes": axes}}))
+    link = Offboard(airframe, scenario_from_document({"model": {"axes": axes}}))
     accels = np.cumsum(0.1 * JERKS)[:, None] * np.array([1.0, -0.6, 0.4 * (axes - 2)])
     flown, heights = [], []
     for step in range(5 * len(accels)):
@@ -59,6 +59,14 @@ def test_a_wrong_mass_does_not_change_what_a_command_adds_on_three_axes():
     # The lack of lift is the controller's to make up for at first, and fades slowly.
     assert errors[:10, 2].mean() < errors[-10:, 2].mean() < 0
     assert np.polyfit(commanded[12:, 2], flown[12:, 2], 1)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_vertical_drag_is_made_up_for_if_the_file_has_it():
+    def miss(airframe):
+        commanded, flown, _ = fly(Multirotor([0, 0], vertical_drag=1), 3, airframe=airframe)
+        return np.sqrt(np.mean((flown - commanded)[:, 2] ** 2))
+
+    assert miss(AIRFRAME.model_copy(update={"vertical_drag": 1.0})) < miss(AIRFRAME) / 2
 
 
 def test_late_commands_give_no_steps_in_the_tilt():

@@ -12,6 +12,8 @@ from brt_planner.problem.gaussian import Array
 _BOUNDS = ([-0.15, 0.0], [0.6, 0.5])
 #: A shorter lag, in seconds, cannot be told from a delay, and is counted as one.
 _LEAST_LAG = 0.03
+#: Passes that refine the drag. With none it comes out a fifth too low.
+_REFINEMENTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,9 @@ def fit_response(model: AxisModel, deviations: Array, *, timing: bool) -> Respon
         times = least_squares(
             lambda x: horizontal.solve(x)[0], [0.03, 0.05], loss="soft_l1", f_scale=2, **options
         ).x
-    sizes, vertical = horizontal.solve(times)[1], 0.0
+    sizes, vertical = horizontal.sizes(times), 0.0
     if model.log.jerks.shape[1] == 3:
-        vertical = _Regression(model, deviations, slice(2, 3)).solve(times)[1][1]
+        vertical = _Regression(model, deviations, slice(2, 3)).sizes(times)[1]
     lag = float(min(times[1], times.sum()))
     return Response(
         float(times.sum()),
@@ -73,12 +75,15 @@ class _Regression:
         log = model.log
         self._model, self._predictor = model, Predictor(model, deviations)
         self._increments, self._jerks = model.increments()[..., axes], log.jerks[:, axes]
-        self._used = log.origins(1)
-        # Drag is a jerk against the acceleration. The filter's own is free of the coming noise.
-        offsets = self._predictor.offsets(self._increments - model.response(self._jerks))
-        accel = log.before[:, 2, axes] + offsets[:, 2] + log.dt * self._jerks / 2
-        self._drag = model.response(-accel)
-        self._measured, self._dragged = map(self._innovations, (self._increments, self._drag))
+        self._axes, self._used = axes, log.origins(1)
+        self._measured = self._innovations(self._increments)
+        self._follow(self._increments - model.response(self._jerks))
+
+    def sizes(self, times: Array) -> Array:
+        """Return the gain and the drag, from a filter that has been told of them."""
+        for _ in range(_REFINEMENTS):
+            self._follow(self.defects(times, self.solve(times)[1]))
+        return self.solve(times)[1]
 
     def solve(self, times: Array) -> tuple[Array, Array]:
         """Return the innovations that are left, and the gain and the drag."""
@@ -90,6 +95,13 @@ class _Regression:
         """Return the increments that these leave unexplained."""
         commanded = self._model.response(self._jerks, *times)
         return np.asarray(self._increments - sizes[0] * commanded - sizes[1] * self._drag)
+
+    def _follow(self, defects: Array) -> None:
+        """Take drag as a jerk against the filter's acceleration, which is free of coming noise."""
+        log, offsets = self._model.log, self._predictor.offsets(defects)
+        accel = log.before[:, 2, self._axes] + offsets[:, 2] + log.dt * self._jerks / 2
+        self._drag = self._model.response(-accel)
+        self._dragged = self._innovations(self._drag)
 
     def _innovations(self, defects: Array) -> Array:
         return self._predictor.innovations(defects)[self._used].ravel()

@@ -15,6 +15,7 @@ from brt_planner.doctor.capture import (
     Topic,
 )
 from brt_planner.doctor.odometry import OdometryChecks
+from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level
 from brt_planner.vehicle.autopilot import AutopilotMonitor, Heartbeat
@@ -23,14 +24,14 @@ _MAVROS_ODOMETRY = "local_position/odom"
 
 
 def diagnose(
-    capture: Capture, scenario: Scenario | None, odom: str | None, *, twist_in_world: bool = False
+    capture: Capture, scenario: Scenario | None, odom: str | None, settings: EstimateSettings
 ) -> list[Finding]:
-    """Return all findings, by subject. `odom` names the odometry's topic."""
+    """Return all findings, by subject. `odom` names a topic, and `settings` are the nodes'."""
     found = [finding for topic in capture.topics for finding in _connection(capture, topic)]
     chosen, about_the_choice = _choose_odometry(capture, odom)
     found += about_the_choice
     if chosen:
-        found += OdometryChecks(capture, chosen, scenario, twist_in_world).findings()
+        found += OdometryChecks(capture, chosen, scenario, settings).findings()
         found += _frames(capture, chosen.messages[-1].header.frame_id)
     return [*found, *_autopilot(capture), *_nodes(capture)]
 

@@ -42,9 +42,10 @@ class OdometryChecks:
     """The checks of one topic. With no scenario they assume two axes and a step of 0.1 s."""
 
     def __init__(
-        self, capture: Capture, topic: Topic, scenario: Scenario | None, twist_in_world: bool
+        self, capture: Capture, topic: Topic, scenario: Scenario | None, settings: EstimateSettings
     ) -> None:
-        self._capture, self._twist_in_world = capture, twist_in_world
+        self._capture, self._twist_in_world = capture, settings.twist_in_world
+        self._settings = settings
         self._given = scenario if scenario and scenario.system.axes else None
         self._scenario = self._given or scenario_from_document({"model": {"axes": 2}})
         self._readings = [_reading(message) for message in topic.messages]
@@ -109,9 +110,11 @@ class OdometryChecks:
             return Finding(Level.ERROR, "frames", text, "Keep one source on this topic.")
         text = f"the odometry gives '{last.child_frame}' in '{last.frame}'"
         try:
-            EstimateValidator(self._scenario).check_frame(last.frame)
+            EstimateValidator(self._scenario, self._settings).check_frame(last.frame)
         except InputError:
-            remedy = f"If its z points up, give the nodes frame:={last.frame}."
+            remedy = f"If its z points up, give the nodes frame:={last.frame}, and this --frame."
+            if given := self._settings.frame:
+                return Finding(Level.ERROR, "frames", f"{text}, and not in '{given}'", remedy)
             return Finding(Level.WARN, "frames", f"{text}, which is no usual world frame", remedy)
         return Finding(Level.OK, "frames", text)
 

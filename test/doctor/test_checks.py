@@ -118,6 +118,8 @@ def test_frames_the_autopilot_and_the_nodes_are_reported_as_plain_text(doctor):
     ]
     text = doctor(bag)[1]
     assert "frame:=camera_init" in text
+    assert "frame:=" not in doctor(bag, "--frame", "camera_init")[1]
+    assert "'camera_init', and not in 'odom'" in doctor(bag, "--frame", "odom")[1]
     assert "ERROR frames: /goal_pose is in 'map', and the odometry in 'camera_init'" in text
     assert "ERROR autopilot: uas:///uas1 is in AUTO.LAND, CRITICAL" in text
     assert "WARN  brt_px4:  [2J" in text

@@ -31,6 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--seconds", type=float, default=5.0, metavar="S", help="how long to listen (default: 5)"
     )
     parser.add_argument("--odom", metavar="TOPIC", help="the odometry, if there are several")
+    parser.add_argument(
+        "--frame", default="", metavar="NAME", help="the world frame, if the nodes are told one"
+    )
     add_twist_frame(parser)
 
 
@@ -38,6 +41,7 @@ def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     from brt_planner.doctor.capture import capture_bag
     from brt_planner.doctor.checks import diagnose
+    from brt_planner.estimation.validator import EstimateSettings
     from brt_planner.problem.status import Level
 
     bags = [name for name in args.files if _is_bag(Path(name))]
@@ -52,7 +56,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--seconds must be from 1 to {_LONGEST:g}, not {args.seconds:g}")
     scenario = _scenario(others[0]) if others else None
     capture = capture_bag(bags[0]) if bags else _listen(args.seconds)
-    found = diagnose(capture, scenario, args.odom, twist_in_world=args.twist_frame == "world")
+    settings = EstimateSettings(args.frame, twist_in_world=args.twist_frame == "world")
+    found = diagnose(capture, scenario, args.odom, settings)
     for each in found:
         # Names and messages are other programs' text, which must not steer the terminal.
         for line in (f"{each.level.name:<6}{each.subject}: {each.text}", " " * 6 + each.remedy):

@@ -148,7 +148,7 @@ class Offboard:
         if autopilot and self.setpoints.is_pinned:
             assert self._body is not None
             self.setpoints.begin_at(np.zeros(3), self._body.velocity, wind=np.zeros(3))
-            return self._brake(now, "the vehicle does not follow: is it on the ground, or caught?")
+            return self._brake(now, "the vehicle does not follow, as if grounded or caught")
         if self._withdrawn:
             return self._brake(now, "the controller gave up")
         if not self.setpoints.is_commanded(now):

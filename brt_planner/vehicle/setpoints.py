@@ -29,6 +29,8 @@ _SMOOTHING = 0.2
 _HANDOVER_SECONDS = 10.0
 #: No wind that can be flown in takes this share of the greatest tilt, or so many m/s².
 _PINNED_SHARE, _PINNED_ACCEL = 0.9, 7.0
+#: Nor does a payload or a weak battery leave less than this share of the thrust.
+_PINNED_SCALE = 0.55
 _WEIGHT = np.array([0.0, 0.0, GRAVITY])
 _HORIZONTAL = np.array([1.0, 1.0, 0.0])
 
@@ -94,9 +96,9 @@ class SetpointGenerator:
 
     @property
     def is_pinned(self) -> bool:
-        """Whether the vehicle tilts without gaining speed, as it does when something holds it."""
+        """Whether more tilt or thrust gains no speed, as when something holds the vehicle."""
         most = min(_PINNED_SHARE * GRAVITY * self._airframe.max_slope, _PINNED_ACCEL)
-        return bool(np.linalg.norm(self.filter.wind) > most)
+        return bool(np.linalg.norm(self.filter.wind) > most or self.filter.scale < _PINNED_SCALE)
 
     def setpoint(self, now: float, body: BodyState) -> Array:
         """Return the setpoint for the next period: the commands if they are fresh, or a hover."""

@@ -149,9 +149,16 @@ def test_a_vehicle_that_is_held_is_handed_back_level():
         rig.accel = np.array([push, 0, 0])
         if rig.run(0.3).link.stage is not Stage.ENGAGED:
             break
-    assert "on the ground, or caught" in rig.run(0.5).message
+    assert "grounded or caught" in rig.run(0.5).message
     assert rig.link.stage is Stage.RELEASED
     assert np.abs(rig.px4.setpoint[:2]).max() < 2
+
+
+@pytest.mark.parametrize(("mass_ratio", "stage"), [(1.4, Stage.ENGAGED), (2.2, Stage.RELEASED)])
+def test_a_vehicle_that_has_lost_half_of_its_thrust_is_handed_back(mass_ratio, stage):
+    rig = Rig(height=30).engage().run(2)
+    rig.px4.body.mass_ratio = mass_ratio
+    assert rig.run(5).link.stage is stage
 
 
 def test_a_shutdown_at_speed_leaves_the_vehicle_still_and_level():

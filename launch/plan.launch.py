@@ -89,6 +89,9 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument("resolution", default_value="0.1", description="Of those cells"),
         DeclareLaunchArgument("heights", default_value="", description="Band that they count in"),
         DeclareLaunchArgument(
+            "known_free", default_value="", description="Box that is free though unseen: min, max"
+        ),
+        DeclareLaunchArgument(
             "occupied_threshold", default_value="65", description="100 for a Nav2 costmap"
         ),
         DeclareLaunchArgument(
@@ -117,7 +120,7 @@ def generate_launch_description() -> LaunchDescription:
     ]
     namespace = LaunchConfiguration("namespace")
     clock = {"use_sim_time": LaunchConfiguration("use_sim_time")}
-    texts = ("frame", "twist_frame", "position_covariance", "transforms", "heights")
+    texts = ("frame", "twist_frame", "position_covariance", "transforms", "heights", "known_free")
     values = ["stepped", "use_map", "use_obstacles", "use_free_cells", "resolution"]
     values += ["occupied_threshold", "map_timeout"]
     topics = [(name, LaunchConfiguration(f"{name}_topic")) for name in TOPICS]

@@ -10,7 +10,7 @@ import numpy as np
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, LiveCells, MapReading
+from brt_planner.problem.live_cells import Box, Cloud, FreeCubes, Grid, LiveCells, MapReading
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
 from brt_planner.problem.transform import Transform
@@ -30,11 +30,13 @@ class MapSettings:
         threshold: The least value of a grid's cell that is occupied.
         heights: With two axes, the band in which a cloud's cells count.
         timeout: Seconds after which a map is stale. If 0, its own rate decides.
+        known_free: Where the operator vouches that unknown cells are free.
     """
 
     threshold: float = 65
     heights: tuple[float, float] = (-np.inf, np.inf)
     timeout: float = 0.0
+    known_free: Box = ()
 
     def __post_init__(self) -> None:
         if not 0 < self.threshold <= 100:
@@ -43,6 +45,12 @@ class MapSettings:
             raise InputError("'heights' must be two numbers, the lower one first")
         if not self.timeout >= 0:
             raise InputError(f"'map_timeout' must be 0 or more seconds, not {self.timeout:g}")
+        half = len(self.known_free) // 2
+        if len(self.known_free) not in (0, 4, 6) or not (
+            np.isfinite(self.known_free).all()
+            and np.less(self.known_free[:half], self.known_free[half:]).all()
+        ):
+            raise InputError("'known_free' must be a box: its least corner, and then its greatest")
 
 
 @dataclass(eq=False)
@@ -79,6 +87,10 @@ class LiveMap:
     ) -> None:
         self.cells, self.scenario, self.settings = LiveCells(), scenario, settings or MapSettings()
         self._own, self._executor = scenario, executor or ImmediateExecutor()
+        if len(self.settings.known_free) not in (0, 2 * scenario.system.axes):
+            raise InputError(
+                f"'known_free' needs {2 * scenario.system.axes} numbers for this model"
+            )
         self._layers: dict[type, _Layer] = {}
 
     @property
@@ -116,7 +128,9 @@ class LiveMap:
         """Begin conversions, and take the cells of those that are done."""
         for kind, layer in self._layers.items():
             if not layer.job and layer.latest and not _same(layer.latest, layer.converted):
-                layer.job = self._executor.submit(_converted, *layer.latest, self._own)
+                layer.job = self._executor.submit(
+                    _converted, *layer.latest, self._own, self.settings.known_free
+                )
                 layer.converted = layer.latest
             if layer.job and layer.job.done():
                 try:
@@ -153,9 +167,11 @@ class LiveMap:
         return self.settings.timeout or by_rate
 
 
-def _converted(reading: MapReading, pose: Transform, scenario: Scenario) -> LiveCells:
+def _converted(
+    reading: MapReading, pose: Transform, scenario: Scenario, known_free: Box
+) -> LiveCells:
     """Return a map's cells with their index made, which the first tick would otherwise do."""
-    cells = reading.placed(scenario, pose)
+    cells = reading.placed(scenario, pose, known_free)
     for each in filter(len, cells.blocked):
         each.overlapping(each.low[:1], each.high[:1])
     return cells

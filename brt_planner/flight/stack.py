@@ -21,7 +21,7 @@ from brt_planner.flight.tick import TICK_OFFSET, Command
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, MapReading
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
@@ -61,6 +61,7 @@ class FlightStack:
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
         map_timeout: Seconds after which a map is stale. If 0, the maps' own rate decides.
+        known_free: The least and the greatest corner of a box in which unknown cells are free.
 
     Raises:
         InputError: The airframe file is wrong, or the scenario is not about a quadrotor.
@@ -75,6 +76,7 @@ class FlightStack:
         resume_after_jump: bool = False,
         heights: tuple[float, float] = MapSettings.heights,
         map_timeout: float = MapSettings.timeout,
+        known_free: ArrayLike = (),
         settings: EstimateSettings | None = None,
     ) -> None:
         source = tree_or_scenario
@@ -85,7 +87,9 @@ class FlightStack:
         planner = source if isinstance(source, Planner) else Planner(source)
         self._scenario = planner.scenario
         settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
-        self._map = LiveMap(self._scenario, MapSettings(heights=heights, timeout=map_timeout))
+        box = tuple(as_array(known_free, "known_free").ravel())
+        maps = MapSettings(heights=heights, timeout=map_timeout, known_free=box)
+        self._map = LiveMap(self._scenario, maps)
         self.supervisor = Supervisor(self._scenario, settings, self._map)
         choices = MissionSettings(tolerance=tolerance, resume_after_jump=resume_after_jump)
         self.mission: Mission | None = Mission(

@@ -19,6 +19,9 @@ _FREE, _UNKNOWN, _OCCUPIED = 0, 1, 2
 #: In cells: what is this near a lattice is on it, as single precision leaves it.
 _ROUNDING = 2e-3
 
+#: A box in the world frame, as its least and then its greatest coordinates. It may be empty.
+Box = tuple[float, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class LiveCells:
@@ -63,7 +66,7 @@ class Grid:
     origin: Transform
     threshold: float
 
-    def placed(self, scenario: Scenario, pose: Transform) -> LiveCells:
+    def placed(self, scenario: Scenario, pose: Transform, known_free: Box = ()) -> LiveCells:
         """Return its cells, given the pose of its frame. With three axes each is a column."""
         cells = np.asarray(self.cells)
         if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iuf":
@@ -71,7 +74,7 @@ class Grid:
         _check_size(cells.size)
         states = np.where(cells >= 0, _OCCUPIED * (cells >= self.threshold), _UNKNOWN)
         pose = pose.after(self.origin).levelled()
-        found = _dense_cells(states.T.astype(np.int8), _checked(self.resolution), pose)
+        found = _dense_cells(states.T.astype(np.int8), _checked(self.resolution), pose, known_free)
         if scenario.system.axes == 3:
             found = [_columns(each, scenario) for each in found]
         occupied, unknown, fence = found
@@ -86,7 +89,7 @@ class Cloud:
     resolution: float
     heights: tuple[float, float]
 
-    def placed(self, scenario: Scenario, pose: Transform) -> LiveCells:
+    def placed(self, scenario: Scenario, pose: Transform, known_free: Box = ()) -> LiveCells:
         """Return its cells, given the pose of its frame."""
         axes, side = scenario.system.axes, _checked(self.resolution)
         centres = as_array(self.centres, "its points")
@@ -112,7 +115,7 @@ class FreeCubes:
     cubes: ArrayLike
     resolution: float
 
-    def placed(self, scenario: Scenario, pose: Transform) -> LiveCells:
+    def placed(self, scenario: Scenario, pose: Transform, known_free: Box = ()) -> LiveCells:
         """Return the cells that it leaves, given the pose of its frame."""
         cubes, side = as_array(self.cubes, "its cubes"), _checked(self.resolution)
         if scenario.system.axes != 3:
@@ -130,7 +133,7 @@ class FreeCubes:
         _check_size(high.max(axis=0).prod())
         states = np.where(_covered(low.astype(np.intp), high.astype(np.intp)), _FREE, _UNKNOWN)
         _, unknown, fence = _dense_cells(
-            states.astype(np.int8), side, pose.after(Transform(corner))
+            states.astype(np.int8), side, pose.after(Transform(corner)), known_free
         )
         return LiveCells((), (unknown,), (fence,))
 
@@ -150,12 +153,17 @@ def _check_size(cells: float) -> None:
         raise InputError(f"it spans {cells:.3g} cells, more than the limit of {bounds.MAP_PIXELS}")
 
 
-def _dense_cells(states: NDArray[np.int8], side: float, pose: Transform) -> list[VoxelMap]:
+def _dense_cells(
+    states: NDArray[np.int8], side: float, pose: Transform, known_free: Box
+) -> list[VoxelMap]:
     """Return the occupied cells, the unknown cells and the fence of a block of states."""
     axes = states.ndim
     turn, corner = pose.rotation[:axes, :axes], pose.translation[:axes]
     if np.abs(turn - np.eye(axes)).max() * max(states.shape) > _ROUNDING:
         states, first = _turned(states, turn)
+        corner = corner + side * first
+    if len(known_free) == 2 * axes:
+        states, first = _vouched(states, (np.reshape(known_free, (2, axes)) - corner) / side)
         corner = corner + side * first
     occupied, unknown = (
         voxels_of_grid(states == each, side, corner) for each in (_OCCUPIED, _UNKNOWN)
@@ -165,6 +173,20 @@ def _dense_cells(states: NDArray[np.int8], side: float, pose: Transform) -> list
         slabs[axis, 0, 1, axis], slabs[axis, 1, 0, axis] = 0, size
     fence = VoxelMap(slabs.reshape(-1, 2, axes), side, corner, unknown=True)
     return [occupied, replace(unknown, unknown=True), fence]
+
+
+def _vouched(states: NDArray[np.int8], box: Array) -> tuple[NDArray[np.int8], Array]:
+    """Return the states with none unknown in a box, grown to hold it, and their first cell."""
+    low, high = np.ceil(box[0] - _ROUNDING), np.floor(box[1] + _ROUNDING)
+    first, last = np.minimum(low, 0), np.maximum(high, states.shape)
+    _check_size((last - first).prod())
+    padding = np.transpose([-first, last - states.shape]).astype(int)
+    states = np.pad(states, padding, constant_values=_UNKNOWN)
+    inside = states[
+        tuple(map(slice, *(np.array([low, np.maximum(low, high)]) - first).astype(int)))
+    ]
+    inside[inside == _UNKNOWN] = _FREE
+    return states, first
 
 
 def _turned(states: NDArray[np.int8], turn: Array) -> tuple[NDArray[np.int8], Array]:

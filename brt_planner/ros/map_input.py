@@ -35,14 +35,13 @@ class MapInput:
     """Subscribes to the maps that its parameters turn on, and places them in the world frame."""
 
     def __init__(self, node: BrtNode, frames: Frames) -> None:
-        heights: tuple[float, ...] = ()
-        heights = node.setting(
-            "heights", heights, "With two axes, the band that obstacles count in."
-        )
+        none: tuple[float, ...] = ()
+        heights = node.setting("heights", none, "With two axes, the band that obstacles count in.")
         self._settings = settings = MapSettings(
             node.setting("occupied_threshold", 65.0, "The least value of an occupied cell."),
             cast(tuple[float, float], heights) or MapSettings.heights,
             node.setting("map_timeout", 0.0, "Seconds until a map is stale. If 0, by its rate."),
+            node.setting("known_free", none, "A box in which unknown cells are free: min, max."),
         )
         side = node.setting("resolution", 0.1, "The side of the cells of obstacles, in metres.")
 

@@ -7,7 +7,7 @@ from lidar import Lidar, cells_of, centres_of, least_gap, solids_of
 from point_mass import PointMass, fly
 from scenes import box, keys_of
 
-from brt_planner import FlightStack, Planner
+from brt_planner import FlightStack, InputError, Planner
 from brt_planner.estimation.readings import FullState
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.immediate import ImmediateExecutor
@@ -226,3 +226,42 @@ def test_with_no_workspace_it_reaches_a_goal_beyond_a_grid_that_grows():
     log = fly(stack, vehicle, 40, "holding", mapper)
     assert is_at(vehicle, 14.5, 4.5)
     assert least_gap(wall, log.positions) > RADIUS
+
+
+class FanLidar:
+    """Sees 15° above and below the level, in a hall with one column. Its cells are 0.2 m wide."""
+
+    def __init__(self):
+        self.centres = 0.2 * (np.indices((70, 35, 15)).reshape(3, -1).T + 0.5)
+        self.solid = np.linalg.norm(self.centres[:, :2] - (7, 3.5), axis=1) < 0.6
+        self.seen = np.zeros(len(self.centres), bool)
+
+    def __call__(self, stack, vehicle):
+        rays, column = self.centres - vehicle.position, (7, 3.5) - vehicle.position[:2]
+        reach = np.linalg.norm(rays[:, :2], axis=1) + 1e-9
+        along = (rays[:, :2] @ column / reach).clip(0, reach)
+        passes = np.linalg.norm(rays[:, :2] * (along / reach)[:, None] - column, axis=1) > 0.6
+        in_fan = (np.abs(rays[:, 2]) < np.tan(np.radians(15)) * reach) & (reach < 8)
+        self.seen |= in_fan & (passes | self.solid)
+        occupied, free = (self.centres[self.seen & each] for each in (self.solid, ~self.solid))
+        stack.obstacles(vehicle.time, occupied, resolution=0.2, free=free)
+
+
+@pytest.mark.slow
+def test_a_sensor_with_blind_cones_needs_a_box_round_the_start_and_no_more():
+    keys = keys_of("windows", obstacles=[], limits__workspace__max=[14, 7, 3])
+    planner = Planner(scenario_from_document(keys).with_goal([12, 3.5, 1.5, *[0] * 6]))
+    stack, vehicle = leaving(planner, (2, 3.4, 1.5), (12, 3.5, 1.5))
+    fly(stack, vehicle, 1.5, mapper=FanLidar())
+    assert stack.plan is None
+    box = [[0, 1, 0.5], [4.6, 6, 2.5]]
+    stack, vehicle = leaving(planner, (2, 3.4, 1.5), (12, 3.5, 1.5), known_free=box)
+    log = fly(stack, vehicle, 20, until="holding", mapper=FanLidar())
+    assert is_at(vehicle, 12, 3.5)
+    assert np.linalg.norm(log.positions[:, :2] - (7, 3.5), axis=1).min() > 0.5 + RADIUS
+
+
+@pytest.mark.parametrize("box", [[0, 0, 1], [1, 1, 0, 2], [0, 0, np.inf, 1], [0, 0, 0, 1, 1, 1]])
+def test_a_known_free_that_is_no_box_of_this_model_is_refused(hall, box):
+    with pytest.raises(InputError, match="known_free"):
+        FlightStack(hall, known_free=box)

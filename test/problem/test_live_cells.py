@@ -47,6 +47,14 @@ def test_a_grids_cells_are_covered_wherever_its_frame_lies(yaw):
     assert not found.covers(np.array([30.0, 0]))
 
 
+def test_a_box_that_is_known_free_clears_only_the_unknown_cells_wholly_inside_it():
+    grid = Grid([[-1, 100, -1], [-1, -1, -1]], 1.0, Transform(), 65)
+    found = grid.placed(FLAT, Transform(), known_free=(-1.5, -1, 2.5, 1.5))
+    fence = shape_of(*found.fences)
+    free = fence.envelope - fence - shape_of(*found.occupied) - shape_of(*found.unknown)
+    assert free.equals(shapely.box(-1, -1, 2, 1) - shapely.box(1, 0, 2, 1))
+
+
 def test_with_three_axes_a_grids_cells_are_columns():
     found = Grid([[0, 100]], 0.5, Transform(), 65).placed(SPACE, Transform())
     floor, ceiling = (side[2] for side in SPACE.limits.state.box())

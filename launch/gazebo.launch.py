@@ -1,4 +1,4 @@
-"""The scenario as a Gazebo Harmonic world, with a quadrotor that takes off and flies the plan."""
+"""The scenario as a Gazebo world, with a quadrotor that takes off and flies the plan."""
 
 import shlex
 from pathlib import Path

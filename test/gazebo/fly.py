@@ -1,4 +1,4 @@
-"""Fly in Gazebo Classic through the real nodes, and judge the flight by Gazebo's own truth."""
+"""Fly in Gazebo through the real nodes, and judge the flight by Gazebo's own truth."""
 
 import argparse
 import os
@@ -39,28 +39,26 @@ def fly(args, world):
         subprocess.Popen(node_command(name) + ros_arguments(NAMESPACE, parameters))
         for name, parameters in nodes.items()
     ]
-    rows, gazebo, end = [], None, LONGEST_SECONDS
+    rows, end = [], LONGEST_SECONDS
     try:
         if processes[0].wait(600):
             sys.exit("no world was written")
-        gazebo = relay.start_gazebo(args.root, world.read_text())
-        while not rows or rows[-1][0] < end:
-            rows.append(np.append(relay.step(), modes[-1]))
-            if modes[-1] == Mode.HOLDING:
-                end = min(end, rows[-1][0] + 2)
-            if any(process.poll() is not None for process in processes[1:]):
-                break
+        with relay.running(args.prefix, args.server, world):
+            while not rows or rows[-1][0] < end:
+                rows.append(np.append(relay.step(), modes[-1]))
+                if modes[-1] == Mode.HOLDING:
+                    end = min(end, rows[-1][0] + 2)
+                if any(process.poll() is not None for process in processes[1:]):
+                    break
     finally:
         statuses = stop_all(processes)
-        if gazebo:
-            gazebo.kill()
-            gazebo.wait()
     return np.array(rows), len(plans), statuses
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("root", type=Path, help="the chroot with Gazebo")
+    parser.add_argument("prefix", type=Path, help="the folder with Gazebo and the bridge")
+    parser.add_argument("server", help="Gazebo's command there")
     parser.add_argument("--scenario", default="rooms_airframe")
     parser.add_argument("--airframe", default="")
     parser.add_argument("--start", default="")
@@ -78,13 +76,16 @@ def main():
     path, flying = rows[planned, 1:4], rows[rows[:, -1] == Mode.FLYING, 0]
     miss = np.abs(path[-1, :axes] - scenario.goal.mean[:axes])
     clearance = scenario.scene.distance(path[:, :axes], 10).min() - scenario.vehicle_radius
+    before = rows[np.argmax(rows[:, 3] > rows[0, 3] + 0.1), -2]
+    contacts = rows[-1, -2] - before
     checks = {
         f"flew from {path[0].round(2)} in {np.ptp(flying):.1f} s": rows[-1, -1] == Mode.HOLDING,
         f"plans sent: {plans}": plans == 1,
         f"ended {np.linalg.norm(miss):.3f} m from the goal": all(
             miss < 3 * np.sqrt(np.diag(scenario.goal.cov))[:axes]
         ),
-        f"contacts with obstacles in Gazebo: {rows[-1, -2]:.0f}": rows[-1, -2] == 0,
+        "Gazebo's contact sensor felt the ground before the take-off": before > 0,
+        f"contacts since the take-off: {contacts:.0f}": contacts == 0,
         f"least clearance beyond the vehicle's radius: {clearance:.3f} m": clearance > 0,
         f"exit statuses of the nodes: {statuses}": not any(statuses),
     }

@@ -1,70 +1,70 @@
-"""Gazebo Classic on the topics that ros_gz_bridge gives Harmonic, by way of rotors.cc."""
+"""Gazebo on the ROS topics that ros_gz_bridge gives it, by way of bridge.cc."""
 
-import socket
+import contextlib
+import os
+import select
+import signal
 import subprocess
-import time
-from pathlib import Path
+import threading
 from xml.etree import ElementTree
 
 import numpy as np
 import rclpy
 from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
 from brt_planner.ros.messages import header, point, vector
+from brt_planner.sim.sdf import MOTOR_TOPIC, ODOMETRY_TOPIC
+
+CONTACT_TOPIC = "/contacts"
+CONTACT_SYSTEM = '<plugin filename="gz-sim-contact-system" name="gz::sim::systems::Contact"/>'
+CONTACT_SENSOR = f"""
+<sensor name="touch" type="contact">
+  <contact><collision>hull_collision</collision><topic>{CONTACT_TOPIC}</topic></contact>
+</sensor>"""
 
 
-def for_classic(harmonic: str, port: int) -> str:
-    """Return the same world with Harmonic's systems replaced by the one plugin."""
-    root = ElementTree.fromstring(harmonic)
-    world, model = root.find("world"), root.find("world/model[@name='quadrotor']")
-    plugin = ElementTree.Element("plugin", name="rotors", filename="/brt/librotors.so")
-    ElementTree.SubElement(plugin, "port").text = str(port)
-    for system in model.findall("plugin"):
-        if system.get("name").endswith("MulticopterMotorModel"):
-            ElementTree.SubElement(plugin, "motor").extend(system)
-        else:
-            plugin.append(system.find("odom_publish_frequency"))
-    for parent in (world, model):
-        for system in parent.findall("plugin"):
-            parent.remove(system)
-    model.append(plugin)
-    return ElementTree.tostring(root, encoding="unicode")
+def add_contact_sensor(world):
+    tree = ElementTree.parse(world)
+    tree.find("world").append(ElementTree.fromstring(CONTACT_SYSTEM))
+    tree.find(".//link[@name='base_link']").append(ElementTree.fromstring(CONTACT_SENSOR))
+    tree.write(world)
 
 
 class Relay(Node):
-    """Rotor speeds take effect one odometry period late, as a real bridge might make them."""
+    """Gazebo runs at its own pace and waits for no command, as under gazebo.launch.py."""
 
-    def __init__(self, namespace: str) -> None:
+    def __init__(self, namespace):
         super().__init__("gazebo_relay", namespace=namespace)
-        self._channel = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._channel.bind(("127.0.0.1", 0))
-        self._channel.settimeout(60)
-        self._speeds, self._awaited = np.zeros(4), False
         self._clock_out = self.create_publisher(Clock, "/clock", 1)
         self._odometry = self.create_publisher(Odometry, "vehicle/odom", 1)
         self.create_subscription(Float64MultiArray, "command/rotor_speeds", self._on_speeds, 1)
 
-    def start_gazebo(self, root: Path, harmonic: str) -> subprocess.Popen:
-        """Start the server in its chroot, with no model database to reach for."""
-        (root / "brt/world.sdf").write_text(for_classic(harmonic, self._channel.getsockname()[1]))
-        environment = {
-            "PATH": "/usr/sbin:/usr/bin:/sbin:/bin",
-            "HOME": "/brt",
-            "GAZEBO_MASTER_URI": "http://127.0.0.1:11345",
-            "GAZEBO_MODEL_DATABASE_URI": "",
-            "GAZEBO_IP": "127.0.0.1",
-            "IGN_IP": "127.0.0.1",
-        }
-        return subprocess.Popen(["chroot", root, "gzserver", "/brt/world.sdf"], env=environment)
+    @contextlib.contextmanager
+    def running(self, prefix, server, world):
+        add_contact_sensor(world)
+        self._bridge = subprocess.Popen(
+            [prefix / "bridge", ODOMETRY_TOPIC, MOTOR_TOPIC, CONTACT_TOPIC],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+        )
+        command = ["micromamba", "run", "--prefix", prefix, *server.split(), "-r", "-s", world]
+        gazebo = subprocess.Popen(command, start_new_session=True)
+        threading.Thread(target=self._spin, daemon=True).start()
+        self._lines = self._read_lines()
+        try:
+            yield
+        finally:
+            os.killpg(gazebo.pid, signal.SIGKILL)
+            self._bridge.kill()
 
-    def step(self) -> np.ndarray:
-        """Pass on one period. Return time, pose (7), twist (6) and the count of touches."""
-        data, gazebo = self._channel.recvfrom(1024)
-        self._channel.sendto(self._speeds.tobytes(), gazebo)
-        state = np.frombuffer(data)
+    def step(self):
+        """Pass on one odometry. Return time, pose (7), twist (6) and the count of contacts."""
+        state = np.array(next(self._lines).split(), float)
         message = Odometry(header=header(state[0], "map"), child_frame_id="base_link")
         message.pose.pose.position = point(state[1:4])
         turn = message.pose.pose.orientation
@@ -73,10 +73,18 @@ class Relay(Node):
         message.twist.twist.angular = vector(state[11:14])
         self._clock_out.publish(Clock(clock=message.header.stamp))
         self._odometry.publish(message)
-        self._awaited, deadline = True, time.monotonic() + 1
-        while self._awaited and time.monotonic() < deadline:
-            rclpy.spin_once(self, timeout_sec=0.05)
         return state
 
-    def _on_speeds(self, message: Float64MultiArray) -> None:
-        self._speeds, self._awaited = np.array(message.data), False
+    def _read_lines(self):
+        rest, pipe = b"", self._bridge.stdout
+        while select.select([pipe], [], [], 60)[0] and (data := pipe.read(1 << 16)):
+            *lines, rest = (rest + data).split(b"\n")
+            yield from lines
+        raise SystemExit("Gazebo sends no odometry")
+
+    def _spin(self):
+        with contextlib.suppress(ExternalShutdownException, BrokenPipeError):
+            rclpy.spin(self)
+
+    def _on_speeds(self, message):
+        self._bridge.stdin.write(f"{' '.join(map(repr, message.data))}\n".encode())

@@ -77,7 +77,8 @@ def _skin(rings: Array, *, capped: bool = False) -> Mesh:
     beside = np.roll(here, -1, axis=1)
     faces = [(here[:-1], beside[:-1], beside[1:]), (here[:-1], beside[1:], here[1:])]
     if capped:
-        faces.append((here[:, :1].repeat(corners - 2, 1), here[:, 1:-1], here[:, 2:]))
+        caps = np.stack([here[0, ::-1], here[-1]])  # Anticlockwise as seen from outside.
+        faces.append((caps[:, :1].repeat(corners - 2, 1), caps[:, 1:-1], caps[:, 2:]))
     one = np.concatenate([np.stack(face, axis=-1).reshape(-1, 3) for face in faces])
     triangles = one + here.size * np.arange(count)[:, None, None]
     return Mesh(rings.reshape(-1, 3), triangles.reshape(-1, 3))

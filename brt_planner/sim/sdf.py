@@ -1,15 +1,18 @@
-"""A Gazebo Harmonic world: the scenario's obstacles and the airframe, with nothing to download."""
+"""A Gazebo world: the scenario's obstacles and the airframe, with nothing to download."""
 
-from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 import shapely
 
+from brt_planner.files.atomic import write_atomically
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.meshes import scene_mesh
 from brt_planner.problem.obstacles import Obstacle
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene import Scene
 from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
 from brt_planner.vehicle.inner_loop import PERIOD
 
@@ -24,11 +27,12 @@ _BODY_HEIGHT, _SKIN, _HEADROOM = 0.08, 0.02, 1.5
 _ROTOR_SHARE = 0.002
 
 
-def world_sdf(scenario: Scenario, airframe: Airframe, start: Array) -> str:
-    """Return the world, with the vehicle on the ground beneath `start` (x, y, z).
+def write_world(path: Path, scenario: Scenario, airframe: Airframe, start: Array) -> None:
+    """Write the world, with the vehicle standing on whatever is beneath `start` (x, y, z).
 
     The ground is at z = 0, or lower if the flight needs it. Columns end above the workspace, or
-    above the start and the goal.
+    above the start and the goal. A map's cells go into one mesh beside `path`: as boxes, a thousand
+    slow Gazebo to a third of real time, and a forest's do not load within a minute.
     """
     floor, ceiling = _levels(scenario, start)
     root = Element("sdf", version="1.7")
@@ -45,11 +49,16 @@ def world_sdf(scenario: Scenario, airframe: Airframe, start: Array) -> str:
     plane = {"plane": {"normal": (0, 0, 1), "size": (1000, 1000)}}
     _solid(ground, "plane", (*start[:2], floor, 0, 0, 0), plane, grey=0.85)
     obstacles = _static_link(world, "obstacles")
-    for index, obstacle in enumerate(_all_obstacles(scenario)):
+    for index, obstacle in enumerate(scenario.scene.obstacles):
         _add_obstacle(obstacles, f"obstacle_{index}", obstacle, floor, ceiling)
-    _add_quadrotor(world, airframe, (*start[:2], floor + _BODY_HEIGHT / 2))
+    if mesh := _map_stl(scenario.scene, floor, ceiling):
+        beside = path.with_name(f"{path.stem}_map.stl")
+        write_atomically(beside, [mesh])
+        _solid(obstacles, "map", np.zeros(6), {"mesh": {"uri": beside.name}})
+    stands_on = _highest_beneath(scenario.scene, start, scenario.vehicle_radius, floor)
+    _add_quadrotor(world, airframe, (*start[:2], stands_on + _BODY_HEIGHT / 2))
     indent(root)
-    return tostring(root, encoding="unicode", xml_declaration=False) + "\n"
+    write_atomically(path, [tostring(root, encoding="unicode").encode(), b"\n"])
 
 
 def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
@@ -61,14 +70,25 @@ def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
     return float(floor), float(ceiling)
 
 
-def _all_obstacles(scenario: Scenario) -> Iterator[Obstacle]:
-    yield from scenario.scene.obstacles
-    for voxels in scenario.scene.occupied:
-        yield from (Obstacle("map", "box", each) for each in np.stack([voxels.low, voxels.high], 1))
-    if scenario.scene.occupancy is not None:
-        yield from (
-            Obstacle("map", "polygon", each) for each in scenario.scene.occupancy.rectangles()
-        )
+def _highest_beneath(scene: Scene, start: Array, radius: float, floor: float) -> float:
+    """Return the top of the highest solid under the vehicle, such as a map's own floor."""
+    if scene.axes == 2:
+        return floor
+    solids = scene.with_voxels(scene.occupied)
+    lower = np.flatnonzero(solids.high[:, 2] < start[2])
+    level = np.c_[np.tile(start[:2], (len(lower), 1)), solids.high[lower, 2]]
+    return float(level[solids.gap(level, lower) <= radius, 2].max(initial=floor))
+
+
+def _map_stl(scene: Scene, floor: float, ceiling: float) -> bytes:
+    """Return the cells of the scene's maps as binary STL, or nothing if it has none."""
+    mesh = scene_mesh(Scene(scene.axes, (), scene.occupancy, scene.voxels), floor, ceiling)
+    if not len(mesh.triangles):
+        return b""
+    from trimesh import Trimesh
+    from trimesh.exchange.stl import export_stl
+
+    return bytes(export_stl(Trimesh(mesh.vertices, mesh.triangles, process=False)))
 
 
 def _text(value: Any) -> str:
@@ -89,7 +109,9 @@ def _fill(parent: Element, /, **children: Any) -> Element:
 
 
 def _plugin(parent: Element, library: str, system: str, **settings: Any) -> None:
-    names = {"filename": f"gz-sim-{library}-system", "name": f"gz::sim::systems::{system}"}
+    # Fortress before 6.18 knows this one by its old name alone, and Harmonic only warns of it.
+    scope = "ignition::gazebo" if system == "OdometryPublisher" else "gz::sim"
+    names = {"filename": f"gz-sim-{library}-system", "name": f"{scope}::systems::{system}"}
     _fill(SubElement(parent, "plugin", names), **settings)
 
 
@@ -129,7 +151,7 @@ def _add_obstacle(link: Element, name: str, obstacle: Obstacle, floor: float, to
     if len(sides) == 4 and np.abs((sides[:-1] * sides[1:]).sum(axis=1)).max() < 1e-9:
         _solid(link, name, *_slab(ring[0], sides[0], float(np.hypot(*sides[1])), low, high))
         return
-    # Harmonic draws an extruded polygon but does not collide with it, so its sides get a skin.
+    # Gazebo draws an extruded polygon but does not collide with it, so its sides get a skin.
     prism = {"polyline": {"point": list(ring[:-1]), "height": high - low}}
     _visual(link, name, (0, 0, low, 0, 0, 0), prism, 0.45)
     for index, (corner, side) in enumerate(zip(ring, sides, strict=False)):
@@ -177,6 +199,7 @@ def _add_quadrotor(world: Element, airframe: Airframe, position: Any) -> None:
             robotNamespace=MODEL,
             commandSubTopic=MOTOR_TOPIC.removeprefix(f"/{MODEL}/"),
             actuator_number=index,
+            motorNumber=index,  # Fortress's name for the same.
             jointName=f"{name}_joint",
             linkName=name,
             turningDirection="ccw" if spin > 0 else "cw",

@@ -13,9 +13,9 @@ from brt_planner.files.text import PathLike
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.meshes import Mesh, ellipsoids, scene_mesh
 from brt_planner.tree.tree import Tree
 from brt_planner.view import picture
-from brt_planner.view.meshes import Mesh, ellipsoids, scene_mesh
 
 #: The heights in metres of a two-axis flight and of its obstacles: low walls hide little.
 _FLAT_FLIGHT, _FLAT_WALLS = 0.5, 1.0

@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from brt_planner.files.atomic import write_atomically
-from brt_planner.files.text import naming
 from brt_planner.ros.airframe_source import AirframeSource
 from brt_planner.ros.node import IDLE_SECONDS, BrtNode
-from brt_planner.sim.sdf import world_sdf
+from brt_planner.sim.sdf import write_world
 from brt_planner.vehicle.onboard import start_motion
 
 
@@ -22,9 +20,7 @@ class WorldNode(BrtNode):
         """Write the world once the tree is there."""
         if tree := self._source.poll():
             start = start_motion(tree.scenario, self._source.start(tree))[0]
-            text = world_sdf(tree.scenario, self._source.airframe, start)
-            with naming(self._path):
-                write_atomically(self._path, [text.encode()])
+            write_world(self._path, tree.scenario, self._source.airframe, start)
             self.get_logger().info(f"wrote {self._path}")
             raise SystemExit(0)
         return IDLE_SECONDS

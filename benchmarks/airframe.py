@@ -7,6 +7,7 @@ Each cell is calibrated as the manual says: first flights on the scene's guessed
 
 import argparse
 import contextlib
+import importlib
 import io
 import json
 import sys
@@ -195,5 +196,5 @@ def main() -> None:
             print(row, flush=True)
 
 
-if __name__ == "__main__":
-    main()
+if __name__ == "__main__":  # Workers find `run_cell` by its module's own name.
+    importlib.import_module("benchmarks.airframe").main()

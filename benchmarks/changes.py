@@ -211,7 +211,8 @@ def memory(_: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (goals, pillar, unknown, memory)}
+    # Memory comes first, since the heap that a forest leaves behind would hide its growth.
+    parts = {part.__name__: part for part in (memory, goals, pillar, unknown)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--flights", type=int, default=30)

@@ -22,7 +22,7 @@ import yaml
 from _pytest.runner import runtestprotocol
 
 HERE = Path(__file__).parent
-MODULES = ["certificate", "separation", "bow", "risk"]
+MODULES = ["certificate", "separation", "bow", "risk", "recovery"]
 #: A mutant that loops for ever is caught by this limit on its processor time.
 SECONDS = 20
 

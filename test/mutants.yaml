@@ -4,6 +4,8 @@ The tiny term only keeps a quotient or a direction defined, and its sign and axi
   - inverse = span / (_dots(span, span) - _TINY)[:, None]
   - direction[:, 0] -= _TINY
   - direction[:, 1] += _TINY
+  - jerk = np.abs(on_velocity) @ scenario.limits.control.half_widths().clip(1e-09, 1000000000.0) - 1e-12
+  - jerk = np.abs(on_velocity) @ scenario.limits.control.half_widths().clip(1e-09, 1000000001.0) + 1e-12
 
 The search starts elsewhere or takes other steps, and finds as good a plane:
   - _TURN_WIDTHS = 1.6 * 0.4 ** np.arange(9)
@@ -36,6 +38,7 @@ The value is not used, since a certain event has no tail or another branch is ta
   - searched = max(z, -ndtri(scenario.risk_flight or 2.0)) + _FURTHER_SIGMAS
 
 The result is the same:
+  - 'if not system.axes:'
   - pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-2, 1, axes)
   - tail, angle = (ndtr(-beta), np.arccos(correlation.clip(-2.0, 1.0)))
   - at = first[:, None] + np.arange((last + first).max(initial=1))

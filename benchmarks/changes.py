@@ -27,7 +27,7 @@ from scipy.spatial import cKDTree
 from benchmarks.measure import SHARED, table
 from brt_planner import FlightStack, Planner, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.pieces import Scene
 from brt_planner.sim.scanner import Scanner
 
 NOISE = {"kicks": (0.003, 0.012, 0.06), "noise": (0.002, 0.005)}

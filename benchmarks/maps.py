@@ -21,7 +21,7 @@ from benchmarks.measure import SHARED, Solves, in_solves, solve_seconds, table, 
 from brt_planner import Gaussian, Plan, Planner, Scenario
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.files.yaml_file import read_yaml
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.pieces import Scene
 
 FORESTS = SHARED / "maps" / "forest_gen"
 START_COV = 0.002

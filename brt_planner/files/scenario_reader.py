@@ -26,9 +26,9 @@ from brt_planner.problem.gaussian import (
     as_magnitudes,
     covariance_ratio,
 )
-from brt_planner.problem.occupancy import OccupancyMap
 from brt_planner.problem.scenario import Scenario, TreeSettings
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.pieces import Scene
 
 _LOG = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.limits import Limits
-from brt_planner.problem.obstacles import Obstacle
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.system import LinearSystem
 
 #: In m/s³: gentle for most quadrotors.

@@ -11,7 +11,7 @@ from scipy import ndimage
 from brt_planner.guidance.voxel_distance import voxel_distances
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.voxels import VoxelMap
+from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.steering.lqr.gains import Regulators
 
 #: The grid's size, for about a second of work; and among voxels, about a gigabyte of memory.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brt_planner.problem.gaussian import Array, Indices, Mask
-from brt_planner.problem.voxels import VoxelMap
+from brt_planner.problem.scene.voxels import VoxelMap
 
 #: Voxels are joined into larger ones until no more than this many lie between two ticks.
 _MOST_PER_TICK = 2

@@ -21,8 +21,8 @@ from brt_planner.planning.route.windows import stopping
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells
-from brt_planner.problem.scene import Scene
-from brt_planner.problem.voxels import VoxelMap
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.steering.budget import deviations
 from brt_planner.tree.endpoint_checks import check_start, place
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.obstacles import Obstacle
+from brt_planner.problem.scene.obstacles import Obstacle
 
 if TYPE_CHECKING:
     from brt_planner.problem.scenario import Scenario

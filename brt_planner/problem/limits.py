@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array, as_magnitudes
-from brt_planner.problem.occupancy import OccupancyMap
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.problem.system import LinearSystem
-from brt_planner.problem.voxels import VoxelMap
 
 #: Half-spaces aᵀx ≤ b, as pairs (a, b).
 Rows = tuple[tuple[tuple[float, ...], float], ...]

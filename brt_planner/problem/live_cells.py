@@ -11,8 +11,8 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Mask, as_array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.voxels import VoxelMap, voxels_about, voxels_of_grid
 from brt_planner.problem.transform import Transform
-from brt_planner.problem.voxels import VoxelMap, voxels_about, voxels_of_grid
 
 #: Where cells overlap, the greatest of these counts.
 _FREE, _UNKNOWN, _OCCUPIED = 0, 1, 2

@@ -25,9 +25,9 @@ from brt_planner.problem.gaussian import (
 )
 from brt_planner.problem.limits import Limits
 from brt_planner.problem.loop import LoopNoise, loop_noise
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.problem.system import LinearSystem, Wind
-from brt_planner.problem.voxels import VoxelMap
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import shapely
 
 from brt_planner.files.atomic import write_atomically
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.meshes import scene_mesh
-from brt_planner.problem.obstacles import Obstacle
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.meshes import scene_mesh
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.scene.pieces import Scene
 from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
 from brt_planner.vehicle.inner_loop import PERIOD
 

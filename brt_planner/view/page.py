@@ -13,7 +13,7 @@ from brt_planner.files.text import PathLike
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.meshes import Mesh, ellipsoids, scene_mesh
+from brt_planner.problem.scene.meshes import Mesh, ellipsoids, scene_mesh
 from brt_planner.tree.tree import Tree
 from brt_planner.view import picture
 

@@ -10,9 +10,9 @@ from matplotlib.colors import to_rgba
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from brt_planner.problem.gaussian import Array, square_root
-from brt_planner.problem.obstacles import Obstacle
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.voxels import VoxelMap
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.scene.voxels import VoxelMap
 
 SOLID, _UNKNOWN = "#39424e", "#c9ced6"
 #: A line of sight that is all blocked lets through exp(−this) of the light.

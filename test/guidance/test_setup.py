@@ -8,9 +8,9 @@ from scenes import at_rest, box, cubes_of, keys_of, small_room, thicket
 from brt_planner import InputError, Planner
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.guidance.setup import Setup
-from brt_planner.problem.occupancy import OccupancyMap
-from brt_planner.problem.scene import Scene
-from brt_planner.problem.voxels import voxels_of_grid
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import voxels_of_grid
 
 
 def pillar(x, y, axes=2):

@@ -5,7 +5,7 @@ from scenes import cubes_of, keys_of, thicket
 
 from brt_planner import Gaussian, Planner, Reason, Refusal, build_tree, load_tree, save_tree
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.voxels import voxels_of_grid
+from brt_planner.problem.scene.voxels import voxels_of_grid
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ from scenes import box, keys_of
 
 from brt_planner import Gaussian, InputError, Scenario, load_scenario, load_tree, save_tree
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.pieces import Scene
 from brt_planner.tree.storage.container import unpack
 from brt_planner.tree.tree import Tree, root_of
 

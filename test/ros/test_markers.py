@@ -9,9 +9,9 @@ from scenes import cubes_of, thicket
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.occupancy import OccupancyMap
-from brt_planner.problem.scene import Scene
-from brt_planner.problem.voxels import voxels_of_grid
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import voxels_of_grid
 from brt_planner.ros.markers import plan_markers, tree_markers
 from brt_planner.ros.messages import xyz
 from brt_planner.tree.tree import Tree, root_of

@@ -12,8 +12,8 @@ from PIL import Image
 from scenes import thicket
 
 from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
-from brt_planner.problem.scene import Scene
-from brt_planner.problem.voxels import voxels_of_grid
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import voxels_of_grid
 from brt_planner.sim.sdf import MOTOR_TOPIC, ODOMETRY_TOPIC, write_world
 from brt_planner.vehicle.airframe import load_airframe
 

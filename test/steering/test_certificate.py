@@ -8,7 +8,7 @@ from scipy.stats import chi, norm
 
 from brt_planner import Controller, Gaussian, InputError, Reason, Refusal, certify, load_tree
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.voxels import voxels_of_grid
+from brt_planner.problem.scene.voxels import voxels_of_grid
 
 #: A stored edge into the goal, which no change to the planner alters.
 NODE = load_tree(ROOT / "test/data/paper_format_1.brt", verify=False).nodes[1]

@@ -5,7 +5,7 @@ from oracle import fan
 from scenes import box, cubes_of, thicket
 
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.voxels import voxels_about, voxels_of_grid
+from brt_planner.problem.scene.voxels import voxels_about, voxels_of_grid
 from brt_planner.steering.separation import separate
 
 RADIUS, Z = 0.2, 3.090232306167813

@@ -15,10 +15,10 @@ from brt_planner.cli.main import main
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Gaussian
-from brt_planner.problem.meshes import ellipsoids, scene_mesh
-from brt_planner.problem.obstacles import Obstacle
-from brt_planner.problem.scene import Scene
-from brt_planner.problem.voxels import voxels_about
+from brt_planner.problem.scene.meshes import ellipsoids, scene_mesh
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import voxels_about
 from brt_planner.tree.tree import Tree, root_of
 from brt_planner.view.page import page_figure, save_page
 

@@ -20,7 +20,7 @@ from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Mask
-from brt_planner.problem.occupancy import OccupancyMap
+from brt_planner.problem.scene.occupancy import OccupancyMap
 
 _LOG = logging.getLogger(__name__)
 _UNKNOWN_GREY = 205

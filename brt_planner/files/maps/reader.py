@@ -21,8 +21,8 @@ from brt_planner.files.text import naming, read_bytes, shown
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
-from brt_planner.problem.occupancy import OccupancyMap
-from brt_planner.problem.voxels import VoxelMap, check_span, voxels_of_cells, voxels_of_grid
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.voxels import VoxelMap, check_span, voxels_of_cells, voxels_of_grid
 
 _LOG = logging.getLogger(__name__)
 #: In metres: about a third of a small quadrotor, and coarse enough to close a scanned wall.

@@ -8,8 +8,8 @@ from scenes import box, cubes_of, thicket
 from brt_planner import InputError, load_tree, save_tree
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.guidance.voxel_distance import voxel_distances
-from brt_planner.problem.scene import Scene
-from brt_planner.problem.voxels import voxels_about, voxels_of_cells, voxels_of_grid
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import voxels_about, voxels_of_cells, voxels_of_grid
 from brt_planner.tree.tree import Tree, root_of
 
 BOTH = pytest.mark.parametrize("axes", [2, 3])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, Mask
-from brt_planner.problem.voxels import VoxelMap, voxels_of_grid
+from brt_planner.problem.scene.voxels import VoxelMap, voxels_of_grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brt_planner.problem.gaussian import Array, Indices, square_root
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.pieces import Scene
 
 #: Corners round a circle, and rings from pole to pole of a sphere.
 _SIDES, _RINGS = 16, 9

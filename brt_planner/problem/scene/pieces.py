@@ -9,9 +9,9 @@ import shapely
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
-from brt_planner.problem.obstacles import Obstacle
-from brt_planner.problem.occupancy import OccupancyMap
-from brt_planner.problem.voxels import VoxelMap
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.voxels import VoxelMap
 
 _TINY = 1e-30
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import shapely
 
-from brt_planner.problem.obstacles import Obstacle
-from brt_planner.problem.occupancy import OccupancyMap
-from brt_planner.problem.scene import Scene
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.scene.pieces import Scene
 
 HOOK = np.array([[0, 0], [0, 3], [0.2, 3], [0.2, 0.2], [2, 0.2], [2, 2], [3, 2], [3, 0]], float)
 

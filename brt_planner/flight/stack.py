@@ -26,7 +26,7 @@ from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, MapReading
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
 from brt_planner.problem.transform import Transform
-from brt_planner.tree.tree import Tree
+from brt_planner.tree.tree import Method, Tree
 from brt_planner.vehicle.airframe import Airframe, load_airframe
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.offboard import Offboard
@@ -57,6 +57,7 @@ class FlightStack:
     Args:
         tree_or_scenario: What to plan on. A `Planner` saves its set-up over many flights.
         airframe: The path of an airframe file, which `setpoint` needs.
+        method: As in `Planner.plan`.
         tolerance: How near each waypoint to pass, in metres.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
@@ -72,6 +73,7 @@ class FlightStack:
         tree_or_scenario: Tree | Scenario | Planner,
         airframe: PathLike | Airframe | None = None,
         *,
+        method: Method = "fast",
         tolerance: float = MissionSettings.tolerance,
         resume_after_jump: bool = False,
         heights: tuple[float, float] = MapSettings.heights,
@@ -91,7 +93,9 @@ class FlightStack:
         maps = MapSettings(heights=heights, timeout=map_timeout, known_free=box)
         self._map = LiveMap(self._scenario, maps)
         self.supervisor = Supervisor(self._scenario, settings, self._map)
-        choices = MissionSettings(tolerance=tolerance, resume_after_jump=resume_after_jump)
+        choices = MissionSettings(
+            tolerance=tolerance, resume_after_jump=resume_after_jump, method=method
+        )
         self.mission: Mission | None = Mission(
             planner, ImmediateExecutor(), settings, choices, self._map
         )

@@ -12,6 +12,28 @@ _TIGHT_CONSTRAINTS = 1.5
 _START_SHARE = 0.25
 #: The steps of a usual flight, for what is made before any flight is known.
 _USUAL_STEPS = 150
+#: The fraction of `risk.flight` that the tree's branches are made for. A mission never gives one
+#: flight all of its budget.
+_BRANCH_FRACTION = 0.1
+#: The fraction of `risk.flight` that is kept back from plans, for a return to a site.
+RETURN_FRACTION = 0.25
+#: The fraction of `risk.flight` that the margins of one stop are made for.
+_STOP_FRACTION = 0.01
+
+
+def branch_budget(scenario: Scenario) -> float | None:
+    """Return the most that a flight along a branch should risk, or None with no budget."""
+    return scenario.risk_flight and _BRANCH_FRACTION * scenario.risk_flight
+
+
+def return_budget(scenario: Scenario) -> float | None:
+    """Return the most that a return to a site should risk, or None with no budget."""
+    return scenario.risk_flight and RETURN_FRACTION * scenario.risk_flight
+
+
+def stop_budget(scenario: Scenario) -> float | None:
+    """Return the most that one stop should risk, or None with no budget."""
+    return scenario.risk_flight and _STOP_FRACTION * scenario.risk_flight
 
 
 def deviations(scenario: Scenario, steps: float) -> tuple[float, float]:

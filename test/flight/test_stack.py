@@ -54,6 +54,7 @@ def test_wrong_arguments_are_named(rooms_planner):
     for call, words in (
         (lambda: FlightStack("rooms.brt"), "not a str"),
         (lambda: FlightStack(rooms_planner, "absent.yaml"), "absent.yaml"),
+        (lambda: FlightStack(rooms_planner, method="best"), "'method' must be one of fast, "),
         (lambda: stack.odometry(0, [1, 2], [0, 0, 0]), "position must be a list of 3"),
         (lambda: stack.odometry(0, [1, 2, 0], [0, 0, 0], cov=[1]), "cov must be a list of 6"),
         (lambda: stack.go_to([1]), "2 or 3 numbers"),
@@ -64,3 +65,11 @@ def test_wrong_arguments_are_named(rooms_planner):
     stack.odometry(0, [np.nan, 2, 0], [0, 0, 0])
     assert stack.step(0) is None
     assert "NaN" in stack.status(0).message
+
+
+def test_the_paper_method_flies_a_chain_of_stored_edges(paper_planner):
+    stack, vehicle = FlightStack(paper_planner, method="paper"), PointMass([14, 9])
+    stack.start()
+    assert fly(stack, vehicle, 30, until="holding").status.mode == "holding"
+    assert len(stack.plan.nodes) > 1
+    assert len(stack.plan.controller) == 20 * len(stack.plan.nodes)

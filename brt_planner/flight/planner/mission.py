@@ -303,6 +303,7 @@ class Mission:
             conditions.cells,
             belief,
             is_stuck=now - self._stuck_since > max(_PATIENCE, 2 * self.map.interval),
+            method=self.settings.method,
             objective=self.settings.objective,
             time_budget=lead / 2 if is_timed else None,
             goal=None if route is self.routes.home else route.goal[system.position],

@@ -67,9 +67,9 @@ def test_wrong_arguments_are_named(rooms_planner):
     assert "NaN" in stack.status(0).message
 
 
-def test_the_paper_method_flies_a_chain_of_stored_edges(paper_planner):
-    stack, vehicle = FlightStack(paper_planner, method="paper"), PointMass([14, 9])
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_only_the_paper_method_takes_a_whole_horizon_for_a_short_hop(paper_planner, method):
+    stack, vehicle = FlightStack(paper_planner, method=method), PointMass([1, 0])
     stack.start()
-    assert fly(stack, vehicle, 30, until="holding").status.mode == "holding"
-    assert len(stack.plan.nodes) > 1
-    assert len(stack.plan.controller) == 20 * len(stack.plan.nodes)
+    assert fly(stack, vehicle, 5, until="holding").status.mode == "holding"
+    assert (len(stack.plan.controller) == 20) == (method == "paper")

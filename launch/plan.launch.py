@@ -41,6 +41,18 @@ def generate_launch_description() -> LaunchDescription:
             "tree", default_value="", description="Tree file to use or write (default: the cache)"
         ),
         DeclareLaunchArgument(
+            "method",
+            default_value="fast",
+            choices=["fast", "tree", "route", "paper"],
+            description="Tree and then optimiser, only one of them, or the paper's tree and query",
+        ),
+        DeclareLaunchArgument(
+            "objective",
+            default_value="time",
+            choices=["time", "cost"],
+            description="What plans minimise",
+        ),
+        DeclareLaunchArgument(
             "start", default_value="", description="The simulator's start, such as '25 7'"
         ),
         DeclareLaunchArgument("seed", default_value="0", description="Seed of the noise"),
@@ -126,6 +138,10 @@ def generate_launch_description() -> LaunchDescription:
     topics = [(name, LaunchConfiguration(f"{name}_topic")) for name in TOPICS]
     state = {name: text(name) for name in texts} | {n: LaunchConfiguration(n) for n in values}
     mission = {n: LaunchConfiguration(n) for n in ("autostart", "tolerance", "resume_after_jump")}
+    query = {name: text(name) for name in ("method", "objective")}
+    # Only the paper's query needs a tree of its own kind. Otherwise any stored tree will do.
+    build = ParameterValue(choose("'paper' * (", "$method", " == 'paper')"), value_type=str)
+    tree = {"scenario": text("scenario"), "tree": text("tree"), "method": build}
     world = {"world": text("world")}
     flight = {"start": text("start"), "seed": LaunchConfiguration("seed"), "frame": text("frame")}
     view = PathJoinSubstitution([FindPackageShare("brt_planner"), "config", "plan.rviz"])
@@ -135,13 +151,13 @@ def generate_launch_description() -> LaunchDescription:
             package="brt_planner",
             executable="brt_builder_node",
             namespace=namespace,
-            parameters=[clock, {"scenario": text("scenario"), "tree": text("tree")}],
+            parameters=[clock, tree],
         ),
         Node(
             package="brt_planner",
             executable="brt_planner_node",
             namespace=namespace,
-            parameters=[clock, state, mission],
+            parameters=[clock, state, mission, query],
             remappings=topics,
         ),
         Node(

@@ -167,3 +167,16 @@ def test_the_manual_lists_every_parameter_and_argument():
     for node in ("builder", "planner", "control", "sim", "scanner"):
         names |= parameters_of(f"brt_{node}_node")
     assert {name for name in names if f"`{name}`" not in manual} == set()
+
+
+@pytest.mark.parametrize("method", ["fast", "tree", "route", "paper"])
+def test_method_and_objective_reach_the_planner_and_only_paper_changes_the_build(method):
+    calls = record(ROOT / "launch" / "plan.launch.py")
+    given = {
+        k["executable"]: {key: value for each in k["parameters"] for key, value in each.items()}
+        for n, _, k in calls
+        if n == "Node"
+    }
+    assert {"method", "objective"} <= given["brt_planner_node"].keys()
+    build = evaluated(given["brt_builder_node"]["method"][1][0], method=method)
+    assert build == ("paper" if method == "paper" else "")

@@ -23,6 +23,7 @@ from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.route_input import RouteInput
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.tree_source import TreeSource
+from brt_planner.tree.tree import Method
 
 #: How often to look for the result of a query, in seconds.
 _BUSY_SECONDS = 0.005
@@ -37,13 +38,7 @@ class PlannerNode(BrtNode):
         self._input, self._frames = StateInput(self), Frames(self)
         self._routes, self._maps = RouteInput(self, self._frames), MapInput(self, self._frames)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
-        self._settings = MissionSettings(
-            cast(
-                Objective, self.setting("objective", "time", "What plans minimise: time or cost.")
-            ),
-            self.setting("tolerance", MissionSettings.tolerance, "Metres from each waypoint."),
-            self.setting("resume_after_jump", False, "Fly on after the estimate has jumped."),
-        )
+        self._settings = self._mission_settings()
         self._thread = ThreadPoolExecutor(1)
         self._warming: Future[Planner] | None = None
         self._mission: Mission | None = None
@@ -92,6 +87,13 @@ class PlannerNode(BrtNode):
         self._thread.shutdown(cancel_futures=True)
         self._display.close()
         self._maps.close()
+
+    def _mission_settings(self) -> MissionSettings:
+        method = self.setting("method", "fast", "How to plan: fast, tree, route or paper.")
+        objective = self.setting("objective", "time", "What plans minimise: time or cost.")
+        tolerance = self.setting("tolerance", MissionSettings.tolerance, "Metres from a waypoint.")
+        resumes = self.setting("resume_after_jump", False, "Fly on after the estimate has jumped.")
+        return MissionSettings(cast(Objective, objective), tolerance, resumes, cast(Method, method))
 
     def _prepare(self) -> Mission | None:
         if self._warming is None:

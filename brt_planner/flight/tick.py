@@ -1,5 +1,6 @@
 """What the controller gives out at each tick: a command to the vehicle, and a report."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -17,8 +18,9 @@ class Mode(IntEnum):
     BRAKING = 2  #: There is no plan.
     HOVERING = 3  #: Braking is over.
     FLYING = 4  #: Following a plan.
-    HOLDING = 5  #: The plan is over, and its hold law keeps the goal.
+    HOLDING = 5  #: A plan or a return is over, and its hold law keeps the goal.
     BLIND = 6  #: The estimate is stale or wrong. Jerk brakes by dead reckoning, and is then zero.
+    RETURNING = 7  #: Flying to a site, with no planner.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,12 @@ class Tick:
         noise_scale: The factor on the scenario's noise for which plans must be certified.
         is_warm: Whether its filter has had enough samples for `state` to be planned from.
         has_jumped: Whether the estimate has jumped since the last stop. It then takes no plan.
+        risk_flown: The sum of the certified risks of all steps flown. It never falls.
+        risk_ahead: The risk of the steps that the policy has left, before its hold.
+        is_certified: Whether the policy has a certificate. A step without one adds no risk.
+        is_returning: Whether a return was asked for since the last stop. It then takes no plan.
+        has_fault: Whether a gross fault, and not a stale estimate alone, has handed control back.
+        seconds_to_site: The length of the return: infinite if there is none, NaN if not known.
     """
 
     time: float
@@ -55,3 +63,9 @@ class Tick:
     noise_scale: float = 1.0
     is_warm: bool = True
     has_jumped: bool = False
+    risk_flown: float = 0.0
+    risk_ahead: float = 0.0
+    is_certified: bool = True
+    is_returning: bool = False
+    has_fault: bool = False
+    seconds_to_site: float = math.nan

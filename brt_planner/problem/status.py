@@ -5,6 +5,8 @@ from enum import IntEnum
 
 #: Seconds for which a passing fault stays in the report.
 NOTICE_SECONDS = 2.0
+#: Characters in a status: what a terminal shows in two rows. The first cause is never cut.
+LONGEST_LINE = 200
 
 
 class Level(IntEnum):
@@ -17,22 +19,42 @@ class Level(IntEnum):
 
 @dataclass(frozen=True)
 class Status:
-    """One line for the operator, and named values for programs."""
+    """One line for the operator, and named values for programs.
+
+    Attributes:
+        causes: Of a joined status, each of its clauses with the level that it came with.
+    """
 
     level: Level
     message: str
     values: dict[str, str] = field(default_factory=dict)
+    causes: tuple[tuple[Level, str], ...] = field(default=(), repr=False, compare=False)
 
     def with_warnings(self, *warnings: str) -> "Status":
         """Return this status with the warnings that are not empty added to it."""
         return self.joined(*(Status(Level.WARN, warning) for warning in warnings if warning))
 
     def joined(self, *others: "Status") -> "Status":
-        """Return the worst level of all, with each of their clauses once, and all their values."""
+        """Return the worst level of all, all their values, and their clauses, the worst first.
+
+        The clauses that do not fit in the line become the value `more`.
+        """
         parts = self, *others
-        clauses = dict.fromkeys(each for part in parts for each in part.message.split("; ") if each)
+        causes = [each for part in parts for each in part.causes or part._own_causes()]
+        causes.sort(key=lambda cause: -cause[0])
+        line: list[str] = []
+        more: list[str] = []
+        for clause in dict.fromkeys(clause for _, clause in causes):
+            fits = not line or len("; ".join([*line, clause])) <= LONGEST_LINE
+            (line if fits else more).append(clause)
         values = {key: value for part in parts for key, value in part.values.items()}
-        return Status(max(part.level for part in parts), "; ".join(clauses), values)
+        values.pop("more", None)
+        if more:
+            values["more"] = "; ".join(more)
+        return Status(max(part.level for part in parts), "; ".join(line), values, tuple(causes))
+
+    def _own_causes(self) -> list[tuple[Level, str]]:
+        return [(self.level, clause) for clause in self.message.split("; ") if clause]
 
 
 class Notice:

@@ -16,12 +16,12 @@ import numpy as np
 
 from brt_planner import Controller, Gaussian, Refusal, Scenario, certify, load_scenario
 from brt_planner.guidance.distance_field import extent
+from brt_planner.guidance.endpoint_checks import check_start
 from brt_planner.guidance.kinematics import kinematic_limits
 from brt_planner.guidance.setup import Setup
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import roll_means
-from brt_planner.tree.endpoint_checks import check_start
 
 
 @lru_cache(maxsize=256)

@@ -78,7 +78,7 @@ def add_query(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-risk", type=real, metavar="R", help="the most that the whole flight may risk"
     )
-    parser.add_argument("--method", choices=("fast", "paper"), default="fast")
+    parser.add_argument("--method", choices=("fast", "tree", "route", "paper"), default="fast")
     parser.add_argument(
         "--objective",
         choices=("time", "cost"),

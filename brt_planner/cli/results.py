@@ -38,6 +38,8 @@ def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
         "seconds": outcome.seconds,
         "steps": len(plan.controller),
         "dt": scenario.system.dt,
+        "source": plan.source,
+        "hop_steps": plan.hop_steps,
         "nodes": [int(node) for node in plan.nodes],
         "margins": _margins(plan),
         "risk": certificate.risk,
@@ -62,6 +64,7 @@ def plan_summary(scenario: Scenario, plan: Plan, seconds: float) -> str:
     rows = {
         "plan": f"{steps} steps ({steps * scenario.system.dt:.4g} s), certified in "
         f"{1000 * seconds:.1f} ms",
+        "source": plan.source,
         "through nodes": " ".join(map(str, plan.nodes)),
         "waypoints at steps": " ".join(map(str, plan.waypoint_steps)),
         "over a limit": f"at the start, and inside it from step {certificate.recovery_steps}"

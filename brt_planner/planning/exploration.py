@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from brt_planner.guidance.endpoint_checks import check_start, place
+from brt_planner.guidance.route.flight import certified_flight
+from brt_planner.guidance.route.query import TOLERANCE, Query
+from brt_planner.guidance.route.search import RouteSearch
+from brt_planner.guidance.route.windows import stopping
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
-from brt_planner.planning.query import TOLERANCE, Query
-from brt_planner.planning.route.search import RouteSearch
-from brt_planner.planning.route.waypoints import certified_flight
-from brt_planner.planning.route.windows import stopping
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.steering.budget import deviations
-from brt_planner.tree.endpoint_checks import check_start, place
 
 #: A leg ends this many metres further from unknown cells than its margin asks.
 _SPARE = 0.06
@@ -136,6 +136,7 @@ class Explorer:
                     hold,
                     leg.scenario,
                     flight.waypoint_steps,
+                    hop_steps=flight.hop_steps,
                 )
         raise Refusal(
             Reason.UNKNOWN_SPACE,

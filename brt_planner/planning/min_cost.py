@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.planning.plan import Flight
-from brt_planner.planning.query import Query
+from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import max_sigma
 from brt_planner.steering.budget import widening, within_budget
-from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import resample, roll_covs
 from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.library import Library
@@ -70,5 +69,5 @@ def _cheapest_of_length(
         if v is not None:
             whole = library.program(steps).controller(start.mean, end, tube.K, v)
             with suppress(Refusal):
-                flights.append(Flight(whole, certify(query.scenario, start, whole)))
+                flights.append(certified_flight(query, whole))
     return min(flights, key=lambda flight: flight.certificate.cost, default=None)

@@ -9,11 +9,13 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from brt_planner.guidance.endpoint_checks import check_goal, check_start, check_waypoints
+from brt_planner.guidance.route.flight import Flight
+from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
+from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.paper_query import through_nearest
-from brt_planner.planning.plan import Flight, Plan
-from brt_planner.planning.query import TOLERANCE, Query, make_query
-from brt_planner.planning.route.search import RouteSearch
+from brt_planner.planning.plan import Plan
 from brt_planner.planning.sdp_fallback import connect_by_sdp
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.gaussian import Gaussian
@@ -22,7 +24,6 @@ from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
 from brt_planner.steering.recovery import recovery_allowance
 from brt_planner.tree.connector import Connection, TreeConnector
-from brt_planner.tree.endpoint_checks import check_goal, check_start, check_waypoints
 from brt_planner.tree.tree import Method, Tree, root_alone
 
 Objective = Literal["time", "cost"]
@@ -114,7 +115,7 @@ class Planner:
         """
         deadline = time.monotonic() + (TIME_BUDGET if time_budget is None else time_budget)
         if method not in _METHODS:
-            raise InputError(f"method must be fast or paper, not {method!r}")
+            raise InputError(f"method must be fast, tree, route or paper, not {method!r}")
         if objective not in _OBJECTIVES:
             raise InputError(f"objective must be time or cost, not {objective!r}")
         if time_budget is not None and not time_budget >= 0:
@@ -125,13 +126,13 @@ class Planner:
         )  # fmt: skip
         if method == "paper" and len(query.waypoints):
             raise InputError("waypoints need the fast method")
-        check_start(query.scenario, start, recover=method == "fast")
+        check_start(query.scenario, start, recover=method != "paper")
         if query.scenario is not self.scenario or self.tree is None:
             check_goal(query.scenario)
         check_waypoints(query.scenario, query.waypoints)
         if method == "paper":
             tree = replace(self._connector(query).tree, scenario=query.scenario)
-            flight = _flight(through_nearest(tree, start))
+            flight = _flight(query.scenario, through_nearest(tree, start))
         else:
             wants_sdp = time_budget is not None or not self.scenario.system.axes
             flight = self._search(query, deadline if wants_sdp else None)
@@ -165,7 +166,7 @@ class Planner:
         except Refusal:
             return None
         connection = self._home.connect(start, query.scenario, noise_scale)
-        return self._plan(query, _flight(connection)) if connection else None
+        return self._plan(query, _flight(query.scenario, connection)) if connection else None
 
     def _search(self, query: Query, deadline: float | None) -> Flight:
         """Try a hop, the roadmap, the tree and the SDP, each for the queries that it can serve."""
@@ -192,14 +193,16 @@ class Planner:
             return flight
         if direct and deadline is not None:
             connector = self._connector(query)
-            return _flight(connect_by_sdp(connector, scenario, start, deadline, refusal))
+            return _flight(
+                query.scenario, connect_by_sdp(connector, scenario, start, deadline, refusal)
+            )
         assert refusal is not None
         raise refusal
 
     def _hop(self, query: Query) -> Flight | None:
         connector, scale = self._connector(query), query.noise_scale
         found = connector.connect(query.start, query.scenario, scale, _FALLBACK_TRIES)
-        return _flight(found) if found else None
+        return _flight(query.scenario, found) if found else None
 
     def _connector(self, query: Query) -> TreeConnector:
         if self._is_home(query):
@@ -224,8 +227,18 @@ class Planner:
             hold,
             query.scenario,
             flight.waypoint_steps,
+            flight.source,
+            flight.hop_steps,
         )
 
 
-def _flight(connection: Connection) -> Flight:
-    return Flight(connection.controller, connection.certificate, connection.nodes)
+def _flight(scenario: Scenario, connection: Connection) -> Flight:
+    return Flight(
+        scenario,
+        connection.controller,
+        connection.certificate,
+        len(connection.hop),
+        (),
+        connection.nodes,
+        "tree",
+    )

@@ -9,7 +9,8 @@ from brt_planner.problem.gaussian import Array, Gaussian, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 
-Method = Literal["fast", "paper"]
+Method = Literal["fast", "tree", "route", "paper"]
+BuildMethod = Literal["fast", "paper"]
 Edges = Literal["maxcovar", "randcovar"]
 
 
@@ -71,7 +72,7 @@ class Recipe:
         finished: False if the build was interrupted.
     """
 
-    method: Method = "fast"
+    method: BuildMethod = "fast"
     edges: Edges = "maxcovar"
     seed: int = 0
     draws: int = 0

@@ -5,7 +5,7 @@ from scenes import SHARED, at_rest, box, keys_of, rows_of, small_room, start_of
 
 from brt_planner import Gaussian, InputError, Planner, Reason, Refusal, build_tree, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.planning.route.optimiser import Blockage
+from brt_planner.guidance.route.optimiser import Blockage
 
 
 def planner_of(keys, **options):
@@ -102,7 +102,7 @@ def test_least_cost_is_cheaper_and_still_certified(paper_planner, rooms_planner)
 def test_the_sdp_finds_what_the_library_cannot_if_given_the_time(paper_planner, monkeypatch):
     monkeypatch.setattr("brt_planner.tree.connector.TreeConnector.connect", lambda *_: None)
     monkeypatch.setattr(
-        "brt_planner.planning.route.search.optimise", lambda *_: (Blockage(np.zeros(2)), 99)
+        "brt_planner.guidance.route.search.optimise", lambda *_: (Blockage(np.zeros(2)), 99)
     )
     start = at_rest(2, 1, 0.1)
     with pytest.raises(Refusal, match="time budget"):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.guidance.endpoint_checks import check_goal
 from brt_planner.problem.errors import BrtError, InputError, Refusal
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.tree.endpoint_checks import check_goal
 
 
 @dataclass(frozen=True, eq=False)

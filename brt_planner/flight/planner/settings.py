@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import get_args
 
+from brt_planner.guidance.route.query import TOLERANCE
 from brt_planner.planning.planner import Objective
-from brt_planner.planning.query import TOLERANCE
 from brt_planner.problem.errors import InputError
 from brt_planner.tree.tree import Method
 

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import get_args
 
+from brt_planner.guidance.endpoint_checks import check_goal
 from brt_planner.parallel import Workers
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.scenario import Scenario
-from brt_planner.tree.endpoint_checks import check_goal
 from brt_planner.tree.growth.randcovar import randcovar_twin
 from brt_planner.tree.growth.voronoi import grow_by_voronoi
-from brt_planner.tree.tree import Edges, Method, Recipe, Tree, root_of
+from brt_planner.tree.tree import BuildMethod, Edges, Recipe, Tree, root_of
 
 #: The size of a tree that grows the paper's way, when nobody has chosen one.
 _USUAL_NODES = 100
@@ -30,7 +30,7 @@ class Progress:
 def build_tree(
     scenario: Scenario,
     *,
-    method: Method = "fast",
+    method: BuildMethod = "fast",
     edges: Edges = "maxcovar",
     nodes: int | None = None,
     seed: int | None = None,
@@ -116,7 +116,7 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
 
 
 def _check_arguments(method: str, edges: str, nodes: int | None, seed: int) -> None:
-    for name, value, kind in (("method", method, Method), ("edges", edges, Edges)):
+    for name, value, kind in (("method", method, BuildMethod), ("edges", edges, Edges)):
         if value not in get_args(kind):
             raise InputError(f"{name} must be {' or '.join(get_args(kind))}, not {value!r}")
     if nodes is not None and not 1 <= nodes <= bounds.NODES:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.setup import Setup
-from brt_planner.planning.query import Query
 from brt_planner.problem.gaussian import Array, Indices, Mask, max_sigma, variances
 from brt_planner.steering.bow import bow_allowance, worst_bow
 from brt_planner.steering.budget import deviations, start_deviations

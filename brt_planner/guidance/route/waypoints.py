@@ -1,15 +1,11 @@
-"""Passing waypoints in order: when, within what, and the check that a flight does."""
+"""Passing waypoints in order: when, and within what."""
 
 import itertools
 
 import numpy as np
 
-from brt_planner.planning.plan import Flight
-from brt_planner.planning.query import Query
-from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.guidance.route.query import Query
 from brt_planner.problem.gaussian import Array, Indices, max_sigma
-from brt_planner.steering.certificate import certify
-from brt_planner.steering.controller import Controller
 from brt_planner.steering.lqr.timed_means import Corridor
 
 #: However uncertain the vehicle is, its mean may use this share of the tolerance.
@@ -43,18 +39,3 @@ def waypoint_corridor(query: Query, guide: Array, covs: Array) -> Corridor:
     offset = query.waypoints @ faces.T - _INNER_RADIUS[system.axes] * radius[:, None]
     rows = np.tile(system.state(faces), (len(steps), 1))
     return Corridor(np.repeat(steps, len(faces)), rows, offset.ravel())
-
-
-def certified_flight(query: Query, controller: Controller) -> Flight:
-    """Return a controller as a flight, if it passes the waypoints and its certificate.
-
-    Raises:
-        Refusal: It does not.
-    """
-    positions = controller.mean[:, query.scenario.system.position]
-    steps = passing_steps(query, positions, query.tolerance)
-    misses = np.linalg.norm(positions[steps] - query.waypoints, axis=1)
-    for at in np.flatnonzero(misses > query.tolerance):
-        raise Refusal(Reason.UNCERTIFIED, f"waypoint {at + 1} is missed by {misses[at]:.3g} m")
-    certificate = certify(query.scenario, query.start, controller, recover=True)
-    return Flight(controller, certificate, waypoint_steps=tuple(steps.tolist()))

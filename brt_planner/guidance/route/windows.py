@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.margins import GainSchedule, Tight
+from brt_planner.guidance.route.optimiser import Blockage, Optimiser
+from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.setup import Setup
-from brt_planner.planning.plan import Flight
-from brt_planner.planning.query import Query
-from brt_planner.planning.route.margins import GainSchedule, Tight
-from brt_planner.planning.route.optimiser import Blockage, Optimiser
-from brt_planner.planning.route.waypoints import certified_flight, passing_steps
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.steering.controller import Controller

@@ -6,21 +6,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from brt_planner.guidance.endpoint_checks import place
 from brt_planner.guidance.gaps import Gap, gap_at
+from brt_planner.guidance.route import refusals
+from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.margins import GainSchedule, Tight
+from brt_planner.guidance.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
+from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.route.waypoints import passing_steps
+from brt_planner.guidance.route.windows import optimise
 from brt_planner.guidance.router import Needs
 from brt_planner.guidance.setup import Setup
-from brt_planner.planning.plan import Flight
-from brt_planner.planning.query import Query
-from brt_planner.planning.route import refusals
-from brt_planner.planning.route.margins import GainSchedule, Tight
-from brt_planner.planning.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
-from brt_planner.planning.route.waypoints import certified_flight, passing_steps
-from brt_planner.planning.route.windows import optimise
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.steering.controller import resample
 from brt_planner.steering.lqr.timed_means import END_STEPS
-from brt_planner.tree.endpoint_checks import place
 
 #: A query ends after this many routes, or this many solves in all.
 _ROUTES, _ALL_SOLVES = 8, 14

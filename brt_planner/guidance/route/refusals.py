@@ -1,12 +1,12 @@
 """Words for a route that failed: the place, and the likeliest cause."""
 
+from brt_planner.guidance.endpoint_checks import error_note, place
 from brt_planner.guidance.gaps import Gap
 from brt_planner.guidance.kinematics import KinematicLimits
-from brt_planner.planning.query import Query
-from brt_planner.planning.route.optimiser import Blockage
+from brt_planner.guidance.route.optimiser import Blockage
+from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.steering.lqr.timed_means import END_STEPS
-from brt_planner.tree.endpoint_checks import error_note, place
 
 
 def too_narrow(query: Query, gap: Gap, needed: float) -> Refusal:

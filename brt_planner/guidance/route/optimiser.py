@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from brt_planner.planning.plan import Flight
-from brt_planner.planning.route.margins import GainSchedule, Margins, Tight
-from brt_planner.planning.route.waypoints import certified_flight, waypoint_corridor
+from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.margins import GainSchedule, Margins, Tight
+from brt_planner.guidance.route.waypoints import waypoint_corridor
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.steering.controller import Controller, resample, roll_means

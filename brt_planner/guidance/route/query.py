@@ -23,6 +23,7 @@ class Query:
     Attributes:
         scenario: The planner's, with the query's goal, position error, risk budget and noise.
         waypoints: The positions to pass before the goal, one in each row.
+        onward: For a hop, the stored controllers that take over from it and reach the goal.
     """
 
     scenario: Scenario
@@ -31,6 +32,12 @@ class Query:
     tolerance: float
     noise_scale: float
     guess: Controller | None
+    onward: Controller | None = None
+
+    @property
+    def end(self) -> Array:
+        """The mean to steer to: the goal's, or the first of `onward`."""
+        return self.onward.mean[0] if self.onward else self.scenario.goal.mean
 
     def is_like(self, other: Scenario) -> bool:
         """Return whether the query needs the same margins as a scenario, whatever its goal."""

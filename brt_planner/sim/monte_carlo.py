@@ -15,8 +15,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Gaussian, square_root
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
-from brt_planner.sim.report import Report, combine, tally
-from brt_planner.steering.recovery import recovery_allowance
+from brt_planner.sim.report import Report, combine, excused, tally
 
 #: Flights in a batch. Each batch has a random stream of its own, whichever worker flies it.
 _BATCH = 1000
@@ -35,7 +34,7 @@ def simulate(
 ) -> Report:
     """Fly a plan from random starts under random noise, and count what goes wrong.
 
-    The certificate describes flights without clipping; the control node clips. If the scenario
+    The certificate's risks hold with clipping, as in the control node, and without. If the scenario
     has an estimator, the law sees only what a Kalman filter makes of noisy measurements. Its
     wind, lag and delays are flown too, and each flight draws a position error: the plan's, if
     it has one. A lagging vehicle's states are `scenario.lag` seconds behind the plan's.
@@ -51,13 +50,10 @@ def simulate(
     if not 1 <= flights <= bounds.FLIGHTS or seed < 0:
         raise InputError(f"flights must be from 1 to {bounds.FLIGHTS}, and the seed 0 or more")
     scenario.check_size(plan.start, "the plan's start")
-    allowance: Array | float = 0.0
-    if plan.scenario:  # The query may have brought an error of its own, or a start over a limit.
-        allowance = recovery_allowance(plan.scenario, plan.start, len(plan.controller))
-        if plan.scenario.position_error_cov.any():
-            scenario = replace(scenario, position_error_cov=plan.scenario.position_error_cov)
+    if plan.scenario and plan.scenario.position_error_cov.any():  # The query brought its own.
+        scenario = replace(scenario, position_error_cov=plan.scenario.position_error_cov)
     batches = [(first, min(_BATCH, flights - first)) for first in range(0, flights, _BATCH)]
-    fly = partial(_fly_batch, scenario, plan, allowance, seed, clip)
+    fly = partial(_fly_batch, scenario, plan, seed, clip)
 
     def reports() -> Iterator[Report]:
         # Workers return a share of a round at once, so short rounds keep the progress moving.
@@ -72,12 +68,7 @@ def simulate(
 
 
 def _fly_batch(
-    scenario: Scenario,
-    plan: Plan,
-    allowance: Array | float,
-    seed: int,
-    clip: bool,
-    batch: tuple[int, int],
+    scenario: Scenario, plan: Plan, seed: int, clip: bool, batch: tuple[int, int]
 ) -> Report:
     first, flights = batch
     random = np.random.default_rng([seed, first])
@@ -95,7 +86,9 @@ def _fly_batch(
         commands[k] = plan.controller.command(k, loop.steered)
         loop.step(scenario.limits.clip(commands[k]) if clip else commands[k])
         states[k + 1] = loop.truth()
-    report = tally(scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1), allowance)
+    report = tally(
+        scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1), excused(scenario, plan)
+    )
     return replace(report, samples=report.samples[:0].copy()) if first else report
 
 

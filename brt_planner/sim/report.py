@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 
@@ -19,8 +20,9 @@ class Report:
         state_crossings: Flights beyond each state half-space at each step ((T+1) x rows).
         control_crossings: Flights whose command, before clipping, was beyond each (T x rows).
         touches: Flights that touched an obstacle during each step (T).
-        collided: Flights that touched an obstacle at any time.
-        failed: Flights that crossed any limit or touched any obstacle.
+        collided: Flights that touched an obstacle or a wall at any time.
+        failed: Flights that collided or crossed any limit, the crossings of `recovering` apart.
+        recovering: Flights that were over a limit while the start was on its way back inside it.
         final_mean: The mean of the last true states.
         final_cov: Their covariance.
         samples: The true states of the first few flights (at most 50 x (T+1) x n).
@@ -32,6 +34,7 @@ class Report:
     touches: Indices
     collided: int
     failed: int
+    recovering: int
     final_mean: Array
     final_cov: Array
     samples: Array
@@ -48,7 +51,7 @@ class Report:
 
     @property
     def collision_rate(self) -> float:
-        """The share of flights that touched an obstacle."""
+        """The share of flights that touched an obstacle or a wall."""
         return self.collided / self.flights
 
     @property
@@ -56,20 +59,28 @@ class Report:
         """The share of flights in which anything went wrong: `Certificate.risk` bounds it."""
         return self.failed / self.flights
 
+    @property
+    def recovery_rate(self) -> float:
+        """The share of flights that `Certificate.recovery_risk` bounds."""
+        return self.recovering / self.flights
+
 
 def tally(
-    scenario: Scenario, states: Array, controls: Array, allowance: Array | float = 0.0
+    scenario: Scenario, states: Array, controls: Array, recovering: Mask | bool = False
 ) -> Report:
     """Count what flights did, from true states (flights x (T+1) x n) and unclipped commands.
 
-    `allowance` widens the state limits at each step, for a start that was over one.
+    `recovering` is the certificate's, for a start that was over a limit.
     """
     limits = scenario.limits
-    beyond_state = ~(states @ limits.state.a.T <= limits.state.b + allowance)
+    beyond_state = ~(states @ limits.state.a.T <= limits.state.b)
     beyond_control = ~(controls @ limits.control.a.T <= limits.control.b)
     touches = _touches(scenario, states[..., scenario.system.position])
-    collided = touches.any(axis=1)
-    failed = collided | beyond_state.any(axis=(1, 2)) | beyond_control.any(axis=(1, 2))
+    collided = touches.any(axis=1) | beyond_state[..., scenario.wall_rows].any(axis=(1, 2))
+    on_way_back = beyond_state & recovering
+    failed = (
+        collided | (beyond_state & ~on_way_back).any(axis=(1, 2)) | beyond_control.any(axis=(1, 2))
+    )
     mean = states[:, -1].mean(axis=0)
     offsets = states[:, -1] - mean
     return Report(
@@ -79,10 +90,17 @@ def tally(
         touches=touches.sum(axis=0),
         collided=int(collided.sum()),
         failed=int(failed.sum()),
+        recovering=int(on_way_back.any(axis=(1, 2)).sum()),
         final_mean=mean,
         final_cov=offsets.T @ offsets / len(states),
         samples=states[:_SAMPLES].copy(),
     )
+
+
+def excused(scenario: Scenario, plan: Plan) -> Mask | bool:
+    """Return a plan's `recovering`, unless it is flown under limits of another shape."""
+    recovering = plan.certificate.recovering
+    return recovering if recovering.shape[1] == len(scenario.limits.state) else False
 
 
 def _touches(scenario: Scenario, positions: Array) -> Mask:
@@ -116,6 +134,7 @@ def combine(reports: Iterable[Report]) -> Report:
             touches=total.touches + more.touches,
             collided=total.collided + more.collided,
             failed=total.failed + more.failed,
+            recovering=total.recovering + more.recovering,
             final_mean=total.final_mean + share * shift,
             final_cov=within + share * (1 - share) * np.outer(shift, shift),
             samples=np.concatenate([total.samples, more.samples])[:_SAMPLES],

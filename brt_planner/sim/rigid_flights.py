@@ -18,8 +18,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.mujoco_plant import MujocoPlant
-from brt_planner.sim.report import Report, combine, tally
-from brt_planner.steering.recovery import recovery_allowance
+from brt_planner.sim.report import Report, combine, excused, tally
 from brt_planner.vehicle.airframe import Airframe
 
 _log = logging.getLogger(__name__)
@@ -86,5 +85,5 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
         estimate = np.asarray(observer.tick(plant.body.time, jerk))
         states.append(plant.state)
     offset = square_root(scenario.position_error_cov) @ random.standard_normal(system.axes)
-    allowance = recovery_allowance(plan.scenario or scenario, plan.start, len(commands))
-    return tally(scenario, np.array([states]) + system.state(offset), commands[None], allowance)
+    flown = np.array([states]) + system.state(offset)
+    return tally(scenario, flown, commands[None], excused(scenario, plan))

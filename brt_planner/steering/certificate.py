@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from brt_planner.problem.errors import InputError, Reason, Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
+from brt_planner.problem.gaussian import Array, Gaussian, Mask, max_sigma, variances
 from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
-from brt_planner.steering.recovery import recovery_allowance
+from brt_planner.steering.recovery import is_recovering
 from brt_planner.steering.risk import Clearance, Exposure, Slack
 from brt_planner.steering.separation import separate
 
@@ -19,7 +19,10 @@ from brt_planner.steering.separation import separate
 #: beyond the budget if that is smaller. All that lie further out share one tail bound.
 _FURTHER_SIGMAS = 4.0
 #: The means may miss the dynamics by this much, plus this share of their size: rounding.
-_MEAN_TOLERANCE, _MEAN_RELATIVE_TOLERANCE = 1e-9, 1e-13
+_MEAN_TOLERANCE = 1e-9
+_MEAN_RELATIVE_TOLERANCE = 1e-13
+#: A start also counts as over a limit while one step would take this share of the risk budget.
+_RECOVERY_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,8 @@ class Certificate:
         final_cov: Covariance of the true state at step T, the position error included.
         obstacle_margin: In metres, or the distance searched if no obstacle is that near.
         cost: J, with the means measured from the goal.
-        recovery_steps: From this step on, every state limit holds. Before it, a limit that the
-            start was over has its allowance, which the margins and the risk are measured from.
+        recovering: The steps and state half-spaces ((T+1) x rows) at which a start that was over
+            a limit is still on its way back. `state_margin` and `risk` leave out these alone.
     """
 
     covs: Array
@@ -45,7 +48,17 @@ class Certificate:
     obstacle_margin: float
     cost: float
     _exposure: Exposure = field(repr=False)
-    recovery_steps: int
+    recovering: Mask
+
+    @property
+    def recovery_steps(self) -> int:
+        """The step from which every state limit holds: 0, unless the start was over one."""
+        return int(np.nonzero(self.recovering)[0].max(initial=-1)) + 1
+
+    @property
+    def recovery_risk(self) -> float:
+        """A bound on the chance of being over that limit before then. `risk` does not hold it."""
+        return min(1.0, float(self.state_risks[self.recovering].sum()))
 
     @property
     def risk(self) -> float:
@@ -54,8 +67,8 @@ class Certificate:
 
     @property
     def collision_risk(self) -> float:
-        """The part of `risk` that is the obstacles' and the workspace's, and a bound by itself."""
-        return min(1.0, float(self._exposure.collisions.sum()))
+        """A bound on the chance of touching an obstacle or a wall, with commands clipped or not."""
+        return min(1.0, float(self.collision_risks.sum()))
 
     @property
     def step_risks(self) -> Array:
@@ -106,7 +119,7 @@ def certify(
             goal, and its risk must be within `scenario.risk_flight`.
         bow: Keep from obstacles the bow of the real path between the steps too.
         recover: Let a start that is just over a velocity or acceleration limit return inside it,
-            within `recovery_allowance`. No other start is affected.
+            under the ceiling of steering/recovery.py. No other start is affected.
 
     Raises:
         Refusal: `UNCERTIFIED`, with the first promise that is broken, or `OVER_BUDGET`.
@@ -130,10 +143,13 @@ def certify(
 
     true_covs, control_covs = scenario.true_covs(covs), K @ covs[:-1] @ K.swapaxes(1, 2)
     system, limits = scenario.system, scenario.limits
-    allowance = recovery_allowance(scenario, start, len(K)) if recover else 0.0
-    state_margin, state = _check_limits(limits.state, scenario.z_state, means, true_covs, allowance)
-    over = np.nonzero(state.mean - scenario.z_state * state.sigma < allowance)[0]
-    control_margin, control = _check_limits(limits.control, scenario.z_control, v, control_covs)
+    state = _slack(limits.state, means, true_covs)
+    control = _slack(limits.control, v, control_covs)
+    recovering = np.zeros(state.mean.shape, bool)
+    if recover:
+        recovering = _recovering(scenario, means, state, control)
+    state_margin = _check_limits(limits.state, scenario.z_state, state.without(recovering))
+    control_margin = _check_limits(limits.control, scenario.z_control, control)
     obstacle_margin, clearance = _check_obstacles(scenario, means, true_covs, bow)
     offsets = means[:-1] - scenario.goal.mean
     cost = np.vdot(scenario.Q, true_covs[:-1].sum(axis=0) + offsets.T @ offsets)
@@ -155,10 +171,11 @@ def certify(
             covs=covs,
             true_covs=true_covs,
             state=state,
+            recovering=recovering,
             control=control,
             clearance=clearance,
         ),
-        recovery_steps=int(over.max(initial=-1)) + 1,
+        recovering=recovering,
     )
     if budget and certificate.risk > budget:
         raise Refusal(
@@ -188,16 +205,27 @@ def _check_means(scenario: Scenario, first: Array, controller: Controller, last:
         raise _broken(f"the final mean misses the target by {miss:.3g}")
 
 
-def _check_limits(
-    limits: HalfSpaces, z: float, means: Array, covs: Array, allowance: Array | float = 0.0
-) -> tuple[float, Slack]:
-    slack = Slack(limits.b + allowance - means @ limits.a.T, np.sqrt(variances(limits.a, covs)))
+def _slack(limits: HalfSpaces, means: Array, covs: Array) -> Slack:
+    return Slack(limits.b - means @ limits.a.T, np.sqrt(variances(limits.a, covs)))
+
+
+def _recovering(scenario: Scenario, means: Array, state: Slack, control: Slack) -> Mask:
+    """Return where the state lacks its margin or its share of the budget, but is coming back."""
+    z = -float(ndtri(_RECOVERY_SHARE * (scenario.risk_flight or 1.0)))
+    lacking = state.mean < max(z, scenario.z_state) * state.sigma
+    if not lacking.any():
+        return lacking
+    spare_control = scenario.limits.control.b - max(z, scenario.z_control) * control.sigma
+    return lacking & is_recovering(scenario, means, spare_control)
+
+
+def _check_limits(limits: HalfSpaces, z: float, slack: Slack) -> float:
     margin = slack.mean - z * slack.sigma
     least = float(margin.min(initial=np.inf))
     if not least >= 0:
         step, row = np.argwhere(~(margin >= 0))[0]
         raise _broken(f"{limits.names[row]} is exceeded by {-margin[step, row]:.3g} at step {step}")
-    return least, slack
+    return least
 
 
 def _check_obstacles(

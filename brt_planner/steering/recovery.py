@@ -1,48 +1,102 @@
-"""How a start that is just over a velocity or acceleration limit may return inside it."""
+"""How a start that is just over a velocity or acceleration limit returns inside it.
+
+The limit is never raised. While the mean cannot keep its margin, it must stay under a ceiling:
+what braking from the start would leave of it. The ceiling rises only while the jerk takes back the
+start's own acceleration, and then falls steadily. A later start on the way back therefore gets one
+that falls as fast, and one plan after another cannot keep the vehicle over the limit.
+"""
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Gaussian, variances
+from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 
-#: The share of a limit by which a start's mean may be over it.
-MOST_EXCESS = 1 / 3
-#: The allowance is whole for the first number of seconds, and has shrunk to nothing at the second.
-_WHOLE_SECONDS, _LAST_SECONDS = 0.6, 1.5
-#: A start is over a limit if braking with the first share of the jerk cannot keep it inside. The
-#: allowance is made for braking with the second, plus the third share of the limit for feedback.
-_HARD, _EASY, _SPARE = 0.85, 0.4, 0.05
+#: A start's mean may be this many times its limit. Anything faster is refused.
+_MOST_OVER = 4 / 3
+#: Under this fraction of its limit, a mean is not at fault: its covariance is too wide.
+_BLAMELESS = 0.5
+#: Past its peak the ceiling takes only this fraction of the jerk, so that a plan can stay under it.
+_EASING = 0.2
+#: At its steepest, the ceiling falls by the whole of its limit in this many seconds.
+_FALL_SECONDS = 2.0
+#: A velocity's ceiling falls with at most this fraction of the acceleration limit.
+_FALL_FRACTION = 0.4
+#: The fraction of the spare jerk, and of the fall, that a plan is made for.
+_PLANNED_PACE = 0.8
+#: The certificate asks for less, so that it also accepts the rest of a plan from a later step.
+_CERTIFIED_PACE = 0.4
+#: Stands for a jerk or an acceleration that has no limit.
+_UNLIMITED = 1e6
+#: A mean may be this far above its ceiling, in the limit's units: the solvers' rounding.
+_ROUNDING = 1e-4
 
 
-def recovery_allowance(scenario: Scenario, start: Gaussian, steps: int) -> Array:
-    """Return what is added to the b of each state half-space at steps 0 to T.
+def recoverable(scenario: Scenario, mean: Array) -> Mask:
+    """Return which of the state's half-spaces a start at this mean may be over."""
+    limits = scenario.limits.state
+    return _may_give_way(scenario, mean) & (limits.a @ mean > _BLAMELESS * limits.b)
 
-    It is zero unless the start cannot keep a limit on its velocity or acceleration. It follows
-    from the start alone, so that whoever replays a plan derives the same.
+
+def recovery_bounds(scenario: Scenario, mean: Array, state: Array, control: Array) -> Array:
+    """Return the bounds under which to plan the means, from a start at `mean`.
+
+    They are those of `state`, but one that no braking could keep gives way to its ceiling.
+
+    Args:
+        state: The b of each state half-space at steps 0 to T, less its margin.
+        control: Likewise for the control, at steps 0 to T − 1.
     """
+    is_over = (_ceiling(scenario, mean, control, pace=1.0) > state).any(axis=0)
+    if not is_over.any():
+        return state
+    ceiling = _ceiling(scenario, mean, control, _PLANNED_PACE)
+    return np.where(is_over, np.maximum(state, ceiling), state)
+
+
+def is_recovering(scenario: Scenario, means: Array, control: Array) -> Mask:
+    """Return whether a flight's mean is under its ceiling, at each step and state half-space.
+
+    Args:
+        control: As for `recovery_bounds`.
+    """
+    ceiling = _ceiling(scenario, means[0], control, _CERTIFIED_PACE)
+    return np.asarray(means @ scenario.limits.state.a.T <= ceiling + _ROUNDING)
+
+
+def _may_give_way(scenario: Scenario, mean: Array) -> Mask:
+    """Return which half-spaces bound a quadrotor's motion alone, and are not far exceeded."""
+    limits, system = scenario.limits.state, scenario.system
+    on_position = limits.a[:, system.position].any(axis=1)
+    return np.asarray(~on_position & (limits.a @ mean <= _MOST_OVER * limits.b) & (system.axes > 0))
+
+
+def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Array:
+    """Return the ceiling of each state half-space at steps 0 to T, or −∞ where it has none."""
     system, limits = scenario.system, scenario.limits.state
-    nothing = np.zeros((steps + 1, len(limits)))
-    if not (system.axes and len(limits)):
-        return nothing
-    on_position, on_velocity, _ = system.split(limits.a)
-    value, rate = limits.a @ start.mean, (on_velocity @ start.mean[system.acceleration]).clip(0)
-    moving = ~on_position.any(axis=1) & (value + rate * _LAST_SECONDS > limits.b / 2)
-    if not moving.any():
-        return nothing
-    covs = [start.cov, system.A @ start.cov @ system.A.T + scenario.process_cov]
-    margin = scenario.z_state * np.sqrt(variances(limits.a, np.array(covs) + scenario.error_cov))
-    jerk = np.abs(on_velocity) @ scenario.limits.control.half_widths().clip(1e-9, 1e9) + 1e-12
-    # What an acceleration still adds to the velocity while the jerk takes it back to zero.
-    hard, easy = (
-        np.maximum(rate * system.dt, rate * system.dt / 2 + rate**2 / (2 * share * jerk))
-        for share in (_HARD, _EASY)
-    )
-    # No jerk changes the velocity at step 1, but it does the acceleration.
-    over = (value + margin[0] > limits.b) | (value + hard + margin[1] > limits.b) & on_velocity.any(
-        axis=1
-    )
-    over &= moving & (value + hard > limits.b / 2)
-    over &= value <= (1 + MOST_EXCESS) * limits.b
-    excess = over * (value + easy + 2 * margin.max(axis=0) - (1 - _SPARE) * limits.b)
-    left = (_LAST_SECONDS - system.dt * np.arange(steps + 1)) / (_LAST_SECONDS - _WHOLE_SECONDS)
-    return np.asarray(left.clip(0, 1)[:, None] * excess)
+    ceiling = np.full((len(control) + 1, len(limits)), -np.inf)
+    rows = _may_give_way(scenario, mean)
+    if not rows.any():
+        return ceiling
+    a, b = limits.a[rows], limits.b[rows]
+    _, on_velocity, on_acceleration = system.split(a)
+    is_speed = on_velocity.any(axis=1)
+    direction = np.where(is_speed[:, None], on_velocity, on_acceleration)
+    jerk = pace * _braking_jerk(scenario, direction, control)
+    # The jerk changes an acceleration at once, and a velocity through the acceleration.
+    taken_back = np.where(is_speed, system.dt * (jerk.cumsum(axis=0) - jerk), jerk)
+    first = on_velocity @ mean[system.acceleration]
+    rate = first.clip(min=0) - taken_back
+    rate = np.where(rate > 0, rate, _EASING * rate + pace * first.clip(max=0))
+    hardest = np.abs(on_velocity) @ limits.half_widths()[system.acceleration].clip(max=_UNLIMITED)
+    fall = np.minimum(b / _FALL_SECONDS, np.where(is_speed, _FALL_FRACTION * hardest, np.inf))
+    changes = system.dt * np.maximum(rate, -pace * fall)
+    values = np.vstack([a @ mean, changes]).cumsum(axis=0)
+    ceiling[:, rows] = np.where(values > _BLAMELESS * b, values, -np.inf)
+    return ceiling
+
+
+def _braking_jerk(scenario: Scenario, directions: Array, control: Array) -> Array:
+    """Return the most that −direction·jerk can be at each step, for a jerk along the direction."""
+    load = (-directions @ scenario.limits.control.a.T).clip(1 / _UNLIMITED)
+    most = (control[:, None] / load).min(axis=2, initial=_UNLIMITED)
+    return np.asarray(most.clip(0) * (directions**2).sum(axis=1))

@@ -37,6 +37,10 @@ class Slack:
         """The chance of crossing each half-space."""
         return np.asarray(ndtr(-self.beta))
 
+    def without(self, excused: Mask) -> "Slack":
+        """Return the slack with some entries so far inside that they cannot be crossed."""
+        return Slack(np.where(excused, np.inf, self.mean), self.sigma)
+
 
 @dataclass(frozen=True, eq=False)
 class Clearance:
@@ -71,6 +75,7 @@ class Exposure:
 
     Attributes:
         walls: Which of the state's half-spaces bound the position alone.
+        recovering: The entries of `state` that are not counted.
         exact: Whether the covariances are the true ones. If they are only bounds, as with wind or
             lag, they do not bound how steps fail together, and the tails are simply added.
     """
@@ -84,12 +89,28 @@ class Exposure:
     covs: Array
     true_covs: Array
     state: Slack
+    recovering: Mask
     control: Slack
     clearance: Clearance | None
 
     @cached_property
     def collisions(self) -> Array:
-        """What each of the times 0 to T adds to the bound for obstacles and walls."""
+        """What each of the times 0 to T adds to the bound for obstacles and walls.
+
+        The covariances say nothing of a flight once a command is clipped, so that counts too.
+        """
+        if self.clearance is None and not self.walls.any():
+            return np.zeros(len(self.covs))
+        return np.asarray(self._contacts + self._clippings)
+
+    @cached_property
+    def failures(self) -> Array:
+        """What each of the times 0 to T adds to the bound for everything."""
+        motion = self._state_crossings[:, ~self.walls].sum(axis=1)
+        return np.asarray(self._contacts + self._clippings + motion)
+
+    @cached_property
+    def _contacts(self) -> Array:
         added = self._state_crossings[:, self.walls].sum(axis=1)
         if self.clearance:
             steps = self.clearance.per_step(self._plane_crossings(self.clearance))
@@ -97,14 +118,13 @@ class Exposure:
         return np.asarray(added)
 
     @cached_property
-    def failures(self) -> Array:
-        """What each of the times 0 to T adds to the bound for everything."""
-        added = self.collisions + self._state_crossings[:, ~self.walls].sum(axis=1)
+    def _clippings(self) -> Array:
+        added = np.zeros(len(self.covs))
         rows = self.control_rows @ self.K
         closed = self.system.A + self.system.B @ self.K
         lagged = ((rows[1:] @ (closed @ self.covs[:-1])[:-1]) * rows[:-1]).sum(axis=2)
         added[:-1] += self._first_crossings(self.control, lagged).sum(axis=1)
-        return np.asarray(added)
+        return added
 
     @cached_property
     def _lagged_covs(self) -> Array:
@@ -115,7 +135,7 @@ class Exposure:
     @cached_property
     def _state_crossings(self) -> Array:
         lagged = ((self.state_rows @ self._lagged_covs) * self.state_rows).sum(axis=2)
-        return self._first_crossings(self.state, lagged)
+        return self._first_crossings(self.state.without(self.recovering), lagged)
 
     def _first_crossings(self, slack: Slack, lagged: Array) -> Array:
         """Bound the chance of being beyond each half-space at a step, but not the one before."""

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from scenes import keys_of
 from scipy.stats import binom
 
 from benchmarks.estimator import plans_with_and_without_the_error
@@ -62,6 +63,14 @@ def test_a_querys_own_error_budget_and_recovery_are_flown(rooms, rooms_planner, 
     assert np.diag(report.final_cov) == pytest.approx(np.diag(certificate.final_cov), rel=0.15)
     assert report.failed <= binom.ppf(1 - 1e-6, 2000, certificate.risk)
     assert certificate.risk <= query.get("max_risk", 0.1)
+    assert report.recovery_rate == certificate.recovery_risk == bool(speed)
+
+
+def test_the_collision_risk_holds_with_the_jerk_clipped():
+    scenario = scenario_from_document(keys_of("rooms", limits__jerk=2, risk__control=0.05))
+    plan = Planner(scenario).plan(Gaussian([11, 11, 0, 0, 0, 0], 0.002))
+    report = simulate(scenario, plan, FLIGHTS, clip=True)
+    assert 20 < report.collided <= FLIGHTS * plan.certificate.collision_risk
 
 
 def test_with_a_filter_in_the_loop_the_promises_hold_and_without_its_error_they_break():

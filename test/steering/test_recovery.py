@@ -1,89 +1,91 @@
-"""The allowance, against the rule in docs/planning.md, worked one limit at a time by stepping."""
+"""A start over a limit is brought back, by the rule in docs/planning.md, and no further."""
 
 import numpy as np
 import pytest
-from scenes import keys_of
-from scipy.stats import norm
+from scenes import flight, keys_of
 
-from brt_planner import Gaussian
+from brt_planner import Gaussian, Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.steering.recovery import recovery_allowance
+from brt_planner.steering.recovery import recoverable, recovery_bounds
 
-DT, LIMITS, NOISE, RISK = 0.1, (3.0, 4.0), (0.02, 0.1), 0.001
-#: The closed form for braking is this close to stepping it, in m/s, with a jerk of up to 15.
-CLOSE = 15 * DT**2 / 8
+DT, STEPS, LIMITS = 0.1, 25, {"velocity": 3.0, "acceleration": 4.0}
 
 
-def vehicle(**changes):
-    keys = {
-        "model": {"axes": 2, "dt": DT, "noise": [0.005, *NOISE]},
-        "limits__velocity": LIMITS[0],
-        "limits__acceleration": LIMITS[1],
-        "risk": {"state": RISK, "control": 0.05},
-        "goal__cov": 1.0,
-        "obstacles": [],
-    }
-    return scenario_from_document(keys_of("rooms", **{**keys, **changes}))
+def vehicle(**limits):
+    changes = {f"limits__{name}": value for name, value in {**LIMITS, **limits}.items()}
+    return scenario_from_document(keys_of("rooms", obstacles=[], risk__control=0.3, **changes))
 
 
-def peak_speed(speed, acceleration, jerk):
-    while acceleration > 0:
-        speed, acceleration = speed + DT * acceleration, acceleration - DT * jerk
-    return speed
+def stepped(value, rate, jerks, pace, limit, steepest):
+    """Return a ceiling, worked one step at a time. An acceleration's has no `rate`."""
+    values, rising = [value], max(rate or 0, 0)
+    for jerk in pace * jerks:
+        now = -jerk if rate is None else rising
+        change = now if now > 0 else 0.2 * now + pace * min(rate or 0, 0)
+        values.append(values[-1] + DT * max(change, -pace * steepest))
+        rising -= DT * jerk
+    return np.array([each if each > limit / 2 else -np.inf for each in values])
 
 
-def expected(order, motion, cov, jerk):
-    """Return the allowance of the velocity (0) or acceleration (1), or None for a close call."""
-    value, limit, now = motion[order], LIMITS[order], cov[order, order]
-    step = np.array([[1, DT], [0, 1]])[order]
-    later = step @ cov @ step + NOISE[order] ** 2
-    margin, next_margin = norm.isf(RISK) * np.sqrt([now, later])
-    hard, easy = (value if order else peak_speed(*motion, share * jerk) for share in (0.85, 0.4))
-    if min(abs(hard + next_margin - limit), abs(hard - limit / 2)) < CLOSE:
-        return None
-    is_over = value + margin > limit or (order == 0 and hard + next_margin > limit)
-    soon = value if order else min(hard, value + 1.5 * max(motion[1], 0))
-    if not is_over or soon < limit / 2 or value > 4 / 3 * limit:
-        return 0.0
-    return easy + 2 * next_margin - 0.95 * limit
-
-
-@pytest.mark.parametrize(
-    ("jerk", "changes"),
-    [(15, {}), (0.8, {}), (15, {"estimator": {"measurement_noise": [0.1, 0.3]}})],
-)
-def test_each_limit_is_raised_by_what_its_own_braking_needs(jerk, changes):
-    scenario, random, raised = vehicle(limits__jerk=jerk, **changes), np.random.default_rng(0), []
-    for _ in range(400):
+@pytest.mark.parametrize("acceleration", [4.0, 2.0])
+def test_a_bound_gives_way_only_to_its_own_braking_and_only_if_it_must(acceleration):
+    scenario, random, raised = vehicle(acceleration=acceleration), np.random.default_rng(0), []
+    limits = scenario.limits.state
+    for _ in range(150):
         mean = random.uniform([-5, -5, -4.5, -4.5, -6, -6], [30, 30, 4.5, 4.5, 6, 6])
-        variances = 10 ** random.uniform(-4, 0, 6)
-        found = recovery_allowance(scenario, Gaussian(mean, variances), 3)[0]
-        true_cov = np.diag(variances) + scenario.error_cov
-        for row, allowance in zip(scenario.limits.state.a, found, strict=True):
+        state = limits.b - random.uniform(0, 0.3, (STEPS + 1, len(limits)))
+        control = random.uniform(2, 15, (STEPS, 4))
+        found = recovery_bounds(scenario, mean, state, control)
+        for row, limit, usual, bound in zip(limits.a, limits.b, state.T, found.T, strict=True):
             order, axis = divmod(np.abs(row).argmax(), 2)
-            own = slice(2 + axis, None, 2)
-            motion = row.sum() * mean[own]
-            wanted = expected(order - 1, motion, true_cov[own, own], jerk) if order else 0.0
-            if wanted is not None:
-                assert allowance == pytest.approx(wanted, abs=CLOSE / 2 if wanted else 0)
-                raised.append(wanted > 0)
-    assert 0.1 < np.mean(raised) < 0.3
+            value, expected = row @ mean, usual
+            if order and value <= 4 / 3 * limit:
+                jerks = control[:, 2 * axis + (row.sum() > 0)]
+                rate = row.sum() * mean[4 + axis] if order == 1 else None
+                steepest = min(limit / 2, 0.4 * acceleration) if order == 1 else limit / 2
+                if (stepped(value, rate, jerks, 1.0, limit, steepest) > usual).any():
+                    expected = np.maximum(usual, stepped(value, rate, jerks, 0.8, limit, steepest))
+            assert bound == pytest.approx(expected)
+            raised.append((bound > usual).any())
+    assert 0.05 < np.mean(raised) < 0.3
 
 
-def test_it_holds_for_six_steps_and_is_gone_after_fifteen():
-    allowance = recovery_allowance(vehicle(), Gaussian([5, 5, 3.2, 0, 0, 0], 1e-4), 20).sum(axis=1)
-    assert allowance / allowance[0] == pytest.approx(np.interp(range(21), [6, 15], [1, 0]))
-
-
-@pytest.mark.parametrize("speed", [0, 1.4, 2.5])
-def test_a_start_that_keeps_its_limits_gets_none(speed):
-    scenario = vehicle()
-    allowance = recovery_allowance(scenario, Gaussian([5, 5, speed, 0, 0, 0], 1e-4), 4)
-    assert np.array_equal(allowance, np.zeros((5, len(scenario.limits.state))))
+@pytest.mark.parametrize(("speed", "may"), [(1.4, False), (1.6, True), (3.9, True), (4.1, False)])
+def test_a_start_may_be_a_third_over_but_a_slow_one_is_not_excused_its_width(speed, may):
+    rows = recoverable(vehicle(), np.array([26.9, 5, speed, 0, 0, 0]))
+    assert np.flatnonzero(rows).tolist() == [0] * may
 
 
 def test_a_system_that_is_no_quadrotor_gets_none():
-    cart = scenario_from_document(keys_of("cart"))
-    assert np.array_equal(
-        recovery_allowance(cart, Gaussian([0, 3.1, 0], 1e-4), 4), np.zeros((5, 2))
-    )
+    cart, mean = scenario_from_document(keys_of("cart")), np.array([0, 3.1, 0])
+    state = np.tile(cart.limits.state.b, (5, 1))
+    assert recovery_bounds(cart, mean, state, np.tile(cart.limits.control.b, (4, 1))) is state
+    assert not recoverable(cart, mean).any()
+
+
+@pytest.mark.parametrize(
+    "jerks", [[1, -1, -5, -5, 0, 0, 0, 5, 5], [0, 0, -5, -5, 0, 0, 0, 5, 5]], ids=["faster", "late"]
+)
+def test_the_certificate_refuses_a_mean_that_is_not_on_its_way_back(jerks):
+    scenario = vehicle()
+    start, steps, target = flight(scenario, [5, 5], [3.2, 0], np.outer(jerks, [1, 0]), 1e-4)
+    with pytest.raises(Refusal, match=r"velocity limit .* at step 2"):
+        certify(scenario, start, steps, target, recover=True)
+
+
+def test_the_mean_never_speeds_up_and_the_two_risks_cover_the_real_limit(rooms_planner):
+    plan = rooms_planner.plan(Gaussian([14, 11, -2.87, 0, 0, 0], 0.002), max_risk=1e-6)
+    certificate, speeds = plan.certificate, -plan.controller.mean[:, 2]
+    assert speeds.max() <= 2.87 + 1e-6
+    assert 0 < certificate.recovery_steps < 10
+    assert certificate.risk <= 1e-6 < certificate.state_risks.max() < certificate.recovery_risk
+    assert certificate.recovery_risk < 0.05
+    assert certificate.state_risks[certificate.recovery_steps :].max() <= certificate.risk
+
+
+@pytest.mark.parametrize("flown", [2, 5])
+def test_one_plan_after_another_does_not_renew_the_allowance(rooms_planner, flown):
+    mean = np.array([25, 12, -3.6, 0, 0, 0])
+    for _ in range(16 // flown):
+        mean = rooms_planner.plan(Gaussian(mean, 0.001)).controller.mean[flown]
+    assert -mean[2] < 2.9

@@ -23,13 +23,13 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- cvxpy brings Clarabel and OSQP. Ubuntu's pydantic, scipy and shapely are too old. They come
-       from pip, as docs/install.md shows, with daqp, loky, pypcd4, threadpoolctl and trimesh. -->
+       from pip, as docs/install.md shows, with daqp, loky, plotly, pypcd4, threadpoolctl and
+       trimesh, for which rosdep has no apt package. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-plotly</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-shapely</exec_depend>

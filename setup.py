@@ -6,7 +6,18 @@ from setuptools import find_packages, setup
 NAME = "brt_planner"
 HERE = Path(__file__).parent
 MANIFEST = ElementTree.parse(HERE / "package.xml")
-NODES = ("builder", "planner", "control", "sim", "scanner", "mujoco", "inner_loop", "px4", "world")
+NODES = (
+    "builder",
+    "planner",
+    "control",
+    "sim",
+    "scanner",
+    "mujoco",
+    "inner_loop",
+    "px4",
+    "world",
+    "view",
+)
 
 
 def files(pattern: str) -> list[str]:
@@ -52,6 +63,7 @@ setup(
     extras_require={
         "calibrate": ["lz4", "rosbags>=0.11"],
         "dask": ["distributed>=2024.1"],
+        "hitl": ["psutil", "pymavlink>=2.4.40", "pyserial", "rosbags>=0.11"],
         "mujoco": ["mujoco>=3.1"],
         "test": ["pytest"],
     },

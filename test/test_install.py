@@ -25,6 +25,18 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 NODES = ["brt_builder_node", "brt_planner_node", "brt_control_node", "brt_sim_node"]
 OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
+#: Messages that come with Gazebo's bridge or with an autopilot's link.
+OPTIONAL = {"actuator_msgs", "mavros_msgs", "px4_msgs"}
+FROM_PIP_ALONE = {
+    "clarabel",
+    "osqp",
+    "daqp",
+    "loky",
+    "plotly",
+    "pypcd4",
+    "threadpoolctl",
+    "trimesh",
+}
 NOT_SOURCE = (".*", "build", "install", "log", "dist", "*.egg-info", "__pycache__")
 
 
@@ -121,15 +133,17 @@ def test_every_import_is_declared_for_pip_and_for_rosdep(wheel):
     }
     keys = {key.text for key in ElementTree.parse(ROOT / "package.xml").findall("exec_depend")}
     owners = {"PIL": "pillow", "mpl_toolkits": "matplotlib", "yaml": "pyyaml"}
-    # Only the launch file for Gazebo needs actuator_msgs.
-    for module in {*imported_modules()} - {
-        *sys.stdlib_module_names,
-        "brt_planner",
-        "actuator_msgs",
-    }:
+    for module in {*imported_modules()} - {*sys.stdlib_module_names, "brt_planner", *OPTIONAL}:
         assert module in keys or owners.get(module, module) in required, module
 
     renamed = {"cvxpy": "cvxpy-pip", "pillow": "pil", "pyyaml": "yaml"}
-    without_a_key = {"clarabel", "osqp", "daqp", "loky", "pypcd4", "threadpoolctl", "trimesh"}
-    for name in {name for name, optional in required.items() if not optional} - without_a_key:
+    for name in {name for name, optional in required.items() if not optional} - FROM_PIP_ALONE:
         assert f"python3-{renamed.get(name, name)}" in keys
+
+
+def test_rosdep_knows_every_key():
+    """One unknown key fails the whole of `rosdep install`."""
+    manifest = ElementTree.parse(ROOT / "package.xml").getroot()
+    keys = {each.text for each in manifest if each.tag.endswith("depend")}
+    known = (ROOT / "test" / "data" / "rosdep_keys.txt").read_text().splitlines()
+    assert keys - set(known) == set()

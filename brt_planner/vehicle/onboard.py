@@ -23,16 +23,18 @@ def start_motion(scenario: Scenario, state: Array) -> Array:
 
 
 class Onboard:
-    """Goes to `start` and hovers there, then follows commands with its nose to the east.
+    """Goes to `start` and hovers there, then follows commands.
 
     Attributes:
         setpoints: Give the commands to its `hear`.
+        heading: Where the nose is to point, in radians from east.
         is_ready: Whether the vehicle has reached the start.
     """
 
     def __init__(self, airframe: Airframe, scenario: Scenario, start: Array) -> None:
         self.setpoints = SetpointGenerator(airframe, scenario, PERIOD)
         self.setpoints.anchor = self._start = start
+        self.heading = 0.0
         self.is_ready = False
         self._inner = InnerLoop(airframe)
 
@@ -41,4 +43,5 @@ class Onboard:
         if not self.is_ready:
             errors = np.append(body.position - self._start, body.velocity)
             self.is_ready = bool(np.abs(errors).max() < _SETTLED)
-        return self._inner.rotor_speeds(body, self.setpoints.setpoint(body.time, body))
+        setpoint = self.setpoints.setpoint(body.time, body)
+        return self._inner.rotor_speeds(body, setpoint, self.heading)

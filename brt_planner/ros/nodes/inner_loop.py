@@ -1,10 +1,11 @@
 """`brt_inner_loop_node`: rotor speeds for a simulator, one set for each odometry message."""
 
+import math
 from contextlib import suppress
 
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Notice, Status
@@ -36,6 +37,7 @@ class InnerLoopNode(BrtNode):
             self._actuators = self.create_publisher(Actuators, "command/actuators", 1)
         self.create_subscription(Odometry, "vehicle/odom", self._on_odometry, ANY_SOURCE)
         self.create_subscription(Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE)
+        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
 
     def poll(self) -> float:
         """Wait for the tree, and report."""
@@ -72,3 +74,7 @@ class InnerLoopNode(BrtNode):
             self._onboard.setpoints.hear(
                 self._time, read_stamp(message.header), xyz(message.vector)
             )
+
+    def _on_heading(self, message: Float64) -> None:
+        if self._onboard and math.isfinite(message.data):
+            self._onboard.heading = message.data

@@ -10,16 +10,33 @@ import numpy as np
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.live_cells import Box, Cloud, FreeCubes, Grid, LiveCells, MapReading
+from brt_planner.problem.live_cells import (
+    Box,
+    Cloud,
+    FreeCubes,
+    Grid,
+    LiveCells,
+    MapReading,
+    placed,
+)
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.status import Level, Status
 from brt_planner.problem.transform import Transform
 
 #: What each kind of map is called in a report.
-NAMES: dict[type, str] = {Grid: "map", Cloud: "obstacles", FreeCubes: "free cells"}
-#: A map that has come this many times is one that repeats. It is stale after this many of its
-#: longest recent intervals, and no sooner than after these seconds.
-_REPEATS, _INTERVALS, _LEAST_TIMEOUT = 3, 3.0, 1.5
+NAMES: dict[type, str] = {
+    Grid: "map",
+    OccupancyMap: "map",
+    Cloud: "obstacles",
+    FreeCubes: "free cells",
+}
+#: A map that has come this many times is one that repeats.
+_REPEATS = 3
+#: Such a map is stale after this many of its longest recent intervals.
+_INTERVALS = 3.0
+#: It is never stale sooner than this, in seconds, since a fast mapper may pause for a loop closure.
+_LEAST_TIMEOUT = 1.5
 
 
 @dataclass(frozen=True)
@@ -171,7 +188,7 @@ def _converted(
     reading: MapReading, pose: Transform, scenario: Scenario, known_free: Box
 ) -> LiveCells:
     """Return a map's cells with their index made, which the first tick would otherwise do."""
-    cells = reading.placed(scenario, pose, known_free)
+    cells = placed(reading, scenario, pose, known_free)
     for each in filter(len, cells.blocked):
         each.overlapping(each.low[:1], each.high[:1])
     return cells

@@ -11,11 +11,12 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Mask, as_array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.voxels import VoxelMap, voxels_about, voxels_of_grid
 from brt_planner.problem.transform import Transform
 
-#: Where cells overlap, the greatest of these counts.
-_FREE, _UNKNOWN, _OCCUPIED = 0, 1, 2
+#: The states of a cell. Where cells overlap, the greatest counts.
+_FREE, _UNKNOWN, _BEYOND_MAP, _OCCUPIED = range(4)
 #: In cells: what is this near a lattice is on it, as single precision leaves it.
 _ROUNDING = 2e-3
 
@@ -48,37 +49,10 @@ class LiveCells:
     def covers(self, position: Array) -> bool:
         """Whether a position is within every fence."""
         return all(
-            (each.low.min(axis=0) < position).all() and (position < each.high.max(axis=0)).all()
+            _is_in(position, each.low.min(axis=0), each.high.max(axis=0))
+            and not _is_in(position, each.low, each.high)
             for each in self.fences
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """An occupancy grid: rows along y, below 0 unknown, and from `threshold` up occupied.
-
-    Attributes:
-        origin: The pose of the first cell's outer corner.
-    """
-
-    cells: ArrayLike
-    resolution: float
-    origin: Transform
-    threshold: float
-
-    def placed(self, scenario: Scenario, pose: Transform, known_free: Box = ()) -> LiveCells:
-        """Return its cells, given the pose of its frame. With three axes each is a column."""
-        cells = np.asarray(self.cells)
-        if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iuf":
-            raise InputError(f"its cells must be rows of numbers, not of shape {cells.shape}")
-        _check_size(cells.size)
-        states = np.where(cells >= 0, _OCCUPIED * (cells >= self.threshold), _UNKNOWN)
-        pose = pose.after(self.origin).levelled()
-        found = _dense_cells(states.T.astype(np.int8), _checked(self.resolution), pose, known_free)
-        if scenario.system.axes == 3:
-            found = [_columns(each, scenario) for each in found]
-        occupied, unknown, fence = found
-        return LiveCells((occupied,), (unknown,), (fence,), (fence,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,24 +63,6 @@ class Cloud:
     resolution: float
     heights: tuple[float, float]
 
-    def placed(self, scenario: Scenario, pose: Transform, known_free: Box = ()) -> LiveCells:
-        """Return its cells, given the pose of its frame."""
-        axes, side = scenario.system.axes, _checked(self.resolution)
-        centres = as_array(self.centres, "its points")
-        if centres.size and (centres.ndim != 2 or centres.shape[1] not in (axes, 3)):
-            raise InputError(f"its points must be rows of 3 numbers, not of shape {centres.shape}")
-        has_heights = centres.size and centres.shape[1] == 3
-        centres = centres if has_heights else np.pad(centres.reshape(-1, 2), ((0, 0), (0, 1)))
-        centres = pose(_finest(centres, _leaf_sides(centres, side), side))
-        half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
-        if axes == 2 and has_heights:
-            low, high = self.heights
-            centres = centres[(centres[:, 2] > low - half[2]) & (centres[:, 2] < high + half[2])]
-        shifts = [(-each, each) if each > _ROUNDING * side else (0,) for each in half - side / 2]
-        offsets = np.array(list(itertools.product(*shifts[:axes])))
-        cover = (centres[:, None, :axes] + offsets).reshape(-1, axes)
-        return LiveCells((voxels_about(cover, side, axes),))
-
 
 @dataclass(frozen=True, eq=False)
 class FreeCubes:
@@ -115,30 +71,98 @@ class FreeCubes:
     cubes: ArrayLike
     resolution: float
 
-    def placed(self, scenario: Scenario, pose: Transform, known_free: Box = ()) -> LiveCells:
-        """Return the cells that it leaves, given the pose of its frame."""
-        cubes, side = as_array(self.cubes, "its cubes"), _checked(self.resolution)
-        if scenario.system.axes != 3:
-            raise InputError("free cubes need three axes: with two, give a grid")
-        if not cubes.size:
-            raise InputError("it has no free cell")
-        if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
-            raise InputError(f"its cubes must be rows of x, y, z and side, not {cubes.shape}")
-        half = cubes[:, 3:] / 2 if cubes.shape[1] == 4 else side / 2
-        corner = (cubes[:, :3] - half).min(axis=0)
-        low = np.ceil((cubes[:, :3] - half - corner) / side - _ROUNDING)
-        high = np.floor((cubes[:, :3] + half - corner) / side + _ROUNDING)
-        if (high <= low).any():
-            raise InputError(f"its cubes are not made of whole cells of {side:g} m")
-        _check_size(high.max(axis=0).prod())
-        states = np.where(_covered(low.astype(np.intp), high.astype(np.intp)), _FREE, _UNKNOWN)
-        _, unknown, fence = _dense_cells(
-            states.astype(np.int8), side, pose.after(Transform(corner)), known_free
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The values of a mapper's grid."""
+
+    cells: ArrayLike
+    resolution: float
+    origin: Transform
+    threshold: float
+
+
+MapReading = Grid | OccupancyMap | Cloud | FreeCubes
+
+
+def placed(
+    reading: MapReading, scenario: Scenario, pose: Transform, known_free: Box = ()
+) -> LiveCells:
+    """Return the cells that a map blocks, given the pose of its frame.
+
+    Raises:
+        InputError: The map is malformed or too large.
+    """
+    if isinstance(reading, Grid):
+        origin = reading.origin.planar()
+        reading = OccupancyMap.of_values(
+            reading.cells, reading.resolution, origin, reading.threshold
         )
-        return LiveCells((), (unknown,), (fence,))
+    if isinstance(reading, OccupancyMap):
+        return _grid_cells(reading, scenario, pose, known_free)
+    if isinstance(reading, Cloud):
+        return _cloud_cells(reading, scenario.system.axes, pose)
+    if scenario.system.axes != 3:
+        raise InputError("free cubes need three axes: with two, give a grid")
+    return _cells_left_by(reading, pose, known_free)
 
 
-MapReading = Grid | Cloud | FreeCubes
+def _grid_cells(
+    grid: OccupancyMap, scenario: Scenario, pose: Transform, known_free: Box
+) -> LiveCells:
+    """Return the cells of a grid. With three axes each is a column."""
+    _check_size(grid.blocked.size)
+    states = np.where(grid.blocked, np.int8(_OCCUPIED), np.int8(_FREE))
+    if grid.unknown is not None:
+        states[grid.unknown] = _UNKNOWN
+    corner = Transform.of_planar(*pose.planar()).after(Transform.of_planar(*grid.origin))
+    found = _dense_cells(states.T, _checked(grid.resolution), corner, known_free)
+    if scenario.system.axes == 3:
+        found = [_columns(each, scenario) for each in found]
+    occupied, unknown, fence = found
+    return LiveCells((occupied,), (unknown,), (fence,), (fence,))
+
+
+def _cloud_cells(cloud: Cloud, axes: int, pose: Transform) -> LiveCells:
+    side, centres = _checked(cloud.resolution), as_array(cloud.centres, "its points")
+    if centres.size and (centres.ndim != 2 or centres.shape[1] not in (axes, 3)):
+        raise InputError(f"its points must be rows of 3 numbers, not of shape {centres.shape}")
+    has_heights = centres.size and centres.shape[1] == 3
+    centres = centres if has_heights else np.pad(centres.reshape(-1, 2), ((0, 0), (0, 1)))
+    centres = pose(_finest(centres, _leaf_sides(centres, side), side))
+    half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
+    if axes == 2 and has_heights:
+        low, high = cloud.heights
+        centres = centres[(centres[:, 2] > low - half[2]) & (centres[:, 2] < high + half[2])]
+    shifts = [(-each, each) if each > _ROUNDING * side else (0,) for each in half - side / 2]
+    offsets = np.array(list(itertools.product(*shifts[:axes])))
+    cover = (centres[:, None, :axes] + offsets).reshape(-1, axes)
+    return LiveCells((voxels_about(cover, side, axes),))
+
+
+def _cells_left_by(free: FreeCubes, pose: Transform, known_free: Box) -> LiveCells:
+    cubes, side = as_array(free.cubes, "its cubes"), _checked(free.resolution)
+    if not cubes.size:
+        raise InputError("it has no free cell")
+    if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
+        raise InputError(f"its cubes must be rows of x, y, z and side, not {cubes.shape}")
+    half = cubes[:, 3:] / 2 if cubes.shape[1] == 4 else side / 2
+    corner = (cubes[:, :3] - half).min(axis=0)
+    low = np.ceil((cubes[:, :3] - half - corner) / side - _ROUNDING)
+    high = np.floor((cubes[:, :3] + half - corner) / side + _ROUNDING)
+    if (high <= low).any():
+        raise InputError(f"its cubes are not made of whole cells of {side:g} m")
+    _check_size(high.max(axis=0).prod())
+    states = np.where(_covered(low.astype(np.intp), high.astype(np.intp)), _FREE, _UNKNOWN)
+    _, unknown, fence = _dense_cells(
+        states.astype(np.int8), side, pose.after(Transform(corner)), known_free
+    )
+    return LiveCells((), (unknown,), (fence,))
+
+
+def _is_in(position: Array, low: Array, high: Array) -> bool:
+    """Whether a position is in a box, or in any of several."""
+    return bool(((low <= position) & (position <= high)).all(axis=-1).any())
 
 
 def _checked(resolution: float) -> float:
@@ -165,13 +189,15 @@ def _dense_cells(
     if len(known_free) == 2 * axes:
         states, first = _vouched(states, (np.reshape(known_free, (2, axes)) - corner) / side)
         corner = corner + side * first
-    occupied, unknown = (
-        voxels_of_grid(states == each, side, corner) for each in (_OCCUPIED, _UNKNOWN)
+    occupied, unknown, beyond = (
+        voxels_of_grid(states == each, side, corner) for each in (_OCCUPIED, _UNKNOWN, _BEYOND_MAP)
     )
     slabs = np.tile([[-1] * axes, np.add(states.shape, 1)], (axes, 2, 1, 1)).astype(np.int32)
     for axis, size in enumerate(states.shape):
         slabs[axis, 0, 1, axis], slabs[axis, 1, 0, axis] = 0, size
-    fence = VoxelMap(slabs.reshape(-1, 2, axes), side, corner, unknown=True)
+    # A turned map leaves corners of the upright block empty. They are fence, as its sides are.
+    boxes = np.concatenate([slabs.reshape(-1, 2, axes), beyond.boxes])
+    fence = VoxelMap(boxes, side, corner, unknown=True)
     return [occupied, replace(unknown, unknown=True), fence]
 
 
@@ -185,7 +211,7 @@ def _vouched(states: NDArray[np.int8], box: Array) -> tuple[NDArray[np.int8], Ar
     inside = states[
         tuple(map(slice, *(np.array([low, np.maximum(low, high)]) - first).astype(int)))
     ]
-    inside[inside == _UNKNOWN] = _FREE
+    inside[inside != _OCCUPIED] = _FREE
     return states, first
 
 
@@ -210,7 +236,7 @@ def _turned(states: NDArray[np.int8], turn: Array) -> tuple[NDArray[np.int8], Ar
             tuple(shape),
             order=0,
             mode="grid-constant",
-            cval=_UNKNOWN,
+            cval=_BEYOND_MAP,
         )
         np.maximum(worst, found, out=worst)
     return worst, first

@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
 
-#: Two transforms are alike within these metres and radians: a centimetre at 20 m.
-_ALIKE = 0.01, 5e-4
+#: Two transforms are alike if their shifts differ by less than this, in metres.
+_ALIKE_SHIFT = 0.01
+#: And their turns by less than this, in radians: as much, at 20 m.
+_ALIKE_TURN = 5e-4
 #: The most that a frame which should be level may tilt, in radians.
 _LARGEST_TILT = 0.1
 
@@ -40,6 +42,11 @@ class Transform:
             shift, Rotation.from_euler("ZYX", np.append(angles, (0, 0))[:3]).as_matrix()
         )
 
+    @staticmethod
+    def of_planar(x: float, y: float, yaw: float) -> "Transform":
+        """Return a transform within the plane, or raise `InputError` if it is not finite."""
+        return Transform.of([x, y, 0], [yaw])
+
     def __call__(self, points: Array) -> Array:
         """Return points (..., 3) of the source frame in the target frame."""
         return np.asarray(points @ self.rotation.T + self.translation)
@@ -51,14 +58,16 @@ class Transform:
     def is_like(self, other: "Transform") -> bool:
         """Whether the two differ too little to matter."""
         moved = np.abs(self.translation - other.translation).max()
-        return bool(moved < _ALIKE[0] and np.abs(self.rotation - other.rotation).max() < _ALIKE[1])
+        turned = np.abs(self.rotation - other.rotation).max()
+        return bool(moved < _ALIKE_SHIFT and turned < _ALIKE_TURN)
 
-    def levelled(self) -> "Transform":
-        """Return the transform with its yaw alone.
+    def planar(self) -> tuple[float, float, float]:
+        """Return its x, y and yaw.
 
         Raises:
             InputError: It is far from level.
         """
         if (tilt := np.arccos(min(self.rotation[2, 2], 1.0))) > _LARGEST_TILT:
             raise InputError(f"it is tilted by {np.degrees(tilt):.0f}° from the world frame")
-        return Transform.of(self.translation, [np.arctan2(*self.rotation[1::-1, 0])])
+        x, y, _ = self.translation
+        return x, y, np.arctan2(self.rotation[1, 0], self.rotation[0, 0])

@@ -1,14 +1,15 @@
 """The poses of other frames in the world frame: from a parameter, or from tf2 if it is there."""
 
 import importlib
-from typing import Any
+import re
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-import yaml
 from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
+from std_msgs.msg import Header
 
-from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.estimation.validator import WORLD_FRAMES, EstimateValidator
 from brt_planner.files.text import number
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
@@ -17,6 +18,10 @@ from brt_planner.ros.node import BrtNode
 
 #: Another name for the world frame, which RViz can be given before that frame's name is known.
 VIEW_FRAME = "brt_world"
+#: A frame and its parent in tf2's list of frames. A YAML parser would take milliseconds over it.
+_LINK = re.compile(r"^(.+): *\n +parent: '(.*)'", re.MULTILINE)
+
+_Item = TypeVar("_Item")
 
 
 class Frames:
@@ -42,15 +47,16 @@ class Frames:
         """Whether a transform that is missing now may still come."""
         return self._tf2 is not None
 
-    def pose(self, frame: str, stamp: float, world: EstimateValidator) -> tuple[Transform, bool]:
-        """Return a frame's pose, and whether a later correction of that frame should move its data.
+    def pose(self, source: Header, world: EstimateValidator) -> tuple[Transform, bool]:
+        """Return the pose of a message's frame, and whether that frame rides on the vehicle.
 
-        A frame on the vehicle is taken where it was at `stamp`, and any other where it is now.
+        Such a frame is taken where it was at the stamp, and its data should stay there. Any other
+        is taken where it is now, and its data should follow it.
 
         Raises:
             InputError: Nothing says where the frame is.
         """
-        name = frame.lstrip("/")
+        name = source.frame_id.lstrip("/")
         if name in self._fixed and name != world.frame:
             return self._fixed[name], False
         try:
@@ -61,13 +67,15 @@ class Frames:
                     f"{error}: install tf2_ros, or give its pose in the parameter 'transforms'"
                 ) from error
         else:
-            return Transform(), True
-        rides = self._descends(name, world.child_frame)
+            return Transform(), False
+        parents = dict(_LINK.findall(self._buffer.all_frames_as_yaml()))
+        rides = rides_on_vehicle(name, world.child_frame, world.frame, parents)
+        when = Time.from_msg(source.stamp) if rides else Time()
         try:
-            found = self._buffer.lookup_transform(world.frame, name, Time(seconds=stamp * rides))
+            found = self._buffer.lookup_transform(world.frame, name, when)
         except self._tf2.TransformException as error:
             raise InputError(f"tf2 cannot take '{name}' into '{world.frame}': {error}") from error
-        return read_pose(found.transform.translation, found.transform.rotation), not rides
+        return read_pose(found.transform.translation, found.transform.rotation), rides
 
     def announce(self, world: str) -> None:
         """Tell tf2, and so RViz, that the view frame is the world frame."""
@@ -80,11 +88,74 @@ class Frames:
         link.transform.rotation.w, self._announced = 1.0, world
         self._broadcaster.sendTransform(link)
 
-    def _descends(self, frame: str, ancestor: str) -> bool:
-        links = dict(yaml.load(self._buffer.all_frames_as_yaml(), yaml.BaseLoader) or {})
-        while frame != ancestor and frame in links:
-            frame = links.pop(frame)["parent"]
-        return frame == ancestor
+
+class Waiting(Generic[_Item]):
+    """Messages that wait for their transforms, since a message is usually the newer of the two."""
+
+    def __init__(self, node: BrtNode, frames: Frames, seconds: float) -> None:
+        self._node, self._frames, self._seconds = node, frames, seconds
+        # Each item with its header and the time at which it came, oldest first.
+        self._queue: list[tuple[_Item, Header, float]] = []
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    def add(self, item: _Item, source: Header) -> None:
+        """Let an item wait. Those that have waited too long make room for it."""
+        while len(self._queue) > 1 and self._is_overdue(1):
+            del self._queue[0]
+        self._queue.append((item, source, self._node.now()))
+
+    def clear(self) -> None:
+        """Drop every item."""
+        self._queue.clear()
+
+    def newest_placed(self, world: EstimateValidator) -> tuple[_Item, Transform, bool] | None:
+        """Take the newest item that has a `Frames.pose`, with that, and drop those before it.
+
+        Raises:
+            InputError: None has one, and the oldest is dropped since it has waited too long.
+        """
+        for index, (item, source, _) in reversed(list(enumerate(self._queue))):
+            try:
+                pose, rides = self._frames.pose(source, world)
+            except InputError:
+                if index == 0 and (self._is_overdue(0) or not self._frames.has_tf2):
+                    del self._queue[0]
+                    raise
+            else:
+                del self._queue[: index + 1]
+                return item, pose, rides
+        return None
+
+    def _is_overdue(self, index: int) -> bool:
+        return abs(self._node.now() - self._queue[index][2]) > self._seconds
+
+
+def rides_on_vehicle(frame: str, vehicle: str, world: str, parents: dict[str, str]) -> bool:
+    """Whether one of the links that carry the vehicle lies between a frame and the world frame.
+
+    Args:
+        vehicle: The odometry's child. If tf2 does not link it to the world frame, any link may
+            carry it, except those above the world frame.
+        parents: tf2's tree. A link goes by the name of its child.
+    """
+    from_frame, from_vehicle, from_world = (
+        _lineage(each, parents) for each in (frame, vehicle, world)
+    )
+    carrying = from_vehicle ^ from_world if from_vehicle & from_world else set(parents) - from_world
+    # The link from `map` to `odom` corrects the estimate, whichever of them is the world frame.
+    corrections = {name for name in carrying if name.rpartition("/")[2] in WORLD_FRAMES}
+    return bool((from_frame ^ from_world) & (carrying - corrections))
+
+
+def _lineage(frame: str, parents: dict[str, str]) -> set[str]:
+    """Return a frame and all its ancestors. tf2 accepts links that make a loop."""
+    found = set()
+    while frame not in found:
+        found.add(frame)
+        frame = parents.get(frame, frame)
+    return found
 
 
 def fixed_transforms(text: str) -> dict[str, Transform]:

@@ -10,14 +10,16 @@ from typing import Any, cast
 from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from brt_planner.estimation.validator import OTHER_CLOCK, EstimateValidator
 from brt_planner.flight.live_map import LiveMap, MapSettings
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, MapReading
+from brt_planner.problem.live_cells import Cloud, FreeCubes, MapReading
 from brt_planner.problem.scenario import Scenario
-from brt_planner.ros.frames import Frames
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.ros.frames import Frames, Waiting
 from brt_planner.ros.map_messages import read_cubes, read_grid, read_points
 from brt_planner.ros.messages import read_stamp
 from brt_planner.ros.node import ANY_SOURCE, LATCHED, BrtNode
@@ -27,8 +29,7 @@ _PERIOD = 0.1
 #: Seconds for which a transform may lag behind the map that needs it.
 _TF_DELAY = 0.5
 
-#: A map, its frame and its stamp.
-_Stamped = tuple[MapReading, str, float]
+_Stamped = tuple[MapReading, Header]
 
 
 class MapInput:
@@ -46,19 +47,19 @@ class MapInput:
         side = node.setting("resolution", 0.1, "The side of the cells of obstacles, in metres.")
 
         def grid(message: OccupancyGrid) -> _Stamped:
-            return read_grid(message, settings.threshold), *_where_and_when(message)
+            return read_grid(message, settings.threshold), message.header
 
         def cloud(message: PointCloud2) -> _Stamped:
-            return Cloud(read_points(message), side, settings.heights), *_where_and_when(message)
+            return Cloud(read_points(message), side, settings.heights), message.header
 
         def free(data: bytes) -> _Stamped:
-            cubes, frame, stamp = read_cubes(data)
-            return FreeCubes(cubes, side), frame, stamp
+            cubes, header = read_cubes(data)
+            return FreeCubes(cubes, side), header
 
         self._topics = [
             _Topic(node, frames, name, message, kind, read)
             for name, message, kind, read in (
-                ("map", OccupancyGrid, Grid, grid),
+                ("map", OccupancyGrid, OccupancyMap, grid),
                 ("obstacles", PointCloud2, Cloud, cloud),
                 ("free_cells", MarkerArray, FreeCubes, free),
             )
@@ -84,15 +85,13 @@ class MapInput:
         self._thread.shutdown(cancel_futures=True)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _Heard:
-    """The latest map of a topic. Once placed, it `follows` its frame or stays where it is."""
+    """A map, and when it was made, on the node's clock."""
 
     reading: MapReading
-    frame: str
-    stamp: float
-    time: float
-    follows: bool | None = None
+    header: Header
+    made: float
 
 
 class _Topic:
@@ -112,43 +111,48 @@ class _Topic:
         read: Callable[[Any], _Stamped],
     ) -> None:
         self.kind = kind
-        self._node, self._frames, self._read = node, frames, read
+        self._node, self._read = node, read
         self._subscribe = lambda qos: node.create_subscription(
             message, name, self._on_message, qos, raw=message is MarkerArray
         )
         self._qos, self._subscription = ANY_SOURCE, self._subscribe(ANY_SOURCE)
-        self._heard: _Heard | None = None
-        self._fault, self._looked, self._unplaced_since = "", -math.inf, math.inf
+        self._waiting = Waiting[_Heard](node, frames, _TF_DELAY)
+        self._latest: _Heard | None = None
+        # A map in a sensor's frame is placed once. Any other is placed again as its frame moves.
+        self._placed_for_good: _Heard | None = None
+        self._fault, self._looked = "", -math.inf
 
     def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
-        if time.monotonic() < self._looked + _PERIOD:
-            return
-        self._looked, now, heard = time.monotonic(), self._node.now(), self._heard
-        self._match_publishers()
+        if time.monotonic() >= self._looked + _PERIOD:
+            self._looked, latest = time.monotonic(), self._latest
+            self._match_publishers()
+            if latest and latest is not self._placed_for_good and not self._waiting:
+                self._waiting.add(latest, latest.header)
         if self._fault:
             live_map.refuse(self.kind, self._fault)
-        elif heard and heard.follows is not False:
-            try:
-                pose, follows = self._frames.pose(heard.frame, heard.stamp, world)
-            except InputError as error:
-                self._unplaced_since = min(self._unplaced_since, now)
-                if not self._frames.has_tf2 or now > self._unplaced_since + _TF_DELAY:
-                    live_map.refuse(self.kind, str(error))
-            else:
-                live_map.hear(heard.time, heard.reading, pose)
-                heard.follows, self._unplaced_since = follows, math.inf
+            return
+        try:
+            found = self._waiting.newest_placed(world)
+        except InputError as error:
+            live_map.refuse(self.kind, str(error))
+            return
+        if found:
+            heard, pose, rides = found
+            live_map.hear(heard.made, heard.reading, pose)
+            self._placed_for_good = heard if rides else None
 
     def _on_message(self, message: Any) -> None:
-        now, last, self._looked = self._node.now(), self._heard, -math.inf
         try:
-            reading, frame, stamp = self._read(message)
+            reading, header = self._read(message)
         except InputError as error:
             self._fault = str(error)
             return
+        now, stamp, last = self._node.now(), read_stamp(header), self._latest
         made = stamp if stamp and 0 <= now - stamp < OTHER_CLOCK else now
-        if last and stamp and stamp == last.stamp:  # A repeat must not keep a dead mapper fresh.
-            made = last.time
-        self._heard, self._fault = _Heard(reading, frame, stamp, made), ""
+        if last and stamp and header.stamp == last.header.stamp:
+            made = last.made  # A repeat must not keep a dead mapper fresh.
+        self._latest, self._fault = _Heard(reading, header, made), ""
+        self._waiting.add(self._latest, header)
 
     def _match_publishers(self) -> None:
         found = self._node.get_publishers_info_by_topic(self._subscription.topic_name)
@@ -160,7 +164,3 @@ class _Topic:
         if offers and wanted != self._qos:
             self._node.destroy_subscription(self._subscription)
             self._qos, self._subscription = wanted, self._subscribe(wanted)
-
-
-def _where_and_when(message: OccupancyGrid | PointCloud2) -> tuple[str, float]:
-    return message.header.frame_id, read_stamp(message.header)

@@ -3,27 +3,30 @@
 import struct
 
 import numpy as np
+from builtin_interfaces.msg import Time
 from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.live_cells import Grid
+from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.ros.messages import read_pose
 
 _FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
 
 
-def read_grid(message: OccupancyGrid, threshold: float) -> Grid:
+def read_grid(message: OccupancyGrid, threshold: float) -> OccupancyMap:
     """Return a grid, or raise `InputError` if its sizes disagree."""
     info, cells = message.info, np.asarray(message.data, np.int8)
     if cells.size != info.width * info.height:
         raise InputError(f"it has {cells.size} cells, not {info.width} x {info.height}")
-    origin = read_pose(info.origin.position, info.origin.orientation)
+    origin = read_pose(info.origin.position, info.origin.orientation).planar()
     # The resolution comes in single precision, whose error would add up along a row.
     resolution = float(f"{info.resolution:.7g}")
-    return Grid(cells.reshape(info.height, info.width), resolution, origin, threshold)
+    rows = cells.reshape(info.height, info.width)
+    return OccupancyMap.of_values(rows, resolution, origin, threshold)
 
 
 def read_points(message: PointCloud2) -> Array:
@@ -49,19 +52,19 @@ def read_points(message: PointCloud2) -> Array:
     return points if message.is_dense else points[~missing]
 
 
-def read_cubes(data: bytes) -> tuple[Array, str, float]:
-    """Return the cubes (x, y, z, side), the frame and the stamp of a serialised `MarkerArray`.
+def read_cubes(data: bytes) -> tuple[Array, Header]:
+    """Return the cubes (x, y, z, side) and the first header of a serialised `MarkerArray`.
 
     rclpy would make an object of each cube, and hold up the controller for longer than a step.
 
     Raises:
         InputError: It is cut short, or is not lists of cubes as `octomap_server` publishes them.
     """
-    cubes, frame, stamp = [np.empty((0, 4))], "", 0.0
+    cubes, header = [np.empty((0, 4))], Header()
     try:
         cdr = _Cdr(data)
         for _ in range(cdr.read("I")[0]):
-            (seconds, nanoseconds), name, _ = cdr.read("ii"), cdr.text(), cdr.text()
+            (seconds, nanoseconds), name, _ = cdr.read("iI"), cdr.text(), cdr.text()
             (_, kind, action), (*pose, _, side, _, _) = cdr.read("iii"), cdr.read("d" * 10)
             cdr.read("ffffii?")
             points = cdr.rows("d", 3)
@@ -82,16 +85,17 @@ def read_cubes(data: bytes) -> tuple[Array, str, float]:
                 cdr.rows("B", 1),
                 cdr.read("?"),
             )
-            frame, stamp = frame or name, stamp or seconds + 1e-9 * nanoseconds
+            if not header.frame_id:
+                header = Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=name)
             if action == Marker.ADD and len(points):
-                if kind != Marker.CUBE_LIST or any(pose) or name != frame:
+                if kind != Marker.CUBE_LIST or any(pose) or name != header.frame_id:
                     raise InputError(
                         "its markers must be cube lists, with no pose and in one frame"
                     )
                 cubes.append(np.c_[points, np.full(len(points), side)])
     except (struct.error, IndexError, UnicodeDecodeError) as error:
         raise InputError("it is cut short, or from a ROS older than Humble") from error
-    return np.concatenate(cubes), frame, stamp
+    return np.concatenate(cubes), header
 
 
 class _Cdr:

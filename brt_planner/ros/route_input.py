@@ -6,17 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
+from std_msgs.msg import Header
 
 from brt_planner.flight.planner.mission import Mission
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.ros.frames import Frames
-from brt_planner.ros.messages import read_stamp, xyz
+from brt_planner.problem.transform import Transform
+from brt_planner.ros.frames import Frames, Waiting
+from brt_planner.ros.messages import xyz
 from brt_planner.ros.node import BrtNode
 
-#: A route follows its frame once a correction has moved a point of it by this many metres. That is
-#: looked at once in this many seconds.
-_MOVED, _PERIOD = 0.1, 0.5
+#: Seconds for which a request waits for its transform before it is refused.
+_TF_DELAY = 1.0
+#: Seconds between two looks at the frame of a route that is under way.
+_PERIOD = 0.5
+#: A route follows its frame once a correction has moved a point by this many metres.
+_MOVED = 0.1
 
 
 @dataclass(eq=False)
@@ -24,59 +29,87 @@ class _Request:
     """Points in their own frame, and where they were last put in the world frame."""
 
     points: Array
-    frame: str
-    stamp: float
+    header: Header
     placed: Array | None = None
 
 
 class RouteInput:
-    """Keeps the latest request until the mission can take it, and for as long as it can move."""
+    """Keeps a request until the mission can take it, and for as long as its frame can move."""
 
     def __init__(self, node: BrtNode, frames: Frames) -> None:
         self._frames, self._looked = frames, 0.0
-        self._request: _Request | None = None
+        self._waiting = Waiting[_Request](node, frames, _TF_DELAY)
+        self._followed: _Request | None = None
+        self._newest_frame = ""
         node.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
         node.create_subscription(Path, "waypoints", self._on_waypoints, 1)
 
+    @property
+    def is_undecided(self) -> bool:
+        """Whether a request is neither taken nor refused yet."""
+        return bool(self._waiting)
+
+    def forget(self) -> None:
+        """Drop all requests, so that none can undo what the operator has asked for since."""
+        self._waiting.clear()
+        self._followed = None
+
     def poll(self, mission: Mission) -> None:
         """Give the mission a new route, or the rest of one whose frame has been corrected."""
-        request, world, wanted = self._request, mission.validator, mission.routes.wanted
-        if request is None or (request.frame and world.sample is None):
+        if self._newest_frame and mission.validator.sample is None:
             return  # The first estimate tells the world frame.
-        points, before, axes = request.points, request.placed, mission.scenario.system.axes
-        if before is not None:
-            if not np.array_equal(wanted.goal[:axes], before[-1, :axes]):
-                self._request = None  # It was refused, or home has been asked for since.
-            if self._request is None or time.monotonic() < self._looked + _PERIOD:
-                return
-            points, before = (each[-len(wanted.waypoints) - 1 :] for each in (points, before))
-        self._looked = time.monotonic()
+        if self._waiting:
+            self._take_newest(mission)
+        elif self._followed and time.monotonic() >= self._looked + _PERIOD:
+            self._looked = time.monotonic()
+            self._follow(self._followed, mission)
+
+    def _take_newest(self, mission: Mission) -> None:
         try:
-            pose, follows = self._frames.pose(request.frame, request.stamp, world)
+            found = self._waiting.newest_placed(mission.validator)
         except InputError as error:
-            if before is None:
-                self._request = None
-                mission.refuse_route(error)
+            self._followed = None
+            mission.refuse_route(error)
             return
-        with np.errstate(
-            invalid="ignore", over="ignore"
-        ):  # The mission refuses what is not finite.
-            placed = pose(points)
-        if axes == 3:  # A click on a map sends a height of exactly 0.
-            placed[points[:, 2] == 0, 2] = wanted.goal[2]
-        if before is None or np.abs(placed - before).max() > _MOVED:
+        if found:
+            request, pose, rides = found
+            request.placed = _in_world(request.points, pose, mission, keeps_height=not rides)
+            self._followed = request if len(request.points) and not rides else None
+            mission.go_to(request.placed)
+
+    def _follow(self, request: _Request, mission: Mission) -> None:
+        assert request.placed is not None
+        wanted, axes = mission.routes.wanted, mission.scenario.system.axes
+        if not np.array_equal(wanted.goal[:axes], request.placed[-1, :axes]):
+            self._followed = None  # It was refused.
+            return
+        try:
+            pose, _ = self._frames.pose(request.header, mission.validator)
+        except InputError:
+            return
+        ahead = slice(-len(wanted.waypoints) - 1, None)
+        placed = _in_world(request.points[ahead], pose, mission, keeps_height=True)
+        if np.abs(placed - request.placed[ahead]).max() > _MOVED:
             request.placed = placed
             mission.go_to(placed)
-        if not (follows and len(placed)):
-            self._request = None
 
     def _on_goal(self, message: PoseStamped) -> None:
-        header = message.header
-        self._request = _Request(
-            xyz(message.pose.position)[None], header.frame_id, read_stamp(header)
-        )
+        self._hear(xyz(message.pose.position)[None], message.header)
 
     def _on_waypoints(self, message: Path) -> None:
         points = np.reshape([xyz(each.pose.position) for each in message.poses], (-1, 3))
-        frames = (each.header.frame_id for each in (message, *message.poses))
-        self._request = _Request(points, next(filter(None, frames), ""), read_stamp(message.header))
+        named = (each.header for each in (message, *message.poses) if each.header.frame_id)
+        self._hear(points, next(named, message.header))
+
+    def _hear(self, points: Array, header: Header) -> None:
+        self._newest_frame = header.frame_id
+        self._waiting.add(_Request(points, header), header)
+
+
+def _in_world(points: Array, pose: Transform, mission: Mission, *, keeps_height: bool) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):  # The mission refuses what is not finite.
+        placed = pose(points)
+    if keeps_height and mission.scenario.system.axes == 3:
+        is_click = points[:, 2] == 0  # A click on a map sends a height of exactly 0.
+        placed[is_click, 2] = mission.routes.wanted.goal[2]
+    return placed

@@ -14,6 +14,8 @@ from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.problem.live_cells import Cloud
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.transform import Transform
 
 SIZE, RADIUS = (16, 9), 0.3
 HALL = keys_of("rooms", obstacles=[], limits__workspace={"min": [0, 0], "max": list(SIZE)})
@@ -265,3 +267,21 @@ def test_a_sensor_with_blind_cones_needs_a_box_round_the_start_and_no_more():
 def test_a_known_free_that_is_no_box_of_this_model_is_refused(hall, box):
     with pytest.raises(InputError, match="known_free"):
         FlightStack(hall, known_free=box)
+
+
+def test_in_a_turned_grid_it_takes_the_known_door_and_does_not_try_the_grids_edge():
+    keys = {**HALL, "limits": {"jerk": 15, "acceleration": 4, "velocity": 3}}
+    wall = shapely.box(5, 0, 5.2, 9) | shapely.box(5, 11, 5.2, 12)
+    grid = OccupancyMap.of_values(cells_of(wall, (12, 12)), 0.1, (0, 0, 0), 65)
+    turn = Transform.of_planar(0, 0, 0.5)
+    start, goal = turn(np.array([[2.0, 3, 0], [9, 3, 0]]))[:, :2]
+    mission = Mission(Planner(scenario_from_document(keys)), ImmediateExecutor())
+    mission.map.hear(1, grid, turn)
+    mission.go_to(goal[None])
+    mission.start()
+    for now in 1 + 0.1 * np.arange(6):
+        mission.validator.hear(now, FullState(np.pad(start, (0, 4)), 1e-3 * np.eye(6)))
+        mission.poll(now)
+    in_grid = mission.plan.controller.mean[:, :2] @ turn.rotation[:2, :2]
+    assert np.allclose(in_grid[-1], (9, 3))
+    assert least_gap(wall, in_grid) > RADIUS

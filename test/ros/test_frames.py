@@ -1,42 +1,162 @@
-import sys
-from pathlib import Path
-from types import SimpleNamespace
+"""Goals and maps in other frames. Messages are handed to the callbacks, on a clock of our own."""
+
 from unittest.mock import Mock
 
 import numpy as np
+import pytest
 from graph import rclpy  # noqa: F401 (skips where there is none)
 
 # isort: split
-from geometry_msgs.msg import TransformStamped
-from mapper import stamped
+from geometry_msgs.msg import PoseStamped
+from mapper import cloud_message, stamped
+from scenes import keys_of
+from transforms import link
+from transforms import tf2_ros as tf2_ros
 
+from brt_planner import Planner
 from brt_planner.estimation.readings import Odometry
-from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.flight.immediate import ImmediateExecutor
+from brt_planner.flight.planner.mission import Mission
+from brt_planner.ros import map_input, route_input
 from brt_planner.ros.frames import Frames
 
+#: A time of today's size, at which a float no longer holds nanoseconds.
+EPOCH = 1.8e9
 
-def test_a_sensors_frame_is_taken_at_the_stamp_and_the_maps_as_it_is_now(rooms, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "support" / "tf2_stand_in")
-    node = SimpleNamespace(
-        setting=lambda *_: "", get_namespace=lambda: "/", create_subscription=Mock()
-    )
-    frames, world = Frames(node), EstimateValidator(rooms)
-    del sys.modules["tf2_ros"]
-    world.hear(1, Odometry(np.ones(3), np.eye(4)[0], np.zeros(3), frame="odom", child_frame="body"))
-    hear = node.create_subscription.call_args.args[2]
-    for time in (1.0, 2.0):
-        for parent, child, x in (
-            ("map", "odom", time),
-            ("odom", "body", 10 * time),
-            ("body", "lidar", 0.5),
-        ):
-            link = TransformStamped(header=stamped(parent, time), child_frame_id=child)
-            link.transform.translation.x = x
-            hear(link)
-    found = {name: frames.pose(name, 1.0, world) for name in ("lidar", "map", "odom", "brt_world")}
-    assert {name: (pose.translation[0], follows) for name, (pose, follows) in found.items()} == {
-        "lidar": (10.5, False),
-        "map": (-2.0, True),
-        "odom": (0.0, True),
-        "brt_world": (0.0, False),
-    }
+
+@pytest.fixture(scope="module")
+def hall():
+    return Planner(scenario_from_document(keys_of("rooms", obstacles=[])))
+
+
+class Rig:
+    """A planner's inputs, and a vehicle that passes (2, 0) at 1 m/s along x."""
+
+    def __init__(self, planner, child="imu_link", world="odom"):
+        self.time, self.callbacks = 0.0, {}
+        node = Mock(now=lambda: EPOCH + self.time, get_namespace=lambda: "/")
+        node.setting = lambda name, default, _: name == "use_obstacles" or default
+        node.get_publishers_info_by_topic.return_value = []
+        node.create_subscription = self.subscribe
+        frames = Frames(node)
+        self.buffer = frames._buffer
+        self.routes, self.maps = (
+            route_input.RouteInput(node, frames),
+            map_input.MapInput(node, frames),
+        )
+        self.mission = Mission(planner, ImmediateExecutor())
+        odometry = Odometry(np.ones(3), np.eye(4)[0], np.zeros(3), frame=world, child_frame=child)
+        self.mission.validator.hear(EPOCH, odometry)
+        for name, x in ("imu_link", 0.1), ("lidar", 0.5):
+            self.buffer.set_transform_static(link("base_link", name, x=x), "")
+        self.locate(0.0)
+
+    def subscribe(self, kind, topic, callback, *_, **__):
+        self.callbacks[topic] = callback
+        return Mock()
+
+    def locate(self, time, drift=0.0):
+        self.buffer.set_transform(link("odom", "base_link", EPOCH + time, 2 + time), "")
+        self.buffer.set_transform(link("map", "odom", EPOCH + time, drift), "")
+
+    def send_goal(self, frame, x, stamp=None):
+        goal = PoseStamped(header=stamped(frame, EPOCH + self.time if stamp is None else stamp))
+        goal.pose.position.x, goal.pose.position.y = float(x), 5.0
+        self.callbacks["goal_pose"](goal)
+
+    def send_cloud(self, frame, x, stamp=None):
+        cloud = cloud_message(np.array([[x, 5.0, 1.0]]), frame, EPOCH + self.time)
+        cloud.header.stamp = stamp or cloud.header.stamp
+        self.callbacks["obstacles"](cloud)
+
+    def poll(self):
+        self.routes.poll(self.mission)
+        self.maps.poll(self.mission.map, self.mission.validator)
+
+    @property
+    def goal(self):
+        return pytest.approx(self.mission.routes.wanted.goal[0], abs=1e-4)
+
+    @property
+    def obstacle(self):
+        (cells,) = self.mission.map.cells.occupied
+        return pytest.approx((cells.low[0, 0] + cells.high[0, 0]) / 2, abs=1e-4)
+
+    @property
+    def map_fault(self):
+        message = self.mission.map.status(EPOCH + self.time).message
+        return message if "refused" in message else ""
+
+
+@pytest.fixture
+def rig_of(hall, tf2_ros, monkeypatch):
+    for module in (map_input, route_input):
+        monkeypatch.setattr(module, "_PERIOD", 0.0)
+    return lambda *words: Rig(hall, *words)
+
+
+@pytest.mark.parametrize("world", ["odom", "map"])
+@pytest.mark.parametrize("child", ["imu_link", "base_link", "not_in_tf2", ""])
+def test_what_came_in_a_frame_on_the_vehicle_stays_where_it_was(rig_of, child, world):
+    rig = rig_of(child, world)
+    rig.send_goal("base_link", 2, stamp=0)
+    rig.send_cloud("lidar", 4)
+    for time in (0.0, 1.0, 2.0):
+        rig.locate(time)
+        rig.poll()
+        assert (rig.goal, rig.obstacle) == (4, 6.5)
+
+
+@pytest.mark.parametrize(("world", "other", "way"), [("odom", "map", -1), ("map", "odom", 1)])
+def test_what_came_in_a_frame_on_the_ground_follows_its_corrections(rig_of, world, other, way):
+    rig = rig_of("imu_link", world)
+    rig.send_goal(other, 5)
+    rig.send_cloud(other, 8)
+    for time in (0.0, 1.0, 2.0):
+        rig.locate(time, drift=time / 2)
+        rig.poll()
+        assert (rig.goal, rig.obstacle) == (5 + way * time / 2, 8 + way * time / 2)
+
+
+@pytest.mark.parametrize("late", [0.025, 0.15, 0.4])
+def test_streams_of_clouds_and_goals_wait_for_transforms_that_lag_them(rig_of, late):
+    rig = rig_of("base_link")
+    for step in range(80):
+        rig.time = step / 40
+        rig.locate(max(rig.time - late, 0))
+        if step % 4 == 0:  # Each shows a place further on, so the result tells which was taken.
+            rig.send_cloud("lidar", 4)
+            rig.send_goal("base_link", 2)
+        rig.poll()
+        assert not rig.map_fault + rig.mission.routes.refusal
+    newest = np.floor(10 * (rig.time - late)) / 10
+    assert (rig.goal, rig.obstacle) == (4 + newest, 6.5 + newest)
+
+
+def test_a_cloud_stamped_exactly_like_the_newest_transform_is_placed_at_once(rig_of):
+    rig = rig_of("base_link")
+    for step in range(1, 20):
+        rig.time = step / 10
+        moved = link("odom", "base_link", EPOCH + rig.time, step)
+        moved.header.stamp.nanosec += 13 * step
+        rig.buffer.set_transform(moved, "")
+        rig.send_cloud("lidar", 0, moved.header.stamp)
+        rig.poll()
+        assert rig.obstacle == step + 0.5
+
+
+def test_what_waits_in_vain_is_refused_and_a_map_is_taken_when_its_transform_comes(rig_of):
+    rig = rig_of("base_link")
+    rig.time = 0.1
+    rig.send_goal("base_link", 2)
+    rig.send_cloud("lidar", 4)
+    rig.poll()
+    assert not rig.map_fault + rig.mission.routes.refusal
+    rig.time = 1.2
+    rig.poll()
+    assert "extrapolation into the future" in rig.map_fault
+    assert "tf2 cannot take 'base_link' into 'odom'" in rig.mission.routes.refusal
+    rig.locate(1.2)
+    rig.poll()
+    assert (rig.map_fault, rig.obstacle, rig.goal) == ("", 6.6, 3)

@@ -1,8 +1,5 @@
 """The nodes with a mapper's topics and other frames, over real DDS and with no tree."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 import shapely
@@ -12,11 +9,13 @@ from lidar import Lidar, cells_of, centres_of, least_gap
 from scenes import keys_of
 
 # isort: split
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped
 from mapper import cloud_message, cubes_message, grid_message, stamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
+from transforms import link
+from transforms import tf2_ros as tf2_ros
 from visualization_msgs.msg import MarkerArray
 from world import World
 
@@ -41,9 +40,9 @@ def started(graph, start, goal, **parameters):
     return World(graph, load_scenario(path), start)
 
 
-def send_goal(graph, frame, x, y):
+def send_goal(graph, frame, x, y, stamp=0):
     goals, goal = graph.node.create_publisher(PoseStamped, "goal_pose", 1), PoseStamped()
-    goal.header.frame_id, goal.pose.position.x, goal.pose.position.y = frame, x, y
+    goal.header, goal.pose.position.x, goal.pose.position.y = stamped(frame, stamp), x, y
     graph.until(goals.get_subscription_count)
     goals.publish(goal)
 
@@ -121,27 +120,34 @@ def test_with_three_axes_it_keeps_to_the_free_cells_of_an_octomap(graph):
     assert world.is_at(8.5, 1.5)
 
 
-def test_with_tf2_a_correction_moves_the_map_and_the_goal(graph, monkeypatch):
-    stand_in = Path(__file__).parents[1] / "support" / "tf2_stand_in"
-    monkeypatch.setenv("PYTHONPATH", str(stand_in), prepend=os.pathsep)
-    link = TransformStamped(header=stamped("map", 0), child_frame_id="odom")
-    links = graph.node.create_publisher(TransformStamped, "tf", 10)
+def test_with_tf2_a_correction_moves_the_map_and_a_goal_waits_for_its_transform(graph, tf2_ros):
+    links, drift = tf2_ros.TransformBroadcaster(graph.node), [0.0]
     graph.node.create_publisher(OccupancyGrid, "map", LATCHED).publish(
         grid_message(TRUTH, "map", 0)
     )
     world = started(graph, [1.5, 1.5], [1.5, 5], use_map=True)
     graph.until_says("control", "tf2 cannot take 'map' into 'odom'")
-    at_5_hz(graph, world, lambda: links.publish(link))
+
+    def locate():
+        links.sendTransform(link("map", "odom", world.time, drift[-1]))
+        links.sendTransform(link("odom", "base_link", world.time, world.vehicle.state[0]))
+
+    at_5_hz(graph, world, locate)
     graph.until_says("planner", "ready")
     graph.until(lambda: graph.statuses["planner"][-1].level == bytes([0]))
-    send_goal(graph, "map", 3.5, 1.5)
+    send_goal(graph, "base_link", 2.0, 1.5, stamp=world.time + 0.3)
     assert graph.call("brt_planner/start").success
-    graph.until(lambda: world.is_at(3.5, 1.5))
+    graph.until_says("control", "holding the goal")
+    assert world.is_at(3.5, 1.5)
+    assert np.array(world.states)[:, 1].max() < 2  # It did not leave for the scenario's goal first.
 
-    link.transform.translation.x = -1.0  # All of the map is now a metre further along x.
-    graph.until(lambda: abs(world.vehicle.state[0] - 4.5) < 0.05)
-    views = graph.listen(TransformStamped, "tf_static", LATCHED)
-    graph.until(lambda: views)
-    assert views[-1].header.frame_id == "odom"
-    send_goal(graph, views[-1].child_frame_id, 6.0, 1.5)
+    send_goal(graph, "map", 2.5, 1.5)
+    graph.until(lambda: abs(world.vehicle.state[0] - 2.5) < 0.3)
+    drift.append(-1.0)  # All of the map is now a metre further along x.
+    graph.until(lambda: abs(world.vehicle.state[0] - 3.5) < 0.05)
+    view = tf2_ros.Buffer()
+    listener = tf2_ros.TransformListener(view, graph.node)
+    graph.until(lambda: "brt_world: \n  parent: 'odom'" in view.all_frames_as_yaml())
+    del listener
+    send_goal(graph, f"{graph.namespace}/brt_world", 6.0, 1.5)
     graph.until_says("planner", "goal_blocked")

@@ -20,7 +20,8 @@ def test_a_grid_keeps_its_rows_and_its_true_resolution():
     message = grid_message(np.array([[0, 100, -1], [1, 2, 3]]), "map", 0)
     message.info.resolution = float(np.float32(0.05))
     grid = read_grid(message, 65)
-    assert (grid.cells.tolist(), grid.resolution) == ([[0, 100, -1], [1, 2, 3]], 0.05)
+    assert grid.blocked.tolist() == [[False, True, True], [False] * 3]
+    assert (np.argwhere(grid.unknown).tolist(), grid.resolution) == ([[0, 2]], 0.05)
     message.info.width = 4
     with pytest.raises(InputError, match="6 cells, not 4 x 2"):
         read_grid(message, 65)
@@ -65,8 +66,8 @@ def test_cubes_are_read_from_the_bytes_that_rclpy_sends(frame):
     message = cubes_message(cubes, frame, 12.5)
     message.markers[0].colors, message.markers[0].text = [ColorRGBA()] * 3, frame
     data = serialize_message(message)
-    found, name, stamp = read_cubes(data)
-    assert (found.tolist(), name, stamp) == (cubes.tolist(), frame, 12.5)
+    found, header = read_cubes(data)
+    assert (found.tolist(), header) == (cubes.tolist(), message.markers[0].header)
     for size in range(0, len(data) - 8, 37):
         with pytest.raises(InputError, match="cut short"):
             read_cubes(data[:size])

@@ -16,5 +16,5 @@ def test_what_the_scanner_sends_with_three_axes_is_what_the_nodes_read():
     scanner, stamped = Scanner(scenario_from_document(keys_of("windows")), 0.4), header(2, "map")
     scanner.scan(np.array([5.0, 2.4, 4.4]))
     assert read_points(_cloud(scanner.occupied(), stamped)) == pytest.approx(scanner.occupied())
-    cubes, frame, stamp = read_cubes(serialize_message(_cube_lists(scanner.free_cubes(), stamped)))
-    assert (cubes.tolist(), frame, stamp) == (scanner.free_cubes().tolist(), "map", 2)
+    cubes, found = read_cubes(serialize_message(_cube_lists(scanner.free_cubes(), stamped)))
+    assert (cubes.tolist(), found) == (scanner.free_cubes().tolist(), stamped)

@@ -1,4 +1,4 @@
-"""An occupancy grid, and its blocked cells as a few rectangles."""
+"""An occupancy grid, from a file or from a mapper, and its blocked cells as a few rectangles."""
 
 import base64
 import zlib
@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scene.voxels import VoxelMap, voxels_of_grid
 
@@ -16,12 +18,30 @@ from brt_planner.problem.scene.voxels import VoxelMap, voxels_of_grid
 class OccupancyMap:
     """Square cells of `resolution` metres. `blocked[row, column]` has row 0 at the least y.
 
-    `origin` is (x, y, yaw) of the outer corner of cell [0, 0].
+    Attributes:
+        origin: (x, y, yaw) of the outer corner of cell [0, 0].
+        unknown: Which of the blocked cells are unseen rather than occupied, in a mapper's grid.
     """
 
     blocked: Mask
     resolution: float
     origin: tuple[float, float, float]
+    unknown: Mask | None = None
+
+    @staticmethod
+    def of_values(
+        values: ArrayLike, resolution: float, origin: tuple[float, float, float], threshold: float
+    ) -> "OccupancyMap":
+        """Return a mapper's grid, whose cells are unknown below 0 and occupied from `threshold` up.
+
+        Raises:
+            InputError: The values are not rows of numbers.
+        """
+        cells = np.asarray(values)
+        if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iuf":
+            raise InputError(f"its cells must be rows of numbers, not of shape {cells.shape}")
+        unknown = ~(cells >= 0)  # NaN is unknown too.
+        return OccupancyMap(unknown | (cells >= threshold), resolution, origin, unknown)
 
     @cached_property
     def packed(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`brt_planner_node`: the planner's decisions on ROS topics."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -27,6 +28,8 @@ from brt_planner.tree.tree import Method
 
 #: How often to look for the result of a query, in seconds.
 _BUSY_SECONDS = 0.005
+#: Seconds between two `flight_requested`, by which the controller knows that the planner lives.
+_HEARTBEAT_SECONDS = 0.25
 
 
 class PlannerNode(BrtNode):
@@ -46,6 +49,7 @@ class PlannerNode(BrtNode):
         self._asked: Callable[[Mission], str] | None = None
         self._policy: Float64MultiArray | None = None
         self._was_seeking: bool | None = None
+        self._last_beat = -math.inf
         self._display = Display(self)
         self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
         self._requested = self.create_publisher(Bool, "flight_requested", LATCHED)
@@ -54,7 +58,7 @@ class PlannerNode(BrtNode):
             Float64MultiArray, "controller/report", self._on_report, ANY_SOURCE
         )
         self.create_service(Trigger, "~/start", lambda _, reply: self._leave(Mission.start, reply))
-        self.create_service(Trigger, "~/home", lambda _, reply: self._leave(Mission.go_home, reply))
+        self.create_service(Trigger, "~/home", self._on_home)
         self.create_service(Trigger, "~/stop", self._on_stop)
 
     def poll(self) -> float:
@@ -69,14 +73,13 @@ class PlannerNode(BrtNode):
                 policy = decode(read_floats(self._policy), mission.scenario)
                 if isinstance(policy, TimedPolicy):
                     mission.hear_policy(policy)
-        if self._asked:
+        self._policy = None
+        if self._asked and not self._routes.is_undecided:
             self._asked(mission)
-        self._policy = self._asked = None
+            self._asked = None
         if message := mission.poll(self.now()):
             self._controller.publish(floats_message(encode(message)))
-        if mission.seeks_plan != self._was_seeking:
-            self._was_seeking = mission.seeks_plan
-            self._requested.publish(Bool(data=mission.seeks_plan))
+        self._beat(mission.seeks_plan)
         self._display.update(mission, message)
         self.report(mission.status(self.now()))
         return _BUSY_SECONDS if mission.phase is Phase.PLANNING else IDLE_SECONDS
@@ -113,6 +116,12 @@ class PlannerNode(BrtNode):
                 self._mission.start(autostart=True)
         return self._mission
 
+    def _beat(self, is_seeking: bool) -> None:
+        is_due = abs(self.now() - self._last_beat) >= _HEARTBEAT_SECONDS
+        if is_due or is_seeking != self._was_seeking:
+            self._last_beat, self._was_seeking = self.now(), is_seeking
+            self._requested.publish(Bool(data=is_seeking))
+
     def _on_policy(self, message: Float64MultiArray) -> None:
         self._policy = message
 
@@ -122,12 +131,20 @@ class PlannerNode(BrtNode):
             mission.hear_tick(now, tick)
 
     def _leave(self, how: Callable[[Mission], str], response: Trigger.Response) -> Trigger.Response:
-        if self._mission is None:
+        mission, refusal = self._mission, ""
+        if mission:
+            self._routes.poll(mission)
+        if mission and not self._routes.is_undecided:
+            self._asked, refusal = None, how(mission)
+        else:  # To leave before a new goal is taken would be to leave for the old one.
             self._asked = how
-        refusal = how(self._mission) if self._mission else ""
         response.success = not refusal
         response.message = refusal or "the vehicle leaves as soon as it has a plan"
         return response
+
+    def _on_home(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._routes.forget()
+        return self._leave(Mission.go_home, response)
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._autostart, self._asked = False, None

@@ -1,7 +1,8 @@
-"""A stand-in for tf2_ros, which has no wheel. Its names and rules are those of ros2/geometry2.
+"""A stand-in for tf2_ros, which has no wheel. The tests that use it pass on the real one too.
 
-Transforms travel one by one on `tf` and `tf_static`, as there is no `tf2_msgs` either. A lookup
-takes the nearest sample and does not interpolate.
+As there, times are whole nanoseconds, a lookup interpolates between two samples and never beyond
+them, a static link holds at all times, and time 0 is the newest that all links of a chain share.
+Transforms travel one by one on `tf` and `tf_static`, as there is no `tf2_msgs` either.
 """
 
 from collections import defaultdict
@@ -11,6 +12,8 @@ from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 
+STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
 
 class TransformException(Exception):
     pass
@@ -18,51 +21,72 @@ class TransformException(Exception):
 
 class Buffer:
     def __init__(self):
-        self.parents, self.samples = {}, defaultdict(dict)
+        self.parents, self.samples, self.static = {}, defaultdict(dict), set()
 
-    def set_transform(self, link):
-        shift, turn, matrix = link.transform.translation, link.transform.rotation, np.eye(4)
-        matrix[:3, :3] = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).as_matrix()
-        matrix[:3, 3] = shift.x, shift.y, shift.z
-        self.parents[link.child_frame_id], stamp = link.header.frame_id, link.header.stamp
-        self.samples[link.child_frame_id][stamp.sec + 1e-9 * stamp.nanosec] = matrix
+    def set_transform(self, link, authority):
+        shift, turn, stamp = link.transform.translation, link.transform.rotation, link.header.stamp
+        values = np.array([shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w])
+        self.parents[link.child_frame_id] = link.header.frame_id
+        self.samples[link.child_frame_id][stamp.sec * 10**9 + stamp.nanosec] = values
+
+    def set_transform_static(self, link, authority):
+        self.static.add(link.child_frame_id)
+        self.samples[link.child_frame_id].clear()
+        self.set_transform(link, authority)
 
     def all_frames_as_yaml(self):
-        entries = (f"{child}: \n  parent: '{parent}'\n" for child, parent in self.parents.items())
-        return "".join(entries) or "[]"
+        entry = "{}: \n  parent: '{}'\n  broadcaster: 'default_authority'\n  rate: 10.000\n"
+        return "".join(entry.format(*link) for link in self.parents.items()) or "[]"
 
     def lookup_transform(self, target_frame, source_frame, time):
-        (root, target), (other, source) = (
-            self.from_root(frame, 1e-9 * time.nanoseconds) for frame in (target_frame, source_frame)
-        )
-        if root != other:
+        target, source = self.lineage(target_frame), self.lineage(source_frame)
+        if target[-1] != source[-1]:
             raise TransformException("they are not part of the same tree")
-        matrix, found = np.linalg.inv(target) @ source, TransformStamped()
+        links = set(target) ^ set(source)
+        newest = min((max(self.samples[each]) for each in links - self.static), default=0)
+        poses = [np.eye(4), np.eye(4)]
+        for side, lineage in enumerate([target, source]):
+            for link in filter(links.__contains__, lineage):
+                poses[side] = self.pose(link, time.nanoseconds or newest) @ poses[side]
+        matrix, found = np.linalg.inv(poses[0]) @ poses[1], TransformStamped()
         x, y, z, w = Rotation.from_matrix(matrix[:3, :3]).as_quat()
         found.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
         found.transform.translation = Vector3(**dict(zip("xyz", matrix[:3, 3], strict=True)))
         return found
 
-    def from_root(self, frame, time):
-        matrix = np.eye(4)
-        while frame in self.parents:
-            times = np.array(list(self.samples[frame]))
-            if time > times.max() + 1e-6:
-                raise TransformException("Lookup would require extrapolation into the future")
-            at = times[np.abs(times - time).argmin()] if time else times.max()
-            matrix, frame = self.samples[frame][at] @ matrix, self.parents[frame]
-        return frame, matrix
+    def lineage(self, frame):
+        return [frame, *self.lineage(self.parents[frame])] if frame in self.parents else [frame]
+
+    def pose(self, link, time):
+        samples = self.samples[link]
+        time = max(samples) if link in self.static else time
+        if not min(samples) <= time <= max(samples):
+            side = "future" if time > max(samples) else "past"
+            raise TransformException(f"Lookup would require extrapolation into the {side}")
+        before, after = max(t for t in samples if t <= time), min(t for t in samples if t >= time)
+        share = (time - before) / max(after - before, 1)
+        values, matrix = (1 - share) * samples[before] + share * samples[after], np.eye(4)
+        matrix[:3, :3], matrix[:3, 3] = Rotation.from_quat(values[3:]).as_matrix(), values[:3]
+        return matrix
 
 
 class TransformListener:
     def __init__(self, buffer, node):
-        node.create_subscription(TransformStamped, "tf", buffer.set_transform, 100)
+        for topic, keep, qos in (
+            ("tf", buffer.set_transform, 100),
+            ("tf_static", buffer.set_transform_static, STATIC),
+        ):
+            node.create_subscription(TransformStamped, topic, lambda m, k=keep: k(m, ""), qos)
 
 
-class StaticTransformBroadcaster:
+class TransformBroadcaster:
     def __init__(self, node):
-        qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.pub_tf = node.create_publisher(TransformStamped, "tf_static", qos)
+        self.pub_tf = node.create_publisher(TransformStamped, "tf", 100)
 
     def sendTransform(self, transform):
         self.pub_tf.publish(transform)
+
+
+class StaticTransformBroadcaster(TransformBroadcaster):
+    def __init__(self, node):
+        self.pub_tf = node.create_publisher(TransformStamped, "tf_static", STATIC)

@@ -1,8 +1,10 @@
 """The planner and the controller in one process, on the caller's clock."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +13,7 @@ from brt_planner.estimation.readings import Odometry
 from brt_planner.estimation.validator import EstimateSettings, Reading
 from brt_planner.files.text import PathLike
 from brt_planner.flight.controller.supervisor import Supervisor
-from brt_planner.flight.immediate import ImmediateExecutor
+from brt_planner.flight.immediate import DelayedExecutor
 from brt_planner.flight.live_map import LiveMap, MapSettings
 from brt_planner.flight.message import encode
 from brt_planner.flight.planner.mission import Mission
@@ -22,10 +24,10 @@ from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
-from brt_planner.problem.live_cells import Cloud, FreeCubes, Grid, MapReading
+from brt_planner.problem.live_cells import Cloud, FreeCubes, MapReading
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.status import Level, Status
-from brt_planner.problem.transform import Transform
 from brt_planner.tree.tree import Method, Tree
 from brt_planner.vehicle.airframe import Airframe, load_airframe
 from brt_planner.vehicle.inner_loop import BodyState
@@ -58,6 +60,7 @@ class FlightStack:
         tree_or_scenario: What to plan on. A `Planner` saves its set-up over many flights.
         airframe: The path of an airframe file, which `setpoint` needs.
         method: As in `Planner.plan`.
+        solve_time: The simulated seconds that each query takes.
         tolerance: How near each waypoint to pass, in metres.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
@@ -74,6 +77,7 @@ class FlightStack:
         airframe: PathLike | Airframe | None = None,
         *,
         method: Method = "fast",
+        solve_time: float = 0.0,
         tolerance: float = MissionSettings.tolerance,
         resume_after_jump: bool = False,
         heights: tuple[float, float] = MapSettings.heights,
@@ -86,6 +90,8 @@ class FlightStack:
             raise InputError(
                 f"FlightStack needs a Tree or a Scenario, not a {type(source).__name__}"
             )
+        if not (isinstance(solve_time, float | Real) and 0 <= solve_time < math.inf):
+            raise InputError(f"'solve_time' must be 0 or more seconds, not {solve_time!r}")
         planner = source if isinstance(source, Planner) else Planner(source)
         self._scenario = planner.scenario
         settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
@@ -96,9 +102,8 @@ class FlightStack:
         choices = MissionSettings(
             tolerance=tolerance, resume_after_jump=resume_after_jump, method=method
         )
-        self.mission: Mission | None = Mission(
-            planner, ImmediateExecutor(), settings, choices, self._map
-        )
+        self._queries = DelayedExecutor(solve_time)
+        self.mission: Mission | None = Mission(planner, self._queries, settings, choices, self._map)
         self._reported: tuple[Mission, TimedPolicy] | None = None
         self._link: Offboard | None = None
         if airframe is not None:
@@ -159,11 +164,13 @@ class FlightStack:
             origin: The corner of the first cell.
         """
 
-        def read() -> Grid:
-            corner = Transform.of(np.append(_entries(origin, "its origin", 2, 3)[:2], 0), [0])
-            return Grid(np.array(cells), resolution, corner, self._map.settings.threshold)
+        def read() -> OccupancyMap:
+            x, y = _entries(origin, "its origin", 2, 3)[:2]
+            return OccupancyMap.of_values(
+                cells, resolution, (x, y, 0), self._map.settings.threshold
+            )
 
-        self._hear_map(now, Grid, read)
+        self._hear_map(now, OccupancyMap, read)
 
     def obstacles(
         self, now: float, points: ArrayLike, resolution: float = 0.1, free: ArrayLike | None = None
@@ -215,6 +222,7 @@ class FlightStack:
                 mission.hear_policy(supervisor.policy)
             if command and supervisor.last:
                 mission.hear_tick(now, supervisor.last)
+            self._queries.advance(now)
             if message := mission.poll(now):
                 supervisor.receive(now, encode(message))
             supervisor.flight_requested = mission.seeks_plan

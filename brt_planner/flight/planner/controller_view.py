@@ -1,6 +1,7 @@
 """What the planner knows of the controller, and so where the vehicle will be when a plan starts."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,11 +12,20 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import TICK_OFFSET, Mode, Tick
 from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Gaussian
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.scenario import Scenario
 
 #: Ticks outside the tube that call for a new plan. One alone may be a bad sample.
 _TICKS_OUTSIDE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The belief at a tick to come, and the mean's positions from the latest tick until then."""
+
+    time: float
+    belief: Gaussian
+    path: Array
 
 
 class ControllerView:
@@ -23,10 +33,12 @@ class ControllerView:
 
     Attributes:
         last: The latest tick. While no controller is heard, its mode is `WAITING`.
+        last_heard: The latest tick that came from a controller.
     """
 
     def __init__(self, scenario: Scenario, validator: EstimateValidator) -> None:
         self.last: Tick | None = None
+        self.last_heard: Tick | None = None
         self.observer = Observer(scenario, validator)
         self._scenario, self._validator = scenario, validator
         # The controller reports each policy once, so an assumed one must not overwrite it.
@@ -51,6 +63,20 @@ class ControllerView:
         policy, last = self.policy, self.last
         return bool(policy and last and policy.is_over(last.time) and not self._outside)
 
+    @property
+    def is_under_way(self) -> bool:
+        """Whether the controller flies anything but a hold."""
+        return bool(self.last and self.last.mode in (Mode.FLYING, Mode.BRAKING, Mode.RETURNING))
+
+    @property
+    def position_deviation(self) -> float:
+        """The metres by which the policy expects the position to differ from its mean."""
+        if self._flown is None or self.last is None or not self._scenario.system.axes:
+            return 0.0
+        position = self._scenario.system.position
+        cov = self._flown.cov(self.last.time, self.last.noise_scale)
+        return float(max_sigma(cov[position, position]))
+
     def is_heard(self, now: float) -> bool:
         """Whether a tick came lately."""
         return abs(now - self._heard) <= self._validator.timeout
@@ -59,7 +85,9 @@ class ControllerView:
         """Whether there is a recent state, and the policy that acts on it is known."""
         if self.last is None or abs(now - self.last.time) > self._validator.timeout:
             return False
-        if self.last.mode in (Mode.STANDBY, Mode.BLIND) or not self.last.is_warm:
+        if self.last.mode in (Mode.STANDBY, Mode.BLIND) or self.last.is_returning:
+            return False
+        if not self.last.is_warm:
             return False
         known = self.policy.start if self.policy else None
         return self.last.mode is Mode.WAITING or self.last.policy_start == known
@@ -67,6 +95,7 @@ class ControllerView:
     def hear_tick(self, now: float, tick: Tick) -> None:
         """Take the state that the controller acted on."""
         self._heard, self._flown = now, self._reported
+        self.last_heard = tick
         self._see(tick)
 
     def hear_policy(self, policy: TimedPolicy) -> None:
@@ -101,8 +130,8 @@ class ControllerView:
         self._flown = flown if holds else None
         return not holds
 
-    def forecast(self, now: float, lead: float) -> tuple[float, Gaussian]:
-        """Return the first tick at least `lead` seconds ahead, and the belief then.
+    def forecast(self, now: float, lead: float) -> Forecast:
+        """Return the forecast for the first tick that is at least `lead` seconds ahead.
 
         With no controller heard, the vehicle is taken to coast.
         """
@@ -114,6 +143,7 @@ class ControllerView:
         )
         time = grid + math.ceil((now + lead - grid) / system.dt - 1e-6) * system.dt
         mean, cov = self.last.state, self.observer.state_cov()
+        path = [mean[system.position]]
         for ahead in range(round((time - self.last.time) / system.dt)):
             closed, u = system.A, np.zeros(system.m)
             if self.policy and self.is_heard(now):
@@ -122,7 +152,8 @@ class ControllerView:
                 u = scenario.limits.clip(self.policy.command(k, mean))
             mean = system.A @ mean + system.B @ u
             cov = closed @ cov @ closed.T + self.last.noise_scale**2 * scenario.process_cov
-        return time, Gaussian(mean, (cov + cov.T) / 2)
+            path.append(mean[system.position])
+        return Forecast(time, Gaussian(mean, (cov + cov.T) / 2), np.array(path))
 
     def _see(self, tick: Tick) -> None:
         self.last, cov = tick, self.observer.state_cov()

@@ -1,58 +1,45 @@
 """The planner's decisions: when to plan, from where, and what to tell the controller."""
 
 import math
-from concurrent.futures import Executor, Future
-from dataclasses import dataclass
-
-import numpy as np
+from concurrent.futures import Executor
+from dataclasses import replace
 
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.flight.live_map import LiveMap
+from brt_planner.flight.planner import report
 from brt_planner.flight.planner.controller_view import ControllerView
+from brt_planner.flight.planner.ledger import Ledger
 from brt_planner.flight.planner.pacing import Pacing
-from brt_planner.flight.planner.phases import SEEKING, Event, Phase, next_phase
+from brt_planner.flight.planner.phases import (
+    ENDINGS,
+    PASSIVE,
+    SEEKING,
+    Event,
+    Outcome,
+    Phase,
+    next_phase,
+)
 from brt_planner.flight.planner.progress import Progress
 from brt_planner.flight.planner.route import Route, Routes
+from brt_planner.flight.planner.search import PendingPlan, Search
 from brt_planner.flight.planner.settings import MissionSettings
-from brt_planner.flight.planner.way_home import WayHome
 from brt_planner.flight.policy import ControllerMessage, Stop, TimedPolicy
 from brt_planner.flight.promise import Conditions
 from brt_planner.flight.tick import Mode, Tick
-from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
-from brt_planner.problem.errors import BrtError, Reason, Refusal
+from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level, Notice, Status
 
-#: Refusals of a new goal after which the flight to the old one is stopped, and after which a new
-#: goal that is out of reach from a hover is given up.
-_TRIES_IN_FLIGHT, _TRIES = 2, 5
-_GOAL_AT_FAULT = (Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_WALLED_OFF)
-#: Plans allow for this many times the position error's variance if they can, so that an error that
-#: creeps up does not void each of them at once.
-_ERROR_RESERVE = 1.2
-#: Seconds, or two maps if that is longer, for which a hover waits to see what lies ahead.
-_PATIENCE = 0.8
+#: After this many refusals of a new route, the flight along the old one is stopped.
+_TRIES_IN_FLIGHT = 2
 #: Seconds of delay that no network explains: a tick this old is from another clock.
-_OTHER_CLOCK = 1.0
-_WORDS = {
-    Phase.IDLE: "ready: call ~/start to fly",
-    Phase.EN_ROUTE: "on the way to the goal",
-    Phase.EXPLORING: "exploring: the plan ends where the known space does",
-    Phase.AT_GOAL: "at the goal",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class _Query:
-    """A query under way, from a start time by which so many waypoints are passed."""
-
-    future: Future[Plan]
-    asked: float
-    start: float
-    passed: int
-    conditions: Conditions
+_OTHER_CLOCK_SECONDS = 1.0
+#: Seconds for which the controller's ticks may still show a return that a stop has cancelled.
+_DELIVERY_SECONDS = 0.5
+#: A plan that comes too late is worth a warning if its query took more seconds than this.
+_SLOW_SECONDS = 1.0
 
 
 class Mission:
@@ -64,7 +51,7 @@ class Mission:
 
     Attributes:
         plan: The latest of the `plans` that were sent.
-        risk: The sum of the risks of the plans sent since the last arrival or `start`.
+        failure: Why the latest mission has failed, unless `routes.refusal` says it.
     """
 
     def __init__(
@@ -75,20 +62,28 @@ class Mission:
         settings: MissionSettings | None = None,
         live_map: LiveMap | None = None,
     ) -> None:
-        self.planner, self.scenario = planner, planner.scenario
-        self.map, self._explorer = live_map or LiveMap(self.scenario), Explorer(planner)
-        self.settings, self._executor = settings or MissionSettings(), executor
-        self.validator = EstimateValidator(self.scenario, estimates)
-        self.controller = ControllerView(self.scenario, self.validator)
-        self.routes, self._way_home = Routes(self.scenario), WayHome(planner, executor)
-        self.phase, self.plans, self.risk = Phase.IDLE, 0, 0.0
+        self.planner = planner
+        self.scenario = scenario = planner.scenario
+        self.settings = settings or MissionSettings()
+        self.map = live_map or LiveMap(scenario)
+        self.validator = EstimateValidator(scenario, estimates)
+        self.controller = ControllerView(scenario, self.validator)
+        self.routes = Routes(scenario)
+        self.progress = Progress(scenario, self.routes, self.controller, self.settings.tolerance)
+        self.search = Search(planner, executor, self.settings, Pacing())
+        self.ledger = Ledger(scenario)
+        self.ledger.close()
+        self.phase = Phase.IDLE
+        self.outcome = Outcome.NONE
+        self.failure = ""
         self.plan: Plan | None = None
-        self.progress = Progress(self.routes, self.controller)
-        self._query: _Query | None = None
-        self._refusals: list[BrtError] = []
-        self._pacing, self._other_clock = Pacing(), Notice()
-        self._must_stop = self._is_autostart = self._has_jumped = False
-        self._now, self._stuck_since = -math.inf, math.inf
+        self.plans = 0
+        self._executor = executor
+        self._events = Notice()
+        self._must_stop = False
+        self._is_autostart = False
+        self._now = -math.inf
+        self._return_cancelled = -math.inf
 
     @property
     def seeks_plan(self) -> bool:
@@ -102,20 +97,17 @@ class Mission:
         """
         if self.controller.last and self.controller.last.mode is Mode.STANDBY:
             return "the vehicle has not been handed over to the controller"
-        if self.phase is Phase.IDLE:
-            if self.routes.refusal:
-                return f"send a goal that can be accepted, or call ~/home: {self.routes.refusal}"
-            self._pacing, self.risk, self._has_jumped = Pacing(), 0.0, False
-            self._explorer = Explorer(self.planner)
+        if self.phase in PASSIVE and self.routes.refusal:
+            return f"send a goal that can be accepted, or call ~/home: {self.routes.refusal}"
+        self._cancel_return()
         self._is_autostart = autostart
         self._on(Event.START)
         return ""
 
     def stop(self) -> None:
         """Brake, and hover until the next `start`."""
-        self._must_stop = True
-        self.routes.note_stop()
-        self._on(Event.STOP)
+        self._cancel_return()
+        self._halt(Event.STOP)
 
     def go_to(self, points: Array) -> None:
         """Pass points (k x 3 or k x axes) and end at the last, or report why not. No `start`."""
@@ -126,9 +118,9 @@ class Mission:
 
     def refuse_route(self, error: BrtError) -> None:
         """Report a request that cannot be taken. A flight under way goes on as it was."""
-        self._refusals = []
-        if not self.routes.refuse(error) and self.phase is not Phase.IDLE:
-            self.stop()
+        self.search.forget_refusals()
+        if not self.routes.refuse(error) and self.phase not in PASSIVE:
+            self._halt(Event.FAILURE)
         elif self.phase is Phase.PLANNING:
             self._on(Event.OUTDATED)
 
@@ -137,27 +129,29 @@ class Mission:
         self._request(self.routes.home)
         return self.start()
 
+    def hear_return(self) -> None:
+        """Leave the vehicle to the controller, which has begun a return."""
+        self._must_stop = False
+        self._return_cancelled = -math.inf
+        self.progress.sent = None
+        self.routes.note_stop()
+        self._on(Event.RETURN)
+
     def hear_tick(self, now: float, tick: Tick) -> None:
         """Take the controller's report."""
-        if abs(now - tick.time) > _OTHER_CLOCK + self.scenario.system.dt:
-            self._other_clock.post(now, "the controller's clock differs from the planner's")
+        if abs(now - tick.time) > _OTHER_CLOCK_SECONDS + self.scenario.system.dt:
+            self._events.post(now, "the controller's clock differs from the planner's")
             return
-        awaits_handover = self._is_autostart and not self.plans
-        if tick.mode is Mode.STANDBY and self.phase is not Phase.IDLE and not awaits_handover:
-            self.stop()
-        if tick.has_jumped:  # The controller takes no plan until it has heard a stop.
-            self._must_stop = True
-            self._on(Event.OUTDATED)
-            if not self.settings.resume_after_jump and self.phase is not Phase.IDLE:
-                self._has_jumped = True
-                self.stop()
         if not self.controller.is_heard(now):
             # After a restart the filter needs a few samples before it is worth planning from.
-            self._pacing = Pacing()
-            self._pacing.retry_soon(now)
-            if self.phase is Phase.PLANNING:
-                self._on(Event.OUTDATED)
+            self._search_afresh()
+            self.search.pacing.retry_soon(now)
         self.controller.hear_tick(now, tick)
+        self.ledger.hear(tick)
+        if tick.is_returning and not tick.has_fault:
+            self._follow_return(now, tick)
+        else:
+            self._heed_controller(tick)
 
     def hear_policy(self, policy: TimedPolicy) -> None:
         """Take the policy that the controller flies. After a restart, take over its goal too."""
@@ -165,12 +159,13 @@ class Mission:
         if policy.is_plan and not (policy.is_leg or self.plans or self.routes.was_asked):
             if not self.routes.wanted.ends_like(policy):
                 self.routes.request(Route(policy.goal))
-            self.routes.note_progress(0)
+            self.routes.note_plan()
 
     def poll(self, now: float) -> ControllerMessage | None:
         """Do what is due, and return a message for the controller if there is a new one."""
         if now < self._now - self.scenario.system.dt:  # Time ran backwards.
-            self.progress.sent, self.controller.last, self._pacing = None, None, Pacing()
+            self.progress.sent = self.controller.last = None
+            self._search_afresh()
             self._on(Event.OUTDATED)
         self._now = now
         self.map.poll()
@@ -179,183 +174,181 @@ class Mission:
         if self.controller.drops_plan(now, self.map.scenario, can_see=can_see):
             self._must_stop = True
         self._follow_progress(now)
+        if self.outcome is not Outcome.RUNNING and not self.controller.is_under_way:
+            self.ledger.close()
         if self._must_stop:
-            self._must_stop, self.progress.sent = False, None
+            self._must_stop = False
+            self.progress.sent = None
             return Stop(now)
-        if (
-            self.validator.is_fresh(now)
-            and self.validator.is_settled
-            and self.controller.can_forecast(now)
-            and can_see
-        ):
-            may_ask = next_phase(self.phase, Event.QUERY) is not self.phase
-            if may_ask and self._pacing.allows(now, self._conditions()):
-                self._ask(now)
-            elif self._way_home.is_due(now) and self._query is None:
-                self._way_home.ask(now, self.controller.forecast(now, 0.0)[1], self._conditions())
-        return (
-            self._collect(now, self._query) if self._query and self._query.future.done() else None
-        )
+        if can_see:
+            self._ask_if_due(now)
+        pending = self.search.pending
+        return self._collect(now, pending) if pending and pending.future.done() else None
 
     def status(self, now: float) -> Status:
         """Return what the planner is doing or waiting for, and the recent faults."""
-        flown = self.controller.policy
-        # From leg to leg the phase changes several times a second, and the words should not.
-        shown = Phase.EXPLORING if flown and flown.is_leg and self.progress.sent else self.phase
-        level, words, values = Level.OK, _WORDS.get(shown, "planning"), self._values(now)
-        if self.validator.sample is None:
-            level, words = Level.WARN, "waiting for a state estimate"
-        elif not self.validator.is_fresh(now):
-            level, words = Level.ERROR, self.validator.staleness()
-        elif self.controller.last and self.controller.last.mode is Mode.BLIND:
-            level, words = Level.WARN, "waiting, since the controller has handed back"
-        elif self._has_jumped:
-            level, words = (
-                Level.WARN,
-                "stopped, since the estimate jumped: check it, and call ~/start",
-            )
-        elif self._refusals:
-            level, words = Level.WARN, f"no plan: {self._refusals[-1]}"
-            if isinstance(self._refusals[-1], Refusal):
-                values["reason"] = self._refusals[-1].reason.value
-        elif self.phase is Phase.IDLE and self.routes.refusal:
-            words = "waiting for a goal"
-        notices = (notice.text(now) for notice in (self.validator.dropped, self._other_clock))
-        warnings = self.routes.refusal, *notices, self.controller.observer.warning()
-        return Status(level, words, values).joined(self._map_status(now)).with_warnings(*warnings)
+        headline = report.headline(self, now)
+        status = replace(headline, values=report.values(self, now) | headline.values)
+        return status.joined(self._map_status(now)).with_warnings(
+            self.ledger.warning(),
+            self.routes.refusal,
+            self.validator.dropped.text(now),
+            self._events.text(now),
+            self.controller.observer.warning(),
+        )
 
     def _map_status(self, now: float) -> Status:
         return self.map.status(now, self.controller.last.state if self.controller.last else None)
 
-    def _values(self, now: float) -> dict[str, str]:
-        system, route, policy = self.scenario.system, self.routes.wanted, self.controller.policy
-        goal = route.goal[system.position] if system.axes else route.goal
-        values = {
-            "phase": self.phase.value,
-            "goal": " ".join(f"{round(each, 3):.15g}" for each in goal),
-            "waypoints_left": str(len(route.waypoints)),
-            "way_home": self._way_home.answer,
-            "plans": str(self.plans),
-            "dropped_estimates": str(self.validator.dropped.count),
-        }
-        if self.plan:
-            values["steps"] = str(len(self.plan.controller))
-            values["risk"] = f"{self.plan.certificate.risk:.3g}"
-            values["collision_risk"] = f"{self.plan.certificate.collision_risk:.3g}"
-            values["mission_risk"] = f"{min(self.risk, 1.0):.3g}"
-        if policy and self.phase in (Phase.EN_ROUTE, Phase.AT_GOAL):
-            legs = np.diff(policy.rest(now).mean[:, system.position], axis=0)
-            values["distance_left"] = f"{np.linalg.norm(legs, axis=1).sum():.2f}"
-            values["time_left"] = f"{len(legs) * system.dt:.1f}"
-        return values
-
     def _on(self, event: Event) -> None:
-        """Change the phase, and drop what belongs to the phases left behind."""
-        self.phase = next_phase(self.phase, event)
+        """Change the phase, begin or end a mission, and drop what belongs to the phase left."""
+        before, self.phase = self.phase, next_phase(self.phase, event)
+        if self.phase is before:
+            return
+        is_running = self.outcome is Outcome.RUNNING
+        if event in ENDINGS and is_running:
+            self.outcome = ENDINGS[event]
+        elif event not in ENDINGS and not is_running:
+            self._begin()
         if self.phase is not Phase.PLANNING:
-            self._query = None
+            self.search.cancel()
         if self.phase not in SEEKING:
-            self._refusals, self._stuck_since = [], math.inf
+            self.search.forget_refusals()
+
+    def _begin(self) -> None:
+        """Reset all that belongs to one mission."""
+        self.outcome = Outcome.RUNNING
+        self.failure = ""
+        self.ledger = Ledger(self.scenario, self.controller.last_heard)
+        self._search_afresh()
+
+    def _search_afresh(self) -> None:
+        """Forget the queries so far, but for how long this machine needs for one."""
+        if self.phase is Phase.PLANNING:
+            self._on(Event.OUTDATED)
+        pacing = Pacing(self.search.pacing.lead)
+        self.search = Search(self.planner, self._executor, self.settings, pacing)
+
+    def _halt(self, event: Event, failure: str = "") -> None:
+        self._must_stop = True
+        self.failure = failure or self.failure
+        self.routes.note_stop()
+        self._on(event)
+
+    def _cancel_return(self) -> None:
+        if self.phase in (Phase.RETURNING, Phase.AT_SITE):
+            self._must_stop = True
+            self._return_cancelled = self._now
 
     def _request(self, route: Route) -> None:
         before = self.routes.wanted
         if not self.routes.request(route):
             return
-        if self.phase is Phase.AT_GOAL:
-            self.risk = 0.0
         if len(route.waypoints) or len(before.waypoints):  # The goal alone tells no plan apart.
-            self.progress.note_new_waypoints()
-        self._refusals, self._pacing, self._explorer = [], Pacing(), Explorer(self.planner)
-        if self.phase is Phase.PLANNING:
+            self.progress.need_new_plan()
+        self._search_afresh()
+        if self.phase is Phase.AT_GOAL:
+            self._on(Event.OFF_PLAN)
+
+    def _follow_return(self, now: float, tick: Tick) -> None:
+        if abs(now - self._return_cancelled) <= _DELIVERY_SECONDS:
+            return
+        if self.phase is not Phase.AT_SITE or tick.mode is Mode.RETURNING:
+            self.hear_return()
+        if tick.mode is Mode.HOLDING:
+            self._on(Event.RETURN_OVER)
+
+    def _heed_controller(self, tick: Tick) -> None:
+        """End the mission if the controller can no longer fly it."""
+        if tick.has_jumped:  # The controller takes no plan until it has heard a stop.
+            self._must_stop = True
             self._on(Event.OUTDATED)
+        awaits_handover = self._is_autostart and not self.plans
+        if self.phase is Phase.IDLE:
+            return
+        if tick.mode is Mode.STANDBY and not awaits_handover:
+            self._halt(Event.STOP)
+        elif tick.has_fault:
+            self._halt(Event.FAILURE, "stopped, since the controller has handed back")
+        elif tick.has_jumped and not self.settings.resume_after_jump:
+            self._halt(
+                Event.FAILURE, "stopped, since the estimate jumped: check it, and call ~/start"
+            )
+        elif self.phase is Phase.RETURNING:
+            self._halt(Event.FAILURE, "stopped, since the controller has given up its return")
 
     def _follow_progress(self, now: float) -> None:
         controller, progress = self.controller, self.progress
         policy, tick = controller.policy, controller.last
+        progress.advance(is_under_way=self.phase not in PASSIVE)
+        if self.phase not in PASSIVE and progress.has_missed_waypoint():
+            self._events.post(now, "a waypoint was missed, so the flight turns back for it")
+            progress.need_new_plan()
         is_on_plan = progress.follows_route and controller.is_in_tube and not self._must_stop
         if policy and is_on_plan and (progress.is_on_latest or self.phase is not Phase.SENT):
-            if self.phase is not Phase.IDLE:
-                progress.advance(now)
-            on_plan = Event.ARRIVAL if controller.has_arrived else Event.ON_PLAN
-            self._on(Event.ON_LEG if policy.is_leg else on_plan)
+            if policy.is_leg:
+                self._on(Event.ON_LEG)
+            elif controller.has_arrived and not len(self.routes.wanted.waypoints):
+                self._on(Event.ARRIVAL)
+            else:
+                self._on(Event.ON_PLAN)
         elif self.phase is not Phase.SENT:
             self._on(Event.OFF_PLAN)
         elif progress.sent is None or (tick and progress.sent.step(tick.time) >= 1):
-            self._pacing.retry_soon(now)  # The controller has not taken the plan.
+            self.search.pacing.retry_soon(now)  # The controller has not taken the plan.
             self._on(Event.OUTDATED)
 
-    def _conditions(self, reserve: float = 1.0) -> Conditions:
-        assert self.controller.last is not None
-        error, least = self.validator.position_error_cov, self.scenario.position_error_cov
-        error = error + (reserve - 1) * (error - least)
-        return Conditions(self.controller.last.noise_scale, error, self.map.cells)
+    def _ask_if_due(self, now: float) -> None:
+        validator, tick, search = self.validator, self.controller.last, self.search
+        if tick is None or next_phase(self.phase, Event.QUERY) is self.phase:
+            return
+        is_ready = validator.is_fresh(now) and validator.is_settled
+        conditions = Conditions(tick.noise_scale, validator.position_error_cov, self.map.cells)
+        if is_ready and self.controller.can_forecast(now) and search.pacing.allows(now, conditions):
+            search.ask(
+                now,
+                self.routes.wanted,
+                self.controller,
+                conditions,
+                max_risk=self.ledger.share(is_last_resort=search.is_last_resort),
+                map_interval=self.map.interval,
+            )
+            self._on(Event.QUERY)
 
-    def _ask(self, now: float) -> None:
-        system, lead, policy = self.scenario.system, self._pacing.lead, self.controller.policy
-        start, belief = self.controller.forecast(now, lead)
-        passed = self.progress.passed(start)
-        route = self.routes.wanted.after(passed)
-        # A quadrotor's earliest arrival is bounded by counts, and needs no time budget.
-        is_timed = self.settings.objective == "cost" or not system.axes
-        conditions = self._conditions(1.0 if self._refusals else _ERROR_RESERVE)
-        future = self._executor.submit(
-            self._explorer.plan,
-            conditions.cells,
-            belief,
-            is_stuck=now - self._stuck_since > max(_PATIENCE, 2 * self.map.interval),
-            method=self.settings.method,
-            objective=self.settings.objective,
-            time_budget=lead / 2 if is_timed else None,
-            goal=None if route is self.routes.home else route.goal[system.position],
-            waypoints=route.waypoints,
-            tolerance=self.settings.tolerance,
-            guess=policy.rest(start) if policy and route.ends_like(policy) else None,
-            **conditions.options,
-        )
-        self._query = _Query(future, now, start, passed, conditions)
-        self._on(Event.QUERY)
-
-    def _collect(self, now: float, query: _Query) -> TimedPolicy | None:
-        dt = self.scenario.system.dt
+    def _collect(self, now: float, pending: PendingPlan) -> TimedPolicy | None:
+        pacing, took = self.search.pacing, now - pending.asked
         try:
-            plan = query.future.result()
+            plan = pending.future.result()
         except BrtError as error:
             self._refused(now, error)
             return None
-        if now > query.start - dt / 2:
-            self._pacing.lengthen_lead()
+        if now > pending.start - self.scenario.system.dt / 2:
+            if took > _SLOW_SECONDS:
+                self._events.post(now, f"a plan came too late: its query took {took:.1f} s")
+            pacing.lengthen_lead()
             self._on(Event.OUTDATED)
             return None
-        self._pacing.note_plan(now, query.conditions, now - query.asked)
-        self.plan, self.plans, self.risk = plan, self.plans + 1, self.risk + plan.certificate.risk
-        policy = self.progress.note_plan(now, query.start, plan, query.passed)
+        pacing.note_plan(now, pending.conditions, took)
+        self.plan = plan
+        self.plans += 1
+        policy = self.progress.note_plan(now, pending.start, plan, pending.waypoints)
+        if not self.controller.is_heard(now):
+            self.ledger.assume(policy.start, plan.certificate.step_risks)
         if policy.is_leg:
-            self._pacing.retry_soon(now)
+            pacing.retry_soon(now)
         self._on(Event.PLAN)
         return policy
 
     def _refused(self, now: float, error: BrtError) -> None:
         self._on(Event.REFUSAL)
-        self._refusals = [*self._refusals[-_TRIES:], error]
-        self._pacing.retry_soon(now)
-        flown, tick = self.controller.policy, self.controller.last
-        reason = error.reason if isinstance(error, Refusal) else None
-        is_hovering = tick is None or tick.mode in (Mode.HOVERING, Mode.HOLDING, Mode.WAITING)
-        if reason is Reason.UNKNOWN_SPACE and is_hovering:
-            self._stuck_since = min(self._stuck_since, now)
-        is_unreachable = (
-            reason is Reason.OUT_OF_REACH and is_hovering and len(self._refusals) >= _TRIES
-        )
-        if self.routes.is_untried and (reason in _GOAL_AT_FAULT or is_unreachable):
+        controller, flown = self.controller, self.controller.policy
+        is_hopeless = self.search.note_refusal(now, error, is_hovering=not controller.is_under_way)
+        if is_hopeless and self.routes.is_untried:
             self.refuse_route(error)
-        elif (
-            flown
-            and flown.is_plan
-            and not self.progress.follows_route
-            and len(self._refusals) >= _TRIES_IN_FLIGHT
-        ):
-            self._must_stop = True  # The old route is not wanted, and a hover is an easier start.
-        elif is_hovering and not self.scenario.system.axes:
-            self._pacing.lengthen_lead()  # A hover has time for the SDP.
+            if controller.has_arrived:  # To stay at the goal before is no arrival.
+                self.outcome = Outcome.FAILED
         elif flown and flown.is_leg and self.progress.follows_route:
             self._on(Event.ON_LEG)
+        elif flown and flown.is_plan and not self.progress.follows_route:
+            # The old route is not wanted, and a hover is an easier start.
+            self._must_stop |= self.search.refusals >= _TRIES_IN_FLIGHT

@@ -4,24 +4,33 @@ import math
 
 from brt_planner.flight.promise import Conditions
 
-#: Seconds from a query to its plan's start, which cover solving and delivery. It doubles, up to
-#: the longest, while plans come too late.
-_LEAD, _LONGEST_LEAD = 0.2, 3.2
+#: The fewest seconds from a query to its plan's start, which cover solving and delivery.
+_SHORTEST_LEAD = 0.2
+#: The most such seconds. The controller takes a plan from 10 s ahead for another clock's.
+_LONGEST_LEAD = 6.4
 #: The next query is given this many times what the last one took.
 _LEAD_RESERVE = 2.0
-#: Seconds between plans to one goal. It doubles, up to the longest, while plans keep failing in
-#: flight, so that a bad estimate cannot make the vehicle swerve from plan to plan.
-_PAUSE, _LONGEST_PAUSE = 1.0, 4.0
+#: The fewest seconds between two plans to one goal.
+_SHORTEST_PAUSE = 1.0
+#: The pause doubles up to these seconds while plans keep failing in flight, so that a bad estimate
+#: cannot make the vehicle swerve from plan to plan.
+_LONGEST_PAUSE = 4.0
 #: Seconds before another try after a refusal: a few ticks, in which the state can change.
-_RETRY = 0.3
+_RETRY_SECONDS = 0.3
 
 
 class Pacing:
-    """Backs off while plans are late or short-lived."""
+    """Backs off while plans are late or short-lived.
 
-    def __init__(self) -> None:
-        self.lead, self._pause = _LEAD, _PAUSE
-        self._not_before = self._planned = -math.inf
+    Attributes:
+        lead: Seconds from the next query to its plan's start.
+    """
+
+    def __init__(self, lead: float = _SHORTEST_LEAD) -> None:
+        self.lead = lead
+        self._pause = _SHORTEST_PAUSE
+        self._not_before = -math.inf
+        self._planned = -math.inf
         self._planned_for: Conditions | None = None
 
     def allows(self, now: float, conditions: Conditions) -> bool:
@@ -31,7 +40,8 @@ class Pacing:
 
     def retry_soon(self, now: float) -> None:
         """Pause only briefly."""
-        self._not_before, self._planned_for = now + _RETRY, None
+        self._not_before = now + _RETRY_SECONDS
+        self._planned_for = None
 
     def lengthen_lead(self) -> None:
         """Give the next query more time."""
@@ -39,7 +49,9 @@ class Pacing:
 
     def note_plan(self, now: float, conditions: Conditions, took: float) -> None:
         """Begin the pause after a plan, which took so many seconds to find."""
-        short_lived = now < self._planned + self._pause + _PAUSE
-        self._pause = min(2 * self._pause, _LONGEST_PAUSE) if short_lived else _PAUSE
-        self._planned, self._not_before, self._planned_for = now, now + self._pause, conditions
-        self.lead = min(max(_LEAD, _LEAD_RESERVE * took), _LONGEST_LEAD)
+        is_short_lived = now < self._planned + self._pause + _SHORTEST_PAUSE
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE) if is_short_lived else _SHORTEST_PAUSE
+        self._planned = now
+        self._planned_for = conditions
+        self._not_before = now + self._pause
+        self.lead = min(max(_SHORTEST_LEAD, _LEAD_RESERVE * took), _LONGEST_LEAD)

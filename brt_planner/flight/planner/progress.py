@@ -1,25 +1,39 @@
-"""How far along its route the vehicle is, judged by the policy that it flies."""
+"""How far along its route the vehicle is, and whether the policy that it flies leads on."""
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.route import Routes
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.tick import Mode, Tick
 from brt_planner.planning.plan import Plan
+from brt_planner.problem.scenario import Scenario
+
+#: A waypoint is missed if it is still ahead this many seconds after the plan was to pass it.
+_OVERDUE_SECONDS = 0.5
 
 
 class Progress:
-    """Matches what the controller flies with what was sent, and counts the waypoints passed.
+    """Counts the waypoints that the estimate passes, and matches what is flown with what was sent.
 
     Attributes:
         sent: The latest plan with its times, until a stop.
     """
 
-    def __init__(self, routes: Routes, controller: ControllerView) -> None:
+    def __init__(
+        self, scenario: Scenario, routes: Routes, controller: ControllerView, tolerance: float
+    ) -> None:
         self.sent: TimedPolicy | None = None
-        self._routes, self._controller = routes, controller
-        # When each waypoint that is still ahead is passed. None while no plan follows the route.
-        self._passing: list[float] | None = []
+        self._scenario = scenario
+        self._routes = routes
+        self._controller = controller
+        self._tolerance = tolerance
+        self._seen: Tick | None = None
+        # When the plan passes each of the route's last waypoints. None if it is for other ones.
+        self._due: list[float] | None = []
 
     @property
     def is_on_latest(self) -> bool:
@@ -31,33 +45,42 @@ class Progress:
     def follows_route(self) -> bool:
         """Whether the controller flies the latest plan along the wanted route, or any leg of it."""
         policy = self._controller.policy
-        if policy is None or self._passing is None:
+        if policy is None or self._due is None:
             return False
         if policy.is_leg:
             return self.sent is not None and not self._routes.is_untried
         return self.is_on_latest and self._routes.wanted.ends_like(policy)
 
-    def passed(self, time: float) -> int:
-        """Return how many of the waypoints are behind at a time, if the vehicle keeps its plan."""
-        on_plan = self.is_on_latest and self.follows_route and self._controller.is_in_tube
-        return sum(each <= time for each in self._passing or ()) if on_plan else 0
+    def advance(self, *, is_under_way: bool) -> None:
+        """Drop the waypoints that the estimate has passed since the last call."""
+        before, tick = self._seen, self._controller.last
+        self._seen = tick
+        if not (is_under_way and before and tick) or tick is before or tick.mode is Mode.BLIND:
+            return
+        path = np.array([before.state, tick.state])[:, self._scenario.system.position]
+        # No plan can promise to pass nearer than the vehicle's own spread.
+        spread = self._scenario.z_state * self._controller.position_deviation
+        self._routes.advance(path, max(self._tolerance, spread))
 
-    def advance(self, now: float) -> None:
-        """Drop the waypoints that are behind."""
-        passed = self.passed(now)
-        self._passing = self._passing and self._passing[passed:]
-        self._routes.note_progress(passed)
+    def has_missed_waypoint(self) -> bool:
+        """Whether the plan being flown has gone by a waypoint that the estimate never reached."""
+        left, tick = len(self._routes.wanted.waypoints), self._controller.last
+        if not (left and tick and self._due and self.follows_route):
+            return False
+        return tick.time > self._due[-left] + _OVERDUE_SECONDS
 
-    def note_new_waypoints(self) -> None:
+    def need_new_plan(self) -> None:
         """Note that no plan follows the route, even if it ends in the same goal."""
-        self._passing = None
+        self._due = None
 
-    def note_plan(self, now: float, start: float, plan: Plan, passed: int) -> TimedPolicy:
-        """Return a plan as the policy to send. By its start, so many waypoints are passed."""
-        assert plan.scenario is not None
-        dt = plan.scenario.system.dt
-        self._routes.note_progress(passed)
-        self._passing = [start + step * dt for step in plan.waypoint_steps]
+    def note_plan(self, now: float, start: float, plan: Plan, waypoints: int) -> TimedPolicy:
+        """Return a plan as the policy to send. It is for so many of the route's last waypoints."""
+        dt, route = self._scenario.system.dt, self._routes.wanted
+        before_start = [start] * (len(route.waypoints) - waypoints)
+        planned = [start + step * dt for step in plan.waypoint_steps]
+        beyond_leg = [math.inf] * (waypoints - len(planned))
+        self._due = before_start + planned + beyond_leg
+        self._routes.note_plan()
         policy = TimedPolicy(now, start, dt, plan.controller, plan.start.cov, plan.hold)
-        self.sent = replace(policy, is_leg=not self._routes.wanted.ends_like(policy))
+        self.sent = replace(policy, is_leg=bool(beyond_leg) or not route.ends_like(policy))
         return self.sent

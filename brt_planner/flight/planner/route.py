@@ -1,5 +1,6 @@
 """Where the vehicle is bound: a goal, and the waypoints before it."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +10,11 @@ from brt_planner.guidance.endpoint_checks import check_goal
 from brt_planner.problem.errors import BrtError, InputError, Refusal
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario
+
+#: States that differ by less than this are one and the same, but for rounding.
+_SAME = 1e-6
+#: A vehicle that moves fewer metres than this in a step is at rest, and comes no nearer.
+_STILL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +46,36 @@ class Route:
         check_goal(scenario.with_goal(route.goal))
         return route
 
+    def ends_at(self, state: Array) -> bool:
+        """Whether a state is this route's goal."""
+        return bool(np.abs(state - self.goal).max() < _SAME)
+
     def ends_like(self, policy: TimedPolicy) -> bool:
         """Whether a policy is a plan to this goal."""
-        return policy.is_plan and bool(np.abs(policy.goal - self.goal).max() < 1e-6)
+        return policy.is_plan and self.ends_at(policy.goal)
 
-    def after(self, passed: int) -> "Route":
-        """Return the route without its first waypoints."""
+    def after(self, path: Array, tolerance: float) -> "Route":
+        """Return what is left of the route after a path of positions.
+
+        A waypoint is passed where the path is within the tolerance of it, and comes no nearer.
+        """
+        passed = 0
+        for first, last in itertools.pairwise(path):
+            while passed < len(self.waypoints) and _passes(
+                first, last, self.waypoints[passed], tolerance
+            ):
+                passed += 1
         return replace(self, waypoints=self.waypoints[passed:]) if passed else self
+
+
+def _passes(first: Array, last: Array, point: Array, tolerance: float) -> bool:
+    """Whether a straight stride comes within the tolerance of a point, and has it behind."""
+    length = float(np.linalg.norm(last - first))
+    direction = (last - first) / max(length, _SAME)
+    along = float((point - first) @ direction)
+    nearest = first + np.clip(along, 0, length) * direction
+    is_behind = along <= length or length < _STILL
+    return is_behind and bool(np.linalg.norm(point - nearest) <= tolerance)
 
 
 class Routes:
@@ -70,7 +99,7 @@ class Routes:
     @property
     def is_untried(self) -> bool:
         """Whether the wanted route was asked for, and has had no plan yet."""
-        return self.wanted is self._asked and self.wanted is not self._flown
+        return self._asked is not None and self.wanted is not self._flown
 
     def request(self, route: Route) -> bool:
         """Make a route the wanted one. Return False if it only repeats the last request."""
@@ -85,9 +114,16 @@ class Routes:
         self.refusal = ""
         return True
 
-    def note_progress(self, passed: int) -> None:
-        """Note that the wanted route has a plan, and drop the waypoints that are passed."""
-        self.wanted = self._flown = self.wanted.after(passed)
+    def note_plan(self) -> None:
+        """Note that the wanted route has a plan."""
+        self._flown = self.wanted
+
+    def advance(self, path: Array, tolerance: float) -> None:
+        """Drop the waypoints that a path passes, also from the route to fall back on."""
+        is_flown = self.wanted is self._flown
+        self.wanted = self.wanted.after(path, tolerance)
+        if self._flown:
+            self._flown = self.wanted if is_flown else self._flown.after(path, tolerance)
 
     def note_stop(self) -> None:
         """Note that no flight is under way, so that no route is there to fall back on."""

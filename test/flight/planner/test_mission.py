@@ -1,4 +1,3 @@
-from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from network import RESUMING, Network
 
 from brt_planner.estimation.readings import FullState
 from brt_planner.flight.controller.supervisor import Supervisor
-from brt_planner.flight.immediate import ImmediateExecutor
+from brt_planner.flight.immediate import DelayedExecutor, ImmediateExecutor
 from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode
@@ -16,19 +15,6 @@ from brt_planner.problem.status import Level
 from brt_planner.sim.loop import Loop
 
 START = [14.0, 3.0]
-
-
-class Slow(Executor):
-    """Finishes each job some simulated seconds after it was submitted."""
-
-    def __init__(self, seconds):
-        self.seconds, self.loop = seconds, None
-
-    def submit(self, *job, **options):
-        done, due = ImmediateExecutor().submit(*job, **options), self.loop.time + self.seconds
-        future = Future()
-        future.done, future.result = lambda: self.loop.time >= due, done.result
-        return future
 
 
 @pytest.fixture
@@ -64,9 +50,9 @@ def test_nothing_leaves_before_start_or_after_stop(rooms_planner):
 
 @pytest.mark.parametrize("delay", [0.0, 0.1, 0.7])
 def test_a_plan_starts_where_the_vehicle_will_be(paper_planner, delay):
-    executor = Slow(delay)
-    loop = executor.loop = loop_from(paper_planner, [-20, 10, 15, -20])
-    loop.mission = Mission(paper_planner, executor)
+    loop = loop_from(paper_planner, [-20, 10, 15, -20])
+    loop._queries = DelayedExecutor(delay)
+    loop.mission = Mission(paper_planner, loop._queries)
     loop.start()
     record = loop.fly()
     (policy,) = record.policies

@@ -1,0 +1,81 @@
+"""What the planner tells the operator: one line, and the named values of `/diagnostics`."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brt_planner.flight.planner.phases import Phase
+from brt_planner.flight.tick import Mode
+from brt_planner.problem.errors import Refusal
+from brt_planner.problem.status import Level, Status
+
+if TYPE_CHECKING:
+    from brt_planner.flight.planner.mission import Mission
+
+_WORDS = {
+    Phase.IDLE: "ready: call ~/start to fly",
+    Phase.EN_ROUTE: "on the way to the goal",
+    Phase.EXPLORING: "exploring: the plan ends where the known space does",
+    Phase.AT_GOAL: "at the goal",
+    Phase.RETURNING: "returning to a site",
+    Phase.AT_SITE: "at a site: call ~/start to fly",
+}
+
+
+def headline(mission: "Mission", now: float) -> Status:
+    """Return what the planner is doing, or the first thing that keeps it from that."""
+    validator, tick, flown = mission.validator, mission.controller.last, mission.controller.policy
+    if validator.sample is None:
+        return Status(Level.WARN, "waiting for a state estimate")
+    if not validator.is_fresh(now):
+        return Status(Level.ERROR, validator.staleness())
+    if tick and tick.mode is Mode.BLIND:
+        return Status(Level.WARN, "waiting, since the controller has handed back")
+    if mission.failure:
+        return Status(Level.WARN, mission.failure)
+    if refusal := mission.search.refusal:
+        reason = {"reason": refusal.reason.value} if isinstance(refusal, Refusal) else {}
+        return Status(Level.WARN, f"no plan: {refusal}", reason)
+    if mission.phase is Phase.IDLE and mission.routes.refusal:
+        return Status(Level.OK, "waiting for a goal")
+    # From leg to leg the phase changes several times a second, and the words should not.
+    is_exploring = flown and flown.is_leg and mission.progress.sent
+    return Status(
+        Level.OK, _WORDS.get(Phase.EXPLORING if is_exploring else mission.phase, "planning")
+    )
+
+
+def values(mission: "Mission", now: float) -> dict[str, str]:
+    """Return the planner's named values."""
+    system, route, ledger = mission.scenario.system, mission.routes.wanted, mission.ledger
+    goal = route.goal[system.position] if system.axes else route.goal
+    found = {
+        "phase": mission.phase.value,
+        "outcome": mission.outcome.value,
+        "goal": " ".join(f"{round(each, 3):.15g}" for each in goal),
+        "waypoints_left": str(len(route.waypoints)),
+        "mission_risk": f"{ledger.risk:.3g}",
+        "uncertified_seconds": f"{ledger.uncertified_seconds:.1f}",
+        "way_home": _way_home(mission),
+        "plans": str(mission.plans),
+        "dropped_estimates": str(mission.validator.dropped.count),
+    }
+    if plan := mission.plan:
+        found["source"] = plan.source
+        found["steps"] = str(len(plan.controller))
+        found["risk"] = f"{plan.certificate.risk:.3g}"
+        found["collision_risk"] = f"{plan.certificate.collision_risk:.3g}"
+    policy = mission.controller.policy
+    if policy and mission.phase in (Phase.EN_ROUTE, Phase.AT_GOAL):
+        strides = np.diff(policy.rest(now).mean[:, system.position], axis=0)
+        found["distance_left"] = f"{np.linalg.norm(strides, axis=1).sum():.2f}"
+        found["time_left"] = f"{len(strides) * system.dt:.1f}"
+    return found
+
+
+def _way_home(mission: "Mission") -> str:
+    tick = mission.controller.last
+    if tick is None or math.isnan(tick.seconds_to_site):
+        return "unknown"
+    return "yes" if math.isfinite(tick.seconds_to_site) else "no"

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from brt_planner.calibration.bag import Recording, Series
-from brt_planner.estimation.twist_bias import TwistBias
+from brt_planner.estimation.twist_check import TwistCheck
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.vehicle.airframe import GRAVITY
@@ -78,12 +78,12 @@ class FlightLog:
         """Return the log with the velocities that a real vehicle's controller makes of these."""
         before, after = self.before.copy(), self.after.copy()
         for steps in np.split(np.arange(len(before)), self.starts[1:]):
-            bias = TwistBias(before.shape[2])
-            bias.hear(0.0, *self.before[steps[0], :2])
+            twist = TwistCheck(before.shape[2])
+            twist.hear(0.0, *self.before[steps[0], :2])
             for count, step in enumerate(steps, 1):
-                before[step, 1] -= bias.significant
-                bias.hear(count * self.dt, *self.after[step, :2])
-                after[step, 1] -= bias.significant
+                before[step, 1] -= twist.bias
+                twist.hear(count * self.dt, *self.after[step, :2])
+                after[step, 1] -= twist.bias
         return replace(self, before=before, after=after)
 
 

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from brt_planner.doctor.capture import CLOCK, Capture, Finding, Topic, seconds
-from brt_planner.estimation.readings import Odometry
+from brt_planner.estimation.readings import Odometry, Sample
 from brt_planner.estimation.twist_check import TwistCheck
 from brt_planner.estimation.validator import (
     OLDEST_SECONDS,
     OTHER_CLOCK,
     EstimateSettings,
     EstimateValidator,
-    Sample,
 )
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.planning.planner import Planner
@@ -238,7 +237,7 @@ def _compare(times: Array, p: Array, v: Array) -> tuple[bool, bool]:
         if not 0 <= time - times[kept[-1]] < _TWIST_PERIOD:
             kept.append(k)
             check.hear(time, p[k], v[k])
-            agrees &= check.ratio <= 1
+            agrees &= check.disagreement() <= 1
     moved = np.linalg.norm(p[kept[10:]] - p[kept[:-10]], axis=1)
     return agrees, bool(moved.max(initial=0.0) > _LEAST_MOTION or not agrees)
 

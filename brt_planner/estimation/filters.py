@@ -6,22 +6,35 @@ import numpy as np
 
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.system import LinearSystem
+from brt_planner.problem.scenario import Scenario
 
-#: The least noise in a step that the inference of acceleration assumes (m, m/s, m/s²). It keeps
-#: the gain above zero, and moderate, in a scenario with little or no noise.
+#: The least noise in a step that a stand-in filter assumes (m, m/s, m/s²). It keeps the gain
+#: above zero, and moderate, in a scenario with little or no noise.
 _LEAST_NOISE = (0.002, 0.01, 0.05)
-#: Variances that stand for a sample taken as exact, and for an entry of which nothing is known.
-_EXACT, _UNKNOWN = 1e-10, 1e6
+#: The scatter of a pose in metres, if the scenario gives none: more than motion capture's.
+POSE_SCATTER = 0.003
+#: The variance that stands for a sample taken as exact.
+_EXACT = 1e-10
+#: The variance that stands for an entry of which nothing is known.
+_UNKNOWN = 1e6
+#: What poses are expected to show at first, in m/s². Three of them alone would mostly show scatter.
+_USUAL_ACCELERATION = 0.7
 #: After this many samples a filter's gain is its steady one, to within a few percent.
-_WARM_UP_SAMPLES = 12
+WARM_UP_SAMPLES = 12
 
 
-def acceleration_filter(system: LinearSystem) -> Estimator:
-    """Return the filter that takes position and velocity as they are, and infers acceleration."""
+def stand_in_filter(scenario: Scenario, *, is_pose: bool) -> Estimator:
+    """Return the filter for samples that the scenario's estimator does not describe.
+
+    It takes odometry as it is, and infers the acceleration. Of a pose it infers the velocity too.
+    """
+    system = scenario.system
     noise = np.maximum(np.sqrt(np.diag(system.noise_cov)), system.state(*_LEAST_NOISE))
-    C = np.eye(system.n)[system.position_and_velocity]
-    return Estimator(replace(system, D=np.diag(noise), wind=None), C, _EXACT * np.eye(len(C)))
+    C = np.eye(system.n)[system.position if is_pose else system.position_and_velocity]
+    variances = np.full(len(C), POSE_SCATTER**2 if is_pose else _EXACT)
+    if is_pose and scenario.estimator:
+        variances = np.maximum(variances, scenario.estimator.scatter[system.position])
+    return Estimator(replace(system, D=np.diag(noise), wind=None), C, np.diag(variances))
 
 
 def gain_schedule(estimator: Estimator) -> list[Array]:
@@ -31,8 +44,11 @@ def gain_schedule(estimator: Estimator) -> list[Array]:
     """
     system, C, R = estimator.system, estimator.C, estimator.measurement_cov
     inverse, identity, gains = np.linalg.pinv(C), np.eye(system.n), []
-    cov = inverse @ R @ inverse.T + _UNKNOWN * (identity - inverse @ C)
-    for _ in range(_WARM_UP_SAMPLES):
+    unknown = np.full(system.n, _UNKNOWN)
+    if estimator.is_of_position:
+        unknown[system.acceleration] = _USUAL_ACCELERATION**2
+    cov = inverse @ R @ inverse.T + unknown * (identity - inverse @ C)
+    for _ in range(WARM_UP_SAMPLES):
         cov = system.A @ cov @ system.A.T + system.noise_cov
         gain = np.linalg.solve(C @ cov @ C.T + R, C @ cov).T
         gains.append(gain @ C)

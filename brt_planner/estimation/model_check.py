@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from brt_planner.estimation.observer import FlownLoop
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array, variances
 from brt_planner.problem.scenario import Scenario
@@ -15,9 +14,10 @@ _WINDOW = 2.5
 #: The noise is widened if tracking errors are this many times their predicted size. They change
 #: slowly, so a window holds few independent ones, and chance alone takes them far from 1.
 _TRACKING_ALONE = 2.1
-#: It is also widened if innovations, of which a window holds many, and tracking errors both pass
-#: these. Innovations alone may be harmless scatter of the samples.
-_INNOVATIONS, _TRACKING = 1.5, 1.3
+#: Smaller tracking errors widen it if the innovations, of which a window holds many, agree.
+_TRACKING = 1.3
+#: Innovations agree at this many times their predicted size. Alone they may be harmless scatter.
+_INNOVATIONS = 1.5
 #: The widened noise is this many times what was measured, and at least this much wider than before.
 _RESERVE = 1.25
 #: The time constant, in seconds, with which the noise narrows again.
@@ -26,10 +26,14 @@ _FORGETTING = 8.0
 _OUTLIER = 4.0
 #: Deviations (m, m/s, m/s²) too small to matter in any scenario, and so added to each prediction.
 _NEGLIGIBLE = (0.003, 0.01, 0.03)
+#: The same for a model with no axes, as a fraction of the goal's deviations.
+_NEGLIGIBLE_OF_GOAL = 0.03
 #: Seconds to which the samples' age is rounded. It scatters by as much with the odometry's rate.
 _AGE_STEP = 0.03
-#: Near the ground, gusts are about this share of a steady wind and last about so many seconds.
-_TURBULENCE, _GUST_SECONDS = 0.3, 3.0
+#: Near the ground, gusts are about this fraction of a steady wind.
+_TURBULENCE = 0.3
+#: They last about this many seconds.
+_GUST_SECONDS = 3.0
 #: The most by which gusts that are only expected widen the noise. Beyond it they are soon measured.
 _MOST_EXPECTED = 2.0
 
@@ -59,21 +63,22 @@ class ModelCheck:
 
     def __init__(self, scenario: Scenario, K: Array) -> None:
         system = scenario.system
-        self.excess, self.cause = 1.0, ""
         self._scenario, self._closed = scenario, system.A + system.B @ K
         self._watched = np.vstack([np.eye(system.n), K])
         self._size = system.axes or 1
-        negligible = (
-            system.state(*_NEGLIGIBLE)
-            if system.axes
-            else 0.03 * np.sqrt(np.diag(scenario.goal.cov))
-        )
-        self._floor = np.diag(negligible**2)
+        of_goal = _NEGLIGIBLE_OF_GOAL * np.sqrt(np.diag(scenario.goal.cov))
+        self._floor = np.diag((system.state(*_NEGLIGIBLE) if system.axes else of_goal) ** 2)
         self._predictions: dict[tuple[Estimator | None, int], _Prediction] = {}
-        self._late, self._gusts = 0, 1.0
-        self._prediction = self._predict(FlownLoop(scenario.estimator, 0.0))
-        self._error = np.zeros(system.n)
-        self._corrections, self._errors = np.ones(system.n), np.ones(len(self._watched))
+        self._late = 0
+        self.expect(scenario.estimator, 0.0)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was measured."""
+        n = self._scenario.system.n
+        self.excess, self.cause, self._gusts = 1.0, "", 1.0
+        self._error = np.zeros(n)
+        self._corrections, self._errors = np.ones(n), np.ones(len(self._watched))
 
     @property
     def noise_scale(self) -> float:
@@ -96,9 +101,16 @@ class ModelCheck:
             if not 1 / _RESERVE**2 < needed / self._gusts < _RESERVE:
                 self._gusts = float(np.clip(needed, 1.0, _MOST_EXPECTED))
 
-    def expect(self, loop: FlownLoop) -> None:
-        """Take note of the filter that is running, and of its samples' age."""
-        self._prediction = self._predict(loop)
+    def expect(self, estimator: Estimator | None, age: float) -> None:
+        """Take note of the filter that runs (None: the user's), and of its samples' usual age."""
+        # An age near the edge between two roundings must not flip between them.
+        steps = (age - self._scenario.estimate_delay) / _AGE_STEP
+        if not self._late - 0.5 < steps < self._late + 1:
+            self._late = max(int(steps), 0)
+        key = estimator or self._scenario.estimator, self._late
+        if key not in self._predictions:
+            self._predictions[key] = self._predict(*key)
+        self._prediction = self._predictions[key]
 
     def update(self, correction: Array) -> None:
         """Take one tick's correction to the state."""
@@ -136,36 +148,18 @@ class ModelCheck:
             return "noisy or drifting positions"
         return "wind, lag, delay or a noisy twist"
 
-    def _predict(self, loop: FlownLoop) -> _Prediction:
-        scenario = self._scenario
-        # An age near the edge between two roundings must not flip between them.
-        steps = (loop.age - scenario.estimate_delay) / _AGE_STEP
-        if not self._late - 0.5 < steps < self._late + 1:
-            self._late = max(int(steps), 0)
-        key = loop.estimator, self._late
-        if key not in self._predictions:
-            flown = self._flown(loop.estimator, scenario.estimate_delay + self._late * _AGE_STEP)
-            ratios = self._held_variances(flown, true=True) / self._held_variances(
-                scenario, true=True
-            )
-            self._predictions[key] = _Prediction(
-                np.diag(flown.process_cov + self._floor),
-                self._held_variances(flown, true=False),
-                np.sqrt(ratios.round(6).clip(1.0)),
-            )
-        return self._predictions[key]
+    def _predict(self, estimator: Estimator | None, late: int) -> _Prediction:
+        flown = scenario = self._scenario
+        if scenario.system.axes:
+            age = scenario.estimate_delay + late * _AGE_STEP
+            system = estimator.system if estimator else scenario.system
+            flown = replace(scenario, system=system, estimator=estimator, estimate_delay=age)
+        steered, true = self._held_variances(flown)
+        ratios = (true / self._held_variances(scenario)[1]).round(6).clip(1.0)
+        return _Prediction(np.diag(flown.process_cov + self._floor), steered, np.sqrt(ratios))
 
-    def _flown(self, estimator: Estimator | None, age: float) -> Scenario:
-        """Return the scenario of the loop that flies. With no filter here, the user runs it."""
-        scenario, estimator = self._scenario, estimator or self._scenario.estimator
-        if estimator is scenario.estimator:
-            return replace(scenario, estimate_delay=age) if scenario.system.axes else scenario
-        assert estimator is not None
-        return replace(scenario, system=estimator.system, estimator=estimator, estimate_delay=age)
-
-    def _held_variances(self, scenario: Scenario, *, true: bool) -> Array:
-        """Return the hold loop's variances of state and control, for the estimate or the truth."""
+    def _held_variances(self, scenario: Scenario) -> tuple[Array, Array]:
+        """Return the hold loop's variances of state and control, as estimated and in truth."""
         cov = solve_discrete_lyapunov(self._closed, scenario.process_cov) + self._floor
         held = variances(self._watched, cov)
-        held[: len(cov)] += true * np.diag(scenario.error_cov)
-        return held
+        return held, held + np.pad(np.diag(scenario.error_cov), (0, scenario.system.m))

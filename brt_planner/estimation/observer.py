@@ -1,27 +1,26 @@
 """The state that the controller acts on at each tick, from the samples and the commands."""
 
-from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 
-from brt_planner.estimation.filters import acceleration_filter, gain_schedule
-from brt_planner.estimation.readings import positive_part
+from brt_planner.estimation.filters import WARM_UP_SAMPLES, gain_schedule, stand_in_filter
+from brt_planner.estimation.readings import Sample, positive_part
 from brt_planner.estimation.response import Response, to_model
-from brt_planner.estimation.twist_bias import TwistBias
-from brt_planner.estimation.validator import EstimateValidator, Sample
+from brt_planner.estimation.twist_check import TwistCheck
+from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.scenario import Scenario
 
-#: A sample has jumped if it is this many standard deviations from its prediction...
-JUMP_SIGMAS = 8.0
-#: ...and this much more, in the state's own units.
-JUMP_FLOOR = 0.2
+#: A sample has jumped if it is this many deviations from its prediction, plus `_JUMP_FLOOR`.
+_JUMP_SIGMAS = 8.0
+#: No smaller change is a jump, in the state's own units.
+_JUMP_FLOOR = 0.2
 #: A change in the reported covariance explains a jump of this many of its standard deviations.
 _EXPLAINED_SIGMAS = 4.0
 #: A live variance is worse than the assumed one when it is this many times larger.
-WORSE = 1.5
+_WORSE = 1.5
 #: An exact repeat is a measurement only if the model, too, is this near it, in the state's units.
 _STILL = 2e-3
 #: Seconds of other repeats that make the estimate frozen. An unknown delay explains fewer.
@@ -39,53 +38,60 @@ class Update(Enum):
     FILTERED = auto()
     RESTARTED = auto()  #: The filter began again from it: at first, or as the motion jumped.
     CORRECTED = auto()  #: The position jumped, by no more than its covariance changed.
-    RELOCATED = auto()  #: The position jumped, and the reported covariance does not say why.
-
-
-@dataclass(frozen=True, eq=False)
-class FlownLoop:
-    """The filter that is running (None: samples are whole states), and its samples' usual age."""
-
-    estimator: Estimator | None
-    age: float
+    RELOCATED = auto()  #: The position jumped by more, or the estimator said that it was reset.
 
 
 class Observer:
     """Gives one state for each tick, whatever the estimates lack.
 
-    A whole state is taken as it is. Odometry goes through the scenario's Kalman filter where
-    there is one, which makes the flown loop the certified one. Otherwise only a missing
-    acceleration is filtered. A real vehicle's sample is compared with the state at its own stamp,
-    and its velocity is freed of a bias. With no new sample the model carries the state on, as it
-    does past one sample that has jumped: the jump is believed when the next sample confirms it.
+    A whole state is taken as it is. Odometry and poses go through the scenario's Kalman filter if
+    they hold all that it measures, which makes the flown loop the certified one. Otherwise a
+    stand-in filter infers what is missing. A real vehicle's sample is compared with the state at
+    its own stamp. With no new sample the model carries the state on, as it does past one sample
+    that has jumped: the jump is believed when the next sample confirms it.
 
     Attributes:
         update: What the latest tick did.
         correction: What it added to the model's prediction.
+        filter: The filter that is running. None if the samples are whole states.
+        age: How old the samples usually are at a tick, in seconds.
+        twist: The judge of a real vehicle's velocity, which is freed of its bias.
         is_deaf: Set it to leave the samples out, once they are known to be wrong.
     """
 
     def __init__(self, scenario: Scenario, validator: EstimateValidator) -> None:
         system = scenario.system
-        self.state: Array | None = None
-        self.update, self.correction = Update.NONE, np.zeros(system.n)
-        self.loop, self.is_deaf = FlownLoop(scenario.estimator, scenario.estimate_delay), False
-        self._scenario, self._validator = scenario, validator
-        self._response, self._bias = Response(scenario), TwistBias(system.axes)
-        self._inferring = acceleration_filter(system) if system.axes else None
-        self._gains = {
-            each: gain_schedule(each) for each in (scenario.estimator, self._inferring) if each
-        }
+        drift = np.diag(system.noise_cov)[system.position].max(initial=0.0) / system.dt
+        self.twist = TwistCheck(system.axes, float(drift))
+        self.filter, self.age = scenario.estimator, scenario.estimate_delay
+        self._scenario, self._validator, self._response = scenario, validator, Response(scenario)
+        forms = (False, True) if system.axes else ()
+        self._stand_ins = {form: stand_in_filter(scenario, is_pose=form) for form in forms}
+        filters = scenario.estimator, *self._stand_ins.values()
+        self._gains = {each: gain_schedule(each) for each in filters if each}
         self._seen: Sample | None = None
         self._used: Sample | None = None
-        self._innovation_variance, self._correction_variance = np.zeros((2, system.n))
         self._time = self._updated = self._began = 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the motion and its noise, and start again from the latest sample."""
+        self.state: Array | None = None
+        self.update, self.is_deaf = Update.NONE, False
+        n = self._scenario.system.n
+        self.correction, self._innovation_variance, self._correction_variance = np.zeros((3, n))
         self._samples, self._awaits_confirmation = 0, False
+
+    forget = reset
+
+    def begin_at(self, state: Array) -> None:
+        """Start from a settled filter's estimate, and so without the high early gains."""
+        self.state, self._samples = state, WARM_UP_SAMPLES
 
     @property
     def is_frozen(self) -> bool:
         """Whether samples come, but stay the same while the model says that they cannot."""
-        return self._is_repeat(self._seen) and self._time - self._updated > _FROZEN_SECONDS
+        return _are_same(self._seen, self._used) and self._time - self._updated > _FROZEN_SECONDS
 
     @property
     def is_warm(self) -> bool:
@@ -94,24 +100,16 @@ class Observer:
 
     def tick(self, now: float, command: Array, steps: int = 1) -> Array | None:
         """Return the state at `now`, `steps` ticks after the last, with `command` in between."""
-        prior, sample = self._predicted(now, command, steps), self._validator.sample
+        validator, system = self._validator, self._scenario.system
+        prior, sample = self._predicted(now, command, steps), validator.sample
         self.state, self.update, self._time = prior, Update.NONE, now
-        is_new = sample is not self._seen and not (self._validator.is_too_old or self.is_deaf)
+        is_new = sample is not self._seen and not (validator.is_too_old or self.is_deaf)
         if sample and (is_new or prior is None):
-            self._seen = sample
-            if not (self._validator.is_stepped or self._is_repeat(sample)):
-                system, values = self._scenario.system, sample.values
-                self._bias.hear(sample.time, values[system.position], values[system.velocity])
+            if not (validator.is_stepped or sample.is_pose or _are_same(sample, self._seen)):
+                self.twist.hear(sample.time, *system.split(sample.values)[:2])
             self._take(now, sample, prior, command)
+            self._seen = sample
         return self.state
-
-    def begin_at(self, state: Array) -> None:
-        """Start from a settled filter's estimate, and so without the high early gains."""
-        self.state, self._samples = state, max(map(len, self._gains.values()), default=0)
-
-    def forget(self) -> None:
-        """Start again from the next sample."""
-        self.state = None
 
     def state_cov(self) -> Array:
         """Return the covariance about `state` that the scenario does not already account for."""
@@ -120,10 +118,10 @@ class Observer:
         if sample is None:
             return cov
         if not self._is_measurement(sample):
-            size = len(sample.values)
-            if self._inferring and self._validator.is_stepped:
-                cov += self._inferring.error_cov
-            cov[:size, :size] = sample.cov
+            if self._validator.is_stepped and (stand_in := self._filter_for(sample)):
+                cov += stand_in.error_cov
+            measured = slice(sample.measured)
+            cov[measured, measured] = sample.cov[measured, measured]
             if self._validator.reports_error:
                 cov[system.position] = cov[:, system.position] = 0.0
             cov = positive_part(cov - self._scenario.error_cov)
@@ -131,42 +129,39 @@ class Observer:
 
     def warning(self) -> str:
         """Return words if the estimates are worse than the scenario assumed, or else ''."""
-        sample, estimator = self._validator.sample, self._scenario.estimator
-        if sample is None:
+        sample, scenario = self._validator.sample, self._scenario
+        if sample is None or sample.is_pose:
             return ""
-        if estimator and sample.from_odometry and not self._is_measurement(sample):
-            return "the tree assumed that acceleration is measured, but none arrives"
-        if self._validator.reports_error:  # The certificate has the reported covariance in it.
-            return ""
-        size, live, what = len(sample.values), np.diag(sample.cov), "the tree assumed"
-        if estimator is None:
-            assumed, what = np.diag(self._scenario.goal.cov)[:size], "the goal allows"
-        elif sample.from_odometry:
-            C = estimator.C[:, :size]
-            live, assumed = np.diag(C @ sample.cov @ C.T), np.diag(estimator.measurement_cov)
-        else:
-            assumed = np.diag(self._scenario.error_cov)
-        is_worse = (live > WORSE * assumed + 1e-9).any()
-        return f"the estimate's covariance is worse than {what}" if is_worse else ""
+        if scenario.estimator and sample.from_odometry and not self._is_measurement(sample):
+            return "the scenario's estimator measures acceleration, but none arrives"
+        assumed, what = np.diag(scenario.goal.cov), "the goal allows"
+        if scenario.estimator:
+            what, scatter = "the scenario's estimator assumes", scenario.estimator.scatter
+            assumed = np.diag(scenario.error_cov)
+            assumed = np.where(scatter > 0, scatter, np.inf) if sample.from_odometry else assumed
+        is_worse = (np.diag(sample.cov) > _WORSE * assumed[: sample.measured] + 1e-9).any()
+        # A covariance that is taken for an error is in the certificate.
+        is_unheeded = is_worse and not self._validator.reports_error
+        return f"the estimate's covariance is worse than {what}" if is_unheeded else ""
 
     def _is_measurement(self, sample: Sample) -> bool:
         """Whether the sample holds all that the scenario's estimator measures."""
         estimator = self._scenario.estimator
-        return bool(
-            estimator and sample.from_odometry and not estimator.C[:, len(sample.values) :].any()
-        )
+        return bool(estimator and sample.from_odometry and estimator.entries <= sample.measured)
 
-    def _is_repeat(self, sample: Sample | None) -> bool:
-        return bool(sample and self._used and np.array_equal(sample.values, self._used.values))
+    def _filter_for(self, sample: Sample) -> Estimator | None:
+        if self._is_measurement(sample):
+            return self._scenario.estimator
+        is_whole = sample.measured == self._scenario.system.n
+        return None if is_whole else self._stand_ins[sample.is_pose]
 
     def _predicted(self, now: float, command: Array, steps: int) -> Array | None:
         system, state = self._scenario.system, self.state
         seconds = now - self._time
         if not 0 < seconds <= self._validator.timeout:
-            # A leap of the clock, or a gap too long for the model to bridge.
-            self._updated, self._began = (
-                each + seconds - system.dt for each in (self._updated, self._began)
-            )
+            # A leap of the clock, or a gap too long for the model to bridge, counts as one step.
+            self._updated += seconds - system.dt
+            self._began += seconds - system.dt
             steps, seconds = 1, system.dt
         if state is None:
             return None
@@ -178,27 +173,30 @@ class Observer:
         return state
 
     def _take(self, now: float, sample: Sample, prior: Array | None, command: Array) -> None:
-        system = self._scenario.system
+        system, is_stepped = self._scenario.system, self._validator.is_stepped
         base = np.zeros(system.n) if prior is None else prior
-        innovation = self._innovation(now, sample, base, command if prior is not None else None)
-        if prior is not None and self._is_repeat(sample) and np.abs(innovation).max() > _STILL:
+        miss = self._miss(now, sample, base, None if prior is None else command)
+        change = innovation = miss if is_stepped else to_model(miss, system)
+        one_step = np.abs(system.A @ base + system.B @ command - base)
+        age = 0.0 if is_stepped else now - sample.time
+        if prior is not None and self._is_stuck(sample, innovation, one_step):
+            self._used = sample
             return
-        age = 0.0 if self._validator.is_stepped else now - sample.time
-        if prior is None or now - self._updated > self._validator.timeout + system.dt:
-            self.update, change, self._began = Update.RESTARTED, innovation, now
-        elif not (jumped := self._jumped(sample, innovation, prior, command)).any():
-            self.update, change = Update.FILTERED, self._filtered(sample, innovation, age)
-        elif self._awaits_confirmation:
-            self.update, change = Update.RESTARTED, innovation
-            if jumped[system.position].any():
-                explained = self._is_explained(sample, innovation)
-                self.update = Update.CORRECTED if explained else Update.RELOCATED
-        else:
+        if prior is not None and self._used and sample.resets != self._used.resets:
+            self.update = Update.RELOCATED
+        elif prior is None or now - self._updated > self._validator.timeout + system.dt:
+            self.update, self._began = Update.RESTARTED, now
+        elif not (jumped := self._jumped(sample, innovation, one_step)).any():
+            self.update, change = Update.FILTERED, self._filtered(sample, miss, innovation, age)
+        elif not self._awaits_confirmation:
             self._awaits_confirmation = True
             return
-        self.correction = (
-            change if self._validator.is_stepped else self._response.effect(change, age)
-        )
+        elif jumped[system.position].any():
+            is_explained = self._is_explained(sample, innovation)
+            self.update = Update.CORRECTED if is_explained else Update.RELOCATED
+        else:
+            self.update = Update.RESTARTED
+        self.correction = change if is_stepped else self._response.effect(change, age)
         self.state, self._used, self._updated = base + self.correction, sample, now
         self._awaits_confirmation = False
         if self.update is not Update.FILTERED:
@@ -208,35 +206,41 @@ class Observer:
             self._innovation_variance += weight * (innovation**2 - self._innovation_variance)
             self._correction_variance += weight * (self.correction**2 - self._correction_variance)
 
-    def _innovation(self, now: float, sample: Sample, prior: Array, command: Array | None) -> Array:
-        """Return the sample less its prediction, in the model's coordinates. The rest is zero."""
+    def _miss(self, now: float, sample: Sample, prior: Array, command: Array | None) -> Array:
+        """Return the sample less its prediction, and zero for what the sample lacks."""
         system, size = self._scenario.system, len(sample.values)
-        innovation = np.zeros(system.n)
+        miss = np.zeros(system.n)
         if not self._validator.is_stepped:
             expected = self._response.vehicle_state(prior, now, sample.time)
-            innovation[:size] = sample.values - expected[:size]
-            innovation[system.velocity] -= self._bias.significant
-            return to_model(innovation, system)
-        innovation[:size] = sample.values - prior[:size]
+            miss[:size] = sample.values - expected[:size]
+            miss[system.velocity] -= 0.0 if sample.is_pose else self.twist.bias
+            return miss
+        miss[:size] = sample.values - prior[:size]
         if command is None or now - sample.time < 0.6 * system.dt:
-            return innovation
+            return miss
         # So old a sample is the last tick's, come late, unless the plant steps on each command.
-        later = system.A @ (prior + innovation) + system.B @ command - prior
+        later = system.A @ (prior + miss) + system.B @ command - prior
         later[size:] = 0.0
         scale = np.sqrt(np.diag(self._scenario.process_cov)) + 1e-3
-        return min(innovation, later, key=lambda each: float(np.linalg.norm(each / scale)))
+        return min(miss, later, key=lambda each: float(np.linalg.norm(each / scale)))
 
-    def _jumped(self, sample: Sample, innovation: Array, prior: Array, command: Array) -> Array:
+    def _is_stuck(self, sample: Sample, innovation: Array, one_step: Array) -> bool:
+        """Whether the sample repeats an earlier one, though the model has left it or is moving."""
+        if _are_same(sample, self._used):
+            return bool(np.abs(innovation).max() > _STILL)
+        is_moving = one_step[self._scenario.system.position].max(initial=0.0) > _JUMP_FLOOR / 10
+        return sample.is_pose and _are_same(sample, self._seen) and bool(is_moving)
+
+    def _jumped(self, sample: Sample, innovation: Array, one_step: Array) -> Array:
         """Return whether each entry is too far from its prediction to be noise."""
         system, estimator = self._scenario.system, self._scenario.estimator
         variance = np.diag(self._scenario.process_cov + self._scenario.error_cov).copy()
         if estimator and self._is_measurement(sample):
-            variance += np.diag(estimator.C.T @ estimator.measurement_cov @ estimator.C)
+            variance += estimator.scatter
         elif not self._validator.reports_error:
             variance[: len(sample.values)] += np.diag(sample.cov) / 4
-        one_step = np.abs(system.A @ prior + system.B @ command - prior)
         sigma = np.sqrt(np.maximum(variance, self._innovation_variance))
-        jumped = np.abs(innovation) > JUMP_SIGMAS * sigma + JUMP_FLOOR + one_step
+        jumped = np.abs(innovation) > _JUMP_SIGMAS * sigma + _JUMP_FLOOR + one_step
         if not self._samples and len(sample.values) < system.n:
             jumped[system.velocity] = False  # One sample has told nothing of the acceleration.
         return np.asarray(jumped)
@@ -248,16 +252,22 @@ class Observer:
         change = sample.cov[position, position] - self._used.cov[position, position]
         return bool(np.linalg.norm(innovation[position]) < _EXPLAINED_SIGMAS * max_sigma(change))
 
-    def _filtered(self, sample: Sample, innovation: Array, age: float) -> Array:
-        system, estimator = self._scenario.system, self._scenario.estimator
-        if not self._is_measurement(sample):
-            estimator = None if len(sample.values) == system.n else self._inferring
+    def _filtered(self, sample: Sample, miss: Array, innovation: Array, age: float) -> Array:
+        """Return the filter's change to the state at the sample's time."""
+        system, self.filter = self._scenario.system, self._filter_for(sample)
         self._samples += 1
-        weight = max(system.dt / _AVERAGING, 1 / self._samples)
-        self.loop = replace(
-            self.loop, estimator=estimator, age=self.loop.age + weight * (age - self.loop.age)
-        )
-        if estimator is None:
+        self.age += max(system.dt / _AVERAGING, 1 / self._samples) * (age - self.age)
+        if self.filter is None:
             return innovation
-        gains = self._gains[estimator]
-        return np.asarray(gains[min(self._samples, len(gains)) - 1] @ innovation)
+        gain = self._gains[self.filter][min(self._samples - 1, WARM_UP_SAMPLES)]
+        if sample.is_pose and not self._validator.is_stepped:
+            # A real vehicle flies one step ahead of the model, so that is the state a pose shows.
+            return np.asarray(system.transition(-system.dt) @ gain @ miss)
+        return np.asarray(gain @ innovation)
+
+
+def _are_same(sample: Sample | None, other: Sample | None) -> bool:
+    """Whether two samples measured exactly the same."""
+    if sample is None or other is None:
+        return False
+    return np.array_equal(sample.values[: sample.measured], other.values[: other.measured])

@@ -32,6 +32,7 @@ class Odometry:
         orientation: The quaternion (w, x, y, z) that turns `child_frame` into `frame`.
         velocity: In `child_frame`, like its covariance.
         stamp: When it was measured, in seconds. Zero if unknown.
+        is_pose: Whether it is a pose alone, as from motion capture. `velocity` is then not read.
     """
 
     position: Array
@@ -42,6 +43,7 @@ class Odometry:
     stamp: float = 0.0
     frame: str = ""
     child_frame: str = "base_link"
+    is_pose: bool = False
 
     def rotation(self) -> Array:
         """Return the matrix of `orientation`, or raise `InputError` if that is no rotation."""
@@ -59,6 +61,36 @@ class Acceleration:
     value: Array
     cov: Array = field(default_factory=_unknown)
     frame: str = ""
+
+
+class Reset:
+    """The estimator's word that it was reset: the next estimate has jumped, however little."""
+
+
+Reading = FullState | Odometry | Acceleration | Reset
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A checked estimate: the first entries of the state, all or all but the accelerations.
+
+    Attributes:
+        is_pose: Whether the position alone was measured. The velocity is then the poses' slope,
+            which serves only to start a filter and to notice a jump.
+        resets: How many times the estimator had been reset by then.
+    """
+
+    time: float
+    values: Array
+    cov: Array
+    from_odometry: bool
+    is_pose: bool = False
+    resets: int = 0
+
+    @property
+    def measured(self) -> int:
+        """How many of the values were measured."""
+        return len(self.values) // 2 if self.is_pose else len(self.values)
 
 
 def repaired(cov: Array, default: Array) -> Array:

@@ -1,7 +1,7 @@
 """Checking state estimates as they arrive, and keeping the latest good one."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 import numpy as np
@@ -10,6 +10,9 @@ from brt_planner.estimation.readings import (
     Acceleration,
     FullState,
     Odometry,
+    Reading,
+    Reset,
+    Sample,
     in_world,
     positive_part,
     repaired,
@@ -30,8 +33,8 @@ OTHER_CLOCK = 30.0
 ABSURD = (1e5, 340.0, 1e3)
 #: The names that are taken for the world frame when the user gives none.
 WORLD_FRAMES = ("map", "odom", "world")
-
-Reading = FullState | Odometry | Acceleration
+#: The most poses that are kept for their slope: half a step of them at any real rate.
+_MOST_POSES = 1000
 
 
 @dataclass(frozen=True)
@@ -58,46 +61,47 @@ class EstimateSettings:
     default_cov: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """The first entries of the state (all, or all but the accelerations) at `time`."""
-
-    time: float
-    values: Array
-    cov: Array
-    from_odometry: bool
-
-
 class EstimateValidator:
-    """Turns readings of either form into samples, and drops and reports the bad ones."""
+    """Turns readings of any form into samples, and drops and reports the bad ones.
+
+    Attributes:
+        slope: If the latest estimate was a pose, the rough velocity of the poses, on three axes.
+        oldest: The seconds of age beyond which a sample is stale.
+    """
 
     def __init__(self, scenario: Scenario, settings: EstimateSettings | None = None) -> None:
         settings = settings or EstimateSettings()
         system = scenario.system
         self.frame = settings.frame.lstrip("/")
         self.sample: Sample | None = None
+        self.slope: Array | None = None
         self.first_heard, self.dropped = np.inf, Notice()
         self.other_clock = Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
         self._scenario = scenario
         self._settings = settings
-        self._oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
+        self.oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
         self._given = np.diag(
             as_covariance(settings.default_cov or 0, system.n, "default_covariance")
         )
         assumed = scenario.error_cov if scenario.estimator else scenario.goal.cov
         self._assumed = self._given if settings.default_cov else np.diag(assumed)
-        self._heard = self._counted = -np.inf
-        self._age = 0.0
+        self._ignores_twist = bool(scenario.estimator and scenario.estimator.is_of_position)
+        self._heard = self._counted = self._state_heard = self._twist_heard = -np.inf
+        self._age, self._resets = 0.0, 0
+        self._poses: deque[tuple[float, Array]] = deque(maxlen=_MOST_POSES)
         self._intervals: deque[float] = deque(maxlen=15)
         self._odometry: Odometry | None = None
-        self._acceleration: tuple[float, Array, Array] | None = None
+        self._acceleration = -np.inf, np.empty(0), np.empty((0, 0))
 
     def hear(self, now: float, reading: Reading) -> None:
         """Take in one reading."""
         try:
             if isinstance(reading, FullState):
-                self._keep(now, self._from_state(now, reading))
+                self._hear_state(now, reading)
+            elif isinstance(reading, Reset):
+                self._resets += 1
+                self._poses.clear()
             elif not self._scenario.system.axes:
                 raise InputError("this scenario's model has no axes, so give it state/mean")
             elif isinstance(reading, Acceleration):
@@ -120,7 +124,7 @@ class EstimateValidator:
     @property
     def is_too_old(self) -> bool:
         """Whether the latest sample was too old to be carried forward, even as it came."""
-        return self._age > self._oldest
+        return self._age > self.oldest
 
     @property
     def reports_error(self) -> bool:
@@ -172,7 +176,7 @@ class EstimateValidator:
             )
         return name
 
-    def _from_state(self, now: float, state: FullState) -> Sample:
+    def _hear_state(self, now: float, state: FullState) -> None:
         n = self._scenario.system.n
         if state.mean.shape != (n,):
             raise InputError(f"its mean has {state.mean.size} numbers, not {n}")
@@ -182,38 +186,51 @@ class EstimateValidator:
             cov = state.cov.reshape(n, n)
         elif state.cov is not None:
             self.dropped.post(now, f"dropped a covariance of {state.cov.size} numbers, not {n * n}")
-        return Sample(
-            now, state.mean, repaired(cov, self._default(from_odometry=False)), from_odometry=False
-        )
+        cov, self._state_heard = repaired(cov, self._default(from_odometry=False)), now
+        self._keep(now, Sample(now, state.mean, cov, from_odometry=False, resets=self._resets))
 
     def _hear_odometry(self, now: float, odometry: Odometry) -> None:
-        axes = self._scenario.system.axes
+        """Take odometry or a pose. A whole state is better than either, and a pose is the worst."""
+        system, last = self._scenario.system, self._odometry
+        if odometry.is_pose:
+            if self._is_recent(now, max(self._twist_heard, self._state_heard)):
+                return
+        elif last and np.isinf(self._twist_heard):  # Poses came first, perhaps from elsewhere.
+            self.frame, last = self._settings.frame.lstrip("/"), None
         frame = self.check_frame(odometry.frame)
-        if odometry.stamp and self._odometry and odometry.stamp == self._odometry.stamp:
+        if odometry.stamp and last and odometry.stamp == last.stamp:
             return  # A repeated message must not keep a dead estimator fresh.
-        in_child = not self._settings.twist_in_world and (
-            not frame or odometry.child_frame.lstrip("/") != frame
-        )
-        turn = odometry.rotation() if in_child else np.eye(3)
-        default = self._scenario.system.split(self._default(from_odometry=True))
-        parts = [odometry.position[:axes], _turned(odometry.velocity, turn)[:axes]]
-        covs = [
-            in_world(odometry.position_cov, np.eye(3), default[0]),
-            in_world(odometry.velocity_cov, turn, default[1]),
-        ]
-        if (
-            self._acceleration
-            and abs(now - self._acceleration[0]) <= 1.5 * self._scenario.system.dt
-        ):
-            parts.append(self._acceleration[1])
-            covs.append(self._acceleration[2])
-        values = np.concatenate(parts)
-        self._check_values(values)
+        position, time = odometry.position[: system.axes], self._measured_at(now, odometry.stamp)
+        self._check_values(position)
+        default = system.split(self._default(from_odometry=True))
+        is_pose = odometry.is_pose or self._ignores_twist
+        if is_pose:
+            velocity, velocity_cov = self._slope(time, odometry.position), np.diag(default[1])
+        else:
+            is_world = bool(frame) and odometry.child_frame.lstrip("/") == frame
+            turn = np.eye(3) if is_world or self._settings.twist_in_world else odometry.rotation()
+            velocity = _turned(odometry.velocity, turn)
+            velocity_cov = in_world(odometry.velocity_cov, turn, default[1])
+            self._check_values(np.append(position, velocity[: system.axes]))
         self.frame, self._odometry = self.frame or frame, odometry
-        if self.sample and not self.sample.from_odometry and self._is_recent(now):
-            return  # When both forms arrive, the whole state is the better one.
-        measured = self._measured_at(now, odometry.stamp)
-        self._keep(now, Sample(measured, values, _block_diagonal(*covs), from_odometry=True))
+        self.slope = velocity if is_pose else None
+        self._twist_heard = self._twist_heard if odometry.is_pose else now
+        if velocity is not None and not self._is_recent(now, self._state_heard):
+            cov = _joined(in_world(odometry.position_cov, np.eye(3), default[0]), velocity_cov)
+            values = np.append(position, velocity[: system.axes])
+            sample = Sample(time, values, cov, True, is_pose, self._resets)
+            self._keep(now, self._with_acceleration(now, sample))
+
+    def _slope(self, time: float, position: Array) -> Array | None:
+        """Return the velocity of the poses over the last half step, or None if there are none."""
+        poses, span = self._poses, self._scenario.system.dt / 2
+        if poses and not -span <= time - poses[-1][0] <= self.timeout:
+            poses.clear()
+        poses.append((time, position))
+        while len(poses) > 1 and time - poses[1][0] >= span:
+            poses.popleft()
+        then, before = poses[0]
+        return (position - before) / (time - then) if time - then >= span else None
 
     def _hear_acceleration(self, now: float, reading: Acceleration) -> None:
         if self._odometry is None:
@@ -229,13 +246,18 @@ class EstimateValidator:
             raise InputError("its acceleration is absurd")
         cov = in_world(reading.cov, turn, self._default(from_odometry=True)[system.acceleration])
         self._acceleration = now, value, cov
-        sample = self.sample
         # Odometry and acceleration of one instant are two messages, in either order.
-        if sample and sample.from_odometry and 0 <= now - self._heard < system.dt / 2:
-            measured = system.position_and_velocity
-            values = np.concatenate([sample.values[measured], value])
-            whole = _block_diagonal(sample.cov[measured, measured], cov)
-            self.sample = Sample(sample.time, values, whole, from_odometry=True)
+        if self.sample and self.sample.from_odometry and 0 <= now - self._heard < system.dt / 2:
+            self.sample = self._with_acceleration(now, self.sample)
+
+    def _with_acceleration(self, now: float, sample: Sample) -> Sample:
+        """Return odometry's sample with the latest acceleration, if one came within 1.5 steps."""
+        system, motion = self._scenario.system, self._scenario.system.position_and_velocity
+        heard, value, cov = self._acceleration
+        if sample.is_pose or abs(now - heard) > 1.5 * system.dt:
+            return sample
+        values = np.append(sample.values[motion], value)
+        return replace(sample, values=values, cov=_joined(sample.cov[motion, motion], cov))
 
     def _is_stepped(self, from_odometry: bool) -> bool:
         settings, system, dt = self._settings, self._scenario.system, self._scenario.system.dt
@@ -259,8 +281,8 @@ class EstimateValidator:
             )
         return now
 
-    def _is_recent(self, now: float) -> bool:
-        return 0 <= now - self._heard <= 0.6 * self.timeout
+    def _is_recent(self, now: float, heard: float) -> bool:
+        return 0 <= now - heard <= 0.6 * self.timeout
 
     def _check_values(self, values: Array) -> None:
         if not np.isfinite(values).all():
@@ -284,12 +306,10 @@ class EstimateValidator:
         self.sample, self._counted = sample, now
 
 
-def _block_diagonal(*blocks: Array) -> Array:
-    """Do as scipy's `block_diag` does, which would take a third of the time of each sample."""
-    whole, at = np.zeros((sum(map(len, blocks)),) * 2), 0
-    for block in blocks:
-        whole[at : at + len(block), at : at + len(block)] = block
-        at += len(block)
+def _joined(first: Array, second: Array) -> Array:
+    """Return the covariance of two independent parts. scipy's `block_diag` is ten times slower."""
+    whole, size = np.zeros((len(first) + len(second),) * 2), len(first)
+    whole[:size, :size], whole[size:, size:] = first, second
     return whole
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from brt_planner.estimation.model_check import ModelCheck
 from brt_planner.estimation.observer import Observer, Update
-from brt_planner.estimation.twist_check import TwistCheck
 from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.live_map import LiveMap
 from brt_planner.problem.gaussian import Array
@@ -17,10 +16,12 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
 from brt_planner.steering.hold import HoldLaw
 
-#: Noise this many times the scenario's is a fault, which no wider margin can answer.
+#: Tracking error this many times the model's is a fault, which no wider margin can answer.
 _LARGEST_EXCESS = 12.0
 #: From this share of the twist's allowed disagreement on, it is the likeliest cause of a fault.
 _TWIST_SUSPECT = 0.4
+#: An excess that is found within this many seconds of a late tick is put down to that.
+_LATE_SECONDS = 1.5
 _BAD_TWIST = "the twist disagrees with the positions: is it zero, negated or in another frame?"
 
 
@@ -78,8 +79,14 @@ class PromiseMonitor:
         self.fault = ""
         self._system, self._validator, self._map = system, validator, live_map
         self._model = ModelCheck(scenario, hold.K)
-        drift = np.diag(system.noise_cov)[system.position].max(initial=0.0) / system.dt
-        self._twist = TwistCheck(system.axes, float(drift))
+        self._disagreement, self._motion = 0.0, (np.zeros(system.axes), np.zeros(system.axes))
+        self._is_late, self._ticks_since_late = False, np.inf
+
+    def reset(self, observer: Observer) -> None:
+        """Forget the fault, the measured noise and the filter's state, as at a handover."""
+        self.fault, self._is_late = "", False
+        self._model.reset()
+        observer.reset()
 
     @property
     def conditions(self) -> Conditions:
@@ -89,6 +96,10 @@ class PromiseMonitor:
         )
 
     @property
+    def _is_twist_suspect(self) -> bool:
+        return self._disagreement > _TWIST_SUSPECT
+
+    @property
     def is_in_doubt(self) -> bool:
         """Whether the noise has been widened."""
         return self._model.excess > 1
@@ -96,29 +107,35 @@ class PromiseMonitor:
     def velocities(self, state: Array) -> Array:
         """Return the state's velocity and, if the twist is suspect, that of the positions."""
         velocity = state[self._system.velocity]
-        return np.array(
-            [velocity, self._twist.velocity if self._twist.ratio > _TWIST_SUSPECT else velocity]
-        )
+        return np.array([velocity, self._motion[0] if self._is_twist_suspect else velocity])
 
-    def update(self, observer: Observer, *, obeyed: bool) -> None:
-        """Take what a tick has observed. Unless `obeyed`, the commands explain nothing of it."""
-        sample, system = self._validator.sample, self._system
-        if sample is None or observer.update is Update.NONE:
+    def update(self, observer: Observer, *, obeyed: bool, is_late: bool = False) -> None:
+        """Take what a tick has observed.
+
+        Args:
+            obeyed: Whether the vehicle followed the commands. If not, they explain nothing.
+            is_late: Whether the tick ran late, which disturbs the flight as noise does.
+        """
+        if is_late:
+            self._ticks_since_late = 0
+        self._ticks_since_late += 1
+        if observer.update is Update.NONE:
             return
-        if not self._validator.is_stepped:
-            self._twist.hear(
-                sample.time, sample.values[system.position], sample.values[system.velocity]
-            )
+        has_twist = self._validator.slope is None
+        self._disagreement = observer.twist.disagreement() if has_twist else 0.0
+        if self._is_twist_suspect:
+            self._motion = observer.twist.motion_of_positions()
         if observer.update is Update.FILTERED:
-            self._model.expect(observer.loop)
+            self._model.expect(observer.filter, observer.age)
             if obeyed and observer.is_warm:
+                excess = self._model.excess
                 self._model.update(observer.correction)
-        if self._twist.ratio > 1:
+                if self._model.excess > excess:
+                    self._is_late = self._ticks_since_late * self._system.dt < _LATE_SECONDS
+        if self._disagreement > 1:
             self.void(_BAD_TWIST)
         elif self._model.excess > _LARGEST_EXCESS and obeyed:
-            self.void(
-                f"the noise is over {_LARGEST_EXCESS:g} times the scenario's ({self._model.cause})"
-            )
+            self.void(self._excess_in_words())
 
     def hear_hover(self, observer: Observer, accel: Array | None) -> None:
         """Take the commanded acceleration of a vehicle that has no plan. The rest is the wind's."""
@@ -129,14 +146,13 @@ class PromiseMonitor:
     def void(self, symptom: str) -> None:
         """Record a gross fault, under its likeliest cause."""
         if not self.fault and not self._validator.is_stepped:
-            self.fault = _BAD_TWIST if self._twist.ratio > _TWIST_SUSPECT else symptom
+            self.fault = _BAD_TWIST if self._is_twist_suspect else symptom
 
     def credible(self, state: Array) -> Array:
-        """Return a state to brake from: with the positions' velocity, if the twist is wrong."""
+        """Return a state to brake from: with the positions' own motion, if the twist is wrong."""
         if self.fault != _BAD_TWIST:
             return state
-        position, _, acceleration = self._system.split(state)
-        return self._system.state(position, self._twist.velocity, acceleration)
+        return self._system.state(state[self._system.position], *self._motion)
 
     def status(self, staleness: str) -> Status:
         """Return the promise in words, which are empty while it holds."""
@@ -145,9 +161,12 @@ class PromiseMonitor:
             promise, level, words = Promise.VOID, Level.ERROR, cause
         elif self.is_in_doubt:
             promise, level = Promise.IN_DOUBT, Level.WARN
-            words = (
-                f"the noise is about {self._model.excess:.1f} times the scenario's "
-                f"({self._model.cause}): margins are widened, so calibrate"
-            )
+            words = self._excess_in_words()
         values = {"promise": promise.value, "noise_scale": f"{self._model.noise_scale:.2f}"}
         return Status(level, words, values)
+
+    def _excess_in_words(self) -> str:
+        size = f"tracking error is {self._model.excess:.1f} times the model's"
+        if self._is_late:
+            return f"late ticks: {size}, so free some CPU"
+        return f"{size} ({self._model.cause}), so calibrate"

@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.estimation.readings import Odometry
-from brt_planner.estimation.validator import EstimateSettings, Reading
+from brt_planner.estimation.readings import Odometry, Reading
+from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.files.text import PathLike
 from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.immediate import DelayedExecutor
@@ -121,7 +121,7 @@ class FlightStack:
         self,
         now: float,
         position: ArrayLike,
-        velocity: ArrayLike,
+        velocity: ArrayLike | None,
         cov: ArrayLike | None = None,
         stamp: float | None = None,
         attitude: ArrayLike | None = None,
@@ -129,24 +129,29 @@ class FlightStack:
         """Take an estimate. One that holds NaN is dropped and reported, as in the nodes.
 
         Args:
-            cov: Six variances, of position and then velocity. Zero means unknown.
+            velocity: None for a pose alone, as from motion capture. The filter then finds it.
+            cov: Six variances, of position and then velocity, or a pose's three. 0 is unknown.
             stamp: When it was measured, on the clock of `now`.
             attitude: The quaternion (w, x, y, z) of the body.
 
         Raises:
             InputError: An argument has the wrong number of entries.
         """
-        variances = _entries(np.zeros(6) if cov is None else cov, "cov", 6)
+        sizes = (3, 6) if velocity is None else (6,)
+        variances = np.append(_entries(np.zeros(6) if cov is None else cov, "cov", *sizes), [0] * 3)
         odometry = Odometry(
             _entries(position, "position", 3),
             _entries((1, 0, 0, 0) if attitude is None else attitude, "attitude", 4),
-            _entries(velocity, "velocity", 3),
+            _entries(np.zeros(3) if velocity is None else velocity, "velocity", 3),
             np.diag(variances[:3]),
-            np.diag(variances[3:]),
+            np.diag(variances[3:6]),
             0.0 if stamp is None else stamp or 1e-9,  # In odometry, zero means no stamp.
+            is_pose=velocity is None,
         )
         self.hear(now, odometry)
-        if self._link:
+        if (slope := self.supervisor.validator.slope) is not None:
+            odometry = replace(odometry, velocity=slope, is_pose=False)
+        if self._link and not odometry.is_pose:
             try:
                 body = BodyState.from_odometry(odometry, np.zeros(3))
             except InputError as error:

@@ -1,6 +1,7 @@
 """The error of the state estimator, as a Kalman filter in its steady state."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -49,3 +50,19 @@ class Estimator:
             error_cov=prior - innovation,
             innovation_cov=innovation,
         )
+
+    @cached_property
+    def entries(self) -> int:
+        """How many of the state's first entries it takes to give all that is measured."""
+        return int(np.flatnonzero(self.C.any(axis=0)).max(initial=-1)) + 1
+
+    @property
+    def is_of_position(self) -> bool:
+        """Whether it measures a quadrotor's position alone."""
+        return self.entries <= self.system.axes
+
+    @cached_property
+    def scatter(self) -> Array:
+        """The variance with which each entry of the state is measured, or 0 if it is not."""
+        inverse = np.linalg.pinv(self.C)
+        return np.diag(inverse @ self.measurement_cov @ inverse.T)

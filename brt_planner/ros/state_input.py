@@ -1,19 +1,23 @@
 """The topics and parameters through which the planner and the controller hear the state."""
 
-from geometry_msgs.msg import AccelWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64MultiArray
+from dataclasses import replace
 
-from brt_planner.estimation.readings import FullState
-from brt_planner.estimation.validator import EstimateSettings, EstimateValidator, Reading
+import numpy as np
+from geometry_msgs.msg import AccelWithCovarianceStamped, PoseStamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Empty, Float64MultiArray
+
+from brt_planner.estimation import readings
+from brt_planner.estimation.readings import FullState, Reading, Reset
+from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.ros.messages import read_acceleration, read_floats, read_odometry
+from brt_planner.ros.messages import read_acceleration, read_floats, read_odometry, read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, BrtNode
 
 
 class StateInput:
-    """Subscribes to both forms of the state, and passes them to `validator` once that is set."""
+    """Subscribes to each form of the state, and passes them to `validator` once that is set."""
 
     def __init__(self, node: BrtNode) -> None:
         twist = node.setting("twist_frame", "child", "Frame of odom's twist: child or world.")
@@ -40,13 +44,23 @@ class StateInput:
         self.validator: EstimateValidator | None = None
         self._node = node
         self._cov: Array | None = None
+        # This comes first, so that it is handled before odometry that arrives with it.
+        node.create_subscription(Empty, "odom/reset", lambda _: self._hear(Reset()), 1)
         for kind, topic, callback in (
             (Float64MultiArray, "state/covariance", self._on_covariance),
             (Float64MultiArray, "state/mean", self._on_mean),
             (AccelWithCovarianceStamped, "accel", lambda m: self._hear(read_acceleration(m))),
             (Odometry, "odom", lambda m: self._hear(read_odometry(m))),
+            (PoseStamped, "pose", self._on_pose),
         ):
             node.create_subscription(kind, topic, callback, ANY_SOURCE)
+
+    def _on_pose(self, message: PoseStamped) -> None:
+        pose, header = message.pose, message.header
+        turn = np.append(pose.orientation.w, xyz(pose.orientation))
+        stamp, frame = read_stamp(header), header.frame_id
+        reading = readings.Odometry(xyz(pose.position), turn, np.zeros(3), stamp=stamp, frame=frame)
+        self._hear(replace(reading, is_pose=True))
 
     def _on_covariance(self, message: Float64MultiArray) -> None:
         self._cov = read_floats(message)

@@ -79,7 +79,7 @@ def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Ar
         return ceiling
     a, b = limits.a[rows], limits.b[rows]
     _, on_velocity, on_acceleration = system.split(a)
-    is_speed = on_velocity.any(axis=1)
+    is_speed = np.asarray(on_velocity.any(axis=1))
     direction = np.where(is_speed[:, None], on_velocity, on_acceleration)
     jerk = pace * _braking_jerk(scenario, direction, control)
     # The jerk changes an acceleration at once, and a velocity through the acceleration.

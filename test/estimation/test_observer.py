@@ -3,7 +3,7 @@ import pytest
 from flying import Vehicle
 
 from brt_planner.estimation.observer import Observer, Update
-from brt_planner.estimation.readings import FullState
+from brt_planner.estimation.readings import FullState, Reset
 from brt_planner.estimation.response import to_model
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.files.scenario_reader import scenario_from_document
@@ -105,3 +105,13 @@ def test_a_live_covariance_worse_than_assumed_is_reported(rooms, filtered):
         watch = Watch(scenario)
         watch(reading)
         assert ("worse" in watch.observer.warning()) == worse
+
+
+def test_a_reset_of_the_estimator_is_a_jump_however_small(rooms):
+    watch, here = Watch(rooms), rooms.goal.mean
+    watch(here)
+    watch.validator.hear(watch.time, Reset())
+    assert watch(here + 0.01) == pytest.approx(here + 0.01)
+    assert watch.observer.update is Update.RELOCATED
+    watch(here + 0.011)
+    assert watch.observer.update is Update.FILTERED

@@ -154,3 +154,21 @@ def test_an_old_stamp_is_believed(rooms, age, fresh):
     validator = heard(rooms, replace(ODOMETRY, stamp=10 - age))
     assert (validator.sample.time, validator.is_fresh(10)) == (10 - age, fresh)
     assert not validator.other_clock.text(10)
+
+
+def poses(validator, since, frame="map"):
+    for time in since + np.arange(0, 0.1, 0.01):
+        position = np.array([3 * time, 1, 1])
+        validator.hear(time, replace(ODOMETRY, position=position, frame=frame, is_pose=True))
+
+
+def test_poses_serve_only_while_no_odometry_comes(rooms):
+    validator = EstimateValidator(rooms)
+    poses(validator, 1.0, "world")
+    assert validator.sample.is_pose
+    assert validator.sample.values[1:] == pytest.approx([1, 3, 0])
+    validator.hear(1.1, ODOMETRY)
+    poses(validator, 1.1, "world")
+    assert (validator.sample.is_pose, validator.frame, validator.dropped.count) == (False, "map", 0)
+    poses(validator, 1.4)
+    assert validator.sample.is_pose

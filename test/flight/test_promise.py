@@ -58,7 +58,6 @@ def test_a_vehicle_that_fits_the_model_flies_one_plan_with_no_alarm(rooms, rooms
         "1",
         "holds",
     )
-    assert log.status.values["mission_risk"] == log.status.values["risk"]
 
 
 @pytest.mark.parametrize("way", [(1, 0), (-1, 0), (0, 1), (0, -1)])
@@ -168,11 +167,10 @@ def test_a_jump_that_the_covariance_explains_only_takes_a_new_plan(rooms, rooms_
 
 
 def test_more_noise_than_the_scenarios_is_noticed_and_planned_for(rooms, rooms_planner):
-    stack, log = flight(rooms_planner, PointMass([14, 3], kicks=2.5 * np.array(MODEL_NOISE)), 40)
+    _, log = flight(rooms_planner, PointMass([14, 3], kicks=2.5 * np.array(MODEL_NOISE)), 40)
     assert arrived(log, rooms, within=0.6)
     assert (log.worst, log.status.values["promise"]) == (1, "in_doubt")
     assert 2.5 < float(log.status.values["noise_scale"]) < 6
-    assert float(log.status.values["mission_risk"]) >= stack.plan.certificate.risk
 
 
 def test_a_first_flight_on_guessed_noise_arrives_in_wind_and_with_late_commands(

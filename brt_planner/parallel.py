@@ -1,6 +1,5 @@
 """Running pure functions on every core, or on a Dask cluster, with results in order."""
 
-import io
 import os
 import pickle
 import signal
@@ -9,16 +8,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
-from functools import cache, lru_cache
-from multiprocessing import current_process, resource_tracker
+from functools import lru_cache
+from multiprocessing import resource_tracker
 from types import TracebackType
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.scenario import Scenario
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,21 +25,6 @@ _WORTH_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 _CHUNKS_PER_JOB = 4
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """Base of a callable that caches work: only its fields travel to the workers."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-
-@dataclass(frozen=True, eq=False)
-class PerScenario:
-    """Base of what a scenario alone determines. It never travels: each worker makes its own."""
-
-    scenario: Scenario
 
 
 class Workers:
@@ -61,7 +43,9 @@ class Workers:
             raise InputError(f"jobs must be at least 1, not {jobs}")
         self._client = _connect(scheduler) if scheduler else None
         self._executor: Executor | None = None
-        self._spent, self._pickled = 0.0, cache(pickle.dumps)
+        self._spent = 0.0
+        # The same function must give the same bytes, for a worker to know it again.
+        self._pickled = lru_cache(maxsize=1)(pickle.dumps)
         if self._client:
             self._executor = self._client.get_executor(pure=False)
             self.jobs = jobs or max(1, sum(self._client.nthreads().values()))
@@ -104,23 +88,10 @@ class Workers:
         if not todo or self._executor is None:
             return
         rest = list(todo)
-        payload, size = self._pack(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
+        payload, size = self._pickled(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
         chunks = [rest[at : at + size] for at in range(0, len(rest), size)]
         for future in [self._executor.submit(_run, payload, chunk) for chunk in chunks]:
             yield from future.result()
-
-    def _pack(self, function: object) -> bytes:
-        """Pickle a function, with a (maker, argument) pair in place of what workers keep."""
-        pickled, buffer = self._pickled, io.BytesIO()
-
-        class Packer(pickle.Pickler):
-            def persistent_id(self, value: object) -> object:
-                if isinstance(value, PerScenario):
-                    return type(value), value.scenario
-                return (pickle.loads, pickled(value)) if isinstance(value, Scenario) else None
-
-        Packer(buffer).dump(function)
-        return buffer.getvalue()
 
 
 def _connect(scheduler: str) -> Any:
@@ -159,19 +130,11 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 
-class _Worker:
-    """What a worker process keeps between chunks: its function, a scenario and its set-up."""
-
-    def __init__(self) -> None:
-        make = lru_cache(maxsize=4)(lambda maker, argument: maker(argument))
-
-        class Unpacker(pickle.Unpickler):
-            def persistent_load(self, pair: tuple[object, object]) -> object:
-                return make(*pair)
-
-        self.unpack = lru_cache(maxsize=1)(lambda payload: Unpacker(io.BytesIO(payload)).load())
+@lru_cache(maxsize=1)
+def _unpickled(payload: bytes) -> Callable[[Any], Any]:
+    """A worker keeps its last function, so that the function's own set-up serves every chunk."""
+    return pickle.loads(payload)
 
 
 def _run(payload: bytes, chunk: list[Any]) -> list[Any]:
-    worker = vars(current_process()).setdefault("brt_worker", _Worker())
-    return list(map(worker.unpack(payload), chunk))
+    return list(map(_unpickled(payload), chunk))

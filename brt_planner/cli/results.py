@@ -17,6 +17,7 @@ _PROMISES = {
     "control_rate": "one control limit, worst step",
     "collision_rate": "any collision in the flight",
     "failure_rate": "any limit or collision",
+    "recovery_rate": "over a limit on the way back",
     "goal_fill": "final covariance / goal's",
     "goal_miss": "final mean's distance from goal",
 }
@@ -45,6 +46,7 @@ def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
         "risk": certificate.risk,
         "collision_risk": certificate.collision_risk,
         "recovery_steps": certificate.recovery_steps,
+        "recovery_risk": certificate.recovery_risk,
         "waypoint_steps": list(plan.waypoint_steps),
         "cost": certificate.cost,
         "final_cov": certificate.final_cov.tolist(),
@@ -67,7 +69,9 @@ def plan_summary(scenario: Scenario, plan: Plan, seconds: float) -> str:
         "source": plan.source,
         "through nodes": " ".join(map(str, plan.nodes)),
         "waypoints at steps": " ".join(map(str, plan.waypoint_steps)),
-        "over a limit": f"at the start, and inside it from step {certificate.recovery_steps}"
+        "over a limit": f"at the start, and inside it from step {certificate.recovery_steps}. "
+        f"Until then the chance of being over it is up to {certificate.recovery_risk:.3g}, "
+        "which the risk below leaves out"
         if certificate.recovery_steps
         else "",
         "least margins": ", ".join(margins) or "no limit applies",
@@ -96,8 +100,9 @@ def promised(scenario: Scenario, plan: Plan) -> dict[str, float]:
     return {
         "state_rate": float(certificate.state_risks.max(initial=0)),
         "control_rate": float(certificate.control_risks.max(initial=0)),
-        "collision_rate": min(1.0, float(certificate.obstacle_risks.sum())),
+        "collision_rate": certificate.collision_risk,
         "failure_rate": certificate.risk,
+        "recovery_rate": certificate.recovery_risk,
         "goal_fill": float(covariance_ratio(certificate.final_cov, scenario.goal.cov)),
         "goal_miss": 0.0,
     }
@@ -112,6 +117,7 @@ def observed(scenario: Scenario, report: Report) -> dict[str, float]:
         "control_rate": report.control_rate,
         "collision_rate": report.collision_rate,
         "failure_rate": report.failure_rate,
+        "recovery_rate": report.recovery_rate,
         "goal_fill": float(covariance_ratio(report.final_cov, scenario.goal.cov)),
         "goal_miss": float(np.linalg.norm(miss)),
     }
@@ -121,5 +127,7 @@ def promise_table(columns: dict[str, dict[str, float]]) -> str:
     """Return named results of `promised` and `observed` side by side."""
     lines = [" " * 32 + "".join(f"{name:>12}" for name in columns)]
     for key, label in _PROMISES.items():
+        if key == "recovery_rate" and not any(each[key] for each in columns.values()):
+            continue
         lines.append(f"{label:32}" + "".join(f"{each[key]:>12.3g}" for each in columns.values()))
     return "\n".join(lines)

@@ -76,12 +76,14 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
             tree.seed,
             _half_widths(tree.sample_radius, n, "tree.sample_radius"),
             _half_widths(tree.region, n, "tree.region"),
+            tree.noise_scale,
         ),
         lag=keys.model.lag,
         command_delay=keys.model.command_delay,
         estimate_delay=keys.estimator.delay,
         position_error_cov=keys.error_cov,
         risk_flight=keys.risk.flight,
+        sites=keys.sites,
     )
     cov = _default_goal_cov(scenario) if keys.goal.cov is None else keys.goal.cov
     scenario = replace(scenario, goal=Gaussian(mean, as_covariance(cov, n, "goal.cov")))

@@ -101,12 +101,14 @@ class TreeKeys(Section):
     seed: Annotated[int, _between(0, bounds.SEED)] = 0
     sample_radius: Vector | None = None
     region: Vector | None = None
+    noise_scale: Number | None = None
 
 
 class ScenarioKeys(Section):
     model: ModelKeys = ModelKeys()
     horizon: Count = 20
     goal: GoalKeys = GoalKeys()
+    sites: list[Vector] = Field(default=[], max_length=bounds.SITES)
     limits: LimitKeys = LimitKeys()
     risk: RiskKeys = RiskKeys()
     vehicle_radius: Number = 0.0

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.recovery import recovery_allowance
+from brt_planner.steering.recovery import recoverable
 from brt_planner.steering.separation import separate
 
 
@@ -28,7 +28,7 @@ def check_start(scenario: Scenario, start: Gaussian, recover: bool = False) -> N
     With `recover`, it may be just over a limit on its velocity or acceleration.
     """
     reasons = Reason.START_BLOCKED, Reason.START_TOO_UNCERTAIN, Reason.START_TOO_FAST
-    allowance = recovery_allowance(scenario, start, 0)[0] if recover else 0.0
+    allowance = np.where(recover & recoverable(scenario, start.mean), np.inf, 0.0)
     _check(scenario, start.mean, start.cov, allowance, "the start", *reasons)
 
 
@@ -46,7 +46,13 @@ def check_waypoints(scenario: Scenario, waypoints: Array) -> None:
         )
 
 
-def check_goal(scenario: Scenario) -> None:
+def check_sites(scenario: Scenario) -> None:
+    """Raise a `Refusal` if a site could not be a goal."""
+    for index, mean in enumerate(scenario.root_means[1:]):
+        check_goal(scenario.with_goal(mean), f"sites[{index}]")
+
+
+def check_goal(scenario: Scenario, name: str = "the goal") -> None:
     """Raise a `Refusal` if even the narrowest arrival would break a chance constraint."""
     system, narrowest = scenario.system, scenario.process_cov
     # Noise that enters the position and velocity in the last steps is past correcting.
@@ -58,7 +64,7 @@ def check_goal(scenario: Scenario) -> None:
         narrowest = np.diag(np.diag(scenario.process_cov))
         narrowest[block] = position
     reasons = Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_BLOCKED
-    _check(scenario, scenario.goal.mean, narrowest, 0.0, "the goal", *reasons)
+    _check(scenario, scenario.goal.mean, narrowest, 0.0, name, *reasons)
 
 
 def _check(

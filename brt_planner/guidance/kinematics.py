@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import resample
@@ -15,9 +15,10 @@ from brt_planner.steering.lqr.gains import Regulator, control_scale
 _USUAL_DISTANCE = 8.0
 #: A turn lasts this share of the time that a stop would take.
 _TURN_SHARE = 0.7
-#: A guide counts on this share of the acceleration, and judges bends over this share of the time
-#: that reaching the top speed takes.
-_GUIDE_SHARE, _BEND_SHARE = 0.65, 0.6
+#: A guide counts on this fraction of the acceleration limit.
+_GUIDE_SHARE = 0.65
+#: It judges a bend over this fraction of the time that reaching the top speed takes.
+_BEND_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class KinematicLimits:
     @cached_property
     def usual_acceleration(self) -> Array:
         """The acceleration of a move of the usual distance: finite even with no limit."""
-        return self._acceleration_over(np.array(_USUAL_DISTANCE), np.array(0.0))
+        return np.minimum(self.acceleration, np.cbrt(_USUAL_DISTANCE * self.jerk**2) / 2).clip(1e-6)
 
     @cached_property
     def usual_speed(self) -> Array:
@@ -44,37 +45,41 @@ class KinematicLimits:
         """The steps that reaching the usual speed takes."""
         return float((self.usual_speed / self.usual_acceleration).max() / self.system.dt)
 
-    def steps(self, start: Array, ends: Array) -> Array:
-        """Estimate the steps from one state to each of many: bang-bang on the slowest axis."""
-        (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(ends)
-        distance = p1 - p0
-        a = self._acceleration_over(np.abs(distance), np.abs(v0) + np.abs(v1))
-        sign = np.where(2 * a * distance >= (v0 + v1) * np.abs(v1 - v0), 1.0, -1.0)
-        squared = (sign * a * distance + (v0**2 + v1**2) / 2).clip(1e-12)
-        peak = np.minimum(np.sqrt(squared), self.speed)
-        seconds = (2 * peak - sign * (v0 + v1) + (squared - peak**2) / peak) / a
-        return np.asarray((seconds + 0.7 * a / self.jerk).max(axis=1) / self.system.dt + 1)
+    def reachable(self, start: Array, ends: Array, steps: Indices) -> Mask:
+        """Return whether each of many states (rows) can be reached in each number of steps.
+
+        On each axis, the furthest move in either direction accelerates, cruises and brakes. The
+        jerk limit delays each change of acceleration, which has a closed form. The answer is
+        seldom more than one step too hopeful.
+        """
+        dt, a, jerk = self.system.dt, self.usual_acceleration, self.jerk
+        # The continuous state under a jerk that is constant over each step, for both directions.
+        p, v, now = self.system.split(np.vstack([start, ends]) * np.array([[[1.0]], [[-1.0]]]))
+        p, v = p + dt * v + dt**2 / 6 * now, v + dt / 2 * now
+        now[:, 1:] *= -1  # An end is a start in reversed time.
+        lag = (a - now).clip(0) / jerk
+        lost = jerk * lag**2 / 2
+        v = v - lost
+        gained = lost * lag / 3 - a**3 / (24 * jerk**2)
+        distance = p[:, 1:] - p[:, :1] - gained[:, 1:] - gained[:, :1]
+        first, last, seconds = v[:, :1], v[:, 1:], dt * steps[:, None, None, None]
+        peak = np.minimum((a * seconds + (first + last)) / 2, self.speed)
+        furthest = peak * seconds - ((peak - first) ** 2 + (peak - last) ** 2) / (2 * a)
+        is_enough = (furthest >= distance) & (a * seconds >= -(first + last[::-1]))
+        return np.asarray(is_enough.all(axis=(1, 3)).T)
+
+    def curve(self, start: Array, end: Array, steps: int) -> Array:
+        """Return the positions of the move between two states that needs the least acceleration."""
+        (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(end)
+        t, seconds = np.arange(steps + 1)[:, None] / steps, steps * self.system.dt
+        lead = seconds * ((1 - t) * v0 - t * v1)
+        return np.asarray(p0 + t * t * (3 - 2 * t) * (p1 - p0) + t * (1 - t) * lead)
 
     def braking_point(self, state: Array) -> Array:
         """Return about where a vehicle in this state can first be at rest."""
         position, velocity, _ = self.system.split(state)
         a = self.usual_acceleration
         return np.asarray(position + velocity * (np.abs(velocity) / a + a / self.jerk) / 2)
-
-    def timetable(self, path: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        """Return points along a polyline, and the steps at which a brisk flight passes them."""
-        legs = np.diff(path, axis=0)
-        lengths = np.linalg.norm(legs, axis=1) + 1e-9
-        along = np.append(0, lengths.cumsum())
-        s = np.linspace(0, along[-1], 32 * len(legs))
-        middle = (s[1:] + s[:-1]) / 2
-        heading = (legs / lengths[:, None])[along.searchsorted(middle) - 1]
-        top = 1 / (np.abs(heading) / self.usual_speed).max(axis=1).clip(1e-9)
-        v0, v1 = start[self.system.velocity], end[self.system.velocity]
-        a = 0.7 * self.usual_acceleration.min()
-        squared = np.minimum(v0 @ v0 + 2 * a * middle, v1 @ v1 + 2 * a * (along[-1] - middle))
-        times = np.append(0, (s[1] / np.minimum(top, np.sqrt(squared))).cumsum()) / self.system.dt
-        return resample(path, along, s), times
 
     def speed_share(self, state: Array) -> float:
         """Return the share of the usual speed that a state has on its fastest axis."""
@@ -126,19 +131,12 @@ class KinematicLimits:
         first = wait * (1 - speed[0])
         return resample(points, first + times, np.arange(int(first + times[-1] + wait) + 2.0))
 
-    def _acceleration_over(self, distance: Array, speed: Array) -> Array:
-        """Return the mean acceleration that the jerk allows in a move of this size."""
-        by_jerk = np.maximum(0.5 * np.cbrt(distance * self.jerk**2), np.sqrt(speed * self.jerk) / 2)
-        return np.asarray(np.minimum(self.acceleration, by_jerk).clip(1e-6))
 
-
-def kinematic_limits(
-    scenario: Scenario, regulator: Regulator, headroom: float = 1.0
-) -> KinematicLimits:
-    """Return what a regulator leaves to the means, with its deviations times `headroom`."""
+def kinematic_limits(scenario: Scenario, regulator: Regulator) -> KinematicLimits:
+    """Return what a regulator leaves to the means."""
     limits = np.append(scenario.limits.state.half_widths(), control_scale(scenario))
     state = scenario.z_state * np.sqrt(np.diag(regulator.cov + scenario.error_cov))
     control = scenario.z_control * np.sqrt(np.diag(regulator.K @ regulator.cov @ regulator.K.T))
-    left = np.maximum(limits - headroom * np.append(state, control), 0.1 * limits)
+    left = np.maximum(limits - np.append(state, control), 0.1 * limits)
     system = scenario.system
     return KinematicLimits(*system.split(left[: system.n])[1:], left[system.n :], system)

@@ -1,12 +1,10 @@
 """Shortest routes through the free space, which lead through doors and out of traps."""
 
 import itertools
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from brt_planner.guidance.distance_field import DistanceField
@@ -16,8 +14,6 @@ from brt_planner.problem.gaussian import Array, Indices
 _USUAL_VERTICES = 8_000
 #: More vertices are spent before a block of the grid grows beyond this many cells across.
 _WIDEST_BLOCK = 6
-#: The extra cost of a step through a gap too narrow for a branch with full headroom.
-_SQUEEZE = 10
 #: Vertices about a position among which one in sight is sought.
 _NEAREST = 12
 _CHUNK = 20_000
@@ -25,8 +21,6 @@ _CHUNK = 20_000
 
 class Roadmap:
     """A graph with one vertex for each block of the distance field, at its clearest cell.
-
-    Its own distances are the builder's: steps of flight, and more where the clearance is small.
 
     Attributes:
         steps: The steps that each edge takes at the usual speed.
@@ -57,7 +51,7 @@ class Roadmap:
             self._cells[window] = cells + block * low
             stale[tuple(map(slice, np.maximum(low - 1, 0), high + 1))] = True
 
-        clearance, free = self._clearance, self._clearance >= field.floor
+        free = self._clearance >= field.floor
         self.points = field.centres(self._cells[free])
         number = np.full(counts + 2, -1)
         inner = (slice(1, -1),) * axes
@@ -79,24 +73,7 @@ class Roadmap:
         edges = edges + edges.T
         self.clearances = lowest[edges.data - 1]
         self.steps = csr_array((steps[edges.data - 1], edges.indices, edges.indptr), edges.shape)
-        self._usable = clearance[free] >= max(field.needed, field.passable)
         self._index = KDTree(self.points)
-
-    @cached_property
-    def _usable_index(self) -> tuple[KDTree, Indices]:
-        return KDTree(self.points[self._usable]), np.flatnonzero(self._usable)
-
-    @cached_property
-    def _graph(self) -> csr_array:
-        tightness = (1 - self.clearances / (0.7 * self.field.ample)).clip(0)
-        factor = 1 + 3 * tightness**2 + _SQUEEZE * (self.clearances < self.field.comfortable)
-        from_usable = np.repeat(self._usable, np.diff(self.steps.indptr))
-        is_open = (
-            from_usable
-            & self._usable[self.steps.indices]
-            & (self.clearances >= self.field.passable)
-        )
-        return self.weighed(np.where(is_open, factor, np.inf))
 
     def weighed(self, factors: Array) -> csr_array:
         """Return the graph whose edges cost their steps times these factors."""
@@ -120,55 +97,16 @@ class Roadmap:
             else None
         )
 
-    def vertex(self, position: Array) -> int | None:
-        """Return the nearest vertex that a branch can use, and that no wall hides."""
-        index, numbers = self._usable_index
-        if not len(numbers):
-            return None
-        near = numbers[np.atleast_1d(index.query(position, min(_NEAREST, len(numbers)))[1])]
-        least = min(self.field.passable, self.field.at(position) - self.field.cell / 2)
-        seen = near[self.field.lowest(position, self.points[near]) >= least]
-        return int(seen[0]) if len(seen) else None
-
-    def nearest(self, positions: Array, usable: bool = True) -> Indices:
-        """Return the nearest vertex to each position, hidden or not: by default a branch's."""
-        index, numbers = (
-            self._usable_index if usable else (self._index, np.arange(len(self.points)))
-        )
-        return np.asarray(numbers[index.query(positions)[1]])
-
-    def search(self, vertex: int) -> tuple[Array, Indices]:
-        """Return the distance of every vertex from one, and the vertex before it on the way."""
-        distances, before = dijkstra(self._graph, indices=vertex, return_predecessors=True)
-        return distances, before
-
-    def distances_to(self, position: Array) -> Array:
-        """Return the distance of every vertex from a position: infinite where no way leads."""
-        vertex = self.vertex(position)
-        return np.full(len(self.points), np.inf) if vertex is None else self.search(vertex)[0]
+    def nearest(self, positions: Array) -> Indices:
+        """Return the nearest vertex to each position, hidden or not."""
+        return np.asarray(self._index.query(positions)[1])
 
     def route(self, before: Indices, last: int) -> Indices:
-        """Return the vertices from the source of a `search` to `last`."""
+        """Return the vertices from the source of a search to `last`."""
         vertices = [last]
         while before[vertices[-1]] >= 0:
             vertices.append(before[vertices[-1]])
         return np.array(vertices[::-1])
-
-    def steps_to_end(self, route: Indices) -> Array:
-        """Return the steps from each vertex of a route to its last, however tight the way."""
-        steps = (np.abs(np.diff(self.points[route], axis=0)) / self._stride).max(axis=1)
-        return np.append(steps[::-1].cumsum()[::-1], 0.0)
-
-    def straighten(self, path: Array) -> Array:
-        """Cut every corner of a path that can be cut at little cost in clearance."""
-        field, kept = self.field, [0]
-        legs = np.minimum(field.lowest(path[:-1], path[1:]), 0.7 * field.ample)
-        while (here := kept[-1]) < len(path) - 1:
-            had = np.minimum.accumulate(legs[here:])
-            had -= field.cell / 4
-            clear = field.lowest(path[here], path[here + 1 :], had[-1]) >= had
-            kept.append(here + 1 + int(np.flatnonzero(clear).max(initial=0)))
-        return path[kept]
 
 
 def _differing_blocks(

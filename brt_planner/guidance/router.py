@@ -11,16 +11,23 @@ from brt_planner.guidance.kinematics import KinematicLimits
 from brt_planner.guidance.roadmap import Roadmap
 from brt_planner.problem.gaussian import Array, Indices
 
-#: Graphs and searches that are kept. Replans in flight ask for the same ones again and again.
-_GRAPHS, _SEARCHES = 4, 8
-#: A roadmap of more vertices than this is first searched only so many steps out from the goal, so
-#: that a short flight costs no more in a large map. The start must be within this share of them.
-_LARGE_ROADMAP, _HORIZONS, _WITHIN_HORIZON = 30_000, (100.0, 300.0), 0.7
-#: A route keeps this many metres beyond its margin where that costs little, at this extra cost.
-_LEEWAY, _LEEWAY_COST = 0.2, 0.4
-#: The extra cost of a step that needs a stiffer gain, and of one that seems too narrow for any:
-#: the last for each cell that it lacks.
-_SQUEEZE_COST, _DEFICIT_COST = 4.0, 150.0
+#: Weighed graphs and searches that are kept. Replans ask for the same ones again and again.
+_KEPT_GRAPHS = 4
+_KEPT_SEARCHES = 8
+#: A roadmap of more vertices is first searched only near the goal, so that short flights are quick.
+_LARGE_ROADMAP = 30_000
+#: How near, in steps of flight. Each is tried in turn.
+_HORIZONS = (100.0, 300.0)
+#: The start must lie within this fraction of a horizon, so that its first turn does too.
+_WITHIN_HORIZON = 0.7
+#: Metres that a route keeps beyond its margin, where that costs little.
+_LEEWAY = 0.2
+#: The extra cost, in steps, of a step that has no leeway.
+_LEEWAY_COST = 0.4
+#: Likewise of a step that needs a stiffer gain.
+_SQUEEZE_COST = 4.0
+#: Likewise of a step that seems too narrow for any gain, for each cell that it lacks.
+_DEFICIT_COST = 150.0
 #: Below this share of the top speed, a vehicle can leave in any direction.
 _SLOW = 0.2
 #: Two turns are alike if their last velocities differ by less than this share of the top speed.
@@ -49,8 +56,8 @@ class Router:
 
     def __init__(self, roadmap: Roadmap, limits: KinematicLimits) -> None:
         self._roadmap, self._limits = roadmap, limits
-        graph = lru_cache(_GRAPHS)(partial(_graph, roadmap))
-        self._search = lru_cache(_SEARCHES)(
+        graph = lru_cache(_KEPT_GRAPHS)(partial(_graph, roadmap))
+        self._search = lru_cache(_KEPT_SEARCHES)(
             lambda needs, goal, limit: dijkstra(
                 graph(needs), indices=goal, return_predecessors=True, limit=limit
             )
@@ -69,10 +76,7 @@ class Router:
             return None
         for limit in (*_HORIZONS * (len(roadmap.points) > _LARGE_ROADMAP), np.inf):
             to_go, onward = self._search(needs, last, limit)
-            if (
-                limit == np.inf
-                or to_go[roadmap.nearest(start[position], False)] < _WITHIN_HORIZON * limit
-            ):
+            if limit == np.inf or to_go[roadmap.nearest(start[position])] < _WITHIN_HORIZON * limit:
                 break
         lead_in, vertex = start[None], None
         if self._limits.speed_share(start) > _SLOW:
@@ -90,6 +94,12 @@ class Router:
         points = roadmap.points[roadmap.route(onward, vertex)[::-1]]
         return lead_in, np.vstack([lead_in[-1, position], points, goal])
 
+    def steps_to(self, goal: Array, needs: Needs) -> Array:
+        """Return the cost in steps from each vertex to a position: infinite where no way leads."""
+        if (last := self._roadmap.entry(goal)) is None:
+            return np.full(len(self._roadmap.points), np.inf)
+        return np.asarray(self._search(needs, last, np.inf)[0])
+
     def leg(self, here: Array, there: Array, needs: Needs) -> Array | None:
         """Return a polyline between two positions: the straight line, if that is clear."""
         if self._roadmap.field.lowest(here, there[None])[0] >= needs.usual + _LEEWAY:
@@ -104,7 +114,7 @@ class Router:
         roadmap, limits, field = self._roadmap, self._limits, self._roadmap.field
         top, a, dt = limits.usual_speed, limits.usual_acceleration, limits.system.dt
         positions, velocities, _ = limits.system.split(turns)
-        vertices = ahead = roadmap.nearest(positions[:, -1], usable=False)
+        vertices = ahead = roadmap.nearest(positions[:, -1])
         for _ in range(_HEADING_VERTICES):
             ahead = np.where(onward[ahead] >= 0, onward[ahead], ahead)
         aim = np.where(onward[ahead, None] >= 0, roadmap.points[ahead], goal)

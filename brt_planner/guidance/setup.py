@@ -1,16 +1,13 @@
 """What is computed once for a scenario, and shared by all the queries or branches in it."""
 
-import copy
-import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
 from brt_planner.guidance.distance_field import DistanceField
 from brt_planner.guidance.kinematics import KinematicLimits, kinematic_limits
 from brt_planner.guidance.roadmap import Roadmap
 from brt_planner.guidance.router import Router
-from brt_planner.parallel import PerScenario
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.budget import within_budget
 from brt_planner.steering.lqr.gains import Regulators
@@ -18,25 +15,31 @@ from brt_planner.steering.lqr.ladder import GainLadder
 from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.timed_means import TimedProgram
 
-#: Programs for flights of up to this many steps are made ready, and this many lengths are kept.
-_USUAL_STEPS, _KEPT_PROGRAMS = 130, 256
+#: Programs for flights of up to this many steps are made ready.
+_USUAL_STEPS = 130
+#: The most lengths whose programs are kept.
+_KEPT_PROGRAMS = 256
+#: Metres out to which a clearance is measured where no field is at hand.
+_MEASURED_CLEARANCE = 0.6
 
 
-@dataclass
-class _Latest:
-    """The parts last made by any setup that `in_scene` relates, for the next to build on."""
-
-    field: DistanceField | None = None
-    roadmap: Roadmap | None = None
-    #: By whether the scene is empty: a library for open space leaves out what obstacles need.
-    libraries: dict[bool, Library] = dataclasses.field(default_factory=dict)
-
-
-class Setup(PerScenario):
+class Setup:
     """A planner or a build holds one. Each part is made on first use.
 
-    `field`, `roadmap` and `router` describe the scene, and the rest the vehicle.
+    Args:
+        first: The setup of the same vehicle among other obstacles. Its gains are shared, and the
+            last field and roadmap made from it are updated only where the scene differs.
     """
+
+    def __init__(self, scenario: Scenario, first: "Setup | None" = None) -> None:
+        self.scenario = scenario
+        self._first: Setup | None = first and (first._first or first)
+        self._last_field: DistanceField | None = None
+        self._last_roadmap: Roadmap | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Scenario]]:
+        """Send a worker the scenario alone: the rest is quicker to make than to send."""
+        return Setup, (self.scenario,)
 
     def warm(self) -> None:
         """Make every part that a query may need."""
@@ -46,16 +49,12 @@ class Setup(PerScenario):
             for steps in range(self.scenario.system.n, _USUAL_STEPS):
                 self.timed_program(steps)
 
-    def in_scene(self, scenario: Scenario) -> "Setup":
-        """Return the setup for the same vehicle and limits among other obstacles."""
-        setup = Setup(scenario)
-        for name in ("regulators", "ladder", "timed_program", "kinematics", "_latest"):
-            vars(setup)[name] = getattr(self, name)
-        return setup
-
-    @cached_property
-    def _latest(self) -> _Latest:
-        return _Latest()
+    def clearance(self, points: Array) -> Array:
+        """Return the metres from the hull to an obstacle. A live map needs no new field for it."""
+        if self._first is None:
+            return self.field.at(points)
+        radius = self.scenario.vehicle_radius
+        return self.scenario.scene.distance(points, radius + _MEASURED_CLEARANCE) - radius
 
     @cached_property
     def design(self) -> Scenario:
@@ -64,38 +63,39 @@ class Setup(PerScenario):
 
     @cached_property
     def regulators(self) -> Regulators:
-        return Regulators(self.design)
+        return self._first.regulators if self._first else Regulators(self.design)
 
     @cached_property
     def library(self) -> Library:
-        libraries, is_open = self._latest.libraries, not len(self.scenario.scene)
-        if is_open not in libraries:
-            libraries[is_open] = Library(self.design, self.regulators)
-        library = copy.copy(libraries[is_open])
-        library.scenario = self.design
-        return library
+        return self._first.library if self._first else Library(self.design, self.regulators)
 
     @cached_property
     def ladder(self) -> GainLadder:
-        return GainLadder(self.design)
+        return self._first.ladder if self._first else GainLadder(self.design)
 
     @cached_property
     def timed_program(self) -> Callable[[int], TimedProgram]:
+        if self._first:
+            return self._first.timed_program
         return lru_cache(_KEPT_PROGRAMS)(partial(TimedProgram, self.scenario))
 
     @cached_property
     def kinematics(self) -> KinematicLimits:
+        if self._first:
+            return self._first.kinematics
         return kinematic_limits(self.design, self.regulators.cruising)
 
     @cached_property
     def field(self) -> DistanceField:
-        self._latest.field = DistanceField(self.design, self.regulators, self._latest.field)
-        return self._latest.field
+        first = self._first or self
+        first._last_field = DistanceField(self.design, self.regulators, first._last_field)
+        return first._last_field
 
     @cached_property
     def roadmap(self) -> Roadmap:
-        self._latest.roadmap = Roadmap(self.field, self.kinematics, self._latest.roadmap)
-        return self._latest.roadmap
+        first = self._first or self
+        first._last_roadmap = Roadmap(self.field, self.kinematics, first._last_roadmap)
+        return first._last_roadmap
 
     @cached_property
     def router(self) -> Router:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from brt_planner.files.query_reader import Request
-from brt_planner.parallel import Task, Workers
+from brt_planner.parallel import Workers
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
@@ -25,13 +25,17 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class _Query(Task):
+class _Query:
     source: Tree | Scenario
     options: dict[str, Any]
 
     @cached_property
     def _planner(self) -> Planner:
         return Planner(self.source)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Each worker makes its own planner."""
+        return _Query, (self.source, self.options)
 
     def __call__(self, request: Request) -> Outcome:
         planner, began = self._planner, time.perf_counter()

@@ -2,22 +2,19 @@
 
 import time
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.margins import Margins
 from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import max_sigma
 from brt_planner.steering.budget import widening, within_budget
 from brt_planner.steering.controller import resample, roll_covs
 from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.min_cost_means import cheapest_means
 from brt_planner.steering.lqr.tubes import Tube
-from brt_planner.steering.separation import separate
-from brt_planner.tree.connector import CAUTIOUS
 
 #: Lengths to try, as factors on the earliest arrival. The search ends once the cost rises.
 _STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
@@ -54,18 +51,17 @@ def _cheapest_of_length(
     if time.monotonic() >= deadline or not (tubes := hop.every_tube(steps)):
         return None
     flights = []
-    for tube in (min(tubes, key=covariance_cost), hop.tube(steps, CAUTIOUS if cluttered else 0.0)):
+    for tube in (min(tubes, key=covariance_cost), hop.tube(steps, cautious=cluttered > 0)):
         if tube is None or (seconds := deadline - time.monotonic()) <= 0:
             break
-        planes = None
+        corridor = None
         if cluttered:
-            covs = scenario.position_covs(roll_covs(scenario, start.cov, tube.K))
-            tube = replace(tube, position_covs=covs)
+            covs, z = roll_covs(scenario, start.cov, tube.K), np.full(steps + 1, scenario.z_state)
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
-            reach = scenario.z_state * max_sigma(tube.position_covs)[:-1] + _STRAY
-            planes = separate(scenario, guide, reach)
-        v = cheapest_means(scenario, start.mean, tube, planes, seconds)
+            margins = Margins(scenario, tube.K, covs, z, scenario.z_control)
+            corridor = margins.obstacles(guide, _STRAY, tight=np.ones(steps + 1, bool))
+        v = cheapest_means(scenario, start.mean, tube, corridor, seconds)
         if v is not None:
             whole = library.program(steps).controller(start.mean, end, tube.K, v)
             with suppress(Refusal):

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian, covariance_ratio
+from brt_planner.steering.controller import Controller
 from brt_planner.steering.sdp.steering import Steering
-from brt_planner.tree.connector import Connection, certified_connection
-from brt_planner.tree.joins import at_node
 from brt_planner.tree.tree import Tree
 
 #: M. The paper gives no value.
@@ -23,25 +24,35 @@ def paper_target(tree: Tree, index: int) -> Gaussian:
     goal gives λ_max(Σ_N) ≤ λ_min(Σ_node). In a fast tree it is the node itself.
     """
     node, shape = tree.nodes[index], tree.scenario.target.cov
-    if tree.recipe.method == "fast" or not index:
+    if tree.recipe.method == "fast" or node.parent is None:
         return node.belief
     return Gaussian(node.mean, shape / covariance_ratio(shape, node.cov) * (1 - 1e-9))
 
 
-def through_nearest(tree: Tree, start: Gaussian, deadline: float = np.inf) -> Connection:
+def through_node(tree: Tree, node: int, query: Query, hop: Controller) -> Flight:
+    """Return a hop to a node, and the stored controllers from there, as a certified flight.
+
+    Raises:
+        Refusal: The whole fails its certificate.
+    """
+    flight = certified_flight(replace(query, onward=tree.controller(node)), hop, recover=False)
+    return replace(flight, nodes=tuple(tree.route(node)), source="tree")
+
+
+def through_nearest(tree: Tree, query: Query, deadline: float = np.inf) -> Flight:
     """Return the flight through the first of the nearest nodes that OPT-STEER reaches.
 
     Raises:
         Refusal: `OUT_OF_REACH` if every SDP is infeasible, or else what else stopped one.
     """
-    offsets = np.array([node.mean for node in tree.nodes]) - start.mean
-    nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[:NEAREST_NODES].tolist()
+    tree, start = replace(tree, scenario=query.scenario), query.start
+    nearest = tree.nearest(start.mean, NEAREST_NODES)
     failures = Counter[Reason]()
     for index in nearest:
         job = Steering.of(tree.scenario, start, paper_target(tree, index), None, "loewner")
         try:
             hop = replace(job, deadline=deadline).solve()[1]
-            return certified_connection(tree, start, hop, at_node(tree, index))
+            return through_node(tree, index, query, hop)
         except Refusal as refusal:
             failures[refusal.reason] += 1
             if refusal.reason is Reason.OUT_OF_TIME:
@@ -49,6 +60,8 @@ def through_nearest(tree: Tree, start: Gaussian, deadline: float = np.inf) -> Co
     tally = ", ".join(f"{count} {reason.value}" for reason, count in failures.items())
     undecided = [reason for reason in failures if reason is not Reason.INFEASIBLE]
     advice = ": build a tree with --method paper" if len(tree) == 1 else ""
+    if failures[Reason.UNCERTIFIED] and query.noise_scale > 1:
+        advice = f": the paper's edges leave no room for {query.noise_scale:.2g} times the noise"
     raise Refusal(
         undecided[0] if undecided else Reason.OUT_OF_REACH,
         f"the start is out of the tree's reach: no hop of {tree.scenario.horizon} steps leads to "

@@ -26,7 +26,8 @@ def in_brs(tree: Tree, belief: Gaussian, hops: int, node: int | None = None) -> 
         if not 0 <= node < len(tree):
             raise InputError(f"node must be from 0 to {len(tree) - 1}, not {node}")
         return _reaches(tree, belief, node, hops)
-    depths = enumerate(tree.depths())
+    roots = tree.roots()
+    depths = [(at, depth) for at, depth in enumerate(tree.depths()) if not roots[at]]
     return any(_reaches(tree, belief, at, hops - depth) for at, depth in depths if depth <= hops)
 
 

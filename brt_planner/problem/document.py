@@ -59,11 +59,13 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
             delay=float(scenario.estimate_delay) or None,
         ),
         error_cov=_matrix(error) if error.any() else None,
+        sites=_plain(scenario.sites) if len(scenario.sites) else None,
         tree=_present(
             nodes=tree.nodes and int(tree.nodes),
             seed=int(tree.seed),
             sample_radius=_vector(tree.sample_radius),
             region=_vector(tree.region),
+            noise_scale=tree.noise_scale and float(tree.noise_scale),
         ),
     )
 

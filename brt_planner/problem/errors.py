@@ -31,6 +31,7 @@ class Reason(str, Enum):
     OUT_OF_REACH = "out_of_reach"
     UNKNOWN_SPACE = "unknown_space"
     OVER_BUDGET = "over_budget"
+    NOT_FOUND = "not_found"
     INFEASIBLE = "infeasible"
     INACCURATE = "inaccurate"
     OUT_OF_TIME = "out_of_time"

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -18,6 +18,7 @@ from brt_planner.problem.gaussian import (
     Array,
     Gaussian,
     Mask,
+    as_array,
     as_covariance,
     as_definite,
     covariance_ratio,
@@ -38,33 +39,12 @@ class TreeSettings:
     seed: int = 0
     sample_radius: Array | None = None
     region: Array | None = None
-
-
-class _IgnoresDocument(type):
-    """Lets programs pass `document=`, which version 0.1.0 stored and which is now derived."""
-
-    def __call__(cls, *fields: Any, document: object = None, **named: Any) -> Any:
-        return super().__call__(*fields, **named)
+    noise_scale: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario(metaclass=_IgnoresDocument):
-    """Everything that a tree and its plans are certified against.
-
-    Each fact is held once and the rest is derived, so `dataclasses.replace` gives a scenario that
-    agrees with itself, or raises `InputError`.
-
-    Attributes:
-        risk_state: ε for one state half-space or separating plane at one step.
-        risk_control: ε for one control half-space at one step.
-        reference_state_cov: Σ_r, where the paper's method takes its tangents, or None.
-        reference_control_cov: Y_r, likewise.
-        lag: Seconds of first-order lag between the commanded and the delivered acceleration.
-        command_delay: Seconds that a command takes to reach the vehicle.
-        estimate_delay: Seconds by which a measurement is old when the controller uses it.
-        position_error_cov: Of a position error that persists and that feedback cannot see.
-        risk_flight: The most that a whole flight may risk, or None.
-    """
+class _Facts:
+    """The fields of a `Scenario`."""
 
     system: LinearSystem
     horizon: int
@@ -85,8 +65,31 @@ class Scenario(metaclass=_IgnoresDocument):
     estimate_delay: float = 0.0
     position_error_cov: Array = field(default_factory=lambda: np.zeros(()))
     risk_flight: float | None = None
+    sites: Array = field(default_factory=lambda: np.empty((0, 0)))
 
-    def __post_init__(self) -> None:
+
+class Scenario(_Facts):
+    """Everything that a tree and its plans are certified against.
+
+    Each fact is held once and the rest is derived, so `dataclasses.replace` gives a scenario that
+    agrees with itself, or raises `InputError`.
+
+    Attributes:
+        risk_state: ε for one state half-space or separating plane at one step.
+        risk_control: ε for one control half-space at one step.
+        reference_state_cov: Σ_r, where the paper's method takes its tangents, or None.
+        reference_control_cov: Y_r, likewise.
+        lag: Seconds of first-order lag between the commanded and the delivered acceleration.
+        command_delay: Seconds that a command takes to reach the vehicle.
+        estimate_delay: Seconds by which a measurement is old when the controller uses it.
+        position_error_cov: Of a position error that persists and that feedback cannot see.
+        risk_flight: The most that a whole flight may risk, or None.
+        sites: More places of refuge than the goal: a position in each row.
+    """
+
+    def __init__(self, *facts: Any, document: object = None, **named: Any) -> None:
+        """Programs may pass `document`, which is ignored: it is derived."""
+        super().__init__(*facts, **named)
         system, scene, radius, own = self.system, self.scene, self.vehicle_radius, vars(self)
         if own["position_error_cov"] is None:
             own["position_error_cov"] = 0.0
@@ -95,6 +98,8 @@ class Scenario(metaclass=_IgnoresDocument):
         system.check(self.horizon)
         if scene.axes != (system.axes or 2):
             raise InputError(f"the scene has {scene.axes} axes, but the model has {system.axes}")
+        if not isinstance(self.sites, np.ndarray) or self.sites.flags.writeable:
+            own["sites"] = _as_sites(self.sites, system.axes)
         context = system, radius, scene.map
         if (self.limits.system, self.limits.radius, self.limits.map) != context:
             own["limits"] = replace(self.limits, system=system, radius=radius, map=scene.map)
@@ -139,6 +144,10 @@ class Scenario(metaclass=_IgnoresDocument):
                     raise needs_axes(key)
         if not 0 <= self.vehicle_radius <= bounds.LARGEST_VALUE:
             raise InputError(f"vehicle_radius must be at least 0, not {self.vehicle_radius:g}")
+        if (scale := self.tree.noise_scale) is not None and not 1 <= scale <= bounds.NOISE_SCALE:
+            raise InputError(
+                f"tree.noise_scale must be from 1 to {bounds.NOISE_SCALE}, not {scale:g}"
+            )
         if self.horizon not in range(1, bounds.HORIZON + 1):
             raise InputError(f"horizon must be from 1 to {bounds.HORIZON}, not {self.horizon}")
 
@@ -230,6 +239,22 @@ class Scenario(metaclass=_IgnoresDocument):
         """Which of the state's half-spaces are `walls`."""
         return np.asarray(~np.delete(self.limits.state.a, self.system.position, axis=1).any(axis=1))
 
+    @cached_property
+    def root_means(self) -> Array:
+        """The mean of the goal, and then of a hover at each site."""
+        return np.array([self.goal.mean, *map(self.system.state, self.sites)])
+
+    def difference_from(self, other: "Scenario") -> str | None:
+        """Return a key in which another scenario differs, apart from its obstacles, or None."""
+        names = [each.name for each in fields(self) if each.name != "scene"]
+        if all(getattr(self, name) is getattr(other, name) for name in names):
+            return None
+        mine, theirs = self.document, other.document
+        keys = sorted((mine.keys() | theirs.keys()) - {"obstacles", "map", "voxels"})
+        same_walls = np.array_equal(self.limits.state.b, other.limits.state.b)
+        differing = (key for key in keys if mine.get(key) != theirs.get(key))
+        return next(differing, None if same_walls else "workspace")
+
     def true_covs(self, covs: Array) -> Array:
         """Return the covariances of the true state, given those of what is steered."""
         return covs + self.total_error_cov
@@ -269,3 +294,16 @@ class Scenario(metaclass=_IgnoresDocument):
             estimator = Estimator(system, estimator.C, scale**2 * estimator.measurement_cov)
         goal = Gaussian(self.goal.mean, scale**2 * self.goal.cov)
         return replace(self, system=system, estimator=estimator, goal=goal)
+
+
+def _as_sites(value: ArrayLike, axes: int) -> Array:
+    sites = as_array(value, "sites")
+    if not sites.size:
+        sites = np.empty((0, axes))
+    elif not axes:
+        raise needs_axes("sites")
+    elif sites.ndim != 2 or sites.shape[1] != axes or len(sites) > bounds.SITES:
+        most = bounds.SITES
+        raise InputError(f"sites must be a list of up to {most} positions, each of {axes} numbers")
+    sites.flags.writeable = False
+    return sites

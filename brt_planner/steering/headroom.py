@@ -8,80 +8,53 @@ from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.separation import separate
 
-#: The share of the exact headroom that is used, so that no certificate hangs on rounding.
+#: The fraction of the exact headroom that is used, so that no certificate hangs on rounding.
 _USED = 0.99
+#: The headroom where nothing limits it.
 _MOST_HEADROOM = 1e4
-#: A longer controller has its headroom worked out at evenly spaced steps, and given as 1 between.
-_MOST_STEPS = 32
 _TINY = 1e-30
 
 
-def headroom_along(
-    scenario: Scenario, cov: Array, controller: Controller, target: Gaussian
-) -> Array:
-    """Return for each step j the greatest t such that t·Σ_j still passes the rest of the way.
+def headroom(scenario: Scenario, cov: Array, controller: Controller, target: Gaussian) -> float:
+    """Return the greatest t such that the controller still takes t·cov into the target.
 
-    Widening Σ_j by t adds (t − 1)·Φ_kj Σ_j Φ_kjᵀ to each later Σ_k. Every constraint bounds a
-    variance, so each gives a bound on t in closed form. The controller must be certified for
-    `cov`, and then t ≥ 1.
+    Widening Σ_0 by t adds (t − 1)·Φ_k Σ_0 Φ_kᵀ to each Σ_k. Every constraint bounds a variance,
+    so each gives a bound on t in closed form. If `cov` itself does not pass, t is 1.
     """
-    system, K, steps = scenario.system, controller.K, len(controller)
+    system, K, z = scenario.system, controller.K, scenario.z_state
     covs = roll_covs(scenario, cov, K)
-    stride = -(-steps // _MOST_STEPS)
-    extra = np.zeros((len(K[::stride]), steps + 1, system.n, system.n))
-    for k, closed in enumerate(system.A + system.B @ K):
-        begun = k // stride + 1
-        if not k % stride:
-            extra[begun - 1, k] = covs[k]
-        extra[:begun, k + 1] = closed @ extra[:begun, k] @ closed.T
-
+    extra = roll_covs(scenario, 2 * cov, K) - covs
     values, vectors = np.linalg.eigh(target.cov - covs[-1])
     whiten = vectors / np.sqrt(values.clip(1e-14 * np.trace(target.cov)))
-    usage = np.linalg.eigvalsh(whiten.T @ extra[:, -1] @ whiten)[:, -1]
-
-    def with_limits(z: float, slack: Array, variance: Array, added: Array) -> Array:
-        """Raise `usage` to the share of each spare variance that t = 2 would use."""
-        spare = (slack / (z + _TINY)) ** 2 - variance
-        return np.maximum(usage, (added / spare.clip(_TINY)).max(axis=(1, 2), initial=0.0))
-
     state, control = scenario.limits.state, scenario.limits.control
     true_covs, rows = scenario.true_covs(covs), control.a @ K
-    usage = with_limits(
-        scenario.z_state,
-        state.b - controller.mean @ state.a.T,
-        variances(state.a, true_covs),
-        variances(state.a, extra),
+    state_slack = state.b - controller.mean @ state.a.T
+    control_slack = control.b - controller.v @ control.a.T
+    usage = max(
+        1 / _MOST_HEADROOM,
+        np.linalg.eigvalsh(whiten.T @ extra[-1] @ whiten)[-1],
+        _usage(z, state_slack, variances(state.a, true_covs), variances(state.a, extra)),
+        _usage(
+            scenario.z_control,
+            control_slack,
+            variances(rows, covs[:-1]),
+            variances(rows, extra[:-1]),
+        ),
     )
-    usage = with_limits(
-        scenario.z_control,
-        control.b - controller.v @ control.a.T,
-        variances(rows, covs[:-1]),
-        variances(rows, extra[:, :-1]),
-    ).clip(1 / _MOST_HEADROOM)
     if len(scenario.scene):
         positions, covs = controller.mean[:, system.position], scenario.position_covs(covs)
-        added = extra[..., system.position, system.position]
-        widths = max_sigma(covs + added / usage[:, None, None, None]).max(axis=0)
-        reach = scenario.z_state * np.maximum(widths[:-1], widths[1:])
+        added = extra[:, system.position, system.position]
         # The bow grows with the covariance too: take it at the widest that the limits allow.
-        bow = Bow(
-            scenario,
-            controller.mean,
-            true_covs + np.abs(extra / usage[:, None, None, None]).max(axis=0),
-        )
-        planes = separate(
-            scenario,
-            positions,
-            reach + (bow.size + scenario.z_state * bow.sigma).max(),
-            covs,
-            bow.allowance,
-        )
-        usage = with_limits(
-            scenario.z_state,
-            (planes.slack(positions) - bow.allowance(planes)).clip(0.0),
-            planes.variance(covs),
-            planes.variance(added),
-        )
-    headroom = np.ones(steps)
-    headroom[::stride] += _USED / usage
-    return headroom
+        bow = Bow(scenario, controller.mean, true_covs + np.abs(extra / usage))
+        widths = z * max_sigma(covs + added / usage) + (bow.size + z * bow.sigma).max()
+        reach = np.maximum(widths[:-1], widths[1:])
+        planes = separate(scenario, positions, reach, covs, bow.allowance)
+        slack = (planes.slack(positions) - bow.allowance(planes)).clip(0.0)
+        usage = max(usage, _usage(z, slack, planes.variance(covs), planes.variance(added)))
+    return float(1 + _USED / usage)
+
+
+def _usage(z: float, slack: Array, variance: Array, added: Array) -> float:
+    """Return the greatest fraction of a constraint's spare variance that t = 2 would use."""
+    spare = (slack / (z + _TINY)) ** 2 - variance
+    return float((added / spare.clip(_TINY)).max(initial=0.0))

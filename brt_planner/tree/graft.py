@@ -9,17 +9,11 @@ from brt_planner.problem.gaussian import Array, Gaussian, covariance_ratio
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import certify
 from brt_planner.steering.controller import Controller, roll_covs
-from brt_planner.steering.headroom import headroom_along
-from brt_planner.steering.lqr.gains import Regulator
+from brt_planner.steering.headroom import headroom
 from brt_planner.tree.tree import Node, Tree
 
 #: Where nothing limits it, a node is at most this many times the goal's covariance.
 _WIDEST = 1e5
-
-
-def hover_cov(scenario: Scenario, regulator: Regulator) -> Array:
-    """Return the covariance of a hover, made definite where noise misses some entries."""
-    return regulator.cov + 1e-3 * scenario.target.cov
 
 
 def exact_node(start: Gaussian, edge: Controller, parent: int) -> Node:
@@ -36,7 +30,7 @@ def widest_node(
         Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
     """
     mean, most = edge.mean[0], max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
-    scale = min(headroom_along(scenario, shape, edge, target)[0], most)
+    scale = min(headroom(scenario, shape, edge, target), most)
     certify(scenario, Gaussian(mean, scale * shape), edge, target)
     # That was exact for fixed planes. Planes that turn with the ellipse may allow more.
     factor = 1.03
@@ -47,19 +41,26 @@ def widest_node(
             factor **= 0.5
         else:
             scale, factor = factor * scale, min(factor**2, 1.2)
-    cov = scale * shape
-    return Node(mean, cov, parent, edge, headroom_along(scenario, cov, edge, target))
+    return exact_node(Gaussian(mean, scale * shape), edge, parent)
 
 
 def cut(tree: Tree, cov: Array, controller: Controller, parent: int) -> list[Node]:
-    """Cut a controller of whole edges, which ends at a node, into nodes: the nearest first.
+    """Cut a controller from a hover, which ends at a node, into nodes: the nearest first.
 
+    The hover goes on, under the first gain, for as long as makes the first edge whole.
     Each has `parent` as a placeholder, until `graft` knows their places.
 
     Raises:
         Refusal: `UNCERTIFIED`.
     """
     scenario, nodes = tree.scenario, list[Node]()
+    wait = -len(controller) % scenario.horizon
+    hover = Controller(
+        np.tile(controller.K[0], (wait, 1, 1)),
+        np.zeros((wait, scenario.system.m)),
+        np.tile(controller.mean[0], (wait + 1, 1)),
+    )
+    controller = hover.then(controller)
     covs, target = roll_covs(scenario, cov, controller.K), tree.nodes[parent].belief
     for last in range(len(controller), 0, -scenario.horizon):
         first = last - scenario.horizon
@@ -73,15 +74,3 @@ def graft(tree: Tree, chain: list[Node]) -> Tree:
     """Return the tree with a chain from `cut` added: each node the child of the one before."""
     rest = [replace(node, parent=len(tree) + at) for at, node in enumerate(chain[1:])]
     return replace(tree, nodes=(*tree.nodes, *chain[:1], *rest))
-
-
-def renumber(nodes: dict[int, Node]) -> tuple[Node, ...]:
-    """Return the nodes that lead to node 0, numbered by depth so that parents come first."""
-    children: dict[int | None, list[int]] = {}
-    for index, node in nodes.items():
-        children.setdefault(node.parent, []).append(index)
-    order = [0]
-    for index in order:
-        order += children.get(index, [])
-    place: dict[int | None, int] = {index: at for at, index in enumerate(order)}
-    return tuple(replace(nodes[index], parent=place.get(nodes[index].parent)) for index in order)

@@ -21,9 +21,9 @@ class Node:
     Attributes:
         mean: The belief's mean, which is also the first mean of the edge.
         cov: Its covariance. The edge serves every smaller one too.
-        parent: Index of the next node toward the goal. None for node 0, whose edge has no steps.
-        room: The headroom at each step of the edge: the factor (1 or more) by which the covariance
-            may be larger there with the rest of the edge still certified. It guides the hops.
+        parent: Index of the next node toward the goal. None for a root, whose edge has no steps.
+        room: At each step, a factor (1 or more) by which the covariance is known to be able to
+            grow. The file format holds it, and nothing relies on it.
     """
 
     mean: Array
@@ -81,7 +81,11 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Certified nodes for one scenario. Node 0 is the goal, and parents come before children."""
+    """Certified nodes for one scenario.
+
+    The roots come first: node 0 is the goal, and the scenario's `sites` follow. Parents come before
+    their children.
+    """
 
     scenario: Scenario
     nodes: tuple[Node, ...]
@@ -92,27 +96,45 @@ class Tree:
         return len(self.nodes)
 
     def route(self, index: int) -> list[int]:
-        """Return the nodes from `index` to the goal, both included."""
+        """Return the nodes from `index` to its root, both included."""
         route = [index]
         while (parent := self.nodes[route[-1]].parent) is not None:
             route.append(parent)
         return route
 
     def depths(self) -> list[int]:
-        """Return the number of edges from each node to the goal."""
+        """Return the number of edges from each node to its root."""
         depths: list[int] = []
         for node in self.nodes:
             depths.append(0 if node.parent is None else depths[node.parent] + 1)
         return depths
 
+    def roots(self) -> list[int]:
+        """Return the root that each node leads to."""
+        roots: list[int] = []
+        for index, node in enumerate(self.nodes):
+            roots.append(index if node.parent is None else roots[node.parent])
+        return roots
+
+    def controller(self, index: int) -> Controller:
+        """Return the stored controllers from a node to its root, as one."""
+        first, *others = (self.nodes[each].edge for each in self.route(index))
+        return first.then(*others)
+
+    def nearest(self, state: Array, count: int) -> list[int]:
+        """Return the nodes whose means are nearest, of those that lead to the goal."""
+        numbers = np.flatnonzero(np.equal(self.roots(), 0))
+        offsets = np.array([self.nodes[each].mean for each in numbers]) - state
+        return numbers[np.argsort((offsets**2).sum(axis=1), kind="stable")[:count]].tolist()
+
 
 def root_alone(scenario: Scenario) -> Tree:
-    """Return the tree that is only the goal."""
-    return Tree(scenario, (root_of(scenario),))
+    """Return the tree that is only the goal and the sites."""
+    return Tree(scenario, tuple(root_of(scenario, at) for at in range(len(scenario.root_means))))
 
 
-def root_of(scenario: Scenario) -> Node:
-    """Return node 0 of every tree for this scenario."""
-    n, m, goal = scenario.system.n, scenario.system.m, scenario.target
-    stay = Controller(np.empty((0, m, n)), np.empty((0, m)), goal.mean[None])
-    return Node(goal.mean, goal.cov, None, stay, np.empty(0))
+def root_of(scenario: Scenario, index: int = 0) -> Node:
+    """Return a root of every tree for this scenario."""
+    n, m, mean = scenario.system.n, scenario.system.m, scenario.root_means[index]
+    stay = Controller(np.empty((0, m, n)), np.empty((0, m)), mean[None])
+    return Node(mean, scenario.target.cov, None, stay, np.empty(0))

@@ -8,17 +8,19 @@ from brt_planner.tree.tree import Tree
 
 
 def verify_tree(tree: Tree) -> None:
-    """Check that node 0 is the goal, and that each edge steers its node into its parent.
+    """Check the roots against the scenario, and that each edge steers its node into its parent.
 
     Raises:
         Refusal: `UNCERTIFIED`, naming the first node that fails and why.
     """
     scenario, goal = tree.scenario, tree.scenario.target
-    root = tree.nodes[0]
-    wider = np.linalg.eigvalsh(root.cov - goal.cov)[-1] > 1e-9 * np.abs(goal.cov).max()
-    if root.parent is not None or not np.array_equal(root.mean, goal.mean) or wider:
-        raise Refusal(Reason.UNCERTIFIED, "node 0 is not the scenario's goal")
-    for index, node in enumerate(tree.nodes[1:], 1):
+    for index, mean in enumerate(scenario.root_means):
+        root = tree.nodes[min(index, len(tree) - 1)]
+        wider = np.linalg.eigvalsh(root.cov - goal.cov)[-1] > 1e-9 * np.abs(goal.cov).max()
+        if root.parent is not None or not np.array_equal(root.mean, mean) or wider:
+            place = f"site {index}" if index else "goal"
+            raise Refusal(Reason.UNCERTIFIED, f"node {index} is not the scenario's {place}")
+    for index, node in list(enumerate(tree.nodes))[len(scenario.root_means) :]:
         if node.parent is None or not 0 <= node.parent < index:
             raise Refusal(Reason.UNCERTIFIED, f"node {index} has no earlier node as its parent")
         if len(node.edge) != scenario.horizon:

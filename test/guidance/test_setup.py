@@ -30,13 +30,13 @@ def test_updated_guidance_is_what_a_new_setup_would_make(axes):
         [],
     ):
         scenario = base.with_cells(wood, *cells)
-        updated, new = first.in_scene(scenario).roadmap, Setup(scenario).roadmap
+        updated, new = Setup(scenario, first).roadmap, Setup(scenario).roadmap
         near = new.field.ample
         assert np.allclose(updated.field.values.clip(max=near), new.field.values.clip(max=near))
         assert np.array_equal(updated.points, new.points)
         assert np.array_equal(updated.steps.indices, new.steps.indices)
         assert np.allclose(updated.clearances.clip(max=near), new.clearances.clip(max=near))
-    again = first.in_scene(base.with_cells(replace(wood, origin=wood.origin + 1e-6)))
+    again = Setup(base.with_cells(replace(wood, origin=wood.origin + 1e-6)), first)
     assert again.field.values is updated.field.values
 
 
@@ -76,5 +76,5 @@ def test_a_planner_in_a_new_scene_goes_round_what_has_appeared(rooms_planner, op
 
 
 def test_a_planner_for_another_vehicle_is_not_derived(rooms_planner):
-    with pytest.raises(InputError, match="another risk_state"):
+    with pytest.raises(InputError, match="another risk "):
         rooms_planner.in_scene(replace(rooms_planner.scenario, risk_state=0.01))

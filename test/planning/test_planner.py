@@ -100,7 +100,7 @@ def test_least_cost_is_cheaper_and_still_certified(paper_planner, rooms_planner)
 
 @pytest.mark.slow
 def test_the_sdp_finds_what_the_library_cannot_if_given_the_time(paper_planner, monkeypatch):
-    monkeypatch.setattr("brt_planner.tree.connector.TreeConnector.connect", lambda *_: None)
+    monkeypatch.setattr("brt_planner.guidance.route.direct.library_hop", lambda *_: None)
     monkeypatch.setattr(
         "brt_planner.guidance.route.search.optimise", lambda *_: (Blockage(np.zeros(2)), 99)
     )

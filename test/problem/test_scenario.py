@@ -15,6 +15,7 @@ BASE = "rooms_airframe"
 WIND = {"acceleration": [0.1, 0.2], "time": 3}
 #: For each field, the change to the file that gives it another value.
 CHANGES = {
+    "sites": {"sites": [[12, 3]]},
     "system": {"model__noise": [0.002, 0.01, 0.05], "model__dt": 0.05, "model__wind": WIND},
     "horizon": {"horizon": 12},
     "goal": {"goal": {"mean": [4, 4, 0, 0, 0, 0], "cov": 0.3}},

@@ -27,11 +27,12 @@ class Flight:
     nodes: tuple[int, ...] = ()
     source: Source = "route"
 
-    def __len__(self) -> int:
+    @property
+    def steps(self) -> int:
         return len(self.controller)
 
 
-def certified_flight(query: Query, controller: Controller) -> Flight:
+def certified_flight(query: Query, controller: Controller, recover: bool = True) -> Flight:
     """Return a controller and the query's `onward` as one flight, if that keeps every promise.
 
     Raises:
@@ -45,5 +46,5 @@ def certified_flight(query: Query, controller: Controller) -> Flight:
         for at in np.flatnonzero(misses > query.tolerance):
             raise Refusal(Reason.UNCERTIFIED, f"waypoint {at + 1} is missed by {misses[at]:.3g} m")
     whole = controller.then(query.onward) if query.onward else controller
-    certificate = certify(query.scenario, query.start, whole, recover=True)
+    certificate = certify(query.scenario, query.start, whole, recover=recover)
     return Flight(query.scenario, whole, certificate, len(controller), steps)

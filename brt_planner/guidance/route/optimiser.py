@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
-from brt_planner.guidance.route.margins import GainSchedule, Margins, Tight
+from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
+from brt_planner.guidance.route.margins import Margins
 from brt_planner.guidance.route.waypoints import waypoint_corridor
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
@@ -18,28 +19,34 @@ from brt_planner.steering.lqr.timed_means import (
     Aim,
     TimedMeans,
 )
-from brt_planner.steering.recovery import recovery_allowance
+from brt_planner.steering.recovery import recovery_bounds
 
-#: The most solves for one guide. The last few take any flight, however much quicker one could be.
-SOLVES, _LAST_SOLVES = 8, 3
-#: A solve that is only for timing overestimates it by about this share.
+#: The most solves for one guide.
+SOLVES = 8
+#: The last solves accept any flight, however much quicker one could be.
+_LAST_SOLVES = 3
+#: A timing solve overstates the flight's duration by about this fraction.
 _OVERESTIMATE = 0.01
-#: A flight that needs less than this share more time has the best planes already, and is too short.
-_NEARLY = 0.03
-#: The share that is believed of the extra time that a rough guide seems to need. Most of that
-#: comes from its timing, which the solve has mended.
-_BELIEVED = 0.3
-#: Metres beyond its margins that a flight is expected to stray: from a rough guide, and from a
-#: solution whose time has changed by less than the share.
-_ROUGH_STRAY, _FINE_STRAY, _FINE_SHARE = 0.8, 0.6, 0.1
+#: A flight that needs less than this fraction more time is too short: new planes will not help.
+_NEARLY_ENOUGH = 0.03
+#: Apply only this fraction of the first solve's increase in time: a rough guide overstates it.
+_ROUGH_STRETCH_FRACTION = 0.3
+#: Metres beyond its margins that a flight may stray from a rough guide.
+_ROUGH_STRAY = 0.8
+#: Likewise from a solution whose duration has changed by less than `_FINE_STRETCH`.
+_FINE_STRAY = 0.6
+_FINE_STRETCH = 0.1
+#: Likewise from a hop's guide, which is short and timed well.
+_HOP_STRAY = 0.1
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
-#: New planes or gains often mend a slack below the first. The certificate cannot pass a flight
-#: with more than the second.
-_SMALL_SLACK, HOPELESS_SLACK = 0.03, 0.1
+#: Metres of slack that new planes or gains often mend.
+_SMALL_SLACK = 0.03
+#: Metres of slack with which no flight passes the certificate.
+HOPELESS_SLACK = 0.1
 #: A conflict within this many steps comes before a vehicle can change its course by much.
 _EARLY_STEPS = 12
-#: Solves go on while each leaves at most this share of the slack.
+#: Solves go on while each leaves at most this fraction of the last one's slack.
 _PROGRESS = 0.8
 #: Metres added to the clearance each time that the certificate finds less than the program did.
 _PADDING = 0.005
@@ -49,8 +56,10 @@ _THINNING = 4.0
 _WAIT_SECONDS = 0.4
 #: A flight too short to narrow its belief grows by this factor.
 _LENGTHENING = 1.1
-#: No flight is shorter than the first. A guide that grows beyond the second is given up.
-_FEWEST_STEPS, _MOST_STEPS = 4, 400
+#: A triple integrator needs three steps to reach a state, and one more to have a choice.
+_FEWEST_STEPS = 4
+#: Seconds of flight beyond which one program is too slow to solve.
+_LONGEST = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,25 +90,35 @@ class Optimiser:
     Args:
         guide: A position for each step, both ends included.
         tight: Places that are known to need stiff gains.
+        most_steps: Given for a hop, whose guide already has the fewest steps that could do.
     """
 
-    def __init__(self, gains: GainSchedule, guide: Array, tight: list[Tight]) -> None:
+    def __init__(
+        self, gains: GainSchedule, guide: Array, tight: list[Tight], most_steps: int | None = None
+    ) -> None:
         self.solves = 0
-        self._gains, self._setup, self._query = gains, gains.setup, gains.query
-        self._guide, self._tight = guide, list(tight)
-        self._stray, self._padding, self._thinning = _ROUGH_STRAY, 0.0, 1.0
-        self._rough, self._too_short, self._slack = True, _FEWEST_STEPS - 1, 0.0
+        self._gains = gains
+        self._query = query = gains.query
+        self._guide = guide
+        self._tight = list(tight)
+        self._is_hop = most_steps is not None
+        self._is_rough = not self._is_hop
+        self._stray = _HOP_STRAY if self._is_hop else _ROUGH_STRAY
+        self._fewest_steps = max(len(guide) - 1 if self._is_hop else 0, _FEWEST_STEPS)
+        self._most_steps = most_steps or round(_LONGEST / query.scenario.system.dt)
+        self._padding = 0.0
+        self._thinning = 1.0
+        self._slack = 0.0
+        self._is_cramped = False
         self._blockage = Blockage(guide[0])
-        self._cramped = False
-        self._recovers = recovery_allowance(self._query.scenario, self._query.start, 0).any()
         self._retime(guide, len(guide) - 1)
 
     def run(self, solves: int = SOLVES) -> Flight | Blockage:
         """Return the flight, or what stood in its way."""
-        while self.solves < solves and len(self._guide) <= _MOST_STEPS:
+        while self.solves < solves and len(self._guide) - 1 <= self._most_steps:
             if (margins := self._margins()) is None:
                 message = "no feedback found narrows the belief to the goal's covariance"
-                return Blockage(self._guide[0], refusal=Refusal(Reason.INFEASIBLE, message))
+                return Blockage(self._guide[0], refusal=Refusal(Reason.NOT_FOUND, message))
             found = self._solve(margins, hurried=self.solves + _LAST_SOLVES >= solves)
             self.solves += 1
             if found is None:
@@ -112,37 +131,47 @@ class Optimiser:
 
     def _margins(self) -> Margins | None:
         """Choose gains, and lengthen the guide until they end within the goal's covariance."""
-        while len(self._guide) <= _MOST_STEPS:
+        while (steps := len(self._guide) - 1) <= self._most_steps:
             stiffness = self._gains.stiffness(self._guide, self._tight)
-            if margins := self._gains.margins(stiffness[:-1], self._thinning, self._cramped):
+            if margins := self._gains.margins(stiffness[:-1], self._thinning, self._is_cramped):
                 return margins
-            self._too_short = len(self._guide) - 1
-            self._retime(self._guide, _LENGTHENING * self._too_short)
+            self._fewest_steps = steps + 1
+            self._retime(self._guide, _LENGTHENING * steps)
         return None
 
     def _solve(self, margins: Margins, hurried: bool) -> TimedMeans | None:
         query, steps = self._query, len(margins.K)
-        tight = self._gains.stiffness(self._guide, self._tight) > 0
-        coarse = self._rough and steps > _COARSE_STEPS and not self._tight
+        coarse = self._is_rough and steps > _COARSE_STEPS and not self._tight
         coarse &= len(query.scenario.scene) > 0
-        tight[:END_STEPS] = tight[-END_STEPS:] = True
-        corridor = margins.corridor(
-            self._guide, 1 + coarse, self._stray, tight, self._padding, turn=self._slack > 0
-        )
+        corridor = margins.walls(self._guide, max(self._stray, _FINE_STRAY))
+        if self._is_near_obstacles(margins):
+            tight = self._gains.stiffness(self._guide, self._tight) > 0
+            tight[:END_STEPS] = tight[-END_STEPS:] = True
+            corridor += margins.obstacles(
+                self._guide, self._stray, tight, self._padding, 1 + coarse, turn=self._slack > 0
+            )
         if len(query.waypoints):
             corridor += waypoint_corridor(query, self._guide, margins.covs)
         state, control = margins.bounds()
-        if self._recovers:
-            state += recovery_allowance(query.scenario, query.start, steps)
-        aim = Aim.ANY_FLIGHT if hurried or steps == self._too_short + 1 else Aim.QUICK_FLIGHT
-        ends = query.start.mean, query.scenario.goal.mean
-        program = self._setup.timed_program(steps)
+        state = recovery_bounds(query.scenario, query.start.mean, state, control)
+        aim = Aim.ANY_FLIGHT if hurried or steps == self._fewest_steps else Aim.QUICK_FLIGHT
+        program = self._gains.setup.timed_program(steps)
+        ends = query.start.mean, query.end
         return program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
+
+    def _is_near_obstacles(self, margins: Margins) -> bool:
+        """Return whether planes are needed. Most hops do without."""
+        if not len(self._query.scenario.scene):
+            return False
+        if not self._is_hop or self.solves:
+            return True
+        spare = self._gains.setup.clearance(self._guide) - margins.clearances()
+        return bool(spare.min() < self._stray)
 
     def _certified(self, margins: Margins, v: Array, slack: float) -> Flight | None:
         query = self._query
         means = roll_means(query.scenario.system, query.start.mean, v)
-        means[-1] = query.scenario.goal.mean
+        means[-1] = query.end
         try:
             return certified_flight(query, Controller(margins.K, v, means))
         except Refusal as refusal:
@@ -156,68 +185,87 @@ class Optimiser:
 
     def _advance(self, margins: Margins, found: TimedMeans) -> bool:
         """Make a solution the next guide. Return False if there is no use in going on."""
-        positions, stretch, steps = found.positions, found.stretch, len(margins.K)
-        slack, before = found.slack if found.slack > NO_SLACK else 0.0, self._slack
-        if self._rough:
-            stretch = min(stretch, _BELIEVED * stretch) - _OVERESTIMATE
-        elif stretch < 0:
-            stretch = min(stretch - _OVERESTIMATE / 2, -1 / steps)
-        elif 0 < stretch < _NEARLY and not slack:
-            self._too_short = steps
-        if self._cuts_through(positions):
-            positions, self._stray = self._guide, 2 * self._stray
-        else:
-            fine = found.v is None and not slack and abs(stretch) < _FINE_SHARE
-            self._rough, self._stray = False, _FINE_STRAY if fine else _ROUGH_STRAY
+        slack = found.slack if found.slack > NO_SLACK else 0.0
+        stretch = self._next_stretch(found.stretch, slack)
+        path = self._next_path(found, settled=not slack and abs(stretch) < _FINE_STRETCH)
         if slack:
-            step, stretch, margin = (
-                found.conflict,
-                min(stretch, MOST_SHORTENING),
-                margins.clearances(),
-            )
-            last = self._blockage
-            over_budget = last.refusal and last.refusal.reason is Reason.OVER_BUDGET
-            if not over_budget and not 0 < last.shortfall < slack:
-                self._blockage = Blockage(self._guide[step], step, steps, slack, margin[step])
-            self._cramped |= step <= _EARLY_STEPS
-            wait = self._relieve(step, slack, margin)
-            judged = found.v is not None or slack > HOPELESS_SLACK
-            # So early, only the start itself is to blame, and more solves do not change it.
-            early = step <= _EARLY_STEPS and (slack > _SMALL_SLACK or self.solves > _LAST_SOLVES)
-            if (early or (wait is None and judged)) and slack > _PROGRESS * before > 0:
+            clearances = margins.clearances()
+            self._note_conflict(found.conflict, slack, clearances)
+            wait = self._relieve(found.conflict, slack, clearances)
+            if self._is_stuck(found, can_relieve=wait is not None):
                 return False
-            positions = np.vstack([positions[[0] * (wait or 0)], positions])
+            path = np.vstack([path[[0] * (wait or 0)], path])
+            stretch = min(stretch, MOST_SHORTENING)
         self._slack = slack
-        self._retime(positions, (len(positions) - 1) * (1 + stretch))
+        self._retime(path, (len(path) - 1) * (1 + stretch))
         return True
 
-    def _relieve(self, step: int, slack: float, margin: Array) -> int | None:
-        """Ease a conflict at a step. Return the steps to wait first, or None if nothing is left."""
-        system, limits = self._query.scenario.system, self._setup.kinematics
-        fast = limits.speed_share(self._query.start.mean) > 0.5
-        rungs, needs = (
-            self._gains.stiffness(self._guide, self._tight)[step],
-            self._gains.clearances(),
+    def _next_stretch(self, stretch: float, slack: float) -> float:
+        """Correct a solve's change in duration for its known bias."""
+        steps = len(self._guide) - 1
+        if self._is_rough:
+            return min(stretch, _ROUGH_STRETCH_FRACTION * stretch) - _OVERESTIMATE
+        if stretch < 0:
+            return min(stretch - _OVERESTIMATE / 2, -1 / steps)
+        if 0 < stretch < _NEARLY_ENOUGH and not slack:
+            self._fewest_steps = steps + 1
+        return stretch
+
+    def _next_path(self, found: TimedMeans, settled: bool) -> Array:
+        """Take the solution's path, unless it strayed through an obstacle that had no plane."""
+        if self._cuts_through(found.positions):
+            self._stray = max(2 * self._stray, _ROUGH_STRAY)
+            return self._guide
+        self._is_rough = False
+        self._stray = _FINE_STRAY if settled and found.v is None else _ROUGH_STRAY
+        return found.positions
+
+    def _cuts_through(self, positions: Array) -> bool:
+        if not len(self._query.scenario.scene):
+            return False
+        setup, middles = self._gains.setup, (positions[1:] + positions[:-1]) / 2
+        clearance, floor = (
+            (setup.clearance, 0.0) if self._is_hop else (setup.field.at, setup.field.floor)
         )
+        least = clearance(np.vstack([positions, middles])).min()
+        return bool(least < floor and least < clearance(self._guide).min())
+
+    def _note_conflict(self, step: int, slack: float, clearances: Array) -> None:
+        """Keep the nearest miss for the refusal, unless the budget is to blame."""
+        last = self._blockage
+        over_budget = last.refusal and last.refusal.reason is Reason.OVER_BUDGET
+        if not over_budget and not 0 < last.shortfall < slack:
+            steps = len(self._guide) - 1
+            self._blockage = Blockage(self._guide[step], step, steps, slack, clearances[step])
+        self._is_cramped |= step <= _EARLY_STEPS
+
+    def _relieve(self, step: int, slack: float, clearances: Array) -> int | None:
+        """Ease a conflict at a step. Return the steps to wait first, or None if nothing is left."""
+        is_fast = self._gains.setup.kinematics.speed_share(self._query.start.mean) > 0.5
+        rungs = self._gains.stiffness(self._guide, self._tight)[step]
+        needs = self._gains.clearances()
         if rungs < len(needs) - 1:
             # Stiff gains take jerk that a fast start may need, so new planes are tried first.
-            if not (fast and step <= END_STEPS and self.solves < _LAST_SOLVES):
+            if not (is_fast and step <= END_STEPS and self.solves < _LAST_SOLVES):
                 enough = np.count_nonzero(needs > needs[rungs] - slack - _PADDING)
                 self._tight.append(Tight(self._guide[step], min(int(enough), len(needs) - 1)))
             return 0
-        wait = round(_WAIT_SECONDS / system.dt)
-        narrows = margin[step] - margin[min(step + wait, len(margin) - 1)] > _PADDING
-        return wait if narrows and not fast else None
+        wait = round(_WAIT_SECONDS / self._query.scenario.system.dt)
+        later = clearances[min(step + wait, len(clearances) - 1)]
+        return wait if clearances[step] - later > _PADDING and not is_fast else None
 
-    def _cuts_through(self, positions: Array) -> bool:
-        """Return whether a solution strayed through an obstacle that had no plane."""
-        if not len(self._query.scenario.scene):
+    def _is_stuck(self, found: TimedMeans, can_relieve: bool) -> bool:
+        """Return whether a conflict has stopped shrinking, and no more solves will mend it."""
+        if not found.slack > _PROGRESS * self._slack > 0:
             return False
-        field, middles = self._setup.field, (positions[1:] + positions[:-1]) / 2
-        least = field.at(np.vstack([positions, middles])).min()
-        return bool(least < field.floor and least < field.at(self._guide).min())
+        is_lasting = found.slack > _SMALL_SLACK or self.solves > _LAST_SOLVES
+        start_is_to_blame = found.conflict <= _EARLY_STEPS and is_lasting
+        is_judged = found.v is not None or found.slack > HOPELESS_SLACK
+        return start_is_to_blame or (is_judged and not can_relieve)
 
     def _retime(self, positions: Array, steps: float) -> None:
-        count = max(ceil(steps - 1e-6), self._too_short + 1) + 1
-        at = np.arange(len(positions), dtype=float)
-        self._guide = resample(positions, at, np.linspace(0, at[-1], count))
+        count = max(ceil(steps - 1e-6), self._fewest_steps) + 1
+        self._guide = positions
+        if count != len(positions):
+            at = np.arange(len(positions), dtype=float)
+            self._guide = resample(positions, at, np.linspace(0, at[-1], count))

@@ -39,6 +39,12 @@ class Query:
         """The mean to steer to: the goal's, or the first of `onward`."""
         return self.onward.mean[0] if self.onward else self.scenario.goal.mean
 
+    def with_goal(self, mean: Array) -> "Query":
+        """Return the same query for another goal."""
+        if np.array_equal(mean, self.scenario.goal.mean):
+            return self
+        return replace(self, scenario=self.scenario.with_goal(mean), guess=None)
+
     def is_like(self, other: Scenario) -> bool:
         """Return whether the query needs the same margins as a scenario, whatever its goal."""
         if (mine := self.scenario) is other:
@@ -88,6 +94,8 @@ def make_query(
         points = _positions(scenario, waypoints, "waypoints", 2)
         if len(points) > MOST_WAYPOINTS:
             raise InputError(f"there are more waypoints than the limit of {MOST_WAYPOINTS}")
+    if guess is not None and not np.allclose(guess.mean[-1], scenario.goal.mean, 0, 1e-6):
+        guess = None
     return Query(scenario, start, points, float(tolerance), float(noise_scale), guess)
 
 

@@ -24,7 +24,7 @@ def too_noisy(query: Query) -> Refusal:
     """Return the refusal for noise against which no gain has room."""
     times = f", taken {query.noise_scale:.1f} times," * (query.noise_scale != 1)
     return Refusal(
-        Reason.INFEASIBLE,
+        Reason.NOT_FOUND,
         f"feedback against the noise{times} would take all of the limits on velocity, "
         "acceleration or jerk",
     )
@@ -36,7 +36,7 @@ def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap 
     if (refusal := blockage.refusal) and refusal.reason is Reason.OVER_BUDGET:
         return Refusal(refusal.reason, f"no flight found is safe enough: {refusal}")
     if refusal:
-        return Refusal(Reason.INFEASIBLE, f"no flight was found{note}: {refusal}")
+        return Refusal(Reason.NOT_FOUND, f"no flight was found{note}: {refusal}")
     where = f"a margin falls short by {blockage.shortfall:.2g} near {place(blockage.position)}"
     if not blockage.shortfall:
         where = "feedback would leave too little of the limits to fly with"

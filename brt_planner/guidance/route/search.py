@@ -10,48 +10,49 @@ from brt_planner.guidance.endpoint_checks import place
 from brt_planner.guidance.gaps import Gap, gap_at
 from brt_planner.guidance.route import refusals
 from brt_planner.guidance.route.flight import Flight, certified_flight
-from brt_planner.guidance.route.margins import GainSchedule, Tight
+from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
 from brt_planner.guidance.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.route.windows import optimise
-from brt_planner.guidance.router import Needs
 from brt_planner.guidance.setup import Setup
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
-from brt_planner.steering.controller import resample
+from brt_planner.steering.controller import Controller, resample
 from brt_planner.steering.lqr.timed_means import END_STEPS
 
-#: A query ends after this many routes, or this many solves in all.
-_ROUTES, _ALL_SOLVES = 8, 14
-#: The first turns that a moving start may try: only two if they fall short by these metres.
-_TURNS, _HOPELESS = 3, 0.2
+#: The most routes that a query tries.
+_ROUTES = 8
+#: The most solves for all of them together.
+_ALL_SOLVES = 14
+#: The first turns that a moving start may try.
+_TURNS = 3
+#: Metres by which two turns must fall short for a third to be of no use.
+_HOPELESS_TURN = 0.2
 #: The solves that a guess may take.
 _GUESS_SOLVES = 4
 #: A flight from the guess is taken at once, unless it is longer than the guess by this factor.
 _GUESS_FACTOR = 1.1
-#: Metres to which a route's margins are rounded up, so that like queries share a search.
-_GRAIN = 0.01
 #: A gap that leaves a gain fewer metres to spare than this gets a stiffer one.
 _TIGHT = 0.04
 #: A long narrow passage is measured once in this many seconds of flight.
 _PIECE_SECONDS = 0.4
 
 
-class RouteSearch:
-    """One query's search for a quadrotor's flight. Its work is bounded by counts, not by time.
+def steps_to_match(guess: Controller | None) -> float:
+    """Return the most steps in a flight that is about as quick as a guess."""
+    return _GUESS_FACTOR * len(guess or ()) + END_STEPS
 
-    Attributes:
-        is_near_miss: Whether a route failed by so little that another method may succeed.
-    """
+
+class RouteSearch:
+    """One query's search for a quadrotor's flight. Its work is bounded by counts, not by time."""
 
     def __init__(self, setup: Setup, query: Query) -> None:
         self._setup, self._query, self._system = setup, query, query.scenario.system
         self._gains = GainSchedule(setup, query)
-        usual, least = np.ceil(self._gains.clearances()[[0, -1]] / _GRAIN) * _GRAIN
-        self._needs, self._solves = Needs(float(least), float(usual)), _ALL_SOLVES
+        self._needs = self._gains.needs()
+        self._solves = _ALL_SOLVES
         self._refusals: list[Refusal] = []
-        self.is_near_miss = False
 
     def run(self) -> Flight:
         """Return the quickest flight found.
@@ -59,13 +60,12 @@ class RouteSearch:
         Raises:
             Refusal: With the first thing that stood in the way.
         """
-        guess, flights = self._query.guess, self._from_guess()
-        enough = _GUESS_FACTOR * len(guess or ()) + END_STEPS
-        if not any(len(flight.controller) <= enough for flight in flights):
+        flights = self._from_guess()
+        if not any(flight.steps <= steps_to_match(self._query.guess) for flight in flights):
             flights += self._from_routes()
         if not flights:
             raise self._refusals[0]
-        return min(flights, key=lambda flight: len(flight.controller))
+        return min(flights, key=lambda flight: flight.steps)
 
     def along(self, guide: Array) -> Flight | None:
         """Return the quickest flight near a guide that ends in the goal, if one is found."""
@@ -75,7 +75,7 @@ class RouteSearch:
     def _from_guess(self) -> list[Flight]:
         """Return the guess itself if it still holds, and what the optimiser makes of it."""
         query, guess, flights = self._query, self._query.guess, []
-        if guess is None or not np.allclose(guess.mean[-1], query.scenario.goal.mean, 0, 1e-6):
+        if guess is None:
             return []
         guide = guess.mean[:, self._system.position].copy()
         misses = np.linalg.norm(guide[passing_steps(query, guide)] - query.waypoints, axis=1)
@@ -112,11 +112,10 @@ class RouteSearch:
                 return [found]
             gap = self._gap_at(found.position) if found.shortfall else None
             self._refusals.append(refusals.blocked(query, limits, found, gap))
-            self.is_near_miss |= found.shortfall < HOPELESS_SLACK
             if found.step < END_STEPS - 1 and found.shortfall > HOPELESS_SLACK:
                 break  # No turn has taken effect by then.
             if len(positions) > 1 and found.step <= len(positions) + END_STEPS:
-                if (turn := turn + 1) >= (_TURNS if found.shortfall < _HOPELESS else 2):
+                if (turn := turn + 1) >= (_TURNS if found.shortfall < _HOPELESS_TURN else 2):
                     break
             elif gap:
                 self._close([gap])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
-from brt_planner.guidance.route.margins import GainSchedule, Tight
+from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
 from brt_planner.guidance.route.optimiser import Blockage, Optimiser
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.waypoints import passing_steps
@@ -14,9 +14,10 @@ from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.steering.controller import Controller
 
-#: A guide of up to the first number of steps is optimised whole. A window of a longer one ends at
-#: rest, at the clearest place between the other two.
-_WHOLE, _WINDOW = 200, (120, 160)
+#: A guide of up to this many seconds is optimised whole.
+_WHOLE_SECONDS = 20.0
+#: A window of a longer one ends at rest, at the clearest place between these seconds.
+_WINDOW_SECONDS = np.array([12.0, 16.0])
 #: The share of a window that is flown. The rest, with its stop, only shows that it can go on.
 _KEPT = 0.78
 
@@ -28,9 +29,10 @@ def optimise(
     setup, query = gains.setup, gains.query
     parts: list[Controller] = []
     rest, most, total, position = query, 0, len(guide), query.scenario.system.position
+    whole = round(_WHOLE_SECONDS / query.scenario.system.dt)
     while True:
-        last = len(guide) - 1 if len(guide) <= _WHOLE else _window_end(setup, guide)
-        window = _window(rest, guide, last, total) if total > _WHOLE else query
+        last = len(guide) - 1 if len(guide) <= whole else _window_end(setup, guide)
+        window = _window(rest, guide, last, total) if total > whole else query
         nearby = [e for e in tight if np.abs(guide[: last + 1] - e.place).max(axis=1).min() < 1]
         optimiser = Optimiser(
             gains if window is query else GainSchedule(setup, window),
@@ -66,9 +68,10 @@ def optimise(
 
 
 def _window_end(setup: Setup, guide: Array) -> int:
+    first, last = np.rint(_WINDOW_SECONDS / setup.scenario.system.dt).astype(int).tolist()
     if not len(setup.scenario.scene):
-        return _WINDOW[1]
-    return _WINDOW[0] + int(setup.field.at(guide[slice(*_WINDOW)]).argmax())
+        return last
+    return first + int(setup.field.at(guide[first:last]).argmax())
 
 
 def stopping(setup: Setup, guide: Array, last: int) -> Array:
@@ -88,4 +91,4 @@ def _window(query: Query, guide: Array, last: int, total: int) -> Query:
         waypoints = waypoints[passing_steps(query, guide) <= last]
     if scenario.risk_flight:
         scenario = replace(scenario, risk_flight=scenario.risk_flight * _KEPT * last / total)
-    return replace(query, scenario=scenario, waypoints=waypoints)
+    return replace(query, scenario=scenario, waypoints=waypoints, guess=None)

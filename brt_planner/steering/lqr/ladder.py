@@ -37,6 +37,7 @@ class GainLadder:
     A margin is `z` standard deviations of the scenario's own noise.
 
     Attributes:
+        gains: Each regulator's K.
         covs: What each regulator settles to, from the widest position to the narrowest.
         seconds: About the time in which each corrects a position.
     """
@@ -50,7 +51,7 @@ class GainLadder:
         every.sort(
             key=lambda each: np.trace(each.cov[system.position, system.position]), reverse=True
         )
-        self._K = K = np.array([each.K for each in every])
+        self.gains = K = np.array([each.K for each in every])
         self.covs, self._settled = np.array([each.cov for each in every]), self._sigmas(every)
         on_position, on_velocity, _ = system.split(K)
         self.seconds: Array = on_velocity.sum(axis=(1, 2)) / on_position.sum(axis=(1, 2))
@@ -82,6 +83,11 @@ class GainLadder:
         """Return whether any regulator, once settled, leaves something of the limits."""
         return bool(np.isfinite(self._flight_seconds(self._settled, z).min()))
 
+    def leftover(self, z: float) -> Array:
+        """Return the speed, acceleration and jerk (3 x axes) that the usual regulator leaves."""
+        sigmas, limits = self._settled
+        return np.maximum(limits - z * sigmas[self.rungs(z)[0]], 0.1 * limits)[1:]
+
     def _rungs(self, z: float) -> range:
         seconds = self._flight_seconds(self._settled, z)
         usual = int(seconds.argmin() if np.isfinite(seconds.min()) else self._loads.argmin())
@@ -109,7 +115,7 @@ class GainLadder:
             maps, noise = self._maps[rung, 1 : run + 1], self._noise[rung, 1 : run + 1]
             covs[k + 1 : k + run + 1] = maps @ covs[k] @ maps.swapaxes(1, 2) + noise
             chosen[k : k + run], k = rung, k + run
-        return self._K[chosen], covs
+        return self.gains[chosen], covs
 
     def _sigmas(self, regulators: list[Regulator]) -> tuple[Array, Array]:
         """Return each regulator's settled deviations, and the limits: of p, v, a and the jerk."""

@@ -12,8 +12,9 @@ from brt_planner.steering.separation import Planes
 BACK_OFF = 1e-5
 #: Knots are closer together early on, where a start may have to brake or dodge at once.
 _KNOT_BIAS = 1.3
-_OPEN = 1e30
-_EQUALITY = 5
+#: DAQP's words for no bound, and for a row that is an equality.
+OPEN = 1e30
+EQUALITY = 5
 
 
 class MeanProgram:
@@ -58,12 +59,8 @@ class MeanProgram:
         control_margin: Array,
         state_margin: Array,
         planes: Planes | None = None,
-        plane_margin: Array | float = 0.0,
     ) -> Array | None:
-        """Return v (T x m), or None if there is none.
-
-        The margins are per step and band, and for planes per end and plane.
-        """
+        """Return v (T x m), or None if there is none. The margins are per step and band."""
         free = self._free @ start
         miss = end - free[-1]
         keep = np.maximum.reduceat(control_margin, self._knot_starts) + BACK_OFF
@@ -82,15 +79,15 @@ class MeanProgram:
             upper.append((self._state.upper - keep - drift).ravel()[self._reached])
         if planes:
             faces = np.einsum("pi,epiv->epv", planes.normal, self._position[planes.ends])
-            need = plane_margin - planes.slack(free[:, self._system.position])
+            need = -planes.slack(free[:, self._system.position])
             reached = faces.any(axis=2)
             rows = np.concatenate([rows, faces[reached]])
             lower.append(need[reached])
-            upper.append(np.full(len(lower[-1]), _OPEN))
+            upper.append(np.full(len(lower[-1]), OPEN))
 
-        low, high = np.concatenate(lower).clip(-_OPEN), np.concatenate(upper).clip(None, _OPEN)
+        low, high = np.concatenate(lower).clip(-OPEN), np.concatenate(upper).clip(None, OPEN)
         sense = np.zeros(len(low), np.intc)
-        sense[len(lower[0]) : len(lower[0]) + len(miss)] = _EQUALITY
+        sense[len(lower[0]) : len(lower[0]) + len(miss)] = EQUALITY
         unknowns, _, status, _ = daqp.solve(
             self._hessian, self._gradient, rows, high, low, sense, primal_tol=1e-8
         )

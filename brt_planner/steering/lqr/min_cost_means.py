@@ -6,16 +6,15 @@ from scipy import sparse
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.bow import worst_bow
+from brt_planner.steering.lqr.timed_means import Corridor
 from brt_planner.steering.lqr.tubes import Tube
-from brt_planner.steering.separation import Planes
 
 #: Kept from each limit, in its own units: OSQP meets its constraints only to a tolerance.
 _BACK_OFF = 5e-3
 
 
 def cheapest_means(
-    scenario: Scenario, start: Array, tube: Tube, planes: Planes | None, seconds: float
+    scenario: Scenario, start: Array, tube: Tube, corridor: Corridor | None, seconds: float
 ) -> Array | None:
     """Minimise Σ μᵀQμ + vᵀRv from `start` to the goal. Return v, or None if none was found.
 
@@ -37,16 +36,12 @@ def cheapest_means(
     in_state, in_control = tube.state_margin[1:-1] + _BACK_OFF, tube.control_margin + _BACK_OFF
     lower = [fixed, state.lower - state.rows @ goal + in_state, control.lower + in_control]
     upper = [fixed, state.upper - state.rows @ goal - in_state, control.upper - in_control]
-    if planes:
-        axes, count = system.axes, 2 * len(planes)
-        columns = n * planes.ends[..., None] + np.arange(n)[system.position]
-        entries = np.tile(planes.normal.ravel(), 2), columns.ravel(), axes * np.arange(count + 1)
+    if corridor:
+        count, columns = len(corridor.time), n * corridor.time[:, None] + np.arange(n)
+        entries = corridor.rows.ravel(), columns.ravel(), n * np.arange(count + 1)
         rows.append([sparse.csr_matrix(entries, (count, n * (steps + 1))), None])
-        margin = scenario.z_state * np.sqrt(planes.variance(tube.position_covs))
-        margin += (_BACK_OFF + worst_bow(scenario, planes)) * (
-            (planes.ends > 2) & (planes.ends < steps)
-        )
-        lower.append(planes.offset - planes.normal @ goal[system.position] + margin)
+        is_free = (corridor.time > 2) & (corridor.time < steps)  # The ends cannot move.
+        lower.append(corridor.offset - corridor.rows @ goal + _BACK_OFF * is_free)
         upper.append(np.full(count, np.inf))
 
     low, high = (np.concatenate([part.ravel() for part in side]) for side in (lower, upper))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from math import ceil
 
 import daqp
 import numpy as np
@@ -9,16 +10,23 @@ import numpy as np
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
+from brt_planner.steering.lqr.means import EQUALITY, OPEN
 
-#: The jerk is constant over spans: about this many, of at least and at most these steps.
-_SPANS, _SPAN_STEPS = 24, (2.5, 6.0)
+#: The jerk is constant over spans, whose lengths count in beats of about this many seconds.
+_BEAT_SECONDS = 0.1
 #: The first spans are short, since a start may have to brake or dodge at once. So are the last.
-_FIRST_SPANS, _LAST_SPANS = (1, 1, 1, 2, 2, 2, 2), (3, 2, 2, 2)
-#: Prices of doubling the time, where the jerk at its limit over one span costs a half. At the
-#: first, time is added only where nothing else helps. The second ends within about 1% of the least
-#: time, in a third of the iterations. A flight that gains less than the third from more time could
-#: be much quicker.
-_TIME_PRICE, _SHORTENING_PRICE, _LOOSE_PRICE = 150.0, 20.0, 4.0
+_FIRST_SPANS = (1, 1, 1, 2, 2, 2, 2)
+_LAST_SPANS = (3, 2, 2, 2)
+#: Between them lie about this many spans, within these beats each.
+_MIDDLE_SPANS = 24
+_MIDDLE_BEATS = (2.5, 6.0)
+#: The price of doubling the time, where the jerk at its limit over one span costs a half.
+#: It is high, so that time is added only where nothing else helps.
+_TIME_PRICE = 150.0
+#: This price ends within about 1% of the least time, in a third of the iterations.
+_SHORTENING_PRICE = 20.0
+#: A flight that gains less than this from more time could be much quicker.
+_LOOSE_PRICE = 4.0
 #: A stretch up to this that only lessens the slack is forgone: the certificate may not mind.
 _FORGONE = 0.03
 #: The price of a metre of slack. It is high, so that slack is a last resort.
@@ -35,7 +43,6 @@ END_STEPS = 8
 _EXTRA = 4
 #: A solve gives up after this many iterations for each unknown. Most need two or three.
 _ITERATIONS = 20
-_OPEN, _EQUALITY = 1e30, 5
 
 
 class Aim(Enum):
@@ -93,7 +100,7 @@ class TimedProgram:
     def __init__(self, scenario: Scenario, steps: int) -> None:
         self._system = system = scenario.system
         self._steps, self._unit = steps, float(control_scale(scenario).max())
-        self._spans = spans = _spans(steps)
+        self._spans = spans = _spans(steps, system.dt)
         self._firsts, self._size = spans.cumsum() - spans, len(spans) * system.axes
         # What each span's jerk adds to one axis's position, velocity and acceleration.
         forced = np.zeros((4, steps + 1, len(spans)))
@@ -158,12 +165,12 @@ class TimedProgram:
         rows[first:, :size], rows[first:, size] = self._on_jerks(times, a), change
         rows[first + elastic, size + 1 + phase[elastic]] = -1.0
         # What no jerk has reached yet depends on the start alone, and is left to the certificate.
-        spare = np.where(rows[first:, :size].any(axis=1), b - coasting, _OPEN)
+        spare = np.where(rows[first:, :size].any(axis=1), b - coasting, OPEN)
         miss = end - free[-1, :, 0]
-        upper = np.concatenate([np.full(size + _EXTRA, _OPEN), miss, control, spare])
-        lower, sense = np.full(len(upper), -_OPEN), np.zeros(len(upper), np.intc)
+        upper = np.concatenate([np.full(size + _EXTRA, OPEN), miss, control, spare])
+        lower, sense = np.full(len(upper), -OPEN), np.zeros(len(upper), np.intc)
         equal = slice(size + _EXTRA, size + _EXTRA + n)
-        lower[equal], sense[equal], lower[size : size + _EXTRA] = miss, _EQUALITY, 0.0
+        lower[equal], sense[equal], lower[size : size + _EXTRA] = miss, EQUALITY, 0.0
 
         def within(least: float, most: float, price: float) -> TimedMeans | None:
             lower[size], upper[size] = least, most
@@ -212,11 +219,18 @@ class TimedProgram:
         return np.concatenate([part.ravel() for part in parts])
 
 
-def _spans(steps: int) -> Indices:
+def _spans(steps: int, dt: float) -> Indices:
     """Return the steps in each span of constant jerk."""
-    middle = steps - sum(_FIRST_SPANS) - sum(_LAST_SPANS)
-    if middle < _SPAN_STEPS[1]:
-        return np.ones(steps, np.intp)
-    count = round(middle / np.clip(steps / _SPANS, *_SPAN_STEPS))
-    edges = np.arange(count + 1) * middle // count
-    return np.concatenate([_FIRST_SPANS, np.diff(edges), _LAST_SPANS])
+    beat = max(round(_BEAT_SECONDS / dt), 1)
+    first, last = beat * np.array(_FIRST_SPANS), beat * np.array(_LAST_SPANS)
+    middle = steps - first.sum() - last.sum()
+    if middle < 0:
+        first, last, middle = first[:0], last[:0], steps
+        count = max(steps // beat, min(steps, len(_FIRST_SPANS)))
+    else:
+        count = ceil(
+            middle / np.clip(steps / _MIDDLE_SPANS, *np.multiply(_MIDDLE_BEATS, beat)) - 0.5
+        )
+        count = max(count, min(middle, 1))
+    edges = np.arange(count + 1) * middle // max(count, 1)
+    return np.concatenate([first, np.diff(edges), last])

@@ -10,6 +10,8 @@ from brt_planner.steering.lqr.gains import limit_scales
 
 #: The share of the end's covariance that a tube may fill, so that rounding cannot fail it.
 _FITS = 1 - 1e-6
+#: A cautious choice gives up this fraction of the limits to divide the position's variance by e.
+_CAUTION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +21,11 @@ class Tube:
     Attributes:
         control_margin: T x control bands.
         state_margin: (T+1) x state bands.
-        position_covs: (T+1) x axes x axes, of the true position. Empty in open space.
     """
 
     K: Array
     control_margin: Array
     state_margin: Array
-    position_covs: Array
 
 
 class Tubes:
@@ -59,9 +59,8 @@ class Tubes:
         widths = [each.upper - each.lower for each in (limits.control.bands, limits.state.bands)]
         self._half_widths = np.tile(np.concatenate(widths) / 2, (steps + 1, 1))
         self._half_widths[0, self._controls :] = np.inf  # The start is as it is.
-        axes = system.axes if len(scenario.scene) else 0
-        self._position_maps = maps[:, :, system.position][:, :, :axes].copy()
-        self._position_noise = scenario.position_covs(noise)[:, :, :axes, :axes].copy()
+        self._position_maps = maps[:, :, system.position].reshape(count, -1, system.n)
+        self._position_noise = np.einsum("gkii->g", scenario.position_covs(noise))
         self._final_maps, self._final_noise = maps[:, -1].copy(), noise[:, -1].copy()
         self._gains = gains
 
@@ -76,33 +75,28 @@ class Tubes:
             widest[unsure] = np.linalg.eigvalsh(final[unsure])[:, -1]
         return np.flatnonzero(widest < _FITS)
 
-    def best(self, root: Array, among: Indices, headroom: float, caution: float) -> Tube | None:
+    def best(
+        self, root: Array, among: Indices, headroom: float, cautious: bool = False
+    ) -> Tube | None:
         """Return the tube that leaves the means the most of each limit, or None if none leaves any.
 
         Args:
             root: A square root of Σ_0.
             among: The schedules to choose from.
             headroom: A factor on every standard deviation.
-            caution: The weight of a small position variance, against the share of the limits used.
+            cautious: Also favour a small position variance, as near obstacles.
         """
         maps = self._maps[among]
         moved = (maps.reshape(-1, len(root)) @ root).reshape(maps.shape)
         margins = np.sqrt(np.einsum("...i,...i", moved, moved) + self._noise[among])
         score = margins.reshape(len(among), -1) @ self._weights
         margins *= headroom
-        if caution:
-            moved = self._position_maps[among].reshape(-1, len(root)) @ root
-            total = (moved**2).reshape(len(among), -1).sum(axis=1)
-            total += np.einsum("gkii->g", self._position_noise[among])
-            score += caution * np.log(total + 1e-30)
+        if cautious:
+            variance = ((self._position_maps[among] @ root) ** 2).sum(axis=(1, 2))
+            score += _CAUTION * np.log(variance + self._position_noise[among] + 1e-30)
         score[(margins >= self._half_widths).any(axis=(1, 2))] = np.inf
         choice = score.argmin()
         if score[choice] == np.inf:
             return None
-        index, margin = among[choice], margins[choice]
-        covs = self._position_noise[index]
-        if covs.size:
-            moved = self._position_maps[index] @ root
-            covs = headroom**2 * (moved @ moved.swapaxes(1, 2) + covs)
-        split = self._controls
-        return Tube(self._gains[index], margin[:-1, :split], margin[:, split:], covs)
+        margin, split = margins[choice], self._controls
+        return Tube(self._gains[among[choice]], margin[:-1, :split], margin[:, split:])

@@ -4,18 +4,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import get_args
 
-from brt_planner.guidance.endpoint_checks import check_goal
+from brt_planner.guidance.endpoint_checks import check_goal, check_sites
 from brt_planner.parallel import Workers
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.scenario import Scenario
 from brt_planner.tree.growth.randcovar import randcovar_twin
 from brt_planner.tree.growth.voronoi import grow_by_voronoi
-from brt_planner.tree.tree import BuildMethod, Edges, Recipe, Tree, root_of
+from brt_planner.tree.tree import BuildMethod, Edges, Recipe, Tree, root_alone
 
 #: The size of a tree that grows the paper's way, when nobody has chosen one.
 _USUAL_NODES = 100
-_REWIRINGS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,8 @@ def build_tree(
     seed = scenario.tree.seed if seed is None else seed
     _check_arguments(method, edges, nodes, seed)
     check_goal(scenario)
-    tree = Tree(scenario, (root_of(scenario),), Recipe(method, edges, seed, finished=False))
+    check_sites(scenario)
+    tree = replace(root_alone(scenario), recipe=Recipe(method, edges, seed, finished=False))
     if edges == "randcovar":
         tree = replace(tree, recipe=replace(tree.recipe, method="paper"))
     if resume is not None:
@@ -85,31 +85,28 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
     bounded = len(scenario.scene) > 0 or scenario.limits.workspace is not None
     if bounded:  # These bring the gain library and the grids, which open space can do without.
         from brt_planner.guidance.setup import Setup
-        from brt_planner.tree.growth import coverage, rewire, survey
+        from brt_planner.tree.growth import branches, survey
 
         survey.check_not_walled_off(setup := Setup(scenario))
 
     fast = recipe.method == "fast"
     if bounded and fast and scenario.tree.sample_radius is None:
-        growth = coverage.grow_to_cover(tree, setup, nodes, bounds.NODES, workers)
+        growth = branches.grow_branches(tree, setup, nodes, bounds.NODES, workers)
     else:
         nodes = nodes or _USUAL_NODES
         growth = grow_by_voronoi(tree, nodes, workers)
     twin = recipe.edges == "randcovar"
     for tree, share in growth:
         yield Progress(tree, share * (0.3 if twin else 0.85), f"{len(tree)} nodes")
-    if len(tree) == 1 < (nodes or 1):
+    if len(tree) == len(scenario.root_means) < (nodes or 1):
         raise Refusal(
-            Reason.INFEASIBLE,
+            Reason.NOT_FOUND,
             "no edge leads to the goal: try a longer horizon, a wider goal covariance or a "
             "smaller tree.sample_radius",
         )
     rivals = randcovar_twin(tree) if twin else ()
     for tree, share in rivals:
         yield Progress(tree, 0.3 + 0.6 * share, f"{len(tree)} random covariances")
-    for _ in range(_REWIRINGS if bounded and fast else 0):
-        tree = rewire.rewire(tree, setup, nodes or bounds.NODES, workers)
-        yield Progress(tree, 0.9, f"{len(tree)} nodes, rewired")
     if bounded:
         tree = replace(tree, coverage=survey.survey(tree, setup, workers))
     yield Progress(tree, 1.0, f"{len(tree)} nodes")

@@ -1,18 +1,27 @@
 """Measuring what a tree covers, on starts that played no part in growing it."""
 
+from functools import partial
+
 import numpy as np
 
+from brt_planner.guidance.route.query import make_query
 from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Reason, Refusal
-from brt_planner.tree.connector import TreeConnector
-from brt_planner.tree.growth.starts import free_starts
+from brt_planner.problem.gaussian import Gaussian, max_sigma
+from brt_planner.tree.growth.tips import region_of
+from brt_planner.tree.hop import through_tree
+from brt_planner.tree.joins import Joins
 from brt_planner.tree.tree import Coverage, Tree
 
-_STARTS = 600
-#: A goal is walled off if it shares its part of the free space with fewer of the starts than this,
+#: The starts in a survey.
+_STARTS = 200
+#: Batches of that many points are drawn at most this often, for a scene with little free space.
+_DRAWS = 600
+#: A goal is walled off if its part of the free space holds less than this fraction of the starts,
 #: and a flight of `_POCKET_SECONDS` would cross that part.
-_POCKET_SHARE, _POCKET_SECONDS = 0.1, 3.0
+_POCKET_SHARE = 0.1
+_POCKET_SECONDS = 3.0
 
 
 def survey(tree: Tree, setup: Setup, workers: Workers) -> Coverage | None:
@@ -23,8 +32,12 @@ def survey(tree: Tree, setup: Setup, workers: Workers) -> Coverage | None:
     means = np.array([start.mean for start in starts])
     position = tree.scenario.system.position
     enclosed = setup.field.enclosed(means[:, position], tree.scenario.goal.mean[position])
-    covered = workers.map(TreeConnector(tree, setup).reaches, starts)
+    covered = workers.map(partial(_is_covered, Joins(tree, [0]), setup), starts)
     return Coverage(means, np.array(list(covered)), enclosed)
+
+
+def _is_covered(joins: Joins, setup: Setup, start: Gaussian) -> bool:
+    return through_tree(joins, setup, make_query(setup.scenario, start)) is not None
 
 
 def check_not_walled_off(setup: Setup) -> None:
@@ -42,3 +55,34 @@ def check_not_walled_off(setup: Setup) -> None:
             f"the goal is walled off: no gap is wide enough for the vehicle and its noise, so a "
             f"tree could cover only {len(inside) / len(starts):.1%} of the free space",
         )
+
+
+def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaussian]:
+    """Draw starts at rest, evenly over the space in which the vehicle can hover.
+
+    Each has a hover's covariance, with its position made less certain by a random amount: up to
+    twice the goal's standard deviation, or what the clearance allows. There may be fewer than
+    `count` if almost nothing is free.
+    """
+    scenario, system = setup.design, setup.scenario.system
+    position, z = system.position, max(scenario.z_state, 1e-9)
+    hover, least = setup.regulators.cruising, 1.5 * setup.regulators.tightest.clearance
+    most = z * 2 * float(max_sigma(scenario.goal.cov[position, position]))
+    reach = 2 * max(most, hover.clearance) + scenario.vehicle_radius
+    normals, bounds = scenario.walls
+    floor = z**2 * scenario.total_error_cov.diagonal()[position].max()
+    starts: list[Gaussian] = []
+    for _ in range(_DRAWS):
+        points, shares = rng.uniform(*region_of(scenario), (count, system.axes)), rng.random(count)
+        gap = scenario.scene.distance(points, reach) - scenario.vehicle_radius
+        gap = np.minimum(gap, (bounds - points @ normals.T).min(axis=1, initial=np.inf))
+        free = gap > least
+        for point, spare, share in zip(points[free], gap[free], shares[free], strict=True):
+            margin = min(0.7 * spare, most) * share
+            cov = hover.cov * min(1.0, (0.6 * spare / (hover.clearance + 1e-12)) ** 2)
+            wider = max(margin**2 - floor, 0.0) / z**2 - cov.diagonal()[position]
+            cov = cov + np.diag(system.state(wider.clip(0)))
+            starts.append(Gaussian(system.state(point), cov))
+        if len(starts) >= count:
+            break
+    return starts[:count]

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,13 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.tree.growth.build import Progress, build_tree
 from brt_planner.tree.storage.container import DamagedTree, unpack
 from brt_planner.tree.storage.file import load_tree, save_tree
-from brt_planner.tree.tree import Recipe, Tree, root_of
+from brt_planner.tree.tree import Recipe, Tree, root_alone
 
 _LOG = logging.getLogger(__name__)
 _CHECKPOINT_SECONDS = 2.0
 _RECIPE = ("method", "edges", "seed")
+#: Part of each name in the cache. It rises when the builder makes better trees than it did.
+_BUILDER = 2
 
 Report = Callable[[Progress], None]
 
@@ -80,7 +83,7 @@ def cache_path(scenario: Scenario, **options: Any) -> Path:
     recipe = [
         usual[key] if options.get(key) is None else options[key] for key in (*_RECIPE, "nodes")
     ]
-    key = hashlib.sha256(f"{scenario.fingerprint} {recipe}".encode()).hexdigest()
+    key = hashlib.sha256(f"{scenario.fingerprint} {recipe} {_BUILDER}".encode()).hexdigest()
     return folder / f"{key[:24]}.brt"
 
 
@@ -121,7 +124,7 @@ def load_or_build(
     path = path or cache_path(scenario, **options)
     check_writable(path)
     lock = FileLock(Path(path).with_name(f".{Path(path).name}.lock"))
-    waiting = Tree(scenario, (root_of(scenario),), Recipe(finished=False))
+    waiting = replace(root_alone(scenario), recipe=Recipe(finished=False))
     while not _acquire(lock):
         if progress:
             progress(Progress(waiting, 0.0, "waiting for another builder of the same tree"))

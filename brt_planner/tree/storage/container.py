@@ -14,16 +14,16 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"BRT-TREE "
-_FIRST_LINE = re.compile(rb"BRT-TREE 1 (\d{1,19}) (\d{1,19}) (\d{1,19}) ([0-9a-f]{64})\n")
+_FIRST_LINE = re.compile(rb"BRT-TREE [12] (\d{1,19}) (\d{1,19}) (\d{1,19}) ([0-9a-f]{64})\n")
 
 
 class DamagedTree(InputError):
     """A tree file was cut or altered after it was written."""
 
 
-def pack(header: dict[str, Any], floats: Array) -> list[bytes]:
+def pack(header: dict[str, Any], floats: Array, version: int) -> list[bytes]:
     """Return the bytes of a file, in pieces.
 
     Raises:
@@ -34,7 +34,7 @@ def pack(header: dict[str, Any], floats: Array) -> list[bytes]:
     deflate = zlib.compressobj(level=1)
     body = deflate.compress(text) + deflate.compress(floats.astype("<f8", copy=False).data)
     body += deflate.flush()
-    sizes = b"%s%d %d %d %d " % (_MAGIC, VERSION, len(body), len(text), floats.size)
+    sizes = b"%s%d %d %d %d " % (_MAGIC, version, len(body), len(text), floats.size)
     return [sizes, _checksum(sizes, body), b"\n", body]
 
 

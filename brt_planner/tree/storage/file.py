@@ -48,7 +48,10 @@ def save_tree(tree: Tree, path: PathLike) -> None:
     if tree.coverage:
         header["survey"] = np.c_[tree.coverage.covered, tree.coverage.enclosed].tolist()
         arrays.append(tree.coverage.starts)
-    write_atomically(path, pack(header, np.concatenate([array.ravel() for array in arrays])))
+    # A tree that format 1 can hold is written in it, so that older releases open it too.
+    version = 2 if len(tree.scenario.sites) or tree.scenario.tree.noise_scale else 1
+    floats = np.concatenate([array.ravel() for array in arrays])
+    write_atomically(path, pack(header, floats, version))
 
 
 def load_tree(path: PathLike, *, verify: bool = True) -> Tree:
@@ -77,12 +80,13 @@ def _assemble(header: _Header, floats: Array) -> Tree:
         raise InputError("its map is not embedded")
     if len(header.steps) != len(header.parents):
         raise InputError("it lists another number of edges than of nodes")
-    if header.steps[0]:
-        raise InputError("its goal has an edge")
     if np.isnan(floats).any():
         raise InputError("it holds NaN")
     scenario = scenario_from_document(header.scenario)
     n, m = scenario.system.n, scenario.system.m
+    roots = len(scenario.root_means)
+    if len(header.steps) < roots or any(header.steps[:roots]):
+        raise InputError("its goal has an edge, or a site has one or is missing")
     floats.flags.writeable = False
 
     def take(*shape: int) -> Array:
@@ -94,12 +98,13 @@ def _assemble(header: _Header, floats: Array) -> Tree:
 
     nodes = []
     for index, (parent, steps) in enumerate(zip(header.parents, header.steps, strict=True)):
-        if (parent is None) != (index == 0) or (parent is not None and parent >= index):
+        if (parent is None) != (index < roots) or (parent is not None and parent >= index):
             raise InputError(f"the parent of node {index} does not come before it")
         mean, cov = take(n), take(n, n)
         edge = Controller(take(steps, m, n), take(steps, m), take(steps + 1, n))
         nodes.append(Node(mean, cov, parent, edge, take(steps)))
-    Gaussian(nodes[0].mean, nodes[0].cov)  # Raises unless the root is a belief.
+    for root in nodes[:roots]:
+        Gaussian(root.mean, root.cov)  # Raises unless it is a belief.
     coverage = None
     if header.survey is not None:
         covered, enclosed = np.array(header.survey, bool).reshape(-1, 2).T

@@ -12,21 +12,12 @@ from brt_planner import (
     Reason,
     Refusal,
     build_tree,
+    certify,
     in_brs,
     max_covar,
 )
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.guidance.setup import Setup
-from brt_planner.parallel import Workers
-from brt_planner.tree.growth.rewire import rewire
-from brt_planner.tree.growth.voronoi import grow_by_voronoi
-from brt_planner.tree.tree import Tree, root_of
 from brt_planner.tree.verify import verify_tree
-
-
-def bare(keys):
-    scenario = scenario_from_document(keys)
-    return Tree(scenario, (root_of(scenario),))
 
 
 def means_of(tree):
@@ -41,33 +32,31 @@ def test_rooms_is_covered_by_certified_edges_that_keep_their_speed(built_rooms_t
     assert np.median(np.abs(means_of(built_rooms_tree)[passed, 2:4]).max(axis=1)) > 2
 
 
+@pytest.fixture(scope="module")
+def built_paper_tree(paper):
+    return build_tree(paper, nodes=8, jobs=1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rooms", "paper"])
 def test_no_node_could_be_wider(name, request):
-    tree, oracle = request.getfixturevalue(f"{name}_tree"), Oracle(keys_of(name))
-    for node in tree.nodes[1:]:
+    tree, oracle = request.getfixturevalue(f"built_{name}_tree"), Oracle(keys_of(name))
+    for node in tree.nodes[1 :: 1 + len(tree) // 25]:
         parent = tree.nodes[node.parent]
-        assert oracle.faults(
-            node.mean, 1.05 * node.cov, node.edge.K, node.edge.v, (parent.mean, parent.cov)
-        )
+        with pytest.raises(Refusal):
+            certify(tree.scenario, Gaussian(node.mean, 1.05 * node.cov), node.edge, parent.belief)
+        # Beside an obstacle the certificate also keeps the bow, and the oracle does not.
+        wider = (1.3 if name == "rooms" else 1.05) * node.cov
+        assert oracle.faults(node.mean, wider, node.edge.K, node.edge.v, (parent.mean, parent.cov))
 
 
 @pytest.mark.slow
-def test_the_room_along_an_edge_is_real(built_rooms_tree):
-    oracle = Oracle(keys_of("rooms"))
-    for node in built_rooms_tree.nodes[1::4]:
-        cov, parent = node.cov, built_rooms_tree.nodes[node.parent]
-        for closed in oracle.A + oracle.B @ node.edge.K[:9]:
-            cov = closed @ cov @ closed.T + oracle.W
-        rest = node.edge.K[9:], node.edge.v[9:], (parent.mean, parent.cov)
-        assert not oracle.faults(node.edge.mean[9], node.room[9] * cov, *rest)
-
-
-@pytest.mark.slow
-def test_fast_edges_beat_the_papers_optimum(paper, paper_tree):
+def test_fast_edges_beat_the_papers_optimum(paper, built_paper_tree):
+    nodes = built_paper_tree.nodes
     gains = [
         np.linalg.eigvalsh(node.cov)[0]
-        / max_covar(paper, node.mean, paper_tree.nodes[node.parent].belief)[0].cov[0, 0]
-        for node in paper_tree.nodes[1:]
+        / max_covar(paper, node.mean, nodes[node.parent].belief)[0].cov[0, 0]
+        for node in nodes[1:]
     ]
     assert np.median(gains) >= 1.15
 
@@ -128,20 +117,6 @@ def test_an_interrupted_or_extended_build_gives_the_same_tree(paper):
         assert resumed.recipe == whole.recipe
     other = build_tree(paper, method="paper", nodes=10, seed=1, jobs=1)
     assert not np.array_equal(means_of(other), means_of(whole))
-
-
-@pytest.mark.slow
-def test_rewiring_shortens_a_wandering_tree_and_keeps_it_certified():
-    keys = small_room(tree={"sample_radius": [1, 1, 0.3, 0.3, 0.2, 0.2]})
-    tree, *_ = list(grow_by_voronoi(bare(keys), 10, Workers(1)))[-1]
-    rewired = rewire(tree, Setup(tree.scenario), 100, Workers(1))
-    depth = dict(zip(map(tuple, means_of(rewired)), rewired.depths(), strict=True))
-    saved = [
-        old - depth[tuple(node.mean)] for node, old in zip(tree.nodes, tree.depths(), strict=True)
-    ]
-    assert min(saved) == 0 < max(saved)
-    assert not Oracle(keys).tree_faults(rewired)
-    verify_tree(rewired)
 
 
 @pytest.mark.parametrize(

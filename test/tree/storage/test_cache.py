@@ -51,7 +51,7 @@ def test_a_named_file_is_reused_until_its_scenario_changes(paper, tmp_path):
     assert load_tree(path).scenario.fingerprint == moved.fingerprint
 
 
-@pytest.mark.parametrize("content", ["horizon: 20\n", "BRT-TREE 2 of a later version"])
+@pytest.mark.parametrize("content", ["horizon: 20\n", "BRT-TREE 3 of a later version"])
 def test_a_named_file_that_is_no_tree_of_ours_is_never_replaced(paper, tmp_path, content):
     (tmp_path / "mine").write_text(content)
     with pytest.raises(InputError, match=r"not a tree file|newer format"):

@@ -60,11 +60,19 @@ def test_a_tree_comes_back_exactly_and_saves_to_the_same_bytes(rooms_tree, tmp_p
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_a_tree_of_every_format_still_loads_and_plans(version):
+def test_a_tree_of_every_format_still_loads_and_plans(version, tmp_path):
     tree = load_tree(DATA / f"format_{version}.brt")
-    assert tree.scenario.scene.occupancy.blocked.sum() == 6
-    assert tree.scenario.estimator is not None
-    assert Planner(tree).plan(Gaussian(tree.nodes[-1].mean, 1e-4)).nodes[-1] == 0
+    if version == 1:
+        assert tree.scenario.scene.occupancy.blocked.sum() == 6
+        assert tree.scenario.estimator is not None
+    else:
+        assert tree.scenario.sites.tolist() == [[5, 1]]
+        assert tree.scenario.tree.noise_scale == 1.3
+    index = len(tree) - 1
+    plan = Planner(tree).way_home(Gaussian(tree.nodes[index].mean, 1e-4))
+    assert plan.nodes[-1] == tree.roots()[index] == version - 1
+    save_tree(tree, tmp_path / "again")
+    assert (tmp_path / "again").read_bytes().startswith(b"BRT-TREE %d " % version)
 
 
 def test_the_documented_layout_is_the_real_one():
@@ -95,7 +103,7 @@ def test_any_cut_or_changed_byte_is_refused(tmp_path_factory, data):
     [
         (lambda good: good + b"\n", "altered"),
         (lambda good: good.replace(b"\n", b"\r\n"), "altered"),
-        (lambda good: b"BRT-TREE 2 whatever comes next", "newer format 2"),
+        (lambda good: b"BRT-TREE 3 whatever comes next", "newer format 3"),
         (lambda good: b"horizon: 20\n", "not a tree file"),
     ],
 )

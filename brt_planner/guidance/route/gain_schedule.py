@@ -1,0 +1,170 @@
+"""A flight's gains: gentle while its belief is wide, and stiff where the way is tight."""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from brt_planner.guidance.kinematics import KinematicLimits
+from brt_planner.guidance.route.margins import RESERVE_STEPS, Margins
+from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.router import Needs
+from brt_planner.guidance.setup import Setup
+from brt_planner.problem.gaussian import Array, Indices, max_sigma, variances
+from brt_planner.steering.bow import bow_allowance
+from brt_planner.steering.budget import deviations, start_deviations
+from brt_planner.steering.controller import roll_covs
+from brt_planner.steering.lqr.hop import Hop
+from brt_planner.steering.lqr.timed_means import END_STEPS
+
+#: Steps at the end of a flight that a schedule fitted to the goal's covariance may take over.
+_ARRIVAL_STEPS = (12, 40)
+#: Below this fraction of the top speed a start has velocity to spare, and needs all its jerk.
+_SLOW = 0.2
+#: Such a start gathers speed under a gain that is this many rungs gentler.
+_LAUNCH_RUNGS = 2
+#: Feedback in the last steps of a flight comes too late to move its final position.
+_COASTING_STEPS = 2
+#: The arrival takes the gentlest gain that settles within this fraction of the goal's covariance.
+_GOAL_SHARE = 0.9
+#: The steps of a usual flight, for the margins by which a route is chosen.
+_USUAL_STEPS = 100
+#: A stiff gain begins this many of its time constants before a tight place, so that it has settled.
+_TIME_CONSTANTS = 2.0
+#: The least seconds that it holds before the place, and after it.
+_BEFORE_TIGHT = 1.2
+_AFTER_TIGHT = 0.4
+#: Metres to which a route's margins are rounded up, so that like queries share a search.
+_GRAIN = 0.01
+
+
+class Tight(NamedTuple):
+    """A place that needs a stiffer gain than the usual one, by this many rungs of the ladder."""
+
+    place: Array
+    rungs: int
+
+
+def leftover(setup: Setup, query: Query) -> KinematicLimits:
+    """Return what a query's usual gain leaves to the means."""
+    scale = max(deviations(query.scenario, _USUAL_STEPS)) * query.noise_scale
+    speed, acceleration, jerk = setup.ladder.leftover(scale)
+    return KinematicLimits(speed, acceleration, jerk, query.scenario.system)
+
+
+class GainSchedule:
+    """Chooses one query's gains.
+
+    A noise scale widens all noise alike, so the gains are those of a smaller start under the
+    nominal noise, with wider margins.
+    """
+
+    def __init__(self, setup: Setup, query: Query) -> None:
+        self.setup = setup
+        self.query = query
+        self._squared = query.noise_scale**2
+        self._z = deviations(query.scenario, _USUAL_STEPS)
+        self._scale = max(self._z) * query.noise_scale
+        self._rungs = setup.ladder.rungs(self._scale)
+        self._climbed: tuple[Array, Array] | None = None
+        self._goal = query.scenario.target.cov / self._squared
+        self._at_goal = []
+        if not query.onward:
+            covs = setup.ladder.covs[self._rungs]
+            if rungs := next(
+                (at for at, cov in enumerate(covs) if self._fits(cov, _GOAL_SHARE)), 0
+            ):
+                goal = query.scenario.goal.mean[query.scenario.system.position]
+                self._at_goal = [Tight(goal, rungs)]
+
+    @property
+    def is_bearable(self) -> bool:
+        """Whether any gain can keep a long flight's noise within the limits."""
+        return self.setup.ladder.bears(self._scale)
+
+    def clearances(self, direction: Array | None = None) -> Array:
+        """Return the metres that each gain from the usual one needs, along a line or at most."""
+        scenario = self.query.scenario
+        covs = scenario.true_covs(self._squared * self.setup.ladder.covs[self._rungs])
+        position, part = scenario.system.position, scenario.system.acceleration
+        sigma = max_sigma(covs[:, position, position])
+        if direction is not None:
+            sigma = np.sqrt(variances(direction[None], covs[:, position, position]))[:, 0]
+        return self._z[0] * (sigma + bow_allowance(scenario, max_sigma(covs[:, part, part])))
+
+    def needs(self) -> Needs:
+        """Return what a route must allow."""
+        usual, least = np.ceil(self.clearances()[[0, -1]] / _GRAIN) * _GRAIN
+        return Needs(float(least), float(usual))
+
+    def stiffness(self, guide: Array, tight: list[Tight]) -> Indices:
+        """Return the rungs above the usual gain that each step of a guide wants."""
+        wanted, dt = np.zeros(len(guide), np.intp), self.query.scenario.system.dt
+        for place, rungs in (*tight, *self._at_goal):
+            seconds = _TIME_CONSTANTS * self.setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
+            before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
+            distance = np.linalg.norm(guide - place, axis=1)
+            passing = distance <= distance.min() + self.setup.kinematics.usual_speed.max() * dt
+            for step in np.flatnonzero(passing):
+                near = wanted[max(step - before, 0) : step + after]
+                np.maximum(near, rungs, out=near)
+        return wanted
+
+    def margins(self, stiffness: Indices, thinning: float, cramped: bool) -> Margins | None:
+        """Return the margins for a flight, or None if it is too short to reach the goal's width.
+
+        Args:
+            stiffness: The rungs above the usual gain that each step wants.
+            thinning: Spread the risk budget as if over this many times more steps.
+            cramped: Spend more of the budget on the first steps, which cannot keep their share.
+        """
+        query, ladder = self.query, self.setup.ladder
+        steps, usual = len(stiffness), self._rungs[0]
+        cov = query.start.cov / self._squared
+        if stiffness.any():
+            K, covs = ladder.climb(cov, usual + stiffness, usual, self._scale)
+        else:  # These gains do not depend on the length, so one climb serves several solves.
+            if self._climbed is None or len(self._climbed[0]) < steps:
+                wanted = np.full(steps + steps // 4 + 4, usual)
+                limits = self.setup.kinematics
+                if limits.speed_share(query.start.mean) < _SLOW:
+                    wanted[: int(limits.ramp_steps)] = max(usual - _LAUNCH_RUNGS, 0)
+                self._climbed = ladder.climb(cov, wanted, usual, self._scale)
+            K, covs = self._climbed[0][:steps].copy(), self._climbed[1][: steps + 1].copy()
+        if not (
+            query.onward or self._coast(K, covs) or self._fits(covs[-1]) or self._arrive(K, covs)
+        ):
+            return None
+        z_state, z_control = deviations(
+            query.scenario, thinning * (steps + len(query.onward or ()))
+        )
+        z = np.full(steps + 1, z_state)
+        if cramped:
+            ends = min(start_deviations(query.scenario), z_state), z_state
+            z = np.interp(np.arange(steps + 1), (END_STEPS / 2, RESERVE_STEPS), ends)
+        return Margins(query.scenario, K, self._squared * covs, z, z_control)
+
+    def _fits(self, cov: Array, share: float = 1.0) -> bool:
+        return bool(np.linalg.eigvalsh(cov - share * self._goal)[-1] < 0)
+
+    def _coast(self, K: Array, covs: Array) -> bool:
+        """Leave all the jerk of the last steps to the means, if the goal is wide enough."""
+        last = roll_covs(self.setup.scenario, covs[-_COASTING_STEPS - 1], 0 * K[-_COASTING_STEPS:])
+        if fits := self._fits(last[-1], _GOAL_SHARE):
+            K[-_COASTING_STEPS:], covs[-_COASTING_STEPS - 1 :] = 0.0, last
+        return fits
+
+    def _arrive(self, K: Array, covs: Array) -> bool:
+        """Put one of the library's schedules into the last steps, if any ends within the goal."""
+        library, rest = self.setup.library, self.query.scenario.goal.mean
+        headroom = max(self._scale, 1.0) / max(library.scenario.z_control, 1.0)
+        for most in _ARRIVAL_STEPS:
+            last = int(library.lengths[library.lengths <= min(len(K), most)].max(initial=0))
+            hop = Hop(library, rest, covs[-last - 1], rest, self._goal, headroom)
+            if last and (tube := hop.tube(last, cautious=len(self.query.scenario.scene) > 0)):
+                K[-last:] = tube.K
+                covs[-last - 1 :] = roll_covs(library.scenario, covs[-last - 1], tube.K)
+                return True
+            if len(K) <= most:
+                break
+        return False

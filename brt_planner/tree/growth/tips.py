@@ -1,0 +1,79 @@
+"""Where branches begin: places at rest, so spread that every free place has one near it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from brt_planner.guidance.distance_field import extent
+from brt_planner.guidance.router import Needs
+from brt_planner.guidance.setup import Setup
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+
+#: Tips lie this many ramps apart, at top speed. A ramp is the time that reaching that speed takes.
+_SPACING = 1.1
+#: In a scene that would need more tips than about this, they lie further apart.
+_MOST_TIPS = 1000
+
+
+def region_of(scenario: Scenario) -> tuple[Array, Array]:
+    """Return the corners of the box of positions that the tree should serve."""
+    low, high = extent(scenario)
+    if scenario.tree.region is None:
+        return low, high
+    position = scenario.system.position
+    goal, reach = scenario.goal.mean[position], scenario.tree.region[position]
+    return np.maximum(low, goal - reach), np.minimum(high, goal + reach)
+
+
+class Tips:
+    """Chooses among the roadmap's vertices. Distances are along it, so no wall hides a tip."""
+
+    def __init__(self, setup: Setup, needs: Needs) -> None:
+        self._roadmap, self._system = setup.roadmap, setup.scenario.system
+        points, limits = setup.roadmap.points, setup.kinematics
+        roots = setup.scenario.root_means[:, self._system.position]
+        self._to_go = np.array([setup.router.steps_to(root, needs) for root in roots])
+        low, high = region_of(setup.scenario)
+        clearance = setup.field.at(points)
+        self._is_usable = (clearance > setup.field.needed + setup.field.cell) & (
+            (low <= points) & (points <= high)
+        ).all(axis=1)
+        self._is_cramped = clearance < min(2 * needs.usual, setup.field.ample)
+        steps_across = (high - low) / (limits.usual_speed * self._system.dt)
+        coarsest = (steps_across.prod() / _MOST_TIPS) ** (1 / len(low))
+        self._spacing = max(_SPACING * limits.ramp_steps, coarsest)
+
+    def batches(self, seed: int, without_end: bool) -> Iterator[list[tuple[Array, int]]]:
+        """Yield states at rest, each with the root to fly to. Each batch halves the spacing.
+
+        Every place gets a branch to the goal, and one to its nearest site if that is another.
+        """
+        rng, spacing = np.random.default_rng(seed), self._spacing
+        chosen: list[list[int]] = [[] for _ in self._to_go]
+        while spacing >= 1:
+            batch = []
+            for root, vertices in enumerate(chosen):
+                new = self._cover(root, vertices, spacing, rng)
+                batch += [(self._system.state(self._roadmap.points[at]), root) for at in new]
+                vertices += new
+            yield batch
+            spacing = spacing / 2 if without_end else 0
+
+    def _cover(
+        self, root: int, chosen: list[int], spacing: float, rng: np.random.Generator
+    ) -> list[int]:
+        """Return more vertices, until all are near one. The furthest come first, to be trunks."""
+        to_go, graph = self._to_go[root], self._roadmap.steps
+        wanted = self._is_usable & np.isfinite(to_go)
+        if root:
+            wanted &= self._to_go.argmin(axis=0) == root
+        if chosen:
+            wanted &= np.isinf(dijkstra(graph, indices=chosen, limit=spacing, min_only=True))
+        order = np.lexsort((rng.random(len(to_go)) - to_go, self._is_cramped))
+        new = []
+        while (left := wanted[order]).any():
+            new.append(int(order[left.argmax()]))
+            wanted &= np.isinf(dijkstra(graph, indices=new[-1], limit=spacing))
+        return new

@@ -9,7 +9,7 @@ from brt_planner import Gaussian, InputError, Scenario, load_scenario, load_tree
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.tree.storage.container import unpack
-from brt_planner.tree.tree import Tree, root_of
+from brt_planner.tree.tree import root_alone, root_of
 
 BASE = "rooms_airframe"
 WIND = {"acceleration": [0.1, 0.2], "time": 3}
@@ -63,7 +63,7 @@ def test_replacing_a_field_gives_the_scenario_that_was_written_so(name, tmp_path
     replaced = replace(base, **{name: getattr(donor, name)})
     assert_same(replaced, written)
     assert replaced.fingerprint != before
-    save_tree(Tree(replaced, (root_of(replaced),)), tmp_path / "tree.brt")
+    save_tree(root_alone(replaced), tmp_path / "tree.brt")
     assert_same(load_tree(tmp_path / "tree.brt").scenario, written)
 
 

@@ -68,9 +68,8 @@ def test_a_tree_of_every_format_still_loads_and_plans(version, tmp_path):
     else:
         assert tree.scenario.sites.tolist() == [[5, 1]]
         assert tree.scenario.tree.noise_scale == 1.3
-    index = len(tree) - 1
-    plan = Planner(tree).way_home(Gaussian(tree.nodes[index].mean, 1e-4))
-    assert plan.nodes[-1] == tree.roots()[index] == version - 1
+        assert Planner(tree).way_home(Gaussian([5, 2, 0, 0, 0, 0], 1e-4)).nodes[-1] == 1
+    assert Planner(tree).plan(Gaussian(tree.nodes[-1].mean, 1e-4)).nodes[-1] == 0
     save_tree(tree, tmp_path / "again")
     assert (tmp_path / "again").read_bytes().startswith(b"BRT-TREE %d " % version)
 

@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from benchmarks.mujoco_vehicle import Imperfections, MujocoVehicle
 from benchmarks.recorder import Recorder
 from brt_planner import FlightStack, Planner, Scenario, build_tree, load_scenario
 from brt_planner.cli.main import main as brt
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.parallel import Workers
-from brt_planner.sim.mujoco_vehicle import Imperfections, MujocoVehicle
 from brt_planner.vehicle.airframe import Airframe, Rotor, Wind, load_airframe
 from brt_planner.vehicle.onboard import start_motion
 

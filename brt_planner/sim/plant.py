@@ -1,5 +1,7 @@
 """What the flight loop needs of a simulated vehicle, and the scenario's own model as one."""
 
+import math
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -9,13 +11,14 @@ from brt_planner.estimation.readings import FullState, Odometry
 from brt_planner.flight.tick import Command
 from brt_planner.guidance.distance_field import extent
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, as_array, square_root
+from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
+from brt_planner.sim.linear import LinearFlights
 from brt_planner.tree.tree import Tree
 
 #: A command is obeyed for this many steps. After that the control is zero.
-COMMAND_STEPS = 2
+_COMMAND_STEPS = 2
 #: The variance reported for a state that is known exactly, since zero would mean unknown.
 _EXACT = 1e-8
 #: With no tree to go by, the default start is the best of this many random places.
@@ -41,54 +44,63 @@ class Plant(Protocol):
 
 
 class ModelPlant:
-    """x⁺ = A x + B u + D w, exactly as certified. It stands still until its first command.
+    """One flight of the scenario's own model, as certified. It waits for its first command.
 
-    Its estimate is the exact state or, in a scenario with an estimator, that filter's output.
+    Its estimate is what the law is to act on: the state, or the output of the scenario's filter,
+    carried forward over the delays and the lag.
+
+    Attributes:
+        state: The true state. Change it to push the vehicle.
     """
 
     def __init__(self, scenario: Scenario, start: ArrayLike, seed: int = 0) -> None:
-        self.period = scenario.system.dt
+        self.period, self._scenario = scenario.system.dt, scenario
         self.state = start_state(scenario, start)
-        self._scenario = scenario
-        self._random = np.random.default_rng(seed)
-        self._estimate = self.state + self._noise(scenario.error_cov)
-        self._measured = self._estimate[scenario.system.position_and_velocity]
+        self._flight = LinearFlights(scenario, self.state[None].copy(), np.random.default_rng(seed))
+        # The true state as each command arrives, from the next one back over both delays.
+        self._past = np.tile(self._flight.truth(), (math.ceil(scenario.delay / self.period) + 2, 1))
         self._command: Command | None = None
         self._age = 0
 
     def measure(self) -> FullState:
         """Return the present estimate."""
-        system, estimator = self._scenario.system, self._scenario.estimator
-        if estimator is None:
-            return FullState(self.state, _EXACT * np.eye(system.n))
-        return FullState(self._estimate, estimator.error_cov)
+        self._follow_state()
+        cov = self._scenario.error_cov
+        return FullState(self._flight.steered[0], cov if cov.any() else _EXACT * np.eye(len(cov)))
 
     def odometry(self) -> Odometry | None:
-        """Return what the filter last measured, if that is position and velocity."""
+        """Return what the filter last measured, if that is a pose, or position and velocity."""
         system, estimator = self._scenario.system, self._scenario.estimator
-        if estimator and np.array_equal(
-            estimator.C, np.eye(system.n)[system.position_and_velocity]
-        ):
-            return odometry_of(self._measured, estimator.measurement_cov, system)
-        return None
+        forms = np.eye(system.axes, system.n), np.eye(2 * system.axes, system.n)
+        if estimator is None or not any(np.array_equal(estimator.C, form) for form in forms):
+            return None
+        self._follow_state()
+        measured = self._earlier(self._scenario.delay) - self._flight.offset[0]
+        measured[: estimator.entries] += self._flight.scatter[0]
+        odometry = odometry_of(measured, np.diag(estimator.scatter), system)
+        return replace(odometry, is_pose=estimator.is_of_position)
 
     def advance(self, command: Command | None) -> None:
         """Take one step."""
         if command is None:
             return
-        system, estimator = self._scenario.system, self._scenario.estimator
+        self._follow_state()
         self._age = self._age + 1 if command is self._command else 0
         self._command = command
-        push = system.B @ command.jerk * (self._age < COMMAND_STEPS)
-        noise = system.D @ self._random.standard_normal(system.D.shape[1])
-        self.state = system.A @ self.state + push + noise
-        if estimator:
-            prior = system.A @ self._estimate + push
-            self._measured = estimator.C @ self.state + self._noise(estimator.measurement_cov)
-            self._estimate = prior + estimator.gain @ (self._measured - estimator.C @ prior)
+        self._flight.step(command.jerk * (self._age < _COMMAND_STEPS))
+        self._past = np.vstack([self._flight.truth(), self._past[:-1]])
+        self.state = self._earlier(self._scenario.command_delay)
 
-    def _noise(self, cov: Array) -> Array:
-        return square_root(cov) @ self._random.standard_normal(len(cov))
+    def _follow_state(self) -> None:
+        """Move the flight to `state`: at the start, and whenever the vehicle has been pushed."""
+        change = self.state - self._earlier(self._scenario.command_delay)
+        self._flight.shift(change)
+        self._past += change
+
+    def _earlier(self, seconds: float) -> Array:
+        """Return the true state so long before the next command arrives."""
+        steps, part = divmod(seconds / self.period, 1)
+        return np.array([1 - part, part]) @ self._past[int(steps) : int(steps) + 2]
 
 
 def odometry_of(state: Array, cov: Array, system: LinearSystem) -> Odometry:

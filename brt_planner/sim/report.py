@@ -99,8 +99,8 @@ def tally(
 
 def excused(scenario: Scenario, plan: Plan) -> Mask | bool:
     """Return a plan's `recovering`, unless it is flown under limits of another shape."""
-    recovering = plan.certificate.recovering
-    return recovering if recovering.shape[1] == len(scenario.limits.state) else False
+    is_alike = plan.scenario and len(plan.scenario.limits.state) == len(scenario.limits.state)
+    return plan.certificate.recovering if is_alike else False
 
 
 def _touches(scenario: Scenario, positions: Array) -> Mask:

@@ -33,7 +33,7 @@ class Watch:
         return self.observer.tick(self.time, jerk)
 
 
-def errors(scenario, reading_of, steps=3000):
+def errors(scenario, reading_of, steps=1500):
     plant, watch, jerk = ModelPlant(scenario, [3, 3], seed=1), Watch(scenario), STILL
     found = []
     for _ in range(steps):

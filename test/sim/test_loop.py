@@ -13,6 +13,7 @@ from brt_planner.sim.plant import ModelPlant
 from brt_planner.tree.growth.build import build_tree
 
 QUADROTOR = {"axes": 2, "dt": 0.1, "noise": [0.005, 0.02, 0.1]}
+REAL = {"lag": 0.15, "command_delay": 0.1, "wind": {"acceleration": 0.3, "time": 3}}
 CART = {"A": [[1, 0.1], [0, 0.98]], "B": [[0], [0.1]], "D": [[0.01, 0], [0, 0.01]], "dt": 0.1}
 
 
@@ -24,6 +25,10 @@ CART = {"A": [[1, 0.1], [0, 0.98]], "B": [[0], [0.1]], "D": [[0.01, 0], [0, 0.01
         ({"model": {**QUADROTOR, "dt": 0.25}}, [5, -4]),
         ({"model": QUADROTOR, "estimator": {"measurement_noise": [0.05, 0.05]}}, [5, -4]),
         ({"model": QUADROTOR, "estimator": {"measurement_noise": [0.05, 0.05, 0.3]}}, [5, -4]),
+        (
+            {"model": {**QUADROTOR, **REAL}, "estimator": {"delay": 0.05}, "goal": {"cov": 1}},
+            [5, -4],
+        ),
         ({"model": CART, "limits": {"control": [{"a": [s], "b": 5} for s in (1, -1)]}}, [4, 1]),
     ],
 )

@@ -2,7 +2,7 @@
 
 import math
 
-from geometry_msgs.msg import Vector3Stamped
+from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
@@ -36,10 +36,11 @@ class SimNode(BrtNode):
         self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
         self._plant: ModelPlant | None = None
         self._command: Command | None = None
-        self._controls, self._due = 0, -math.inf
+        self._controls, self._age, self._due = 0, 0.0, -math.inf
         self._mean = self.create_publisher(Float64MultiArray, "state/mean", 1)
         self._cov = self.create_publisher(Float64MultiArray, "state/covariance", 1)
         self._odometry = self.create_publisher(Odometry, "odom", 1)
+        self._pose = self.create_publisher(PoseStamped, "pose", 1)
         self.create_subscription(Vector3Stamped, "command/jerk", self._on_jerk, ANY_SOURCE)
 
     def poll(self) -> float:
@@ -47,7 +48,7 @@ class SimNode(BrtNode):
         if self._plant is None and (tree := self._source.poll()):
             start = self._start or default_start(self._world or tree)
             self._plant = ModelPlant(tree.scenario, start, self._seed)
-            self._controls = tree.scenario.system.m
+            self._controls, self._age = tree.scenario.system.m, tree.scenario.estimate_delay
         if (plant := self._plant) is None:
             return IDLE_SECONDS
         now = self.now()
@@ -65,9 +66,12 @@ class SimNode(BrtNode):
             self._cov.publish(floats_message(reading.cov))
         self._mean.publish(floats_message(reading.mean))
         if odometry := plant.odometry():
-            message = odometry_message(odometry, now)
+            message = odometry_message(odometry, now - self._age)
             message.header.frame_id = self._frame or "map"
-            self._odometry.publish(message)
+            if odometry.is_pose:
+                self._pose.publish(PoseStamped(header=message.header, pose=message.pose.pose))
+            else:
+                self._odometry.publish(message)
         words = "flying" if self._command else "standing still until the first command"
         self.report(Status(Level.OK, words, {"state": " ".join(f"{x:.3f}" for x in plant.state)}))
 

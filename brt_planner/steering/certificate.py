@@ -11,7 +11,7 @@ from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
-from brt_planner.steering.recovery import is_recovering, recovery_allowance
+from brt_planner.steering.recovery import is_recovering
 from brt_planner.steering.risk import Clearance, Exposure, Slack
 from brt_planner.steering.separation import separate
 
@@ -148,8 +148,6 @@ def certify(
     recovering = np.zeros(state.mean.shape, bool)
     if recover:
         recovering = _recovering(scenario, means, state, control)
-        lack = scenario.z_state * state.sigma - state.mean
-        recovering |= (lack > 0) & (lack <= recovery_allowance(scenario, start, len(K)))
     state_margin = _check_limits(limits.state, scenario.z_state, state.without(recovering))
     control_margin = _check_limits(limits.control, scenario.z_control, control)
     obstacle_margin, clearance = _check_obstacles(scenario, means, true_covs, bow)

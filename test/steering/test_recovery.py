@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from scenes import keys_of
+from scenes import flight, keys_of
 
+from brt_planner import Gaussian, Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.steering.recovery import recoverable, recovery_bounds
 
@@ -60,3 +61,31 @@ def test_a_system_that_is_no_quadrotor_gets_none():
     state = np.tile(cart.limits.state.b, (5, 1))
     assert recovery_bounds(cart, mean, state, np.tile(cart.limits.control.b, (4, 1))) is state
     assert not recoverable(cart, mean).any()
+
+
+@pytest.mark.parametrize(
+    "jerks", [[1, -1, -5, -5, 0, 0, 0, 5, 5], [0, 0, -5, -5, 0, 0, 0, 5, 5]], ids=["faster", "late"]
+)
+def test_the_certificate_refuses_a_mean_that_is_not_on_its_way_back(jerks):
+    scenario = vehicle()
+    start, steps, target = flight(scenario, [5, 5], [3.2, 0], np.outer(jerks, [1, 0]), 1e-4)
+    with pytest.raises(Refusal, match=r"velocity limit .* at step 2"):
+        certify(scenario, start, steps, target, recover=True)
+
+
+def test_the_mean_never_speeds_up_and_the_two_risks_cover_the_real_limit(rooms_planner):
+    plan = rooms_planner.plan(Gaussian([14, 11, -2.87, 0, 0, 0], 0.002), max_risk=1e-6)
+    certificate, speeds = plan.certificate, -plan.controller.mean[:, 2]
+    assert speeds.max() <= 2.87 + 1e-6
+    assert 0 < certificate.recovery_steps < 10
+    assert certificate.risk <= 1e-6 < certificate.state_risks.max() < certificate.recovery_risk
+    assert certificate.recovery_risk < 0.05
+    assert certificate.state_risks[certificate.recovery_steps :].max() <= certificate.risk
+
+
+@pytest.mark.parametrize("flown", [2, 5])
+def test_one_plan_after_another_does_not_renew_the_allowance(rooms_planner, flown):
+    mean = np.array([25, 12, -3.6, 0, 0, 0])
+    for _ in range(16 // flown):
+        mean = rooms_planner.plan(Gaussian(mean, 0.001)).controller.mean[flown]
+    assert -mean[2] < 2.9

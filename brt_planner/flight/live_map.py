@@ -10,27 +10,14 @@ import numpy as np
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.live_cells import (
-    Box,
-    Cloud,
-    FreeCubes,
-    Grid,
-    LiveCells,
-    MapReading,
-    placed,
-)
+from brt_planner.problem.live_cells import Box, Cloud, FreeCubes, LiveCells, MapReading, placed
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.status import Level, Status
 from brt_planner.problem.transform import Transform
 
 #: What each kind of map is called in a report.
-NAMES: dict[type, str] = {
-    Grid: "map",
-    OccupancyMap: "map",
-    Cloud: "obstacles",
-    FreeCubes: "free cells",
-}
+NAMES: dict[type, str] = {OccupancyMap: "map", Cloud: "obstacles", FreeCubes: "free cells"}
 #: A map that has come this many times is one that repeats.
 _REPEATS = 3
 #: Such a map is stale after this many of its longest recent intervals.

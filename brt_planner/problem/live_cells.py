@@ -72,17 +72,7 @@ class FreeCubes:
     resolution: float
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """The values of a mapper's grid."""
-
-    cells: ArrayLike
-    resolution: float
-    origin: Transform
-    threshold: float
-
-
-MapReading = Grid | OccupancyMap | Cloud | FreeCubes
+MapReading = OccupancyMap | Cloud | FreeCubes
 
 
 def placed(
@@ -93,11 +83,6 @@ def placed(
     Raises:
         InputError: The map is malformed or too large.
     """
-    if isinstance(reading, Grid):
-        origin = reading.origin.planar()
-        reading = OccupancyMap.of_values(
-            reading.cells, reading.resolution, origin, reading.threshold
-        )
     if isinstance(reading, OccupancyMap):
         return _grid_cells(reading, scenario, pose, known_free)
     if isinstance(reading, Cloud):

@@ -30,7 +30,7 @@ class Frames:
     def __init__(self, node: BrtNode) -> None:
         description = "Fixed poses in the world frame: 'FRAME x y z yaw', with ';' between them."
         self._fixed = fixed_transforms(node.setting("transforms", "", description))
-        self._view = f"{node.get_namespace()}/{VIEW_FRAME}".lstrip("/")
+        self._view = view_frame(node)
         self._fixed[self._view] = Transform()
         self._node, self._announced = node, ""
         try:
@@ -76,6 +76,13 @@ class Frames:
         except self._tf2.TransformException as error:
             raise InputError(f"tf2 cannot take '{name}' into '{world.frame}': {error}") from error
         return read_pose(found.transform.translation, found.transform.rotation), rides
+
+    def for_markers(self, world: str) -> str:
+        """Return the name of the world frame that RViz can draw in at once.
+
+        It drops markers that come before their transform, and its fixed frame needs none.
+        """
+        return self._view if self.has_tf2 else world
 
     def announce(self, world: str) -> None:
         """Tell tf2, and so RViz, that the view frame is the world frame."""
@@ -130,6 +137,11 @@ class Waiting(Generic[_Item]):
 
     def _is_overdue(self, index: int) -> bool:
         return abs(self._node.now() - self._queue[index][2]) > self._seconds
+
+
+def view_frame(node: BrtNode) -> str:
+    """Return the name of the view frame in a node's namespace."""
+    return f"{node.get_namespace()}/{VIEW_FRAME}".lstrip("/")
 
 
 def rides_on_vehicle(frame: str, vehicle: str, world: str, parents: dict[str, str]) -> bool:

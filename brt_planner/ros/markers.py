@@ -1,129 +1,104 @@
-"""RViz markers for the scene, the tree and a plan. All are in the world frame and need no TF."""
-
-import itertools
+"""RViz markers for the tree, a plan, the goal and the vehicle."""
 
 import numpy as np
-from geometry_msgs.msg import Point
-from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from brt_planner.planning.plan import Plan
-from brt_planner.problem.gaussian import Array, square_root
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.system import LinearSystem
-from brt_planner.ros.messages import header, point, vector
+from brt_planner.ros.rviz.pen import Pen, rings
+from brt_planner.ros.rviz.stage import in_space
 from brt_planner.tree.tree import Tree
 
-_COLOURS = {
-    "obstacles": (0.45, 0.50, 0.56, 0.85),
-    "workspace": (0.80, 0.82, 0.85, 1.0),
-    "tree": (0.30, 0.56, 0.78, 0.7),
-    "nodes": (0.30, 0.56, 0.78, 0.35),
-    "goal": (0.10, 0.80, 0.45, 1.0),
-    "start": (1.00, 0.85, 0.20, 1.0),
-    "plan": (0.95, 0.48, 0.08, 0.8),
-    "trail": (1.00, 1.00, 1.00, 1.0),
-}
-#: Larger trees are thinned to about this many edges and ellipses, and plans to this many.
-_MOST_NODES, _MOST_STEPS = 500, 60
-#: A voxel map of more cells is drawn with larger ones, to keep its message near a megabyte.
-_MOST_CUBES = 40_000
-#: The height at which obstacles are drawn where nothing sets one, in metres.
-_FLAT_HEIGHT = 0.5
-# The corners of a prism (bottom 0-3, top 4-7) that make its faces, anticlockwise from outside.
-_TOP = [4, 5, 6, 4, 6, 7]
-_SIDES = [k for i in range(4) for j in [(i + 1) % 4] for k in (i, j, j + 4, i, j + 4, i + 4)]
-_BOTTOM = [0, 2, 1, 0, 3, 2]
+#: A larger tree is thinned to about this many edges, which keeps its message under a megabyte.
+_MOST_EDGES = 2000
+#: The points that stand for the curve of an edge.
+_EDGE_POINTS = 6
+#: About this many of a tree's nodes get an ellipse.
+_MOST_NODE_ELLIPSES = 300
+#: About this many of a plan's steps get one. More would hide the line that they lie along.
+_MOST_STEP_ELLIPSES = 20
+#: Pixels between a line and the middle of its label.
+_LABEL_PIXELS = 30
+#: The vehicle, and the mark of a goal, are drawn with at least this radius in pixels.
+_LEAST_PIXELS = 14
 
 
-def tree_markers(tree: Tree, frame: str) -> list[Marker]:
-    """Return the obstacles, the map, the workspace, the edges and the nodes' 3σ ellipses."""
-    scenario, system = tree.scenario, tree.scenario.system
-    nodes = tree.nodes[1 :: max(1, len(tree) // _MOST_NODES)]
-    markers = _scene_markers(scenario, frame)
-    markers.append(_lines("goal", _rings(scenario.goal.mean, scenario.goal.cov, system, 32), frame))
-    if nodes:
-        steps = np.linspace(0, 1, 7)
-        edges = [node.edge.mean[(steps * len(node.edge)).round().astype(int)] for node in nodes]
-        means, covs = np.array([n.mean for n in nodes]), np.array([n.cov for n in nodes])
-        rings = _rings(means, covs + scenario.error_cov, system, 12)
-        markers += [_lines("tree", np.array(edges)[..., system.position], frame, 0.02)]
-        markers += [_lines("nodes", rings, frame, 0.015)]
+def tree_markers(tree: Tree, pen: Pen) -> list[Marker]:
+    """Return the roots, the edges and the nodes' 3σ ellipses."""
+    scenario, position = tree.scenario, tree.scenario.system.position
+    roots = np.array([node.mean[position] for node in tree.nodes if node.parent is None])
+    markers = [pen.lines("sites", _circles(roots, 1.5 * _LEAST_PIXELS * pen.stage.pixel))]
+    if nodes := [node for node in tree.nodes if node.parent is not None]:
+        shares = np.linspace(0, 1, _EDGE_POINTS)
+        edges = [
+            node.edge.mean[(shares * len(node.edge)).round().astype(int), position]
+            for node in nodes[:: _stride(len(nodes), _MOST_EDGES)]
+        ]
+        some = nodes[:: _stride(len(nodes), _MOST_NODE_ELLIPSES)]
+        means, covs = np.array([n.mean for n in some]), np.array([n.cov for n in some])
+        ellipses = rings(means[:, position], scenario.position_covs(covs), 12)
+        markers += [pen.lines("tree", np.array(edges)), pen.lines("nodes", ellipses)]
     return markers
 
 
-def plan_markers(scenario: Scenario, plan: Plan, frame: str) -> list[Marker]:
-    """Return the 3σ ellipses of a plan's start and of its steps."""
-    means, covs = plan.controller.mean, plan.certificate.covs + scenario.error_cov
-    system, every = scenario.system, max(1, len(means) // _MOST_STEPS)
+def plan_markers(tree: Tree, plan: Plan, pen: Pen) -> list[Marker]:
+    """Return a plan's 3σ ellipses and its line: a route, or a hop and then stored edges."""
+    scenario = plan.scenario or tree.scenario
+    path = plan.controller.mean[:, scenario.system.position]
+    covs = scenario.position_covs(plan.certificate.covs)
+    every = _stride(len(path), _MOST_STEP_ELLIPSES)
+    markers = [
+        pen.lines("start", rings(path[0], covs[0], 32)),
+        pen.lines("plan", rings(path[::every], covs[::every], 24)),
+    ]
+    if plan.source != "tree":
+        return markers + labelled_line("route", path, pen)
+    passed = np.array([tree.nodes[each].mean[scenario.system.position] for each in plan.nodes])
     return [
-        _lines("start", _rings(means[0], covs[0], system, 32), frame),
-        _lines("plan", _rings(means[::every], covs[::every], system, 20), frame, 0.025),
+        *markers,
+        *labelled_line("hop", path[: plan.hop_steps + 1], pen),
+        *labelled_line("stored edges", path[plan.hop_steps :], pen),
+        pen.dots("stored edges", passed),
     ]
 
 
-def trail_marker(points: list[Point], frame: str) -> Marker:
-    """Return the way that the vehicle has come."""
-    marker = _marker("trail", Marker.LINE_STRIP, np.array([0.04]), frame)
-    marker.points = points
-    return marker
+def labelled_line(name: str, path: Array, pen: Pen) -> list[Marker]:
+    """Return a path with its name beside its middle, or nothing if it is too short to see."""
+    along = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1).cumsum()
+    if along[-1] < _LEAST_PIXELS * pen.stage.pixel:
+        return []
+    middle = in_space(path[along.searchsorted(along[-1] / 2)])
+    beside = middle + _LABEL_PIXELS * pen.stage.pixel * np.array([0, 1, 1])
+    return [pen.lines(name, path[None]), pen.text(name, name, beside)]
 
 
-def _scene_markers(scenario: Scenario, frame: str) -> list[Marker]:
-    scene, axes, workspace = scenario.scene, scenario.system.axes, scenario.limits.workspace
-    floor, ceiling = -_FLAT_HEIGHT, -0.01  # With two axes, all else is drawn on top at z = 0.
-    if axes == 3:
-        usual = scenario.goal.mean[2] + np.array([-2.0, 2.0])
-        given = usual if workspace is None else workspace[:, 2]
-        floor, ceiling = np.where(np.isfinite(given), given, usual)
-    heights = np.where(np.isfinite(scene.heights) & (axes == 3), scene.heights, (floor, ceiling))
-    markers, is_round = [], scene.radii[: scene.prisms] > 0
-    if not is_round.all():
-        corners = np.tile(scene.corners[~is_round], (1, 2, 1))
-        prisms = np.dstack([corners, np.repeat(heights[~is_round], 4, axis=1)])
-        faces = _TOP + _SIDES + _BOTTOM if axes == 3 else _TOP
-        markers.append(_marker("obstacles", Marker.TRIANGLE_LIST, np.ones(3), frame))
-        markers[0].points = [point(each) for each in prisms[:, faces].reshape(-1, 3)]
-    for piece in np.flatnonzero(is_round):
-        width, (bottom, top) = 2 * scene.radii[piece], heights[piece]
-        kind, tall = (Marker.SPHERE, width) if bottom == top else (Marker.CYLINDER, top - bottom)
-        marker = _marker("obstacles", kind, np.array([width, width, tall]), frame)
-        marker.id = int(piece) + 1
-        marker.pose.position = point(np.append(scene.corners[piece, 0], (bottom + top) / 2))
-        markers.append(marker)
-    for index, voxels in enumerate(scene.occupied):
-        centres, side = voxels.cubes(_MOST_CUBES)
-        if axes == 2:
-            centres = np.c_[centres, np.full(len(centres), ceiling - side / 2)]
-        markers.append(_marker("obstacles", Marker.CUBE_LIST, np.full(3, side), frame))
-        markers[-1].id, markers[-1].points = scene.prisms + 1 + index, [*map(point, centres)]
-    if workspace is not None and np.isfinite(workspace[:, :2]).all():
-        box = np.c_[workspace[:, :2], (floor, ceiling)][:, :axes]
-        pairs = itertools.combinations(np.array(list(itertools.product(*box.T))), 2)
-        edges = [pair for pair in pairs if np.count_nonzero(pair[0] - pair[1]) == 1]
-        markers.append(_lines("workspace", np.array(edges), frame))
-    return markers
+def goal_markers(scenario: Scenario, goal: Array, waypoints: Array, pen: Pen) -> list[Marker]:
+    """Return the 3σ ellipse to arrive in, and a dot on the goal and on each waypoint."""
+    position = scenario.system.position
+    ellipse = rings(goal[position], scenario.goal.cov[position, position], 32)
+    return [pen.lines("goal", ellipse), pen.dots("goal", np.array([*waypoints, goal[position]]))]
 
 
-def _rings(means: Array, covs: Array, system: LinearSystem, corners: int) -> Array:
-    """Return closed 3σ outlines (k x corners+1 x axes): one for a belief, or three in space."""
-    axes, position = system.axes, system.position
-    angles = np.linspace(0, 2 * np.pi, corners + 1)
-    circle = np.c_[np.cos(angles), np.sin(angles)]
-    units = [circle] if axes == 2 else [np.insert(circle, axis, 0, axis=1) for axis in range(3)]
-    turn = square_root(covs[..., position, position]).swapaxes(-1, -2)
-    rings = np.array([means[..., None, position] + 3 * unit @ turn for unit in units])
-    return rings.reshape(-1, corners + 1, axes)
+def vehicle_markers(position: Array, radius: float, cov: Array, pen: Pen) -> list[Marker]:
+    """Return a quadrotor that fills its radius, and the 3σ ellipse of its position."""
+    size = max(radius, _LEAST_PIXELS * pen.stage.pixel)
+    diagonals = np.array([[1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]]) / np.sqrt(2)
+    hubs = in_space(position) + 0.65 * size * diagonals
+    arms = hubs[[[0, 2], [1, 3]]]
+    return [
+        pen.lines("vehicle", arms),
+        pen.lines("vehicle", _circles(hubs, 0.35 * size)),
+        pen.lines("ellipse", rings(position, cov, 24)),
+    ]
 
 
-def _lines(name: str, lines: Array, frame: str, width: float = 0.05) -> Marker:
-    """Return polylines (k x points x axes) as one list of segments."""
-    marker = _marker(name, Marker.LINE_LIST, np.array([width]), frame)
-    segments = (pair for line in lines for pair in itertools.pairwise(map(point, line)))
-    marker.points = list(itertools.chain.from_iterable(segments))
-    return marker
+def _circles(centres: Array, radius: float) -> Array:
+    """Return a level circle about each centre."""
+    angles = np.linspace(0, 2 * np.pi, 17)
+    circle = np.c_[np.cos(angles), np.sin(angles), 0 * angles][:, : centres.shape[1]]
+    return np.asarray(centres[:, None] + radius * circle)
 
 
-def _marker(name: str, kind: int, scale: Array, frame: str) -> Marker:
-    colour = ColorRGBA(**dict(zip("rgba", _COLOURS[name], strict=True)))
-    return Marker(header=header(0.0, frame), ns=name, type=kind, scale=vector(scale), color=colour)
+def _stride(count: int, most: int) -> int:
+    return -(-count // most)

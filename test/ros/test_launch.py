@@ -68,7 +68,7 @@ def problems(path):
     declared = {args[0] for name, args, _ in calls if name == "DeclareLaunchArgument"}
     manifest = ElementTree.parse(ROOT / "package.xml").getroot()
     packages = {"brt_planner", *(each.text for each in manifest if each.tag.endswith("depend"))}
-    packages |= {"rviz2", "ros_gz_bridge", "ros_gz_sim"}  # Optional, and named in the manual.
+    packages |= {"ros_gz_bridge", "ros_gz_sim"}  # Optional, and named in the manual.
     for name, args, kwargs in calls:
         if name == "Node" and kwargs["package"] not in packages:
             yield f"package {kwargs['package']}"
@@ -106,17 +106,16 @@ def test_every_executable_parameter_argument_and_file_exists(path):
 @pytest.mark.parametrize(
     ("right", "wrong", "problem"),
     [
-        ('"brt_control_node"', '"brt_controller"', "executable brt_controller"),
-        ('{"airframe":', '{"air_frame":', "parameter air_frame"),
-        ('text("airframe")', 'text("aircraft")', "argument aircraft"),
-        ('"plan.rviz"', '"view.rviz"', "file view.rviz"),
+        ('node("control"', 'node("controller"', "executable brt_controller_node"),
+        ('given("airframe")', 'given("tolerance")', "parameter tolerance"),
+        ('LaunchConfiguration("rviz")', 'LaunchConfiguration("view")', "argument view"),
         ('package="brt_planner"', 'package="brt"', "package brt"),
     ],
 )
 def test_the_check_finds_mistakes(tmp_path, right, wrong, problem):
     path = tmp_path / "broken.launch.py"
     path.write_text((ROOT / "launch" / "plan.launch.py").read_text().replace(right, wrong, 1))
-    assert list(problems(path)) == [problem]
+    assert set(problems(path)) == {problem}
 
 
 def test_rviz_shows_topics_that_the_planner_has_in_the_frame_that_it_announces():
@@ -124,7 +123,15 @@ def test_rviz_shows_topics_that_the_planner_has_in_the_frame_that_it_announces()
     topics = {e["Topic"]["Value"] for e in manager["Displays"] + manager["Tools"] if "Topic" in e}
     parts = "display", "route_input", "map_input", "frames"
     source = "".join((NODES / f"{part}.py").read_text() for part in parts)
-    assert topics == {"markers", "path", "trail", "goal_pose", "map", "obstacles"}
+    assert topics == {
+        "markers",
+        "path",
+        "trail",
+        "vehicle_markers",
+        "goal_pose",
+        "map",
+        "obstacles",
+    }
     assert all(f'"{topic}"' in source for topic in topics)
     assert manager["Global Options"]["Fixed Frame"] in source
 
@@ -145,8 +152,6 @@ def test_the_scenario_explore_brings_a_world_a_scanner_and_its_map():
         assert evaluated(nodes["brt_scanner_node"]["condition"][1][0], world=world) == bool(world)
     assert not evaluated(defaults["world"], scenario="explore", sim="False")
     assert not evaluated(defaults["use_map"], world="windows", use_obstacles="True")
-    for namespace, frame in ("", "brt_world"), ("/a/b", "a/b/brt_world"):
-        assert evaluated(nodes["rviz2"]["arguments"][-1], namespace=namespace) == frame
 
 
 @pytest.mark.parametrize("node", ["brt_planner_node", "brt_control_node"])
@@ -157,14 +162,15 @@ def test_a_mappers_topics_and_settings_reach_both_nodes(node):
     settings = re.findall(r'\.setting\(\s*"(\w+)"', (NODES / "map_input.py").read_text())
     assert set(settings) <= {key for each in given["parameters"] for key in each}
     unless_given = {topic: defaults[argument[1][0]] for topic, argument in given["remappings"]}
-    assert unless_given == {name: name for name in ("odom", "map", "obstacles", "free_cells")}
+    topics = "odom", "pose", "battery", "map", "obstacles", "free_cells"
+    assert unless_given == {name: name for name in topics}
 
 
 def test_the_manual_lists_every_parameter_and_argument():
     manual = (ROOT / "docs" / "ros.md").read_text()
     calls = record(ROOT / "launch" / "plan.launch.py")
     names = {args[0] for name, args, _ in calls if name == "DeclareLaunchArgument"}
-    for node in ("builder", "planner", "control", "sim", "scanner"):
+    for node in ("builder", "planner", "control", "sim", "scanner", "view"):
         names |= parameters_of(f"brt_{node}_node")
     assert {name for name in names if f"`{name}`" not in manual} == set()
 

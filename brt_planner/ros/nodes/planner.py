@@ -39,6 +39,7 @@ class PlannerNode(BrtNode):
         super().__init__("brt_planner")
         self._source = TreeSource(self)
         self._input, self._frames = StateInput(self), Frames(self)
+        self._frames.announce(self._input.settings.frame.lstrip("/") or "map")
         self._routes, self._maps = RouteInput(self, self._frames), MapInput(self, self._frames)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
         self._settings = self._mission_settings()
@@ -50,7 +51,7 @@ class PlannerNode(BrtNode):
         self._policy: Float64MultiArray | None = None
         self._was_seeking: bool | None = None
         self._last_beat = -math.inf
-        self._display = Display(self)
+        self._display = Display(self, self._frames)
         self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
         self._requested = self.create_publisher(Bool, "flight_requested", LATCHED)
         self.create_subscription(Float64MultiArray, "pilot/course", self._on_policy, LATCHED)
@@ -80,8 +81,9 @@ class PlannerNode(BrtNode):
         if message := mission.poll(self.now()):
             self._controller.publish(floats_message(encode(message)))
         self._beat(mission.seeks_plan)
-        self._display.update(mission, message)
-        self.report(mission.status(self.now()))
+        status = mission.status(self.now())
+        self.report(status)
+        self._display.update(mission, message, status)
         return _BUSY_SECONDS if mission.phase is Phase.PLANNING else IDLE_SECONDS
 
     def close(self) -> None:

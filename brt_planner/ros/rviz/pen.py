@@ -1,0 +1,120 @@
+"""Markers in the colours and widths that tell their kinds apart."""
+
+import itertools
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker
+
+from brt_planner.problem.gaussian import Array, square_root
+from brt_planner.ros.messages import header, point, vector
+from brt_planner.ros.rviz.stage import Stage
+
+Colour = tuple[float, float, float]
+
+WHITE = (1.00, 1.00, 1.00)
+GREY = (0.62, 0.66, 0.72)
+BLUE = (0.24, 0.42, 0.60)
+GREEN = (0.20, 0.90, 0.40)
+YELLOW = (1.00, 0.85, 0.20)
+ORANGE = (1.00, 0.52, 0.08)
+RUST = (0.66, 0.45, 0.26)
+RED = (1.00, 0.30, 0.30)
+PINK = (1.00, 0.40, 0.90)
+
+#: The colour and the width in pixels of each marker namespace. Later ones are drawn on top. All
+#: are opaque, since RViz does not sort what is translucent by depth.
+_STYLES: dict[str, tuple[Colour, float]] = {
+    "obstacles": (GREY, 0),
+    "workspace": (GREY, 2),
+    "nodes": (BLUE, 1),
+    "tree": (BLUE, 1.5),
+    "sites": (GREEN, 3),
+    "plan": (RUST, 1.2),
+    "start": (RUST, 2),
+    "route": (ORANGE, 6),
+    "hop": (ORANGE, 6),
+    "stored edges": (GREEN, 6),
+    "stop": (RED, 6),
+    "return": (GREEN, 6),
+    "goal": (PINK, 3),
+    "trail": (WHITE, 2),
+    "vehicle": (WHITE, 3),
+    "ellipse": (YELLOW, 2),
+    "status": (WHITE, 0),
+}
+#: Pixels by which each namespace lies above the one before it.
+_LIFT = 0.3
+#: The height of letters, in pixels.
+_LETTER_PIXELS = 22
+#: The width of a space, as a share of that. RViz's own does not shrink with the letters.
+_SPACE = 0.35
+#: The letters that fit across the stage.
+_COLUMNS = 90
+#: RViz's font has ASCII alone.
+_SPELLINGS = str.maketrans({"σ": " sigma", "°": " deg", "²": "^2", "³": "^3", "×": "x", "−": "-"})
+
+
+@dataclass(frozen=True, eq=False)
+class Pen:
+    """Makes markers in one frame, at the sizes that suit a stage."""
+
+    frame: str
+    stage: Stage
+
+    def marker(self, name: str, kind: int, scale: Array, colour: Colour | None = None) -> Marker:
+        """Return a marker with no points, at the origin."""
+        red, green, blue = colour or _STYLES[name][0]
+        marker = Marker(header=header(0.0, self.frame), ns=name, type=kind, scale=vector(scale))
+        marker.color = ColorRGBA(r=red, g=green, b=blue, a=1.0)
+        return marker
+
+    def stroke(self, name: str, kind: int, thickening: float = 1.0) -> Marker:
+        """Return a marker of lines or dots with no points."""
+        width = thickening * _STYLES[name][1] * self.stage.pixel
+        marker = self.marker(name, kind, np.full(3 if kind == Marker.SPHERE_LIST else 1, width))
+        marker.pose.position.z = _LIFT * self.stage.pixel * list(_STYLES).index(name)
+        return marker
+
+    def lines(self, name: str, lines: Array) -> Marker:
+        """Return polylines (k x points x axes) as one list of segments."""
+        marker = self.stroke(name, Marker.LINE_LIST)
+        segments = (pair for line in lines for pair in itertools.pairwise(map(point, line)))
+        marker.points = list(itertools.chain.from_iterable(segments))
+        return marker
+
+    def dots(self, name: str, positions: Array) -> Marker:
+        """Return beads for the lines of a name."""
+        marker = self.stroke(name, Marker.SPHERE_LIST, thickening=2.5)
+        marker.points = [*map(point, positions)]
+        return marker
+
+    def text(self, name: str, words: str, position: Array, colour: Colour | None = None) -> Marker:
+        """Return words that face the camera, with their middle at a position."""
+        height = _LETTER_PIXELS * self.stage.pixel
+        size = np.array([_SPACE * height, 0, height])
+        marker = self.marker(name, Marker.TEXT_VIEW_FACING, size, colour)
+        plain = words.translate(_SPELLINGS).encode("ascii", "replace").decode()
+        marker.text = "\n".join(textwrap.fill(line, _COLUMNS) for line in plain.splitlines())
+        marker.pose.position = point(position)
+        return marker
+
+
+def rings(means: Array, covs: Array, corners: int) -> Array:
+    """Return closed 3σ outlines (k x corners+1 x axes) of positions, three each in space."""
+    axes = means.shape[-1]
+    angles = np.linspace(0, 2 * np.pi, corners + 1)
+    circle = np.c_[np.cos(angles), np.sin(angles)]
+    units = [circle] if axes == 2 else [np.insert(circle, axis, 0, axis=1) for axis in range(3)]
+    turn = square_root(covs).swapaxes(-1, -2)
+    outlines = np.array([means[..., None, :] + 3 * unit @ turn for unit in units])
+    return outlines.reshape(-1, corners + 1, axes)
+
+
+def numbered(markers: list[Marker]) -> list[Marker]:
+    """Return markers after one that clears all that came before, each with an id of its own."""
+    for number, marker in enumerate(markers):
+        marker.id = number
+    return [Marker(header=markers[0].header, action=Marker.DELETEALL), *markers]

@@ -1,0 +1,94 @@
+"""The obstacles, the maps and the workspace as markers."""
+
+import colorsys
+import copy
+import itertools
+
+import numpy as np
+from visualization_msgs.msg import Marker
+
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.scene.voxels import VoxelMap
+from brt_planner.ros.messages import point, vector
+from brt_planner.ros.rviz.pen import Colour, Pen
+
+#: A voxel map of more cells is drawn with larger ones, to keep its message near a megabyte.
+_MOST_CUBES = 40_000
+#: Voxels above the flight are drawn at this share of their side, so that it shows through them.
+_SEE_THROUGH = 0.15
+#: With two axes, obstacles are slabs between these heights in metres, under all else.
+_FLAT_HEIGHTS = (-0.1, -0.01)
+#: The hues of the lowest and the highest voxels: blue to violet, which no flight is drawn in.
+_HUES = (0.48, 0.80)
+# The corners of a prism (bottom 0-3, top 4-7) that make its faces, anticlockwise from outside.
+_TOP = [4, 5, 6, 4, 6, 7]
+_SIDES = [k for i in range(4) for j in [(i + 1) % 4] for k in (i, j, j + 4, i, j + 4, i + 4)]
+_BOTTOM = [0, 2, 1, 0, 3, 2]
+
+
+def scene_markers(scenario: Scenario, pen: Pen) -> list[Marker]:
+    """Return all that is in the way. Unknown space is left out, as it would hide the rest."""
+    scene, workspace = scenario.scene, scenario.limits.workspace
+    span = (pen.stage.low[2], pen.stage.high[2]) if scene.axes == 3 else _FLAT_HEIGHTS
+    markers = _prisms(scene, span, pen)
+    for voxels in scene.occupied:
+        markers += _layers(voxels, pen)
+    if workspace is not None and np.isfinite(workspace[:, :2]).all():
+        box = np.c_[workspace[:, :2], span][:, : scene.axes]
+        pairs = itertools.combinations(np.array(list(itertools.product(*box.T))), 2)
+        edges = [pair for pair in pairs if np.count_nonzero(pair[0] - pair[1]) == 1]
+        markers.append(pen.lines("workspace", np.array(edges)))
+    return markers
+
+
+def opened_above(markers: list[Marker], height: float) -> list[Marker]:
+    """Return the markers with the voxels above a height shrunk to specks."""
+    opened = []
+    for marker in markers:
+        if marker.type == Marker.CUBE_LIST and marker.points[0].z > height:
+            specks = copy.copy(marker)
+            specks.scale = vector(np.full(3, _SEE_THROUGH * marker.scale.x))
+            opened.append(specks)
+        else:
+            opened.append(marker)
+    return opened
+
+
+def _prisms(scene: Scene, span: tuple[float, float], pen: Pen) -> list[Marker]:
+    """Return the shapes and the grid. Those with no heights of their own fill the span."""
+    heights = np.where(np.isfinite(scene.heights) & (scene.axes == 3), scene.heights, span)
+    markers, is_round = [], scene.radii[: scene.prisms] > 0
+    if not is_round.all():
+        corners = np.tile(scene.corners[~is_round], (1, 2, 1))
+        prisms = np.dstack([corners, np.repeat(heights[~is_round], 4, axis=1)])
+        faces = _TOP + _SIDES + _BOTTOM if scene.axes == 3 else _TOP
+        markers.append(pen.marker("obstacles", Marker.TRIANGLE_LIST, np.ones(3)))
+        markers[0].points = [point(each) for each in prisms[:, faces].reshape(-1, 3)]
+    for piece in np.flatnonzero(is_round):
+        width, (bottom, top) = 2 * scene.radii[piece], heights[piece]
+        kind, tall = (Marker.SPHERE, width) if bottom == top else (Marker.CYLINDER, top - bottom)
+        marker = pen.marker("obstacles", kind, np.array([width, width, tall]))
+        marker.pose.position = point(np.append(scene.corners[piece, 0], (bottom + top) / 2))
+        markers.append(marker)
+    return markers
+
+
+def _layers(voxels: VoxelMap, pen: Pen) -> list[Marker]:
+    """Return one list of cubes for each height, in the colour of that height."""
+    centres, side = voxels.cubes(_MOST_CUBES)
+    is_flat = centres.shape[1] == 2
+    if is_flat:
+        centres = np.c_[centres, np.full(len(centres), _FLAT_HEIGHTS[1] - side / 2)]
+    markers = []
+    for height in np.unique(centres[:, 2]):
+        share = np.interp(height, (pen.stage.low[2], pen.stage.high[2]), (0, 1))
+        colour = None if is_flat else _colour_of_height(float(share))
+        markers.append(pen.marker("obstacles", Marker.CUBE_LIST, np.full(3, side), colour))
+        markers[-1].points = [*map(point, centres[centres[:, 2] == height])]
+    return markers
+
+
+def _colour_of_height(share: float) -> Colour:
+    hue = float(np.interp(share, (0, 1), _HUES))
+    return colorsys.hsv_to_rgb(hue, s=0.6, v=0.45 + 0.55 * share**0.5)

@@ -33,6 +33,10 @@ class Recorder:
         """Take the arguments of `FlightStack.odometry`. The twist goes into the body's frame."""
         turn = self.make("geometry_msgs/Quaternion", *attitude[1:], attitude[0])
         pose = self.make("geometry_msgs/Pose", self.vector(position, "Point"), turn)
+        if velocity is None:
+            message = self.make("geometry_msgs/PoseStamped", self.header(stamp), pose)
+            self.entries.append((topic.replace("odom", "pose"), now, message))
+            return
         linear = self.vector(np.append(velocity, 0.0)[:3] @ quat2mat(attitude))
         twist = self.make("geometry_msgs/Twist", linear, self.vector([0, 0]))
         covs = [np.diag([*part, 0, 0, 0]).ravel().astype(float) for part in (cov[:3], cov[3:])]

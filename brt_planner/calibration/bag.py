@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,19 @@ from brt_planner.calibration.storage import decoder, open_bag
 from brt_planner.files.text import PathLike, naming
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.system import triple_integrator
 
 _TYPES = {
     "command/jerk": "geometry_msgs/msg/Vector3Stamped",
     "odom": "nav_msgs/msg/Odometry",
+    "pose": "geometry_msgs/msg/PoseStamped",
     "state/mean": "std_msgs/msg/Float64MultiArray",
     "accel": "geometry_msgs/msg/AccelWithCovarianceStamped",
     "engaged": "std_msgs/msg/Bool",
 }
+#: The topics that give the state, the best first.
+_ESTIMATES = ("state/mean", "odom", "pose")
 #: An acceleration belongs to the odometry that was recorded within this many seconds of it.
 _SAME_INSTANT = 0.15
 
@@ -46,7 +49,7 @@ class Recording:
     """What a bag holds of a flight, in the world frame.
 
     Attributes:
-        samples: Position, velocity and perhaps acceleration (N x 2 or 3 x 3). All are finite.
+        samples: Position, and perhaps velocity and acceleration (N x 1 to 3 x 3). All are finite.
         up: The body's z axis at each sample.
         commands: The jerks (M x 3), which are NaN where the vehicle did not obey. M may be 0.
         position_error: The odometry's own typical deviation of position, in metres. 0 if unknown.
@@ -67,11 +70,13 @@ def read_bag(
     progress: Callable[[float], object] | None = None,
     *,
     twist_in_world: bool = False,
+    poses_alone: bool = False,
 ) -> Recording:
     """Read a bag's folder, or its one `.db3` or `.mcap` file.
 
     `jerk` and `odom` name topics. By default they are found by the names that the nodes use.
-    `progress` is called with the share of the work that each message is.
+    `progress` is called with the share of the work that each message is. With `poses_alone`, the
+    odometry's twist is not read.
 
     Raises:
         InputError: It is no bag, or it has no estimates, or `rosbags` is not installed.
@@ -84,13 +89,20 @@ def read_bag(
         if "state/mean" in found:
             samples = _states(found["state/mean"])
             up, error = np.zeros((len(samples.stamps), 3)), 0.0
-        else:
+        elif "odom" in found:
             samples, up, error = _odometry(found["odom"], found.get("accel", []), twist_in_world)
+        else:
+            samples, up, error = _poses(found["pose"])
+        if poses_alone:
+            samples = replace(samples, values=samples.values[:, :1])
         good = np.abs(samples.values).max(axis=(1, 2)) < LARGEST_VALUE
         # The controller does not take a repeated stamp for a new sample.
         good[1:] &= (np.diff(samples.stamps) != 0) | (samples.stamps[1:] == 0)
         if good.sum() < 2:
-            raise InputError("its estimates hold NaN, no unit quaternion, or always the same stamp")
+            raise InputError(
+                "its estimates hold NaN, no unit quaternion, or always the same stamp. "
+                "If only the twist is missing, give --poses"
+            )
     return Recording(samples[good], up[good], _commands(found), error, bag.is_whole)
 
 
@@ -105,7 +117,7 @@ def _deserialized(
                 progress(share)
             if (message := decode(data, _TYPES[role])) is not None:
                 found.setdefault(role, []).append((time / 1e9, message))
-    if not {"odom", "state/mean"} & set(found):
+    if not set(_ESTIMATES) & set(found):
         raise InputError("none of its estimates can be decoded")
     return found
 
@@ -143,17 +155,32 @@ def _states(messages: _Messages) -> Series:
     return Series(np.array([time for time, _ in kept]), np.zeros(len(kept)), values)
 
 
+def _in_one_frame(messages: _Messages) -> tuple[_Messages, str]:
+    """Return the messages that are in the commonest frame, and its name."""
+    frame = Counter(each.header.frame_id for _, each in messages).most_common(1)[0][0]
+    return [(time, each) for time, each in messages if each.header.frame_id == frame], frame
+
+
+def _attitudes(poses: list[Any]) -> tuple[Rotation, Mask]:
+    """Return the poses' rotations, and which are real ones. The rest are level."""
+    turns = np.array([(*_xyz(each.orientation), each.orientation.w) for each in poses])
+    is_unit = np.abs(np.linalg.norm(turns.clip(-2, 2), axis=1) - 1) < 0.1
+    return Rotation.from_quat(np.where(is_unit[:, None], turns, (0, 0, 0, 1))), is_unit
+
+
+def _poses(messages: _Messages) -> tuple[Series, Array, float]:
+    messages = _in_one_frame(messages)[0]
+    turn = _attitudes([each.pose for _, each in messages])[0]
+    return _series(messages, lambda m: [_xyz(m.pose.position)]), turn.apply((0.0, 0.0, 1.0)), 0.0
+
+
 def _odometry(
     messages: _Messages, accels: _Messages, twist_in_world: bool
 ) -> tuple[Series, Array, float]:
-    frames = [each.header.frame_id for _, each in messages]
-    frame = Counter(frames).most_common(1)[0][0]
-    messages = [each for each, name in zip(messages, frames, strict=True) if name == frame]
+    messages, frame = _in_one_frame(messages)
     child, poses = messages[0][1].child_frame_id, [each.pose for _, each in messages]
     odometry = _series(messages, lambda m: (_xyz(m.pose.pose.position), _xyz(m.twist.twist.linear)))
-    turns = np.array([(*_xyz(p.pose.orientation), p.pose.orientation.w) for p in poses])
-    is_unit = np.abs(np.linalg.norm(turns.clip(-2, 2), axis=1) - 1) < 0.1
-    turn = Rotation.from_quat(np.where(is_unit[:, None], turns, (0, 0, 0, 1)))
+    turn, is_unit = _attitudes([each.pose for each in poses])
     values = odometry.values
     if not twist_in_world and not (frame and child == frame):
         values[:, 1] = np.where(is_unit[:, None], turn.apply(values[:, 1]), np.nan)
@@ -178,14 +205,20 @@ def _topics(types: dict[str, str], jerk: str | None, odom: str | None) -> dict[s
         jerk = _choose(types, "command/jerk", jerk, "--jerk")
     namespace = jerk.removesuffix("command/jerk") if jerk in jerks and jerk else "/"
     topics = {r: namespace + r for r in _TYPES if types.get(namespace + r) == _TYPES[r]}
-    if odom or not {"odom", "state/mean"} & set(topics):
-        topics.pop("state/mean", None)
-        topics["odom"] = _choose(types, "odom", odom, "--odom")
+    estimates = {role: topics.pop(role) for role in _ESTIMATES if role in topics}
+    has_other_odometry = set(estimates) == {"pose"} and _TYPES["odom"] in types.values()
+    if odom or not estimates or has_other_odometry:
+        chosen = _choose(types, "odom", odom, "--odom")
+        estimates = {"odom" if types[chosen] == _TYPES["odom"] else "pose": chosen}
+    topics |= estimates
     return {**topics, "command/jerk": jerk} if jerk else topics
 
 
 def _choose(types: dict[str, str], role: str, given: str | None, flag: str) -> str:
     typed = sorted(topic for topic, kind in types.items() if kind == _TYPES[role])
+    if role == "odom" and (given or not typed):
+        poses = (topic for topic, kind in types.items() if kind == _TYPES["pose"])
+        typed += sorted(topic for topic in poses if not topic.endswith("goal_pose"))
     if given:
         found = [topic for topic in typed if topic.lstrip("/") == given.lstrip("/")]
     else:

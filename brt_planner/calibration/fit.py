@@ -37,7 +37,7 @@ class Calibration:
 
     Attributes:
         noise: `model.noise` (3 x axes), beside the gusts.
-        measurement_noise: `estimator.measurement_noise` (2 or 3 x axes).
+        measurement_noise: `estimator.measurement_noise` (1 to 3 x axes).
         gusts: For each axis, or none if the log cannot show them.
         coverage: For each held-out part, the share of the errors in the model's 95% band: one
             step ahead, and one to two seconds ahead (parts x 2). Empty with no commands.
@@ -55,7 +55,11 @@ class Calibration:
         log = self.model.log
         model: dict[str, Any] = {"axes": self.noise.shape[1]} if log.is_commanded else {}
         model |= {"dt": log.dt, "noise": _listed(self.noise)}
-        estimator: dict[str, Any] = {"measurement_noise": _listed(self.measurement_noise)}
+        measured = _listed(self.measurement_noise)
+        # Three numbers would be read as position, velocity and acceleration.
+        estimator: dict[str, Any] = {
+            "measurement_noise": measured if log.groups > 1 else [max(measured)]
+        }
         if not self.model.is_stepped and log.is_commanded:
             model["lag"] = round(self.response.lag, 3)
             model["command_delay"] = round(self.response.delay, 3)

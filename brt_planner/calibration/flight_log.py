@@ -38,8 +38,8 @@ class FlightLog:
     """N steps, in unbroken segments one after the other. The last index of an array is the axis.
 
     Attributes:
-        before: Position, velocity and acceleration at each step's start (N x 3 x axes). An
-            acceleration that is not measured is a rough one, from the velocities.
+        before: Position, velocity and acceleration at each step's start (N x 3 x axes). What is
+            not measured is rough: the slope of what is.
         after: The same, `dt` later.
         jerks: The command of each step. With no commands, the change in the tilt's acceleration.
         starts: The first step of each segment.
@@ -76,6 +76,8 @@ class FlightLog:
 
     def unbiased(self) -> "FlightLog":
         """Return the log with the velocities that a real vehicle's controller makes of these."""
+        if self.groups == 1:
+            return self
         before, after = self.before.copy(), self.after.copy()
         for steps in np.split(np.arange(len(before)), self.starts[1:]):
             twist = TwistCheck(before.shape[2])
@@ -108,9 +110,8 @@ def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
     usable &= _obeyed(ticks.values, dt) if is_commanded else True
     intervals = np.diff(times)
     joined = usable[:-1] & usable[1:] & (np.abs(intervals - dt) < dt / 2)
-    joined &= ~_resets(motion, np.diff(times - ages), joined)
-    if motion.shape[1] == 2:
-        motion = np.concatenate([motion, _accelerations(motion, times - ages, joined)], axis=1)
+    joined &= ~_resets(_completed(motion, times - ages, joined), np.diff(times - ages), joined)
+    motion = _completed(motion, times - ages, joined)
     # Each sample is moved to the typical age, and the next one to exactly a step later.
     before = _coasted(motion[:-1], (ages - age)[:-1])
     after = _coasted(motion[1:], (ages - age)[1:] + dt - intervals)
@@ -200,13 +201,15 @@ def _resets(motion: Array, intervals: Array, joined: Mask) -> Mask:
     )
 
 
-def _accelerations(motion: Array, times: Array, joined: Mask) -> Array:
-    """Return the slope of the velocity between each tick's neighbours in its segment."""
+def _completed(motion: Array, times: Array, joined: Mask) -> Array:
+    """Add what is not measured, as slopes between each tick's neighbours in its segment."""
     index = np.arange(len(times))
     first, last = index - np.append(False, joined), index + np.append(joined, False)
     seconds = (times[last] - times[first])[:, None, None]
-    gained = motion[last, 1:2] - motion[first, 1:2]
-    return np.asarray(gained / np.where(seconds > 1e-3, seconds, np.inf))
+    while motion.shape[1] < 3:
+        slope = (motion[last, -1:] - motion[first, -1:]) / np.where(seconds > 1e-3, seconds, np.inf)
+        motion = np.concatenate([motion, slope], axis=1)
+    return motion
 
 
 def _coasted(motion: Array, seconds: Array) -> Array:

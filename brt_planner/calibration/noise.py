@@ -20,10 +20,14 @@ _MEASUREMENT_FLOOR = np.array([0.002, 0.005, 0.02])
 _EXCESS_POWER = 4
 #: An error counts as at most this many of its deviations, so that no glitch sets the noise.
 _LARGEST_SCORE = 5.0
-#: The correlation times that are tried for the wind, and the spans on which it is fitted (s).
-_WIND_TIMES, _WIND_SPANS = np.geomspace(0.5, 8.0, 13), np.geomspace(0.3, 6.0, 10)
-#: Short flights hardly show that time, so the fit leans toward a usual one (s), within a factor.
-_USUAL_WIND_TIME, _WIND_TIME_FACTOR = 3.0, 1.5
+#: The spans on which the wind is fitted, in seconds.
+_WIND_SPANS = np.geomspace(0.3, 6.0, 10)
+#: The correlation times that are tried for it, in seconds.
+_WIND_TIMES = np.geomspace(0.5, 8.0, 13)
+#: Short flights hardly show that time, so the fit leans toward this usual one, in seconds.
+_USUAL_WIND_TIME = 3.0
+#: A time that differs from it by this factor costs as much as one deviation of misfit.
+_WIND_TIME_FACTOR = 1.5
 
 
 def floors(model: AxisModel) -> Array:

@@ -28,8 +28,13 @@ class AxisModel:
 
     @property
     def to_model(self) -> Array:
-        """The map from the vehicle's state to the one that follows A and B exactly."""
+        """The map from the vehicle's state to the one that follows A and B exactly.
+
+        The filter of poses follows the state a step later, whose position is the vehicle's own.
+        """
         dt = 0.0 if self.is_stepped else self.log.dt
+        if self.log.groups == 1:
+            return np.array([[1, 0, 0], [0, 1, dt / 2], [0, 0, 1]])
         return np.array([[1, -dt, dt**2 / 3], [0, 1, -dt / 2], [0, 0, 1]])
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from brt_planner.calibration.bag import Recording
 from brt_planner.calibration.fit import Calibration
 from brt_planner.calibration.flight_log import FlightLog
+from brt_planner.estimation.twist_check import wrong_twists
 
 #: Seconds of flight that hold enough gusts for the noise to be known to about a tenth.
 _ENOUGH_SECONDS = 50.0
@@ -16,17 +17,24 @@ _ENOUGH_SECONDS = 50.0
 _LEAST_SPEED = 0.25
 #: With fewer samples than this in a step, the filter that flies is not the one that is certified.
 _LEAST_RATE = 0.85
-#: The twist is wrong if the distance that it gives in a second is off by this share.
-_TWIST_SHARE = 0.3
+#: The twist is wrong if the controller would find it so in this fraction of the flight.
+_WRONG_TWISTS = 0.05
+#: Seconds put between the log's segments, so that no two are compared.
+_PAUSE = 10.0
 #: The least coverage of the worst held-out part. Chance alone seldom gives less.
 _LEAST_COVERAGE = 0.85
-#: A gain further from 1 than the first is worth a remark. Beyond the second, the vehicle disobeyed.
-_GAIN_REMARK, _GAIN_FAULT = 0.1, 0.4
-#: A hover tells the gain only roughly. But below this, under jerks of more than this deviation in
-#: m/s³, the vehicle did not follow the commands at all.
-_LEAST_GAIN, _LEAST_JERK = 0.2, 1.5
-#: Drag in 1/s, and earliness in seconds, that widen the noise enough for a remark.
-_DRAG_REMARK, _EARLY_REMARK = 0.08, 0.02
+#: A gain this far from 1 is worth a remark.
+_GAIN_REMARK = 0.1
+#: With a gain this far from 1, the vehicle disobeyed.
+_GAIN_FAULT = 0.4
+#: A hover tells the gain only roughly. But below this the vehicle did not follow at all.
+_LEAST_GAIN = 0.2
+#: Jerks of a smaller deviation, in m/s³, do not show even that.
+_LEAST_JERK = 1.5
+#: Drag, in 1/s, that widens the noise enough for a remark.
+_DRAG_REMARK = 0.08
+#: Seconds by which the vehicle is early, likewise.
+_EARLY_REMARK = 0.02
 #: More noise than this in 0.1 s (m, m/s, m/s²), five or more times the default, is a fault.
 _MOST_NOISE = np.array([[0.05], [0.15], [0.5]])
 #: A reported position error above this many metres is more than the samples' own noise.
@@ -58,8 +66,13 @@ def _about_the_bag(recording: Recording, log: FlightLog) -> Iterator[Finding]:
     if _twist_is_wrong(log):
         yield Finding(
             Verdict.BAD,
-            "The twist disagrees with the positions. It is missing, or in another frame: "
-            "try the other --twist-frame.",
+            "The twist disagrees with the positions. If it is in another frame, try the other "
+            "--twist-frame. If it is missing, give --poses.",
+        )
+    if log.groups == 1:
+        yield Finding(
+            Verdict.GOOD,
+            "This is for poses alone: with this estimator, no twist is read in flight.",
         )
     if log.seconds < _ENOUGH_SECONDS:
         yield Finding(Verdict.DOUBTFUL, "The flight is short. Record a minute or more.")
@@ -146,12 +159,9 @@ def _is_hover(log: FlightLog) -> bool:
 
 
 def _twist_is_wrong(log: FlightLog) -> bool:
-    """Compare each second's change of position with the integral of the twist."""
-    steps = max(1, round(1 / log.dt))
-    origins = np.flatnonzero(log.origins(steps + 1))
-    each_step = [log.after[:, 0] - log.before[:, 0], log.dt * (log.after + log.before)[:, 1] / 2]
-    totals = np.cumsum(each_step, axis=1)
-    moved, integral = totals[:, origins + steps] - totals[:, origins]
-    distance = np.sqrt((moved**2).sum(axis=1).mean())
-    miss = np.sqrt(((moved - integral) ** 2).sum(axis=1).mean())
-    return bool(distance > _LEAST_SPEED and miss > _TWIST_SHARE * distance)
+    """Whether the controller's own test fails for more of the flight than a mishap explains."""
+    if log.groups == 1:
+        return False
+    index = np.arange(len(log.jerks))
+    times = log.dt * index + _PAUSE * np.searchsorted(log.starts, index, "right")
+    return wrong_twists(times, log.before[:, 0], log.before[:, 1]) > _WRONG_TWISTS

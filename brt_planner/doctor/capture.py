@@ -13,14 +13,20 @@ from brt_planner.problem.status import Level
 
 ODOMETRY, FLOATS = "nav_msgs/msg/Odometry", "std_msgs/msg/Float64MultiArray"
 DIAGNOSTICS, CLOCK = "diagnostic_msgs/msg/DiagnosticArray", "rosgraph_msgs/msg/Clock"
+POSE = "geometry_msgs/msg/PoseStamped"
 #: The planner's other inputs by their names, each in a frame of its own.
 FRAMED = {
     "map": "nav_msgs/msg/OccupancyGrid",
     "obstacles": "sensor_msgs/msg/PointCloud2",
-    "goal_pose": "geometry_msgs/msg/PoseStamped",
+    "goal_pose": POSE,
     "waypoints": "nav_msgs/msg/Path",
 }
-_NAMED = {**FRAMED, "state/mean": FLOATS, "command/jerk": "geometry_msgs/msg/Vector3Stamped"}
+_NAMED = {
+    **FRAMED,
+    "pose": POSE,
+    "state/mean": FLOATS,
+    "command/jerk": "geometry_msgs/msg/Vector3Stamped",
+}
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Topic:
 
     def add(self, time: float, message: Any) -> None:
         """Keep a message. Of a map or a cloud, which is large, only the last is kept."""
-        if self.kind in FRAMED.values():
+        if self.kind in FRAMED.values() and self.kind != POSE:
             self.messages.clear()
         self.times.append(time)
         self.messages.append(message)

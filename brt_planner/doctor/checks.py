@@ -10,6 +10,7 @@ from brt_planner.doctor.capture import (
     FLOATS,
     FRAMED,
     ODOMETRY,
+    POSE,
     Capture,
     Finding,
     Topic,
@@ -59,18 +60,24 @@ def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
                 continue
             text = f"{sink.node} hears nothing from {source.node}, which {cause}"
             yield Finding(Level.ERROR, name, text, remedy)
-    if len(topic.publishers) > 1 and topic.kind not in (DIAGNOSTICS, *FRAMED.values()):
+    may_share = topic.kind == DIAGNOSTICS or any(map(topic.is_called, FRAMED))
+    if len(topic.publishers) > 1 and not may_share:
         nodes = " and ".join(each.node for each in topic.publishers)
         yield Finding(Level.ERROR, name, f"{nodes} all publish it", "Stop all but one.")
 
 
 def _choose_odometry(capture: Capture, wanted: str | None) -> tuple[Topic | None, list[Finding]]:
-    heard = capture.of_kind(ODOMETRY)
+    heard, usual = capture.of_kind(ODOMETRY), "odom"
+    poses = [topic for topic in capture.of_kind(POSE) if topic.is_called("pose")]
+    if wanted:
+        heard += poses
+    elif not heard and not capture.of_kind(FLOATS):
+        heard, usual = poses, "pose"
     names = ", ".join(topic.name for topic in heard)
     if wanted:
         named = [topic for topic in heard if topic.name.lstrip("/") == wanted.lstrip("/")]
     else:
-        named = sorted((t for t in heard if t.is_called("odom")), key=lambda t: len(t.name))
+        named = sorted((t for t in heard if t.is_called(usual)), key=lambda t: len(t.name))
     if named:
         return named[0], []
     if wanted and heard:
@@ -82,17 +89,19 @@ def _choose_odometry(capture: Capture, wanted: str | None) -> tuple[Topic | None
     if capture.of_kind(FLOATS):
         text = "the state comes as state/mean, which has no stamps or frames to check"
         return None, [Finding(Level.OK, "odometry", text)]
-    remedy = "Record odom."
+    remedy = "Record odom, or a pose on a topic called pose."
     if capture.is_live:
         remedy = "Start the estimator, and check that ROS_DOMAIN_ID is the same here as there."
-    return None, [Finding(Level.ERROR, "odometry", "no odom and no state/mean came", remedy)]
+    return None, [
+        Finding(Level.ERROR, "odometry", "no odom and no state/mean came, nor a pose", remedy)
+    ]
 
 
 def _frames(capture: Capture, world: str) -> Iterator[Finding]:
     has_tf = bool({"/tf", "/tf_static"} & set(capture.names))
     for topic in (topic for kind in FRAMED.values() for topic in capture.of_kind(kind)):
         frame = topic.messages[-1].header.frame_id
-        if frame.lstrip("/") in ("", world.lstrip("/")):
+        if frame.lstrip("/") in ("", world.lstrip("/")) or topic.is_called("pose"):
             continue
         text = f"{topic.name} is in '{frame}', and the odometry in '{world}'"
         remedy = (

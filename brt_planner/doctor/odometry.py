@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from brt_planner.doctor.capture import CLOCK, Capture, Finding, Topic, seconds
+from brt_planner.estimation.model_check import ModelCheck
+from brt_planner.estimation.observer import Observer
 from brt_planner.estimation.readings import Odometry, Sample
-from brt_planner.estimation.twist_check import TwistCheck
+from brt_planner.estimation.twist_check import misses, wrong_twists
 from brt_planner.estimation.validator import (
-    OLDEST_SECONDS,
     OTHER_CLOCK,
     EstimateSettings,
     EstimateValidator,
@@ -21,16 +22,17 @@ from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level
+from brt_planner.steering.hold import hold_law
 
 #: Samples this many seconds older than the scenario says make the controller widen its margins.
 _AGE_TOLERANCE = 0.04
-#: The twist is judged on samples this many seconds apart, as in flight...
-_TWIST_PERIOD = 0.09
-#: ...and passes only if the vehicle has moved this many metres in ten of them. Slower
-#: motion with no twist at all could pass for a bias.
+#: The twist passes only if the vehicle has moved this many metres in a second. At a lower speed, a
+#: wrong one could pass for a bias.
 _LEAST_MOTION = 0.8
-#: A position this many metres, or typical deviations, from where the twist led is a jump.
-_JUMP, _JUMP_SIGMAS = 0.3, 10.0
+#: A position has jumped if it is this many metres from where the velocity led.
+_JUMP = 0.3
+#: It must also be this many times further from there than is usual.
+_JUMP_SIGMAS = 10.0
 #: Scatter this many times the scenario's is no chance of a short sample.
 _SCATTER_TOLERANCE = 1.6
 #: A reported position error above this many metres narrows a usual door by a quarter or more.
@@ -63,7 +65,9 @@ class OdometryChecks:
                 level, "odometry", complaint, "Mend the driver, or wait for it to settle."
             )
         if len(samples) > 3:
-            yield from self._twist(samples)
+            yield (twist := self._twist(samples))
+            if twist.level is not Level.ERROR:
+                yield from self._jumps(samples)
             yield from self._covariance(samples)
 
     def _rate(self) -> Iterator[Finding]:
@@ -80,7 +84,6 @@ class OdometryChecks:
     def _age(self) -> Iterator[Finding]:
         stamps, scenario = self._stamps, self._scenario
         age, changes = float(np.median(self._received - stamps)), np.diff(stamps)
-        oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
         level, text, remedy = Level.OK, f"samples are {age:.3f} s old", ""
         if not stamps.any():
             level, text, remedy = Level.WARN, "all are zero", "Stamp each sample when it is taken."
@@ -90,7 +93,7 @@ class OdometryChecks:
         elif not -scenario.system.dt <= age <= OTHER_CLOCK:
             level, text = Level.WARN, f"they are from another clock, {abs(age):.3g} s away"
             remedy = "Synchronise the clocks, or publish /clock. Until then their age is unknown."
-        elif age > oldest:
+        elif age > EstimateValidator(scenario).oldest:
             level, text = Level.ERROR, f"{text}, which is stale"
             remedy = "Use the estimator's output at its IMU's rate, or synchronise the clocks."
         elif age > scenario.estimate_delay + _AGE_TOLERANCE:
@@ -139,34 +142,36 @@ class OdometryChecks:
         times = np.array([each.time for each in samples])
         return times, values[:, system.position], values[:, system.velocity]
 
-    def _twist(self, samples: list[Sample]) -> Iterator[Finding]:
+    def _twist(self, samples: list[Sample]) -> Finding:
+        if samples[-1].is_pose:
+            return Finding(Level.OK, "twist", "none is read: a filter finds the velocity")
         times, p, v = self._motion(samples)
+        is_wrong, later = wrong_twists(times, p, v) > 0, np.searchsorted(times, times + 1.0)
+        in_a_second = np.linalg.norm(p[later[later < len(p)]] - p[later < len(p)], axis=1)
+        has_moved = is_wrong or in_a_second.max(initial=0.0) > _LEAST_MOTION
+        level = Level.ERROR if has_moved else Level.WARN
+        if not v.any():
+            remedy = "To fly on its positions, give estimator.measurement_noise just one number."
+            return Finding(level, "twist", "it is always zero", remedy)
+        if not has_moved:
+            remedy = "Turn the vehicle by 90°, and carry it briskly for a few metres meanwhile."
+            return Finding(level, "twist", "the vehicle moved too little to judge it", remedy)
+        if not is_wrong:
+            return Finding(Level.OK, "twist", "it agrees with the positions")
         other = self._samples(not self._twist_in_world)[0]
-        agrees, has_moved = _compare(times, p, v)
-        if not agrees or not v.any():
-            text, remedy = "it disagrees with the positions", "Mend the driver's velocity."
-            if not v.any():
-                text, remedy = "it is always zero", "Fuse the poses into odometry with a velocity."
-            elif len(other) > 3 and _compare(*self._motion(other))[0]:
-                frame = "child" if self._twist_in_world else "world"
-                text, remedy = (
-                    f"it is in the {frame} frame",
-                    f"Give the nodes twist_frame:={frame}.",
-                )
-            elif _compare(times, p, -v)[0]:
-                text = "it is negated"
-            yield Finding(Level.ERROR if has_moved else Level.WARN, "twist", text, remedy)
-            return
-        if has_moved:
-            yield Finding(Level.OK, "twist", "it agrees with the positions")
-        else:
-            remedy = (
-                "Turn the vehicle by 90°, and carry it briskly for a few metres while this runs."
-            )
-            yield Finding(Level.WARN, "twist", "the vehicle moved too little to judge it", remedy)
-        misses = np.linalg.norm(_misses(times, p, v), axis=1)
-        if (largest := misses.max()) > max(_JUMP, _JUMP_SIGMAS * np.median(misses)):
+        if len(other) > 3 and not wrong_twists(*self._motion(other)):
+            frame = "child" if self._twist_in_world else "world"
+            remedy = f"Give the nodes twist_frame:={frame}."
+            return Finding(level, "twist", f"it is in the {frame} frame", remedy)
+        text = "it disagrees with the positions" if wrong_twists(times, p, -v) else "it is negated"
+        return Finding(level, "twist", text, "Mend the driver's velocity.")
+
+    def _jumps(self, samples: list[Sample]) -> Iterator[Finding]:
+        sizes = np.linalg.norm(misses(*self._motion(samples)), axis=1)
+        if (largest := sizes.max()) > max(_JUMP, _JUMP_SIGMAS * np.median(sizes)):
             remedy = "Each jump stops a flight. Fly on the estimator's smooth frame, not on map."
+            if samples[-1].is_pose:
+                remedy = "Each jump stops a flight. Look for hidden markers, and for reflections."
             yield Finding(Level.WARN, "position", f"it jumps, by up to {largest:.2f} m", remedy)
 
     def _covariance(self, samples: list[Sample]) -> Iterator[Finding]:
@@ -192,18 +197,14 @@ class OdometryChecks:
             yield self._first_plan(samples[-1], reported)
 
     def _scatter(self, samples: list[Sample]) -> Iterator[Finding]:
-        scenario, system = self._scenario, self._scenario.system
-        assumed = np.diag(system.noise_cov)[system.position_and_velocity] / 2
-        if estimator := scenario.estimator:
-            measured = np.diag(estimator.C.T @ estimator.measurement_cov @ estimator.C)
-            assumed = assumed + measured[system.position_and_velocity]
+        system, estimator = self._scenario.system, self._scenario.estimator
+        assumed = np.diag(system.noise_cov) / 2 + (estimator.scatter if estimator else 0.0)
         times, p, v = self._motion(samples)
         # The median of a difference leaves jumps and smooth motion out.
-        changes = {
-            "m": _misses(times, p, v) / np.sqrt(2),
-            "m/s": np.diff(v, 2, axis=0) / np.sqrt(6),
-        }
-        for (unit, change), part in zip(changes.items(), np.split(assumed, 2), strict=True):
+        changes = {"m": misses(times, p, v) / np.sqrt(2), "m/s": np.diff(v, 2, axis=0) / np.sqrt(6)}
+        if samples[-1].is_pose:
+            changes = {"m": np.diff(p, 3, axis=0) / np.sqrt(20)}
+        for (unit, change), part in zip(changes.items(), system.split(assumed), strict=False):
             seen, allowed = 1.48 * np.median(np.abs(change)), np.sqrt(part.mean())
             if seen > _SCATTER_TOLERANCE * allowed:
                 text = (
@@ -216,46 +217,42 @@ class OdometryChecks:
         where = ", ".join(f"{x:.2f}" for x in position)
         start = Gaussian(scenario.system.state(position), scenario.process_cov)
         is_larger = max_sigma(reported) > max_sigma(scenario.position_error_cov)
+        check = ModelCheck(scenario, hold_law(scenario).K)
+        check.expect(Observer(scenario, EstimateValidator(scenario)).filter_for(sample), 0.0)
+        error_cov, scale = reported if is_larger else None, check.noise_scale
+        widened = f", for {scale:.1f} times the noise until you calibrate"
+        widened *= scale > 1
         try:
-            Planner(scenario).plan(start, error_cov=reported if is_larger else None)
+            Planner(scenario).plan(start, error_cov=error_cov, noise_scale=scale)
         except (Refusal, InputError) as error:
             remedy = (
                 "Check that the scenario is in the odometry's frame, and wide enough for its error."
             )
-            return Finding(Level.ERROR, "scenario", f"no plan from ({where}): {error}", remedy)
-        return Finding(Level.OK, "scenario", f"there is a plan from ({where}) with that error")
-
-
-def _misses(times: Array, p: Array, v: Array) -> Array:
-    return np.asarray(np.diff(p, axis=0) - np.diff(times)[:, None] * (v[1:] + v[:-1]) / 2)
-
-
-def _compare(times: Array, p: Array, v: Array) -> tuple[bool, bool]:
-    """Return whether the twist passes the controller's test, and whether the vehicle moved."""
-    check, agrees, kept = TwistCheck(p.shape[1]), True, [0]
-    for k, time in enumerate(times):
-        if not 0 <= time - times[kept[-1]] < _TWIST_PERIOD:
-            kept.append(k)
-            check.hear(time, p[k], v[k])
-            agrees &= check.disagreement() <= 1
-    moved = np.linalg.norm(p[kept[10:]] - p[kept[:-10]], axis=1)
-    return agrees, bool(moved.max(initial=0.0) > _LEAST_MOTION or not agrees)
+            return Finding(
+                Level.ERROR, "scenario", f"no plan from ({where}){widened}: {error}", remedy
+            )
+        return Finding(
+            Level.OK, "scenario", f"there is a plan from ({where}) with that error{widened}"
+        )
 
 
 def _reading(message: Any) -> Odometry:
-    pose, twist = message.pose.pose, message.twist.twist
-    position, turn, velocity = (
-        np.array([each.x, each.y, each.z])
-        for each in (pose.position, pose.orientation, twist.linear)
+    """Return what an `Odometry` or a `PoseStamped` holds."""
+    is_pose = not hasattr(message, "twist")
+    pose, header = message.pose if is_pose else message.pose.pose, message.header
+    turn = np.append(pose.orientation.w, _xyz(pose.orientation))
+    stamp, frame = seconds(header.stamp), header.frame_id
+    reading = Odometry(_xyz(pose.position), turn, np.zeros(3), stamp=stamp, frame=frame)
+    if is_pose:
+        return replace(reading, is_pose=True)
+    return replace(
+        reading,
+        velocity=_xyz(message.twist.twist.linear),
+        position_cov=np.reshape(message.pose.covariance, (6, 6))[:3, :3],
+        velocity_cov=np.reshape(message.twist.covariance, (6, 6))[:3, :3],
+        child_frame=message.child_frame_id,
     )
-    covs = (np.reshape(each.covariance, (6, 6))[:3, :3] for each in (message.pose, message.twist))
-    return Odometry(
-        position,
-        np.append(pose.orientation.w, turn),
-        velocity,
-        next(covs),
-        next(covs),
-        seconds(message.header.stamp),
-        message.header.frame_id,
-        message.child_frame_id,
-    )
+
+
+def _xyz(vector: Any) -> Array:
+    return np.array([vector.x, vector.y, vector.z])

@@ -118,7 +118,7 @@ class Observer:
         if sample is None:
             return cov
         if not self._is_measurement(sample):
-            if self._validator.is_stepped and (stand_in := self._filter_for(sample)):
+            if self._validator.is_stepped and (stand_in := self.filter_for(sample)):
                 cov += stand_in.error_cov
             measured = slice(sample.measured)
             cov[measured, measured] = sample.cov[measured, measured]
@@ -144,16 +144,17 @@ class Observer:
         is_unheeded = is_worse and not self._validator.reports_error
         return f"the estimate's covariance is worse than {what}" if is_unheeded else ""
 
-    def _is_measurement(self, sample: Sample) -> bool:
-        """Whether the sample holds all that the scenario's estimator measures."""
-        estimator = self._scenario.estimator
-        return bool(estimator and sample.from_odometry and estimator.entries <= sample.measured)
-
-    def _filter_for(self, sample: Sample) -> Estimator | None:
+    def filter_for(self, sample: Sample) -> Estimator | None:
+        """Return the filter that such samples go through, or None if they are whole states."""
         if self._is_measurement(sample):
             return self._scenario.estimator
         is_whole = sample.measured == self._scenario.system.n
         return None if is_whole else self._stand_ins[sample.is_pose]
+
+    def _is_measurement(self, sample: Sample) -> bool:
+        """Whether the sample holds all that the scenario's estimator measures."""
+        estimator = self._scenario.estimator
+        return bool(estimator and sample.from_odometry and estimator.entries <= sample.measured)
 
     def _predicted(self, now: float, command: Array, steps: int) -> Array | None:
         system, state = self._scenario.system, self.state
@@ -254,7 +255,7 @@ class Observer:
 
     def _filtered(self, sample: Sample, miss: Array, innovation: Array, age: float) -> Array:
         """Return the filter's change to the state at the sample's time."""
-        system, self.filter = self._scenario.system, self._filter_for(sample)
+        system, self.filter = self._scenario.system, self.filter_for(sample)
         self._samples += 1
         self.age += max(system.dt / _AVERAGING, 1 / self._samples) * (age - self.age)
         if self.filter is None:

@@ -76,8 +76,9 @@ def _measurement_noise(given: list[float], axes: int) -> Array:
     key = "estimator.measurement_noise"
     if len(given) not in (1, 2, 3, 2 * axes, 3 * axes):
         raise InputError(
-            f"{key} must be [position, velocity] or [position, velocity, acceleration], or "
-            f"{2 * axes} or {3 * axes} numbers to give each axis its own, not {len(given)}"
+            f"{key} must be [position], [position, velocity] or [position, velocity, "
+            f"acceleration], or {2 * axes} or {3 * axes} numbers to give each axis its own, "
+            f"not {len(given)}"
         )
     deviations = as_magnitudes(given, len(given), key, zero=False)
     return np.repeat(deviations, axes if len(given) <= 3 else 1)

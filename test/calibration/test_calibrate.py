@@ -73,7 +73,7 @@ def real_bag(
             attitude = np.array([9.81 + np.sqrt(x**2 + y**2 + 9.81**2), -y, x, 0])
             attitude /= np.linalg.norm(attitude)
             position = np.append(seen[0], 1.5)[:3]
-            velocity = np.append(twist(seen[1]), 0.0)[:3]
+            velocity = twist and np.append(twist(seen[1]), 0.0)[:3]
             bag.odometry(now, position, velocity, UNKNOWN, stamp, attitude)
         if k % 10 == 0:
             target = reach * random.normal(size=axes) if k % 300 == 0 else target
@@ -130,6 +130,21 @@ def test_it_finds_lag_delay_age_and_gusts(brt):
     assert noises(text)[1] == pytest.approx([0.01, 0.03], rel=0.25)
     # The gusts add 0.25 · √0.1 m/s² in a step. The model covers that, and is not wasteful.
     assert 1 < np.sqrt(scenario.system.noise_cov[-1, -1]) / 0.079 < 1.45
+
+
+def test_poses_alone_show_the_same_vehicle(brt):
+    text = brt(real_bag(40, lag=0.1, delay=0.1, twist=None))[1]
+    scenario = merged(text)
+    assert "poses alone" in text
+    assert noises(text)[1] == pytest.approx([0.01], rel=0.2)
+    assert scenario.lag + scenario.command_delay == pytest.approx(0.2, abs=0.04)
+    assert 0.9 < np.sqrt(scenario.system.noise_cov[-1, -1]) / 0.079 < 1.6
+
+
+def test_a_twist_that_is_missing_can_be_left_unread(brt):
+    bag = real_bag(15, axes=3, twist=lambda velocity: np.nan * velocity)
+    assert "give --poses" in brt(bag)[1]
+    assert noises(brt(bag, "--poses")[1])[1] == pytest.approx([0.01], rel=0.3)
 
 
 @pytest.mark.slow

@@ -85,6 +85,20 @@ def test_each_fault_of_the_odometry_is_named(doctor, change, words):
     assert status == ("ERROR" in text)
 
 
+def test_poses_alone_are_checked_like_odometry(doctor):
+    random, as_pose = np.random.default_rng(1), {"velocity": lambda s: None}
+    status, text = doctor(carried(with_(**as_pose), rate=100), "rooms")
+    assert (status, "twist: none is read" in text, "WARN  noise" in text) == (0, True, False)
+    assert "with that error, for 2.9 times the noise" in text
+
+    def spoilt(sample):
+        return sample["position"] + (sample["now"] > 2) + random.normal(0, 0.02, 2)
+
+    text = doctor(carried(with_(position=spoilt, **as_pose)), "rooms")[1]
+    assert "WARN  position: it jumps" in text
+    assert float(text.split("samples scatter by ")[1].split()[0]) == pytest.approx(0.02, rel=0.25)
+
+
 def test_too_little_motion_and_too_low_a_rate_are_warnings(doctor):
     status, text = doctor(carried(speed=0.05, rate=5, place=(5e5, 54e5)))
     assert (status, "moved too little" in text, "5 Hz is less" in text) == (0, True, True)

@@ -1,7 +1,7 @@
 """Print a vehicle's noise, lag, delays and gusts from a ROS 2 bag of its flight.
 
-The bag needs odom or state/mean, and shows most with command/jerk. It is also read for accel and
-engaged. The result is YAML to merge into a scenario, key by key, under a verdict on the bag.
+The bag needs odom, pose or state/mean, and shows most with command/jerk. It is also read for accel
+and engaged. The result is YAML to merge into a scenario, key by key, under a verdict on the bag.
 """
 
 import argparse
@@ -23,9 +23,10 @@ _UNSEEN = (
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     parser.add_argument("bag", metavar="BAG", help="a bag's folder, or its .db3 or .mcap file")
-    parser.add_argument("--odom", metavar="TOPIC", help="the odometry, if the bag has several")
+    parser.add_argument("--odom", metavar="TOPIC", help="the odometry or poses, among several")
     parser.add_argument("--jerk", metavar="TOPIC", help="the commands, if the bag has several")
     add_twist_frame(parser)
+    parser.add_argument("--poses", action="store_true", help="read the positions, and no twist")
     parser.add_argument(
         "--dt",
         type=float,
@@ -48,7 +49,14 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--dt must be from 0.005 to 0.5 seconds, not {args.dt:g}")
     in_world = args.twist_frame == "world"
     with bar(1.0, "reading", bar_format="{l_bar}{bar}| {elapsed}") as shown:
-        recording = read_bag(args.bag, args.jerk, args.odom, shown.update, twist_in_world=in_world)
+        recording = read_bag(
+            args.bag,
+            args.jerk,
+            args.odom,
+            shown.update,
+            twist_in_world=in_world,
+            poses_alone=args.poses,
+        )
     with naming(args.bag):
         print(describe(recording, calibrate(flight_log(recording, args.dt))))
     return 0

@@ -12,8 +12,14 @@ from brt_planner.problem.scenario import Scenario
 _SPARE_SIGMAS = 1.0
 #: The share of a flight's risk budget that one step at its start may use.
 _START_SHARE = 0.01
-#: The longest move away from things, in metres, and the points at which each way is checked.
-_LONGEST_MOVE, _POINTS = 2.0, 12
+#: The longest move away from things, in metres.
+_LONGEST_MOVE = 2.0
+#: A move is at most this many times the clearance that is lacking: it may have to go aslant.
+_STRIDES = 2.5
+#: The points at which each way is checked.
+_POINTS = 12
+#: Metres by which the clearance may fall between two of them, as along a wall of cells.
+_ROUNDING = 1e-3
 #: A move must gain at least this many metres.
 _LEAST_GAIN = 0.02
 
@@ -42,20 +48,29 @@ def start_clearance(scenario: Scenario, cov: Array) -> float:
     return scenario.vehicle_radius + (z + _SPARE_SIGMAS) * sigma
 
 
-def clearer_place(scenario: Scenario, position: Array, wanted: float) -> Array | None:
+def clearer_place(
+    scenario: Scenario, solid: Scenario, position: Array, wanted: float
+) -> Array | None:
     """Return the nearest place with the wanted clearance, or else the clearest one in sight.
 
-    The clearance never falls on the way there. Return None if no move is needed or none helps. A
-    vehicle said to be inside an obstacle has a wrong estimate or map, and gets none either.
+    Return None if no move is needed or none helps. A vehicle said to be inside an obstacle has a
+    wrong estimate or map, and gets none either.
+
+    Args:
+        solid: The scenario without its unknown space. On the way, the clearance falls in neither,
+            so none is given up to a known obstacle to gain room from what has not been seen.
     """
     if wanted > scenario.vehicle_radius + _LONGEST_MOVE:  # So lost a vehicle had better keep still.
         return None
     here = float(clearance(scenario, position[None], wanted)[0])
     if not 0 < here < wanted - _LEAST_GAIN:
         return None
-    lengths = np.linspace(0, min(2.5 * (wanted - here), _LONGEST_MOVE), _POINTS + 1)[1:]
+    lengths = np.linspace(0, min(_STRIDES * (wanted - here), _LONGEST_MOVE), _POINTS + 1)
     points = position + lengths[:, None, None] * directions(len(position))
-    found = clearance(scenario, points.reshape(-1, len(position)), wanted).reshape(_POINTS, -1)
-    rising = np.logical_and.accumulate(np.diff(found, axis=0, prepend=here) > -1e-3)
-    best = np.unravel_index(np.where(rising, found, -np.inf).argmax(), found.shape)
-    return points[best] if rising[best] and found[best] > here + _LEAST_GAIN else None
+    flat = points.reshape(-1, len(position))
+    found = np.array([clearance(each, flat, wanted) for each in (scenario, solid)])
+    found = found.reshape(2, *points.shape[:2])
+    rising = np.logical_and.accumulate((np.diff(found, axis=1) > -_ROUNDING).all(axis=0))
+    reached = np.where(rising, found[0, 1:], -np.inf)
+    best = np.unravel_index(reached.argmax(), reached.shape)
+    return points[1:][best] if reached[best] > here + _LEAST_GAIN else None

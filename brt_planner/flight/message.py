@@ -5,8 +5,8 @@
     K (T x m x n), v (T x m), means ((T+1) x n), start covariance (n x n)
     the hold law's K (m x n), v (m), mean (n) and covariance (n x n)
 
-Matrices are by rows. `kind` is 0 for a stop, 1 for a plan, 2 for a braking manoeuvre and 3 for a
-plan that ends before unknown space.
+Matrices are by rows. `kind` is 0 for the request to stop, 1 for a plan, 2 for the controller's own
+stop, 3 for a plan that ends before unknown space and 4 for the controller's return.
 """
 
 import math
@@ -24,7 +24,7 @@ from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import HoldLaw
 
 VERSION = 1
-_STOP, _PLAN, _BRAKE, _LEG = range(4)
+_STOP, _PLAN, _BRAKE, _LEG, _RETURN = range(5)
 _HEADER = 8
 
 
@@ -34,7 +34,10 @@ def encode(message: ControllerMessage) -> Array:
         return np.array([VERSION, _STOP, message.issued], float)
     law, hold = message.controller, message.hold
     steps, m, n = law.K.shape
-    kind = _LEG if message.is_leg else _PLAN if message.is_plan else _BRAKE
+    if message.is_plan:
+        kind = _LEG if message.is_leg else _PLAN
+    else:
+        kind = _RETURN if message.is_return else _BRAKE
     header = np.array(
         [VERSION, kind, message.issued, message.start, message.dt, n, m, steps], float
     )
@@ -56,7 +59,7 @@ def decode(data: Array, scenario: Scenario) -> ControllerMessage:
         raise InputError("it holds NaN, infinity or an absurd value")
     if data[1] == _STOP and len(data) == 3:
         return Stop(float(data[2]))
-    if data[1] not in (_PLAN, _BRAKE, _LEG) or len(data) < _HEADER:
+    if data[1] not in (_PLAN, _BRAKE, _LEG, _RETURN) or len(data) < _HEADER:
         raise InputError("it is neither a stop nor a whole policy")
     _, kind, issued, start, dt, *sizes, count = data[:_HEADER].tolist()
     system = scenario.system
@@ -71,7 +74,8 @@ def decode(data: Array, scenario: Scenario) -> ControllerMessage:
     K, v, means, cov, hold_K, hold_v, hold_mean, hold_cov = map(np.reshape, parts, shapes)
     hold = HoldLaw(K=hold_K, mean=hold_mean, v=hold_v, cov=hold_cov)
     law = Controller(K, v, means)
-    return TimedPolicy(issued, start, dt, law, cov, hold, kind != _BRAKE, kind == _LEG)
+    is_plan = kind in (_PLAN, _LEG)
+    return TimedPolicy(issued, start, dt, law, cov, hold, is_plan, kind == _LEG, kind == _RETURN)
 
 
 def check_hold(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:
@@ -79,8 +83,8 @@ def check_hold(policy: TimedPolicy, scenario: Scenario, own: HoldLaw) -> None:
     if not policy.is_plan:
         raise InputError("it is not a plan")
     hold = policy.hold
-    expected = own.K, own.cov, *scenario.system.nearest_rest(policy.goal)
-    for given, wanted in zip((hold.K, hold.cov, hold.mean, hold.v), expected, strict=True):
+    expected = own.K, *scenario.system.nearest_rest(policy.goal)
+    for given, wanted in zip((hold.K, hold.mean, hold.v), expected, strict=True):
         if not np.allclose(given, wanted, rtol=1e-6, atol=1e-6):
             raise InputError("its hold law is not this scenario's: do both nodes have one tree?")
 

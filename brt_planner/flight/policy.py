@@ -16,8 +16,9 @@ class TimedPolicy:
     Attributes:
         issued: When it was made. Of two messages, the later one counts.
         start_cov: The covariance of what is steered, at step 0.
-        is_plan: True for a certified plan, False for a braking manoeuvre.
+        is_plan: True for the planner's plan. False for the controller's own stop or return.
         is_leg: Whether the plan ends before unknown space, and not in the goal.
+        is_return: Whether it is the controller's flight to a site.
     """
 
     issued: float
@@ -28,6 +29,7 @@ class TimedPolicy:
     hold: HoldLaw
     is_plan: bool = True
     is_leg: bool = False
+    is_return: bool = False
 
     @property
     def goal(self) -> Array:
@@ -60,7 +62,7 @@ class TimedPolicy:
 
 @dataclass(frozen=True)
 class Stop:
-    """The request to give up the plan, brake and hover."""
+    """The request to give up the plan or the return, stop and hover."""
 
     issued: float
 

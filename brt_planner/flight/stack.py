@@ -98,7 +98,7 @@ class FlightStack:
         box = tuple(as_array(known_free, "known_free").ravel())
         maps = MapSettings(heights=heights, timeout=map_timeout, known_free=box)
         self._map = LiveMap(self._scenario, maps)
-        self.supervisor = Supervisor(self._scenario, settings, self._map)
+        self.supervisor = Supervisor(planner, settings, self._map)
         choices = MissionSettings(
             tolerance=tolerance, resume_after_jump=resume_after_jump, method=method
         )
@@ -219,6 +219,8 @@ class FlightStack:
         """Do what is due. Return a command with `jerk` and `accel`, or None if no tick is due."""
         supervisor, mission = self.supervisor, self.mission
         command = supervisor.tick(now)
+        if command:
+            supervisor.seek_return(now)
         if self._link and command:
             self._link.hear_command(now, now, command.accel)
         if mission:

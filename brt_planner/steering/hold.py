@@ -5,9 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from brt_planner.problem.gaussian import Array, covariance_ratio
+from brt_planner.problem.gaussian import Array, covariance_ratio, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
+from brt_planner.steering.controller import Controller
 from brt_planner.steering.lqr.gains import Regulators
+from brt_planner.steering.lqr.ladder import GainLadder
+
+#: Standard deviations from obstacles and limits at which a hold risks under 10⁻⁶ in a minute.
+QUIET_SIGMAS = 6.0
+#: Another gain replaces the usual one only if it keeps this many more standard deviations.
+_WORTHWHILE_SIGMAS = 0.5
+#: Stands for the deviation of a value that has no noise.
+_CERTAIN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +35,14 @@ class HoldLaw:
     def under(self, scenario: Scenario) -> "HoldLaw":
         """Return the law with the covariance that another noise and position error leave."""
         return replace(self, cov=scenario.true_covs(settled_cov(scenario, self.K)))
+
+    def steps(self, system: LinearSystem, first: Array, count: int) -> Controller:
+        """Return so many steps of the law, from a mean that may not have settled yet."""
+        closed, offsets = system.A + system.B @ self.K, [first - self.mean]
+        for _ in range(count):
+            offsets.append(closed @ offsets[-1])
+        v = np.array(offsets[:-1]) @ self.K.T + self.v
+        return Controller(np.tile(self.K, (count, 1, 1)), v, self.mean + np.array(offsets))
 
 
 def settled_cov(scenario: Scenario, K: Array) -> Array:
@@ -48,3 +66,39 @@ def hold_law(scenario: Scenario, regulators: Regulators | None = None) -> HoldLa
     )
     mean, v = scenario.system.nearest_rest(scenario.goal.mean)
     return HoldLaw(regulator.K, mean, v, scenario.true_covs(regulator.cov))
+
+
+class HoldChooser:
+    """Chooses a hold's gain: a stiffer one near an obstacle, and a gentler one in wide noise."""
+
+    def __init__(self, scenario: Scenario, usual: HoldLaw, ladder: GainLadder | None) -> None:
+        self._K = np.array([usual.K, *(ladder._K if ladder else ())])
+        self._covs = np.array([settled_cov(scenario, usual.K), *(ladder.covs if ladder else ())])
+
+    def law(
+        self, scenario: Scenario, noise_scale: float, state: Array, gap: float = np.inf
+    ) -> HoldLaw:
+        """Return the law that keeps the most deviations from everything, up to `QUIET_SIGMAS`.
+
+        Args:
+            scenario: With the present noise, which is `noise_scale` times its own, and error.
+            state: Where to hold.
+            gap: The metres from there to the nearest obstacle, less the vehicle's radius.
+        """
+        mean, v = scenario.system.nearest_rest(state)
+        covs, chosen = noise_scale**2 * self._covs, 0
+        if len(covs) > 1:
+            on_state, on_control = scenario.limits.state, scenario.limits.control
+            spread = max_sigma(scenario.position_covs(covs))
+            spare = np.concatenate([on_state.b - on_state.a @ mean, on_control.b, [gap]])
+            squares = (
+                variances(on_state.a, scenario.true_covs(covs)),
+                variances(on_control.a @ self._K, covs),
+                spread[:, None] ** 2,
+            )
+            sigmas = np.sqrt(np.hstack(squares)).clip(_CERTAIN)
+            kept = (spare / sigmas).min(axis=1).clip(max=QUIET_SIGMAS)
+            if kept.max() > max(kept[0] + _WORTHWHILE_SIGMAS, scenario.z_state):
+                best = np.flatnonzero(kept == kept.max())
+                chosen = int(best[np.abs(spread[best] - spread[0]).argmin()])
+        return HoldLaw(self._K[chosen], mean, v, scenario.true_covs(covs[chosen]))

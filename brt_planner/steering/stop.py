@@ -22,14 +22,13 @@ from brt_planner.steering.bow import bow_allowance, worst_bow
 from brt_planner.steering.budget import deviations, stop_budget
 from brt_planner.steering.certificate import Certificate, certify
 from brt_planner.steering.controller import Controller, resample, roll_covs, roll_means
+from brt_planner.steering.hold import QUIET_SIGMAS
 from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.lqr.ladder import GainLadder
 from brt_planner.steering.recovery import recovery_bounds
 from brt_planner.steering.separation import separate
 
-#: Standard deviations from obstacles and limits at which a hold risks under 10⁻⁶ in a minute.
-QUIET_SIGMAS = 6.0
-#: Metres beyond the chance constraint that a stop goes, at most, to end that clear.
+#: Metres beyond the chance constraint that a stop goes, at most, to end where a hold is quiet.
 _MOST_SPARE = 0.5
 #: The unknown jerks of each axis. In a stop of more steps, the later ones last longer.
 _JERKS = 20
@@ -43,7 +42,7 @@ _WALKING_PACE = 0.8
 #: The weight on the jerk, as the time constant in seconds with which the last of the speed dies.
 _SMOOTHING_SECONDS = 0.12
 #: The cost, in m²/s, of ending a metre from a given place. It grows with the square.
-_PLACE_PRICE = 10.0
+_PLACE_PRICE = 30.0
 #: The costs of the three slacks: of giving up the budget's margins on the limits, of each metre
 #: of margin given up on the way, and of each metre by which the end is not quiet.
 _SLACK_PRICES = np.array([300.0, 3000.0, 20.0])
@@ -287,7 +286,9 @@ class _Problem:
         motion = slice(self._scenario.system.axes, None)
         at_rest = -self._coasting[-1, motion]
         # The unknowns are the jerks and then the slacks. DAQP takes their own bounds first.
-        rows = [np.hstack([self._program.forced[-1, motion], np.zeros((len(at_rest), len(groups)))])]
+        rows = [
+            np.hstack([self._program.forced[-1, motion], np.zeros((len(at_rest), len(groups)))])
+        ]
         upper = [np.full(size, _OPEN), _MOST_SLACKS[: len(groups)], at_rest]
         for group, own_slack in zip(groups, np.eye(len(groups)), strict=True):
             reached = group.on_jerks.any(axis=1)

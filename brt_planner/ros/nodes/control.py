@@ -4,11 +4,15 @@ import time
 
 import numpy as np
 from geometry_msgs.msg import Vector3Stamped
+from sensor_msgs.msg import BatteryState
 from std_msgs.msg import Bool, Float64MultiArray
+from std_srvs.srv import Trigger
 
+from brt_planner.flight.controller.return_events import LOW_BATTERY, ReturnEvents
 from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.message import encode
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.frames import Frames
@@ -20,7 +24,7 @@ from brt_planner.ros.messages import (
     stamped_vector,
     tick_message,
 )
-from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.tree_source import TreeSource
 from brt_planner.tree.tree import Tree
@@ -37,6 +41,9 @@ class ControlNode(BrtNode):
         super().__init__("brt_control")
         self._source = TreeSource(self)
         self._input, self._maps = StateInput(self), MapInput(self, Frames(self))
+        self._return_on = self.setting("return_on", "", "Of planner_lost, low_battery: any.")
+        self._low_battery = self.setting("low_battery", LOW_BATTERY, "A low charge, from 0 to 1.")
+        ReturnEvents(self._return_on, self._low_battery)  # A wrong value is refused at once.
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
         self._engaged, self._requested = True, False
@@ -49,6 +56,8 @@ class ControlNode(BrtNode):
         self.create_subscription(Float64MultiArray, "controller", self._on_controller, LATCHED)
         self.create_subscription(Bool, "engaged", self._on_engaged, LATCHED)
         self.create_subscription(Bool, "flight_requested", self._on_requested, LATCHED)
+        self.create_subscription(BatteryState, "battery", self._on_battery, ANY_SOURCE)
+        self.create_service(Trigger, "~/return", self._on_return)
 
     def poll(self) -> float:
         """Tick if it is time, and tell the planner what is being flown."""
@@ -70,6 +79,7 @@ class ControlNode(BrtNode):
                 self._policies.publish(floats_message(encode(supervisor.policy)))
             self._reports.publish(report_message(supervisor.last))
             self._ticks.publish(tick_message(supervisor.last))
+            supervisor.seek_return(now)
         self._maps.poll(supervisor.map, supervisor.validator)
         self.report(supervisor.status(now))
         return supervisor.due - self.now()
@@ -87,8 +97,9 @@ class ControlNode(BrtNode):
     def _make_supervisor(self, tree: Tree) -> Supervisor:
         if tree.scenario.system.m > 3:
             raise InputError("command/jerk has room for 3 controls, and this model has more")
+        settings, live_map = self._input.settings, self._maps.live_map(tree.scenario)
         supervisor = Supervisor(
-            tree.scenario, self._input.settings, self._maps.live_map(tree.scenario)
+            Planner(tree), settings, live_map, self._return_on, self._low_battery
         )
         self._input.validator = supervisor.validator
         return supervisor
@@ -101,3 +112,16 @@ class ControlNode(BrtNode):
 
     def _on_requested(self, message: Bool) -> None:
         self._requested = message.data
+        if self._supervisor:  # The planner repeats this message, as its heartbeat.
+            self._supervisor.hear_planner(self.now())
+
+    def _on_battery(self, message: BatteryState) -> None:
+        if self._supervisor:
+            self._supervisor.hear_battery(message.percentage)
+
+    def _on_return(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        supervisor = self._supervisor
+        refusal = supervisor.return_to_site(self.now()) if supervisor else "there is no tree yet"
+        response.success = not refusal
+        response.message = refusal or "the vehicle returns to the quickest site"
+        return response

@@ -1,0 +1,31 @@
+"""Whether the ticks keep their time."""
+
+import math
+
+from brt_planner.problem.status import Notice
+
+#: A tick is late from this fraction of a step on. Less than that is a caller's own period.
+_LATE_FRACTION = 0.6
+#: The operator is told once late ticks have lost this many seconds within a short time.
+_NOTICEABLE_SECONDS = 0.15
+#: That time, in seconds.
+_MEMORY_SECONDS = 2.5
+
+
+class Lateness:
+    """Counts late ticks, and says so when they add up. The certificates assume none."""
+
+    def __init__(self, dt: float) -> None:
+        self.count, self.notice = 0, Notice()
+        self._dt, self._lost = dt, 0.0
+
+    def hear(self, now: float, due: float) -> bool:
+        """Take the time of a tick and the time at which it was due. Return whether it is late."""
+        delay = now - due
+        self._lost *= math.exp(-self._dt / _MEMORY_SECONDS)
+        if delay < _LATE_FRACTION * self._dt:
+            return False
+        self.count, self._lost = self.count + 1, self._lost + delay
+        if self._lost >= _NOTICEABLE_SECONDS:
+            self.notice.post(now, f"late ticks, by {delay:.2f} s: is the computer short of CPU?")
+        return True

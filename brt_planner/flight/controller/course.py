@@ -1,0 +1,121 @@
+"""A policy in flight: its tube, its certificate, and the risk that each step of it spends."""
+
+import math
+
+import numpy as np
+
+from brt_planner.flight.controller.situation import Situation
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.promise import Conditions
+from brt_planner.flight.tracking import TrackingMonitor
+from brt_planner.problem.errors import BrtError
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.certificate import Certificate
+from brt_planner.steering.stop import certify_part
+
+#: A policy is given up at once this many tube widths from its mean.
+LOST_WIDTHS = 2.0
+#: It is also given up after this many seconds outside its tube, in which the planner could have
+#: replaced it.
+GRACE_SECONDS = 0.8
+#: A hold has no end, so it is certified for this many seconds at a time.
+_HOLD_SECONDS = 3.0
+#: A stop counts as a hover once it has less than this many metres to go.
+_NEARLY_STILL = 0.05
+
+
+class Course:
+    """Keeps a policy's certificate up to date, through its end and into the hold.
+
+    Attributes:
+        lapse: Why its certificate failed, or "".
+        hold_risk: Once it holds with a certificate, its risk for each minute. Otherwise NaN.
+        has_held: Whether its hold has ever had a certificate.
+    """
+
+    def __init__(self, scenario: Scenario, policy: TimedPolicy) -> None:
+        self.policy, self.tracking = policy, TrackingMonitor(scenario, policy)
+        self.lapse, self.hold_risk, self.has_held = "", math.nan, False
+        self._system = scenario.system
+        self._certified_for: Conditions | None = None
+        # The risks that are still to be spent, up to and including that of the step `_until`.
+        self._risks: Array = np.empty(0)
+        self._until = self._recovered = 0
+        self._left_tube = math.inf
+
+    @property
+    def is_certified(self) -> bool:
+        """Whether it has a certificate."""
+        return self._certified_for is not None
+
+    @property
+    def still_step(self) -> int:
+        """The step from which the means hardly move."""
+        if not self._system.axes:
+            return len(self.policy.controller)
+        positions = self.policy.controller.mean[:, self._system.position]
+        is_far = np.abs(positions - positions[-1]).max(axis=1) >= _NEARLY_STILL
+        return int(np.flatnonzero(is_far).max(initial=-1)) + 1
+
+    @property
+    def risk_ahead(self) -> float:
+        """The risk of the steps that are left before the hold."""
+        return float(self._risks.sum()) if self._until <= len(self.policy.controller) else 0.0
+
+    def is_recovering(self, time: float) -> bool:
+        """Whether it is still bringing back a vehicle that was over a limit."""
+        return self.is_certified and self.policy.step(time) < self._recovered
+
+    def offset(self, situation: Situation, *, whole: bool = False) -> float:
+        """Return how far the vehicle is from the mean, in half-widths of the tube."""
+        time, scale = situation.time, situation.noise_scale
+        return self.tracking.offset(time, situation.state, situation.cov, scale, whole=whole)
+
+    def is_lost(self, situation: Situation) -> bool:
+        """Whether the vehicle is far outside the tube, or has been outside it for long."""
+        offset, time = self.offset(situation), situation.time
+        self._left_tube = math.inf if offset <= 1 else min(self._left_tube, time)
+        return not offset <= LOST_WIDTHS or time - self._left_tube >= GRACE_SECONDS - 1e-6
+
+    def renew(self, situation: Situation) -> bool:
+        """Certify what is left, unless the last certificate holds. Return whether one does."""
+        time, conditions, policy = situation.time, situation.conditions, self.policy
+        is_current = self._certified_for and not conditions.exceed(self._certified_for)
+        if is_current and policy.step(time) < self._until:
+            return True
+        steps = policy.rest(time)
+        if policy.is_over(time):
+            count = math.ceil(_HOLD_SECONDS / policy.dt) + 1
+            steps = policy.hold.steps(self._system, self.tracking.mean(time), count)
+        try:
+            cov = self.tracking.cov(time, conditions.noise_scale)
+            self.accept(situation, certify_part(situation.scenario, cov, steps))
+        except BrtError as error:
+            self.void(str(error))
+        # A stop over the budget is still the best that can be done. A flight had better stop.
+        budget = situation.scenario.risk_flight
+        if budget and self.risk_ahead > budget and (policy.is_plan or policy.is_return):
+            self.void(f"the risk of {self.risk_ahead:.3g} is over the budget of {budget:g}")
+        return self.is_certified
+
+    def accept(self, situation: Situation, certificate: Certificate) -> None:
+        """Take a certificate for the steps from this tick on."""
+        first, risks = max(self.policy.step(situation.time), 0), certificate.step_risks
+        self.lapse, self._certified_for = "", situation.conditions
+        self._risks, self._until = risks, first + len(risks) - 1
+        self._recovered = first + certificate.recovery_steps
+        if self.policy.is_over(situation.time):
+            # The last entry has no command in it, so the one before stands for a settled step.
+            self.hold_risk, self.has_held = min(risks[-2] * 60 / self.policy.dt, 1.0), True
+
+    def void(self, cause: str = "") -> None:
+        """Drop the certificate."""
+        self.lapse, self._certified_for = cause, None
+        self._risks, self.hold_risk = np.empty(0), math.nan
+
+    def spend(self, time: float) -> float:
+        """Return the risk not yet spent, up to the end of the step that begins at `time`."""
+        later = max(self._until - self.policy.step(time) - 1, 0)
+        spent, self._risks = np.split(self._risks, [max(len(self._risks) - later, 0)])
+        return float(spent.sum())

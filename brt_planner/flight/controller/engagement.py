@@ -1,0 +1,258 @@
+"""The choice among plan, stop, hold and return, from one handover to the next."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.flight.controller.brake import touches
+from brt_planner.flight.controller.course import Course
+from brt_planner.flight.controller.modes import TRANSITIONS, WORDS, Event
+from brt_planner.flight.controller.situation import Situation
+from brt_planner.flight.controller.stopping import Stopping
+from brt_planner.flight.policy import Stop, TimedPolicy
+from brt_planner.flight.tick import Mode
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.status import Level, Notice, Status
+
+#: Seconds between two searches for a certified stop, while the one being flown has no certificate.
+_RETRY_SECONDS = 0.3
+#: Seconds for which a hover stays as it is before it seeks a clearer place, and between such moves.
+_PATIENCE = 1.5
+#: A hover that risks more than this in a minute seeks a quieter place.
+_QUIET_RISK = 1e-5
+
+_STOPPED = Mode.BRAKING, Mode.HOVERING
+
+
+class Engagement:
+    """All that the controller remembers of a flight. A handover replaces it with a new one.
+
+    Attributes:
+        course: What is being flown. None while waiting and in standby.
+        place: Where a hover belongs, so that one that is pushed about does not walk away.
+        jumped_at: When the estimate jumped, until the planner answers with a stop. Else −∞.
+        return_cause: Why the vehicle returns, from the request until a stop. Else "".
+        answered: The events that have called for a return already.
+        offered_return: A return that begins at the next tick.
+        seconds_to_site: The length of the return that was found at the time `sought_return`.
+    """
+
+    def __init__(self, scenario: Scenario, stopping: Stopping) -> None:
+        self.mode = Mode.WAITING
+        self.course: Course | None = None
+        self.place: Array | None = None
+        self.jumped_at, self.return_cause = -math.inf, ""
+        self.answered: set[str] = set()
+        self.offered_return: TimedPolicy | None = None
+        self.seconds_to_site, self.sought_return = math.nan, -math.inf
+        self.events = Notice()
+        self._scenario, self._stopping = scenario, stopping
+        self._cause, self._contact = "", Notice()
+        self._aim: Array | None = None  # Where a stop with no certificate was meant to end.
+        self._searched = self._waiting_since = -math.inf
+
+    @property
+    def has_jumped(self) -> bool:
+        """Whether the estimate has jumped since the last stop."""
+        return math.isfinite(self.jumped_at)
+
+    @property
+    def is_on_return(self) -> bool:
+        """Whether a return is being flown, or has been flown to its end."""
+        return bool(self.course and self.course.policy.is_return)
+
+    def release(self) -> None:
+        """Leave the vehicle to someone else."""
+        self._on(Event.RELEASE, None)
+
+    def lose_state(self, situation: Situation) -> None:
+        """Brake by dead reckoning."""
+        if self._answers(Event.LOSE_STATE):
+            self._on(Event.LOSE_STATE, self._stopping.last_resort(situation, self.course))
+            self._cause = "the estimate was stale"
+        if self.course:
+            self.course.void()
+
+    def take_over(self, situation: Situation) -> None:
+        """Begin with a stop, unless the controller has the vehicle already."""
+        if self._answers(Event.TAKE_OVER):
+            self._on(Event.TAKE_OVER, self._new_stop(situation, None))
+
+    def relocate(self, situation: Situation) -> None:
+        """Stop in the new coordinates of an estimate that has jumped."""
+        self.jumped_at, self._cause = situation.now, "the estimate jumped"
+        if self._answers(Event.STOP):
+            self._on(Event.STOP, self._new_stop(situation, None))
+
+    def rewind(self, now: float) -> None:
+        """Drop what is tied to a clock that has run backwards."""
+        self.mode, self.course, self.place, self.offered_return = Mode.WAITING, None, None, None
+        self.jumped_at, self._cause = min(self.jumped_at, now), ""
+        self.events.post(now, "time ran backwards")
+
+    def obey(self, situation: Situation, stop: Stop) -> None:
+        """Give up any plan or return."""
+        if stop.issued >= self.jumped_at:  # The planner has heard of the jump.
+            self.jumped_at = -math.inf
+        self.return_cause, self.offered_return, self._cause = "", None, ""
+        if self._answers(Event.STOP) and self.mode not in _STOPPED:
+            self._stop(situation, "")
+
+    def begin(self, situation: Situation, policy: TimedPolicy) -> str:
+        """Fly a plan or a return, if it holds here and now. Return why it does not, or ""."""
+        event = Event.PLAN if policy.is_plan else Event.RETURN
+        if self.has_jumped:
+            return "the estimate has jumped, and no stop has come since"
+        if self.return_cause and policy.is_plan:
+            return "the vehicle is returning, and no stop has come since"
+        if not self._answers(event):
+            return "the controller does not have the vehicle"
+        if not situation.can_see:
+            return "there is no map to certify it against"
+        hold = self._stopping.hold(situation, policy.goal)
+        course = Course(self._scenario, replace(policy, hold=hold))
+        if course.offset(situation, whole=policy.step(situation.time) > 1) > 1:
+            return "it is outdated: the vehicle is not where it should be by now"
+        if not course.renew(situation):
+            return _lapse(course)
+        self._on(event, course)
+        self._cause = ""
+        return ""
+
+    def watch(self, situation: Situation, *, seeks_plan: bool) -> None:
+        """Replace a policy that no longer holds, and notice the end of one that does."""
+        self._follow_return(situation)
+        if self.mode not in _STOPPED:
+            self._watch_flight(situation)
+        if self.mode in _STOPPED:
+            self._watch_stop(situation)
+        course, time = self._flown, situation.time
+        end = course.still_step if self.mode is Mode.BRAKING else len(course.policy.controller)
+        if self._answers(Event.ARRIVE) and course.policy.step(time) >= end:
+            self._on(Event.ARRIVE, course)
+        if self.mode is Mode.HOVERING and self._scenario.system.axes:
+            self._watch_hover(situation, seeks_plan=seeks_plan)
+
+    def status(self, now: float, time: float) -> Status:
+        """Return the mode in words, and what is wrong with the policy of the tick at `time`."""
+        level = {Mode.WAITING: Level.WARN, Mode.BLIND: Level.ERROR}.get(self.mode, Level.OK)
+        is_home = self.mode is Mode.HOLDING and self.is_on_return
+        words = Status(level, "holding at a site" if is_home else WORDS[self.mode])
+        contact, course = self._contact.text(now), self.course
+        return words.joined(Status(Level.ERROR if contact else Level.OK, contact)).with_warnings(
+            self._cause if self.mode in _STOPPED else "",
+            f"no certificate: {course.lapse}" if course and course.lapse else "",
+            "over a limit, and coming back" if course and course.is_recovering(time) else "",
+            self.events.text(now),
+        )
+
+    @property
+    def _flown(self) -> Course:
+        assert self.course is not None
+        return self.course
+
+    def _answers(self, event: Event) -> bool:
+        return event in TRANSITIONS[self.mode]
+
+    def _on(self, event: Event, course: Course | None) -> None:
+        """Change the mode, and drop what belongs to the course left behind."""
+        if self._answers(event):
+            self.mode, self.course = TRANSITIONS[self.mode][event], course
+            self.place = self._aim = None
+
+    def _new_stop(
+        self, situation: Situation, flown: Course | None, *, trusts_tube: bool = False
+    ) -> Course:
+        self._searched = situation.time
+        stop = self._stopping.certified(situation, flown, self._aim, trusts_tube=trusts_tube)
+        return stop or self._stopping.last_resort(situation, flown)
+
+    def _stop(self, situation: Situation, cause: str, *, trusts_tube: bool = True) -> None:
+        """Give up the course. Its tube says nothing of a vehicle that is the cause of the stop."""
+        self._on(Event.STOP, self._new_stop(situation, self.course, trusts_tube=trusts_tube))
+        self._cause = cause
+
+    def _follow_return(self, situation: Situation) -> None:
+        """Begin the return that is offered. While there is none, wait for one in a hover."""
+        offered, self.offered_return = self.offered_return, None
+        if offered:
+            self.begin(situation, offered)
+        if self.return_cause and self._flown.policy.is_plan:
+            self._stop(situation, "")
+
+    def _watch_flight(self, situation: Situation) -> None:
+        course = self._flown
+        is_over = course.policy.is_over(situation.time)
+        if course.is_lost(situation):
+            self._stop(situation, "the vehicle left its tube", trusts_tube=False)
+        elif course.policy.is_leg if is_over else not situation.can_see:
+            self._stop(situation, "")
+        # A goal that could never be held with a certificate is kept: a new plan would only return.
+        elif not course.renew(situation) and (course.has_held or not is_over):
+            self._stop(situation, _lapse(course))
+        elif course.tracking.nears_contact(situation.time, situation.state, situation.scenario):
+            self._stop(situation, "the vehicle drifted toward an obstacle", trusts_tube=False)
+
+    def _watch_stop(self, situation: Situation) -> None:
+        course = self._flown
+        is_retry_due = abs(situation.time - self._searched) > _RETRY_SECONDS - 1e-6
+        if not course.is_lost(situation):
+            if (is_retry_due or course.is_certified) and not course.renew(situation):
+                self._mend(situation)
+        elif self.place is None or situation.was_kicked:
+            self._aim = None
+            self._stop(situation, self._cause, trusts_tube=False)
+        else:
+            self.events.post(situation.now, "the hover left its tube, and returns to its place")
+            self._aim = self.place
+            self.course = self._new_stop(situation, None)
+        if self._flown.is_certified:
+            self._aim = None
+        else:
+            self._avoid_contact(situation)
+
+    def _mend(self, situation: Situation) -> None:
+        """Replace a stop that has no certificate with one that has, if there is any."""
+        self._searched = situation.time
+        if stop := self._stopping.certified(situation, self.course, self._aim):
+            if self._aim is not None and self._aim is self.place:
+                self.course = stop
+            else:
+                self._on(Event.STOP, stop)
+
+    def _avoid_contact(self, situation: Situation) -> None:
+        """Brake anew if an uncertified stop is blocked, and say so if that is no better."""
+        is_new = self._flown.policy.step(situation.time) == 0
+        if not (is_new or self._contact.text(situation.now)) and self._is_blocked(situation):
+            self._on(Event.STOP, self._stopping.last_resort(situation, self.course))
+        if self._is_blocked(situation):
+            self._contact.post(situation.now, "no stop keeps clear, even at the full limits")
+
+    def _is_blocked(self, situation: Situation) -> bool:
+        ahead = self._flown.policy.rest(situation.time).mean[1:]
+        is_moving = self.mode is Mode.BRAKING
+        return is_moving and touches(situation.scenario, np.vstack([situation.state, ahead]))
+
+    def _watch_hover(self, situation: Situation, *, seeks_plan: bool) -> None:
+        """Now and then, make room for a flight that is wanted, or seek a quieter place."""
+        hover, time = self._flown, situation.time
+        if self.place is None:
+            self.place = hover.policy.goal[self._scenario.system.position]
+        needs_room = seeks_plan or bool(self.return_cause)
+        is_restless = needs_room or hover.hold_risk > _QUIET_RISK
+        if not (is_restless and situation.can_see and hover.policy.is_over(time)):
+            self._waiting_since = time
+        if abs(time - self._waiting_since) < _PATIENCE:
+            return
+        self._waiting_since = time
+        if needs_room and (move := self._stopping.making_room(situation, hover)):
+            self._on(Event.STOP, move)
+            self._aim = move.policy.goal[self._scenario.system.position]
+        elif hover.hold_risk > _QUIET_RISK and (move := self._stopping.quieter(situation, hover)):
+            self._on(Event.STOP, move)
+
+
+def _lapse(course: Course) -> str:
+    return f"the certificate fails in the present conditions: {course.lapse}"

@@ -1,0 +1,137 @@
+"""The return: a certified flight to a site through the tree, with no planner."""
+
+import math
+
+from brt_planner.flight.controller.course import Course
+from brt_planner.flight.controller.engagement import Engagement
+from brt_planner.flight.controller.return_events import EVENTS, ReturnEvents
+from brt_planner.flight.controller.situation import Situation
+from brt_planner.flight.controller.stopping import Stopping, beliefs
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.tick import Mode
+from brt_planner.planning.plan import Plan
+from brt_planner.planning.planner import Planner
+from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.live_cells import LiveCells
+from brt_planner.problem.status import Level, Status
+from brt_planner.steering.budget import return_budget
+from brt_planner.steering.controller import Controller
+
+#: Seconds between two searches for a return.
+_PERIOD = 0.5
+#: The cause of a return that no event has called for.
+_ASKED = "it was asked for"
+_NONE_FOUND = "no certified way to a site was found"
+
+
+class Homing:
+    """Finds returns, by a hop onto the tree or by a stop and then a hop, and offers them.
+
+    Each method takes the situation that is expected at the next tick, where a return would begin.
+    """
+
+    def __init__(self, planner: Planner, stopping: Stopping, events: ReturnEvents) -> None:
+        self._planner, self._stopping, self._events = planner, stopping, events
+        self._mapped = planner, LiveCells()
+
+    def request(self, situation: Situation, engagement: Engagement) -> str:
+        """Offer a return, as an operator asks. Return why there is none, or ""."""
+        if engagement.mode is Mode.RETURNING:
+            return ""
+        if obstacle := _obstacle(situation, engagement):
+            return obstacle
+        if (policy := self._search(situation, engagement)) is None:
+            return _NONE_FOUND
+        engagement.return_cause, engagement.offered_return = _ASKED, policy
+        engagement.jumped_at = -math.inf  # As with a start, the operator vouches for the estimate.
+        return ""
+
+    def seek(self, situation: Situation, engagement: Engagement) -> None:
+        """Answer new events, and search now and then. Offer what is found if it is wanted."""
+        if engagement.course is None or engagement.mode is Mode.BLIND:
+            return
+        present = self._events.present(situation.now)
+        if "planner_lost" not in present:  # A planner may come back. A battery stays low.
+            engagement.answered.discard("planner_lost")
+        for event in set(present) - engagement.answered:
+            engagement.answered.add(event)
+            engagement.return_cause, engagement.sought_return = EVENTS[event], -math.inf
+        is_wanted = engagement.return_cause and not engagement.has_jumped
+        is_due = abs(situation.now - engagement.sought_return) > _PERIOD - 1e-6
+        if engagement.is_on_return or _obstacle(situation, engagement) or not is_due:
+            return
+        if is_wanted or self._planner.tree:
+            policy = self._search(situation, engagement)
+            engagement.offered_return = policy if is_wanted else None
+
+    def seconds_to_site(self, situation: Situation, engagement: Engagement) -> float:
+        """Return the length of the latest return: infinite if there is none, NaN if not known."""
+        if engagement.course and engagement.is_on_return and engagement.mode is not Mode.BLIND:
+            policy = engagement.course.policy
+            return len(policy.rest(situation.time)) * policy.dt
+        return (
+            math.inf
+            if self._planner.tree and _obstacle(situation, engagement)
+            else engagement.seconds_to_site
+        )
+
+    def status(self, situation: Situation, engagement: Engagement) -> Status:
+        """Return `seconds_to_site`, and why the vehicle returns or cannot."""
+        seconds, cause = self.seconds_to_site(situation, engagement), engagement.return_cause
+        values = {"seconds_to_site": f"{seconds:.1f}" if math.isfinite(seconds) else "none"}
+        if not cause:
+            return Status(Level.OK, "", values)
+        has_returned = engagement.is_on_return and engagement.mode is Mode.HOLDING
+        values["outcome"] = "returned" if has_returned else "running"
+        if engagement.has_jumped:
+            return Status(Level.ERROR, "cannot return, since the estimate jumped", values)
+        if not math.isfinite(seconds):
+            obstacle = _obstacle(situation, engagement) or _NONE_FOUND
+            return Status(Level.ERROR, f"cannot return: {obstacle}", values)
+        return Status(Level.OK, "", values).with_warnings("" if cause == _ASKED else cause)
+
+    def _search(self, situation: Situation, engagement: Engagement) -> TimedPolicy | None:
+        assert engagement.course is not None
+        policy, engagement.sought_return = self._find(situation, engagement.course), situation.now
+        engagement.seconds_to_site = len(policy.controller) * policy.dt if policy else math.inf
+        return policy
+
+    def _find(self, situation: Situation, flown: Course) -> TimedPolicy | None:
+        """Return a policy that begins at the situation's tick, or None.
+
+        It keeps to the return's share of the risk budget if it can, and else to the whole.
+        """
+        share = return_budget(self._planner.scenario)
+        belief = next(beliefs(situation, flown), None)
+        if belief and (hop := self._hop(situation, belief, share)):
+            return self._policy(situation, hop.controller, belief.cov, hop)
+        if (stop := self._stopping.certified(situation, flown)) is None:
+            return None
+        braking = stop.policy.controller.part(0, stop.still_step)
+        time = situation.time + len(braking) * stop.policy.dt
+        at_rest = Gaussian(braking.mean[-1], stop.tracking.cov(time, situation.noise_scale))
+        for budget in dict.fromkeys((share, None)):
+            if hop := self._hop(situation, at_rest, budget):
+                whole = braking.then(hop.controller)
+                return self._policy(situation, whole, stop.policy.start_cov, hop)
+        return None
+
+    def _hop(self, situation: Situation, start: Gaussian, budget: float | None) -> Plan | None:
+        own, cells = self._planner, situation.conditions.cells
+        if cells.blocked and cells is not self._mapped[1]:
+            self._mapped = own.in_scene(own.scenario.with_cells(*cells.blocked)), cells
+        return self._mapped[0].way_home(start, max_risk=budget, **situation.conditions.options)
+
+    @staticmethod
+    def _policy(situation: Situation, controller: Controller, cov: Array, hop: Plan) -> TimedPolicy:
+        now, time, dt = situation.now, situation.time, situation.scenario.system.dt
+        return TimedPolicy(now, time, dt, controller, cov, hop.hold, is_plan=False, is_return=True)
+
+
+def _obstacle(situation: Situation, engagement: Engagement) -> str:
+    """Return what rules out any return, or ""."""
+    if engagement.mode is Mode.BLIND:
+        return "the estimate cannot be flown by"
+    if engagement.course is None:
+        return "the vehicle has not been handed over to the controller"
+    return "" if situation.can_see else "there is no map to certify it against"

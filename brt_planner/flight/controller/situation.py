@@ -1,0 +1,42 @@
+"""What the controller knows at one tick."""
+
+from dataclasses import dataclass, replace
+
+from brt_planner.flight.promise import Conditions
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that a choice of policy may depend on.
+
+    Attributes:
+        now: The clock.
+        time: The tick's own time, which falls on a step of the policy.
+        cov: The covariance about `state` that the scenario does not account for.
+        scenario: With the `conditions` applied: what to certify against.
+        can_see: Whether the map, if there is one, can be flown by.
+        was_kicked: Whether the state has just jumped, so that a hover need not go back.
+    """
+
+    now: float
+    time: float
+    state: Array
+    cov: Array
+    conditions: Conditions
+    scenario: Scenario
+    can_see: bool = True
+    was_kicked: bool = False
+
+    @property
+    def noise_scale(self) -> float:
+        """The factor that is in the scenario's noise."""
+        return self.conditions.noise_scale
+
+    def after(self, now: float, jerk: Array) -> "Situation":
+        """Return what is expected at the next tick, with this command in between."""
+        system = self.scenario.system
+        state = system.A @ self.state + system.B @ jerk
+        cov = system.A @ self.cov @ system.A.T + self.scenario.process_cov
+        return replace(self, now=now, time=self.time + system.dt, state=state, cov=cov)

@@ -1,0 +1,138 @@
+"""The courses that end in a hover: a certified stop, a move to make room, and the last resort."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from brt_planner.flight.clearance import clearance, clearer_place, start_clearance
+from brt_planner.flight.controller.brake import brake
+from brt_planner.flight.controller.course import Course
+from brt_planner.flight.controller.situation import Situation
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
+from brt_planner.problem.live_cells import LiveCells
+from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import Controller
+from brt_planner.steering.hold import QUIET_SIGMAS, HoldChooser, HoldLaw
+from brt_planner.steering.lqr.ladder import GainLadder
+from brt_planner.steering.stop import StopSolver
+
+#: The most metres beyond the vehicle's radius that the last resort seeks to keep.
+_LARGEST_MARGIN = 0.6
+#: The fraction of a cramped hover's deviations that a move from it must keep. The rest is for the
+#: bow, and for the first steps, which no command can change.
+_KEPT_FRACTION = 0.8
+
+
+def beliefs(situation: Situation, course: Course | None) -> Iterator[Gaussian]:
+    """Yield the beliefs from which a new policy may begin.
+
+    The first is what the course's certificate says of this step, if the vehicle is in its tube.
+    The new certificate then simply continues the old one. The other is the estimate.
+    """
+    time, scale = situation.time, situation.noise_scale
+    with suppress(InputError):  # An absurd state is no belief.
+        if course and course.offset(situation, whole=True) <= 1:
+            yield Gaussian(course.tracking.mean(time), course.tracking.cov(time, scale))
+        yield Gaussian(situation.state, situation.cov)
+
+
+class Stopping:
+    """Makes a scenario's stops and holds. A model with no axes has no ladder, and only holds."""
+
+    def __init__(self, scenario: Scenario, usual: HoldLaw, ladder: GainLadder | None) -> None:
+        self._scenario, self._system = scenario, scenario.system
+        self._solver = StopSolver(scenario, ladder) if ladder else None
+        self._holds = HoldChooser(scenario, usual, ladder)
+
+    def hold(self, situation: Situation, state: Array) -> HoldLaw:
+        """Return the quietest law that holds a state."""
+        scenario, scale = situation.scenario, situation.noise_scale
+        law = self._holds.law(scenario, scale, state)
+        if not self._system.axes:
+            return law
+        radius, quiet = scenario.vehicle_radius, QUIET_SIGMAS * self._sigma(law)
+        gap = clearance(scenario, state[None, self._system.position], radius + quiet)[0] - radius
+        return self._holds.law(scenario, scale, state, gap) if gap < quiet - 1e-6 else law
+
+    def certified(
+        self,
+        situation: Situation,
+        flown: Course | None,
+        toward: Array | None = None,
+        *,
+        trusts_tube: bool = True,
+    ) -> Course | None:
+        """Return a stop with a certificate for the present conditions, or None."""
+        if self._solver is None:
+            return None
+        scenario, scale = situation.scenario, situation.noise_scale
+        cov = self._holds.law(scenario, scale, situation.state).cov
+        path = flown.policy.rest(situation.time).mean[:, self._system.position] if flown else None
+        for belief in beliefs(situation, flown if trusts_tube else None):
+            if stop := self._solver.solve(
+                scenario, belief, cov, noise_scale=scale, path=path, toward=toward
+            ):
+                course = self._course(situation, stop.controller, belief.cov)
+                course.accept(situation, stop.certificate)
+                return course
+        return None
+
+    def last_resort(self, situation: Situation, flown: Course | None) -> Course:
+        """Return the brake. It has a certificate only by luck."""
+        scenario, state = situation.scenario, situation.state
+        law = self._holds.law(scenario, situation.noise_scale, state)
+        means, jerks = state[None], np.empty((0, self._system.m))
+        if self._system.axes:
+            margin = min(QUIET_SIGMAS * self._sigma(law), _LARGEST_MARGIN)
+            abandoned = flown.policy.rest(situation.time).mean if flown else None
+            means, jerks = brake(scenario, state, margin, abandoned)
+        controller = Controller(np.tile(law.K, (len(jerks), 1, 1)), jerks, means)
+        course = self._course(situation, controller, law.cov - scenario.total_error_cov)
+        course.renew(situation)
+        return course
+
+    def quieter(self, situation: Situation, hover: Course) -> Course | None:
+        """Return a stop from a hover, if it ends somewhere else or under another gain."""
+        stop = self.certified(situation, hover)
+        is_same_gain = stop and np.array_equal(stop.policy.hold.K, hover.policy.hold.K)
+        return stop if stop and (stop.still_step or not is_same_gain) else None
+
+    def making_room(self, situation: Situation, hover: Course) -> Course | None:
+        """Return a move to where a plan could start, if it is certified against all that is solid.
+
+        The vehicle may overlap unknown cells where it hovers, so those only choose the place. If
+        the hover itself lacks its margin, each step must keep about as many deviations as it has.
+        """
+        position, hold = self._system.position, hover.policy.hold
+        place, present = hover.policy.goal[position], situation.scenario
+        occupied = replace(
+            situation.conditions, cells=LiveCells(situation.conditions.cells.occupied)
+        )
+        solid = occupied.applied_to(self._scenario)
+        usual = self._holds.law(present, situation.noise_scale, hold.mean)
+        wanted = start_clearance(present, usual.cov - present.total_error_cov + situation.cov)
+        if (target := clearer_place(present, solid, place, wanted)) is None:
+            return None
+        gap = clearance(solid, situation.state[None, position], wanted)[0] - solid.vehicle_radius
+        if gap <= 0:
+            return None
+        chance = float(ndtr(-_KEPT_FRACTION * gap / (self._sigma(usual) + 1e-9)))
+        solid = replace(solid, risk_state=max(solid.risk_state, chance))
+        move = self.certified(replace(situation, scenario=solid), None, target)
+        if move:
+            move.void()
+            move.renew(situation)
+        return move
+
+    def _sigma(self, law: HoldLaw) -> float:
+        return float(max_sigma(law.cov[self._system.position, self._system.position]))
+
+    def _course(self, situation: Situation, controller: Controller, cov: Array) -> Course:
+        time, hold = situation.time, self.hold(situation, controller.mean[-1])
+        policy = TimedPolicy(time, time, self._system.dt, controller, cov, hold, is_plan=False)
+        return Course(self._scenario, policy)

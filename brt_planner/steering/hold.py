@@ -72,7 +72,7 @@ class HoldChooser:
     """Chooses a hold's gain: a stiffer one near an obstacle, and a gentler one in wide noise."""
 
     def __init__(self, scenario: Scenario, usual: HoldLaw, ladder: GainLadder | None) -> None:
-        self._K = np.array([usual.K, *(ladder._K if ladder else ())])
+        self._K = np.array([usual.K, *(ladder.gains if ladder else ())])
         self._covs = np.array([settled_cov(scenario, usual.K), *(ladder.covs if ladder else ())])
 
     def law(

@@ -69,7 +69,8 @@ def test_any_header_is_refused_cleanly_unless_it_is_the_right_one(rooms, policy)
 
 def test_a_change_to_any_number_is_refused(rooms, policy):
     data, random = encode(policy), np.random.default_rng(1)
-    for index in [*random.integers(8, len(data), 120), *range(len(data) - 56, len(data))]:
+    used = len(data) - 36  # The controller works out the hold's covariance for itself.
+    for index in [*random.integers(8, used, 120), *range(used - 20, used)]:
         changed = data.copy()
         changed[index] += random.choice([-1e4, 1e4])
         with pytest.raises(BrtError):

@@ -41,8 +41,8 @@ def brake(
     """Return the means and the jerks that bring a quadrotor to rest.
 
     The quickest brake is taken if it keeps clear. If not, it is compared with swerving first and
-    with stopping further along. If all of them touch something, the one that touches slowest is
-    taken. A vehicle at rest stays where it is.
+    with stopping further along. If all of them touch something, the one that touches most gently
+    is taken. A vehicle at rest stays where it is.
 
     Args:
         margin: The metres beyond the vehicle's radius that count as clear.
@@ -90,14 +90,17 @@ def _contacts(scenario: Scenario, paths: Array, clearances: Array) -> Mask:
 
 
 def _clearest(scenario: Scenario, paths: Array, margin: float) -> int:
-    """Return the path that keeps clearest, or else the one that touches slowest."""
+    """Return the path that keeps clearest, or else the one that touches most gently."""
     found = _clearances(scenario, paths, margin)
     contacts = _contacts(scenario, paths, found)
     strides = np.linalg.norm(np.diff(paths[..., scenario.system.position], axis=1), axis=2)
-    if contacts.any(axis=1).all():
+    choices = ~contacts.any(axis=1)
+    if not choices.any():  # One that only grazes is better than one that hits.
+        choices = found.min(axis=1) > strides.max(axis=1) / 2
+    if not choices.any():
         return int(strides[np.arange(len(paths)), contacts.argmax(axis=1)].argmin())
     merit = found.min(axis=1) + found[:, -1] - _GAIN_PER_METRE * strides.sum(axis=1)
-    return int(np.where(contacts.any(axis=1), -np.inf, merit).argmax())
+    return int(np.where(choices, merit, -np.inf).argmax())
 
 
 def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Array:

@@ -116,7 +116,7 @@ class Engagement:
         if course.offset(situation, whole=policy.step(situation.time) > 1) > 1:
             return "it is outdated: the vehicle is not where it should be by now"
         if not course.renew(situation):
-            return _lapse(course)
+            return _lapse(situation, course)
         self._on(event, course)
         self._cause = ""
         return ""
@@ -140,7 +140,7 @@ class Engagement:
         level = {Mode.WAITING: Level.WARN, Mode.BLIND: Level.ERROR}.get(self.mode, Level.OK)
         is_home = self.mode is Mode.HOLDING and self.is_on_return
         words = Status(level, "holding at a site" if is_home else WORDS[self.mode])
-        contact, course = self._contact.text(now), self.course
+        contact, course = self._contact.text(now) if self.mode in _STOPPED else "", self.course
         return words.joined(Status(Level.ERROR if contact else Level.OK, contact)).with_warnings(
             self._cause if self.mode in _STOPPED else "",
             f"no certificate: {course.lapse}" if course and course.lapse else "",
@@ -191,7 +191,7 @@ class Engagement:
             self._stop(situation, "")
         # A goal that could never be held with a certificate is kept: a new plan would only return.
         elif not course.renew(situation) and (course.has_held or not is_over):
-            self._stop(situation, _lapse(course))
+            self._stop(situation, _lapse(situation, course))
         elif course.tracking.nears_contact(situation.time, situation.state, situation.scenario):
             self._stop(situation, "the vehicle drifted toward an obstacle", trusts_tube=False)
 
@@ -254,5 +254,6 @@ class Engagement:
             self._on(Event.STOP, move)
 
 
-def _lapse(course: Course) -> str:
-    return f"the certificate fails in the present conditions: {course.lapse}"
+def _lapse(situation: Situation, course: Course) -> str:
+    present = "map, noise" if situation.conditions.cells.blocked else "noise"
+    return f"with the present {present} and position error the certificate fails: {course.lapse}"

@@ -72,8 +72,9 @@ class TrackingMonitor:
         position, radius = scenario.system.position, scenario.vehicle_radius
         if not scenario.system.axes:
             return False
-        ahead = self.step(time) + np.arange(round(_LOOK_AHEAD / self.policy.dt) + 1)
-        errors = [state - self._mean(ahead[0])]
+        first = self.step(time)
+        ahead = range(first, first + round(_LOOK_AHEAD / self.policy.dt) + 1)
+        errors = [state - self._mean(first)]
         for k in ahead[:-1]:
             errors.append(self._closed(k) @ errors[-1])
         means = np.array([self._mean(k) for k in ahead])[:, position]

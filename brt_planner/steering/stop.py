@@ -152,10 +152,10 @@ class _Program:
             free.append(system.A @ free[-1])
             forced.append(system.A @ forced[-1] + system.B @ jerk)
         self.free, self.forced = np.array(free), np.array(forced)
-        self.velocities = np.vstack(self.forced[:, system.velocity])
+        self.velocities = self.forced[:, system.velocity].reshape(-1, jerks.shape[1])
         smoothing = _SMOOTHING_SECONDS**4 * jerks.T @ jerks
         self.hessian = system.dt * (self.velocities.T @ self.velocities + smoothing)
-        motion = np.vstack(limits.state.a[~scenario.wall_rows] @ self.forced)
+        motion = (limits.state.a[~scenario.wall_rows] @ self.forced).reshape(-1, jerks.shape[1])
         self.limit_rows = np.vstack([motion, np.kron(np.eye(_JERKS), limits.control.a)])
 
 

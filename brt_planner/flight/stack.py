@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from brt_planner.estimation.readings import Odometry, Reading
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.files.text import PathLike
+from brt_planner.flight.controller.return_events import LOW_BATTERY
 from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.immediate import DelayedExecutor
 from brt_planner.flight.live_map import LiveMap, MapSettings
@@ -61,6 +62,8 @@ class FlightStack:
         airframe: The path of an airframe file, which `setpoint` needs.
         method: As in `Planner.plan`.
         solve_time: The simulated seconds that each query takes.
+        return_on: The events on which to return to a site: `planner_lost`, `low_battery`.
+        low_battery: The charge, from 0 to 1, below which the battery is low.
         tolerance: How near each waypoint to pass, in metres.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
@@ -78,6 +81,8 @@ class FlightStack:
         *,
         method: Method = "fast",
         solve_time: float = 0.0,
+        return_on: Sequence[str] = (),
+        low_battery: float = LOW_BATTERY,
         tolerance: float = MissionSettings.tolerance,
         resume_after_jump: bool = False,
         heights: tuple[float, float] = MapSettings.heights,
@@ -98,12 +103,13 @@ class FlightStack:
         box = tuple(as_array(known_free, "known_free").ravel())
         maps = MapSettings(heights=heights, timeout=map_timeout, known_free=box)
         self._map = LiveMap(self._scenario, maps)
-        self.supervisor = Supervisor(planner, settings, self._map)
+        self.supervisor = Supervisor(planner, settings, self._map, return_on, low_battery)
         choices = MissionSettings(
             tolerance=tolerance, resume_after_jump=resume_after_jump, method=method
         )
         self._queries = DelayedExecutor(solve_time)
         self.mission: Mission | None = Mission(planner, self._queries, settings, choices, self._map)
+        self._now = 0.0
         self._reported: tuple[Mission, TimedPolicy] | None = None
         self._link: Offboard | None = None
         if airframe is not None:
@@ -204,6 +210,18 @@ class FlightStack:
         if self.mission:
             self.mission.stop()
 
+    def return_to_site(self) -> bool:
+        """Let the controller fly to the quickest site. Return False if that is refused."""
+        if self.supervisor.return_to_site(self._now):
+            return False
+        if self.mission:
+            self.mission.hear_return()
+        return True
+
+    def battery(self, charge: float) -> None:
+        """Take the battery's charge, from 0 to 1, for `return_on`."""
+        self.supervisor.hear_battery(charge)
+
     def go_to(self, *points: ArrayLike) -> None:
         """Set a goal, or waypoints that end in one. This does not `start`.
 
@@ -218,6 +236,9 @@ class FlightStack:
     def step(self, now: float) -> Command | None:
         """Do what is due. Return a command with `jerk` and `accel`, or None if no tick is due."""
         supervisor, mission = self.supervisor, self.mission
+        self._now = now
+        if mission:
+            supervisor.hear_planner(now)
         command = supervisor.tick(now)
         if command:
             supervisor.seek_return(now)

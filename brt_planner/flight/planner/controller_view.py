@@ -109,7 +109,7 @@ class ControllerView:
         if sample is None or self.is_heard(now) or 0 <= now - self._observed < system.dt:
             return
         self._observed = now
-        self.observer.forget()
+        self.observer.reset()
         time = sample.time + TICK_OFFSET * system.dt if self._validator.is_stepped else now
         if (state := self.observer.tick(time, np.zeros(system.m))) is not None:
             self._see(Tick(time, Mode.WAITING, state))

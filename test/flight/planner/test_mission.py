@@ -113,7 +113,7 @@ def test_an_estimate_that_keeps_jumping_does_not_make_the_plans_flap(under_way):
 
 
 def test_with_no_plan_to_be_had_it_hovers_says_why_and_tries_again(under_way):
-    under_way.plant.fault = lambda reading: replace(shifted([1.0])(reading), cov=9 * np.eye(6))
+    under_way.plant.fault = lambda reading: replace(reading, cov=9 * np.eye(6))
     under_way.mission.stop()
     run(under_way, 0.2)
     under_way.mission.start()

@@ -166,6 +166,34 @@ def unknown(flights: int) -> None:
     table("Unknown space", header, lines)
 
 
+def budget(flights: int) -> None:
+    """The same flights through unknown space, with no budget and under one of 0.001."""
+    lines = []
+    for name in ("rooms", "pillars"):
+        site = Site(name)
+        truth, keys = cells_of(site.solids, site.size), {**site.keys, "obstacles": []}
+        free, bound = (
+            [flown(planner, site.places(seed), seed, Lidar(truth)) for seed in range(flights)]
+            for planner in (
+                Planner(scenario_from_document({**keys, "risk": keys["risk"] | {"flight": risk}}))
+                for risk in (None, 1e-3)
+            )
+        )
+        seconds = np.array([[log.seconds for log in logs] for logs in (free, bound)])
+        risks = [float(each.values["mission_risk"]) for log in bound for each in log.statuses]
+        lines.append(
+            [
+                name,
+                f"{sum(log.arrived for log in bound)} of {flights}",
+                f"{seconds[1].sum() / seconds[0].sum():.3f}",
+                f"{np.median(seconds[1] / seconds[0]):.3f}",
+                f"{max(risks):.2g}",
+            ]
+        )
+    header = ["scene", "arrived", "time / no budget's, in sum", "median", "highest mission_risk"]
+    table("Unknown space under a budget of 0.001", header, lines)
+
+
 def in_forest(flights: int) -> list[Any]:
     forest = load_scenario(SHARED / "scenarios" / "forest0.yaml")
     known, blind = Planner(forest), Planner(replace(forest, scene=Scene(3)))
@@ -212,7 +240,7 @@ def memory(_: int) -> None:
 
 if __name__ == "__main__":
     # Memory comes first, since the heap that a forest leaves behind would hide its growth.
-    parts = {part.__name__: part for part in (memory, goals, pillar, unknown)}
+    parts = {part.__name__: part for part in (memory, goals, pillar, unknown, budget)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--flights", type=int, default=30)

@@ -1,0 +1,1 @@
+"""Seeded whole missions: `generator` draws one, `simulator` flies it, and `judge` checks it."""

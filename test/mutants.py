@@ -1,4 +1,4 @@
-"""Changes the certificate's code in one small way at a time, and lists what no test catches.
+"""Changes the certificates' code in one small way at a time, and lists what no test catches.
 
 Run by `make mutants`. The tests are collected once. Each mutant then gets a forked process, which
 stops at the first failure, and the test that failed goes first for the next mutant. No file is
@@ -22,7 +22,11 @@ import yaml
 from _pytest.runner import runtestprotocol
 
 HERE = Path(__file__).parent
-MODULES = ["certificate", "separation", "bow", "risk", "recovery"]
+#: The modules to change. The tests of a whole group answer for each module in it.
+GROUPS = [
+    [f"steering.{name}" for name in ("certificate", "separation", "bow", "risk", "recovery")],
+    ["flight.planner.ledger"],
+]
 #: A mutant that loops for ever is caught by this limit on its processor time.
 SECONDS = 20
 
@@ -141,34 +145,55 @@ def first_failure(items, mutant=None):
     return reached if os.waitpid(child, 0)[1] else None
 
 
+def tests_of(group):
+    """Return the test files of a group: each module's is named after it, in the same folder."""
+    paths = [HERE.joinpath(*name.split(".")) for name in group]
+    return [path.with_name(f"test_{path.name}.py") for path in paths]
+
+
+def survivors_of(chosen, items):
+    """Yield the line of each mutant that all of these tests let pass."""
+    for mutant in chosen:
+        if (killer := first_failure(items, mutant)) is None:
+            yield mutant[1]
+        else:
+            items.insert(0, items.pop(killer))
+
+
 class Mutation:
     """A pytest plugin that takes the place of the ordinary run."""
 
     def __init__(self, options):
         self.options, self.faults = options, ["the tests were not run"]
+        self.groups = [group for group in GROUPS if any(options.module in name for name in group)]
 
     def pytest_runtestloop(self, session):
-        items, options = session.items, self.options
-        if session.testsfailed or first_failure(items) is not None:
+        options = self.options
+        if session.testsfailed or first_failure(session.items) is not None:
             self.faults = ["the tests fail with no mutant"]
             return True
-        modules = [importlib.import_module(f"brt_planner.steering.{name}") for name in MODULES]
-        every = [mutant for module in modules for mutant in mutants(module)]
-        chosen = [mutant for mutant in every if options.match in mutant[1]]
-        if options.sample:
-            chosen = random.Random(options.seed).sample(chosen, min(options.sample, len(chosen)))
         reasons = yaml.safe_load((HERE / "mutants.yaml").read_text())
         equivalent, survivors = {line for lines in reasons.values() for line in lines}, []
-        for mutant in chosen:
-            if (killer := first_failure(items, mutant)) is None:
-                survivors.append(mutant[1])
-            else:
-                items.insert(0, items.pop(killer))
+        for group in self.groups:
+            items = [item for item in session.items if item.path in tests_of(group)]
+            for name in (name for name in group if options.module in name):
+                chosen = self.choose(importlib.import_module(f"brt_planner.{name}"))
+                left = list(survivors_of(chosen, items))
+                print(
+                    f"{name}: {len(chosen)} mutants, {len(chosen) - len(left)} caught", flush=True
+                )
+                survivors += left
         self.faults = [f"survives: {line}" for line in survivors if line not in equivalent]
-        if len(chosen) == len(every):
+        if not (options.module or options.match or options.sample):
             self.faults += [f"listed in vain: {line}" for line in equivalent - {*survivors}]
-        print(f"{len(chosen)} mutants, {len(chosen) - len(survivors)} caught")
         return True
+
+    def choose(self, module):
+        options = self.options
+        chosen = [mutant for mutant in mutants(module) if options.match in mutant[1]]
+        if options.sample and options.sample < len(chosen):
+            return random.Random(options.seed).sample(chosen, options.sample)
+        return chosen
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_makereport(self, item, call):
@@ -179,11 +204,14 @@ class Mutation:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sample", type=int, help="try only this many mutants, drawn at random")
+    parser.add_argument("--sample", type=int, help="try only so many of each module's, at random")
     parser.add_argument("--seed", type=int, default=0, help="of that draw")
     parser.add_argument("--match", default="", help="try only the mutants whose line holds this")
+    parser.add_argument(
+        "--module", default="", help="change only the modules whose name holds this"
+    )
     mutation = Mutation(parser.parse_args())
-    tests = [str(HERE / "steering" / f"test_{name}.py") for name in MODULES]
+    tests = [str(path) for group in mutation.groups for path in tests_of(group)]
     warnings.simplefilter("ignore", RuntimeWarning)  # Mutants divide by zero.
     pytest.main(
         ["-qq", "-s", "-p", "no:warnings", "-m", "not slow", "-p", "no:cacheprovider", *tests],

@@ -4,8 +4,6 @@ The tiny term only keeps a quotient or a direction defined, and its sign and axi
   - inverse = span / (_dots(span, span) - _TINY)[:, None]
   - direction[:, 0] -= _TINY
   - direction[:, 1] += _TINY
-  - jerk = np.abs(on_velocity) @ scenario.limits.control.half_widths().clip(1e-09, 1000000000.0) - 1e-12
-  - jerk = np.abs(on_velocity) @ scenario.limits.control.half_widths().clip(1e-09, 1000000001.0) + 1e-12
 
 The search starts elsewhere or takes other steps, and finds as good a plane:
   - _TURN_WIDTHS = 1.6 * 0.4 ** np.arange(9)

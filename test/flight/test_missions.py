@@ -67,7 +67,7 @@ def test_the_judge_sees_each_false_status(flown):
     for doctored, words in (
         (with_states(log, slice(150, 220), 1, 9.0), "a lasting velocity crossing"),
         (with_values(log, slice(20, 21), mission_risk="0.5"), "over the budget at status OK"),
-        (with_values(log, slice(20, 21), mission_risk="0.5"), "with no warning before"),
+        (with_values(log, slice(20, 21), risk_spent="0.5"), "with no warning before"),
         (with_values(log, slice(20, 21), certified="no"), "no certificate at status OK"),
         (with_values(log, slice(-3, None), outcome="running"), "not arrived but running"),
         (replace(log, orders=[(instant, kind, points + aside)]), "but was missed"),

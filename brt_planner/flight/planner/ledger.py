@@ -5,7 +5,7 @@ steps that were flown and those of the present policy sum to no more than `risk.
 keeps it.
 """
 
-from brt_planner.flight.tick import Tick
+from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.budget import RETURN_FRACTION
@@ -42,6 +42,11 @@ class Ledger:
         """The bound for what was flown and the rest of the present policy."""
         return min(self.spent + self._ahead, 1.0)
 
+    @property
+    def is_overdrawn(self) -> bool:
+        """Whether the budget holds so far, but would not if the present policy were flown out."""
+        return self._budget is not None and self.spent < self._budget < self.spent + self._ahead
+
     def hear(self, tick: Tick) -> None:
         """Charge what the controller has flown since the last tick that was heard."""
         last, self._last = self._last, tick
@@ -49,6 +54,8 @@ class Ledger:
             return
         has_restarted = tick.risk_flown < last.risk_flown
         flown = tick.risk_flown if has_restarted else tick.risk_flown - last.risk_flown
+        if tick.mode is Mode.HOLDING and last.mode is not Mode.HOLDING:
+            flown = min(flown, last.risk_ahead)  # The mission ends where the goal's hold begins.
         self.spent += flown
         self._ahead = tick.risk_ahead
         is_holding = not (tick.risk_ahead or last.risk_ahead)

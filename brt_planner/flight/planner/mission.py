@@ -284,6 +284,8 @@ class Mission:
         if self.phase not in PASSIVE and progress.has_missed_waypoint():
             self._events.post(now, "a waypoint was missed, so the flight turns back for it")
             progress.need_new_plan()
+        if self.phase is Phase.EN_ROUTE and self.ledger.is_overdrawn:
+            progress.need_new_plan()  # A new map or more noise has made the rest of it riskier.
         is_on_plan = progress.follows_route and controller.is_in_tube and not self._must_stop
         if policy and is_on_plan and (progress.is_on_latest or self.phase is not Phase.SENT):
             if policy.is_leg:
@@ -326,6 +328,11 @@ class Mission:
             if took > _SLOW_SECONDS:
                 self._events.post(now, f"a plan came too late: its query took {took:.1f} s")
             pacing.lengthen_lead()
+            self._on(Event.OUTDATED)
+            return None
+        if plan.certificate.recovery_steps and self.progress.is_on_sound_leg:
+            # The leg being flown keeps the limits or is on its way back, with no new allowance.
+            pacing.retry_soon(now)
             self._on(Event.OUTDATED)
             return None
         pacing.note_plan(now, pending.conditions, took)

@@ -51,6 +51,12 @@ class Progress:
             return self.sent is not None and not self._routes.is_untried
         return self.is_on_latest and self._routes.wanted.ends_like(policy)
 
+    @property
+    def is_on_sound_leg(self) -> bool:
+        """Whether the vehicle keeps to a leg of the route, which it may as well fly on."""
+        policy = self._controller.policy
+        return bool(policy and policy.is_leg and self.follows_route and self._controller.is_in_tube)
+
     def advance(self, *, is_under_way: bool) -> None:
         """Drop the waypoints that the estimate has passed since the last call."""
         before, tick = self._seen, self._controller.last

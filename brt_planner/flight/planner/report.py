@@ -56,6 +56,7 @@ def values(mission: "Mission", now: float) -> dict[str, str]:
         "goal": " ".join(f"{round(each, 3):.15g}" for each in goal),
         "waypoints_left": str(len(route.waypoints)),
         "mission_risk": f"{ledger.risk:.3g}",
+        "risk_spent": f"{min(ledger.spent, 1.0):.3g}",
         "uncertified_seconds": f"{ledger.uncertified_seconds:.1f}",
         "way_home": _way_home(mission),
         "plans": str(mission.plans),

@@ -11,8 +11,8 @@ from brt_planner.flight.tick import Mode, Tick
 BUDGET = 1e-3
 
 
-def tick(step, flown, ahead=0.0, **more):
-    return Tick(0.1 * step, Mode.FLYING, np.zeros(6), risk_flown=flown, risk_ahead=ahead, **more)
+def tick(step, flown, ahead=0.0, mode=Mode.FLYING, **more):
+    return Tick(0.1 * step, mode, np.zeros(6), risk_flown=flown, risk_ahead=ahead, **more)
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def ledger(rooms):
 
 
 def test_it_charges_what_was_flown_since_it_opened_and_adds_what_is_ahead(ledger):
-    assert ledger.risk == 0
+    assert (ledger.risk, ledger.warning()) == (0, "")
     ledger.hear(tick(1, 0.5 + 1e-5, ahead=3e-4))
     ledger.hear(tick(5, 0.5 + 4e-5, ahead=1e-4))
     assert (ledger.spent, ledger.risk) == pytest.approx((4e-5, 1.4e-4))
@@ -33,6 +33,22 @@ def test_a_controller_that_restarts_refunds_nothing(ledger):
     ledger.hear(tick(1, 0.5 + 1e-4))
     ledger.hear(tick(2, 2e-5))
     assert ledger.spent == pytest.approx(1.2e-4)
+
+
+def test_an_arrival_charges_the_last_step_of_its_plan_and_not_the_first_of_its_hold(ledger):
+    ledger.hear(tick(1, 0.5, ahead=1e-6))
+    ledger.hear(tick(2, 0.5 + 1e-4, mode=Mode.HOLDING))
+    assert ledger.risk == pytest.approx(1e-6)
+    ledger.hear(tick(3, 0.5 + 3e-4, mode=Mode.HOLDING))
+    assert ledger.risk == pytest.approx(2.01e-4)
+
+
+@pytest.mark.parametrize(
+    ("spent", "ahead", "is_overdrawn"), [(0.6, 0.3, False), (0.6, 0.5, True), (1.1, 0.5, False)]
+)
+def test_it_is_overdrawn_only_while_another_plan_could_help(ledger, spent, ahead, is_overdrawn):
+    ledger.hear(tick(1, 0.5 + spent * BUDGET, ahead * BUDGET))
+    assert ledger.is_overdrawn == is_overdrawn
 
 
 def test_a_closed_ledger_keeps_its_sum(ledger):
@@ -101,3 +117,4 @@ def test_with_no_budget_it_only_adds_up(rooms):
     for step in range(5):
         ledger.hear(tick(step, 7 + 0.4 * step))
     assert (ledger.risk, ledger.share(), ledger.warning()) == (1, None, "")
+    assert not ledger.is_overdrawn

@@ -149,8 +149,8 @@ def _false_statuses(world, statuses):
         is_over = _risk(status) > (world.budget or 1)
         if is_over and status.level == OK:
             yield "over the budget at status OK"
-        if is_over and not has_warned:
-            yield "over the budget with no warning before"
+        if float(status.values.get("risk_spent", 0)) > (world.budget or 1) and not has_warned:
+            yield "the budget was spent with no warning before"
         is_obeyed = status.mode not in ("standby", "waiting")
         if status.values.get("certified") == "no" and is_obeyed and status.level == OK:
             yield "no certificate at status OK"

@@ -1,4 +1,4 @@
-"""Builder, planner, controller and the PX4 bridge. Start MAVROS yourself.
+"""Builder, planner, controller and the bridge to an autopilot. Start MAVROS or the agent yourself.
 
 Nothing here arms the vehicle or changes its mode, and it leaves only after `brt_planner/start`.
 """
@@ -19,10 +19,20 @@ def generate_launch_description() -> LaunchDescription:
         # These two have no default: a real vehicle must not fly a shipped example by oversight.
         DeclareLaunchArgument("scenario", description="Scenario file, in PX4's local ENU frame"),
         DeclareLaunchArgument("airframe", description="Airframe file"),
+        DeclareLaunchArgument(
+            "link",
+            default_value="mavros",
+            choices=["mavros", "px4"],
+            description="MAVROS, or PX4's own uXRCE-DDS",
+        ),
         DeclareLaunchArgument("mavros", default_value="mavros", description="MAVROS's namespace"),
-        DeclareLaunchArgument("system_id", default_value="1", description="MAVROS's tgt_system"),
+        DeclareLaunchArgument("fmu", default_value="fmu", description="PX4's, with link:=px4"),
+        DeclareLaunchArgument("system_id", default_value="1", description="Not needed any more"),
         DeclareLaunchArgument("min_height", default_value="0.5", description="No stream below it"),
-        DeclareLaunchArgument("hold_heading", default_value="true", description="On PX4"),
+        DeclareLaunchArgument(
+            "max_round_trip", default_value="0.1", description="No stream over a slower link"
+        ),
+        DeclareLaunchArgument("hold_heading", default_value="true", description="Keep the heading"),
         DeclareLaunchArgument("hitl", default_value="false", description="Hardware in the loop"),
     ]
     path = PathJoinSubstitution([FindPackageShare("brt_planner"), "launch", "plan.launch.py"])
@@ -30,20 +40,15 @@ def generate_launch_description() -> LaunchDescription:
         PythonLaunchDescriptionSource(path),
         launch_arguments={"sim": "false", "autostart": "false", "twist_frame": "child"}.items(),
     )
+    texts = {
+        name: ParameterValue(LaunchConfiguration(name), value_type=str)
+        for name in ("airframe", "link", "mavros", "fmu")
+    }
+    values = ("system_id", "min_height", "max_round_trip", "hold_heading", "hitl", "use_sim_time")
     bridge = Node(
         package="brt_planner",
         executable="brt_px4_node",
         namespace=LaunchConfiguration("namespace"),
-        parameters=[
-            {
-                "airframe": ParameterValue(LaunchConfiguration("airframe"), value_type=str),
-                "mavros": ParameterValue(LaunchConfiguration("mavros"), value_type=str),
-                "system_id": LaunchConfiguration("system_id"),
-                "min_height": LaunchConfiguration("min_height"),
-                "hold_heading": LaunchConfiguration("hold_heading"),
-                "hitl": LaunchConfiguration("hitl"),
-                "use_sim_time": LaunchConfiguration("use_sim_time"),
-            }
-        ],
+        parameters=[texts, {name: LaunchConfiguration(name) for name in values}],
     )
     return LaunchDescription([*arguments, flight, bridge])

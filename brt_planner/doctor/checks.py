@@ -1,6 +1,7 @@
 """Findings about a whole system: its topics and QoS, its frames, its autopilot and its nodes."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from brt_planner.doctor.odometry import OdometryChecks
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level
-from brt_planner.vehicle.autopilot import AutopilotMonitor, Heartbeat
+from brt_planner.vehicle.autopilot import Heartbeat
+from brt_planner.vehicle.round_trip import MAX_ROUND_TRIP
 
 _MAVROS_ODOMETRY = "local_position/odom"
 
@@ -34,7 +36,7 @@ def diagnose(
     if chosen:
         found += OdometryChecks(capture, chosen, scenario, settings).findings()
         found += _frames(capture, chosen.messages[-1].header.frame_id)
-    return [*found, *_autopilot(capture), *_nodes(capture)]
+    return [*found, *_autopilot(capture), *_round_trips(capture), *_nodes(capture)]
 
 
 def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
@@ -112,10 +114,17 @@ def _frames(capture: Capture, world: str) -> Iterator[Finding]:
         yield Finding(Level.WARN if has_tf else Level.ERROR, "frames", text, remedy)
 
 
-def _latest_statuses(capture: Capture) -> list[Any]:
+def _statuses(capture: Capture) -> list[Any]:
     reports = [message for topic in capture.of_kind(DIAGNOSTICS) for message in topic.messages]
-    latest = {(s.name, s.hardware_id): s for report in reports for s in report.status}
-    return list(latest.values())
+    return [status for report in reports for status in report.status]
+
+
+def _latest_statuses(capture: Capture) -> list[Any]:
+    return list({(each.name, each.hardware_id): each for each in _statuses(capture)}.values())
+
+
+def _values(status: Any) -> dict[str, str]:
+    return {each.key: each.value for each in status.values}
 
 
 def _level(status: Any) -> Level:
@@ -130,18 +139,48 @@ def _autopilot(capture: Capture) -> Iterator[Finding]:
         text = "MAVROS reports no heartbeat on /diagnostics, and the bridge does not stream without"
         yield Finding(Level.ERROR if capture.is_live else Level.WARN, "autopilot", text, remedy)
     for report in reports:
-        monitor = AutopilotMonitor()
-        monitor.heartbeat = beat = Heartbeat.from_report({v.key: v.value for v in report.values})
+        values = _values(report)
+        beat = Heartbeat(*(values.get(key, "").upper() for key in ("Mode", "System status")))
         text = f"{report.hardware_id} is in {beat.mode or 'no mode'}, {beat.state}"
         if _level(report) is Level.ERROR:
             yield Finding(Level.ERROR, "autopilot", "no heartbeats come", "Check MAVROS's fcu_url.")
-        elif beat.state == "CRITICAL" and monitor.is_offboard:
+        elif beat.state == "CRITICAL" and beat.has_offboard_mode:
             yield Finding(Level.WARN, "autopilot", f"{text}: is the battery low?", "Land soon.")
         elif beat.state in ("CRITICAL", "EMERGENCY", "FLIGHT_TERMINATION"):
             remedy = "Take over in Position mode, or release the kill switch, and find the cause."
             yield Finding(Level.ERROR, "autopilot", f"{text}: a failsafe or termination", remedy)
         else:
             yield Finding(Level.OK, "autopilot", text)
+
+
+def _round_trips(capture: Capture) -> Iterator[Finding]:
+    """Report each link's round trip: as MAVROS tells it, or else as the bridge does."""
+    statuses = _statuses(capture)
+    answered = [each for each in statuses if _level(each) is not Level.ERROR]
+    links = _measured(answered, "Last RTT (ms)", 1e-3) or _measured(statuses, "round_trip", 1.0)
+    if not links and any(each.name.endswith("Heartbeat") for each in statuses):
+        text = "MAVROS measures no round trip, and the bridge does not stream without"
+        remedy = "Start it with px4.launch or apm.launch, or set its time.timesync_rate to 10."
+        yield Finding(Level.ERROR if capture.is_live else Level.WARN, "link", text, remedy)
+    for link, trips in links.items():
+        usual = np.median(trips)
+        text = f"the round trip of {link} takes {usual:.3f} s, and at worst {max(trips):.3f} s"
+        if usual <= MAX_ROUND_TRIP:
+            yield Finding(Level.OK, "link", text)
+            continue
+        text += f". The stamps hide that, and the bridge does not stream above {MAX_ROUND_TRIP:g} s"
+        remedy = "Use a wired link at 921600 baud or more, and stream less over it."
+        yield Finding(Level.ERROR, "link", text, remedy)
+
+
+def _measured(statuses: list[Any], key: str, unit: float) -> dict[str, list[float]]:
+    """Return the numbers that were reported under a key, by their hardware."""
+    found: dict[str, list[float]] = {}
+    for status in statuses:
+        with suppress(KeyError, ValueError):
+            value = float(_values(status)[key]) * unit
+            found.setdefault(status.hardware_id, []).append(value)
+    return found
 
 
 def _nodes(capture: Capture) -> Iterator[Finding]:

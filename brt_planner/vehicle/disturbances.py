@@ -43,6 +43,9 @@ class DisturbanceFilter:
 
     Args:
         delay: Seconds from a setpoint to its effect, apart from the lags.
+
+    Attributes:
+        thrust: What the last setpoint asked for.
     """
 
     def __init__(self, airframe: Airframe, period: float, delay: float) -> None:
@@ -54,6 +57,7 @@ class DisturbanceFilter:
         self._position_variance, self._distrusted = _SAMPLE_COV[0, 0, 0, 0], -math.inf
         self._time, self._resets = -math.inf, np.zeros(3)
         self._slope, self._lift = np.zeros(2), GRAVITY
+        self.thrust = np.array([0.0, 0.0, GRAVITY])
         # From each time on, the acceleration is the inputs times (1, wind or scale · g, coupling).
         count = math.ceil((MAX_AGE + delay) / period)
         self._times = np.append(np.full(count, -math.inf), math.inf)
@@ -121,6 +125,7 @@ class DisturbanceFilter:
         """Return the setpoint that gives a thrust, and record that it is flown from now on."""
         airframe, scale, coupling = self._airframe, self.scale, self._state[2, 3]
         setpoint = airframe.reachable(thrust / scale - (0, 0, GRAVITY))
+        self.thrust = scale * np.add(setpoint, (0, 0, GRAVITY))
         slope = setpoint[:2] / (setpoint[2] + GRAVITY)
         seconds = min(max(now - self._times[-2], 0.0), self._period)
         before = self._slope

@@ -1,37 +1,32 @@
 """When to stream setpoints to an autopilot, which ones, and when to hand control back."""
 
 import math
-from collections import deque
 from dataclasses import replace
 from enum import Enum
-
-import numpy as np
 
 from brt_planner.estimation.validator import STALE_SECONDS
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
+from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.vehicle.airframe import Airframe
 from brt_planner.vehicle.autopilot import AutopilotMonitor
 from brt_planner.vehicle.disturbances import MAX_AGE
+from brt_planner.vehicle.hand_back import HandBack
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.setpoints import SetpointGenerator
 
 #: Seconds between setpoints: the rate of PX4's position controller.
 PERIOD = 0.02
-#: PX4 flies its last setpoint until its timeout. So before falling silent the stream brakes, for
-#: at most so many seconds or down to this speed (m/s), and then stays level for a few setpoints.
-_BRAKING_SECONDS, _STOPPED_SPEED, _LEVEL_SECONDS = 1.0, 0.1, 0.1
 #: After a pause of this many seconds in our own stream, the autopilot may have begun its failsafe.
 _PAUSE_SECONDS = 0.5
-#: The vertical setpoint, in m/s², of a vehicle that may be on the ground. Any upward one is a
-#: request to take off. In the air this one dips the vehicle, which shows that it flies.
+#: The vertical setpoint, in m/s², while the pilot lands. Any upward one is a request to take off,
+#: and the last one stays valid until the autopilot's timeout.
 _STAY_DOWN = -1.0
-#: The dip lasts until a heartbeat tells of the switch: at most these seconds, and these metres.
-_DIP_SECONDS, _DEEPEST_DIP = 2.0, 0.6
-#: When the pilot lands, the setpoints point down from the first share of the least height on, and
-#: end at the second. The last one stays valid until the autopilot's timeout.
-_LANDING_SHARE, _SILENT_SHARE = 0.6, 0.3
+#: The setpoints point down below this share of the least height.
+_LANDING_SHARE = 0.6
+#: They end below this share.
+_SILENT_SHARE = 0.3
 
 
 class Stage(str, Enum):
@@ -42,9 +37,6 @@ class Stage(str, Enum):
     ENGAGED = "engaged"  #: The autopilot is in offboard mode, and it streams the commands.
     BRAKING = "braking"  #: After a fault, it stops the vehicle.
     RELEASED = "released"  #: It has handed back, and is silent until the pilot has taken over.
-
-
-_IN_CHARGE = (Stage.ENGAGED, Stage.BRAKING)
 
 
 class Offboard:
@@ -64,9 +56,10 @@ class Offboard:
         self._body: BodyState | None = None
         self._heard = self._now = -math.inf
         self._sent: float | None = None
-        self._stamp = self._braking_ends = 0.0
+        self._stamp = 0.0
         self._fault, self._withdrawn = "", False
-        self._dips: deque[tuple[float, float]] = deque(maxlen=round(_DIP_SECONDS / PERIOD))
+        self._jerk_limit = float(control_scale(scenario).min())
+        self._hand_back: HandBack | None = None
 
     def hear_body(self, now: float, body: BodyState) -> None:
         """Take in odometry. A stamp that is zero or from another clock tells nothing of its age."""
@@ -76,7 +69,7 @@ class Offboard:
         self._stamp, self._heard = body.time, now
         self._body = body if is_ours else replace(body, time=now)
         if self._autopilot:
-            self._autopilot.hear_body(self._body, flying=self.stage in _IN_CHARGE)
+            self._autopilot.height = float(body.position[2])
 
     def hear_command(self, now: float, stamp: float, accel: Array | None) -> None:
         """Take in the controller's acceleration, or None if it hands control back."""
@@ -89,9 +82,7 @@ class Offboard:
             # An earlier bridge may have streamed until now. A clock that ran back is a pause too.
             self._sent = now - 2 * _PAUSE_SECONDS * (self._sent is not None)
         self._now = now
-        before, self.stage = self.stage, self._next_stage(now, self._sent)
-        if before is Stage.STANDBY and self.stage is Stage.ENGAGED:
-            self._undo_dip(now)
+        self.stage = self._next_stage(now, self._sent)
         if self.stage in (Stage.WAITING, Stage.RELEASED):
             return None
         self._sent = now
@@ -120,10 +111,12 @@ class Offboard:
             words += f" ({objection})"
         elif self.stage is Stage.STANDBY and autopilot and autopilot.is_offboard:
             level, words = Level.WARN, "hovering in offboard mode, but the controller is silent"
-            if autopilot.may_have_landed:
-                words = "in offboard mode, but the vehicle seems to be on the ground: staying down"
         status = Status(level, words, {"stage": self.stage.value})
-        return status.with_warnings(autopilot.warning(self._now) if autopilot else "")
+        if autopilot is None:
+            return status
+        if (seconds := autopilot.round_trip.seconds) is not None:
+            status.values["round_trip"] = f"{seconds:.4f}"
+        return status.with_warnings(autopilot.warning(self._now))
 
     def _next_stage(self, now: float, sent: float) -> Stage:
         """All transitions. The first rule that applies decides."""
@@ -139,30 +132,27 @@ class Offboard:
             self._fault = "the bridge was held up"
             return Stage.RELEASED
         if stage is Stage.BRAKING:
-            return stage if now < self._braking_ends + _LEVEL_SECONDS else Stage.RELEASED
+            assert self._hand_back is not None
+            if autopilot and autopilot.round_trip.is_silent(now):
+                # A stream that outlasts the timeout would cancel the failsafe if the link revived.
+                self._hand_back.stop_braking(now)
+            return Stage.RELEASED if self._hand_back.is_over(now) else stage
         if not self._is_fresh(now):
-            return self._brake(now, "the odometry is stale")
+            return self._brake(now, "the odometry is stale", blind=True)
+        if autopilot and (fault := autopilot.round_trip.fault(now)):
+            return self._brake(now, fault, blind=True)
         if autopilot and not autopilot.is_offboard:
             has_landed = stage is Stage.STANDBY and autopilot.is_low(_SILENT_SHARE)
             return Stage.WAITING if has_landed else Stage.STANDBY
         if autopilot and self.setpoints.is_pinned:
-            assert self._body is not None
-            self.setpoints.begin_at(np.zeros(3), self._body.velocity, wind=np.zeros(3))
+            self.setpoints.forget_wind()
             return self._brake(now, "the vehicle does not follow, as if grounded or caught")
         if self._withdrawn:
             return self._brake(now, "the controller gave up")
         if not self.setpoints.is_commanded(now):
             stopped = stage is Stage.ENGAGED
             return self._brake(now, "the controller's commands have stopped") if stopped else stage
-        return stage if autopilot and autopilot.may_have_landed else Stage.ENGAGED
-
-    def _undo_dip(self, now: float) -> None:
-        """Hold the height from before the dip, now that the vehicle is known to fly."""
-        anchor = self.setpoints.anchor
-        recent = [height for time, height in self._dips if 0 <= now - time <= _DIP_SECONDS]
-        if anchor is not None and recent:
-            rise = np.clip(max(recent) - anchor[2], 0.0, _DEEPEST_DIP)
-            self.setpoints.anchor = anchor + np.array([0.0, 0.0, rise])
+        return Stage.ENGAGED
 
     def _is_fresh(self, now: float) -> bool:
         return -PERIOD <= now - self._heard <= max(STALE_SECONDS, 1.5 * self._dt)
@@ -176,24 +166,22 @@ class Offboard:
         resumes = self.stage is Stage.WAITING or self.setpoints.is_commanded(now)
         return "" if resumes else "waiting for the controller"
 
-    def _brake(self, now: float, fault: str) -> Stage:
-        self._fault, self._braking_ends = fault, now + _BRAKING_SECONDS
+    def _brake(self, now: float, fault: str, *, blind: bool = False) -> Stage:
+        """Begin to brake. A `blind` brake takes no more odometry, since that may now be late."""
+        jerk = self._jerk_limit if self._autopilot and self._autopilot.limits_jerk else math.inf
+        self._hand_back = HandBack(now, self.setpoints, jerk, self._body if blind else None)
+        self._fault = fault
         return Stage.BRAKING
 
     def _setpoint(self, now: float) -> Array:
         body, autopilot = self._body, self._autopilot
         assert body is not None
-        if self.stage is Stage.BRAKING:
-            setpoint, speed = self.setpoints.brake(now, body, level=now >= self._braking_ends)
-            if speed < _STOPPED_SPEED:
-                self._braking_ends = min(self._braking_ends, now)
+        if self.stage is Stage.BRAKING and self._hand_back:
+            setpoint = self._hand_back.setpoint(now, body)
         elif self.stage is Stage.STANDBY and autopilot:
             setpoint = self.setpoints.standby(now, body)
         else:
             setpoint = self.setpoints.setpoint(now, body)
-        if autopilot:
-            is_landing = not autopilot.is_offboard and autopilot.is_low(_LANDING_SHARE)
-            if is_landing or autopilot.may_have_landed:
-                setpoint[2] = min(setpoint[2], _STAY_DOWN)
-                self._dips.append((now, float(body.position[2])))
+        if autopilot and not autopilot.is_offboard and autopilot.is_low(_LANDING_SHARE):
+            setpoint[2] = min(setpoint[2], _STAY_DOWN)
         return setpoint

@@ -1,6 +1,7 @@
 """From the controller's commands to the acceleration setpoints of a real vehicle."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -16,12 +17,13 @@ _MAX_OFFSET = 0.5
 #: ...and above this speed, in m/s, it gives up the point and only brakes.
 _SETTLING_SPEED = 0.7
 #: The most that a hover or a stop asks of an axis, in m/s²: about 20° of tilt.
-_MAX_ACCEL = 4.0
+MAX_ACCEL = 4.0
 #: The hover's velocity gain is this over the attitude's lag (a phase margin near 70°), and at
 #: most so many 1/s, for late odometry. The position gain is a share of its square.
 _VELOCITY_GAIN, _MAX_VELOCITY_GAIN, _POSITION_GAIN = 0.375, 2.5, 0.4
-#: A stop takes the last of the speed away with this time constant, in seconds: five setpoints.
-_STOP_SECONDS = 0.1
+#: A hand-back leans into the weakest wind of these last seconds. A pilot who takes over between
+#: two heartbeats passes for a strong wind, but not for so long.
+_WIND_MEMORY = 4.0
 #: A step in the jerk is smoothed over this share of the attitude's lag, to keep the lead finite.
 _SMOOTHING = 0.2
 #: Where the altitude is planned, the controller also makes up for a wrong thrust. The setpoints
@@ -64,7 +66,7 @@ class SetpointGenerator:
     def __init__(self, airframe: Airframe, scenario: Scenario, period: float) -> None:
         self.anchor: Array | None = None
         self.filter = DisturbanceFilter(airframe, period, scenario.command_delay)
-        self._airframe, self._period = airframe, period
+        self._airframe, self.period = airframe, period
         self._axes, self._dt = scenario.system.axes, scenario.system.dt
         self._timeout = max(STALE_SECONDS, 2.5 * self._dt)
         self._damping = min(_VELOCITY_GAIN / airframe.attitude_lag, _MAX_VELOCITY_GAIN)
@@ -74,6 +76,7 @@ class SetpointGenerator:
         # The wind and the thrust's scale that the commands need not make up for.
         self._wind, self._scale = np.zeros(3), 1.0
         self._following = False
+        self._winds = deque([np.zeros(3)], maxlen=round(_WIND_MEMORY / period))
 
     def hear(self, now: float, stamp: float, accel: Array | None) -> None:
         """Take in a command. None withdraws the last one. NaN or an absurd one is dropped."""
@@ -83,7 +86,7 @@ class SetpointGenerator:
             self._from = self._to if self.is_commanded(now) else self._reference
             self._to = np.append(accel[: self._axes], np.zeros(3 - self._axes))
             # Jitter is made up for. Catching up with a longer delay would need steps in the tilt.
-            self._stamp = min(max(stamp, now - self._period), now) if stamp else now
+            self._stamp = min(max(stamp, now - self.period), now) if stamp else now
 
     def begin_at(self, accel: Array, velocity: Array, wind: Array) -> None:
         """Say how the vehicle already moves, so that the first setpoints go on from there."""
@@ -106,10 +109,10 @@ class SetpointGenerator:
         if not self.is_commanded(now):
             self._move_anchor(position, velocity)
             return self._send(now, self._feedback(position, velocity), velocity)
-        elapsed = now - self._time if self._following and now > self._time else self._period
+        elapsed = now - self._time if self._following and now > self._time else self.period
         self._time, self._following = now, True
         # The ramp runs on for one period, in case the next command is only a little late.
-        ramped = min(max(now - self._stamp, 0.0), self._dt) + self._period
+        ramped = min(max(now - self._stamp, 0.0), self._dt) + self.period
         before = self._reference
         self._reference = after = self._from + ramped / self._dt * (self._to - self._from)
         cruise = self._cruise(velocity)
@@ -125,15 +128,20 @@ class SetpointGenerator:
             thrust[2] += self._feedback(position, velocity)[2]
         return self.filter.send(now, thrust, velocity)
 
-    def brake(self, now: float, body: BodyState, *, level: bool = False) -> tuple[Array, float]:
-        """Return the setpoint that stops the vehicle, and the speed left on the fastest axis.
-
-        With no new odometry this goes by dead reckoning. A `level` setpoint brakes no more.
-        """
+    def coast(self, now: float, body: BodyState) -> tuple[Array, Array]:
+        """Leave the commands. Return the predicted velocity, and the thrust that keeps it."""
         velocity = self._motion(now, body)[1]
-        left = velocity + self.filter.pending_velocity()
-        accel = (-left / _STOP_SECONDS).clip(-_MAX_ACCEL, _MAX_ACCEL) * (not level)
-        return self._send(now, accel, velocity), float(np.abs(left).max())
+        self._leave_commands()
+        return velocity, self._cruise(velocity)
+
+    def level_thrust(self) -> Array:
+        """Return the thrust of a hover in the wind that has lasted."""
+        return np.asarray(_WEIGHT - min(self._winds, key=np.linalg.norm))
+
+    def forget_wind(self) -> None:
+        """Drop what was learnt as wind, since it was something else."""
+        self.filter.begin_at(_WEIGHT, np.zeros(3))
+        self._winds.append(np.zeros(3))
 
     def standby(self, now: float, body: BodyState) -> Array:
         """Return a hover that is safe to switch to at any moment, while someone else may fly.
@@ -142,6 +150,7 @@ class SetpointGenerator:
         flown, its proportional term makes up for the wind, and the commands go on from there.
         """
         self.filter.restart(body)
+        self._winds.append(np.zeros(3))
         if self.anchor is None or np.linalg.norm(body.velocity) > _SETTLING_SPEED / 2:
             self.anchor = body.position
         self.anchor = body.position + (self.anchor - body.position).clip(-_MAX_OFFSET, _MAX_OFFSET)
@@ -151,6 +160,7 @@ class SetpointGenerator:
 
     def _motion(self, now: float, body: BodyState) -> tuple[Array, Array]:
         self.filter.update(body)
+        self._winds.append(self.filter.wind)
         return self.filter.predict(now)
 
     def _cruise(self, velocity: Array) -> Array:
@@ -159,9 +169,12 @@ class SetpointGenerator:
 
     def _send(self, now: float, accel: Array, velocity: Array) -> Array:
         """Return the setpoint for an acceleration of our own, with all that is known made up."""
+        self._leave_commands()
+        return self.filter.send(now, self._cruise(velocity) + accel, velocity)
+
+    def _leave_commands(self) -> None:
         self._wind, self._scale = self.filter.wind, self.filter.scale
         self._reference, self._rate, self._following = np.zeros(3), np.zeros(2), False
-        return self.filter.send(now, self._cruise(velocity) + accel, velocity)
 
     def _lead(self, before: Array, after: Array, elapsed: float) -> Array:
         """Return the tilt to ask for, so that the vehicle's goes from one to the other.
@@ -184,4 +197,4 @@ class SetpointGenerator:
             self.anchor = position
         offset = (self.anchor - position).clip(-_MAX_OFFSET, _MAX_OFFSET)
         accel = self._damping * (_POSITION_GAIN * self._damping * offset - velocity)
-        return np.asarray(accel.clip(-_MAX_ACCEL, _MAX_ACCEL))
+        return np.asarray(accel.clip(-MAX_ACCEL, MAX_ACCEL))

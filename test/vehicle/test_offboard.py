@@ -10,6 +10,7 @@ from brt_planner.vehicle.airframe import load_airframe
 from brt_planner.vehicle.autopilot import AutopilotMonitor, Heartbeat
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.offboard import PERIOD, Offboard, Stage
+from brt_planner.vehicle.round_trip import MAX_ROUND_TRIP, RoundTrip
 
 AIRFRAME = load_airframe()
 SCENARIO = scenario_from_document({"model": {"axes": 2}})
@@ -19,41 +20,47 @@ ZERO = np.zeros(3)
 class Rig:
     """A link whose odometry and commands can be cut, and which can be restarted."""
 
-    def __init__(self, height=2.0, hitl=False, **options):
-        self.px4, self.hitl = Autopilot([0, 0, height], **options), hitl
-        self.odometry, self.running, self.accel = True, True, ZERO
-        self.frozen, self.twist, self.sent = None, 1.0, []
+    def __init__(self, height=2.0, scenario=SCENARIO, **options):
+        self.px4, self.scenario = Autopilot([0, 0, height], **options), scenario
+        self.running, self.accel, self.withheld = True, ZERO, set()
+        self.frozen, self.twist, self.sent, self.setpoints = None, 1.0, [], []
         self.restart()
 
     def restart(self):
-        self.monitor = AutopilotMonitor(hitl=self.hitl)
-        self.link = Offboard(AIRFRAME, SCENARIO, self.monitor)
+        self.monitor = AutopilotMonitor(RoundTrip(MAX_ROUND_TRIP, timeout=0.7))
+        self.link = Offboard(AIRFRAME, self.scenario, self.monitor)
 
-    def measure(self):
-        stamp, (position, velocity), _ = self.px4.body.samples[0]
-        return BodyState(stamp, position, self.twist * velocity, np.eye(3), ZERO)
+    def body(self, sample):
+        velocity = self.twist * sample["velocity"]
+        return BodyState(sample["stamp"], sample["position"], velocity, np.eye(3), ZERO)
 
     def run(self, seconds):
         for _ in range(round(seconds / PERIOD)):
-            now = self.px4.body.time
+            now, reports = self.px4.body.time, list(self.px4.reports())
             if self.running:
-                self._serve(now)
+                self._serve(now, [each for each in reports if each[0] not in self.withheld])
             self.px4.run_until(now + PERIOD)
         return self
 
-    def _serve(self, now):
-        if self.odometry and self.px4.linked:
-            self.link.hear_body(now, self.frozen or self.measure())
+    def _serve(self, now, reports):
+        for kind, value in reports:
+            if kind == "odometry":
+                self.link.hear_body(now, self.frozen or self.body(value))
+            elif kind == "heartbeat":
+                self.monitor.hear_heartbeat(now, Heartbeat(*value[:2]))
+            elif kind == "landed":
+                self.monitor.hear_landed(value)
+            else:
+                self.monitor.round_trip.hear(now, value)
         if self.accel is not None and round(now / PERIOD) % 5 == 0:
             self.link.hear_command(now, now, self.accel)
-        if report := self.px4.report():
-            self.monitor.hear_heartbeat(now, Heartbeat.from_report(report))
         if (setpoint := self.link.tick(now)) is not None:
             self.sent.append(now)
+            self.setpoints.append(setpoint)
             self.px4.hear_setpoint(setpoint)
 
     def engage(self):
-        assert self.run(3.6).px4.request_offboard()
+        assert self.run(2.6).px4.request_offboard()
         assert self.run(1.1).link.stage is Stage.ENGAGED
         return self
 
@@ -68,23 +75,105 @@ class Rig:
         return self.link.status().message
 
 
-@pytest.mark.parametrize("waited", [2.8, 3.2, 3.6, 4.3, 5.0])
-def test_the_height_that_the_switch_costs_is_regained(waited):
-    rig = Rig().run(waited)
-    height = rig.px4.body.position[2]
+def test_the_switch_costs_no_height():
+    rig = Rig(drift=0).run(2.6)
     assert rig.px4.request_offboard()
-    assert rig.run(5).px4.body.position[2] == pytest.approx(height, abs=0.1)
+    for _ in range(10):
+        assert rig.run(0.3).px4.body.position[2] == pytest.approx(2, abs=0.15)
 
 
-def test_there_is_no_stream_without_odometry_or_without_the_mode():
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [("odometry", "odometry"), ("heartbeat", "mode is unknown"), ("round trip", "time sync")],
+)
+def test_there_is_no_stream_without_odometry_the_mode_or_a_round_trip(kind, words):
     rig = Rig()
-    rig.odometry = False
-    assert "odometry" in rig.run(3).message
+    rig.withheld = {kind}
+    assert words in rig.run(3).message
     assert not rig.sent
+
+
+def test_without_a_landed_state_it_streams_and_warns():
+    rig = Rig(firmware="ArduPilot")
+    rig.withheld = {"landed"}
+    assert "only min_height guards the ground" in rig.engage().message
+
+
+@pytest.mark.parametrize("delay", [0.1, 0.5])
+def test_there_is_no_stream_over_a_slow_link(delay):
     rig = Rig()
-    rig.px4.report = lambda: None
-    assert "mode is unknown" in rig.run(4).message
+    rig.px4.delay = delay
+    assert f"round trip is {2 * delay:.2f} s" in rig.run(4).message
+    assert float(rig.link.status().values["round_trip"]) == pytest.approx(2 * delay, abs=0.02)
     assert not rig.sent
+
+
+def test_one_slow_round_trip_does_not_end_a_flight_and_a_limit_of_zero_takes_any_link():
+    rig = Rig().engage()
+    rig.monitor.round_trip.hear(rig.px4.body.time, 0.3)
+    assert rig.run(0.5).link.stage is Stage.ENGAGED
+    unchecked = RoundTrip(0, timeout=0.7)
+    unchecked.hear(0.0, 2.0)
+    assert unchecked.objection(9.0) == ""
+
+
+def test_a_link_that_slows_in_flight_gets_a_stop_that_its_late_odometry_does_not_spoil():
+    rig = Rig(gust=0.2).engage()
+    rig.speed_up(2.0)
+    rig.px4.delay = 0.25
+    assert "round trip is 0.50 s" in rig.run(2.4).message
+    assert rig.link.stage is Stage.RELEASED
+    assert np.linalg.norm(rig.px4.body.velocity) < 0.7
+
+
+def test_offboard_mode_on_the_ground_lifts_nothing_though_the_link_has_a_backlog():
+    rig = Rig().run(2.6)
+    rig.px4.stick[2] = -2.0
+    for _ in range(60):  # It builds up so slowly that the odometry is never stale.
+        rig.px4.delay = min(rig.px4.delay + 0.05, 1.15)
+        if rig.run(0.1).px4.knows_it_landed:
+            rig.px4.request_offboard()
+    assert (rig.px4.landed, rig.px4.lifted) == (True, 0)
+
+
+@pytest.mark.parametrize("seconds", [1.1, 1.4])
+@pytest.mark.parametrize("way", ["linked", "hears"])
+def test_a_short_outage_does_not_cancel_the_failsafe_that_it_caused(way, seconds):
+    rig = Rig().engage()
+    rig.speed_up()
+    setattr(rig.px4, way, False)
+    rig.run(seconds)
+    setattr(rig.px4, way, True)
+    assert (rig.run(1.5).px4.mode, rig.px4.resumed) == ("AUTO.LOITER", 0)
+
+
+@pytest.mark.parametrize("seconds", [0.5, 0.9])
+def test_a_takeover_between_two_heartbeats_is_not_handed_back_as_wind(seconds):
+    rig = Rig(gust=0.2).engage().run(0.3)
+    rig.speed_up(2.0)
+    rig.px4.choose("POSCTL")
+    assert rig.run(seconds).px4.request_offboard()
+    assert rig.link.stage is Stage.ENGAGED
+    rig.accel = None
+    assert rig.run(1.6).link.stage is Stage.RELEASED
+    assert np.linalg.norm(rig.px4.setpoint[:2]) < 0.5
+
+
+@pytest.mark.parametrize("jerk", [2, 5])
+def test_on_ardupilot_the_brake_keeps_the_jerk_limit_and_stops(jerk):
+    scenario = scenario_from_document({"model": {"axes": 2}, "limits": {"jerk": jerk}})
+    rig = Rig(scenario=scenario, firmware="ArduPilot", gust=0.2).engage().run(2)
+    for push in np.append(np.arange(1, 7), [6] * 6) / 5:
+        rig.accel = np.array([push, 0, 0])
+        rig.run(0.1)
+    assert rig.px4.body.velocity[0] > 1
+    rig.link.hear_command(rig.px4.body.time, 0.0, None)
+    rig.accel, count = None, len(rig.sent)
+    while rig.run(PERIOD).link.stage is Stage.BRAKING:
+        pass
+    steps = np.diff(rig.setpoints[count - 1 :], axis=0)
+    assert np.abs(steps).max() / PERIOD < 1.05 * jerk
+    assert np.linalg.norm(rig.run(0.9).px4.body.velocity) < 0.5
 
 
 def test_the_stream_is_a_hover_wherever_the_pilot_has_flown_to():
@@ -115,13 +204,13 @@ def test_altitude_is_held_though_the_hover_thrust_is_wrong():
 
 @pytest.mark.parametrize("fault", ["odometry", "frozen", "commands", "nan"])
 def test_a_fault_at_speed_stops_the_vehicle_and_hands_it_back(fault):
-    rig = Rig(wind=(0, -3, 0), gust=0.2).engage()
+    rig = Rig(wind=(0, -3, 0), gust=0.2).engage().run(5)
     rig.speed_up()
     failed = rig.px4.body.time
     if fault == "odometry":
-        rig.odometry = False
+        rig.withheld = {"odometry"}
     elif fault == "frozen":
-        rig.frozen = rig.measure()
+        rig.frozen = rig.body(rig.px4.body.measure())
     else:
         rig.accel = None if fault == "commands" else np.full(3, np.nan)
     assert rig.run(0.46).link.status().level is Level.ERROR
@@ -175,13 +264,13 @@ def test_a_shutdown_at_speed_leaves_the_vehicle_still_and_level():
 @pytest.mark.parametrize("fault", ["odometry", "commands", "link", "stall", "restart"])
 def test_it_is_silent_after_a_hand_back_until_the_pilot_has_chosen_a_mode(firmware, fault):
     rig = Rig(firmware=firmware).engage()
-    rig.odometry, rig.px4.linked = fault != "odometry", fault != "link"
+    rig.withheld, rig.px4.linked = {fault}, fault != "link"
     rig.running, rig.accel = (
         fault not in ("stall", "restart"),
         None if fault == "commands" else ZERO,
     )
     count = len(rig.run(3.2).sent)
-    rig.odometry, rig.running, rig.px4.linked, rig.accel = True, True, True, ZERO
+    rig.withheld, rig.running, rig.px4.linked, rig.accel = set(), True, True, ZERO
     if fault == "restart":
         rig.restart()
     assert len(rig.run(4).sent) == count
@@ -200,20 +289,21 @@ def test_a_pilot_who_takes_over_ends_the_engagement():
 def test_on_the_ground_there_is_no_stream_until_the_pilot_has_taken_off(floor):
     rig = Rig(floor, floor=floor).run(2)
     rig.px4.armed = True
-    assert "take off first" in rig.run(3).message
+    assert "on the ground" in rig.run(2).message
+    rig.px4.stick[2] += 0.3
+    assert "take off first" in rig.run(2).message
     assert not rig.sent
     rig.px4.stick[2] += 1.5
     rig.engage()
 
 
 @pytest.mark.parametrize("lands", [False, True])
-def test_it_does_not_lift_off_a_roof_that_it_takes_for_the_air(lands):
+def test_there_is_no_stream_on_a_roof(lands):
     rig = Rig(5.0 + lands, floor=5.0)
     rig.px4.armed, rig.px4.stick[2] = True, 4.0
     assert rig.run(4).px4.landed
-    assert rig.px4.request_offboard()
-    assert "staying down" in rig.run(4).message
-    assert (rig.px4.lifted, rig.px4.body.position[2]) == (0, 5.0)
+    assert not rig.px4.request_offboard()
+    assert "on the ground" in rig.message
 
 
 def test_the_last_setpoint_before_a_fast_landing_is_no_request_to_take_off():
@@ -235,7 +325,7 @@ def test_a_low_battery_is_a_warning_and_termination_is_the_end():
 
 
 def test_with_hardware_in_the_loop_termination_may_mean_armed():
-    monitor = AutopilotMonitor(hitl=True)
+    monitor = AutopilotMonitor(RoundTrip(0, 0), hitl=True)
     monitor.hear_heartbeat(0.0, Heartbeat("OFFBOARD", "FLIGHT_TERMINATION"))
     assert (monitor.is_offboard, monitor.fault()) == (True, "")
 
@@ -260,7 +350,7 @@ def random_flight(firmware, seed, events=50):
             px4.stick[2] = 1.5 if kind == "climb" else -1.0
         elif kind == "restart":
             rig.restart()
-        rig.odometry, px4.linked, rig.running = (kind != k for k in ("odometry", "link", "stall"))
+        rig.withheld, px4.linked, rig.running = {kind}, kind != "link", kind != "stall"
         rig.accel = None if kind == "commands" else ZERO
         rig.run(random.choice([0.1, 0.4, 0.9, 1.3, 2.1, 3.4]))
         engaged += rig.link.stage is Stage.ENGAGED

@@ -1,8 +1,8 @@
 """Listen to a running system, or read a bag, and say what would go wrong in flight.
 
-It commands nothing. It checks topics and QoS, rates, stamps, frames, the twist, covariances and
-the autopilot's state. Given a scenario or a tree, it checks the odometry against that too. The
-exit status is 1 if there is an error.
+It commands nothing. It checks topics and QoS, rates, stamps, frames, the twist, covariances, the
+autopilot's state and its link's round trip. Given a scenario or a tree, it checks the odometry
+against that too. The exit status is 1 if there is an error.
 """
 
 import argparse

@@ -1,24 +1,34 @@
-"""`brt_px4_node`: the bridge to PX4 or ArduPilot through MAVROS, on standard messages."""
+"""`brt_px4_node`: the bridge to an autopilot, through MAVROS or over PX4's own link."""
 
+import importlib
 import math
 import time
+from typing import Any
 
-import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Transform, Twist, Vector3Stamped
+from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import qos_profile_sensor_data
-from std_msgs.msg import Bool
-from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
+from std_msgs.msg import Bool, Float64
 
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Notice
 from brt_planner.ros.airframe_source import AirframeSource, read_body
-from brt_planner.ros.messages import header, read_stamp, stamped_vector, vector, xyz
+from brt_planner.ros.messages import read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
-from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor, Heartbeat
+from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor
 from brt_planner.vehicle.offboard import PERIOD, Offboard, Stage
+from brt_planner.vehicle.round_trip import MAX_ROUND_TRIP, RoundTrip
+
+
+def link_class(name: str) -> Any:
+    """Return the class of a link, or raise `InputError` if its messages are not installed."""
+    if name not in ("mavros", "px4"):
+        raise InputError(f"the parameter 'link' must be mavros or px4, not '{name}'")
+    try:
+        return importlib.import_module(f"brt_planner.ros.links.{name}").Link
+    except ImportError as error:
+        raise InputError(
+            f"link:={name} needs the package {name}_msgs, installed and sourced ({error})"
+        ) from error
 
 
 class Px4Node(BrtNode):
@@ -27,79 +37,61 @@ class Px4Node(BrtNode):
     def __init__(self) -> None:
         super().__init__("brt_px4")
         self._source = AirframeSource(self, simulated=False)
-        mavros = self.setting("mavros", "mavros", "The namespace of MAVROS.").rstrip("/")
-        system_id = self.setting("system_id", 1, "The tgt_system of MAVROS.")
-        self._hardware_id = f"uas:///uas{system_id}"
+        name = self.setting("link", "mavros", "The link to the autopilot: mavros or px4.")
+        link = link_class(name)
+        prefixes = {
+            "mavros": self.setting("mavros", "mavros", "The namespace of MAVROS."),
+            "px4": self.setting("fmu", "fmu", "The namespace of PX4's own topics."),
+        }
+        self.setting("system_id", 1, "Not needed: the namespace tells the vehicles apart.")
+        limit = self.setting("max_round_trip", MAX_ROUND_TRIP, "The link's, in s. 0: not checked.")
+        if not limit >= 0:
+            raise InputError(f"the parameter 'max_round_trip' must be 0 or more, not {limit:g}")
         self._autopilot = AutopilotMonitor(
+            RoundTrip(limit, link.TIMEOUT),
             self.setting("min_height", MIN_HEIGHT, "Metres above the ground before it streams."),
             hitl=self.setting(
                 "hitl", False, "Whether FLIGHT_TERMINATION only means locked motors."
             ),
         )
-        self._hold_heading = self.setting("hold_heading", True, "Whether PX4 keeps its heading.")
-        self._heading = 0.0
-        self._link: Offboard | None = None
+        self._hold_heading = self.setting("hold_heading", True, "Whether to keep the heading.")
+        self._heading: float | None = None
+        self._offboard: Offboard | None = None
         self._dropped = Notice()
         self._due, self._is_engaged = 0.0, False
         self._odometry = self.create_publisher(Odometry, "odom", 1)
         self._engaged = self.create_publisher(Bool, "engaged", LATCHED)
         self._engaged.publish(Bool(data=False))
-        self._setpoints = self.create_publisher(
-            Vector3Stamped, f"{mavros}/setpoint_accel/accel", qos_profile_sensor_data
-        )
-        self._trajectories = self.create_publisher(
-            MultiDOFJointTrajectory, f"{mavros}/setpoint_trajectory/local", qos_profile_sensor_data
-        )
-        for kind, topic, callback, qos in (
-            (Odometry, f"{mavros}/local_position/odom", self._on_odometry, ANY_SOURCE),
-            (Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE),
-            (DiagnosticArray, "/diagnostics", self._on_diagnostics, 50),
-        ):
-            self.create_subscription(kind, topic, callback, qos)
+        self._link = link(self, prefixes[name].rstrip("/"), self._autopilot, self._on_odometry)
+        self.create_subscription(Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE)
+        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
 
     def poll(self) -> float:
         """Send a setpoint if one is due."""
-        if self._link is None and (tree := self._source.poll()):
-            self._link = Offboard(self._source.airframe, tree.scenario, self._autopilot)
-        if (link := self._link) is None:
+        if self._offboard is None and (tree := self._source.poll()):
+            self._offboard = Offboard(self._source.airframe, tree.scenario, self._autopilot)
+        if (offboard := self._offboard) is None:
             return IDLE_SECONDS
         now = self.now()
         if abs(now - self._due) > 2 * PERIOD:
             self._due = now
         if now >= self._due - 1e-6:
             self._due += PERIOD
-            if (setpoint := link.tick(now)) is not None:
-                self._send(now, setpoint)
-            if self._is_engaged != (link.stage is Stage.ENGAGED):
+            if (setpoint := offboard.tick(now)) is not None:
+                self._link.send(setpoint, self._heading)
+            if self._is_engaged != (offboard.stage is Stage.ENGAGED):
                 self._is_engaged = not self._is_engaged
                 self._engaged.publish(Bool(data=self._is_engaged))
-            self.report(
-                link.status().with_warnings(self._dropped.text(now), *self._source.shortfalls)
-            )
+            warnings = self._dropped.text(now), *self._source.shortfalls
+            self.report(offboard.status().with_warnings(*warnings))
         return self._due - self.now()
 
     def close(self) -> None:
         """Stop the vehicle first, since PX4 flies the last setpoint until its timeout."""
         self._engaged.publish(Bool(data=False))
-        for setpoint in self._link.shut_down() if self._link else ():
-            self._send(self.now(), setpoint)
+        for setpoint in self._offboard.shut_down() if self._offboard else ():
+            self._link.send(setpoint, self._heading)
             time.sleep(PERIOD)
-
-    def _send(self, now: float, setpoint: Array) -> None:
-        """Send an acceleration, with the heading if the autopilot can take the two alone."""
-        is_px4 = self._autopilot.heartbeat.autopilot.startswith("PX4")
-        if not (self._hold_heading and is_px4 and self._trajectories.get_subscription_count()):
-            self._setpoints.publish(stamped_vector(setpoint, now, "map"))
-            return
-        # MAVROS sends a heading only with a position, and PX4 does not control one that is NaN.
-        pose = Transform(translation=vector(np.full(3, np.nan)))
-        pose.rotation.w, pose.rotation.z = math.cos(self._heading / 2), math.sin(self._heading / 2)
-        point = MultiDOFJointTrajectoryPoint(
-            transforms=[pose], accelerations=[Twist(linear=vector(setpoint))]
-        )
-        self._trajectories.publish(
-            MultiDOFJointTrajectory(header=header(now, "map"), points=[point])
-        )
 
     def _on_odometry(self, message: Odometry) -> None:
         try:
@@ -109,17 +101,15 @@ class Px4Node(BrtNode):
             return
         self._odometry.publish(message)
         if not self._autopilot.is_offboard:
-            self._heading = math.atan2(body.attitude[1, 0], body.attitude[0, 0])
-        if self._link:
-            self._link.hear_body(self.now(), body)
+            heading = math.atan2(body.attitude[1, 0], body.attitude[0, 0])
+            self._heading = heading if self._hold_heading else None
+        if self._offboard:
+            self._offboard.hear_body(self.now(), body)
 
     def _on_accel(self, message: Vector3Stamped) -> None:
-        if self._link:
-            self._link.hear_command(self.now(), read_stamp(message.header), xyz(message.vector))
+        if self._offboard:
+            self._offboard.hear_command(self.now(), read_stamp(message.header), xyz(message.vector))
 
-    def _on_diagnostics(self, message: DiagnosticArray) -> None:
-        for status in message.status:
-            ours = status.hardware_id == self._hardware_id and status.name.endswith("Heartbeat")
-            if ours:
-                values = {each.key: each.value for each in status.values}
-                self._autopilot.hear_heartbeat(self.now(), Heartbeat.from_report(values))
+    def _on_heading(self, message: Float64) -> None:
+        if self._is_engaged and math.isfinite(message.data):
+            self._heading = math.remainder(message.data, math.tau)

@@ -1,0 +1,1 @@
+"""The links to an autopilot. Each only translates: `vehicle/` makes the decisions."""

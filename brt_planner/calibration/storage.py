@@ -15,7 +15,10 @@ from brt_planner.problem.errors import InputError
 
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
 #: MCAP's records that hold a type, a topic, a message, and more records.
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 3, 4, 5, 6
+_SCHEMA = 3
+_CHANNEL = 4
+_MESSAGE = 5
+_CHUNK = 6
 
 
 @dataclass

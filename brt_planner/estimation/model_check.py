@@ -24,6 +24,8 @@ _RESERVE = 1.25
 _FORGETTING = 8.0
 #: One innovation counts for at most this many times the recent ones: a single kick is no new noise.
 _OUTLIER = 4.0
+#: An excess is put down to late ticks if more than this fraction of the window's were late.
+_LATE_TICKS = 0.02
 #: Deviations (m, m/s, m/s²) too small to matter in any scenario, and so added to each prediction.
 _NEGLIGIBLE = (0.003, 0.01, 0.03)
 #: The same for a model with no axes, as a fraction of the goal's deviations.
@@ -58,7 +60,6 @@ class ModelCheck:
 
     Attributes:
         excess: The factor by which the noise is taken to exceed the model's: 1 while it fits.
-        cause: What does not fit, or "".
     """
 
     def __init__(self, scenario: Scenario, K: Array) -> None:
@@ -76,7 +77,8 @@ class ModelCheck:
     def reset(self) -> None:
         """Forget all that was measured."""
         n = self._scenario.system.n
-        self.excess, self.cause, self._gusts = 1.0, "", 1.0
+        self.excess, self._gusts, self._lateness = 1.0, 1.0, 0.0
+        self._advice = ""
         self._error = np.zeros(n)
         self._corrections, self._errors = np.ones(n), np.ones(len(self._watched))
 
@@ -112,41 +114,44 @@ class ModelCheck:
             self._predictions[key] = self._predict(*key)
         self._prediction = self._predictions[key]
 
-    def update(self, correction: Array) -> None:
-        """Take one tick's correction to the state."""
+    def update(self, correction: Array, *, is_late: bool) -> None:
+        """Take one tick's correction to the state, and whether that tick ran late."""
         prediction, dt = self._prediction, self._scenario.system.dt
         usual = np.sqrt(prediction.corrections * self._corrections.clip(1.0))
         correction = correction.clip(-_OUTLIER * usual, _OUTLIER * usual)
         self._error = self._closed @ self._error + correction
         weight = dt / max(_WINDOW, 10 * dt)
         self._corrections += weight * (correction**2 / prediction.corrections - self._corrections)
-        self._errors += weight * (
-            (self._watched @ self._error) ** 2 / prediction.errors - self._errors
-        )
+        squares = (self._watched @ self._error) ** 2 / prediction.errors
+        self._errors += weight * (squares - self._errors)
+        self._lateness += weight * (is_late - self._lateness)
         # An error counts by how much of the present margin it uses.
         errors = self._errors * (prediction.scales / prediction.scales.max()) ** 2
         innovations, tracking = self._pooled(self._corrections), self._pooled(errors)
         ratio = tracking.max() / self.excess
-        if ratio > _TRACKING_ALONE or (
-            ratio > _TRACKING and innovations.max() > _INNOVATIONS * self.excess
-        ):
+        is_confirmed = innovations.max() > _INNOVATIONS * self.excess
+        if ratio > (_TRACKING if is_confirmed else _TRACKING_ALONE):
             self.excess = float(max(_RESERVE * tracking.max(), np.sqrt(errors.max())))
-            self.cause = self._likely_cause(innovations)
+            self._advice = self._advise(innovations)
         elif ratio < 1 / _RESERVE:
             self.excess *= 1 - dt / _FORGETTING
             if self.excess < _RESERVE:
-                self.excess, self.cause = 1.0, ""
+                self.excess = 1.0
+
+    def complaint(self) -> str:
+        """Return the excess in words, with its likeliest cause."""
+        return f"tracking error is {self.excess:.1f} times the model's{self._advice}"
 
     def _pooled(self, mean_squares: Array) -> Array:
         """Return root mean squares over the axes: of position, velocity and so on."""
         return np.asarray(np.sqrt(mean_squares.reshape(-1, self._size).mean(axis=1)))
 
-    def _likely_cause(self, innovations: Array) -> str:
-        if not self._scenario.system.axes:
-            return "disturbances"
-        if innovations.argmax() == 0:
-            return "noisy or drifting positions"
-        return "wind, lag, delay or a noisy twist"
+    def _advise(self, innovations: Array) -> str:
+        if self._lateness > _LATE_TICKS:
+            return " after late ticks"
+        if self._scenario.system.axes and innovations.argmax() == 0:
+            return " (noisy or drifting positions), so calibrate"
+        return " (wind, lag, delay or a noisy estimate), so calibrate"
 
     def _predict(self, estimator: Estimator | None, late: int) -> _Prediction:
         flown = scenario = self._scenario

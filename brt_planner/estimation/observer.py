@@ -23,6 +23,8 @@ _EXPLAINED_SIGMAS = 4.0
 _WORSE = 1.5
 #: An exact repeat is a measurement only if the model, too, is this near it, in the state's units.
 _STILL = 2e-3
+#: A pose that repeats is stuck if the model moves this many metres in the step.
+_MOVING = 0.02
 #: Seconds of other repeats that make the estimate frozen. An unknown delay explains fewer.
 _FROZEN_SECONDS = 0.5
 #: Seconds that a real vehicle's filter needs to find the wind before a plan may start from it.
@@ -134,15 +136,14 @@ class Observer:
             return ""
         if scenario.estimator and sample.from_odometry and not self._is_measurement(sample):
             return "the scenario's estimator measures acceleration, but none arrives"
-        assumed, what = np.diag(scenario.goal.cov), "the goal allows"
-        if scenario.estimator:
-            what, scatter = "the scenario's estimator assumes", scenario.estimator.scatter
-            assumed = np.diag(scenario.error_cov)
-            assumed = np.where(scatter > 0, scatter, np.inf) if sample.from_odometry else assumed
+        if self._validator.reports_error:  # The certificate has the reported covariance in it.
+            return ""
+        what = "the scenario's estimator assumes" if scenario.estimator else "the goal allows"
+        assumed = np.diag(scenario.error_cov if scenario.estimator else scenario.goal.cov)
+        if scenario.estimator and sample.from_odometry:
+            assumed = np.where(scenario.estimator.scatter > 0, scenario.estimator.scatter, np.inf)
         is_worse = (np.diag(sample.cov) > _WORSE * assumed[: sample.measured] + 1e-9).any()
-        # A covariance that is taken for an error is in the certificate.
-        is_unheeded = is_worse and not self._validator.reports_error
-        return f"the estimate's covariance is worse than {what}" if is_unheeded else ""
+        return f"the estimate's covariance is worse than {what}" if is_worse else ""
 
     def filter_for(self, sample: Sample) -> Estimator | None:
         """Return the filter that such samples go through, or None if they are whole states."""
@@ -229,8 +230,8 @@ class Observer:
         """Whether the sample repeats an earlier one, though the model has left it or is moving."""
         if _are_same(sample, self._used):
             return bool(np.abs(innovation).max() > _STILL)
-        is_moving = one_step[self._scenario.system.position].max(initial=0.0) > _JUMP_FLOOR / 10
-        return sample.is_pose and _are_same(sample, self._seen) and bool(is_moving)
+        way = one_step[self._scenario.system.position]
+        return sample.is_pose and _are_same(sample, self._seen) and bool(way.max() > _MOVING)
 
     def _jumped(self, sample: Sample, innovation: Array, one_step: Array) -> Array:
         """Return whether each entry is too far from its prediction to be noise."""

@@ -64,6 +64,8 @@ class EstimateSettings:
 class EstimateValidator:
     """Turns readings of any form into samples, and drops and reports the bad ones.
 
+    If several forms arrive, a whole state is preferred to odometry, and odometry to a pose.
+
     Attributes:
         slope: If the latest estimate was a pose, the rough velocity of the poses, on three axes.
         oldest: The seconds of age beyond which a sample is stale.
@@ -78,14 +80,12 @@ class EstimateValidator:
         self.first_heard, self.dropped = np.inf, Notice()
         self.other_clock = Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
-        self._scenario = scenario
-        self._settings = settings
         self.oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
-        self._given = np.diag(
-            as_covariance(settings.default_cov or 0, system.n, "default_covariance")
-        )
+        self._scenario, self._settings = scenario, settings
+        given = as_covariance(settings.default_cov or 0, system.n, "default_covariance")
         assumed = scenario.error_cov if scenario.estimator else scenario.goal.cov
-        self._assumed = self._given if settings.default_cov else np.diag(assumed)
+        self._given = np.diag(given)
+        self._assumed = np.diag(given if settings.default_cov else assumed)
         self._ignores_twist = bool(scenario.estimator and scenario.estimator.is_of_position)
         self._heard = self._counted = self._state_heard = self._twist_heard = -np.inf
         self._age, self._resets = 0.0, 0
@@ -177,10 +177,11 @@ class EstimateValidator:
         return name
 
     def _hear_state(self, now: float, state: FullState) -> None:
-        n = self._scenario.system.n
+        n, axes = self._scenario.system.n, self._scenario.system.axes
         if state.mean.shape != (n,):
             raise InputError(f"its mean has {state.mean.size} numbers, not {n}")
-        self._check_values(state.mean)
+        bounds = np.repeat(ABSURD, axes) if axes else LARGEST_VALUE / 1e3
+        _checked(state.mean, bounds, self._scenario.goal.mean)
         cov = np.zeros((n, n))
         if state.cov is not None and state.cov.size == n * n:
             cov = state.cov.reshape(n, n)
@@ -190,31 +191,31 @@ class EstimateValidator:
         self._keep(now, Sample(now, state.mean, cov, from_odometry=False, resets=self._resets))
 
     def _hear_odometry(self, now: float, odometry: Odometry) -> None:
-        """Take odometry or a pose. A whole state is better than either, and a pose is the worst."""
+        """Take odometry or a pose, unless a better form is arriving."""
         system, last = self._scenario.system, self._odometry
-        if odometry.is_pose:
-            if self._is_recent(now, max(self._twist_heard, self._state_heard)):
-                return
-        elif last and np.isinf(self._twist_heard):  # Poses came first, perhaps from elsewhere.
+        if odometry.is_pose and self._is_recent(now, max(self._twist_heard, self._state_heard)):
+            return
+        if last and np.isinf(self._twist_heard) and not odometry.is_pose:
+            # Poses that only happened to come first must not decide the odometry's frame.
             self.frame, last = self._settings.frame.lstrip("/"), None
         frame = self.check_frame(odometry.frame)
         if odometry.stamp and last and odometry.stamp == last.stamp:
             return  # A repeated message must not keep a dead estimator fresh.
-        position, time = odometry.position[: system.axes], self._measured_at(now, odometry.stamp)
-        self._check_values(position)
+        goal = self._scenario.goal.mean[system.position]
+        position = _checked(odometry.position[: system.axes], ABSURD[0], goal)
+        time = self._measured_at(now, odometry.stamp)
         default = system.split(self._default(from_odometry=True))
-        is_pose = odometry.is_pose or self._ignores_twist
-        if is_pose:
+        if is_pose := odometry.is_pose or self._ignores_twist:
             velocity, velocity_cov = self._slope(time, odometry.position), np.diag(default[1])
         else:
             is_world = bool(frame) and odometry.child_frame.lstrip("/") == frame
             turn = np.eye(3) if is_world or self._settings.twist_in_world else odometry.rotation()
-            velocity = _turned(odometry.velocity, turn)
+            velocity = turn @ _checked(odometry.velocity, ABSURD[1])
             velocity_cov = in_world(odometry.velocity_cov, turn, default[1])
-            self._check_values(np.append(position, velocity[: system.axes]))
         self.frame, self._odometry = self.frame or frame, odometry
         self.slope = velocity if is_pose else None
-        self._twist_heard = self._twist_heard if odometry.is_pose else now
+        if not odometry.is_pose:
+            self._twist_heard = now
         if velocity is not None and not self._is_recent(now, self._state_heard):
             cov = _joined(in_world(odometry.position_cov, np.eye(3), default[0]), velocity_cov)
             values = np.append(position, velocity[: system.axes])
@@ -241,9 +242,7 @@ class EstimateValidator:
         else:
             self.check_frame(reading.frame)
             turn = np.eye(3)
-        value = _turned(reading.value, turn)[: system.axes]
-        if not (np.abs(value) <= ABSURD[2]).all():
-            raise InputError("its acceleration is absurd")
+        value = (turn @ _checked(reading.value, ABSURD[2]))[: system.axes]
         cov = in_world(reading.cov, turn, self._default(from_odometry=True)[system.acceleration])
         self._acceleration = now, value, cov
         # Odometry and acceleration of one instant are two messages, in either order.
@@ -276,21 +275,11 @@ class EstimateValidator:
         if stamp and -self._scenario.system.dt <= now - stamp < OTHER_CLOCK:
             return stamp
         if stamp:
-            self.other_clock.post(
-                now, "the odometry's stamps are from another clock, and are ignored"
-            )
+            self.other_clock.post(now, "the stamps are from another clock, and are ignored")
         return now
 
     def _is_recent(self, now: float, heard: float) -> bool:
         return 0 <= now - heard <= 0.6 * self.timeout
-
-    def _check_values(self, values: Array) -> None:
-        if not np.isfinite(values).all():
-            raise InputError("it holds NaN or infinity")
-        axes, goal = self._scenario.system.axes, self._scenario.goal.mean
-        bounds = np.repeat(ABSURD, axes) if axes else np.full(len(goal), LARGEST_VALUE / 1e3)
-        if (np.abs(values - goal[: len(values)]) > bounds[: len(values)]).any():
-            raise InputError("its values are absurd")
 
     def _keep(self, now: float, sample: Sample) -> None:
         self._heard, self.first_heard = now, min(now, self.first_heard)
@@ -313,7 +302,10 @@ def _joined(first: Array, second: Array) -> Array:
     return whole
 
 
-def _turned(vector: Array, turn: Array) -> Array:
-    if not (np.abs(vector) <= LARGEST_VALUE).all():
-        raise InputError("it holds NaN, infinity or an absurd value")
-    return turn @ vector
+def _checked(values: Array, bound: Array | float, usual: Array | float = 0.0) -> Array:
+    """Return values that are within a bound of the usual ones, or else raise `InputError`."""
+    if not np.isfinite(values).all():
+        raise InputError("it holds NaN or infinity")
+    if (np.abs(values - usual) > bound).any():
+        raise InputError("its values are absurd")
+    return values

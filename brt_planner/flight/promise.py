@@ -20,8 +20,6 @@ from brt_planner.steering.hold import HoldLaw
 _LARGEST_EXCESS = 12.0
 #: From this share of the twist's allowed disagreement on, it is the likeliest cause of a fault.
 _TWIST_SUSPECT = 0.4
-#: An excess that is found within this many seconds of a late tick is put down to that.
-_LATE_SECONDS = 1.5
 _BAD_TWIST = "the twist disagrees with the positions: is it zero, negated or in another frame?"
 
 
@@ -80,11 +78,10 @@ class PromiseMonitor:
         self._system, self._validator, self._map = system, validator, live_map
         self._model = ModelCheck(scenario, hold.K)
         self._disagreement, self._motion = 0.0, (np.zeros(system.axes), np.zeros(system.axes))
-        self._is_late, self._ticks_since_late = False, np.inf
 
     def reset(self, observer: Observer) -> None:
         """Forget the fault, the measured noise and the filter's state, as at a handover."""
-        self.fault, self._is_late = "", False
+        self.fault = ""
         self._model.reset()
         observer.reset()
 
@@ -116,9 +113,6 @@ class PromiseMonitor:
             obeyed: Whether the vehicle followed the commands. If not, they explain nothing.
             is_late: Whether the tick ran late, which disturbs the flight as noise does.
         """
-        if is_late:
-            self._ticks_since_late = 0
-        self._ticks_since_late += 1
         if observer.update is Update.NONE:
             return
         has_twist = self._validator.slope is None
@@ -128,14 +122,11 @@ class PromiseMonitor:
         if observer.update is Update.FILTERED:
             self._model.expect(observer.filter, observer.age)
             if obeyed and observer.is_warm:
-                excess = self._model.excess
-                self._model.update(observer.correction)
-                if self._model.excess > excess:
-                    self._is_late = self._ticks_since_late * self._system.dt < _LATE_SECONDS
+                self._model.update(observer.correction, is_late=is_late)
         if self._disagreement > 1:
             self.void(_BAD_TWIST)
         elif self._model.excess > _LARGEST_EXCESS and obeyed:
-            self.void(self._excess_in_words())
+            self.void(self._model.complaint())
 
     def hear_hover(self, observer: Observer, accel: Array | None) -> None:
         """Take the commanded acceleration of a vehicle that has no plan. The rest is the wind's."""
@@ -161,12 +152,6 @@ class PromiseMonitor:
             promise, level, words = Promise.VOID, Level.ERROR, cause
         elif self.is_in_doubt:
             promise, level = Promise.IN_DOUBT, Level.WARN
-            words = self._excess_in_words()
+            words = self._model.complaint()
         values = {"promise": promise.value, "noise_scale": f"{self._model.noise_scale:.2f}"}
         return Status(level, words, values)
-
-    def _excess_in_words(self) -> str:
-        size = f"tracking error is {self._model.excess:.1f} times the model's"
-        if self._is_late:
-            return f"late ticks: {size}, so free some CPU"
-        return f"{size} ({self._model.cause}), so calibrate"

@@ -8,16 +8,24 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 
-#: The scanner's reach in metres, and its scans in a second.
-REACH, RATE = 8.0, 5.0
+#: The scanner's reach, in metres.
+REACH = 8.0
+#: Its scans in a second.
+RATE = 5.0
 #: A cell's side in metres, by the number of axes.
 RESOLUTION = {2: 0.1, 3: 0.2}
-UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+#: The values of a cell, as in `nav_msgs/OccupancyGrid`.
+UNKNOWN = -1
+FREE = 0
+OCCUPIED = 100
 #: Rays end, and are sampled, this many cells apart, so that they miss no cell.
 _SPACING = 0.7
 #: Free cells merge into cubes of up to this many cells on a side, as in an octree.
 _WIDEST_CUBE = 8
-_MOST_CELLS, _MOST_SAMPLES = 5e7, 3e7
+#: The most cells in the map: more would not fit in a small computer's memory.
+_MOST_CELLS = 5e7
+#: The most points along the rays of one scan, likewise.
+_MOST_SAMPLES = 3e7
 
 
 class Scanner:

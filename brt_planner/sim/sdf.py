@@ -21,8 +21,12 @@ MODEL = "quadrotor"
 ODOMETRY_TOPIC = f"/model/{MODEL}/odometry"
 MOTOR_TOPIC = f"/{MODEL}/command/motor_speed"
 
-#: Metres: the hull's height, the thickness of a prism's sides, and a column's top above the flight.
-_BODY_HEIGHT, _SKIN, _HEADROOM = 0.08, 0.02, 1.5
+#: The hull's height, in metres.
+_BODY_HEIGHT = 0.08
+#: The thickness of a prism's sides, in metres.
+_SKIN = 0.02
+#: How far a column's top is above the flight, in metres.
+_HEADROOM = 1.5
 #: Each rotor's share of the mass. Gazebo needs some, and more would add gyroscopic torques.
 _ROTOR_SHARE = 0.002
 

@@ -18,8 +18,9 @@ from brt_planner.steering.separation import separate
 #: Obstacles get planes out to this many standard deviations beyond the chance constraint, or
 #: beyond the budget if that is smaller. All that lie further out share one tail bound.
 _FURTHER_SIGMAS = 4.0
-#: The means may miss the dynamics by this much, plus this share of their size: rounding.
+#: The means may miss the dynamics by this much, for rounding.
 _MEAN_TOLERANCE = 1e-9
+#: This fraction of their size is added to that.
 _MEAN_RELATIVE_TOLERANCE = 1e-13
 #: A start also counts as over a limit while one step would take this share of the risk budget.
 _RECOVERY_SHARE = 0.25

@@ -202,3 +202,26 @@ def test_a_hover_that_keeps_being_pushed_keeps_its_place(rooms_planner):
         log = fly(stack, vehicle, 3)
     assert vehicle.position[:2] == pytest.approx([12, 3], abs=0.15)
     assert (log.status.mode, log.worst) == ("hovering", 1)
+
+
+def test_a_handover_forgets_the_noise_that_was_measured(rooms_planner):
+    stack, vehicle = FlightStack(rooms_planner), PointMass([12, 3], kicks=4 * np.array(MODEL_NOISE))
+    assert fly(stack, vehicle, 3).status.values["promise"] == "in_doubt"
+    stack.supervisor.engaged, vehicle.kicks = False, (0, 0, 0)
+    vehicle.velocity, vehicle.asked, vehicle.push = np.zeros((3, 3))
+    fly(stack, vehicle, 0.5)
+    stack.supervisor.engaged = True
+    log = fly(stack, vehicle, 1)
+    assert (log.worst, log.status.values["promise"]) == (0, "holds")
+
+
+def test_noise_that_follows_late_ticks_is_put_down_to_them(rooms_planner):
+    stack, vehicle = FlightStack(rooms_planner), PointMass([14, 3], kicks=MODEL_NOISE)
+    stack.start()
+    while stack.status(vehicle.time).values["promise"] != "in_doubt" and vehicle.time < 9:
+        fly(stack, vehicle, 0.3)
+        for _ in range(12):
+            vehicle.advance(None)
+    words = fly(stack, vehicle, 0.1).status.message
+    assert "times the model's after late ticks" in words
+    assert "calibrate" not in words

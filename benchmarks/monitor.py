@@ -27,6 +27,7 @@ from brt_planner.parallel import Workers
 from brt_planner.problem.estimator import Estimator
 
 NOISE, SCATTER = np.array([0.005, 0.02, 0.1]), (0.01, 0.03)
+POSE_SCATTER = 0.003
 SEEDS = 20
 
 
@@ -66,6 +67,7 @@ class Flights:
 
     scenario: Scenario
     sigma: float = 0.0
+    is_pose: bool = False
 
     @cached_property
     def planner(self) -> Planner:
@@ -83,6 +85,8 @@ class Flights:
             cov=[self.sigma**2] * 3 + [0] * 3,
             seed=seed,
         )
+        if self.is_pose:
+            vehicle.noise, vehicle.fault = (POSE_SCATTER, 0), lambda s: {**s, "velocity": None}
         stack = FlightStack(self.planner)
         stack.start()
         log = fly(stack, vehicle, 40, until="holding")
@@ -106,10 +110,13 @@ class Flights:
 def healthy(rooms: Scenario, flights: int) -> None:
     C = np.eye(rooms.system.n)[rooms.system.position_and_velocity]
     filtered = replace(rooms, estimator=Estimator(rooms.system, C, np.repeat(SCATTER, 2) ** 2))
+    posed = replace(rooms, estimator=Estimator(rooms.system, C[:2], POSE_SCATTER**2))
     cases = {
         "exact odometry": (Flights(rooms), flights // 2),
         "noisy odometry, with its estimator": (Flights(filtered), flights // 2),
         "a position error of σ = 0.12 m": (Flights(rooms, 0.12), flights // 5),
+        "poses alone": (Flights(rooms, is_pose=True), flights // 5),
+        "poses alone, with their estimator": (Flights(posed, is_pose=True), flights // 5),
     }
     lines = []
     with Workers() as workers:

@@ -84,8 +84,6 @@ class Observer:
         self.correction, self._innovation_variance, self._correction_variance = np.zeros((3, n))
         self._samples, self._awaits_confirmation = 0, False
 
-    forget = reset
-
     def begin_at(self, state: Array) -> None:
         """Start from a settled filter's estimate, and so without the high early gains."""
         self.state, self._samples = state, WARM_UP_SAMPLES
@@ -181,11 +179,11 @@ class Observer:
         change = innovation = miss if is_stepped else to_model(miss, system)
         one_step = np.abs(system.A @ base + system.B @ command - base)
         age = 0.0 if is_stepped else now - sample.time
-        if prior is not None and self._is_stuck(sample, innovation, one_step):
-            self._used = sample
-            return
         if prior is not None and self._used and sample.resets != self._used.resets:
             self.update = Update.RELOCATED
+        elif prior is not None and self._is_stuck(sample, innovation, one_step):
+            self._used = sample  # It stays stuck once the model has come to rest.
+            return
         elif prior is None or now - self._updated > self._validator.timeout + system.dt:
             self.update, self._began = Update.RESTARTED, now
         elif not (jumped := self._jumped(sample, innovation, one_step)).any():

@@ -46,11 +46,8 @@ def recovery_bounds(scenario: Scenario, mean: Array, state: Array, control: Arra
         state: The b of each state half-space at steps 0 to T, less its margin.
         control: Likewise for the control, at steps 0 to T − 1.
     """
-    system, a = scenario.system, scenario.limits.state.a
-    rate = np.maximum(a[:, system.velocity] @ mean[system.acceleration], 0.0)
-    jerk = max(control.min(initial=_UNLIMITED), 1 / _UNLIMITED)
-    if (a @ mean + rate * (system.dt + rate / (2 * jerk)) <= state.min(axis=0)).all():
-        return state  # Even the weakest braking keeps every bound, as is usual.
+    if _is_easily_kept(scenario, mean, state, control):
+        return state
     is_over = (_ceiling(scenario, mean, control, pace=1.0) > state).any(axis=0)
     if not is_over.any():
         return state
@@ -68,11 +65,21 @@ def is_recovering(scenario: Scenario, means: Array, control: Array) -> Mask:
     return np.asarray(means @ scenario.limits.state.a.T <= ceiling + _ROUNDING)
 
 
+def _is_easily_kept(scenario: Scenario, mean: Array, state: Array, control: Array) -> bool:
+    """Whether even the weakest braking keeps the least bounds. It is quick, and usually so."""
+    system, limits = scenario.system, scenario.limits
+    weakest = (control / np.linalg.norm(limits.control.a, axis=1)).min(initial=_UNLIMITED)
+    acceleration = mean[system.acceleration]
+    seconds = system.dt + np.linalg.norm(acceleration) / (2 * max(weakest, 1 / _UNLIMITED))
+    gained = seconds * (limits.state.a[:, system.velocity] @ acceleration).clip(0)
+    return bool((limits.state.a @ mean + gained <= state.min(axis=0)).all())
+
+
 def _may_give_way(scenario: Scenario, mean: Array) -> Mask:
     """Return which half-spaces bound a quadrotor's motion alone, and are not far exceeded."""
     limits, system = scenario.limits.state, scenario.system
     on_position = limits.a[:, system.position].any(axis=1)
-    return np.asarray(~on_position & (limits.a @ mean <= _MOST_OVER * limits.b) & (system.axes > 0))
+    return np.asarray(~on_position & (limits.a @ mean <= _MOST_OVER * limits.b) & bool(system.axes))
 
 
 def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Array:

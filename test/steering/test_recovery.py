@@ -6,7 +6,7 @@ from scenes import flight, keys_of
 
 from brt_planner import Gaussian, Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.steering.recovery import recoverable, recovery_bounds
+from brt_planner.steering.recovery import is_recovering, recoverable, recovery_bounds
 
 DT, STEPS, LIMITS = 0.1, 25, {"velocity": 3.0, "acceleration": 4.0}
 
@@ -50,6 +50,31 @@ def test_a_bound_gives_way_only_to_its_own_braking_and_only_if_it_must(accelerat
     assert 0.05 < np.mean(raised) < 0.3
 
 
+@pytest.mark.parametrize("scale", [0.2, 1, 5])
+@pytest.mark.parametrize("jerk", [0.5, 8])
+def test_a_slanted_limit_gives_way_from_the_first_speed_that_braking_cannot_keep(scale, jerk):
+    way = np.array([0.6, 0.8])
+    state = [{"a": [0, 0, *(scale * way).tolist(), 0, 0], "b": 3 * scale}]
+    control = [{"a": (sign * scale * way).tolist(), "b": jerk * scale} for sign in (1, -1)]
+    keys = keys_of("rooms", obstacles=[], limits={"state": state, "control": control})
+    scenario, jerks = scenario_from_document(keys), np.full(STEPS, jerk)
+    usual, spare = np.full((STEPS + 1, 1), 2.9 * scale), np.full((STEPS, 2), jerk * scale)
+    gained = stepped(2.0, 1.1, jerks, 1.0, 3, 1.5).max() - 2.0
+    for speed in 2.9 - gained + np.array([-1e-3, 1e-3]):
+        mean = np.concatenate([[5, 5], speed * way, 1.1 * way])
+        ceiling = stepped(speed, 1.1, jerks, 0.8, 3, 1.5) if speed + gained > 2.9 else 0
+        found = recovery_bounds(scenario, mean, usual, spare)[:, 0]
+        assert found == pytest.approx(scale * np.maximum(usual[:, 0] / scale, ceiling))
+
+
+def test_a_wide_belief_is_excused_only_down_to_half_the_limit_and_by_no_jerk_that_it_lacks():
+    scenario, mean = vehicle(), np.array([5, 5, 1.6, 0, 0, 0])
+    state = np.tile(scenario.limits.state.b / 3, (STEPS + 1, 1))
+    found = recovery_bounds(scenario, mean, state, np.full((STEPS, 4), 10.0))[:, 0]
+    assert found == pytest.approx(stepped(1.6, 0, np.full(STEPS, 10), 0.8, 3, 1.5).clip(1))
+    assert (recovery_bounds(scenario, mean, state, np.full((STEPS, 4), -1.0))[:, 0] == 1.6).all()
+
+
 @pytest.mark.parametrize(("speed", "may"), [(1.4, False), (1.6, True), (3.9, True), (4.1, False)])
 def test_a_start_may_be_a_third_over_but_a_slow_one_is_not_excused_its_width(speed, may):
     rows = recoverable(vehicle(), np.array([26.9, 5, speed, 0, 0, 0]))
@@ -71,6 +96,15 @@ def test_the_certificate_refuses_a_mean_that_is_not_on_its_way_back(jerks):
     start, steps, target = flight(scenario, [5, 5], [3.2, 0], np.outer(jerks, [1, 0]), 1e-4)
     with pytest.raises(Refusal, match=r"velocity limit .* at step 2"):
         certify(scenario, start, steps, target, recover=True)
+
+
+@pytest.mark.parametrize(("above", "passes"), [(0, True), (5e-5, True), (2e-4, False)])
+def test_the_certificates_ceiling_is_at_half_the_pace(above, passes):
+    scenario = vehicle()
+    means = np.zeros((STEPS + 1, 6))
+    means[:, 2] = stepped(3.5, 0, np.full(STEPS, 10), 0.4, 3, 1.5)
+    means[1:, 2] += above
+    assert is_recovering(scenario, means, np.full((STEPS, 4), 10.0))[1:, 0].all() == passes
 
 
 def test_the_mean_never_speeds_up_and_the_two_risks_cover_the_real_limit(rooms_planner):

@@ -19,7 +19,7 @@ from brt_planner.vehicle.setpoints import SetpointGenerator
 #: Seconds between setpoints: the rate of PX4's position controller.
 PERIOD = 0.02
 #: After a pause of this many seconds in our own stream, the autopilot may have begun its failsafe.
-_PAUSE_SECONDS = 0.5
+PAUSE_SECONDS = 0.5
 #: The vertical setpoint, in m/s², while the pilot lands. Any upward one is a request to take off,
 #: and the last one stays valid until the autopilot's timeout.
 _STAY_DOWN = -1.0
@@ -80,7 +80,7 @@ class Offboard:
         """Return the setpoint to send, or None for silence. Call it once a `PERIOD`."""
         if self._sent is None or now < self._sent:
             # An earlier bridge may have streamed until now. A clock that ran back is a pause too.
-            self._sent = now - 2 * _PAUSE_SECONDS * (self._sent is not None)
+            self._sent = now - 2 * PAUSE_SECONDS * (self._sent is not None)
         self._now = now
         self.stage = self._next_stage(now, self._sent)
         if self.stage in (Stage.WAITING, Stage.RELEASED):
@@ -128,7 +128,7 @@ class Offboard:
         elif autopilot and (fault := autopilot.fault()):
             self._fault = fault
             return Stage.WAITING if stage is Stage.STANDBY else Stage.RELEASED
-        elif autopilot and now - sent > _PAUSE_SECONDS:
+        elif autopilot and now - sent > PAUSE_SECONDS:
             self._fault = "the bridge was held up"
             return Stage.RELEASED
         if stage is Stage.BRAKING:

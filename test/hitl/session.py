@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import yaml
@@ -15,26 +16,20 @@ from trials import HOME, Row, Trials
 from wire import LOOPBACK, Wire, XrceClient, free_port
 
 from brt_planner.files.scenario_reader import load_scenario
-from brt_planner.files.shipped import locate
 from brt_planner.ros.processes import loopback_environment
 
 #: The UDP port at which PX4 looks for its agent.
 XRCE_PORT = 8888
 #: So many flights fill the minute that a calibration wants.
 FIRST_FLIGHTS = 4
-#: The model for those: a high guess, as the checklist advises, and a goal that it can hold.
-GUESS = {
-    "model": {"noise": [0.025, 0.06, 0.15]},
-    "goal": {"cov": [0.08, 0.08, 0.08, 0.08, 0.5, 0.5]},
-    "error_cov": 0.005,
-}
+GUESSED = Path(__file__).with_name("rooms.yaml")
 #: Seconds that the launch may take, with the build of a tree.
 LAUNCH_SECONDS = 300
 
 
-def write_rooms(path, changes, comments=""):
-    """Write the shipped `rooms` with some keys changed."""
-    document = yaml.safe_load(locate("rooms").read_text())
+def write_rooms(path, changes, comments):
+    """Write the guessed scenario with some keys changed."""
+    document = yaml.safe_load(GUESSED.read_text())
     for key, new in changes.items():
         document[key] = {**document.get(key, {}), **new} if isinstance(new, dict) else new
     path.write_text(comments + yaml.safe_dump(document, default_flow_style=None))
@@ -52,11 +47,9 @@ class Session:
         os.environ.update(confined)
         self._args, self._pilot, self._cleanup = args, pilot, cleanup
         self._calibrated = args.folder / "rooms_calibrated.yaml"
-        self._guessed = args.folder / "rooms_guessed.yaml"
-        write_rooms(self._guessed, GUESS)
         self._operator = Operator()
         cleanup.callback(self._operator.close)
-        self._trials = Trials(pilot, self._operator, None, load_scenario("rooms"))
+        self._trials = Trials(pilot, self._operator, None, load_scenario(GUESSED))
         self._mavros = None
         cleanup.callback(self._land)
 
@@ -153,7 +146,7 @@ class Session:
         """Start hardware.launch.py with its defaults, unless it runs."""
         if self._trials.launch:
             return
-        scenario = self._calibrated if self._calibrated.exists() else self._guessed
+        scenario = self._calibrated if self._calibrated.exists() else GUESSED
         operator, args = self._operator, self._args
         operator.statuses.clear()
         self._trials.launch = launch = Launch(

@@ -69,10 +69,10 @@ class Link:
         ):
             node.create_subscription(kind, f"{prefix}/{topic}", callback, ANY_SOURCE)
 
-    def send(self, accel: Array, heading: float | None) -> None:
+    def send(self, now: float, accel: Array, heading: float | None) -> None:
         """Send an acceleration in ENU, and a heading in radians from east unless it is None."""
         target = PositionTarget(
-            header=header(self._node.now(), "map"),
+            header=header(now, "map"),
             coordinate_frame=PositionTarget.FRAME_LOCAL_NED,
             type_mask=_ACCELERATION_AND_YAW | (PositionTarget.IGNORE_YAW if heading is None else 0),
             acceleration_or_force=vector(accel),

@@ -103,11 +103,11 @@ class Link:
             name = versioned(f"{prefix}/out/{topic}", kind)
             node.create_subscription(kind, name, callback, ANY_SOURCE)
 
-    def send(self, accel: Array, heading: float | None) -> None:
+    def send(self, now: float, accel: Array, heading: float | None) -> None:
         """Send an acceleration in ENU, and a heading in radians from east unless it is None."""
         assert self._last is not None
         # By PX4's own clock, so that it can tell a setpoint that was held up from a fresh one.
-        stamp = self._last.timestamp + max(round(1e6 * (self._node.now() - self._heard)), 0)
+        stamp = self._last.timestamp + max(round(1e6 * (now - self._heard)), 0)
         self._modes.publish(OffboardControlMode(timestamp=stamp, acceleration=True))
         # PX4's other modes fly whatever comes on this topic, beside their own setpoints.
         if self._autopilot.is_offboard:

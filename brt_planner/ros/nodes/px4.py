@@ -10,12 +10,13 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool, Float64
 
 from brt_planner.problem.errors import InputError
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Notice
 from brt_planner.ros.airframe_source import AirframeSource, read_body
 from brt_planner.ros.messages import read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor
-from brt_planner.vehicle.offboard import PERIOD, Offboard, Stage
+from brt_planner.vehicle.offboard import PAUSE_SECONDS, PERIOD, Offboard, Stage
 from brt_planner.vehicle.round_trip import MAX_ROUND_TRIP, RoundTrip
 
 
@@ -78,7 +79,7 @@ class Px4Node(BrtNode):
         if now >= self._due - 1e-6:
             self._due += PERIOD
             if (setpoint := offboard.tick(now)) is not None:
-                self._link.send(setpoint, self._heading)
+                self._send(now, setpoint)
             if self._is_engaged != (offboard.stage is Stage.ENGAGED):
                 self._is_engaged = not self._is_engaged
                 self._engaged.publish(Bool(data=self._is_engaged))
@@ -89,9 +90,15 @@ class Px4Node(BrtNode):
     def close(self) -> None:
         """Stop the vehicle first, since PX4 flies the last setpoint until its timeout."""
         self._engaged.publish(Bool(data=False))
-        for setpoint in self._offboard.shut_down() if self._offboard else ():
-            self._link.send(setpoint, self._heading)
+        began = self.now()
+        for count, setpoint in enumerate(self._offboard.shut_down() if self._offboard else ()):
+            self._send(began + count * PERIOD, setpoint)
             time.sleep(PERIOD)
+
+    def _send(self, due: float, setpoint: Array) -> None:
+        # This process may have been held up since it decided to send.
+        if self.now() - due <= PAUSE_SECONDS:
+            self._link.send(due, setpoint, self._heading)
 
     def _on_odometry(self, message: Odometry) -> None:
         try:

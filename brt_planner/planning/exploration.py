@@ -28,12 +28,15 @@ from brt_planner.steering.budget import deviations
 
 #: A leg ends this many metres further from unknown cells than its margin asks.
 _SPARE = 0.06
-#: The shares of the longest leg that are tried in turn. A leg of fewer metres is not flown.
-_SHARES, _SHORTEST = (1.0, 0.75, 0.5, 0.25), 0.1
+#: The fractions of the longest leg that are tried in turn.
+_FRACTIONS = (1.0, 0.75, 0.5, 0.25)
+#: A leg of fewer metres than this is not worth flying.
+_SHORTEST = 0.1
 #: Where a vehicle could not see on, unknown cells count as walls for this many metres around.
+_BLIND_REACH = 1.5
 #: So many such places are remembered.
-_BLIND_REACH, _BLIND_SPOTS = 1.5, 64
-#: What a grid's edge can cause.
+_BLIND_SPOTS = 64
+#: The refusals that a grid's edge can cause, when it is taken for a wall.
 _FENCED_IN = (Reason.OUT_OF_REACH, Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN)
 
 
@@ -41,7 +44,8 @@ class Explorer:
     """Plans the flights to one goal, and remembers where it could not see."""
 
     def __init__(self, planner: Planner) -> None:
-        self._planner, self._scenario = planner, planner.scenario
+        self._planner = planner
+        self._scenario = planner.scenario
         self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
         self._frontier: Array | None = None
 
@@ -74,8 +78,14 @@ class Explorer:
             certificate = certified_flight(whole, hopeful.controller).certificate
             return replace(hopeful, certificate=certificate, scenario=known)
         check_start(known, start, recover=True)
-        return self._leg(
-            planner, whole, hopeful, Scene(known.system.axes, voxels=cells.unknown + cells.fences)
+        unknown = Scene(known.system.axes, voxels=cells.unknown + cells.fences)
+        ends, self._frontier = _leg_ends(hopeful, unknown)
+        for end in ends:
+            if leg := _leg(planner, whole, hopeful, end):
+                return leg
+        raise Refusal(
+            Reason.UNKNOWN_SPACE,
+            f"the way on is unknown from {place(self._frontier)}: does the sensor see it?",
         )
 
     def _among(self, *cells: VoxelMap) -> Planner:
@@ -102,46 +112,49 @@ class Explorer:
         planner = self._among(*walls)
         return planner, planner.plan(start, **query)
 
-    def _leg(self, planner: Planner, whole: Query, hopeful: Plan, unknown: Scene) -> Plan:
-        """Return the longest flight found along the start of a plan that ends in known space."""
-        scenario, system = whole.scenario, whole.scenario.system
-        path = hopeful.controller.mean[:, system.position]
-        strides = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
-        sigmas = max_sigma(scenario.position_covs(hopeful.certificate.covs))
-        needed = scenario.vehicle_radius + deviations(scenario, len(path))[0] * sigmas + _SPARE
-        room = unknown.distance(path, max(needed.max(), strides.max()))
-        # The optimiser can bend the way round unknown cells that come near, but not through them.
-        is_inside = room <= np.maximum(scenario.vehicle_radius, strides) / 2
-        enters = int(np.append(is_inside, True).argmax())
-        self._frontier = path[min(enters, len(path) - 1)]
-        ends, along = np.flatnonzero((room >= needed)[:enters]), strides.cumsum()
-        if enters == len(path):  # The goal itself may have less room to spare.
-            ends = np.append(ends, enters - 1)
-        furthest = along[ends].max(initial=0.0)
-        shorter = (int(ends[along[ends] <= share * furthest].max(initial=0)) for share in _SHARES)
-        for end in dict.fromkeys(each for each in shorter if along[each] >= _SHORTEST):
-            passed = sum(step <= end for step in hopeful.waypoint_steps)
-            leg = replace(
-                whole,
-                scenario=scenario.with_goal(system.state(path[end])),
-                waypoints=whole.waypoints[:passed],
-            )
-            if flight := RouteSearch(planner.setup, leg).along(stopping(planner.setup, path, end)):
-                hold = replace(hopeful.hold, mean=leg.scenario.goal.mean)
-                return Plan(
-                    whole.start,
-                    flight.controller,
-                    (),
-                    flight.certificate,
-                    hold,
-                    leg.scenario,
-                    flight.waypoint_steps,
-                    hop_steps=flight.hop_steps,
-                )
-        raise Refusal(
-            Reason.UNKNOWN_SPACE,
-            f"the way on is unknown from {place(self._frontier)}: does the sensor see it?",
-        )
+
+def _leg_ends(hopeful: Plan, unknown: Scene) -> tuple[list[int], Array]:
+    """Return the steps at which a leg may end, the furthest first, and where the unknown begins."""
+    scenario = hopeful.scenario
+    assert scenario is not None
+    path = hopeful.controller.mean[:, scenario.system.position]
+    strides = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
+    sigmas = max_sigma(scenario.position_covs(hopeful.certificate.covs))
+    needed = scenario.vehicle_radius + deviations(scenario, len(path))[0] * sigmas + _SPARE
+    room = unknown.distance(path, max(needed.max(), strides.max()))
+    # The optimiser can bend the way round unknown cells that come near, but not through them.
+    is_inside = room <= np.maximum(scenario.vehicle_radius, strides) / 2
+    enters = int(np.append(is_inside, True).argmax())
+    clear = np.flatnonzero((room >= needed)[:enters])
+    if enters == len(path):  # The goal itself may have less room to spare.
+        clear = np.append(clear, enters - 1)
+    along = strides.cumsum()
+    furthest = along[clear].max(initial=0.0)
+    ends = (int(clear[along[clear] <= each * furthest].max(initial=0)) for each in _FRACTIONS)
+    worthwhile = [end for end in dict.fromkeys(ends) if along[end] >= _SHORTEST]
+    return worthwhile, path[min(enters, len(path) - 1)]
+
+
+def _leg(planner: Planner, whole: Query, hopeful: Plan, end: int) -> Plan | None:
+    """Return a flight along a plan that comes to rest at its step `end`, if one is found."""
+    system = whole.scenario.system
+    path = hopeful.controller.mean[:, system.position]
+    scenario = whole.scenario.with_goal(system.state(path[end]))
+    passed = sum(step <= end for step in hopeful.waypoint_steps)
+    query = replace(whole, scenario=scenario, waypoints=whole.waypoints[:passed])
+    flight = RouteSearch(planner.setup, query).along(stopping(planner.setup, path, end))
+    if flight is None:
+        return None
+    return Plan(
+        start=whole.start,
+        controller=flight.controller,
+        nodes=(),
+        certificate=flight.certificate,
+        hold=replace(hopeful.hold, mean=scenario.goal.mean),
+        scenario=scenario,
+        waypoint_steps=flight.waypoint_steps,
+        hop_steps=flight.hop_steps,
+    )
 
 
 def _around(cells: VoxelMap, places: Array) -> VoxelMap:

@@ -40,12 +40,15 @@ class ControllerView:
         self.last: Tick | None = None
         self.last_heard: Tick | None = None
         self.observer = Observer(scenario, validator)
-        self._scenario, self._validator = scenario, validator
+        self._scenario = scenario
+        self._validator = validator
         # The controller reports each policy once, so an assumed one must not overwrite it.
         self._reported: TrackingMonitor | None = None
         self._flown: TrackingMonitor | None = None
-        self._outside, self._checked = 0, scenario
-        self._heard = self._observed = -math.inf
+        self._ticks_outside = 0
+        self._checked_against = scenario
+        self._heard_at = -math.inf
+        self._observed_at = -math.inf
 
     @property
     def policy(self) -> TimedPolicy | None:
@@ -55,13 +58,13 @@ class ControllerView:
     @property
     def is_in_tube(self) -> bool:
         """Whether the vehicle keeps to that policy."""
-        return self._outside < _TICKS_OUTSIDE
+        return self._ticks_outside < _TICKS_OUTSIDE
 
     @property
     def has_arrived(self) -> bool:
         """Whether the policy is over, with the latest state inside its tube."""
         policy, last = self.policy, self.last
-        return bool(policy and last and policy.is_over(last.time) and not self._outside)
+        return bool(policy and last and policy.is_over(last.time) and not self._ticks_outside)
 
     @property
     def is_under_way(self) -> bool:
@@ -79,36 +82,37 @@ class ControllerView:
 
     def is_heard(self, now: float) -> bool:
         """Whether a tick came lately."""
-        return abs(now - self._heard) <= self._validator.timeout
+        return abs(now - self._heard_at) <= self._validator.timeout
 
     def can_forecast(self, now: float) -> bool:
         """Whether there is a recent state, and the policy that acts on it is known."""
-        if self.last is None or abs(now - self.last.time) > self._validator.timeout:
+        tick = self.last
+        if tick is None or abs(now - tick.time) > self._validator.timeout:
             return False
-        if self.last.mode in (Mode.STANDBY, Mode.BLIND) or self.last.is_returning:
-            return False
-        if not self.last.is_warm:
+        takes_no_plan = tick.mode in (Mode.STANDBY, Mode.BLIND) or tick.is_returning
+        if takes_no_plan or not tick.is_warm:
             return False
         known = self.policy.start if self.policy else None
-        return self.last.mode is Mode.WAITING or self.last.policy_start == known
+        return tick.mode is Mode.WAITING or tick.policy_start == known
 
     def hear_tick(self, now: float, tick: Tick) -> None:
         """Take the state that the controller acted on."""
-        self._heard, self._flown = now, self._reported
+        self._heard_at = now
+        self._flown = self._reported
         self.last_heard = tick
         self._see(tick)
 
     def hear_policy(self, policy: TimedPolicy) -> None:
         """Take the policy that the controller flies."""
         self._flown = self._reported = TrackingMonitor(self._scenario, policy)
-        self._outside = 0
+        self._ticks_outside = 0
 
     def observe(self, now: float, sent: TimedPolicy | None) -> None:
         """With no controller heard, use the estimates alone and assume that `sent` is flown."""
         system, sample = self._scenario.system, self._validator.sample
-        if sample is None or self.is_heard(now) or 0 <= now - self._observed < system.dt:
+        if sample is None or self.is_heard(now) or 0 <= now - self._observed_at < system.dt:
             return
-        self._observed = now
+        self._observed_at = now
         self.observer.reset()
         time = sample.time + TICK_OFFSET * system.dt if self._validator.is_stepped else now
         if (state := self.observer.tick(time, np.zeros(system.m))) is not None:
@@ -118,11 +122,12 @@ class ControllerView:
 
     def drops_plan(self, now: float, scenario: Scenario, *, can_see: bool) -> bool:
         """With no controller heard, do its check of the plan against a new map, or a lost one."""
-        flown, is_new = self._flown, scenario is not self._checked
+        flown = self._flown
         if flown is None or not flown.policy.is_plan or self.is_heard(now):
             return False
-        self._checked, holds = scenario, can_see or flown.policy.is_over(now)
-        if is_new:
+        holds = can_see or flown.policy.is_over(now)
+        if scenario is not self._checked_against:
+            self._checked_against = scenario
             try:
                 recertify(flown.policy, scenario, (now, flown.cov(now, 1.0)))
             except Refusal:
@@ -156,8 +161,7 @@ class ControllerView:
         return Forecast(time, Gaussian(mean, (cov + cov.T) / 2), np.array(path))
 
     def _see(self, tick: Tick) -> None:
-        self.last, cov = tick, self.observer.state_cov()
-        outside = (
-            self._flown and self._flown.offset(tick.time, tick.state, cov, tick.noise_scale) > 1
-        )
-        self._outside = self._outside + 1 if outside else 0
+        self.last = tick
+        cov, flown = self.observer.state_cov(), self._flown
+        is_outside = flown and flown.offset(tick.time, tick.state, cov, tick.noise_scale) > 1
+        self._ticks_outside = self._ticks_outside + 1 if is_outside else 0

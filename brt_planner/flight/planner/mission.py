@@ -83,7 +83,7 @@ class Mission:
         self._must_stop = False
         self._is_autostart = False
         self._now = -math.inf
-        self._return_cancelled = -math.inf
+        self._stopped_at = -math.inf
 
     @property
     def seeks_plan(self) -> bool:
@@ -99,14 +99,15 @@ class Mission:
             return "the vehicle has not been handed over to the controller"
         if self.phase in PASSIVE and self.routes.refusal:
             return f"send a goal that can be accepted, or call ~/home: {self.routes.refusal}"
-        self._cancel_return()
+        if self.phase in (Phase.RETURNING, Phase.AT_SITE):
+            self.stop()  # The controller takes no plan until a stop has ended its return.
         self._is_autostart = autostart
         self._on(Event.START)
         return ""
 
     def stop(self) -> None:
         """Brake, and hover until the next `start`."""
-        self._cancel_return()
+        self._stopped_at = self._now
         self._halt(Event.STOP)
 
     def go_to(self, points: Array) -> None:
@@ -132,7 +133,7 @@ class Mission:
     def hear_return(self) -> None:
         """Leave the vehicle to the controller, which has begun a return."""
         self._must_stop = False
-        self._return_cancelled = -math.inf
+        self._stopped_at = -math.inf
         self.progress.sent = None
         self.routes.note_stop()
         self._on(Event.RETURN)
@@ -235,11 +236,6 @@ class Mission:
         self.routes.note_stop()
         self._on(event)
 
-    def _cancel_return(self) -> None:
-        if self.phase in (Phase.RETURNING, Phase.AT_SITE):
-            self._must_stop = True
-            self._return_cancelled = self._now
-
     def _request(self, route: Route) -> None:
         before = self.routes.wanted
         if not self.routes.request(route):
@@ -251,7 +247,7 @@ class Mission:
             self._on(Event.OFF_PLAN)
 
     def _follow_return(self, now: float, tick: Tick) -> None:
-        if abs(now - self._return_cancelled) <= _DELIVERY_SECONDS:
+        if abs(now - self._stopped_at) <= _DELIVERY_SECONDS:
             return
         if self.phase is not Phase.AT_SITE or tick.mode is Mode.RETURNING:
             self.hear_return()

@@ -132,6 +132,7 @@ class Routes:
     def refuse(self, error: BrtError) -> bool:
         """Report a refused request. Return whether a flight under way goes on as it was."""
         code = f" ({error.reason.value})" if isinstance(error, Refusal) else ""
-        self.refusal, self._asked = f"refused the goal{code}: {error}", None
+        self.refusal = f"refused the goal{code}: {error}"
+        self._asked = None
         self.wanted = self._flown or self.wanted
         return self._flown is not None

@@ -54,19 +54,22 @@ class KinematicLimits:
         """
         dt, a, jerk = self.system.dt, self.usual_acceleration, self.jerk
         # The continuous state under a jerk that is constant over each step, for both directions.
-        p, v, now = self.system.split(np.vstack([start, ends]) * np.array([[[1.0]], [[-1.0]]]))
+        states = np.vstack([start, ends])
+        p, v, now = self.system.split(np.array([states, -states]))
         p, v = p + dt * v + dt**2 / 6 * now, v + dt / 2 * now
         now[:, 1:] *= -1  # An end is a start in reversed time.
-        lag = (a - now).clip(0) / jerk
-        lost = jerk * lag**2 / 2
-        v = v - lost
+        lag = np.maximum(a - now, 0.0) / jerk
+        lost = jerk / 2 * lag**2
         gained = lost * lag / 3 - a**3 / (24 * jerk**2)
         distance = p[:, 1:] - p[:, :1] - gained[:, 1:] - gained[:, :1]
-        first, last, seconds = v[:, :1], v[:, 1:], dt * steps[:, None, None, None]
-        peak = np.minimum((a * seconds + (first + last)) / 2, self.speed)
-        furthest = peak * seconds - ((peak - first) ** 2 + (peak - last) ** 2) / (2 * a)
-        is_enough = (furthest >= distance) & (a * seconds >= -(first + last[::-1]))
-        return np.asarray(is_enough.all(axis=(1, 3)).T)
+        first, last = (v - lost)[:, :1], (v - lost)[:, 1:]
+        mean, seconds = ((first + last) / 2)[..., None], dt * steps
+        gain = np.minimum(a[:, None] / 2 * seconds, self.speed[:, None] - mean)
+        furthest = (mean + gain) * seconds - gain**2 / a[:, None]
+        needed = distance + (first - last) ** 2 / (4 * a)
+        turning = (-(first + last[::-1]) / a).max(axis=(0, 2))
+        is_far_enough = (furthest >= needed[..., None]).all(axis=(0, 2))
+        return np.asarray(is_far_enough & (seconds >= turning[:, None]))
 
     def curve(self, start: Array, end: Array, steps: int) -> Array:
         """Return the positions of the move between two states that needs the least acceleration."""

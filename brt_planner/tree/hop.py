@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from brt_planner.guidance.kinematics import KinematicLimits
 from brt_planner.guidance.route.direct import direct_proposers, estimate, first_answer, library_hop
 from brt_planner.guidance.route.flight import Flight
-from brt_planner.guidance.route.gain_schedule import GainSchedule, leftover
+from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.optimiser import Optimiser
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.setup import Setup
-from brt_planner.problem.gaussian import Indices
+from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.tree.joins import Joins
 from brt_planner.tree.tree import Tree
 
@@ -31,13 +32,13 @@ class Round(NamedTuple):
 
 
 #: The usual hop; a short one, for a tight corner; and long ones, for a wide belief to narrow.
-ROUNDS = (Round(2, 0.4), Round(1, 1), Round(3.5, 2), Round(6, 4))
+_ROUNDS = (Round(1, 0.2), Round(0.5, 0.6), Round(1.75, 0.5), Round(3, 1))
 #: The most hops that one round optimises.
 _TRIES = 3
 #: The most solves for each of them.
 _SOLVES = 5
-#: Seconds in the longest hop.
-_LONGEST = 20.0
+#: A hop's length is estimated to one part in this many.
+_RESOLUTION = 16
 #: The nodes that a general model tries, if its root is out of reach.
 _NEAREST_NODES = 6
 
@@ -73,39 +74,38 @@ def _in_the_open(tree: Tree, node: int, setup: Setup, query: Query) -> Flight | 
 
 def hop_onto(joins: Joins, setup: Setup, query: Query, most_steps: float = np.inf) -> Flight | None:
     """Return the first flight found by a quadrotor's hop, trying the quickest joins first."""
-    for each in ROUNDS:
-        for flight in _round(joins, setup, query, each, most_steps):
-            return flight
+    start, position = query.start.mean, query.scenario.system.position
+    gains = GainSchedule(setup, query)
+    limits, settling = gains.outlook()
+    near = joins.near(start, limits)
+    for each in _ROUNDS:
+        aim = round(each.aim * max(2 * limits.ramp_steps, settling + limits.ramp_steps / 2))
+        ends = joins.ahead(near, aim)
+        ranked = _ranked(joins, ends, start, limits, aim, settling * (each.aim >= 1))
+        tries = _TRIES
+        for end, steps in ranked:
+            if not tries or steps + joins.to_go[end] > most_steps:
+                break
+            onward, nodes = joins.onward(end)
+            guide = limits.curve(start, onward.mean[0], steps)
+            if setup.clearance(np.vstack([guide, onward.mean[:, position]])).min() < 0:
+                continue
+            tries -= 1
+            most = min(steps * (1 + each.delay), most_steps - len(onward))
+            hop = replace(query.with_goal(onward.mean[-1]), onward=onward)
+            found = Optimiser(gains.for_query(hop), guide, [], int(most)).run(_SOLVES)
+            if isinstance(found, Flight):
+                return replace(found, nodes=nodes, source="tree")
     return None
 
 
-def _round(
-    joins: Joins, setup: Setup, query: Query, each: Round, most_steps: float
-) -> Iterator[Flight]:
-    start, system = query.start.mean, query.scenario.system
-    limits = leftover(setup, query)
-    ends = joins.ahead(joins.near(start, limits), round(each.aim * limits.ramp_steps))
-    lengths = _lengths(system.dt)
+def _ranked(
+    joins: Joins, ends: Indices, start: Array, limits: KinematicLimits, aim: int, least: int
+) -> Iterator[tuple[int, int]]:
+    """Yield the joins in reach, each with its hop's estimated steps, the earliest arrival first."""
+    lengths = np.arange(max(least, aim // 4, 4), 3 * aim + 4, max(aim // _RESOLUTION, 1))
     reachable = limits.reachable(start, joins.means[ends], lengths)
     steps = lengths[reachable.argmax(axis=1)]
-    total = np.where(reachable.any(axis=1), steps + joins.to_go[ends], np.inf)
-    tries = _TRIES
-    for index in np.lexsort((steps, total)):
-        if not (tries and np.isfinite(total[index]) and total[index] <= most_steps):
-            return
-        onward, nodes = joins.onward(ends[index])
-        guide = limits.curve(start, onward.mean[0], steps[index])
-        if setup.clearance(np.vstack([guide, onward.mean[:, system.position]])).min() < 0:
-            continue
-        tries -= 1
-        most = min(steps[index] + each.delay * limits.ramp_steps, most_steps - len(onward))
-        hop = replace(query.with_goal(onward.mean[-1]), onward=onward)
-        found = Optimiser(GainSchedule(setup, hop), guide, [], int(most)).run(_SOLVES)
-        if isinstance(found, Flight):
-            yield replace(found, nodes=nodes, source="tree")
-
-
-@cache
-def _lengths(dt: float) -> Indices:
-    """Return the steps that a hop is estimated at: about 3% apart."""
-    return np.unique(np.geomspace(0.4 / dt, _LONGEST / dt, 120).round().clip(4).astype(np.intp))
+    for index in np.lexsort((steps, steps + joins.to_go[ends])):
+        if reachable[index].any():
+            yield int(ends[index]), int(steps[index])

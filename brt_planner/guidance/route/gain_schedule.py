@@ -1,5 +1,7 @@
 """A flight's gains: gentle while its belief is wide, and stiff where the way is tight."""
 
+import copy
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
@@ -34,6 +36,12 @@ _TIME_CONSTANTS = 2.0
 #: The least seconds that it holds before the place, and after it.
 _BEFORE_TIGHT = 1.2
 _AFTER_TIGHT = 0.4
+#: A belief has settled once its velocity's deviation is within this factor of where it ends.
+_SETTLED = 1.2
+#: It is followed for this many ramps. A ramp is the time that reaching the top speed takes.
+_SETTLING_RAMPS = 5
+#: An estimate counts on this fraction of the jerk, since the program holds it constant over spans.
+_JERK_SHARE = 0.9
 #: Metres to which a route's margins are rounded up, so that like queries share a search.
 _GRAIN = 0.01
 
@@ -43,13 +51,6 @@ class Tight(NamedTuple):
 
     place: Array
     rungs: int
-
-
-def leftover(setup: Setup, query: Query) -> KinematicLimits:
-    """Return what a query's usual gain leaves to the means."""
-    scale = max(deviations(query.scenario, _USUAL_STEPS)) * query.noise_scale
-    speed, acceleration, jerk = setup.ladder.leftover(scale)
-    return KinematicLimits(speed, acceleration, jerk, query.scenario.system)
 
 
 class GainSchedule:
@@ -68,14 +69,29 @@ class GainSchedule:
         self._rungs = setup.ladder.rungs(self._scale)
         self._climbed: tuple[Array, Array] | None = None
         self._goal = query.scenario.target.cov / self._squared
-        self._at_goal = []
-        if not query.onward:
-            covs = setup.ladder.covs[self._rungs]
-            if rungs := next(
-                (at for at, cov in enumerate(covs) if self._fits(cov, _GOAL_SHARE)), 0
-            ):
-                goal = query.scenario.goal.mean[query.scenario.system.position]
-                self._at_goal = [Tight(goal, rungs)]
+
+    def for_query(self, query: Query) -> "GainSchedule":
+        """Return the schedule for another end, from the same start."""
+        schedule = copy.copy(self)
+        schedule.query = query
+        return schedule
+
+    def outlook(self) -> tuple[KinematicLimits, int]:
+        """Return what the gains leave to the means early on, and the steps until they settle."""
+        scenario, limits = self.query.scenario, self.setup.kinematics
+        system, steps = scenario.system, ceil(_SETTLING_RAMPS * limits.ramp_steps)
+        K, covs = self._climb(steps)
+        state = np.sqrt(
+            covs[:-1].diagonal(axis1=1, axis2=2) + scenario.error_cov.diagonal() / self._squared
+        )
+        speed = state[:, system.velocity].max(axis=1)
+        settling = int(np.flatnonzero(speed > _SETTLED * speed[-1]).max(initial=0))
+        early = slice(max(settling, round(2 * limits.ramp_steps)))
+        control = np.sqrt(((K[early] @ covs[early]) * K[early]).sum(axis=2))
+        whole = self.setup.ladder.limits.ravel()
+        taken = self._scale * np.append(state[early].mean(axis=0), control.mean(axis=0))
+        left = np.maximum(whole - taken, 0.1 * whole).reshape(4, -1)
+        return KinematicLimits(left[1], left[2], _JERK_SHARE * left[3], system), settling
 
     @property
     def is_bearable(self) -> bool:
@@ -100,7 +116,7 @@ class GainSchedule:
     def stiffness(self, guide: Array, tight: list[Tight]) -> Indices:
         """Return the rungs above the usual gain that each step of a guide wants."""
         wanted, dt = np.zeros(len(guide), np.intp), self.query.scenario.system.dt
-        for place, rungs in (*tight, *self._at_goal):
+        for place, rungs in (*tight, *self._at_goal()):
             seconds = _TIME_CONSTANTS * self.setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
             before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
             distance = np.linalg.norm(guide - place, axis=1)
@@ -118,31 +134,47 @@ class GainSchedule:
             thinning: Spread the risk budget as if over this many times more steps.
             cramped: Spend more of the budget on the first steps, which cannot keep their share.
         """
-        query, ladder = self.query, self.setup.ladder
-        steps, usual = len(stiffness), self._rungs[0]
-        cov = query.start.cov / self._squared
+        query, steps, usual = self.query, len(stiffness), self._rungs[0]
         if stiffness.any():
-            K, covs = ladder.climb(cov, usual + stiffness, usual, self._scale)
-        else:  # These gains do not depend on the length, so one climb serves several solves.
-            if self._climbed is None or len(self._climbed[0]) < steps:
-                wanted = np.full(steps + steps // 4 + 4, usual)
-                limits = self.setup.kinematics
-                if limits.speed_share(query.start.mean) < _SLOW:
-                    wanted[: int(limits.ramp_steps)] = max(usual - _LAUNCH_RUNGS, 0)
-                self._climbed = ladder.climb(cov, wanted, usual, self._scale)
-            K, covs = self._climbed[0][:steps].copy(), self._climbed[1][: steps + 1].copy()
-        if not (
-            query.onward or self._coast(K, covs) or self._fits(covs[-1]) or self._arrive(K, covs)
-        ):
+            cov = query.start.cov / self._squared
+            K, covs = self.setup.ladder.climb(cov, usual + stiffness, usual, self._scale)
+        else:
+            K, covs = map(np.copy, self._climb(steps))
+        if query.onward:
+            steps_in_all = steps + len(query.onward)
+        elif self._coast(K, covs) or self._fits(covs[-1]) or self._arrive(K, covs):
+            steps_in_all = steps
+        else:
             return None
-        z_state, z_control = deviations(
-            query.scenario, thinning * (steps + len(query.onward or ()))
-        )
+        z_state, z_control = deviations(query.scenario, thinning * steps_in_all)
         z = np.full(steps + 1, z_state)
         if cramped:
             ends = min(start_deviations(query.scenario), z_state), z_state
             z = np.interp(np.arange(steps + 1), (END_STEPS / 2, RESERVE_STEPS), ends)
         return Margins(query.scenario, K, self._squared * covs, z, z_control)
+
+    def _climb(self, steps: int) -> tuple[Array, Array]:
+        """Return the gains with nothing tight. They suit any length, so one climb serves many."""
+        if self._climbed is None or len(self._climbed[0]) < steps:
+            start, limits, usual = self.query.start, self.setup.kinematics, self._rungs[0]
+            wanted = np.full(steps + steps // 4 + 4, usual)
+            if limits.speed_share(start.mean) < _SLOW:
+                wanted[: int(limits.ramp_steps)] = max(usual - _LAUNCH_RUNGS, 0)
+            cov = start.cov / self._squared
+            self._climbed = self.setup.ladder.climb(cov, wanted, usual, self._scale)
+        return self._climbed[0][:steps], self._climbed[1][: steps + 1]
+
+    def _at_goal(self) -> list[Tight]:
+        """Return the goal as a tight place, if the usual gain settles to more than it allows."""
+        if self.query.onward or not self._goal_rungs:
+            return []
+        scenario = self.query.scenario
+        return [Tight(scenario.goal.mean[scenario.system.position], self._goal_rungs)]
+
+    @cached_property
+    def _goal_rungs(self) -> int:
+        covs = self.setup.ladder.covs[self._rungs]
+        return next((at for at, cov in enumerate(covs) if self._fits(cov, _GOAL_SHARE)), 0)
 
     def _fits(self, cov: Array, share: float = 1.0) -> bool:
         return bool(np.linalg.eigvalsh(cov - share * self._goal)[-1] < 0)

@@ -31,13 +31,15 @@ _OVERESTIMATE = 0.01
 _NEARLY_ENOUGH = 0.03
 #: Apply only this fraction of the first solve's increase in time: a rough guide overstates it.
 _ROUGH_STRETCH_FRACTION = 0.3
+#: Likewise for each solve of a hop.
+_HOP_STRETCH_FRACTION = 0.6
 #: Metres beyond its margins that a flight may stray from a rough guide.
 _ROUGH_STRAY = 0.8
 #: Likewise from a solution whose duration has changed by less than `_FINE_STRETCH`.
 _FINE_STRAY = 0.6
 _FINE_STRETCH = 0.1
-#: Likewise from a hop's guide, which is short and timed well.
-_HOP_STRAY = 0.1
+#: A hop whose guide has this many metres to spare is first solved with no planes.
+_CLEAR = 0.05
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
 #: Metres of slack that new planes or gains often mend.
@@ -103,7 +105,8 @@ class Optimiser:
         self._tight = list(tight)
         self._is_hop = most_steps is not None
         self._is_rough = not self._is_hop
-        self._stray = _HOP_STRAY if self._is_hop else _ROUGH_STRAY
+        self._stray = _ROUGH_STRAY if self._is_rough else _FINE_STRAY
+        self._has_planes = self._is_rough and len(query.scenario.scene) > 0
         self._fewest_steps = max(len(guide) - 1 if self._is_hop else 0, _FEWEST_STEPS)
         self._most_steps = most_steps or round(_LONGEST / query.scenario.system.dt)
         self._padding = 0.0
@@ -141,10 +144,12 @@ class Optimiser:
 
     def _solve(self, margins: Margins, hurried: bool) -> TimedMeans | None:
         query, steps = self._query, len(margins.K)
-        coarse = self._is_rough and steps > _COARSE_STEPS and not self._tight
-        coarse &= len(query.scenario.scene) > 0
-        corridor = margins.walls(self._guide, max(self._stray, _FINE_STRAY))
-        if self._is_near_obstacles(margins):
+        coarse = self._is_rough and self._has_planes and steps > _COARSE_STEPS and not self._tight
+        if self._is_hop and not self._has_planes:
+            spare = self._gains.setup.clearance(self._guide) - margins.clearances()
+            self._has_planes = spare.min() < _CLEAR
+        corridor = margins.walls(self._guide, self._stray)
+        if self._has_planes:
             tight = self._gains.stiffness(self._guide, self._tight) > 0
             tight[:END_STEPS] = tight[-END_STEPS:] = True
             corridor += margins.obstacles(
@@ -159,15 +164,6 @@ class Optimiser:
         ends = query.start.mean, query.end
         return program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
 
-    def _is_near_obstacles(self, margins: Margins) -> bool:
-        """Return whether planes are needed. Most hops do without."""
-        if not len(self._query.scenario.scene):
-            return False
-        if not self._is_hop or self.solves:
-            return True
-        spare = self._gains.setup.clearance(self._guide) - margins.clearances()
-        return bool(spare.min() < self._stray)
-
     def _certified(self, margins: Margins, v: Array, slack: float) -> Flight | None:
         query = self._query
         means = roll_means(query.scenario.system, query.start.mean, v)
@@ -179,6 +175,10 @@ class Optimiser:
                 self._blockage = Blockage(self._guide[0], refusal=refusal)
             if refusal.reason is Reason.OVER_BUDGET:
                 self._thinning *= _THINNING
+            elif self._is_hop and not self._has_planes:
+                self._has_planes = True
+            elif self._is_hop and slack < NO_SLACK:
+                self._most_steps = 0  # The hop is sound, so the stored edges are at fault.
             elif slack < NO_SLACK and self._stray > _FINE_STRAY:
                 self._padding = 2 * self._padding + _PADDING
             return None
@@ -205,6 +205,10 @@ class Optimiser:
         steps = len(self._guide) - 1
         if self._is_rough:
             return min(stretch, _ROUGH_STRETCH_FRACTION * stretch) - _OVERESTIMATE
+        if self._is_hop and stretch > 0:
+            # Stretching time keeps the path, which a hop to a moving end need not.
+            self._fewest_steps = steps + ceil(_HOP_STRETCH_FRACTION * stretch * steps)
+            return 0.0
         if stretch < 0:
             return min(stretch - _OVERESTIMATE / 2, -1 / steps)
         if 0 < stretch < _NEARLY_ENOUGH and not slack:
@@ -214,7 +218,8 @@ class Optimiser:
     def _next_path(self, found: TimedMeans, settled: bool) -> Array:
         """Take the solution's path, unless it strayed through an obstacle that had no plane."""
         if self._cuts_through(found.positions):
-            self._stray = max(2 * self._stray, _ROUGH_STRAY)
+            self._stray *= 2
+            self._has_planes = True
             return self._guide
         self._is_rough = False
         self._stray = _FINE_STRAY if settled and found.v is None else _ROUGH_STRAY

@@ -37,6 +37,7 @@ class GainLadder:
     A margin is `z` standard deviations of the scenario's own noise.
 
     Attributes:
+        limits: The half-widths of the limits on p, v, a and the jerk (4 x axes).
         gains: Each regulator's K.
         covs: What each regulator settles to, from the widest position to the narrowest.
         seconds: About the time in which each corrects a position.
@@ -44,6 +45,7 @@ class GainLadder:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, system, limits = scenario, scenario.system, scenario.limits
+        self.limits = np.array([*system.split(limits.state.half_widths()), control_scale(scenario)])
         every = list(graded_regulators(scenario))
         choices = [*every, *speed_regulators(scenario)]
         quickest = choices[self._flight_seconds(self._sigmas(choices), scenario.z_state).argmin()]
@@ -83,11 +85,6 @@ class GainLadder:
         """Return whether any regulator, once settled, leaves something of the limits."""
         return bool(np.isfinite(self._flight_seconds(self._settled, z).min()))
 
-    def leftover(self, z: float) -> Array:
-        """Return the speed, acceleration and jerk (3 x axes) that the usual regulator leaves."""
-        sigmas, limits = self._settled
-        return np.maximum(limits - z * sigmas[self.rungs(z)[0]], 0.1 * limits)[1:]
-
     def _rungs(self, z: float) -> range:
         seconds = self._flight_seconds(self._settled, z)
         usual = int(seconds.argmin() if np.isfinite(seconds.min()) else self._loads.argmin())
@@ -117,23 +114,17 @@ class GainLadder:
             chosen[k : k + run], k = rung, k + run
         return self.gains[chosen], covs
 
-    def _sigmas(self, regulators: list[Regulator]) -> tuple[Array, Array]:
-        """Return each regulator's settled deviations, and the limits: of p, v, a and the jerk."""
+    def _sigmas(self, regulators: list[Regulator]) -> Array:
+        """Return each regulator's settled deviations of p, v, a and the jerk."""
         scenario = self._scenario
         state = [np.diag(each.cov + scenario.error_cov) for each in regulators]
         control = [np.diag(each.K @ each.cov @ each.K.T) for each in regulators]
         parts = np.stack([*scenario.system.split(np.array(state)), np.array(control)], axis=1)
-        limits = [
-            *scenario.system.split(scenario.limits.state.half_widths()),
-            control_scale(scenario),
-        ]
-        return np.sqrt(parts.clip(0)), np.array(limits)
+        return np.sqrt(parts.clip(0))
 
-    @staticmethod
-    def _flight_seconds(settled: tuple[Array, Array], z: float) -> Array:
+    def _flight_seconds(self, sigmas: Array, z: float) -> Array:
         """Estimate a usual flight's time within what each regulator leaves of the limits."""
-        sigmas, limits = settled
-        left = (limits - z * sigmas)[:, 1:].min(axis=2)
+        left = (self.limits - z * sigmas)[:, 1:].min(axis=2)
         speed, acceleration, jerk = left.clip(1e-9).T
         a = np.minimum(acceleration, np.cbrt(_USUAL_DISTANCE * jerk**2 / 2))
         v = np.minimum(speed, np.sqrt(_USUAL_DISTANCE * a))

@@ -27,6 +27,9 @@ _TIME_PRICE = 150.0
 _SHORTENING_PRICE = 20.0
 #: A flight that gains less than this from more time could be much quicker.
 _LOOSE_PRICE = 4.0
+#: Velocity costs enough for an axis with time to spare to turn toward its goal in about these
+#: seconds. With the jerk's cost alone, it would keep a start's sideways drift for the whole flight.
+_STRAIGHTENING_SECONDS = 1.0
 #: A stretch up to this that only lessens the slack is forgone: the certificate may not mind.
 _FORGONE = 0.03
 #: The price of a metre of slack. It is high, so that slack is a last resort.
@@ -133,6 +136,9 @@ class TimedProgram:
         prices = [_TIME_PRICE, *[_SLACK_PRICE] * (_EXTRA - 1)]
         self._weights = np.append(np.repeat(spans / spans.max(), system.axes), prices)
         self._prices = np.append(np.zeros(self._size), prices)
+        speeds = self._forced[..., 1]
+        self._on_speeds = speeds.T / (spans.max() * (self._unit * _STRAIGHTENING_SECONDS**2) ** 2)
+        self._speed_hessian = np.kron(self._on_speeds @ speeds, np.eye(system.axes))
 
     def solve(
         self,
@@ -171,13 +177,16 @@ class TimedProgram:
         lower, sense = np.full(len(upper), -OPEN), np.zeros(len(upper), np.intc)
         equal = slice(size + _EXTRA, size + _EXTRA + n)
         lower[equal], sense[equal], lower[size : size + _EXTRA] = miss, EQUALITY, 0.0
+        hessian, prices = np.diag(self._weights), self._prices.copy()
+        if not end[self._system.velocity].any():  # A hop to a moving end is too short to drift.
+            hessian[:size, :size] += self._speed_hessian
+            prices[:size] = (self._on_speeds @ free[:, self._system.velocity, 0]).ravel()
 
         def within(least: float, most: float, price: float) -> TimedMeans | None:
             lower[size], upper[size] = least, most
-            weights, prices = self._weights.copy(), self._prices.copy()
-            weights[size] = prices[size] = price
+            hessian[size, size] = prices[size] = price
             found, _, status, info = daqp.solve(
-                np.diag(weights), prices, rows, upper, lower, sense,
+                hessian, prices, rows, upper, lower, sense,
                 primal_tol=1e-8, iter_limit=_ITERATIONS * size,
             )  # fmt: skip
             if status < 1:

@@ -90,26 +90,7 @@ def _check(
             f"by {-slack[row]:.3g}",
         )
     if len(scenario.scene):
-        scene, here = scenario.scene, np.tile(mean[system.position], (2, 1))
-        covs = np.tile(scenario.position_covs(cov), (2, 1, 1))
-        reach = z * float(max_sigma(covs[0]))
-        pieces = scene.near(here[:1], here[:1], reach + scenario.vehicle_radius)[1]
-        gaps = scene.gap(here[[0] * len(pieces)], pieces)
-        if len(gaps) and gaps.min() <= scenario.vehicle_radius:
-            how = "" if gaps.min() <= 0 else ", counting the vehicle's radius"
-            raise Refusal(
-                blocked, f"{name} is inside an obstacle{how}: {scene.name(pieces[gaps.argmin()])}"
-            )
-        if len(gaps) and gaps.min() < reach + scenario.vehicle_radius:
-            planes = separate(scenario, here, reach, covs)
-            has, needed = planes.slack(here)[0], z * np.sqrt(planes.variance(covs)[0])
-            for plane in np.flatnonzero(has < needed):
-                raise Refusal(
-                    uncertain,
-                    f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
-                    f"{needed[plane]:.3g} m from {scene.name(planes.piece[plane])}, "
-                    f"and has {has[plane]:.3g} m",
-                )
+        _check_obstacles(scenario, mean[system.position], cov, z, name, blocked, uncertain)
     needed = z * np.sqrt(variances(limits.a, scenario.true_covs(cov)))
     for row in np.flatnonzero(slack < needed):
         raise Refusal(
@@ -117,3 +98,35 @@ def _check(
             f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
             f"{needed[row]:.3g} from {limits.names[row]}, and has {slack[row]:.3g}",
         )
+
+
+def _check_obstacles(
+    scenario: Scenario,
+    position: Array,
+    cov: Array,
+    z: float,
+    name: str,
+    blocked: Reason,
+    uncertain: Reason,
+) -> None:
+    scene, radius, cov = scenario.scene, scenario.vehicle_radius, scenario.position_covs(cov)
+    reach = z * float(max_sigma(cov))
+    pieces = scene.near(position[None], position[None], reach + radius)[1]
+    if not len(pieces):
+        return
+    gaps = scene.gap(np.tile(position, (len(pieces), 1)), pieces)
+    if gaps.min() <= radius:
+        how = "" if gaps.min() <= 0 else ", counting the vehicle's radius"
+        obstacle = scene.name(pieces[gaps.argmin()])
+        raise Refusal(blocked, f"{name} is inside an obstacle{how}: {obstacle}")
+    if gaps.min() < reach + radius:
+        here, covs = np.array([position, position]), np.array([cov, cov])
+        planes = separate(scenario, here, reach, covs)
+        has, needed = planes.slack(here)[0], z * np.sqrt(planes.variance(covs)[0])
+        for plane in np.flatnonzero(has < needed):
+            raise Refusal(
+                uncertain,
+                f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
+                f"{needed[plane]:.3g} m from {scene.name(planes.piece[plane])}, "
+                f"and has {has[plane]:.3g} m",
+            )

@@ -71,11 +71,11 @@ class KinematicLimits:
         is_far_enough = (furthest >= needed[..., None]).all(axis=(0, 2))
         return np.asarray(is_far_enough & (seconds >= turning[:, None]))
 
-    def curve(self, start: Array, end: Array, steps: int) -> Array:
-        """Return the positions of the move between two states that needs the least acceleration."""
-        (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(end)
-        t, seconds = np.arange(steps + 1)[:, None] / steps, steps * self.system.dt
-        lead = seconds * ((1 - t) * v0 - t * v1)
+    def curves(self, start: Array, ends: Array, steps: Indices, samples: int) -> Array:
+        """Return positions (ends x samples x axes) on the moves that need the least acceleration."""
+        (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(ends[:, None])
+        t, seconds = np.arange(samples)[:, None] / (samples - 1), self.system.dt * steps
+        lead = seconds[:, None, None] * ((1 - t) * v0 - t * v1)
         return np.asarray(p0 + t * t * (3 - 2 * t) * (p1 - p0) + t * (1 - t) * lead)
 
     def braking_point(self, state: Array) -> Array:

@@ -44,10 +44,10 @@ def widest_node(
     return exact_node(Gaussian(mean, scale * shape), edge, parent)
 
 
-def cut(tree: Tree, cov: Array, controller: Controller, parent: int) -> list[Node]:
+def cut(tree: Tree, gain: Array, cov: Array, controller: Controller, parent: int) -> list[Node]:
     """Cut a controller from a hover, which ends at a node, into nodes: the nearest first.
 
-    The hover goes on, under the first gain, for as long as makes the first edge whole.
+    The hover, whose `gain` keeps it at `cov`, goes on until the first edge is whole.
     Each has `parent` as a placeholder, until `graft` knows their places.
 
     Raises:
@@ -56,7 +56,7 @@ def cut(tree: Tree, cov: Array, controller: Controller, parent: int) -> list[Nod
     scenario, nodes = tree.scenario, list[Node]()
     wait = -len(controller) % scenario.horizon
     hover = Controller(
-        np.tile(controller.K[0], (wait, 1, 1)),
+        np.tile(gain, (wait, 1, 1)),
         np.zeros((wait, scenario.system.m)),
         np.tile(controller.mean[0], (wait + 1, 1)),
     )

@@ -1,17 +1,17 @@
 """A flight through the tree: one hop from a belief to a join, and then the stored controllers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from brt_planner.guidance.kinematics import KinematicLimits
 from brt_planner.guidance.route.direct import direct_proposers, estimate, first_answer, library_hop
 from brt_planner.guidance.route.flight import Flight
-from brt_planner.guidance.route.gain_schedule import GainSchedule
-from brt_planner.guidance.route.optimiser import Optimiser
+from brt_planner.guidance.route.gain_schedule import GainSchedule, Outlook
+from brt_planner.guidance.route.optimiser import CLEAR, Optimiser
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.setup import Setup
 from brt_planner.problem.gaussian import Array, Indices
@@ -20,25 +20,35 @@ from brt_planner.tree.tree import Tree
 
 
 class Round(NamedTuple):
-    """One choice of joins. Times are in ramps: the time that reaching the top speed takes.
+    """One choice of joins.
 
     Attributes:
-        aim: How far down each near branch the join lies.
-        delay: How much longer than its estimate a hop may take.
+        aim: How far down each near branch the join lies, as a factor on the usual.
+        delay: The fraction by which a hop may take longer than its estimate.
+        overlap: The fraction of the vehicle's radius by which its guide may cut an obstacle.
     """
 
     aim: float
     delay: float
+    overlap: float
 
 
-#: The usual hop; a short one, for a tight corner; and long ones, for a wide belief to narrow.
-_ROUNDS = (Round(1, 0.2), Round(0.5, 0.6), Round(1.75, 0.5), Round(3, 1))
+ROUNDS = (
+    Round(aim=1, delay=0.2, overlap=0),
+    Round(aim=0.5, delay=0.6, overlap=0),  # Before a corner.
+    Round(aim=1.75, delay=0.5, overlap=0.5),  # A wide belief needs time to narrow.
+    Round(aim=1, delay=1, overlap=0.7),  # Round an obstacle.
+    Round(aim=0, delay=3, overlap=0.7),  # To a hover at a tip, and on from there.
+    Round(aim=3, delay=1, overlap=0.7),  # A sparse tree is far away.
+)
 #: The most hops that one round optimises.
 _TRIES = 3
 #: The most solves for each of them.
 _SOLVES = 5
 #: A hop's length is estimated to one part in this many.
 _RESOLUTION = 16
+#: The seconds that a hop is expected to lose for each metre of clearance that its guide lacks.
+_SECONDS_PER_LACK = 1.5
 #: The nodes that a general model tries, if its root is out of reach.
 _NEAREST_NODES = 6
 
@@ -72,40 +82,66 @@ def _in_the_open(tree: Tree, node: int, setup: Setup, query: Query) -> Flight | 
     return flight and replace(flight, nodes=tuple(tree.route(node)), source="tree")
 
 
-def hop_onto(joins: Joins, setup: Setup, query: Query, most_steps: float = np.inf) -> Flight | None:
+def hop_onto(
+    joins: Joins, setup: Setup, query: Query, most_steps: float, rounds: Sequence[Round] = ROUNDS
+) -> Flight | None:
     """Return the first flight found by a quadrotor's hop, trying the quickest joins first."""
-    start, position = query.start.mean, query.scenario.system.position
     gains = GainSchedule(setup, query)
-    limits, settling = gains.outlook()
-    near = joins.near(start, limits)
-    for each in _ROUNDS:
-        aim = round(each.aim * max(2 * limits.ramp_steps, settling + limits.ramp_steps / 2))
-        ends = joins.ahead(near, aim)
-        ranked = _ranked(joins, ends, start, limits, aim, settling * (each.aim >= 1))
-        tries = _TRIES
-        for end, steps in ranked:
-            if not tries or steps + joins.to_go[end] > most_steps:
-                break
-            onward, nodes = joins.onward(end)
-            guide = limits.curve(start, onward.mean[0], steps)
-            if setup.clearance(np.vstack([guide, onward.mean[:, position]])).min() < 0:
-                continue
-            tries -= 1
-            most = min(steps * (1 + each.delay), most_steps - len(onward))
-            hop = replace(query.with_goal(onward.mean[-1]), onward=onward)
-            found = Optimiser(gains.for_query(hop), guide, [], int(most)).run(_SOLVES)
-            if isinstance(found, Flight):
-                return replace(found, nodes=nodes, source="tree")
+    outlook, start = gains.outlook(), query.start.mean
+    near = joins.near(start, outlook.limits)
+    for each in rounds:
+        ends = joins.ahead(near, round(each.aim * outlook.steps))
+        ranked = _ranked(joins, ends, setup, start, outlook, each, most_steps)
+        hops = (_hop(joins, end, steps, gains, outlook, each, most_steps) for end, steps in ranked)
+        if flight := next(filter(None, islice(hops, _TRIES)), None):
+            return flight
     return None
 
 
 def _ranked(
-    joins: Joins, ends: Indices, start: Array, limits: KinematicLimits, aim: int, least: int
+    joins: Joins,
+    ends: Indices,
+    setup: Setup,
+    start: Array,
+    outlook: Outlook,
+    each: Round,
+    most_steps: float,
 ) -> Iterator[tuple[int, int]]:
-    """Yield the joins in reach, each with its hop's estimated steps, the earliest arrival first."""
-    lengths = np.arange(max(least, aim // 4, 4), 3 * aim + 4, max(aim // _RESOLUTION, 1))
+    """Yield the joins in reach and in sight, best first, each with its hop's estimated steps."""
+    usual, limits = round(max(each.aim, 1) * outlook.steps), outlook.limits
+    lengths = np.arange(max(outlook.settling, usual // 4, 4), 3 * usual, usual // _RESOLUTION or 1)
     reachable = limits.reachable(start, joins.means[ends], lengths)
     steps = lengths[reachable.argmax(axis=1)]
-    for index in np.lexsort((steps, steps + joins.to_go[ends])):
-        if reachable[index].any():
+    total = steps + joins.to_go[ends]
+    guides = limits.curves(start, joins.means[ends], steps, len(outlook.clearances))
+    clearance = setup.clearance(guides.reshape(-1, guides.shape[2])).reshape(guides.shape[:2])
+    lack = np.maximum(outlook.clearances + CLEAR - clearance, 0.0).max(axis=1)
+    is_open = clearance.min(axis=1) >= -each.overlap * setup.scenario.vehicle_radius
+    is_open &= reachable.any(axis=1) & (total <= most_steps)
+    cost = total + _SECONDS_PER_LACK / limits.system.dt * lack
+    # The tree was built for one scene. In another, the way on from a join may be blocked.
+    is_changed = setup.scenario.scene is not joins.tree.scenario.scene
+    for index in np.lexsort((steps, cost, ~is_open))[: is_open.sum()]:
+        if (
+            not is_changed
+            or setup.clearance(joins.onward(ends[index])[0].mean[:, limits.system.position]).min()
+            > 0
+        ):
             yield int(ends[index]), int(steps[index])
+
+
+def _hop(
+    joins: Joins,
+    end: int,
+    steps: int,
+    gains: GainSchedule,
+    outlook: Outlook,
+    each: Round,
+    most_steps: float,
+) -> Flight | None:
+    onward, nodes = joins.onward(end)
+    query = replace(gains.query.with_goal(onward.mean[-1]), onward=onward)
+    guide = outlook.limits.curves(query.start.mean, onward.mean[:1], np.array([steps]), steps + 1)
+    most = int(min(steps * (1 + each.delay), most_steps - len(onward)))
+    found = Optimiser(gains.for_query(query), guide[0], [], most).run(_SOLVES)
+    return replace(found, nodes=nodes, source="tree") if isinstance(found, Flight) else None

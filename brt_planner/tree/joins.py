@@ -45,17 +45,18 @@ class Joins:
 
         is_moving = np.count_nonzero(self.means[:, tree.scenario.system.axes :], axis=1) > 0
         self._tips = np.flatnonzero(~is_moving & is_moving[self._next] | (self.to_go == 0))
+        self._tip_positions = self.means[self._tips, tree.scenario.system.position]
         self._moving = np.flatnonzero(is_moving)
         self._moving_means = np.ascontiguousarray(self.means[is_moving].T, np.float32)
 
     def near(self, state: Array, limits: KinematicLimits) -> Indices:
         """Return the joins whose way to the root a quadrotor in this state could best take."""
         system = limits.system
-        offsets = self.means[self._tips, system.position] - limits.braking_point(state)
+        offsets = self._tip_positions - limits.braking_point(state)
         tips = self._tips[_least(np.einsum("ij,ij->i", offsets, offsets), _NEAREST_TIPS)]
         # A difference in velocity counts as the metres that it makes while it is corrected.
         seconds = limits.ramp_steps * system.dt / 2
-        weights = system.state(1.0, seconds, seconds**2 / 3).astype(np.float32) ** 2
+        weights = np.array([1.0, seconds, seconds**2 / 3], np.float32).repeat(system.axes) ** 2
         distances = weights @ (self._moving_means - state.astype(np.float32)[:, None]) ** 2
         return np.append(tips, self._moving[_least(distances, _NEAREST_STATES)])
 

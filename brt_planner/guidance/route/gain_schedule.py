@@ -53,6 +53,22 @@ class Tight(NamedTuple):
     rungs: int
 
 
+class Outlook(NamedTuple):
+    """What a start's gains ask of a hop.
+
+    Attributes:
+        limits: What they leave to the means.
+        settling: The steps until the belief is about as narrow as it will get.
+        steps: The steps of a usual hop, in which the vehicle gathers speed and the belief settles.
+        clearances: The metres to keep from obstacles at each of those steps.
+    """
+
+    limits: KinematicLimits
+    settling: int
+    steps: int
+    clearances: Array
+
+
 class GainSchedule:
     """Chooses one query's gains.
 
@@ -76,22 +92,21 @@ class GainSchedule:
         schedule.query = query
         return schedule
 
-    def outlook(self) -> tuple[KinematicLimits, int]:
-        """Return what the gains leave to the means early on, and the steps until they settle."""
-        scenario, limits = self.query.scenario, self.setup.kinematics
-        system, steps = scenario.system, ceil(_SETTLING_RAMPS * limits.ramp_steps)
-        K, covs = self._climb(steps)
-        state = np.sqrt(
-            covs[:-1].diagonal(axis1=1, axis2=2) + scenario.error_cov.diagonal() / self._squared
-        )
-        speed = state[:, system.velocity].max(axis=1)
-        settling = int(np.flatnonzero(speed > _SETTLED * speed[-1]).max(initial=0))
-        early = slice(max(settling, round(2 * limits.ramp_steps)))
-        control = np.sqrt(((K[early] @ covs[early]) * K[early]).sum(axis=2))
-        whole = self.setup.ladder.limits.ravel()
-        taken = self._scale * np.append(state[early].mean(axis=0), control.mean(axis=0))
-        left = np.maximum(whole - taken, 0.1 * whole).reshape(4, -1)
-        return KinematicLimits(left[1], left[2], _JERK_SHARE * left[3], system), settling
+    def outlook(self) -> Outlook:
+        """Return what the gains for this start will ask of a hop."""
+        scenario, ramp = self.query.scenario, self.setup.kinematics.ramp_steps
+        K, covs = self._climb(ceil(_SETTLING_RAMPS * ramp))
+        error = scenario.total_error_cov.diagonal() / self._squared
+        state = np.sqrt(covs[:-1].diagonal(axis1=1, axis2=2) + error)
+        position, velocity, _ = (part.max(axis=1) for part in scenario.system.split(state))
+        settling = int(np.flatnonzero(velocity > _SETTLED * velocity[-1]).max(initial=0))
+        steps = round(max(2 * ramp, settling + ramp / 2, 4))
+        control = np.sqrt(((K @ covs[:-1]) * K).sum(axis=2))
+        taken = self._scale * np.hstack([state, control])[:steps].mean(axis=0).reshape(4, -1)
+        whole = self.setup.ladder.limits
+        _, speed, acceleration, jerk = np.maximum(whole - taken, 0.1 * whole)
+        limits = KinematicLimits(speed, acceleration, _JERK_SHARE * jerk, scenario.system)
+        return Outlook(limits, settling, steps, self._scale * position[:steps])
 
     @property
     def is_bearable(self) -> bool:

@@ -39,7 +39,7 @@ _ROUGH_STRAY = 0.8
 _FINE_STRAY = 0.6
 _FINE_STRETCH = 0.1
 #: A hop whose guide has this many metres to spare is first solved with no planes.
-_CLEAR = 0.05
+CLEAR = 0.05
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
 #: Metres of slack that new planes or gains often mend.
@@ -147,7 +147,7 @@ class Optimiser:
         coarse = self._is_rough and self._has_planes and steps > _COARSE_STEPS and not self._tight
         if self._is_hop and not self._has_planes:
             spare = self._gains.setup.clearance(self._guide) - margins.clearances()
-            self._has_planes = spare.min() < _CLEAR
+            self._has_planes = spare.min() < CLEAR
         corridor = margins.walls(self._guide, self._stray)
         if self._has_planes:
             tight = self._gains.stiffness(self._guide, self._tight) > 0

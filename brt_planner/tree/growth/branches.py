@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.steering.budget import branch_budget
-from brt_planner.steering.controller import Controller
+from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.tree.graft import cut, graft
-from brt_planner.tree.growth.tips import Tips
-from brt_planner.tree.hop import hop_onto
+from brt_planner.tree.growth.tips import Tip, Tips
+from brt_planner.tree.hop import ROUNDS, hop_onto
 from brt_planner.tree.joins import Joins
 from brt_planner.tree.tree import Node, Tree
 
@@ -28,17 +27,8 @@ from brt_planner.tree.tree import Node, Tree
 NOISE_SCALE = 1.6
 #: The standard deviation, in metres, of the further position error that they leave room for.
 POSITION_ERROR = 0.05
-#: A factor on both, since a belief that has just joined is not yet as narrow as the branch's own.
+#: A further factor on the noise, since a belief that has just joined has not quite settled.
 _UNSETTLED = 1.03
-
-
-@dataclass(frozen=True, eq=False)
-class Branch:
-    """The optimiser's flight from a tip, and the query with headroom that it answers."""
-
-    query: Query
-    controller: Controller
-    covs: Array
 
 
 def grow_branches(
@@ -50,66 +40,77 @@ def grow_branches(
     Workers fly from the tips, and the flights join the tree in order, so that the tree is the same
     for any workers. A tip that the tree already has is passed over, which resumes a build.
     """
-    scenario, limit = tree.scenario, nodes or most
-    fly = partial(_fly, setup)
-    tips = Tips(setup, GainSchedule(setup, _queries(setup, scenario.goal.mean, 0)[0]).needs())
-    have = {
-        (node.mean.tobytes(), root) for node, root in zip(tree.nodes, tree.roots(), strict=True)
-    }
+    limit, branchers = nodes or most, _branchers(setup)
+    at_goal = branchers[0].query(Tip(tuple(tree.scenario.goal.mean), 0))
+    tips = Tips(setup, GainSchedule(setup, at_goal).needs())
     for batch in tips.batches(tree.recipe.seed, without_end=nodes is not None):
-        if len(tree) >= limit:
-            return
-        batch = [(tip, root) for tip, root in batch if (tip.tobytes(), root) not in have]
-        for done, ((tip, root), flown) in enumerate(
-            zip(batch, workers.map(fly, batch), strict=True)
-        ):
-            if flown:
-                level, controller, covs = flown
-                branch = Branch(_queries(setup, tip, root)[level], controller, covs)
-                tree = graft(tree, _chain(tree, root, setup, branch)[: limit - len(tree)])
-            yield tree, len(tree) / nodes if nodes else (done + 1) / len(batch)
-            if len(tree) >= limit:
-                return
+        for brancher in branchers:
+            have = set(map(Tip, (tuple(node.mean) for node in tree.nodes), tree.roots()))
+            left = [tip for tip in batch if tip not in have]
+            done = len(batch) - len(left)
+            for tip, flight in zip(left, workers.map(brancher.fly, left), strict=True):
+                if len(tree) >= limit:
+                    return
+                if flight:
+                    tree = graft(tree, brancher.chain(tree, tip, flight)[: limit - len(tree)])
+                    done += 1
+                yield tree, len(tree) / nodes if nodes else done / len(batch)
 
 
-def _queries(setup: Setup, tip: Array, root: int) -> list[Query]:
-    """Return the queries for a branch from a hover: with full headroom, and then with none."""
-    scenario, queries = setup.scenario, []
-    wanted = scenario.tree.noise_scale or NOISE_SCALE
-    for scale, error in (wanted, POSITION_ERROR * (wanted > 1)), (1.0, 0.0):
-        scale, error = _UNSETTLED * scale, _UNSETTLED * error
-        hover = setup.ladder.covs[setup.ladder.rungs(scale * setup.design.z_state)[0]]
+def _branchers(setup: Setup) -> list["Brancher"]:
+    """Return full headroom, and then less of it, for the tips behind gaps that are too narrow."""
+    scale = setup.scenario.tree.noise_scale or NOISE_SCALE
+    levels = [(scale, POSITION_ERROR), (scale, POSITION_ERROR / 2)] if scale > 1 else []
+    return [Brancher(setup, _UNSETTLED * scale, error) for scale, error in (*levels, (1.0, 0.0))]
+
+
+@dataclass(frozen=True, eq=False)
+class Brancher:
+    """Makes branches with room for a factor on the noise, and a further position error."""
+
+    setup: Setup
+    noise_scale: float
+    position_error: float
+
+    def query(self, tip: Tip) -> Query:
+        """Return the query from a hover at a tip."""
+        scenario = self.setup.scenario
+        error = self.position_error**2 * np.eye(scenario.system.axes)
         query = make_query(
             scenario,
-            Gaussian(tip, scale**2 * hover),
-            error_cov=scenario.position_error_cov + error**2 * np.eye(scenario.system.axes),
+            Gaussian(tip.mean, self.noise_scale**2 * self._hover()[1]),
+            error_cov=scenario.position_error_cov + error,
             max_risk=branch_budget(scenario),
-            noise_scale=scale,
+            noise_scale=self.noise_scale,
         )
-        queries.append(query.with_goal(scenario.root_means[root]))
-    return queries
+        return query.with_goal(scenario.root_means[tip.root])
 
-
-def _fly(setup: Setup, task: tuple[Array, int]) -> tuple[int, Controller, Array] | None:
-    for level, query in enumerate(_queries(setup, *task)):
+    def fly(self, tip: Tip) -> Controller | None:
+        """Return the optimiser's flight from a tip to its root."""
+        query = self.query(tip)
         with suppress(Refusal):
             check_goal(query.scenario)
             check_start(query.scenario, query.start)
-            flight = RouteSearch(setup, query).run()
-            return level, flight.controller, flight.certificate.covs
-    return None
+            return RouteSearch(self.setup, query).run().controller
+        return None
 
+    def chain(self, tree: Tree, tip: Tip, flight: Controller) -> list[Node]:
+        """Return a flight's new nodes: up to the first place where merging costs no time."""
+        query, joins, horizon = self.query(tip), Joins(tree, [tip.root]), tree.scenario.horizon
+        covs = roll_covs(query.scenario, query.start.cov, flight.K)
+        for step in range(0, len(flight) - horizon, horizon):
+            rest = replace(query, start=Gaussian(flight.mean[step], covs[step]))
+            if merged := hop_onto(joins, self.setup, rest, len(flight) - step, ROUNDS[:1]):
+                parent = merged.nodes[0]
+                own = merged.controller.part(0, merged.steps - len(tree.controller(parent)))
+                with suppress(Refusal):
+                    return cut(tree, *self._hover(), flight.part(0, step).then(own), parent)
+        with suppress(Refusal):
+            return cut(tree, *self._hover(), flight, tip.root)
+        return []
 
-def _chain(tree: Tree, root: int, setup: Setup, branch: Branch) -> list[Node]:
-    """Return a branch's new nodes: up to the first place where merging costs no time."""
-    joins, flight, horizon = Joins(tree, [root]), branch.controller, tree.scenario.horizon
-    cov = branch.covs[0] / branch.query.noise_scale**2
-    for step in range(0, len(flight) - horizon, horizon):
-        rest = replace(branch.query, start=Gaussian(flight.mean[step], branch.covs[step]))
-        if merged := hop_onto(joins, setup, rest, len(flight) - step):
-            own = merged.controller.part(0, merged.steps - horizon * (len(merged.nodes) - 1))
-            with suppress(Refusal):
-                return cut(tree, cov, flight.part(0, step).then(own), merged.nodes[0])
-    with suppress(Refusal):
-        return cut(tree, cov, flight, root)
-    return []
+    def _hover(self) -> tuple[Array, Array]:
+        """Return the usual gain, and the covariance that it keeps under the scenario's noise."""
+        ladder = self.setup.ladder
+        rung = ladder.rungs(self.noise_scale * self.setup.design.z_state)[0]
+        return ladder.gains[rung], ladder.covs[rung]

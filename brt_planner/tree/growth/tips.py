@@ -1,6 +1,7 @@
 """Where branches begin: places at rest, so spread that every free place has one near it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -15,6 +16,13 @@ from brt_planner.problem.scenario import Scenario
 _SPACING = 1.1
 #: In a scene that would need more tips than about this, they lie further apart.
 _MOST_TIPS = 1000
+
+
+class Tip(NamedTuple):
+    """A state at rest, and the root that its branch leads to."""
+
+    mean: tuple[float, ...]
+    root: int
 
 
 def region_of(scenario: Scenario) -> tuple[Array, Array]:
@@ -45,8 +53,8 @@ class Tips:
         coarsest = (steps_across.prod() / _MOST_TIPS) ** (1 / len(low))
         self._spacing = max(_SPACING * limits.ramp_steps, coarsest)
 
-    def batches(self, seed: int, without_end: bool) -> Iterator[list[tuple[Array, int]]]:
-        """Yield states at rest, each with the root to fly to. Each batch halves the spacing.
+    def batches(self, seed: int, without_end: bool) -> Iterator[list[Tip]]:
+        """Yield batches of tips. Each batch halves the spacing.
 
         Every place gets a branch to the goal, and one to its nearest site if that is another.
         """
@@ -56,7 +64,8 @@ class Tips:
             batch = []
             for root, vertices in enumerate(chosen):
                 new = self._cover(root, vertices, spacing, rng)
-                batch += [(self._system.state(self._roadmap.points[at]), root) for at in new]
+                means = self._system.state(self._roadmap.points[new])
+                batch += [Tip(tuple(mean), root) for mean in means]
                 vertices += new
             yield batch
             spacing = spacing / 2 if without_end else 0

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
@@ -20,6 +21,14 @@ def error_note(scenario: Scenario) -> str:
     sigma = max_sigma(scenario.position_error_cov) if scenario.system.axes else 0.0
     error = f" with a position error of σ = {sigma:.2g} m" if sigma else ""
     return error + (f" at a risk of {scenario.risk_flight:g}" if scenario.risk_flight else "")
+
+
+def check_endpoints(query: Query, *, goal: bool = True, recover: bool = True) -> None:
+    """Raise a `Refusal` if the start, a waypoint or the goal is at fault where it stands."""
+    check_start(query.scenario, query.start, recover)
+    if goal:
+        check_goal(query.scenario)
+    check_waypoints(query.scenario, query.waypoints)
 
 
 def check_start(scenario: Scenario, start: Gaussian, recover: bool = False) -> None:

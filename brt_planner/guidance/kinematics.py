@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
@@ -71,10 +72,10 @@ class KinematicLimits:
         is_far_enough = (furthest >= needed[..., None]).all(axis=(0, 2))
         return np.asarray(is_far_enough & (seconds >= turning[:, None]))
 
-    def curves(self, start: Array, ends: Array, steps: Indices, samples: int) -> Array:
-        """Return positions (ends x samples x axes) on the moves that need the least acceleration."""
+    def curves(self, start: Array, ends: Array, steps: ArrayLike, samples: int) -> Array:
+        """Return positions (ends x samples x axes) along the moves of least acceleration."""
         (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(ends[:, None])
-        t, seconds = np.arange(samples)[:, None] / (samples - 1), self.system.dt * steps
+        t, seconds = np.arange(samples)[:, None] / (samples - 1), np.multiply(self.system.dt, steps)
         lead = seconds[:, None, None] * ((1 - t) * v0 - t * v1)
         return np.asarray(p0 + t * t * (3 - 2 * t) * (p1 - p0) + t * (1 - t) * lead)
 

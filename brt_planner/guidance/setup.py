@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 
+import numpy as np
+
 from brt_planner.guidance.distance_field import DistanceField
 from brt_planner.guidance.kinematics import KinematicLimits, kinematic_limits
 from brt_planner.guidance.roadmap import Roadmap
@@ -20,7 +22,7 @@ _USUAL_STEPS = 130
 #: The most lengths whose programs are kept.
 _KEPT_PROGRAMS = 256
 #: Metres out to which a clearance is measured where no field is at hand.
-_MEASURED_CLEARANCE = 0.6
+_MEASURED = 0.6
 
 
 class Setup:
@@ -53,8 +55,11 @@ class Setup:
         """Return the metres from the hull to an obstacle. A live map needs no new field for it."""
         if self._first is None:
             return self.field.at(points)
-        radius = self.scenario.vehicle_radius
-        return self.scenario.scene.distance(points, radius + _MEASURED_CLEARANCE) - radius
+        radius, (normals, bounds) = self.scenario.vehicle_radius, self.scenario.walls
+        to_walls = (bounds - points @ normals.T).min(axis=1, initial=np.inf)
+        return np.minimum(
+            self.scenario.scene.distance(points, radius + _MEASURED) - radius, to_walls
+        )
 
     @cached_property
     def design(self) -> Scenario:

@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.guidance.endpoint_checks import check_goal, check_start, check_waypoints
+from brt_planner.guidance.endpoint_checks import check_endpoints
 from brt_planner.guidance.route.direct import Proposer, direct_proposers, first_answer
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
@@ -24,8 +25,8 @@ from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
-from brt_planner.tree.hop import through_tree
 from brt_planner.tree.joins import Joins
+from brt_planner.tree.search import through_tree, tree_proposers
 from brt_planner.tree.tree import Method, Tree, root_alone
 
 Objective = Literal["time", "cost"]
@@ -124,10 +125,6 @@ class Planner:
         )  # fmt: skip
         if method in ("tree", "paper") and len(query.waypoints):
             raise InputError("waypoints need the method fast or route")
-        check_start(query.scenario, start, recover=method != "paper")
-        if query.scenario is not self.scenario or self.tree is None:
-            check_goal(query.scenario)
-        check_waypoints(query.scenario, query.waypoints)
         wants_sdp = time_budget is not None or not self.scenario.system.axes
         proposers = self._proposers(query, method, deadline if wants_sdp else None)
         if (flight := first_answer(query, proposers)) is None:
@@ -157,35 +154,36 @@ class Planner:
         query = make_query(
             self.scenario, start, error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale
         )
-        with suppress(Refusal):
-            check_start(query.scenario, start, recover=True)
-            if flight := through_tree(self._to_sites, self.setup, query):
-                return self._plan(query, flight, self.tree is not None)
-        return None
+        flight = through_tree(self._to_sites, self.setup, query)
+        return flight and self._plan(query, flight, self.tree is not None)
 
-    def _proposers(self, query: Query, method: Method, deadline: float | None) -> list[Proposer]:
-        """Return what may answer a query, in the order in which to ask."""
-        by_tree = partial(through_tree, self._to_goal, self.setup)
+    def _proposers(
+        self, query: Query, method: Method, deadline: float | None
+    ) -> Iterator[Proposer]:
+        """Yield what may answer a query, in the order in which to ask.
+
+        Raises:
+            Refusal: Nothing could answer it.
+        """
         is_for_tree = self._is_for_tree(query) and not len(query.waypoints)
+        by_tree = partial(tree_proposers, self._to_goal, self.setup, query)
         if method == "paper":
-            return [partial(through_nearest, self._joins(query).tree)]
-        if method == "tree":
-            if not is_for_tree:
-                lack = "the tree leads only to its own goal" if self.tree else "there is no tree"
-                raise Refusal(Reason.OUT_OF_REACH, f"{lack}: use the method fast or route")
-            return [by_tree]
-        if method == "route" or not is_for_tree:
-            proposers = direct_proposers(self.setup, query)
-        elif not len(query.scenario.scene):
-            proposers = [by_tree]  # It flies straight to the root, as a route would.
-        elif query.guess is None:
-            proposers = [by_tree, *direct_proposers(self.setup, query)]
+            check_endpoints(query, recover=False)
+            yield partial(through_nearest, self._joins(query).tree)
+        elif method == "tree" and not is_for_tree:
+            lack = "the tree leads only to its own goal" if self.tree else "there is no tree"
+            raise Refusal(Reason.OUT_OF_REACH, f"{lack}: use the method fast or route")
+        elif method == "route" or not is_for_tree:
+            check_endpoints(query, goal=query.scenario is not self.scenario or self.tree is None)
+            yield from direct_proposers(self.setup, query)
+        elif method == "tree" or not len(query.scenario.scene):
+            yield from by_tree()
         else:
-            as_quick = partial(by_tree, most_steps=steps_to_match(query.guess))
-            proposers = [as_quick, *direct_proposers(self.setup, query), by_tree]
+            yield from by_tree(steps_to_match(query.guess) if query.guess else np.inf)
+            yield from direct_proposers(self.setup, query)
+            yield from by_tree() if query.guess else ()
         if method == "fast" and deadline is not None and not len(query.waypoints):
-            proposers.append(partial(hop_by_sdp, self._joins(query), self.setup, deadline))
-        return proposers
+            yield partial(hop_by_sdp, self._joins(query), self.setup, deadline)
 
     def _is_for_tree(self, query: Query) -> bool:
         goal, home = query.scenario.goal, self.scenario.goal
@@ -200,6 +198,8 @@ class Planner:
         hold, end = self._hold, flight.scenario.goal.mean
         if not np.array_equal(end, self.scenario.goal.mean):
             hold = replace(hold, mean=end)
+        if not query.is_like(self.scenario):
+            hold = hold.under(flight.scenario)
         return Plan(
             start=query.start,
             controller=flight.controller,

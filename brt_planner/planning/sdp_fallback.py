@@ -1,7 +1,6 @@
 """The last resort, when LQR gains find no flight: a hop onto the tree by an SDP."""
 
 import time
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,8 @@ from brt_planner.problem.gaussian import Gaussian
 from brt_planner.steering.controller import resample, roll_covs
 from brt_planner.steering.sdp.steering import Steering
 from brt_planner.steering.sdp.tangents import Tangents, reference_tangents, tangents_at
-from brt_planner.tree.hop import through_tree
 from brt_planner.tree.joins import Joins
+from brt_planner.tree.search import through_tree
 from brt_planner.tree.tree import Tree
 
 #: Compiling an SDP cannot be interrupted, so none is begun with less time than this per step.
@@ -29,9 +28,7 @@ def hop_by_sdp(joins: Joins, setup: Setup, deadline: float, query: Query) -> Fli
     Raises:
         Refusal: Its cause is inferred from whether a start with no uncertainty would have a plan.
     """
-    certain = None
-    with suppress(Refusal):
-        certain = through_tree(joins, setup, replace(query, start=Gaussian(query.start.mean, 0)))
+    certain = through_tree(joins, setup, replace(query, start=Gaussian(query.start.mean, 0)))
     try:
         if certain:
             return replace(_slower(joins.tree, setup, query, certain, deadline), source="sdp")

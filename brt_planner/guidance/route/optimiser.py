@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from brt_planner.steering.lqr.timed_means import (
     MOST_SHORTENING,
     NO_SLACK,
     Aim,
+    Corridor,
     TimedMeans,
 )
 from brt_planner.steering.recovery import recovery_bounds
@@ -38,8 +40,6 @@ _ROUGH_STRAY = 0.8
 #: Likewise from a solution whose duration has changed by less than `_FINE_STRETCH`.
 _FINE_STRAY = 0.6
 _FINE_STRETCH = 0.1
-#: A hop whose guide has this many metres to spare is first solved with no planes.
-CLEAR = 0.05
 #: A rough guide of more steps than this is first solved with one plane for two steps.
 _COARSE_STEPS = 20
 #: Metres of slack that new planes or gains often mend.
@@ -83,6 +83,17 @@ class Blockage:
     refusal: Refusal | None = None
 
 
+class HopTerms(NamedTuple):
+    """What is known of a hop, whose guide already has the fewest steps that could do.
+
+    Attributes:
+        is_clear: Whether the guide is so far from everything that a first solve needs no planes.
+    """
+
+    most_steps: int
+    is_clear: bool
+
+
 class Optimiser:
     """Improves one guide until it is a certified flight, or shows where it cannot become one.
 
@@ -92,23 +103,22 @@ class Optimiser:
     Args:
         guide: A position for each step, both ends included.
         tight: Places that are known to need stiff gains.
-        most_steps: Given for a hop, whose guide already has the fewest steps that could do.
     """
 
     def __init__(
-        self, gains: GainSchedule, guide: Array, tight: list[Tight], most_steps: int | None = None
+        self, gains: GainSchedule, guide: Array, tight: list[Tight], hop: HopTerms | None = None
     ) -> None:
         self.solves = 0
         self._gains = gains
         self._query = query = gains.query
         self._guide = guide
         self._tight = list(tight)
-        self._is_hop = most_steps is not None
+        self._is_hop = hop is not None
         self._is_rough = not self._is_hop
         self._stray = _ROUGH_STRAY if self._is_rough else _FINE_STRAY
-        self._has_planes = self._is_rough and len(query.scenario.scene) > 0
+        self._has_planes = not (hop and hop.is_clear)
         self._fewest_steps = max(len(guide) - 1 if self._is_hop else 0, _FEWEST_STEPS)
-        self._most_steps = most_steps or round(_LONGEST / query.scenario.system.dt)
+        self._most_steps = hop.most_steps if hop else round(_LONGEST / query.scenario.system.dt)
         self._padding = 0.0
         self._thinning = 1.0
         self._slack = 0.0
@@ -144,17 +154,9 @@ class Optimiser:
 
     def _solve(self, margins: Margins, hurried: bool) -> TimedMeans | None:
         query, steps = self._query, len(margins.K)
-        coarse = self._is_rough and self._has_planes and steps > _COARSE_STEPS and not self._tight
-        if self._is_hop and not self._has_planes:
-            spare = self._gains.setup.clearance(self._guide) - margins.clearances()
-            self._has_planes = spare.min() < CLEAR
-        corridor = margins.walls(self._guide, self._stray)
-        if self._has_planes:
-            tight = self._gains.stiffness(self._guide, self._tight) > 0
-            tight[:END_STEPS] = tight[-END_STEPS:] = True
-            corridor += margins.obstacles(
-                self._guide, self._stray, tight, self._padding, 1 + coarse, turn=self._slack > 0
-            )
+        coarse = self._is_rough and steps > _COARSE_STEPS and not self._tight
+        coarse &= len(query.scenario.scene) > 0
+        corridor = self._corridor(margins, stride=1 + coarse)
         if len(query.waypoints):
             corridor += waypoint_corridor(query, self._guide, margins.covs)
         state, control = margins.bounds()
@@ -163,6 +165,18 @@ class Optimiser:
         program = self._gains.setup.timed_program(steps)
         ends = query.start.mean, query.end
         return program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
+
+    def _corridor(self, margins: Margins, stride: int) -> Corridor:
+        scenario, guide = self._query.scenario, self._guide
+        if not self._has_planes:
+            return Corridor(np.empty(0, np.intp), np.empty((0, scenario.system.n)), np.empty(0))
+        walls = margins.walls(guide, self._stray)
+        if not len(scenario.scene):
+            return walls
+        tight = self._gains.stiffness(guide, self._tight) > 0
+        tight[:END_STEPS] = tight[-END_STEPS:] = True
+        turn = self._slack > 0
+        return walls + margins.obstacles(guide, self._stray, tight, self._padding, stride, turn)
 
     def _certified(self, margins: Margins, v: Array, slack: float) -> Flight | None:
         query = self._query
@@ -175,7 +189,7 @@ class Optimiser:
                 self._blockage = Blockage(self._guide[0], refusal=refusal)
             if refusal.reason is Reason.OVER_BUDGET:
                 self._thinning *= _THINNING
-            elif self._is_hop and not self._has_planes:
+            elif not self._has_planes:
                 self._has_planes = True
             elif self._is_hop and slack < NO_SLACK:
                 self._most_steps = 0  # The hop is sound, so the stored edges are at fault.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from brt_planner.guidance.endpoint_checks import check_goal, check_start
+from brt_planner.guidance.endpoint_checks import check_endpoints
 from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.query import Query, make_query
 from brt_planner.guidance.route.search import RouteSearch
@@ -18,7 +18,7 @@ from brt_planner.steering.budget import branch_budget
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.tree.graft import cut, graft
 from brt_planner.tree.growth.tips import Tip, Tips
-from brt_planner.tree.hop import ROUNDS, hop_onto
+from brt_planner.tree.hop import USUAL_ROUND, HopSearch
 from brt_planner.tree.joins import Joins
 from brt_planner.tree.tree import Node, Tree
 
@@ -89,8 +89,7 @@ class Brancher:
         """Return the optimiser's flight from a tip to its root."""
         query = self.query(tip)
         with suppress(Refusal):
-            check_goal(query.scenario)
-            check_start(query.scenario, query.start)
+            check_endpoints(query)
             return RouteSearch(self.setup, query).run().controller
         return None
 
@@ -100,7 +99,7 @@ class Brancher:
         covs = roll_covs(query.scenario, query.start.cov, flight.K)
         for step in range(0, len(flight) - horizon, horizon):
             rest = replace(query, start=Gaussian(flight.mean[step], covs[step]))
-            if merged := hop_onto(joins, self.setup, rest, len(flight) - step, ROUNDS[:1]):
+            if merged := HopSearch(joins, self.setup, rest, len(flight) - step).run(USUAL_ROUND):
                 parent = merged.nodes[0]
                 own = merged.controller.part(0, merged.steps - len(tree.controller(parent)))
                 with suppress(Refusal):

@@ -10,8 +10,8 @@ from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian, max_sigma
 from brt_planner.tree.growth.tips import region_of
-from brt_planner.tree.hop import through_tree
 from brt_planner.tree.joins import Joins
+from brt_planner.tree.search import through_tree
 from brt_planner.tree.tree import Coverage, Tree
 
 #: The starts in a survey.

@@ -1,0 +1,70 @@
+"""A flight through the tree: one hop from a belief, and then the stored controllers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from brt_planner.guidance.endpoint_checks import check_endpoints
+from brt_planner.guidance.route.direct import (
+    Proposer,
+    direct_proposers,
+    estimate,
+    first_answer,
+    library_hop,
+)
+from brt_planner.guidance.route.flight import Flight
+from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.setup import Setup
+from brt_planner.problem.errors import Refusal
+from brt_planner.tree.hop import OTHER_ROUNDS, USUAL_ROUND, HopSearch
+from brt_planner.tree.joins import Joins
+from brt_planner.tree.tree import Tree
+
+#: The nodes that a general model tries, if its root is out of reach.
+_NEAREST_NODES = 6
+
+
+def tree_proposers(
+    joins: Joins, setup: Setup, query: Query, most_steps: float = np.inf
+) -> Iterator[Proposer]:
+    """Yield the hops toward the joins' roots. Among obstacles, no flight passes `most_steps`.
+
+    Raises:
+        Refusal: The start or the goal breaks a constraint where it stands.
+    """
+    goal = len(joins.roots) == 1 and query.scenario is not joins.tree.scenario
+    if len(query.scenario.scene):
+        # The usual hop's certificate checks the ends too, so the checks wait until it has failed.
+        search = HopSearch(joins, setup, query, most_steps)
+        yield lambda _: search.run(USUAL_ROUND)
+        check_endpoints(query, goal=goal)
+        yield lambda _: search.run(OTHER_ROUNDS)
+        return
+    check_endpoints(query, goal=goal)
+    tree, start, nodes = joins.tree, query.start.mean, joins.roots
+    if len(nodes) > 1:
+        nodes = sorted(nodes, key=lambda root: estimate(setup, start, tree.nodes[root].mean))
+    yield from (partial(_in_the_open, tree, node, setup) for node in nodes)
+    if not query.scenario.system.axes:
+        nodes = tree.nearest(start, _NEAREST_NODES)
+        yield from (partial(_in_the_open, tree, node, setup) for node in nodes if node)
+
+
+def through_tree(joins: Joins, setup: Setup, query: Query) -> Flight | None:
+    """Return a certified flight to one of the joins' roots, or None."""
+    try:
+        return first_answer(query, tree_proposers(joins, setup, query))
+    except Refusal:
+        return None
+
+
+def _in_the_open(tree: Tree, node: int, setup: Setup, query: Query) -> Flight | None:
+    """Hop straight to a node. With nothing in the way a root is the quickest, if it is in reach."""
+    if onward := tree.controller(node):
+        flight = library_hop(setup, tree.nodes[node].cov, replace(query, onward=onward))
+    else:
+        query = query.with_goal(tree.nodes[node].mean)
+        flight = first_answer(query, direct_proposers(setup, query))
+    return flight and replace(flight, nodes=tuple(tree.route(node)), source="tree")

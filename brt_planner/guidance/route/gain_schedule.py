@@ -40,8 +40,8 @@ _AFTER_TIGHT = 0.4
 _SETTLED = 1.2
 #: It is followed for this many ramps. A ramp is the time that reaching the top speed takes.
 _SETTLING_RAMPS = 5
-#: An estimate counts on this fraction of the jerk, since the program holds it constant over spans.
-_JERK_SHARE = 0.9
+#: An estimate counts on this fraction of the acceleration and jerk, so that its length is enough.
+_USABLE = 0.93
 #: Metres to which a route's margins are rounded up, so that like queries share a search.
 _GRAIN = 0.01
 
@@ -102,10 +102,12 @@ class GainSchedule:
         settling = int(np.flatnonzero(velocity > _SETTLED * velocity[-1]).max(initial=0))
         steps = round(max(2 * ramp, settling + ramp / 2, 4))
         control = np.sqrt(((K @ covs[:-1]) * K).sum(axis=2))
-        taken = self._scale * np.hstack([state, control])[:steps].mean(axis=0).reshape(4, -1)
+        early = self._scale * np.hstack([state, control])[:steps].reshape(steps, 4, -1)
+        taken = early.mean(axis=0)
+        taken[1] = early[int(ramp) // 2 :, 1].max(axis=0)  # A hop cruises at one speed.
         whole = self.setup.ladder.limits
         _, speed, acceleration, jerk = np.maximum(whole - taken, 0.1 * whole)
-        limits = KinematicLimits(speed, acceleration, _JERK_SHARE * jerk, scenario.system)
+        limits = KinematicLimits(speed, _USABLE * acceleration, _USABLE * jerk, scenario.system)
         return Outlook(limits, settling, steps, self._scale * position[:steps])
 
     @property

@@ -15,10 +15,14 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Inherited from another environment, this would hide the libraries of the ROS wheels.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: bench-flights bench-maps demo test test-quick test-jazzy mutants lint bench experiments vehicles test-gazebo
+.PHONY: demo picture lint test test-quick test-jazzy test-gazebo test-hitl mutants missions
+.PHONY: bench bench-flights bench-maps experiments vehicles
 
 demo: $(VENV)/.installed
 	$(BIN)/brt demo --ros $(ARGS)
+
+picture: $(VENV)/.installed
+	$(BIN)/brt demo --start 22 7.5 -o docs/images/rooms.png
 
 test: lint
 	$(BIN)/python $(PYTEST) $(ARGS)
@@ -50,9 +54,17 @@ vehicles: $(VENV)/.installed-dev
 bench-flights: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.monitor
 	$(BIN)/python -m benchmarks.changes
+	$(BIN)/python -m benchmarks.stops
+
+missions: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.missions $(ARGS)
 
 bench-maps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.maps $(ARGS)
+
+# This flies a PX4 that you have started, with the sourced workspace. It sets nothing up.
+test-hitl:
+	$(PYTHON) test/hitl/main.py $(ARGS)
 
 test-gazebo: $(VENV)/.installed-dev
 	scripts/test-gazebo "$(abspath $(BIN))/python" $(ARGS)

@@ -14,10 +14,16 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.steering.lqr.gains import Regulators
 
-#: The grid's size, for about a second of work; and among voxels, about a gigabyte of memory.
-_MOST_CELLS, _MOST_MAP_CELLS = {2: 4e6, 3: 2e6}, 3e7
-#: Metres covered around the goal and the obstacles: on an axis with no workspace, and at most.
-_SURROUND, _FURTHEST_WALL = 5.0, 60.0
+#: The most cells in a grid of two or three axes, for about a second of work.
+_MOST_CELLS = {2: 4e6, 3: 2e6}
+#: The most among voxels, for about a gigabyte of memory.
+_MOST_MAP_CELLS = 3e7
+#: Metres covered around the goal and the obstacles, on an axis with no workspace.
+_SURROUND = 5.0
+#: Metres beyond them at which the grid ends, however large the workspace.
+_FURTHEST_WALL = 60.0
+#: A route gains nothing from more than this many times the cruising gain's clearance.
+_AMPLE = 3.0
 #: A factor on the clearance that a gain needs, since no flight keeps to the middle of a gap.
 _SPARE = 1.05
 #: Metres beyond `ample` to which a change in the scene is followed. Further out, values may be old.
@@ -33,8 +39,7 @@ class DistanceField:
 
     Attributes:
         needed: The clearance that the stiffest usable gain needs.
-        comfortable: The clearance that a branch with its full headroom needs.
-        ample: Clearance beyond this is of no more use to a branch, and is known to a cell or two.
+        ample: Clearance beyond this is of no more use to a route, and is known to a cell or two.
         passable: A line whose looked-up clearance stays above this is worth trying.
         floor: A line whose looked-up clearance stays above this passes through no obstacle.
     """
@@ -47,7 +52,6 @@ class DistanceField:
         self._axes = range(axes)
         self.low, self.high = extent(scenario)
         self.needed = _SPARE * regulators.tightest.clearance
-        self.comfortable = _SPARE * regulators.cruising.headroom * regulators.cruising.clearance
         radius, size = scenario.vehicle_radius, self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
         if scenario.scene.voxels:  # Coarser cells would close most of the gaps among them.
@@ -59,7 +63,9 @@ class DistanceField:
         self.cell = float(max(coarsest, min(wanted, size.min() / 20), 0.02))
         # The second term keeps a thin wall from slipping between two look-ups.
         self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
-        self.ample = max(1.7 * self.comfortable, radius, self.passable) + 2 * self.cell
+        self.ample = (
+            max(_AMPLE * regulators.cruising.clearance, radius, self.passable) + 2 * self.cell
+        )
         self._spacing = max(self.cell, (radius + self.needed) / 2)
         self.floor = min(self.passable, (self._spacing + self.cell * axes**0.5) / 2 - radius)
         if last and self.has_grid_of(last):

@@ -76,7 +76,7 @@ class Setup:
 
     @cached_property
     def ladder(self) -> GainLadder:
-        return self._first.ladder if self._first else GainLadder(self.design)
+        return self._first.ladder if self._first else GainLadder(self.design, self.regulators)
 
     @cached_property
     def timed_program(self) -> Callable[[int], TimedProgram]:

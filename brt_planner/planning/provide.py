@@ -13,7 +13,7 @@ from brt_planner.tree.storage.cache import cache_path, load_or_build
 from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
-DEFAULT_SCENARIO = "rooms"
+DEFAULT_SCENARIO = "demo"
 
 
 def load_source(name: str) -> Tree | Scenario:

@@ -12,8 +12,10 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-#: Shares of a covariance's largest entry that are put down to single and to double precision.
-_SINGLE, _DOUBLE = 1e-6, 1e-9
+#: The fraction of a covariance's largest entry that is put down to single precision.
+_SINGLE = 1e-6
+#: Likewise to double precision.
+_DOUBLE = 1e-9
 #: A variance this far below zero is rounding at any scale: it is a deviation of 0.03 mm.
 _NEGLIGIBLE = 1e-9
 

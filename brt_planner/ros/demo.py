@@ -58,16 +58,17 @@ class _Watcher(Node):
 
 def fly_nodes(
     scenario: str, tree: Path | None, start: list[float], seed: int, world: str = ""
-) -> tuple[Tree, list[TimedPolicy], Array]:
+) -> tuple[Tree, list[TimedPolicy], Array, Refusal | None]:
     """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
 
     Given a `world`, a scanner shows it to the planner and the controller as the vehicle flies.
 
     Returns:
-        The tree, the plans that were sent, and the states that the controller saw.
+        The tree, the plans that were sent, the states that the controller saw, and why the vehicle
+        did not arrive, if it did not.
 
     Raises:
-        Refusal: There was no tree, or the vehicle did not arrive.
+        Refusal: There was no tree, or no flight.
         InputError: A node ended, having said why.
     """
     os.environ.update(loopback_environment())
@@ -87,24 +88,25 @@ def fly_nodes(
         for name in ("planner", "control"):
             nodes[name] |= {**side, **{f"use_{topic}": True for topic in topics}}
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    processes = {}
+    processes, failure = {}, None
     try:
         watcher = _Watcher(namespace)
         for name, parameters in nodes.items():
             command = node_command(name) + ros_arguments(namespace, parameters)
             processes[name] = subprocess.Popen(command)
         _watch(watcher, processes)
+    except Refusal as refusal:
+        if watcher.tree is None or not watcher.ticks:
+            raise
+        failure = refusal
     finally:
         stop_all(processes.values())
         rclpy.try_shutdown()
     assert watcher.tree is not None
     messages = [decode(message, watcher.tree.scenario) for message in watcher.messages]
     states = np.array([tick.state for tick in watcher.ticks])
-    return (
-        watcher.tree,
-        [message for message in messages if isinstance(message, TimedPolicy)],
-        states,
-    )
+    policies = [message for message in messages if isinstance(message, TimedPolicy)]
+    return watcher.tree, policies, states, failure
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:

@@ -97,11 +97,12 @@ class _Path:
     def fit(self, planes: Planes) -> tuple[Array, Indices]:
         """Turn the planes that break the chance constraint. Return the old margins, and those."""
         margin, broken = planes.slack(self.positions), planes.step[:0]
+        is_clear = margin.min(axis=0) > 0  # No turn mends a step whose mean touches the piece.
         if self.allowance:
             margin -= self.allowance(planes)
         if self.covs is not None:
             margin -= self.scenario.z_state * np.sqrt(planes.variance(self.covs))
-            broken = np.flatnonzero(margin.min(axis=0) < 0)
+            broken = np.flatnonzero(is_clear & (margin.min(axis=0) < 0))
             if len(broken):
                 turned = _turn(self.scenario, planes.take(broken), self.positions, self.covs)
                 planes.normal[broken] = turned

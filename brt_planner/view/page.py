@@ -17,16 +17,22 @@ from brt_planner.problem.scene.meshes import Mesh, ellipsoids, scene_mesh
 from brt_planner.tree.tree import Tree
 from brt_planner.view import picture
 
-#: The heights in metres of a two-axis flight and of its obstacles: low walls hide little.
-_FLAT_FLIGHT, _FLAT_WALLS = 0.5, 1.0
-#: More pieces of scene than this are drawn as points, and more points are thinned: about 7 MB.
-_MOST_SOLIDS, _MOST_POINTS = 20_000, 300_000
+#: The height in metres at which a two-axis flight is drawn.
+_FLAT_FLIGHT = 0.5
+#: The height of its obstacles: low walls hide little.
+_FLAT_WALLS = 1.0
+#: More pieces of scene than this are drawn as points.
+_MOST_SOLIDS = 20_000
+#: More points than this are thinned, which keeps a page to about 7 MB.
+_MOST_POINTS = 300_000
 #: A voxel map's ceiling or canopy would hide a plan, so it is opened this many metres above it.
 _HEADROOM = 0.5
 #: A voxel map has too many faces to see through. Its shapes are told by a shade for each height.
 _BY_HEIGHT = [[0, "#d5dae0"], [1, "#46566b"]]
-#: The most ellipsoids that are shown at once, and the most positions of the slider.
-_MOST_ELLIPSOIDS, _MOST_SLIDER_STEPS = 40, 300
+#: The most ellipsoids that are shown at once.
+_MOST_ELLIPSOIDS = 40
+#: The most positions of the slider.
+_MOST_SLIDER_STEPS = 300
 #: The browser draws in single precision, so coordinates beyond this many metres are shifted.
 _FAR = 1e4
 _PAGE = """<!DOCTYPE html>

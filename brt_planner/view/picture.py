@@ -20,8 +20,13 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.tree.tree import Tree
 from brt_planner.view.scenery import View, draw_scene, draw_solids, ellipses, project
 
-TREE, PLAN, FLIGHT = "#4c8fc7", "#e8710a", "#7a2e00"
-GOAL, GAP, _WALLED = "#14915a", "#d6204b", "#9aa3ad"
+TREE = "#4c8fc7"
+PLAN = "#e8710a"
+HOP = "#b5179e"
+FLIGHT = "#7a2e00"
+GOAL = "#14915a"
+GAP = "#d6204b"
+_WALLED = "#9aa3ad"
 _WIDTH = 11.0  # Inches.
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -126,16 +131,17 @@ def _add_ellipses(panel: Axes, outlines: Array, colour: str, alpha: float, **sty
 def _draw_tree(panel: Axes, tree: Tree, view: View) -> None:
     means, covs = _node_beliefs(tree)
     outlines = ellipses(means, covs, view)
-    if len(tree) > 1:
+    roots = len(tree.scenario.root_means)
+    if len(tree) > roots:
         faint = min(1.0, (150 / len(tree)) ** 0.5)
-        edges = [project(node.edge.mean, view) for node in tree.nodes[1:]]
+        edges = [project(node.edge.mean, view) for node in tree.nodes[roots:]]
         label = f"tree, {len(tree)} nodes with 3σ"
         # However many ellipses lie on one another, the edges stay visible.
         whole = np.ptp(outlines, axis=(0, 1)).prod()
         layers = np.ptp(outlines, axis=1).prod(axis=1).sum() / whole if whole else 1.0
-        _add_ellipses(panel, outlines[1:], TREE, 0.09 / max(1.0, layers), zorder=0.5)
+        _add_ellipses(panel, outlines[roots:], TREE, 0.09 / max(1.0, layers), zorder=0.5)
         panel.add_collection(LineCollection(edges, color=TREE, linewidth=0.8 * faint, label=label))
-        panel.plot(*project(means[1:], view).T, ".", color=TREE, markersize=4 * faint, zorder=2)
+        panel.plot(*project(means[roots:], view).T, ".", color=TREE, markersize=4 * faint, zorder=2)
     if survey := tree.coverage:
         for chosen, colour, label in (
             (~survey.enclosed, GAP, f"start without a plan ({1 - survey.share:.1%})"),
@@ -143,8 +149,11 @@ def _draw_tree(panel: Axes, tree: Tree, view: View) -> None:
         ):
             if len(gaps := project(survey.starts[chosen & ~survey.covered], view)):
                 panel.plot(*gaps.T, "x", color=colour, markersize=5, zorder=5, label=label)
-    _add_ellipses(panel, outlines[:1], GOAL, 0.25, zorder=6)
+    _add_ellipses(panel, outlines[:roots], GOAL, 0.25, zorder=6)
     panel.plot(*project(means[0], view), "*", color=GOAL, markersize=12, zorder=7, label="goal")
+    if roots > 1:
+        sites = project(means[1:roots], view)
+        panel.plot(*sites.T, "P", color=GOAL, markersize=9, zorder=7, label="sites")
 
 
 def _draw_plans(
@@ -155,7 +164,15 @@ def _draw_plans(
         every = max(1, len(means) // 60)
         _add_ellipses(panel, ellipses(means[::every], covs[::every], view), PLAN, 0.12, zorder=3)
         path = project(means, view)
-        panel.plot(*path.T, color=PLAN, linewidth=1.8, zorder=4, label="plan with 3σ")
+        if plan.source == "tree" and (hop := plan.hop_steps) < len(plan.controller):
+            passed = project(np.array([tree.nodes[node].mean for node in plan.nodes]), view)
+            stored = "stored edges with 3σ"
+            panel.plot(*path[: hop + 1].T, color=HOP, linewidth=3.5, zorder=4.2, label="hop")
+            panel.plot(*path[hop:].T, color=PLAN, linewidth=2.5, zorder=4, label=stored)
+            style: dict[str, Any] = {"color": PLAN, "markeredgecolor": "black", "zorder": 6.5}
+            panel.plot(*passed.T, "D", label="nodes passed", **style)
+        else:
+            panel.plot(*path.T, color=PLAN, linewidth=1.8, zorder=4, label="plan with 3σ")
         panel.plot(*path[0], "o", color=PLAN, markeredgecolor="white", zorder=7, label="start")
     if len(flights):
         several = len(flights) > 3

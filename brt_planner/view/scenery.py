@@ -14,7 +14,8 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.obstacles import Obstacle
 from brt_planner.problem.scene.voxels import VoxelMap
 
-SOLID, _UNKNOWN = "#39424e", "#c9ced6"
+SOLID = "#39424e"
+_UNKNOWN = "#c9ced6"
 #: A line of sight that is all blocked lets through exp(−this) of the light.
 _OPACITY = 3.0
 #: A voxel map in perspective is drawn as at most this many dots.

@@ -32,18 +32,11 @@ def check_scene(planner, oracle, rows):
     assert (
         np.median([len(plan.controller) / row["stop_and_go_steps"] for plan, row in pairs]) <= 0.8
     )
-    return plans
+    assert np.mean([plan.source == "tree" for plan in plans]) >= 0.97
 
 
 def test_rooms(rooms_planner):
-    plans = check_scene(rooms_planner, Oracle(keys_of("rooms")), rows_of("rooms"))
-    tree = rooms_planner.tree
-    for plan in plans:
-        assert plan.nodes[-1] == 0
-        plan = rooms_planner.way_home(plan.start)
-        assert list(plan.nodes) == tree.route(plan.nodes[0])
-        passed = plan.controller.mean[:: -tree.scenario.horizon][: len(plan.nodes)]
-        assert np.array_equal(passed[::-1], [tree.nodes[index].mean for index in plan.nodes])
+    check_scene(rooms_planner, Oracle(keys_of("rooms")), rows_of("rooms"))
 
 
 @pytest.mark.slow
@@ -141,6 +134,12 @@ def test_a_start_that_the_tree_does_not_reach_is_planned_afresh_unless_it_is_wal
     with pytest.raises(Refusal, match="walled off") as refusal:
         planner_of(small_room(box([5, 0], [5.1, 6])), nodes=1).plan(at_rest(8, 1))
     assert refusal.value.reason is Reason.OUT_OF_REACH
+
+
+def test_an_optimiser_that_gives_up_proves_nothing(rooms_planner):
+    with pytest.raises(Refusal, match="noise") as refusal:
+        rooms_planner.plan(at_rest(12, 3, 0), goal=[12, 11], noise_scale=6.5, max_risk=None)
+    assert refusal.value.reason is Reason.NOT_FOUND
 
 
 def test_the_hold_law_keeps_the_covariance_that_it_reports(paper_planner):

@@ -1,6 +1,7 @@
 """Build a tree, plan, and fly the noisy model to the goal under the nodes' own flight code."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,17 +16,19 @@ if TYPE_CHECKING:
     from brt_planner.problem.scenario import Scenario
     from brt_planner.tree.tree import Tree
 
-    Flight = tuple[Tree, list[TimedPolicy], Array]
+    Flight = tuple[Tree, list[TimedPolicy], Array, Refusal | None]
 
-#: Simulated seconds that the vehicle may spend without a plan, and on its whole flight.
-_WAIT_SECONDS, _LONGEST = 20.0, 3600.0
+#: Simulated seconds that the vehicle may spend without a plan.
+_WAIT_SECONDS = 20.0
+#: Simulated seconds that its whole flight may take.
+_LONGEST = 3600.0
 #: Metres beyond which the distance to an obstacle is not reported.
 _FAR = 2.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "scenario", nargs="?", default="", help="a file or a shipped name (default: rooms)"
+        "scenario", nargs="?", default="", help="a file or a shipped name (default: demo)"
     )
     parser.add_argument("--tree", type=Path, help="the tree to use or write (default: the cache)")
     parser.add_argument(
@@ -48,8 +51,13 @@ def run(args: argparse.Namespace) -> int:
     args.scenario = args.scenario or ("explore" if args.world else "")
     args.world = args.world or ("rooms" if args.scenario == "explore" else "")
     world = _load_world(args)
-    flight = (_fly_nodes(args) if args.ros else None) or _fly_in_process(args, world)
-    _present(*flight, world, args.output)
+    tree, policies, states, failure = (_fly_nodes(args) if args.ros else None) or _fly_in_process(
+        args, world
+    )
+    if policies:
+        _present(tree, policies, states, world, args.output)
+    if failure:
+        raise failure
     return 0
 
 
@@ -90,13 +98,14 @@ def _fly_in_process(args: argparse.Namespace, world: "Scenario | None") -> "Flig
     start = args.start or default_start(root_alone(world) if world else tree)
     plant = ModelPlant(tree.scenario, start, args.seed)
     loop = Loop(Planner(tree), plant, scanner=Scanner(world) if world else None)
-    records = [loop.fly(_WAIT_SECONDS)]
+    records, failure = [loop.fly(_WAIT_SECONDS)], None
     while not records[-1].arrived:
         if Mode.FLYING not in records[-1].modes or loop.time > _LONGEST:
-            raise Refusal(Reason.OUT_OF_REACH, loop.status(loop.time).message)
+            failure = Refusal(Reason.OUT_OF_REACH, loop.status(loop.time).message)
+            break
         records.append(loop.fly(_WAIT_SECONDS))
     policies = [policy for record in records for policy in record.policies]
-    return tree, policies, np.concatenate([record.states for record in records])
+    return tree, policies, np.concatenate([record.states for record in records]), failure
 
 
 def _present(
@@ -144,11 +153,19 @@ def _replayed(tree: "Tree", policy: "TimedPolicy") -> "Plan":
 
     start, steps = Gaussian(policy.controller.mean[0], policy.start_cov), len(policy.controller)
     certificate = certify(tree.scenario, start, policy.controller, recover=True)
+    nodes, stored = tree.stored_end(policy.controller)
+    way = "by the route optimiser"
+    if stored:
+        passed = ", ".join(map(str, nodes))
+        way = f"a hop of {steps - stored}, then stored edges through nodes {passed} of {len(tree)}"
+    elif not len(tree.scenario.scene):
+        way = "one hop to the goal"
     print(
-        f"Plan: {steps} steps ({steps * policy.dt:.1f} s), with a tree of {len(tree)} nodes as the "
-        f"way home; the chance of crossing any limit is at most {certificate.risk:.2g}."
+        f"Plan: {steps} steps ({steps * policy.dt:.1f} s): {way}. "
+        f"The chance of a contact or of crossing any limit is at most {certificate.risk:.2g}."
     )
-    return Plan(start, policy.controller, (), certificate, policy.hold)
+    plan = Plan(start, policy.controller, nodes, certificate, policy.hold)
+    return replace(plan, source="tree" if stored else "route", hop_steps=steps - stored)
 
 
 def _place(position: "Array") -> str:

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from brt_planner.problem.gaussian import Array, Indices, square_root
 from brt_planner.problem.scene.pieces import Scene
 
-#: Corners round a circle, and rings from pole to pole of a sphere.
-_SIDES, _RINGS = 16, 9
+#: Corners round a circle.
+_SIDES = 16
+#: Rings from pole to pole of a sphere.
+_RINGS = 9
 _AROUND = np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES).view(float).reshape(-1, 2)
 
 

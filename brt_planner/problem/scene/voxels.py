@@ -16,8 +16,10 @@ from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
 
 #: In metres: the side of the index's tiles, which is about as far as a step looks for obstacles.
 _TILE = 0.8
-#: Tiles grow until the index lists a box this many times on average, beyond a fixed allowance.
-_LISTINGS_PER_BOX, _SPARE_LISTINGS = 4, 200_000
+#: Tiles grow until the index lists a box this many times on average.
+_LISTINGS_PER_BOX = 4
+#: This many more listings are free, so that a small map keeps small tiles.
+_SPARE_LISTINGS = 200_000
 #: In cells: a centre this near the lattice is on it, as single precision leaves it within 1 km.
 _ON_LATTICE = 2e-3
 

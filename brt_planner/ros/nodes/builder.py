@@ -12,6 +12,7 @@ from brt_planner.planning.provide import provide_tree
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.rviz.preview import Preview
 from brt_planner.tree.growth.build import Progress
 from brt_planner.tree.tree import Tree
 
@@ -34,6 +35,7 @@ class BuilderNode(BrtNode):
             raise InputError("the parameter 'method' must be fast or paper")
         given: dict[str, Any] = {name: value for name, value in options.items() if value}
         self._publisher = self.create_publisher(String, "tree", LATCHED)
+        self._preview = Preview(self)
         self._cancel = threading.Event()
         self._progress: Progress | None = None
         self._logged = time.monotonic()
@@ -46,6 +48,7 @@ class BuilderNode(BrtNode):
         """Report progress, and then the result."""
         if self._job and self._job.done():
             job, self._job = self._job, None
+            self._preview.close()
             try:
                 tree, path = job.result()
             except Refusal as refusal:
@@ -62,6 +65,9 @@ class BuilderNode(BrtNode):
         elif self._job and (step := self._progress):
             values = {"progress": f"{step.fraction:.0%}", "nodes": str(len(step.tree))}
             self.report(Status(Level.OK, "building the tree", {**values, "note": step.note}))
+            self._preview.show(
+                step.tree, Status(Level.OK, f"building the tree, {step.fraction:.0%}")
+            )
             if time.monotonic() > self._logged + _LOG_SECONDS:
                 self._logged = time.monotonic()
                 self.get_logger().info(f"{step.fraction:.0%}, {step.note}")

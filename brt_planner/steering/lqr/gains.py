@@ -13,12 +13,12 @@ from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
 
-#: Position bandwidths (rad/s) of the quadrotor's regulators.
-_BANDWIDTHS = np.array([0.1, 0.6, 1.1, 1.6, 2.2, 3.0, 4.0, 5.5, 8.0])
-#: The same range in finer steps.
-_GRADED_BANDWIDTHS = np.r_[0.1, 0.35, 0.6, 0.85, np.geomspace(1.1, 8.0, 15)]
-#: Bandwidths, and factors on the weight of the velocity, of the regulators made for speed.
-_SPEED_BANDWIDTHS, _SPEED_FACTORS = (1.6, 2.2, 3.0, 4.0, 4.8), (10, 30, 100, 300, 1000)
+#: Position bandwidths of the quadrotor's regulators, in rad/s. Each is near enough to follow the
+#: last in flight.
+_BANDWIDTHS = (0.1, 0.35, 0.6, 0.85, 1.1, 1.33, 1.6, 1.88, 2.2, 2.57, 3, 3.46, 4, 4.7, 5.5, 6.6, 8)
+#: Regulators made for speed have these bandwidths, with these factors on the velocity's weight.
+_SPEED_BANDWIDTHS = (1.6, 2.2, 3.0, 4.0, 4.8)
+_SPEED_FACTORS = (10, 30, 100, 300, 1000)
 #: For other systems: weights on the goal's inverse covariance, against a control at its limit.
 _STIFFNESSES = np.logspace(-6, 2, 9)
 #: Schedules aim at these shares of the goal's covariance. The smaller serve wider starts.
@@ -29,12 +29,10 @@ _FITTED_STEPS = 40
 _STIFF_END = 10
 #: The share of any limit that the cruising regulator may spend on noise.
 _CRUISE_LOAD = 0.22
-#: The same for the tightest regulator, which must still leave the means enough to move. A noisy
-#: vehicle may spend twice what it does in cruise, up to the second share.
-_TIGHT_LOAD, _MOST_LOAD = 0.6, 0.82
-#: A branch keeps margins for deviations that would take this share of a limit, but for no less
-#: and no more than these factors on its own.
-_HEADROOM_LOAD, _HEADROOM_RANGE = 0.62, (1.1, 1.7)
+#: The same for the tightest regulator, which must still leave the means enough to move.
+_TIGHT_LOAD = 0.6
+#: In a noisy vehicle it may spend twice what the cruising one does, up to this share.
+_MOST_LOAD = 0.82
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +53,6 @@ class Regulator:
     cov: Array
     load: float
     clearance: float
-
-    @property
-    def headroom(self) -> float:
-        """The factor on a branch's deviations that lets hops join it before they have settled."""
-        return float(np.clip(_HEADROOM_LOAD / max(self.load, 1e-9), *_HEADROOM_RANGE))
 
 
 def limit_scales(limits: HalfSpaces) -> Array:
@@ -86,7 +79,8 @@ class Regulators:
     """A scenario's regulators.
 
     Attributes:
-        every: Gentlest first.
+        graded: All of them, gentlest first.
+        every: Those that differ enough to be worth choosing between.
         cruising: The stiffest that leaves most of each limit to the means.
         tightest: The stiffest that still lets the means move.
 
@@ -95,16 +89,14 @@ class Regulators:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.every = every = list(_regulators(scenario))
+        self.graded = list(_regulators(scenario))
+        self.every = every = self.graded[::2] if scenario.system.axes else self.graded
         if not every:
             raise InputError("the system cannot be controlled: no feedback gain stabilises it")
         allowed = max(_CRUISE_LOAD, 1.3 * min(each.load for each in every))
         self.cruising = [each for each in every if each.load <= allowed][-1]
-        self.tightest = [
-            e
-            for e in every
-            if e.load <= max(_TIGHT_LOAD, min(2 * allowed, _MOST_LOAD), self.cruising.load)
-        ][-1]
+        allowed = max(_TIGHT_LOAD, min(2 * allowed, _MOST_LOAD), self.cruising.load)
+        self.tightest = [each for each in every if each.load <= allowed][-1]
 
 
 def _regulators(scenario: Scenario) -> Iterator[Regulator]:
@@ -113,11 +105,6 @@ def _regulators(scenario: Scenario) -> Iterator[Regulator]:
     else:
         weights = [each * np.linalg.inv(scenario.goal.cov) for each in _STIFFNESSES]
     return _solved(scenario, weights)
-
-
-def graded_regulators(scenario: Scenario) -> Iterator[Regulator]:
-    """Yield a quadrotor's regulators at close bandwidths, so that each can follow the last."""
-    return _solved(scenario, [_quadrotor_weight(scenario, each) for each in _GRADED_BANDWIDTHS])
 
 
 def speed_regulators(scenario: Scenario) -> Iterator[Regulator]:

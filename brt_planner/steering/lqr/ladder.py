@@ -6,27 +6,31 @@ from brt_planner.problem.gaussian import Array, Indices, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import (
     Regulator,
+    Regulators,
     control_scale,
-    graded_regulators,
     limit_scales,
     speed_regulators,
 )
 
-#: Steps between two choices of a regulator, and the longest run that one product covers.
-_DWELL, _RUN = 3, 64
+#: Steps between two choices of a regulator.
+_DWELL = 3
+#: The most steps under one regulator that a single product covers.
+_RUN = 64
 #: Steps ahead at which a regulator's use of the limits is judged.
 _LOOK_AHEAD = [0, 1, 2, 3, 5, 8, 16]
-#: The share of a limit that feedback may take while a belief narrows: as a rule, and on the way
-#: to a stiffer regulator than usual.
-_USUAL_LOAD, _TIGHT_LOAD = 0.5, 0.72
+#: The share of a limit that feedback may take while a belief narrows.
+_USUAL_LOAD = 0.5
+#: The same on the way to a stiffer regulator than usual.
+_TIGHT_LOAD = 0.72
 #: The most of a limit that the stiffest regulator may take once settled.
 _MOST_LOAD = 0.85
 #: Beyond its settled load, or the least that any would have, a regulator may take this share of
 #: what is left.
 _TOLERATED = 0.4
-#: The usual regulator is the best for a flight of this many metres, on which each metre of
-#: clearance that it needs costs this many seconds.
-_USUAL_DISTANCE, _SECONDS_PER_CLEARANCE = 30.0, 1.0
+#: The usual regulator is the one that makes a flight of this many metres quickest.
+_USUAL_DISTANCE = 30.0
+#: Seconds of detour that each metre of clearance costs on such a flight.
+_SECONDS_PER_CLEARANCE = 1.0
 
 
 class GainLadder:
@@ -43,10 +47,10 @@ class GainLadder:
         seconds: About the time in which each corrects a position.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
         self._scenario, system, limits = scenario, scenario.system, scenario.limits
         self.limits = np.array([*system.split(limits.state.half_widths()), control_scale(scenario)])
-        every = list(graded_regulators(scenario))
+        every = regulators.graded
         choices = [*every, *speed_regulators(scenario)]
         quickest = choices[self._flight_seconds(self._sigmas(choices), scenario.z_state).argmin()]
         every = list(dict.fromkeys([*every, quickest]))

@@ -10,13 +10,18 @@ from brt_planner.steering.lqr.gains import Regulators, control_scale, schedules
 from brt_planner.steering.lqr.means import MeanProgram
 from brt_planner.steering.lqr.tubes import Tubes
 
-_SHORT_HOP, _LONGEST_HOP = 50, 600
+#: Most hops have fewer steps than this, so these lengths are screened first.
+_SHORT_HOP = 50
 #: Lengths up to this are screened in closed form, and made ready by `warm`.
-USUAL_HOP = 110
-#: Hop lengths are one step apart at first, then the first factor, and past the usual the second.
+_USUAL_HOP = 110
+#: The most steps in a hop.
+_LONGEST_HOP = 600
+#: Factors from one length to the next, up to the usual hop and beyond it.
 _LENGTH_RATIOS = (1.04, 1.09)
-#: A hop's feedforward has this many knots, or more if they would be further apart than the span.
-_KNOTS, _WIDEST_SPAN = 20, 5
+#: A hop's feedforward is constant between this many knots.
+_KNOTS = 20
+#: A long hop has more, so that none are more than this many steps apart.
+_WIDEST_SPAN = 5
 #: An unstable system's hop ends before rounding in its means has grown by this factor.
 _GREATEST_GROWTH = 1e5
 
@@ -31,7 +36,7 @@ class Library:
         longest = max(min(_LONGEST_HOP, int(np.log(_GREATEST_GROWTH) / growth)), scenario.horizon)
         lengths = [min(_fewest_steps(system.A, system.B), longest)]
         while lengths[-1] < longest:
-            ratio = _LENGTH_RATIOS[lengths[-1] > USUAL_HOP]
+            ratio = _LENGTH_RATIOS[lengths[-1] > _USUAL_HOP]
             lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * ratio))))
         self.lengths = np.array(lengths)
         gains, fewest = schedules(scenario, regulators, longest), max(_KNOTS, 2 * lengths[0])
@@ -40,7 +45,7 @@ class Library:
         self.program = lru_cache(len(lengths) + 4)(
             lambda steps: MeanProgram(scenario, steps, max(fewest, steps // _WIDEST_SPAN))
         )
-        self._usual = self.lengths[self.lengths <= max(USUAL_HOP, lengths[0])]
+        self._usual = self.lengths[self.lengths <= max(_USUAL_HOP, lengths[0])]
         # Most hops are short, and the map for those alone is a third of the size.
         self._least_energy = [
             (some, some.cumsum() - some, np.concatenate([*map(self._energy_map, some)], axis=2))

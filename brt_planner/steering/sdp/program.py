@@ -18,8 +18,10 @@ from brt_planner.steering.separation import Planes
 
 #: Added to every scaled covariance, so that Σ_k can be inverted. A larger Σ is safe.
 _BLUR = 1e-7
-#: Shares by which bounds are moved in, so that the certificate needs no tolerance.
-_BACK_OFF, _CAREFUL_BACK_OFF = 3e-5, 5e-4
+#: The fraction by which bounds are moved in, so that the certificate needs no tolerance.
+_BACK_OFF = 3e-5
+#: The same for a second solve, after one that was too inaccurate.
+_CAREFUL_BACK_OFF = 5e-4
 #: MAXCOVAR's bound on t where no control limit would give it one.
 _LARGEST_SCALE = 1e3
 

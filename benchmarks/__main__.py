@@ -11,9 +11,9 @@ from benchmarks.buildings import buildings
 from benchmarks.goals import goals, margins
 from benchmarks.measure import solve_seconds
 from benchmarks.open_space import build, cost, edges, queries, scaling
-from benchmarks.scenes import flights, scenes
+from benchmarks.scenes import flights, scenes, sites
 
-_PARTS = queries, scenes, flights, goals, margins, buildings, edges, cost, scaling, build
+_PARTS = queries, scenes, sites, flights, goals, margins, buildings, edges, cost, scaling, build
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

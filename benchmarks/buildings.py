@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from benchmarks.goals import answer, random_pairs
 from benchmarks.measure import table
-from brt_planner import Planner, Scenario, build_tree, load_scenario
+from brt_planner import Planner, Scenario, load_scenario
 
 #: Metres: a pixel, an office's side, a corridor's width and a door's.
 _PIXEL, _OFFICE, _CORRIDOR, _DOOR = 0.05, 5.0, 2.2, 1.0
@@ -48,16 +48,11 @@ def office_floor(folder: Path, offices: int, rows: int) -> Scenario:
 
 
 def buildings(folder: Path) -> None:
-    """Set-up and queries between random points of each floor, and the smaller one's tree."""
+    """Set-up and queries between random points of each floor."""
     lines = []
     for floor in FLOORS:
         scenario, began = office_floor(folder, *floor), time.process_time()
         planner, ready = Planner(scenario), time.process_time()
-        built = ""
-        if floor == FLOORS[0]:
-            tree = build_tree(scenario, jobs=1)
-            assert tree.coverage
-            built = f"{time.process_time() - ready:.0f} s, covers {tree.coverage.share:.0%}"
         cells = answer(planner, random_pairs(scenario, 60))[1]
         assert scenario.limits.workspace is not None
         size = " × ".join(f"{each:.0f}" for each in np.ptp(scenario.limits.workspace, axis=0))
@@ -66,8 +61,7 @@ def buildings(folder: Path) -> None:
                 f"{size} m, {len(scenario.scene)} pieces",
                 f"{ready - began:.1f} s",
                 *cells,
-                built,
             ]
         )
-    header = ["map", "set-up", "planned", "median query", "99th percentile", "tree's build"]
-    table("Office floors (set-up and build in CPU time)", header, lines)
+    header = ["map", "set-up", "planned", "median query", "99th percentile"]
+    table("Office floors (set-up in CPU time)", header, lines)

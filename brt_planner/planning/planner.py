@@ -155,7 +155,7 @@ class Planner:
             self.scenario, start, error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale
         )
         flight = through_tree(self._to_sites, self.setup, query)
-        return flight and self._plan(query, flight, self.tree is not None)
+        return self._plan(query, flight, self.tree is not None) if flight else None
 
     def _proposers(
         self, query: Query, method: Method, deadline: float | None

@@ -34,6 +34,7 @@ class _Watcher(Node):
         super().__init__("brt_demo", namespace=namespace)
         self.tree: Tree | None = None
         self.ticks: list[Tick] = []
+        self._reports: list[Float64MultiArray] = []
         self.messages: list[Array] = []
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self.create_subscription(Float64MultiArray, "controller/report", self._on_tick, 100)
@@ -49,8 +50,11 @@ class _Watcher(Node):
                     self.tree = load_tree(values["tree"], verify=False)
 
     def _on_tick(self, message: Float64MultiArray) -> None:
-        if tick := read_report(message, len(message.data) - 6):
-            self.ticks.append(tick)
+        """Keep a report until the tree, which may come later, says how large its state is."""
+        self._reports.append(message)
+        if self.tree:
+            size, reports, self._reports = self.tree.scenario.system.n, self._reports, []
+            self.ticks += filter(None, (read_report(report, size) for report in reports))
 
     def _on_message(self, message: Float64MultiArray) -> None:
         self.messages.append(read_floats(message))

@@ -43,6 +43,8 @@ _TRIES = 2
 _SOLVES = 4
 #: A hop's length is estimated to one part in this many.
 _RESOLUTION = 16
+#: A hop may succeed in this fraction of its estimate, so it is tried if no more is allowed.
+_SHORTEST = 0.9
 #: A hop whose guide has this many metres to spare is first solved with no planes.
 _SPARE = 0.05
 #: The seconds that a hop is expected to lose for each metre of that clearance that it lacks.
@@ -83,15 +85,15 @@ class HopSearch:
         longest = 3 * round(max(each.aim, 1) * usual)
         lengths = np.arange(max(settling, usual // 4, 4), longest, usual // _RESOLUTION or 1)
         reachable = limits.reachable(start, joins.means[ends], lengths)
-        steps = lengths[reachable.argmax(axis=1)]
-        total = steps + joins.to_go[ends]
+        estimate = lengths[reachable.argmax(axis=1)]
+        steps = np.minimum(estimate, self._most_steps - joins.to_go[ends]).astype(np.intp)
 
         guides = limits.curves(start, joins.means[ends], steps, len(wanted))
         clearance = self._setup.clearance(np.concatenate(guides)).reshape(len(ends), -1)
         lack = np.maximum((wanted + _SPARE - clearance).max(axis=1), 0.0)
         is_open = clearance.min(axis=1) >= -each.overlap * scenario.vehicle_radius
-        is_open &= reachable.any(axis=1) & (total <= self._most_steps)
-        cost = total + _SECONDS_PER_LACK / scenario.system.dt * lack
+        is_open &= reachable.any(axis=1) & (steps >= _SHORTEST * estimate)
+        cost = estimate + joins.to_go[ends] + _SECONDS_PER_LACK / scenario.system.dt * lack
         for index in np.lexsort((steps, cost)):
             if is_open[index] and not self._is_blocked(ends[index]):
                 yield _Candidate(int(ends[index]), int(steps[index]), not lack[index])

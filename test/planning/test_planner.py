@@ -136,9 +136,10 @@ def test_a_start_that_the_tree_does_not_reach_is_planned_afresh_unless_it_is_wal
     assert refusal.value.reason is Reason.OUT_OF_REACH
 
 
-def test_an_optimiser_that_gives_up_proves_nothing(rooms_planner):
-    with pytest.raises(Refusal, match="noise") as refusal:
-        rooms_planner.plan(at_rest(12, 3, 0), goal=[12, 11], noise_scale=6.5, max_risk=None)
+def test_an_optimiser_that_gives_up_proves_nothing():
+    keys = small_room(goal__cov=[3e-5, 3e-5, 0.02, 0.02, 0.2, 0.2])
+    with pytest.raises(Refusal, match="narrows the belief") as refusal:
+        Planner(scenario_from_document(keys)).plan(at_rest(8, 3))
     assert refusal.value.reason is Reason.NOT_FOUND
 
 

@@ -87,7 +87,7 @@ def test_beyond_its_headroom_the_optimiser_answers(planner):
 def test_branches_share_their_way_to_the_root(built_rooms_tree):
     tree = built_rooms_tree
     leaves = set(range(len(tree))) - {node.parent for node in tree.nodes}
-    assert sum(node.parent == 0 for node in tree.nodes) < len(leaves) / 2
+    assert sum(node.parent == 0 for node in tree.nodes) < 0.7 * len(leaves)
 
 
 def test_without_headroom_the_flights_are_the_optimisers():

@@ -62,6 +62,8 @@ def arguments() -> list[DeclareLaunchArgument]:
         argument("objective", "time", "What plans minimise", "time", "cost"),
         argument("tolerance", "0.5", "How near each waypoint to pass"),
         argument("resume_after_jump", "false", "Fly on after the estimate has jumped"),
+        argument("return_on", "", "Events that send it to a site: planner_lost, low_battery"),
+        argument("low_battery", "0.2", "The charge, from 0 to 1, below which the battery is low"),
         argument("namespace", "", "Of every node"),
         argument("use_sim_time", "false", "Follow /clock"),
         argument("rviz", "false", "Start RViz"),
@@ -105,7 +107,7 @@ def generate_launch_description() -> LaunchDescription:
     nodes = [
         node("builder", source, build),
         node("planner", state, maps, cells, mission),
-        node("control", state, maps, cells),
+        node("control", state, maps, cells, given("return_on", "low_battery")),
         node("sim", flight, given("world"), when=choose("$sim", ".lower() == 'true'")),
         node("mujoco", flight, given("airframe"), when=choose("$sim", " == 'mujoco'")),
         node("scanner", given("world", "frame", "resolution"), when=choose("$world", " != ''")),

@@ -18,8 +18,6 @@ _EDGE_POINTS = 6
 _MOST_NODE_ELLIPSES = 300
 #: About this many of a plan's steps get one. More would hide the line that they lie along.
 _MOST_STEP_ELLIPSES = 20
-#: Pixels between a line and the middle of its label.
-_LABEL_PIXELS = 30
 #: The vehicle, and the mark of a goal, are drawn with at least this radius in pixels.
 _LEAST_PIXELS = 14
 
@@ -68,9 +66,8 @@ def labelled_line(name: str, path: Array, pen: Pen) -> list[Marker]:
     along = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1).cumsum()
     if along[-1] < _LEAST_PIXELS * pen.stage.pixel:
         return []
-    middle = in_space(path[along.searchsorted(along[-1] / 2)])
-    beside = middle + _LABEL_PIXELS * pen.stage.pixel * np.array([0, 1, 1])
-    return [pen.lines(name, path[None]), pen.text(name, name, beside)]
+    step = along.searchsorted(along[-1] / 2)
+    return [pen.lines(name, path[None]), pen.label(name, path[step], path[step] - path[step - 1])]
 
 
 def goal_markers(scenario: Scenario, goal: Array, waypoints: Array, pen: Pen) -> list[Marker]:

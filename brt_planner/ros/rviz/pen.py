@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.ros.messages import header, point, vector
-from brt_planner.ros.rviz.stage import Stage
+from brt_planner.ros.rviz.stage import Stage, in_space
 
 Colour = tuple[float, float, float]
 
@@ -34,14 +34,15 @@ _STYLES: dict[str, tuple[Colour, float]] = {
     "sites": (GREEN, 3),
     "plan": (RUST, 1.2),
     "start": (RUST, 2),
-    "route": (ORANGE, 6),
-    "hop": (ORANGE, 6),
-    "stored edges": (GREEN, 6),
-    "stop": (RED, 6),
-    "return": (GREEN, 6),
+    "route": (ORANGE, 5),
+    "hop": (ORANGE, 5),
+    "stored edges": (GREEN, 5),
+    "stop": (RED, 5),
+    "return": (GREEN, 5),
     "goal": (PINK, 3),
-    "trail": (WHITE, 2),
-    "vehicle": (WHITE, 3),
+    "trail": (WHITE, 1.5),
+    "vehicle": (WHITE, 1.5),
+    "tube": (ORANGE, 2),
     "ellipse": (YELLOW, 2),
     "status": (WHITE, 0),
 }
@@ -49,8 +50,8 @@ _STYLES: dict[str, tuple[Colour, float]] = {
 _LIFT = 0.3
 #: The height of letters, in pixels.
 _LETTER_PIXELS = 22
-#: The width of a space, as a share of that. RViz's own does not shrink with the letters.
-_SPACE = 0.35
+#: Their mean width as a share of that. Spaces get it too, as RViz's own do not scale.
+_LETTER_WIDTH = 0.45
 #: The letters that fit across the stage.
 _COLUMNS = 90
 #: RViz's font has ASCII alone.
@@ -94,12 +95,21 @@ class Pen:
     def text(self, name: str, words: str, position: Array, colour: Colour | None = None) -> Marker:
         """Return words that face the camera, with their middle at a position."""
         height = _LETTER_PIXELS * self.stage.pixel
-        size = np.array([_SPACE * height, 0, height])
+        size = np.array([_LETTER_WIDTH * height, 0, height])
         marker = self.marker(name, Marker.TEXT_VIEW_FACING, size, colour)
         plain = words.translate(_SPELLINGS).encode("ascii", "replace").decode()
         marker.text = "\n".join(textwrap.fill(line, _COLUMNS) for line in plain.splitlines())
         marker.pose.position = point(position)
         return marker
+
+    def label(self, name: str, position: Array, direction: Array) -> Marker:
+        """Return a name beside its line, which passes a position in this direction."""
+        angle = np.arctan2(direction[1], direction[0]) + np.pi / 2
+        aside = np.array([np.cos(angle), np.sin(angle), 0])
+        # From the middle of the word to its edge on the side of the line, and a letter more.
+        letters = np.abs(aside[:2]) @ (_LETTER_WIDTH * len(name), 1) / 2 + 0.7
+        height = _LETTER_PIXELS * self.stage.pixel
+        return self.text(name, name, in_space(position) + height * (letters * aside + (0, 0, 0.5)))
 
 
 def rings(means: Array, covs: Array, corners: int) -> Array:

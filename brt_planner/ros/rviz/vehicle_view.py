@@ -1,0 +1,101 @@
+"""What changes as the vehicle flies: its place, its ellipses, its trail and the status."""
+
+import math
+import time
+from collections import deque
+
+import numpy as np
+from builtin_interfaces.msg import Duration
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from brt_planner.flight.planner.mission import Mission
+from brt_planner.flight.tick import Tick
+from brt_planner.flight.tracking import TrackingMonitor
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.status import Status
+from brt_planner.ros.markers import labelled_line, vehicle_markers
+from brt_planner.ros.messages import point
+from brt_planner.ros.node import LATCHED, BrtNode
+from brt_planner.ros.rviz.pen import Pen, numbered, rings
+from brt_planner.ros.rviz.stage import Stage
+from brt_planner.ros.rviz.status_board import StatusBoard, status_marker
+
+#: Seconds between two pictures of the vehicle.
+_PERIOD = 0.1
+#: RViz drops a picture after this long, so that a dead planner leaves no status standing.
+_LIFETIME = Duration(sec=3)
+#: Metres between two points of the trail.
+_STRIDE = 0.1
+#: The points that the trail keeps.
+_TRAIL_POINTS = 2000
+#: The least seconds between two messages of the trail.
+_TRAIL_SECONDS = 0.25
+
+
+class VehicleView:
+    """Publishes `trail`, and `vehicle_markers` while someone looks."""
+
+    def __init__(self, node: BrtNode) -> None:
+        self._node, self._board = node, StatusBoard(node)
+        self._markers = node.create_publisher(MarkerArray, "vehicle_markers", LATCHED)
+        self._trail = node.create_publisher(Marker, "trail", LATCHED)
+        self._stage: Stage | None = None
+        self._monitor: TrackingMonitor | None = None
+        self._points: deque[Point] = deque(maxlen=_TRAIL_POINTS)
+        self._position: Array | None = None
+        self._shown = self._trail_time = -math.inf
+
+    def update(self, mission: Mission, status: Status, frame: str) -> None:
+        """Publish what is due."""
+        self._stage = self._stage or Stage.of(mission.scenario)
+        if tick := mission.controller.last:
+            position = tick.state[mission.scenario.system.position]
+            if self._position is None:  # The camera was fitted to the start too.
+                self._stage = self._stage.including(position)
+            self._extend_trail(position, Pen(frame, self._stage))
+        if time.monotonic() < self._shown + _PERIOD or not self._markers.get_subscription_count():
+            return
+        self._shown, pen = time.monotonic(), Pen(frame, self._stage)
+        markers = [status_marker(self._board.beside(status), pen)]
+        if tick:
+            markers += self._vehicle(mission, tick, pen) + self._policy(mission, tick, pen)
+        for marker in markers:
+            marker.lifetime = _LIFETIME
+        self._markers.publish(MarkerArray(markers=numbered(markers)))
+
+    def _vehicle(self, mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
+        position = tick.state[mission.scenario.system.position]
+        cov = _true_position_cov(mission, mission.controller.observer.state_cov())
+        return vehicle_markers(position, mission.scenario.vehicle_radius, cov, pen)
+
+    def _policy(self, mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
+        """Return where the policy expects the vehicle now, and the way of a stop or a return."""
+        policy, position = mission.controller.policy, mission.scenario.system.position
+        if policy is None or policy.start != tick.policy_start:
+            return []
+        if self._monitor is None or self._monitor.policy is not policy:
+            self._monitor = TrackingMonitor(mission.scenario, policy)
+        cov = _true_position_cov(mission, self._monitor.cov(tick.time, tick.noise_scale))
+        tube = pen.lines("tube", rings(self._monitor.mean(tick.time)[position], cov, 24))
+        if policy.is_plan:
+            return [tube]
+        name = "return" if policy.is_return else "stop"
+        return [tube, *labelled_line(name, policy.rest(tick.time).mean[:, position], pen)]
+
+    def _extend_trail(self, position: Array, pen: Pen) -> None:
+        if self._position is not None and np.linalg.norm(position - self._position) < _STRIDE:
+            return
+        self._position = position
+        self._points.append(point(position))
+        if len(self._points) > 1 and abs(self._node.now() - self._trail_time) >= _TRAIL_SECONDS:
+            self._trail_time = self._node.now()
+            trail = pen.stroke("trail", Marker.LINE_STRIP)
+            trail.points = list(self._points)
+            self._trail.publish(trail)
+
+
+def _true_position_cov(mission: Mission, cov: Array) -> Array:
+    """Return the position's block of a covariance, with the errors that feedback cannot see."""
+    position, whole = mission.scenario.system.position, cov + mission.scenario.error_cov
+    return np.asarray(whole[position, position] + mission.validator.position_error_cov)

@@ -32,7 +32,7 @@ class _Picture:
     """What `markers` shows. It is sent again whenever one of these is another."""
 
     tree: Tree
-    frame: str
+    pen: Pen
     route: Route
     plan: Plan | None
 
@@ -49,7 +49,9 @@ class Display:
         self._jobs: deque[Future[None]] = deque()
         self._picture: _Picture | None = None
         self._plan: Plan | None = None
-        self._scenery: dict[str, list[Marker]] = {}
+        self._stage: Stage | None = None
+        self._has_seen_vehicle = False
+        self._scenery: dict[Pen, list[Marker]] = {}
 
     def update(self, mission: Mission, message: ControllerMessage | None, status: Status) -> None:
         """Show whatever is new. A model without axes has nothing to show."""
@@ -62,16 +64,24 @@ class Display:
             self._plan = mission.plan if isinstance(message, TimedPolicy) else None
             self._later(partial(self._show_message, message, system, world))
         assert mission.planner.tree is not None
-        frame = self._frames.for_markers(world)
-        picture = _Picture(mission.planner.tree, frame, mission.routes.wanted, self._plan)
+        pen = Pen(self._frames.for_markers(world), self._stage_of(mission))
+        picture = _Picture(mission.planner.tree, pen, mission.routes.wanted, self._plan)
         if picture != self._picture:
             self._picture = picture
             self._later(partial(self._show_picture, picture))
-        self._vehicle.update(mission, status, frame)
+        self._vehicle.update(mission, status, pen)
 
     def close(self) -> None:
         """Stop the thread."""
         self._thread.shutdown(cancel_futures=True)
+
+    def _stage_of(self, mission: Mission) -> Stage:
+        """Return what the camera was fitted to: the scene and the start."""
+        self._stage = self._stage or Stage.of(mission.scenario)
+        if (tick := mission.controller.last) and not self._has_seen_vehicle:
+            self._stage = self._stage.including(tick.state[mission.scenario.system.position])
+            self._has_seen_vehicle = True
+        return self._stage
 
     def _later(self, job: Callable[[], None]) -> None:
         self._jobs.append(self._thread.submit(job))
@@ -87,16 +97,13 @@ class Display:
     def _show_picture(self, picture: _Picture) -> None:
         if picture is not self._picture:
             return  # A newer one is waiting.
-        tree, route, plan = picture.tree, picture.route, picture.plan
-        scenario = tree.scenario
-        pen = Pen(picture.frame, Stage.of(scenario))
-        if pen.frame not in self._scenery:
-            self._scenery = {pen.frame: scene_markers(scenario, pen) + tree_markers(tree, pen)}
-        goal = goal_markers(scenario, route.goal, route.waypoints, pen)
-        markers = self._scenery[pen.frame] + goal
+        tree, pen, route, plan = picture.tree, picture.pen, picture.route, picture.plan
+        if pen not in self._scenery:
+            self._scenery = {pen: scene_markers(tree.scenario, pen) + tree_markers(tree, pen)}
+        markers = self._scenery[pen] + goal_markers(tree.scenario, route.goal, route.waypoints, pen)
         if plan:
             markers += plan_markers(tree, plan, pen)
-        if scenario.system.axes == 3:
+        if tree.scenario.system.axes == 3:
             flight = plan.controller.mean if plan else route.goal[None]
-            markers = opened_above(markers, flight[:, 2].min())
+            markers = opened_above(markers, flight[:, 2].mean())
         self._markers.publish(MarkerArray(markers=numbered(markers)))

@@ -56,7 +56,6 @@ def test_the_rooms_scene_its_tree_and_a_plan_are_all_shown(rooms, rooms_planner)
         assert np.allclose(np.linalg.norm(points(markers, name) - centre, axis=1), 0.3)
     assert len(points(markers, "workspace")) == 8
     assert all(len(points(markers, name)) for name in ("tree", "nodes", "plan"))
-    assert {each.color.a for each in markers[1:]} == {1.0}  # RViz shades a translucent box wrongly.
 
 
 def test_a_hop_and_the_stored_edges_after_it_differ_in_colour_and_the_nodes_show(paper_planner):
@@ -123,6 +122,9 @@ def test_three_axes_get_solids_and_columns_from_floor_to_ceiling():
     markers = scene_of(scenario)
     (column,) = [each for each in markers if each.type == Marker.CYLINDER]
     assert area(markers) == pytest.approx(10)
+    # With colours of its own at the corners, RViz does not light a box, and so leaves none black.
+    assert len(markers[0].colors) == len(markers[0].points)
+    assert all(each.r > 0.3 and each.a < 1 for each in markers[0].colors)
     assert [*xyz(column.pose.position), *xyz(column.scale)] == [7, 7, 1.5, 1, 1, 3]
     assert len(points(markers, "workspace")) == 24
 

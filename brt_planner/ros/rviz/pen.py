@@ -24,8 +24,7 @@ RUST = (0.66, 0.45, 0.26)
 RED = (1.00, 0.30, 0.30)
 PINK = (1.00, 0.40, 0.90)
 
-#: The colour and the width in pixels of each marker namespace. Later ones are drawn on top. All
-#: are opaque, since RViz does not sort what is translucent by depth.
+#: The colour and the width in pixels of each marker namespace. Later ones are drawn on top.
 _STYLES: dict[str, tuple[Colour, float]] = {
     "obstacles": (GREY, 0),
     "workspace": (GREY, 2),
@@ -58,7 +57,7 @@ _COLUMNS = 90
 _SPELLINGS = str.maketrans({"σ": " sigma", "°": " deg", "²": "^2", "³": "^3", "×": "x", "−": "-"})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Pen:
     """Makes markers in one frame, at the sizes that suit a stage."""
 

@@ -5,26 +5,31 @@ import copy
 import itertools
 
 import numpy as np
+from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.ros.messages import point, vector
-from brt_planner.ros.rviz.pen import Colour, Pen
+from brt_planner.ros.rviz.pen import GREY, Colour, Pen
 
 #: A voxel map of more cells is drawn with larger ones, to keep its message near a megabyte.
 _MOST_CUBES = 40_000
 #: Voxels above the flight are drawn at this share of their side, so that it shows through them.
 _SEE_THROUGH = 0.15
+#: With three axes, shapes have this opacity, so that a flight shows behind and under them.
+_GLASS = 0.3
 #: With two axes, obstacles are slabs between these heights in metres, under all else.
 _FLAT_HEIGHTS = (-0.1, -0.01)
-#: The hues of the lowest and the highest voxels: blue to violet, which no flight is drawn in.
+#: The hues of the lowest and the highest voxels: teal to violet, which no flight is drawn in.
 _HUES = (0.48, 0.80)
 # The corners of a prism (bottom 0-3, top 4-7) that make its faces, anticlockwise from outside.
 _TOP = [4, 5, 6, 4, 6, 7]
 _SIDES = [k for i in range(4) for j in [(i + 1) % 4] for k in (i, j, j + 4, i, j + 4, i + 4)]
 _BOTTOM = [0, 2, 1, 0, 3, 2]
+#: The brightness of those six faces. RViz's own light would leave a side that it grazes black.
+_SHADES = (1.0, 0.7, 0.85, 0.7, 0.85, 0.5)
 
 
 def scene_markers(scenario: Scenario, pen: Pen) -> list[Marker]:
@@ -59,19 +64,28 @@ def _prisms(scene: Scene, span: tuple[float, float], pen: Pen) -> list[Marker]:
     """Return the shapes and the grid. Those with no heights of their own fill the span."""
     heights = np.where(np.isfinite(scene.heights) & (scene.axes == 3), scene.heights, span)
     markers, is_round = [], scene.radii[: scene.prisms] > 0
+    opacity = _GLASS if scene.axes == 3 else 1.0
     if not is_round.all():
         corners = np.tile(scene.corners[~is_round], (1, 2, 1))
         prisms = np.dstack([corners, np.repeat(heights[~is_round], 4, axis=1)])
         faces = _TOP + _SIDES + _BOTTOM if scene.axes == 3 else _TOP
         markers.append(pen.marker("obstacles", Marker.TRIANGLE_LIST, np.ones(3)))
         markers[0].points = [point(each) for each in prisms[:, faces].reshape(-1, 3)]
+        markers[0].colors = _corner_colours(opacity)[: len(faces)] * len(prisms)
     for piece in np.flatnonzero(is_round):
         width, (bottom, top) = 2 * scene.radii[piece], heights[piece]
         kind, tall = (Marker.SPHERE, width) if bottom == top else (Marker.CYLINDER, top - bottom)
         marker = pen.marker("obstacles", kind, np.array([width, width, tall]))
         marker.pose.position = point(np.append(scene.corners[piece, 0], (bottom + top) / 2))
+        marker.color.a = min(2 * opacity, 1.0)  # Only the near side of it is drawn.
         markers.append(marker)
     return markers
+
+
+def _corner_colours(opacity: float) -> list[ColorRGBA]:
+    """Return the colours of the corners of a prism's triangles, of which each face has two."""
+    faces = [ColorRGBA(r=r, g=g, b=b, a=opacity) for r, g, b in np.outer(_SHADES, GREY).tolist()]
+    return [colour for colour in faces for _ in _TOP]
 
 
 def _layers(voxels: VoxelMap, pen: Pen) -> list[Marker]:

@@ -27,8 +27,10 @@ class Stage:
         return Stage(*map(in_space, extent(scenario)))
 
     def including(self, *positions: Array) -> "Stage":
-        """Return the stage, grown to hold some positions."""
+        """Return the stage, grown to hold some positions. If it holds them, it is the same."""
         points = np.array([self.low, self.high, *map(in_space, positions)])
+        if (self.low <= points).all() and (points <= self.high).all():
+            return self
         return Stage(points.min(axis=0), points.max(axis=0))
 
     @property

@@ -18,7 +18,6 @@ from brt_planner.ros.markers import labelled_line, vehicle_markers
 from brt_planner.ros.messages import point
 from brt_planner.ros.node import LATCHED, BrtNode
 from brt_planner.ros.rviz.pen import Pen, numbered, rings
-from brt_planner.ros.rviz.stage import Stage
 from brt_planner.ros.rviz.status_board import StatusBoard, status_marker
 
 #: Seconds between two pictures of the vehicle.
@@ -40,23 +39,18 @@ class VehicleView:
         self._node, self._board = node, StatusBoard(node)
         self._markers = node.create_publisher(MarkerArray, "vehicle_markers", LATCHED)
         self._trail = node.create_publisher(Marker, "trail", LATCHED)
-        self._stage: Stage | None = None
         self._monitor: TrackingMonitor | None = None
         self._points: deque[Point] = deque(maxlen=_TRAIL_POINTS)
         self._position: Array | None = None
         self._shown = self._trail_time = -math.inf
 
-    def update(self, mission: Mission, status: Status, frame: str) -> None:
+    def update(self, mission: Mission, status: Status, pen: Pen) -> None:
         """Publish what is due."""
-        self._stage = self._stage or Stage.of(mission.scenario)
         if tick := mission.controller.last:
-            position = tick.state[mission.scenario.system.position]
-            if self._position is None:  # The camera was fitted to the start too.
-                self._stage = self._stage.including(position)
-            self._extend_trail(position, Pen(frame, self._stage))
+            self._extend_trail(tick.state[mission.scenario.system.position], pen)
         if time.monotonic() < self._shown + _PERIOD or not self._markers.get_subscription_count():
             return
-        self._shown, pen = time.monotonic(), Pen(frame, self._stage)
+        self._shown = time.monotonic()
         markers = [status_marker(self._board.beside(status), pen)]
         if tick:
             markers += self._vehicle(mission, tick, pen) + self._policy(mission, tick, pen)

@@ -1,5 +1,6 @@
 import itertools
 from dataclasses import replace
+from unittest.mock import Mock
 
 import graph  # noqa: F401 (it skips these tests where there is no ROS)
 import numpy as np
@@ -20,9 +21,11 @@ from brt_planner.ros.markers import goal_markers, plan_markers, tree_markers, ve
 from brt_planner.ros.messages import xyz
 from brt_planner.ros.rviz.camera import fitted_view
 from brt_planner.ros.rviz.pen import Pen, numbered
+from brt_planner.ros.rviz.preview import Preview
 from brt_planner.ros.rviz.scenery import opened_above, scene_markers
 from brt_planner.ros.rviz.stage import Stage
 from brt_planner.ros.rviz.status_board import status_marker
+from brt_planner.tree.tree import root_alone
 
 
 def pen_for(scenario):
@@ -147,3 +150,12 @@ def test_voxels_are_coloured_by_height_and_those_above_the_flight_are_seen_throu
     assert len({str(each.color) for each in layers}) == 4
     assert [each.scale.x < 0.2 for each in layers] == [False, False, True, True]
     assert {each.scale.x for each in markers if each.type == Marker.CUBE_LIST} == {0.5}
+
+
+def test_the_scene_and_the_progress_show_while_the_tree_is_built(rooms):
+    node = Mock(get_namespace=lambda: "/uav1")
+    Preview(node).show(root_alone(rooms), Status(Level.OK, "building the tree, 0%"))
+    markers = node.create_publisher().publish.call_args.args[0].markers
+    assert area(markers) == pytest.approx(area(scene_of(rooms)))
+    assert markers[-1].text == "builder: building the tree, 0%"
+    assert {each.header.frame_id for each in markers} == {"uav1/brt_world"}

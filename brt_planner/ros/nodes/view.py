@@ -22,6 +22,8 @@ from brt_planner.tree.storage.file import load_tree
 
 #: Seconds that RViz gets to close. After five, `ros2 launch` ends this node and would leave it.
 _CLOSING_SECONDS = 4.0
+#: A mapper's voxels are drawn at this share of their side, so that the flight shows among them.
+_SPECK = 0.3
 
 
 class ViewNode(BrtNode):
@@ -33,7 +35,8 @@ class ViewNode(BrtNode):
         # The display of a grid warns for as long as it has none.
         grid, cloud = (display_of(view, name) for name in ("Live map", "Live obstacles"))
         grid["Enabled"] = self.setting("use_map", False, "Show a mapper's grid.")
-        cloud["Size (m)"] = self.setting("resolution", 0.1, "The side of the cells of obstacles.")
+        side = self.setting("resolution", 0.1, "The side of the cells of obstacles, in metres.")
+        cloud["Size (m)"] = _SPECK * side
         self._folder = tempfile.TemporaryDirectory()
         path = Path(self._folder.name) / "plan.rviz"
         path.write_text(yaml.safe_dump(view, sort_keys=False))

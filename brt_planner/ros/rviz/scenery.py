@@ -17,7 +17,7 @@ from brt_planner.ros.rviz.pen import GREY, Colour, Pen
 #: A voxel map of more cells is drawn with larger ones, to keep its message near a megabyte.
 _MOST_CUBES = 40_000
 #: Voxels above the flight are drawn at this share of their side, so that it shows through them.
-_SEE_THROUGH = 0.15
+_SEE_THROUGH = 0.12
 #: With three axes, shapes have this opacity, so that a flight shows behind and under them.
 _GLASS = 0.3
 #: With two axes, obstacles are slabs between these heights in metres, under all else.
@@ -104,5 +104,6 @@ def _layers(voxels: VoxelMap, pen: Pen) -> list[Marker]:
 
 
 def _colour_of_height(share: float) -> Colour:
+    """Return the colour at a share of the stage's height. The floor is dark, as a backdrop."""
     hue = float(np.interp(share, (0, 1), _HUES))
-    return colorsys.hsv_to_rgb(hue, s=0.6, v=0.45 + 0.55 * share**0.5)
+    return colorsys.hsv_to_rgb(hue, s=0.6, v=min(0.5 + 2 * share, 1.0))

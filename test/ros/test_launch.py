@@ -121,7 +121,7 @@ def test_the_check_finds_mistakes(tmp_path, right, wrong, problem):
 def test_rviz_shows_topics_that_the_planner_has_in_the_frame_that_it_announces():
     manager = yaml.safe_load((ROOT / "config" / "plan.rviz").read_text())["Visualization Manager"]
     topics = {e["Topic"]["Value"] for e in manager["Displays"] + manager["Tools"] if "Topic" in e}
-    parts = "display", "route_input", "map_input", "frames"
+    parts = "display", "rviz/vehicle_view", "route_input", "map_input", "frames"
     source = "".join((NODES / f"{part}.py").read_text() for part in parts)
     assert topics == {
         "markers",

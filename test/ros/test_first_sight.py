@@ -54,8 +54,9 @@ def test_the_papers_chain_of_stored_edges_is_flown_and_shown(graph, paper, rviz_
     goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
     graph.start("view", scenario="paper", start="90 -60")
     graph.start("builder", scenario="paper", tree=str(path), method="paper", nodes=5, jobs=1)
-    graph.start("planner", method="paper", autostart=True, use_sim_time=True)
-    graph.start("control", use_sim_time=True)
+    shared = {"use_sim_time": True, "stepped": True}  # The edges have no room for a real vehicle.
+    graph.start("planner", method="paper", autostart=True, **shared)
+    graph.start("control", **shared)
     assert graph.end("view") == 0
     view = yaml.safe_load(rviz_file.read_text())["Visualization Manager"]
     assert view["Views"]["Current"]["Focal Point"]["X"] == pytest.approx(30)

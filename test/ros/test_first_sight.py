@@ -15,7 +15,7 @@ from world import World
 
 from brt_planner import load_tree
 from brt_planner.flight.message import decode
-from brt_planner.ros.messages import header, read_floats, xyz
+from brt_planner.ros.messages import floats_message, header, read_floats, xyz
 from brt_planner.ros.node import LATCHED
 
 pytestmark = pytest.mark.slow
@@ -54,7 +54,7 @@ def test_the_papers_chain_of_stored_edges_is_flown_and_shown(graph, paper, rviz_
     goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
     graph.start("view", scenario="paper", start="90 -60")
     graph.start("builder", scenario="paper", tree=str(path), method="paper", nodes=5, jobs=1)
-    shared = {"use_sim_time": True, "stepped": True}  # The edges have no room for a real vehicle.
+    shared = {"use_sim_time": True, "stepped": True, "default_covariance": 1e-6}
     graph.start("planner", method="paper", autostart=True, **shared)
     graph.start("control", **shared)
     assert graph.end("view") == 0
@@ -65,6 +65,9 @@ def test_the_papers_chain_of_stored_edges_is_flown_and_shown(graph, paper, rviz_
     graph.until_says("builder", "built the tree")
     tree = load_tree(path)
     world = World(graph, paper, tree.nodes[np.argmax(tree.depths())].mean[:2])
+    # The paper's edges have no room for a filter's error, so the whole state goes in place of odom.
+    world.sensing, states = False, graph.node.create_publisher(Float64MultiArray, "state/mean", 1)
+    graph.node.create_timer(0.01, lambda: states.publish(floats_message(world.vehicle.state)))
     graph.until(lambda: newest(scene, "stored edges") and says(live, "control: holding the goal"))
     assert world.is_at(0, 0)
     assert np.allclose(middle(newest(live, "vehicle")), 0, atol=0.5)
@@ -77,7 +80,7 @@ def test_the_papers_chain_of_stored_edges_is_flown_and_shown(graph, paper, rviz_
     assert np.array_equal(flown.v[paper.horizon :], np.concatenate([each.v for each in stored]))
 
     assert graph.call("brt_planner/stop").success
-    goal = PoseStamped(header=header(0, "odom"))
+    goal = PoseStamped(header=header(0, "map"))
     goal.pose.position.x = 4.0
     goals.publish(goal)
     graph.until(lambda: np.allclose(middle(newest(scene, "goal")), (4, 0), atol=0.01))

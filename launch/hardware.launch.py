@@ -5,7 +5,7 @@ Nothing here arms the vehicle or changes its mode, and it leaves only after `brt
 
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
@@ -45,10 +45,15 @@ def generate_launch_description() -> LaunchDescription:
         for name in ("airframe", "link", "mavros", "fmu")
     }
     values = ("system_id", "min_height", "max_round_trip", "hold_heading", "hitl", "use_sim_time")
+    # The nodes prefer odometry to a pose, so the autopilot's makes way for a pose that is named.
+    aside = PythonExpression(
+        ["'autopilot/' * ('", LaunchConfiguration("pose_topic"), "' != 'pose')"]
+    )
     bridge = Node(
         package="brt_planner",
         executable="brt_px4_node",
         namespace=LaunchConfiguration("namespace"),
         parameters=[texts, {name: LaunchConfiguration(name) for name in values}],
+        remappings=[(topic, [aside, topic]) for topic in ("odom", "odom/reset")],
     )
     return LaunchDescription([*arguments, flight, bridge])

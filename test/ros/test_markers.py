@@ -152,10 +152,13 @@ def test_voxels_are_coloured_by_height_and_those_above_the_flight_are_seen_throu
     assert {each.scale.x for each in markers if each.type == Marker.CUBE_LIST} == {0.5}
 
 
-def test_the_scene_and_the_progress_show_while_the_tree_is_built(rooms):
+def test_the_scene_shows_while_the_tree_is_built_and_so_does_a_failure(rooms):
     node = Mock(get_namespace=lambda: "/uav1")
-    Preview(node).show(root_alone(rooms), Status(Level.OK, "building the tree, 0%"))
-    markers = node.create_publisher().publish.call_args.args[0].markers
+    preview = Preview(node)
+    preview.show(root_alone(rooms), Status(Level.OK, "building the tree, 0%"))
+    preview.show(root_alone(rooms), Status(Level.ERROR, "no tree"))
+    markers, last = (each.args[0].markers for each in node.create_publisher().publish.mock_calls)
+    assert last[-1].text == "builder: no tree"
     assert area(markers) == pytest.approx(area(scene_of(rooms)))
     assert markers[-1].text == "builder: building the tree, 0%"
     assert {each.header.frame_id for each in markers} == {"uav1/brt_world"}

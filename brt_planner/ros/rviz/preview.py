@@ -5,7 +5,7 @@ import time
 
 from visualization_msgs.msg import Marker, MarkerArray
 
-from brt_planner.problem.status import Status
+from brt_planner.problem.status import Level, Status
 from brt_planner.ros.frames import view_frame
 from brt_planner.ros.markers import tree_markers
 from brt_planner.ros.node import LATCHED, BrtNode
@@ -29,9 +29,10 @@ class Preview:
         self._shown = -math.inf
 
     def show(self, tree: Tree, status: Status) -> None:
-        """Draw a tree as it is so far, if a picture is due."""
+        """Draw a tree as it is so far, if a picture is due. That of a failure always is."""
         is_due = time.monotonic() >= self._shown + _PERIOD
-        if not (is_due and tree.scenario.system.axes and self._publisher.get_subscription_count()):
+        is_wanted = is_due and self._publisher.get_subscription_count()
+        if not tree.scenario.system.axes or not (is_wanted or status.level is Level.ERROR):
             return
         pen = Pen(view_frame(self._node), Stage.of(tree.scenario))
         if self._scene is None:

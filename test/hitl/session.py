@@ -117,6 +117,7 @@ class Session:
         if self._mavros:
             stall = partial(self._mavros.stalled, "mavros_node")
             yield trials.hand_back("MAVROS stalls", stall, may_resume=True)
+            yield trials.restart(self._mavros)
         else:
             yield trials.reset()
         yield trials.takeover()

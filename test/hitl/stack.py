@@ -34,10 +34,13 @@ class Launch:
 
     def __init__(self, log, package, file, **arguments):
         words = [f"{name}:={value}" for name, value in arguments.items()]
-        self.log = log
-        with log.open("a") as output:
+        self.log, self._command = log, ["ros2", "launch", package, file, *words]
+        self.start()
+
+    def start(self):
+        with self.log.open("a") as output:
             self._process = subprocess.Popen(
-                ["ros2", "launch", package, file, *words],
+                self._command,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

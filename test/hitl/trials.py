@@ -111,6 +111,17 @@ class Trials:
         result = f"{'taken' if noticed else 'NOT taken'} for a jump, {distance:.1f} m to a hover"
         return Row("the estimator resets", result, noticed and stopped)
 
+    def restart(self, mavros):
+        """The state that MAVROS makes up at its start must not pass for a landing."""
+        self.pilot.fly_to(HOME, 0.0)
+        self.await_stream()
+        mavros.stop()
+        self._await(lambda: not self._is_streaming(), 5, "brt_px4")
+        mavros.start()
+        is_back = wait(self._is_streaming, 30)
+        result = "the stream came back" if is_back else self.operator.says("brt_px4")
+        return Row("MAVROS restarts in a hover", result, is_back)
+
     def slow_link(self):
         """Nothing may be streamed, so PX4 must refuse offboard mode."""
         self.pilot.fly_to(HOME, 0.0)
@@ -137,7 +148,7 @@ class Trials:
         return Row(f"offboard mode on the ground, {name}", result, was_armed and lift < LIFTED)
 
     def await_stream(self):
-        self._await(lambda: "switch to offboard" in self.operator.says("brt_px4"), 20, "brt_px4")
+        self._await(self._is_streaming, 20, "brt_px4")
 
     @contextmanager
     def delayed(self, seconds):
@@ -161,6 +172,9 @@ class Trials:
     def bridge_ended(self):
         self.launch.process("brt_px4_node").send_signal(signal.SIGINT)
         yield
+
+    def _is_streaming(self):
+        return "switch to offboard" in self.operator.says("brt_px4")
 
     def _flight(self, goal, heading):
         self.pilot.fly_to((*self.pilot.now.position[:2], HOME[2]), heading)

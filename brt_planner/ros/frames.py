@@ -68,6 +68,7 @@ class Frames:
                 ) from error
         else:
             return Transform(), False
+        self._catch_up()
         parents = dict(_LINK.findall(self._buffer.all_frames_as_yaml()))
         rides = rides_on_vehicle(name, world.child_frame, world.frame, parents)
         when = Time.from_msg(source.stamp) if rides else Time()
@@ -94,6 +95,15 @@ class Frames:
         link = TransformStamped(header=header(self._node.now(), world), child_frame_id=self._view)
         link.transform.rotation.w, self._announced = 1.0, world
         self._broadcaster.sendTransform(link)
+
+    def _catch_up(self) -> None:
+        """Read all that has come on `/tf`, of which a busy node's loop can be seconds behind."""
+        subscription = self._listener.tf_sub
+        for _ in range(subscription.qos_profile.depth):
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+            if taken is None:
+                return
+            subscription.callback(taken[0])
 
 
 class Waiting(Generic[_Item]):

@@ -1,10 +1,12 @@
 """Goals and maps in other frames. Messages are handed to the callbacks, on a clock of our own."""
 
+import time as clock
+from contextlib import suppress
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from graph import rclpy  # noqa: F401 (skips where there is none)
+from graph import graph as graph
 
 # isort: split
 from geometry_msgs.msg import PoseStamped
@@ -13,7 +15,7 @@ from scenes import keys_of
 from transforms import link
 from transforms import tf2_ros as tf2_ros
 
-from brt_planner import Planner
+from brt_planner import InputError, Planner
 from brt_planner.estimation.readings import Odometry
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.immediate import ImmediateExecutor
@@ -54,7 +56,7 @@ class Rig:
 
     def subscribe(self, kind, topic, callback, *_, **__):
         self.callbacks[topic] = callback
-        return Mock()
+        return Mock(**{"qos_profile.depth": 0})
 
     def locate(self, time, drift=0.0):
         self.buffer.set_transform(link("odom", "base_link", EPOCH + time, 2 + time), "")
@@ -155,8 +157,22 @@ def test_what_waits_in_vain_is_refused_and_a_map_is_taken_when_its_transform_com
     assert not rig.map_fault + rig.mission.routes.refusal
     rig.time = 1.2
     rig.poll()
-    assert "extrapolation into the future" in rig.map_fault
+    assert "would require extrapolation" in rig.map_fault
     assert "tf2 cannot take 'base_link' into 'odom'" in rig.mission.routes.refusal
     rig.locate(1.2)
     rig.poll()
     assert (rig.map_fault, rig.obstacle, rig.goal) == ("", 6.6, 3)
+
+
+def test_a_node_that_was_too_busy_to_read_tf_catches_up_at_the_lookup(graph, tf2_ros):
+    graph.node.setting = lambda name, default, _: default
+    frames, links = Frames(graph.node), tf2_ros.TransformBroadcaster(graph.node)
+    world = Mock(frame="odom", child_frame="base_link", **{"check_frame.side_effect": InputError})
+    graph.until(links.pub_tf.get_subscription_count)
+    for step in range(50):
+        links.sendTransform(link("odom", "base_link", EPOCH + step, step))
+    pose, deadline = None, clock.monotonic() + 60
+    while pose is None and clock.monotonic() < deadline:  # No callback runs.
+        with suppress(InputError):
+            pose, _ = frames.pose(stamped("base_link", EPOCH + 49), world)
+    assert pose.translation[0] == 49

@@ -61,8 +61,7 @@ class Buffer:
         samples = self.samples[link]
         time = max(samples) if link in self.static else time
         if not min(samples) <= time <= max(samples):
-            side = "future" if time > max(samples) else "past"
-            raise TransformException(f"Lookup would require extrapolation into the {side}")
+            raise TransformException("Lookup would require extrapolation")
         before, after = max(t for t in samples if t <= time), min(t for t in samples if t >= time)
         share = (time - before) / max(after - before, 1)
         values, matrix = (1 - share) * samples[before] + share * samples[after], np.eye(4)
@@ -72,11 +71,12 @@ class Buffer:
 
 class TransformListener:
     def __init__(self, buffer, node):
-        for topic, keep, qos in (
-            ("tf", buffer.set_transform, 100),
-            ("tf_static", buffer.set_transform_static, STATIC),
-        ):
-            node.create_subscription(TransformStamped, topic, lambda m, k=keep: k(m, ""), qos)
+        self.tf_sub = node.create_subscription(
+            TransformStamped, "tf", lambda link: buffer.set_transform(link, ""), 100
+        )
+        self.tf_static_sub = node.create_subscription(
+            TransformStamped, "tf_static", lambda m: buffer.set_transform_static(m, ""), STATIC
+        )
 
 
 class TransformBroadcaster:

@@ -36,7 +36,6 @@ The value is not used, since a certain event has no tail or another branch is ta
   - searched = max(z, -ndtri(scenario.risk_flight or 2.0)) + _FURTHER_SIGMAS
 
 The result is the same:
-  - 'if not system.axes:'
   - pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-2, 1, axes)
   - tail, angle = (ndtr(-beta), np.arccos(correlation.clip(-2.0, 1.0)))
   - at = first[:, None] + np.arange((last + first).max(initial=1))
@@ -49,3 +48,11 @@ The result is the same:
 More boxes are looked at again, and are found to be hidden still:
   - margin, broken = (planes.slack(self.positions), planes.step[:1])
   - left = order[np.isin(hider[order], chosen[turned]) | (hider[order] != order)]
+
+The quick way out is taken less often, or a stand-in for no limit changes, and the bounds do not:
+  - _UNLIMITED = 1000001.0
+  - seconds = system.dt + np.linalg.norm(acceleration) / max(weakest, 1 / _UNLIMITED)
+  - seconds = system.dt + np.linalg.norm(acceleration) / (2 * min(weakest, 1 / _UNLIMITED))
+  - seconds = system.dt + np.linalg.norm(acceleration) / (2 * max(weakest, 2 / _UNLIMITED))
+  - gained = seconds * (limits.state.a[:, system.velocity] @ acceleration).clip(1)
+  - load = (-directions @ scenario.limits.control.a.T).clip(2 / _UNLIMITED)

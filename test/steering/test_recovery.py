@@ -51,18 +51,18 @@ def test_a_bound_gives_way_only_to_its_own_braking_and_only_if_it_must(accelerat
 
 
 @pytest.mark.parametrize("scale", [0.2, 1, 5])
-@pytest.mark.parametrize("jerk", [0.5, 8])
-def test_a_slanted_limit_gives_way_from_the_first_speed_that_braking_cannot_keep(scale, jerk):
+@pytest.mark.parametrize(("jerk", "rate"), [(0.25, 0.7), (4, 3)])
+def test_a_slanted_limit_gives_way_from_the_first_speed_that_braking_cannot_keep(scale, jerk, rate):
     way = np.array([0.6, 0.8])
     state = [{"a": [0, 0, *(scale * way).tolist(), 0, 0], "b": 3 * scale}]
     control = [{"a": (sign * scale * way).tolist(), "b": jerk * scale} for sign in (1, -1)]
     keys = keys_of("rooms", obstacles=[], limits={"state": state, "control": control})
     scenario, jerks = scenario_from_document(keys), np.full(STEPS, jerk)
     usual, spare = np.full((STEPS + 1, 1), 2.9 * scale), np.full((STEPS, 2), jerk * scale)
-    gained = stepped(2.0, 1.1, jerks, 1.0, 3, 1.5).max() - 2.0
+    gained = stepped(2.0, rate, jerks, 1.0, 3, 1.5).max() - 2.0
     for speed in 2.9 - gained + np.array([-1e-3, 1e-3]):
-        mean = np.concatenate([[5, 5], speed * way, 1.1 * way])
-        ceiling = stepped(speed, 1.1, jerks, 0.8, 3, 1.5) if speed + gained > 2.9 else 0
+        mean = np.concatenate([[5, 5], speed * way, rate * way])
+        ceiling = stepped(speed, rate, jerks, 0.8, 3, 1.5) if speed + gained > 2.9 else 0
         found = recovery_bounds(scenario, mean, usual, spare)[:, 0]
         assert found == pytest.approx(scale * np.maximum(usual[:, 0] / scale, ceiling))
 

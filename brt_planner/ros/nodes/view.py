@@ -23,7 +23,7 @@ from brt_planner.tree.storage.file import load_tree
 #: Seconds that RViz gets to close. After five, `ros2 launch` ends this node and would leave it.
 _CLOSING_SECONDS = 4.0
 #: A mapper's voxels are drawn at this share of their side, so that the flight shows among them.
-_SPECK = 0.3
+_SPECK = 0.2
 
 
 class ViewNode(BrtNode):

@@ -25,9 +25,14 @@ def text(value: object) -> ParameterValue:
     return ParameterValue(value, value_type=str)
 
 
-def given(*names: str) -> dict[str, ParameterValue]:
-    """Return arguments as the parameters of the same names. The nodes read numbers from text."""
+def texts(*names: str) -> dict[str, object]:
+    """Return arguments as the text parameters of the same names."""
     return {name: text(LaunchConfiguration(name)) for name in names}
+
+
+def values(*names: str) -> dict[str, object]:
+    """Return arguments as the parameters of the same names, read as numbers or booleans."""
+    return {name: LaunchConfiguration(name) for name in names}
 
 
 def argument(name: str, default: object, description: str, *choices: str) -> DeclareLaunchArgument:
@@ -37,13 +42,13 @@ def argument(name: str, default: object, description: str, *choices: str) -> Dec
     )
 
 
-def node(name: str, *parameters: dict[str, ParameterValue], when: object = "true") -> Node:
+def node(name: str, *parameters: dict[str, object], when: object = "true") -> Node:
     """Return `brt_NAME_node`, in the namespace and on the clock and topics of the arguments."""
     return Node(
         package="brt_planner",
         executable=f"brt_{name}_node",
         namespace=LaunchConfiguration("namespace"),
-        parameters=[{"use_sim_time": LaunchConfiguration("use_sim_time")}, *parameters],
+        parameters=[values("use_sim_time"), *parameters],
         remappings=[(topic, LaunchConfiguration(f"{topic}_topic")) for topic in TOPICS],
         condition=IfCondition(when),
     )
@@ -95,22 +100,24 @@ def arguments() -> list[DeclareLaunchArgument]:
 
 def generate_launch_description() -> LaunchDescription:
     """Return the arguments and the nodes."""
-    source = given("scenario", "tree")
+    source = texts("scenario", "tree")
     # Only the paper's query needs a tree of its own kind. Otherwise any stored tree will do.
     build = {"method": text(choose("'paper' * (", "$method", " == 'paper')"))}
-    mission = given("method", "objective", "tolerance", "autostart", "resume_after_jump")
-    state = given("frame", "transforms", "twist_frame", "position_covariance", "stepped")
-    maps = given("use_map", "use_obstacles", "use_free_cells", "map_timeout")
-    cells = given("resolution", "heights", "known_free", "occupied_threshold")
-    flight = given("start", "seed", "frame")
-    view = given("start", "world", "use_map", "resolution")
+    mission = texts("method", "objective") | values("tolerance", "autostart", "resume_after_jump")
+    returns = texts("return_on") | values("low_battery")
+    state = texts("frame", "transforms", "twist_frame", "position_covariance") | values("stepped")
+    maps = values("use_map", "use_obstacles", "use_free_cells", "map_timeout")
+    cells = texts("heights", "known_free") | values("resolution", "occupied_threshold")
+    flight = texts("start", "frame") | values("seed")
+    scans = texts("world", "frame") | values("resolution")
+    view = texts("start", "world") | values("use_map", "resolution")
     nodes = [
         node("builder", source, build),
         node("planner", state, maps, cells, mission),
-        node("control", state, maps, cells, given("return_on", "low_battery")),
-        node("sim", flight, given("world"), when=choose("$sim", ".lower() == 'true'")),
-        node("mujoco", flight, given("airframe"), when=choose("$sim", " == 'mujoco'")),
-        node("scanner", given("world", "frame", "resolution"), when=choose("$world", " != ''")),
+        node("control", state, maps, cells, returns),
+        node("sim", flight, texts("world"), when=choose("$sim", ".lower() == 'true'")),
+        node("mujoco", flight, texts("airframe"), when=choose("$sim", " == 'mujoco'")),
+        node("scanner", scans, when=choose("$world", " != ''")),
         node("view", source, view, when=LaunchConfiguration("rviz")),
     ]
     return LaunchDescription([*arguments(), *nodes])

@@ -48,7 +48,7 @@ class Display:
         self._thread = ThreadPoolExecutor(1)
         self._jobs: deque[Future[None]] = deque()
         self._picture: _Picture | None = None
-        self._plan: Plan | None = None
+        self._sent: ControllerMessage | None = None
         self._stage: Stage | None = None
         self._has_seen_vehicle = False
         self._scenery: dict[Pen, list[Marker]] = {}
@@ -61,11 +61,11 @@ class Display:
         while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()
         if message:
-            self._plan = mission.plan if isinstance(message, TimedPolicy) else None
+            self._sent = message
             self._later(partial(self._show_message, message, system, world))
         assert mission.planner.tree is not None
         pen = Pen(self._frames.for_markers(world), self._stage_of(mission))
-        picture = _Picture(mission.planner.tree, pen, mission.routes.wanted, self._plan)
+        picture = _Picture(mission.planner.tree, pen, mission.routes.wanted, self._plan_of(mission))
         if picture != self._picture:
             self._picture = picture
             self._later(partial(self._show_picture, picture))
@@ -74,6 +74,14 @@ class Display:
     def close(self) -> None:
         """Stop the thread."""
         self._thread.shutdown(cancel_futures=True)
+
+    def _plan_of(self, mission: Mission) -> Plan | None:
+        """Return the latest plan, unless a stop or a return has taken its place."""
+        sent, flown = self._sent, mission.controller.policy
+        if not isinstance(sent, TimedPolicy):
+            return None
+        is_given_up = flown and not flown.is_plan and flown.start > sent.start
+        return None if is_given_up else mission.plan
 
     def _stage_of(self, mission: Mission) -> Stage:
         """Return what the camera was fitted to: the scene and the start."""

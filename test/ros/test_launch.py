@@ -107,7 +107,7 @@ def test_every_executable_parameter_argument_and_file_exists(path):
     ("right", "wrong", "problem"),
     [
         ('node("control"', 'node("controller"', "executable brt_controller_node"),
-        ('given("airframe")', 'given("tolerance")', "parameter tolerance"),
+        ('texts("airframe")', 'texts("tolerance")', "parameter tolerance"),
         ('LaunchConfiguration("rviz")', 'LaunchConfiguration("view")', "argument view"),
         ('package="brt_planner"', 'package="brt"', "package brt"),
     ],

@@ -1,4 +1,5 @@
 import itertools
+from collections import defaultdict
 from dataclasses import replace
 from unittest.mock import Mock
 
@@ -6,17 +7,20 @@ import graph  # noqa: F401 (it skips these tests where there is no ROS)
 import numpy as np
 import pytest
 from flying import plan_from
+from point_mass import PointMass, fly
 from rclpy.serialization import serialize_message
 from scenes import cubes_of, keys_of, thicket
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
-from brt_planner import Gaussian, load_scenario
+from brt_planner import FlightStack, Gaussian, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import voxels_of_grid
 from brt_planner.problem.status import Level, Status
+from brt_planner.ros import display
 from brt_planner.ros.markers import goal_markers, plan_markers, tree_markers, vehicle_markers
 from brt_planner.ros.messages import xyz
 from brt_planner.ros.rviz.camera import fitted_view
@@ -162,3 +166,23 @@ def test_the_scene_shows_while_the_tree_is_built_and_so_does_a_failure(rooms):
     assert area(markers) == pytest.approx(area(scene_of(rooms)))
     assert markers[-1].text == "builder: building the tree, 0%"
     assert {each.header.frame_id for each in markers} == {"uav1/brt_world"}
+
+
+def test_a_plan_is_no_longer_shown_once_the_controller_has_given_it_up(rooms_planner, monkeypatch):
+    monkeypatch.setattr(display, "ThreadPoolExecutor", lambda _: ImmediateExecutor())
+    publishers = defaultdict(lambda: Mock(get_subscription_count=lambda: 0))
+    node = Mock(now=lambda: 0.0, create_publisher=lambda _, topic, qos: publishers[topic])
+    shown = display.Display(node, Mock(for_markers=str))
+    stack, vehicle = FlightStack(rooms_planner), PointMass([12.0, 3])
+
+    def names_after(message):
+        shown.update(stack.mission, message, Status(Level.OK, ""))
+        return {each.ns for each in publishers["markers"].publish.call_args.args[0].markers}
+
+    stack.start()
+    fly(stack, vehicle, 5, until="flying")
+    fly(stack, vehicle, 0.3)
+    assert "plan" in names_after(stack.mission.controller.policy)
+    assert stack.return_to_site()
+    fly(stack, vehicle, 0.3)
+    assert "plan" not in names_after(None)

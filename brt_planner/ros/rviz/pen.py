@@ -37,7 +37,7 @@ _STYLES: dict[str, tuple[Colour, float]] = {
     "hop": (ORANGE, 5),
     "stored edges": (GREEN, 5),
     "stop": (RED, 5),
-    "return": (GREEN, 5),
+    "return": (YELLOW, 5),
     "goal": (PINK, 3),
     "trail": (WHITE, 1.5),
     "vehicle": (WHITE, 1.5),

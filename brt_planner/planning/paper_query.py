@@ -61,7 +61,8 @@ def through_nearest(tree: Tree, query: Query, deadline: float = np.inf) -> Fligh
     undecided = [reason for reason in failures if reason is not Reason.INFEASIBLE]
     advice = ": build a tree with --method paper" if len(tree) == 1 else ""
     if failures[Reason.UNCERTIFIED] and query.noise_scale > 1:
-        advice = f": the paper's edges leave no room for {query.noise_scale:.2g} times the noise"
+        advice = f": the paper's edges leave no room for {query.noise_scale:.2g} times the noise, "
+        advice += "unless they are built with that tree.noise_scale"
     raise Refusal(
         undecided[0] if undecided else Reason.OUT_OF_REACH,
         f"the start is out of the tree's reach: no hop of {tree.scenario.horizon} steps leads to "

@@ -83,8 +83,9 @@ class HopSearch:
         limits, settling, usual, wanted = self._outlook
         ends = joins.ahead(self._near, round(each.aim * usual))
         longest = 3 * round(max(each.aim, 1) * usual)
-        lengths = np.arange(max(settling, usual // 4, 4), longest, usual // _RESOLUTION or 1)
+        lengths = np.arange(max(usual // 4, 4), longest, usual // _RESOLUTION or 1)
         reachable = limits.reachable(start, joins.means[ends], lengths)
+        reachable &= (lengths >= settling) | (joins.to_go[ends, None] == 0)
         estimate = lengths[reachable.argmax(axis=1)]
         steps = np.minimum(estimate, self._most_steps - joins.to_go[ends]).astype(np.intp)
 

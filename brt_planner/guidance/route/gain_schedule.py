@@ -133,7 +133,7 @@ class GainSchedule:
     def stiffness(self, guide: Array, tight: list[Tight]) -> Indices:
         """Return the rungs above the usual gain that each step of a guide wants."""
         wanted, dt = np.zeros(len(guide), np.intp), self.query.scenario.system.dt
-        for place, rungs in (*tight, *self._at_goal()):
+        for place, rungs in (*tight, *self._at_end()):
             seconds = _TIME_CONSTANTS * self.setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
             before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
             distance = np.linalg.norm(guide - place, axis=1)
@@ -181,12 +181,17 @@ class GainSchedule:
             self._climbed = self.setup.ladder.climb(cov, wanted, usual, self._scale)
         return self._climbed[0][:steps], self._climbed[1][: steps + 1]
 
-    def _at_goal(self) -> list[Tight]:
-        """Return the goal as a tight place, if the usual gain settles to more than it allows."""
-        if self.query.onward or not self._goal_rungs:
-            return []
-        scenario = self.query.scenario
-        return [Tight(scenario.goal.mean[scenario.system.position], self._goal_rungs)]
+    def _at_end(self) -> list[Tight]:
+        """Return the end as a tight place, if the usual gain leaves a belief too wide for it."""
+        query = self.query
+        if query.onward:
+            unlike = np.abs(self.setup.ladder.gains[self._rungs] - query.onward.K[0]).sum(
+                axis=(1, 2)
+            )
+            rungs = int(unlike.argmin())
+        else:
+            rungs = self._goal_rungs
+        return [Tight(query.end[query.scenario.system.position], rungs)] if rungs else []
 
     @cached_property
     def _goal_rungs(self) -> int:

@@ -56,7 +56,7 @@ _PADDING = 0.005
 _THINNING = 4.0
 #: Seconds by which a start that is too wide for a gap ahead is delayed, at each try.
 _WAIT_SECONDS = 0.4
-#: A flight too short to narrow its belief grows by this factor.
+#: A flight too short to narrow its belief, or a hop too short for its join, grows by this factor.
 _LENGTHENING = 1.1
 #: A triple integrator needs three steps to reach a state, and one more to have a choice.
 _FEWEST_STEPS = 4
@@ -135,7 +135,7 @@ class Optimiser:
             found = self._solve(margins, hurried=self.solves + _LAST_SOLVES >= solves)
             self.solves += 1
             if found is None:
-                self._retime(self._guide, 2 * len(self._guide))
+                self._retime(self._guide, (_LENGTHENING if self._is_hop else 2) * len(self._guide))
             elif found.v is not None and (flight := self._certified(margins, found.v, found.slack)):
                 return flight
             elif not self._advance(margins, found):

@@ -48,14 +48,17 @@ class BuilderNode(BrtNode):
         """Report progress, and then the result."""
         if self._job and self._job.done():
             job, self._job = self._job, None
-            self._preview.close()
             try:
                 tree, path = job.result()
             except Refusal as refusal:
-                self.report(
-                    Status(Level.ERROR, f"no tree: {refusal}", {"reason": refusal.reason.value})
+                failure = Status(
+                    Level.ERROR, f"no tree: {refusal}", {"reason": refusal.reason.value}
                 )
+                self.report(failure)
+                if self._progress:
+                    self._preview.show(self._progress.tree, failure)
             else:
+                self._preview.close()
                 self._publisher.publish(String(data=str(path)))
                 how = "built" if self._progress else "reused"
                 values = {"tree": str(path), "nodes": str(len(tree))}

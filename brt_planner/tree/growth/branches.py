@@ -29,6 +29,8 @@ NOISE_SCALE = 1.6
 POSITION_ERROR = 0.05
 #: A further factor on the noise, since a belief that has just joined has not quite settled.
 _UNSETTLED = 1.03
+#: A merge is planned for this fraction of the noise, since its join rides its own margins exactly.
+_MERGING = 0.98
 
 
 def grow_branches(
@@ -95,7 +97,8 @@ class Brancher:
 
     def chain(self, tree: Tree, tip: Tip, flight: Controller) -> list[Node]:
         """Return a flight's new nodes: up to the first place where merging costs no time."""
-        query, joins, horizon = self.query(tip), Joins(tree, [tip.root]), tree.scenario.horizon
+        query = replace(self, noise_scale=_MERGING * self.noise_scale).query(tip)
+        joins, horizon = Joins(tree, [tip.root]), tree.scenario.horizon
         covs = roll_covs(query.scenario, query.start.cov, flight.K)
         for step in range(0, len(flight) - horizon, horizon):
             rest = replace(query, start=Gaussian(flight.mean[step], covs[step]))

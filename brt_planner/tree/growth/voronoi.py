@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from brt_planner.guidance.distance_field import extent
 from brt_planner.parallel import Workers
@@ -54,6 +55,14 @@ def sample_box(scenario: Scenario) -> tuple[Array, Array]:
     return low, high
 
 
+def _with_headroom(scenario: Scenario) -> Scenario:
+    """Return the scenario with every margin widened by `tree.noise_scale`, if that is given."""
+    if not (scale := scenario.tree.noise_scale):
+        return scenario
+    state, control = ndtr(-scale * np.array([scenario.z_state, scenario.z_control])).clip(1e-300)
+    return replace(scenario, risk_state=float(state), risk_control=float(control))
+
+
 def _child(scenario: Scenario, fast: bool, task: tuple[Array, int, Gaussian]) -> Node | None:
     """Solve MAXCOVAR from a mean to a parent.
 
@@ -81,7 +90,10 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
     """
     scenario, seed, draw = tree.scenario, tree.recipe.seed, tree.recipe.draws
     radius, box = sample_radius(scenario), sample_box(scenario)
-    make, last_success = partial(_child, scenario, tree.recipe.method == "fast"), draw
+    make, last_success = (
+        partial(_child, _with_headroom(scenario), tree.recipe.method == "fast"),
+        draw,
+    )
     means = np.array([node.mean for node in tree.nodes])
     drawn: dict[int, tuple[Array, Array]] = {}
     solved: dict[tuple[int, int], Node | None] = {}

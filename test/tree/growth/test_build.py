@@ -62,6 +62,19 @@ def test_fast_edges_beat_the_papers_optimum(paper, built_paper_tree):
 
 
 @pytest.mark.slow
+def test_the_papers_edges_leave_room_if_asked_to():
+    tree = build_tree(
+        scenario_from_document(keys_of("paper", tree__noise_scale=1.3)),
+        method="paper",
+        nodes=4,
+        jobs=1,
+    )
+    plan = Planner(tree).plan(Gaussian(tree.nodes[-1].mean, 0.01), method="paper", noise_scale=1.3)
+    assert len(plan.nodes) > 1
+    assert not Oracle(keys_of("paper", model__noise=[0.13] * 3, goal__cov=0.169)).plan_faults(plan)
+
+
+@pytest.mark.slow
 def test_the_papers_method_among_obstacles():
     keys = small_room(box([3, 2], [3.2, 4]))
     tree = build_tree(scenario_from_document(keys), method="paper", nodes=5, jobs=1)

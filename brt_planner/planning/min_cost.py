@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
-from brt_planner.guidance.route.margins import Margins
 from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Refusal
 from brt_planner.steering.budget import widening, within_budget
@@ -15,6 +14,7 @@ from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.min_cost_means import cheapest_means
 from brt_planner.steering.lqr.tubes import Tube
+from brt_planner.steering.margins import Margins
 
 #: Lengths to try, as factors on the earliest arrival. The search ends once the cost rises.
 _STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
@@ -59,7 +59,7 @@ def _cheapest_of_length(
             covs, z = roll_covs(scenario, start.cov, tube.K), np.full(steps + 1, scenario.z_state)
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
-            margins = Margins(scenario, tube.K, covs, z, scenario.z_control)
+            margins = Margins(scenario, tube.K, covs, z, scenario.z_control, reserve=False)
             corridor = margins.obstacles(guide, _STRAY, tight=np.ones(steps + 1, bool))
         v = cheapest_means(scenario, start.mean, tube, corridor, seconds)
         if v is not None:

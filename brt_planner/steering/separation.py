@@ -189,6 +189,8 @@ def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> 
 
 def _unshadowed(scenario: Scenario, planes: Planes, margin: Array) -> Planes:
     """Keep each step's tightest plane, drop the pieces wholly behind it, and repeat."""
+    if (planes.step[1:] > planes.step[:-1]).all():
+        return planes
     left = np.lexsort((margin, planes.step))
     behind = planes.offset - scenario.vehicle_radius
     kept = []

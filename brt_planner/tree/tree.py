@@ -121,20 +121,6 @@ class Tree:
         first, *others = (self.nodes[each].edge for each in self.route(index))
         return first.then(*others)
 
-    def stored_end(self, controller: Controller) -> tuple[tuple[int, ...], int]:
-        """Return the nodes that a flight to the goal passes, and how many last steps are stored."""
-        nodes, steps, v = [0], 0, controller.v[::-1]
-        for index, node in enumerate(self.nodes):
-            if node.parent == nodes[0]:
-                whole = self.scenario.horizon * (len(nodes) - 1)
-                shared = min(len(node.edge), len(v) - whole)
-                is_same = (v[whole : whole + shared] == node.edge.v[::-1][:shared]).all(axis=1)
-                matched = int(np.append(is_same, False).argmin())
-                steps = max(steps, whole + matched)
-                if matched == len(node.edge):
-                    nodes.insert(0, index)
-        return tuple(nodes), steps
-
     def nearest(self, state: Array, count: int) -> list[int]:
         """Return the nodes whose means are nearest, of those that lead to the goal."""
         numbers = np.flatnonzero(np.equal(self.roots(), 0))

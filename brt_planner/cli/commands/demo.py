@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from brt_planner.planning.plan import Plan
     from brt_planner.problem.gaussian import Array
     from brt_planner.problem.scenario import Scenario
+    from brt_planner.steering.controller import Controller
     from brt_planner.tree.tree import Tree
 
     Flight = tuple[Tree, list[TimedPolicy], Array, Refusal | None]
@@ -153,7 +154,7 @@ def _replayed(tree: "Tree", policy: "TimedPolicy") -> "Plan":
 
     start, steps = Gaussian(policy.controller.mean[0], policy.start_cov), len(policy.controller)
     certificate = certify(tree.scenario, start, policy.controller, recover=True)
-    nodes, stored = tree.stored_end(policy.controller)
+    nodes, stored = _stored_end(tree, policy.controller)
     way = "by the route optimiser"
     if stored:
         passed = ", ".join(map(str, nodes))
@@ -166,6 +167,23 @@ def _replayed(tree: "Tree", policy: "TimedPolicy") -> "Plan":
     )
     plan = Plan(start, policy.controller, nodes, certificate, policy.hold)
     return replace(plan, source="tree" if stored else "route", hop_steps=steps - stored)
+
+
+def _stored_end(tree: "Tree", controller: "Controller") -> tuple[tuple[int, ...], int]:
+    """Return the nodes that a flight to the goal passes, and how many last steps are stored."""
+    import numpy as np
+
+    nodes, steps, v = [0], 0, controller.v[::-1]
+    for index, node in enumerate(tree.nodes):
+        if node.parent == nodes[0]:
+            whole = tree.scenario.horizon * (len(nodes) - 1)
+            shared = min(len(node.edge), len(v) - whole)
+            is_same = (v[whole : whole + shared] == node.edge.v[::-1][:shared]).all(axis=1)
+            matched = int(np.append(is_same, False).argmin())
+            steps = max(steps, whole + matched)
+            if matched == len(node.edge):
+                nodes.insert(0, index)
+    return tuple(nodes), steps
 
 
 def _place(position: "Array") -> str:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from brt_planner.guidance.kinematics import KinematicLimits
-from brt_planner.guidance.route.margins import RESERVE_STEPS, Margins
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.router import Needs
 from brt_planner.guidance.setup import Setup
@@ -18,6 +17,7 @@ from brt_planner.steering.budget import deviations, start_deviations
 from brt_planner.steering.controller import roll_covs
 from brt_planner.steering.lqr.hop import Hop
 from brt_planner.steering.lqr.timed_means import END_STEPS
+from brt_planner.steering.margins import RESERVE_STEPS, Margins
 
 #: Steps at the end of a flight that a schedule fitted to the goal's covariance may take over.
 _ARRIVAL_STEPS = (12, 40)
@@ -39,7 +39,7 @@ _AFTER_TIGHT = 0.4
 #: A belief has settled once its velocity's deviation is within this factor of where it ends.
 _SETTLED = 1.2
 #: It is followed for this many ramps. A ramp is the time that reaching the top speed takes.
-_SETTLING_RAMPS = 5
+_SETTLING_RAMPS = 4.5
 #: An estimate counts on this fraction of the acceleration and jerk, so that its length is enough.
 _USABLE = 0.93
 #: Metres to which a route's margins are rounded up, so that like queries share a search.
@@ -185,10 +185,8 @@ class GainSchedule:
         """Return the end as a tight place, if the usual gain leaves a belief too wide for it."""
         query = self.query
         if query.onward:
-            unlike = np.abs(self.setup.ladder.gains[self._rungs] - query.onward.K[0]).sum(
-                axis=(1, 2)
-            )
-            rungs = int(unlike.argmin())
+            unlike = self.setup.ladder.gains[self._rungs.start :] - query.onward.K[0]
+            rungs = int(np.abs(unlike[: len(self._rungs)]).sum(axis=(1, 2)).argmin())
         else:
             rungs = self._goal_rungs
         return [Tight(query.end[query.scenario.system.position], rungs)] if rungs else []

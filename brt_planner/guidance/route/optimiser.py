@@ -8,7 +8,6 @@ import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
-from brt_planner.guidance.route.margins import Margins
 from brt_planner.guidance.route.waypoints import waypoint_corridor
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
@@ -18,9 +17,9 @@ from brt_planner.steering.lqr.timed_means import (
     MOST_SHORTENING,
     NO_SLACK,
     Aim,
-    Corridor,
     TimedMeans,
 )
+from brt_planner.steering.margins import Corridor, Margins
 from brt_planner.steering.recovery import recovery_bounds
 
 #: The most solves for one guide.

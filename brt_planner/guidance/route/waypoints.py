@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.guidance.route.query import Query
 from brt_planner.problem.gaussian import Array, Indices, max_sigma
-from brt_planner.steering.lqr.timed_means import Corridor
+from brt_planner.steering.margins import Corridor
 
 #: However uncertain the vehicle is, its mean may use this share of the tolerance.
 _LEAST_SHARE = 0.25

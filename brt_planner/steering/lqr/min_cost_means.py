@@ -6,8 +6,8 @@ from scipy import sparse
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.lqr.timed_means import Corridor
 from brt_planner.steering.lqr.tubes import Tube
+from brt_planner.steering.margins import Corridor
 
 #: Kept from each limit, in its own units: OSQP meets its constraints only to a tolerance.
 _BACK_OFF = 5e-3

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from math import ceil
 
 import daqp
@@ -11,6 +12,7 @@ from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.lqr.means import EQUALITY, OPEN
+from brt_planner.steering.margins import Corridor
 
 #: The jerk is constant over spans, whose lengths count in beats of about this many seconds.
 _BEAT_SECONDS = 0.1
@@ -57,19 +59,6 @@ class Aim(Enum):
     QUICK_FLIGHT = auto()
     #: Any flight of T steps.
     ANY_FLIGHT = auto()
-
-
-@dataclass(frozen=True, eq=False)
-class Corridor:
-    """Half-spaces rows[i]·state ≥ offset[i], each at the step `time[i]`."""
-
-    time: Indices
-    rows: Array
-    offset: Array
-
-    def __add__(self, other: "Corridor") -> "Corridor":
-        time, offset = np.append(self.time, other.time), np.append(self.offset, other.offset)
-        return Corridor(time, np.vstack([self.rows, other.rows]), offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +157,10 @@ class TimedProgram:
         rows = np.zeros((first + len(b), size + _EXTRA))
         rows[:n, :size], rows[:n, size] = self._final, free[-1, :, 1] - self._orders * end
         rows[n:first, :size], rows[n:first, size] = self._control, -3 * control
-        rows[first:, :size], rows[first:, size] = self._on_jerks(times, a), change
+        rows[first:, size] = change
+        rows[first : first + len(self._a), :size] = self._limit_rows
+        if len(corridor.time):
+            rows[first + len(self._a) :, :size] = self._on_jerks(corridor.time, -corridor.rows)
         rows[first + elastic, size + 1 + phase[elastic]] = -1.0
         # What no jerk has reached yet depends on the start alone, and is left to the certificate.
         spare = np.where(rows[first:, :size].any(axis=1), b - coasting, OPEN)
@@ -211,6 +203,10 @@ class TimedProgram:
             exact = within(0.0, 1e-12, _TIME_PRICE)
             return exact if exact and exact.slack <= best.slack + _SAME_SLACK else best
         return best
+
+    @cached_property
+    def _limit_rows(self) -> Array:
+        return self._on_jerks(self._times, self._a)
 
     def _on_jerks(self, times: Indices, a: Array) -> Array:
         """Return the coefficients on the jerks of each a·state, at its step."""

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Mask, max_sigma, variances
+from brt_planner.problem.gaussian import Array, Indices, Mask, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import bow_allowance, worst_bow
 from brt_planner.steering.lqr.means import BACK_OFF
-from brt_planner.steering.lqr.timed_means import Corridor
 from brt_planner.steering.separation import separate
 
 #: A flight keeps a reserve for a replan to spend: these fractions of its bounds, and these metres.
@@ -21,6 +20,19 @@ RESERVE_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
+class Corridor:
+    """Half-spaces rows[i]·state ≥ offset[i], each at the step `time[i]`."""
+
+    time: Indices
+    rows: Array
+    offset: Array
+
+    def __add__(self, other: "Corridor") -> "Corridor":
+        time, offset = np.append(self.time, other.time), np.append(self.offset, other.offset)
+        return Corridor(time, np.vstack([self.rows, other.rows]), offset)
+
+
+@dataclass(frozen=True, eq=False)
 class Margins:
     """The margins of one flight under one schedule of gains.
 
@@ -28,6 +40,7 @@ class Margins:
         covs: Σ_0 … Σ_T under the gains `K`.
         z: The standard deviations to keep from state limits and obstacles, at each step.
         z_control: Those to keep from the control limits.
+        reserve: Whether to keep the reserve for a replan.
     """
 
     scenario: Scenario
@@ -35,6 +48,7 @@ class Margins:
     covs: Array
     z: Array
     z_control: float
+    reserve: bool = True
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the b of each state and each control half-space at each step, less its margin."""
@@ -106,4 +120,4 @@ class Margins:
 
     @cached_property
     def _ramp(self) -> Array:
-        return np.minimum(np.arange(len(self.covs)) / RESERVE_STEPS, 1.0)
+        return self.reserve * np.minimum(np.arange(len(self.covs)) / RESERVE_STEPS, 1.0)

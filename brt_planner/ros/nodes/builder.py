@@ -8,13 +8,14 @@ from typing import Any
 
 from std_msgs.msg import String
 
+from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.planning.provide import provide_tree
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.node import IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.rviz.preview import Preview
 from brt_planner.tree.growth.build import Progress
-from brt_planner.tree.tree import Tree
+from brt_planner.tree.tree import Tree, root_alone
 
 _LOG_SECONDS = 3.0
 
@@ -35,7 +36,7 @@ class BuilderNode(BrtNode):
             raise InputError("the parameter 'method' must be fast or paper")
         given: dict[str, Any] = {name: value for name, value in options.items() if value}
         self._publisher = self.create_publisher(String, "tree", LATCHED)
-        self._preview = Preview(self)
+        self._preview, self._scenario = Preview(self), scenario
         self._cancel = threading.Event()
         self._progress: Progress | None = None
         self._logged = time.monotonic()
@@ -55,8 +56,8 @@ class BuilderNode(BrtNode):
                     Level.ERROR, f"no tree: {refusal}", {"reason": refusal.reason.value}
                 )
                 self.report(failure)
-                if self._progress:
-                    self._preview.show(self._progress.tree, failure)
+                if self._scenario:  # A blocked goal is refused before there is any progress.
+                    self._preview.show(root_alone(load_scenario(self._scenario)), failure)
             else:
                 self._preview.close()
                 self._publisher.publish(String(data=str(path)))

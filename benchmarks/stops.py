@@ -81,7 +81,9 @@ def steps(arguments: argparse.Namespace) -> None:
                 way, seconds = cpu(supervisor._homing._find, ahead, course)
                 returns.append([way is not None, seconds])
                 if arguments.misses and not (stop and way):
-                    print(name, seed, "stop" * (not stop), "return" * (not way), ahead.state.round(2))
+                    print(
+                        name, seed, "stop" * (not stop), "return" * (not way), ahead.state.round(2)
+                    )
         query, (stops, returns) = np.median(queries), np.transpose([stops, returns], (0, 2, 1))
         lines.append(
             [

@@ -83,16 +83,17 @@ class HoldChooser:
         Args:
             scenario: With the present noise, which is `noise_scale` times its own, and error.
             state: Where to hold.
-            gap: The metres from there to the nearest obstacle, less the vehicle's radius.
+            gap: The metres from there to the nearest obstacle or wall, less the vehicle's radius.
         """
         mean, v = scenario.system.nearest_rest(state)
         covs, chosen = noise_scale**2 * self._covs, 0
         if len(covs) > 1:
-            on_state, on_control = scenario.limits.state, scenario.limits.control
+            state_rows, on_control = scenario.limits.state.a, scenario.limits.control
+            room = np.where(scenario.wall_rows, np.inf, scenario.limits.state.b - state_rows @ mean)
             spread = max_sigma(scenario.position_covs(covs))
-            spare = np.concatenate([on_state.b - on_state.a @ mean, on_control.b, [gap]])
+            spare = np.concatenate([room, on_control.b, [gap]])
             squares = (
-                variances(on_state.a, scenario.true_covs(covs)),
+                variances(state_rows, scenario.true_covs(covs)),
                 variances(on_control.a @ self._K, covs),
                 spread[:, None] ** 2,
             )

@@ -5,10 +5,11 @@ velocity and acceleration are zero, and the last position is free. The gains are
 the margins are those of the belief's own covariances. Obstacles enter as planes along a guide.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import tee
 from math import ceil
 
 import daqp
@@ -50,10 +51,10 @@ _SLACK_PRICES = np.array([300.0, 3000.0, 20.0])
 _MOST_SLACKS = np.array([1.0, 1e30, 1e30])
 #: Obstacles get planes out to this many metres beyond the margin: a solution leaves its guide.
 _STRAY = 0.3
-#: A guide is solved this many times at most, each time with the planes of the last solution.
-_ROUNDS = 2
-#: Metres by which the certificate may find the path's bow smaller than the program allows for.
-_BOW_SPARED = 0.05
+#: Means that go this many metres into an obstacle may still clear it behind better planes.
+_NEAR_MISS = 0.05
+#: A stop in a narrow place takes the gain that is this fraction of the way up the ladder.
+_STIFF_FRACTION = 2 / 3
 #: Kept from every bound, in its own units, so that the solver's rounding cannot fail a certificate.
 _BACK_OFF = 1e-5
 #: DAQP's infinity, and its mark for an equality.
@@ -93,31 +94,61 @@ class StopSolver:
     def solve(
         self,
         scenario: Scenario,
-        start: Gaussian,
+        starts: Iterable[Gaussian],
         hold_cov: Array,
         *,
         noise_scale: float = 1.0,
         path: Array | None = None,
         toward: Array | None = None,
     ) -> CertifiedStop | None:
-        """Return a certified stop from `start`, or None if none is found.
+        """Return a certified stop, or None if none is found.
+
+        The first guide is the quickest stop, and the second the abandoned path as it slows down.
+        Each near miss is the guide of the next try, so a search has few tries and fits in a tick.
 
         Args:
             scenario: With the present map, noise and position error.
+            starts: The beliefs that the stop may begin from, the best first.
             hold_cov: The true covariance of the hold that follows, by which the end keeps clear.
             noise_scale: The factor that is in that scenario's noise.
             path: The positions, from this step on, of the flight that is given up.
             toward: Where to end, as nearly as the obstacles allow.
         """
-        seconds = self._seconds(start.mean, toward)
-        if not seconds <= _LONGEST_SECONDS:
-            return None
-        program = self._program(max(ceil(ceil(seconds) / self._system.dt - 1e-6), _JERKS))
-        for K in self._gains(start.cov, program.steps, noise_scale):
-            problem = _Problem(program, scenario, start, K, self._z, hold_cov, toward)
-            if stop := problem.solve(path):
-                return stop
+        has_path = path is not None and len(path) > 1 and len(scenario.scene) > 0
+        tries = self._problems(scenario, starts, hold_cov, noise_scale, toward)
+        for problems, along in zip(tee(tries), (None, path)[: 1 + has_path], strict=False):
+            guide = None
+            for problem in problems:
+                found = problem.solve(problem.guide(along) if guide is None else guide)
+                if isinstance(found, CertifiedStop):
+                    return found
+                if (guide := found) is None:
+                    break
         return None
+
+    def _problems(
+        self,
+        scenario: Scenario,
+        starts: Iterable[Gaussian],
+        hold_cov: Array,
+        noise_scale: float,
+        toward: Array | None,
+    ) -> Iterator["_Problem"]:
+        """Yield the problems that the limits allow. The first start also tries stiffer gains."""
+        z = max(self._z) * noise_scale
+        rungs = self._ladder.rungs(z)
+        wanted = dict.fromkeys((rungs[0], rungs[int(_STIFF_FRACTION * len(rungs))]))
+        for start in starts:
+            if not (seconds := self._seconds(start.mean, toward)) <= _LONGEST_SECONDS:
+                continue
+            program = self._program(max(ceil(ceil(seconds) / self._system.dt - 1e-6), _JERKS))
+            for rung in wanted:
+                cov, schedule = start.cov / noise_scale**2, np.full(program.steps, rung)
+                K = self._ladder.climb(cov, schedule, rungs[0], z)[0]
+                problem = _Problem(program, scenario, start, K, self._z, hold_cov, toward)
+                if problem.quickest is not None:
+                    yield problem
+            wanted = {rungs[0]: None}
 
     def _seconds(self, state: Array, toward: Array | None) -> float:
         """Return the time to allow: to undo the acceleration, then the speed, then to walk."""
@@ -128,13 +159,6 @@ class StopSolver:
         braking = float((np.abs(acceleration) / jerk + speed / peak + peak / jerk).max())
         walking = 0.0 if toward is None else np.linalg.norm(toward - position) / _WALKING_PACE
         return max(braking + float(walking), _SHORTEST_SECONDS)
-
-    def _gains(self, cov: Array, steps: int, noise_scale: float) -> Iterator[Array]:
-        """Yield the usual gains, and then stiffer ones, which a narrow place may need."""
-        z = max(self._z) * noise_scale
-        rungs = self._ladder.rungs(z)
-        for rung in dict.fromkeys((rungs[0], rungs[len(rungs) * 2 // 3])):
-            yield self._ladder.climb(cov / noise_scale**2, np.full(steps, rung), rungs[0], z)[0]
 
 
 class _Program:
@@ -168,12 +192,16 @@ class _Rows:
     give: Array
 
     def lack(self, jerks: Array) -> Array:
-        """Return by how much each row is broken. One that no jerk reaches is the certificate's."""
-        return np.where(self.on_jerks.any(axis=1), self.on_jerks @ jerks - self.wished, -np.inf)
+        """Return by how much each row is broken."""
+        return np.asarray(self.on_jerks @ jerks - self.wished)
 
 
 class _Problem:
-    """The stop of one belief under one schedule of gains."""
+    """The stop of one belief under one schedule of gains.
+
+    Attributes:
+        quickest: The jerks with nothing in the way, or None if the limits allow no stop.
+    """
 
     def __init__(
         self,
@@ -201,41 +229,35 @@ class _Problem:
             end, miss = program.forced[-1, position], self._coasting[-1, position] - toward
             self._hessian = self._hessian + _PLACE_PRICE * end.T @ end
             self._slope += _PLACE_PRICE * miss @ end
+        self.quickest = self._minimum()
 
-    def solve(self, path: Array | None) -> CertifiedStop | None:
-        """Return the quickest stop if it is clear, or else one behind the planes of some guide."""
-        if (quickest := self._minimum()) is None:
+    def guide(self, path: Array | None) -> Array:
+        """Return a position for each step: along a path as it slows down, or the quickest stop."""
+        if path is None:
+            assert self.quickest is not None
+            return self._positions(self.quickest)
+        time = np.arange(self._program.steps + 1.0)
+        return resample(path, np.arange(len(path), dtype=float), time - time**2 / (2 * time[-1]))
+
+    def solve(self, guide: Array) -> CertifiedStop | Array | None:
+        """Keep to the guide's side of each obstacle.
+
+        Return the stop if it is certified, its positions if it is a near miss, and None if even
+        its means touch something.
+        """
+        way, end, sigma, bow = self._fences(guide)
+        jerks = self.quickest
+        if jerks is not None and any((each.lack(jerks) > 0).any() for each in (way, end)):
+            jerks = self._minimum(way, end)
+        if jerks is None:
             return None
-        for guide in self._guides(quickest, path):
-            for _ in range(_ROUNDS):
-                way, end = self._fences(guide)
-                is_clear = all((each.lack(quickest) <= 0).all() for each in (way, end))
-                jerks = quickest if is_clear else self._minimum(way, end)
-                if jerks is None or (way.lack(jerks) > self._hopeless).any():
-                    break
+        gap = self._z * sigma + bow - way.lack(jerks)
+        if (gap >= self._scenario.z_state * sigma).all():
+            with suppress(Refusal):
                 controller = self._controller(jerks)
-                with suppress(Refusal):
-                    certificate = certify_part(self._scenario, self._start.cov, controller)
-                    return CertifiedStop(controller, certificate)
-                guide = self._positions(jerks)
-        return None
-
-    @property
-    def _hopeless(self) -> float:
-        """The metres of the wished margin beyond whose lack the certificate need not be asked."""
-        widest = max_sigma(self._scenario.position_covs(self._covs)).max()
-        return float((self._z - self._scenario.z_state) * widest + _BOW_SPARED)
-
-    def _guides(self, quickest: Array, path: Array | None) -> Iterator[Array]:
-        """Yield the quickest stop, the path given up as it slows down, and the start alone."""
-        steps = self._program.steps
-        yield self._positions(quickest)
-        if not len(self._scenario.scene):
-            return
-        if path is not None and len(path) > 1:
-            time = np.arange(steps + 1.0)
-            yield resample(path, np.arange(len(path), dtype=float), time - time**2 / (2 * steps))
-        yield np.tile(self._start.mean[self._scenario.system.position], (steps + 1, 1))
+                certificate = certify_part(self._scenario, self._start.cov, controller)
+                return CertifiedStop(controller, certificate)
+        return self._positions(jerks) if (gap > -_NEAR_MISS).all() else None
 
     def _positions(self, jerks: Array) -> Array:
         return (self._coasting + self._program.forced @ jerks)[:, self._scenario.system.position]
@@ -255,8 +277,11 @@ class _Problem:
         state = (state - self._coasting @ limits.state.a.T)[:, ~scenario.wall_rows]
         return np.append(state, np.minimum.reduceat(control, self._program.firsts)) - _BACK_OFF
 
-    def _fences(self, guide: Array) -> tuple[_Rows, _Rows]:
-        """Return the rows that keep the way clear near a guide, and those for a quiet end."""
+    def _fences(self, guide: Array) -> tuple[_Rows, _Rows, Array, Array]:
+        """Return the rows that keep the way clear near a guide, and those for a quiet end.
+
+        With them come the deviation and the allowance for the bow in each row of the way.
+        """
         scenario, position = self._scenario, self._scenario.system.position
         covs = scenario.position_covs(self._covs)
         reach = self._z * max_sigma(covs) + _STRAY
@@ -264,20 +289,23 @@ class _Problem:
         planes = separate(scenario, guide, reach[1:])
         part = scenario.system.acceleration
         noise = self._z * max_sigma(scenario.true_covs(self._covs)[:, part, part]).max()
-        bowed = planes.offset + worst_bow(scenario, planes) + bow_allowance(scenario, noise)
+        worst = worst_bow(scenario, planes) + bow_allowance(scenario, noise)
         outward, bounds = scenario.walls
         at, wall = np.nonzero(bounds - guide @ outward.T < reach[:, None])
 
         time = np.append(planes.ends, at)
         normal = np.vstack([planes.normal, planes.normal, -outward[wall]])
-        offset = np.concatenate([bowed, bowed, -bounds[wall]]) + _BACK_OFF
+        offset = np.concatenate([planes.offset, planes.offset, -bounds[wall]])
+        bow = np.concatenate([worst, worst, np.zeros(len(wall))]) + _BACK_OFF
         on_jerks = -np.einsum("pi,pij->pj", normal, self._program.forced[time, position])
-        gap = np.einsum("pi,pi->p", normal, self._coasting[time, position]) - offset
+        gap = np.einsum("pi,pi->p", normal, self._coasting[time, position]) - offset - bow
         sigma = np.sqrt(np.einsum("pi,pij,pj->p", normal, covs[time], normal).clip(0))
         last, metre = time == self._program.steps, np.ones(len(time))
         return (
             _Rows(on_jerks, gap - self._z * sigma, metre),
             _Rows(on_jerks[last], gap[last] - self._quiet, metre[last]),
+            sigma,
+            bow,
         )
 
     def _minimum(self, *fences: _Rows) -> Array | None:
@@ -291,6 +319,7 @@ class _Problem:
         ]
         upper = [np.full(size, _OPEN), _MOST_SLACKS[: len(groups)], at_rest]
         for group, own_slack in zip(groups, np.eye(len(groups)), strict=True):
+            # What no jerk has reached yet depends on the start alone.
             reached = group.on_jerks.any(axis=1)
             rows.append(np.hstack([group.on_jerks, -group.give[:, None] * own_slack])[reached])
             upper.append(group.wished[reached])

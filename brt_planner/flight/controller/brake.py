@@ -133,7 +133,9 @@ def _fly(scenario: Scenario, state: Array, aims: Array, effort: float) -> tuple[
         # The greatest acceleration that the jerk limit can still take away as the error ends.
         ramp = np.sqrt((most * dt / 2) ** 2 + 2 * most * np.abs(error)) - most * dt / 2
         wanted = -np.sign(error) * np.minimum(ramp, np.abs(error) / max(2 * dt, _SPEED_LAG))
-        jerk = scenario.limits.clip(((wanted.clip(lower, upper) - a) / dt).clip(-most, most))
+        jerk = ((wanted.clip(lower, upper) - a) / dt).clip(-most, most)
+        if scenario.limits.control_rows:
+            jerk = scenario.limits.clip(jerk)
         jerks.append(jerk[:, None])
         states.append(states[-1] @ system.A.T + jerk @ system.B.T)
     return np.stack(states, axis=1), np.hstack(jerks)

@@ -32,6 +32,10 @@ class Inbox:
         """Forget all messages and their times, as when time runs backwards."""
         self._waiting, self._newest = [], -math.inf
 
+    def discard(self, until: float) -> None:
+        """Drop the messages that were issued up to a time, as a return takes their place."""
+        self._waiting = [each for each in self._waiting if each.issued > until]
+
     def aligned(self, time: float) -> float:
         """Return the time of a tick, moved onto the steps of a plan that is due by then."""
         for message in self._waiting:

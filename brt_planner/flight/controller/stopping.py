@@ -48,16 +48,16 @@ class Stopping:
         self._scenario, self._system = scenario, scenario.system
         self._solver = StopSolver(scenario, ladder) if ladder else None
         self._holds = HoldChooser(scenario, usual, ladder)
+        self._usual: tuple[Scenario | None, HoldLaw] = None, usual
 
     def hold(self, situation: Situation, state: Array) -> HoldLaw:
         """Return the quietest law that holds a state."""
-        scenario, scale = situation.scenario, situation.noise_scale
-        law = self._holds.law(scenario, scale, state)
-        if not self._system.axes:
-            return law
-        radius, quiet = scenario.vehicle_radius, QUIET_SIGMAS * self._sigma(law)
-        gap = clearance(scenario, state[None, self._system.position], radius + quiet)[0] - radius
-        return self._holds.law(scenario, scale, state, gap) if gap < quiet - 1e-6 else law
+        scenario, gap = situation.scenario, np.inf
+        if self._system.axes:
+            radius, place = scenario.vehicle_radius, state[None, self._system.position]
+            reach = QUIET_SIGMAS * self._sigma(self._usual_hold(situation)) + 1e-6
+            gap = clearance(scenario, place, radius + reach)[0] - radius
+        return self._holds.law(scenario, situation.noise_scale, state, gap)
 
     def certified(
         self,
@@ -70,22 +70,24 @@ class Stopping:
         """Return a stop with a certificate for the present conditions, or None."""
         if self._solver is None:
             return None
-        scenario, scale = situation.scenario, situation.noise_scale
-        cov = self._holds.law(scenario, scale, situation.state).cov
         path = flown.policy.rest(situation.time).mean[:, self._system.position] if flown else None
-        for belief in beliefs(situation, flown if trusts_tube else None):
-            if stop := self._solver.solve(
-                scenario, belief, cov, noise_scale=scale, path=path, toward=toward
-            ):
-                course = self._course(situation, stop.controller, belief.cov)
-                course.accept(situation, stop.certificate)
-                return course
-        return None
+        stop = self._solver.solve(
+            situation.scenario,
+            beliefs(situation, flown if trusts_tube else None),
+            self._usual_hold(situation).cov,
+            noise_scale=situation.noise_scale,
+            path=path,
+            toward=toward,
+        )
+        if stop is None:
+            return None
+        course = self._course(situation, stop.controller, stop.certificate.covs[0])
+        course.accept(situation, stop.certificate)
+        return course
 
     def last_resort(self, situation: Situation, flown: Course | None) -> Course:
-        """Return the brake. It has a certificate only by luck."""
-        scenario, state = situation.scenario, situation.state
-        law = self._holds.law(scenario, situation.noise_scale, state)
+        """Return the brake. At rest or with no axes that is a hold, which may be certified."""
+        scenario, state, law = situation.scenario, situation.state, self._usual_hold(situation)
         means, jerks = state[None], np.empty((0, self._system.m))
         if self._system.axes:
             margin = min(QUIET_SIGMAS * self._sigma(law), _LARGEST_MARGIN)
@@ -93,7 +95,10 @@ class Stopping:
             means, jerks = brake(scenario, state, margin, abandoned)
         controller = Controller(np.tile(law.K, (len(jerks), 1, 1)), jerks, means)
         course = self._course(situation, controller, law.cov - scenario.total_error_cov)
-        course.renew(situation)
+        if len(jerks):
+            course.void("no certified stop was found")
+        else:
+            course.renew(situation)
         return course
 
     def quieter(self, situation: Situation, hover: Course) -> Course | None:
@@ -108,13 +113,12 @@ class Stopping:
         The vehicle may overlap unknown cells where it hovers, so those only choose the place. If
         the hover itself lacks its margin, each step must keep about as many deviations as it has.
         """
-        position, hold = self._system.position, hover.policy.hold
+        position, usual = self._system.position, self._usual_hold(situation)
         place, present = hover.policy.goal[position], situation.scenario
         occupied = replace(
             situation.conditions, cells=LiveCells(situation.conditions.cells.occupied)
         )
         solid = occupied.applied_to(self._scenario)
-        usual = self._holds.law(present, situation.noise_scale, hold.mean)
         wanted = start_clearance(present, usual.cov - present.total_error_cov + situation.cov)
         if (target := clearer_place(present, solid, place, wanted)) is None:
             return None
@@ -128,6 +132,13 @@ class Stopping:
             move.void()
             move.renew(situation)
         return move
+
+    def _usual_hold(self, situation: Situation) -> HoldLaw:
+        """Return the law that holds in the present noise, with nothing near."""
+        scenario, scale = situation.scenario, situation.noise_scale
+        if self._usual[0] is not scenario:
+            self._usual = scenario, self._holds.law(scenario, scale, scenario.goal.mean)
+        return self._usual[1]
 
     def _sigma(self, law: HoldLaw) -> float:
         return float(max_sigma(law.cov[self._system.position, self._system.position]))

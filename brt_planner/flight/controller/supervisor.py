@@ -122,12 +122,17 @@ class Supervisor:
         """Fly to the quickest site from the next tick on. Return why that is refused, or ""."""
         if self._situation is None:
             return "there is no state estimate yet"
-        return self._homing.request(self._expected(now), self._engagement)
+        if not (refusal := self._homing.request(self._expected(now), self._engagement)):
+            self._inbox.discard(now)
+        return refusal
 
     def seek_return(self, now: float) -> None:
         """Keep `seconds_to_site` fresh, and answer `return_on`. It can take longer than a tick."""
+        cause = self._engagement.return_cause
         if self._situation:
             self._homing.seek(self._expected(now), self._engagement)
+        if self._engagement.return_cause != cause:
+            self._inbox.discard(now)
 
     def tick(self, now: float) -> Command | None:
         """Return the command if a tick is due, or else None."""

@@ -5,6 +5,7 @@ times. Run as `python -m benchmarks.stops [PART ...] [--flights 20] [--every 1]`
 """
 
 import argparse
+import gc
 import os
 import sys
 import time
@@ -101,6 +102,7 @@ def steps(arguments: argparse.Namespace) -> None:
 
 def timed_ticks(stack: FlightStack, times: list[float]) -> None:
     tick = stack.supervisor.tick
+    gc.freeze()  # As the control node does.
 
     def timed(now: float) -> Any:
         command, seconds = cpu(tick, now)

@@ -22,7 +22,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import bow_allowance, worst_bow
 from brt_planner.steering.budget import deviations, stop_budget
 from brt_planner.steering.certificate import Certificate, certify
-from brt_planner.steering.controller import Controller, resample, roll_covs, roll_means
+from brt_planner.steering.controller import Controller, resample, roll_means
 from brt_planner.steering.hold import QUIET_SIGMAS
 from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.lqr.ladder import GainLadder
@@ -144,8 +144,9 @@ class StopSolver:
             program = self._program(max(ceil(ceil(seconds) / self._system.dt - 1e-6), _JERKS))
             for rung in wanted:
                 cov, schedule = start.cov / noise_scale**2, np.full(program.steps, rung)
-                K = self._ladder.climb(cov, schedule, rungs[0], z)[0]
-                problem = _Problem(program, scenario, start, K, self._z, hold_cov, toward)
+                K, covs = self._ladder.climb(cov, schedule, rungs[0], z)
+                gains = K, noise_scale**2 * covs
+                problem = _Problem(program, scenario, start, gains, self._z, hold_cov, toward)
                 if problem.quickest is not None:
                     yield problem
             wanted = {rungs[0]: None}
@@ -197,7 +198,7 @@ class _Rows:
 
 
 class _Problem:
-    """The stop of one belief under one schedule of gains.
+    """The stop of one belief under one schedule of gains, given with their covariances.
 
     Attributes:
         quickest: The jerks with nothing in the way, or None if the limits allow no stop.
@@ -208,15 +209,15 @@ class _Problem:
         program: _Program,
         scenario: Scenario,
         start: Gaussian,
-        K: Array,
+        gains: tuple[Array, Array],
         z: tuple[float, float],
         hold_cov: Array,
         toward: Array | None,
     ) -> None:
         system, position = scenario.system, scenario.system.position
-        self._program, self._scenario, self._start, self._K = program, scenario, start, K
+        self._program, self._scenario, self._start = program, scenario, start
         self._coasting = program.free @ start.mean
-        self._covs = roll_covs(scenario, start.cov, K)
+        self._K, self._covs = gains
         self._z, least_z = z[0], (scenario.z_state, scenario.z_control)
         wished = self._spare(*z)
         needed = wished if z == least_z else self._spare(*least_z)

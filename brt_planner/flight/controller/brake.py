@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 from scipy.linalg import null_space
 
-from brt_planner.flight.clearance import clearance, directions
+from brt_planner.flight.clearance import clearance
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
@@ -25,6 +25,8 @@ _SWERVE_ADVANCES = (0.0, 0.6)
 _LONGEST_SECONDS = 12.0
 #: Braking is over below this speed and acceleration (m/s, m/s²), which feedback then removes.
 _AT_REST = 0.01
+#: Below this speed, in m/s, the rest of a path is too short to be worth judging.
+_CREEPING = 0.2
 #: The time constant, in seconds, with which the last of the speed dies.
 _SPEED_LAG = 0.15
 #: A clearance of less than this many metres is inside an obstacle.
@@ -48,16 +50,14 @@ def brake(
         margin: The metres beyond the vehicle's radius that count as clear.
         abandoned: The means, from this step on, of the flight that is given up.
     """
-    system = scenario.system
-    here = _clearances(scenario, state, margin)
+    aims = _manoeuvres(scenario, state, abandoned)
+    efforts = np.append(_EFFORT, np.ones(len(aims) - 1))[:, None]
+    paths, commands = _fly(scenario, state, aims, efforts)
+    found = _clearances(scenario, paths[0], margin)
+    is_clear = found.min() >= found[0] - _INSIDE and not touches(scenario, paths[0])
     # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
-    effort = _EFFORT if here > _INSIDE else 1.0
-    (means,), (jerks,) = _fly(scenario, state, np.zeros((1, 0, system.axes)), effort)
-    is_clear = _clearances(scenario, means, margin).min() >= here - _INSIDE
-    if here > _INSIDE and len(jerks) and (not is_clear or touches(scenario, means)):
-        paths, efforts = _fly(scenario, state, _manoeuvres(scenario, state, abandoned), 1.0)
-        best = _clearest(scenario, paths, margin)
-        means, jerks = paths[best], efforts[best]
+    best = 0 if is_clear or found[0] <= _INSIDE else _clearest(scenario, paths, margin)
+    means, jerks = paths[best], commands[best]
     steps = min(np.flatnonzero(~_at_rest(scenario, means)).max(initial=-1) + 1, len(jerks))
     return means[: steps + 1], jerks[:steps]
 
@@ -91,6 +91,8 @@ def _contacts(scenario: Scenario, paths: Array, clearances: Array) -> Mask:
 
 def _clearest(scenario: Scenario, paths: Array, margin: float) -> int:
     """Return the path that keeps clearest, or else the one that touches most gently."""
+    speeds = np.linalg.norm(paths[..., scenario.system.velocity], axis=2).max(axis=0)
+    paths = paths[:, : np.flatnonzero(speeds > _CREEPING).max(initial=0) + 2]
     found = _clearances(scenario, paths, margin)
     contacts = _contacts(scenario, paths, found)
     strides = np.linalg.norm(np.diff(paths[..., scenario.system.position], axis=1), axis=2)
@@ -104,13 +106,16 @@ def _clearest(scenario: Scenario, paths: Array, margin: float) -> int:
 
 
 def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Array:
-    """Return the velocities (count x steps x axes) to aim for before stopping. Row 0 is zero."""
+    """Return the velocities (count x steps x axes) to aim for before stopping.
+
+    The first two are zero: the quickest stop is tried with the usual effort, and with the most.
+    """
     system = scenario.system
     velocity, steps = state[system.velocity], np.arange(round(_FOLLOW_SECONDS[-1] / system.dt))
     across = null_space(velocity[None])[:, : system.axes - 1]
-    sideways = np.linalg.norm(velocity) * directions(system.axes - 1) @ across.T
+    sideways = np.linalg.norm(velocity) * np.vstack([across.T, -across.T])
     swerves = itertools.product(sideways, _SWERVE_ADVANCES, _SWERVE_SECONDS)
-    options = [(0 * velocity, 0.0)]
+    options = [(0 * velocity, 0.0)] * 2
     options += [(side + advance * velocity, seconds) for side, advance, seconds in swerves]
     if abandoned is not None:
         along = abandoned[(steps + 2).clip(max=len(abandoned) - 1), system.velocity]
@@ -119,7 +124,7 @@ def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Ar
     return np.asarray(aims.clip(*(side[system.velocity] for side in scenario.limits.state.box())))
 
 
-def _fly(scenario: Scenario, state: Array, aims: Array, effort: float) -> tuple[Array, Array]:
+def _fly(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tuple[Array, Array]:
     """Aim for each row's velocities, and then for rest. Return states and jerks, by rows."""
     system, dt = scenario.system, scenario.system.dt
     most = effort * control_scale(scenario)

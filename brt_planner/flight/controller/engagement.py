@@ -22,6 +22,8 @@ _RETRY_SECONDS = 0.3
 _PATIENCE = 1.5
 #: A hover that risks more than this in a minute seeks a quieter place.
 _QUIET_RISK = 1e-5
+#: A hover that is moved by less than this many metres is still the same hover.
+_SAME_PLACE = 0.2
 
 _STOPPED = Mode.BRAKING, Mode.HOVERING
 
@@ -31,7 +33,6 @@ class Engagement:
 
     Attributes:
         course: What is being flown. None while waiting and in standby.
-        place: Where a hover belongs, so that one that is pushed about does not walk away.
         jumped_at: When the estimate jumped, until the planner answers with a stop. Else −∞.
         return_cause: Why the vehicle returns, from the request until a stop. Else "".
         answered: The events that have called for a return already.
@@ -42,7 +43,6 @@ class Engagement:
     def __init__(self, scenario: Scenario, stopping: Stopping) -> None:
         self.mode = Mode.WAITING
         self.course: Course | None = None
-        self.place: Array | None = None
         self.jumped_at, self.return_cause = -math.inf, ""
         self.answered: set[str] = set()
         self.offered_return: TimedPolicy | None = None
@@ -50,8 +50,13 @@ class Engagement:
         self.events = Notice()
         self._scenario, self._stopping = scenario, stopping
         self._cause, self._contact = "", Notice()
-        self._aim: Array | None = None  # Where a stop with no certificate was meant to end.
+        self._place: Array | None = None  # Where a hover belongs, or where a move is to end.
         self._searched = self._waiting_since = -math.inf
+
+    @property
+    def place(self) -> Array | None:
+        """Where a hover belongs, so that one that is pushed about does not walk away."""
+        return self._place if self.mode is Mode.HOVERING and self._scenario.system.axes else None
 
     @property
     def has_jumped(self) -> bool:
@@ -78,17 +83,17 @@ class Engagement:
     def take_over(self, situation: Situation) -> None:
         """Begin with a stop, unless the controller has the vehicle already."""
         if self._answers(Event.TAKE_OVER):
-            self._on(Event.TAKE_OVER, self._new_stop(situation, None))
+            self._on(Event.TAKE_OVER, self._new_stop(situation))
 
     def relocate(self, situation: Situation) -> None:
         """Stop in the new coordinates of an estimate that has jumped."""
         self.jumped_at, self._cause = situation.now, "the estimate jumped"
         if self._answers(Event.STOP):
-            self._on(Event.STOP, self._new_stop(situation, None))
+            self._on(Event.STOP, self._new_stop(situation))
 
     def rewind(self, now: float) -> None:
         """Drop what is tied to a clock that has run backwards."""
-        self.mode, self.course, self.place, self.offered_return = Mode.WAITING, None, None, None
+        self.mode, self.course, self._place, self.offered_return = Mode.WAITING, None, None, None
         self.jumped_at, self._cause = min(self.jumped_at, now), ""
         self.events.post(now, "time ran backwards")
 
@@ -132,6 +137,7 @@ class Engagement:
         end = course.still_step if self.mode is Mode.BRAKING else len(course.policy.controller)
         if self._answers(Event.ARRIVE) and course.policy.step(time) >= end:
             self._on(Event.ARRIVE, course)
+            self._place = course.policy.goal[self._scenario.system.position]
         if self.mode is Mode.HOVERING and self._scenario.system.axes:
             self._watch_hover(situation, seeks_plan=seeks_plan)
 
@@ -160,18 +166,23 @@ class Engagement:
         """Change the mode, and drop what belongs to the course left behind."""
         if self._answers(event):
             self.mode, self.course = TRANSITIONS[self.mode][event], course
-            self.place = self._aim = None
+            self._place = None
 
     def _new_stop(
-        self, situation: Situation, flown: Course | None, *, trusts_tube: bool = False
+        self,
+        situation: Situation,
+        toward: Array | None = None,
+        *,
+        flown: Course | None = None,
+        trusts_tube: bool = False,
     ) -> Course:
         self._searched = situation.time
-        stop = self._stopping.certified(situation, flown, self._aim, trusts_tube=trusts_tube)
+        stop = self._stopping.certified(situation, flown, toward, trusts_tube=trusts_tube)
         return stop or self._stopping.last_resort(situation, flown)
 
     def _stop(self, situation: Situation, cause: str, *, trusts_tube: bool = True) -> None:
         """Give up the course. Its tube says nothing of a vehicle that is the cause of the stop."""
-        self._on(Event.STOP, self._new_stop(situation, self.course, trusts_tube=trusts_tube))
+        self._on(Event.STOP, self._new_stop(situation, flown=self.course, trusts_tube=trusts_tube))
         self._cause = cause
 
     def _follow_return(self, situation: Situation) -> None:
@@ -200,27 +211,26 @@ class Engagement:
         is_retry_due = abs(situation.time - self._searched) > _RETRY_SECONDS - 1e-6
         if not course.is_lost(situation):
             if (is_retry_due or course.is_certified) and not course.renew(situation):
-                self._mend(situation)
-        elif self.place is None or situation.was_kicked:
-            self._aim = None
+                self._searched = situation.time
+                self._replace_stop(self._stopping.certified(situation, course, self._place))
+        elif self.mode is Mode.BRAKING or situation.was_kicked:
             self._stop(situation, self._cause, trusts_tube=False)
         else:
             self.events.post(situation.now, "the hover left its tube, and returns to its place")
-            self._aim = self.place
-            self.course = self._new_stop(situation, None)
-        if self._flown.is_certified:
-            self._aim = None
-        else:
+            self._replace_stop(self._new_stop(situation, self._place))
+        if not self._flown.is_certified:
             self._avoid_contact(situation)
 
-    def _mend(self, situation: Situation) -> None:
-        """Replace a stop that has no certificate with one that has, if there is any."""
-        self._searched = situation.time
-        if stop := self._stopping.certified(situation, self.course, self._aim):
-            if self._aim is not None and self._aim is self.place:
-                self.course = stop
-            else:
-                self._on(Event.STOP, stop)
+    def _replace_stop(self, stop: Course | None) -> None:
+        """Fly a better stop. A hover keeps its place, unless a certified stop ends elsewhere."""
+        if stop is None:
+            return
+        end = stop.policy.goal[self._scenario.system.position]
+        is_near = self.place is not None and np.linalg.norm(end - self.place) < _SAME_PLACE
+        if self.place is not None and (is_near or not stop.is_certified):
+            self.course = stop
+        else:
+            self._on(Event.STOP, stop)
 
     def _avoid_contact(self, situation: Situation) -> None:
         """Brake anew if an uncertified stop is blocked, and say so if that is no better."""
@@ -238,8 +248,6 @@ class Engagement:
     def _watch_hover(self, situation: Situation, *, seeks_plan: bool) -> None:
         """Now and then, make room for a flight that is wanted, or seek a quieter place."""
         hover, time = self._flown, situation.time
-        if self.place is None:
-            self.place = hover.policy.goal[self._scenario.system.position]
         needs_room = seeks_plan or bool(self.return_cause)
         is_restless = needs_room or hover.hold_risk > _QUIET_RISK
         if not (is_restless and situation.can_see and hover.policy.is_over(time)):
@@ -249,9 +257,9 @@ class Engagement:
         self._waiting_since = time
         if needs_room and (move := self._stopping.making_room(situation, hover)):
             self._on(Event.STOP, move)
-            self._aim = move.policy.goal[self._scenario.system.position]
-        elif hover.hold_risk > _QUIET_RISK and (move := self._stopping.quieter(situation, hover)):
-            self._on(Event.STOP, move)
+            self._place = move.policy.goal[self._scenario.system.position]
+        elif hover.hold_risk > _QUIET_RISK:
+            self._replace_stop(self._stopping.quieter(situation, hover))
 
 
 def _lapse(situation: Situation, course: Course) -> str:

@@ -1,6 +1,10 @@
 """The return: a certified flight to a site through the tree, with no planner."""
 
 import math
+from collections.abc import Iterator
+from itertools import tee
+
+import numpy as np
 
 from brt_planner.flight.controller.course import Course
 from brt_planner.flight.controller.engagement import Engagement
@@ -15,10 +19,12 @@ from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.status import Level, Status
 from brt_planner.steering.budget import return_budget
-from brt_planner.steering.controller import Controller
+from brt_planner.steering.controller import Controller, roll_covs
 
 #: Seconds between two searches for a return.
 _PERIOD = 0.5
+#: Seconds of the plan that a return may fly first, where no branch is in reach.
+_FLYING_ON_SECONDS = 1.5
 #: The cause of a return that no event has called for.
 _ASKED = "it was asked for"
 _NONE_FOUND = "no certified way to a site was found"
@@ -101,20 +107,32 @@ class Homing:
 
         It keeps to the return's share of the risk budget if it can, and else to the whole.
         """
-        share = return_budget(self._planner.scenario)
-        belief = next(beliefs(situation, flown), None)
-        if belief and (hop := self._hop(situation, belief, share)):
-            return self._policy(situation, hop.controller, belief.cov, hop)
-        if (stop := self._stopping.certified(situation, flown)) is None:
-            return None
-        braking = stop.policy.controller.part(0, stop.still_step)
-        time = situation.time + len(braking) * stop.policy.dt
-        at_rest = Gaussian(braking.mean[-1], stop.tracking.cov(time, situation.noise_scale))
-        for budget in dict.fromkeys((share, None)):
-            if hop := self._hop(situation, at_rest, budget):
-                whole = braking.then(hop.controller)
-                return self._policy(situation, whole, stop.policy.start_cov, hop)
+        shares = dict.fromkeys((return_budget(self._planner.scenario), None))
+        for budget, lead_ins in zip(shares, tee(self._lead_ins(situation, flown)), strict=False):
+            for lead_in, cov in lead_ins:
+                start = Gaussian(
+                    lead_in.mean[-1], roll_covs(situation.scenario, cov, lead_in.K)[-1]
+                )
+                if hop := self._hop(situation, start, budget):
+                    return self._policy(situation, lead_in.then(hop.controller), cov, hop)
         return None
+
+    def _lead_ins(self, situation: Situation, flown: Course) -> Iterator[tuple[Controller, Array]]:
+        """Yield what may come before the hop, and its first covariance.
+
+        That is nothing, then a stop, and then a little more of the plan, which may lead nearer to
+        a branch.
+        """
+        ahead = flown.policy.rest(situation.time)
+        if (belief := next(beliefs(situation, flown), None)) is None:
+            return
+        yield Controller(ahead.K[:0], ahead.v[:0], belief.mean[None]), belief.cov
+        if stop := self._stopping.certified(situation, flown):
+            yield stop.policy.controller.part(0, stop.still_step), stop.policy.start_cov
+        steps = round(_FLYING_ON_SECONDS / flown.policy.dt)
+        is_on_course = flown.is_certified and np.array_equal(belief.mean, ahead.mean[0])
+        if is_on_course and len(ahead) >= steps:
+            yield ahead.part(0, steps), belief.cov
 
     def _hop(self, situation: Situation, start: Gaussian, budget: float | None) -> Plan | None:
         own, cells = self._planner, situation.conditions.cells

@@ -52,11 +52,13 @@ class Stopping:
 
     def hold(self, situation: Situation, state: Array) -> HoldLaw:
         """Return the quietest law that holds a state."""
-        scenario, gap = situation.scenario, np.inf
+        scenario, usual, gap = situation.scenario, self._usual_hold(situation), np.inf
         if self._system.axes:
-            radius, place = scenario.vehicle_radius, state[None, self._system.position]
-            reach = QUIET_SIGMAS * self._sigma(self._usual_hold(situation)) + 1e-6
-            gap = clearance(scenario, place, radius + reach)[0] - radius
+            radius, place = scenario.vehicle_radius, state[self._system.position]
+            quiet = radius + QUIET_SIGMAS * self._sigma(usual)
+            if (found := clearance(scenario, place[None], quiet)[0]) >= quiet:
+                return replace(usual, mean=self._system.state(place))
+            gap = found - radius
         return self._holds.law(scenario, situation.noise_scale, state, gap)
 
     def certified(

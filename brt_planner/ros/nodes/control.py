@@ -1,5 +1,6 @@
 """`brt_control_node`: the supervisor on ROS topics."""
 
+import gc
 import time
 
 import numpy as np
@@ -102,6 +103,7 @@ class ControlNode(BrtNode):
             Planner(tree), settings, live_map, self._return_on, self._low_battery
         )
         self._input.validator = supervisor.validator
+        gc.freeze()  # A collection that walked all of the set-up would take as long as a step.
         return supervisor
 
     def _on_controller(self, message: Float64MultiArray) -> None:

@@ -22,8 +22,6 @@ _RETRY_SECONDS = 0.3
 _PATIENCE = 1.5
 #: A hover that risks more than this in a minute seeks a quieter place.
 _QUIET_RISK = 1e-5
-#: A hover that is moved by less than this many metres is still the same hover.
-_SAME_PLACE = 0.2
 
 _STOPPED = Mode.BRAKING, Mode.HOVERING
 
@@ -207,30 +205,20 @@ class Engagement:
             self._stop(situation, "the vehicle drifted toward an obstacle", trusts_tube=False)
 
     def _watch_stop(self, situation: Situation) -> None:
+        """Keep a stop certified. A better one is no event, so a hover keeps its place."""
         course = self._flown
         is_retry_due = abs(situation.time - self._searched) > _RETRY_SECONDS - 1e-6
         if not course.is_lost(situation):
             if (is_retry_due or course.is_certified) and not course.renew(situation):
                 self._searched = situation.time
-                self._replace_stop(self._stopping.certified(situation, course, self._place))
+                self.course = self._stopping.certified(situation, course, self._place) or course
         elif self.mode is Mode.BRAKING or situation.was_kicked:
             self._stop(situation, self._cause, trusts_tube=False)
         else:
             self.events.post(situation.now, "the hover left its tube, and returns to its place")
-            self._replace_stop(self._new_stop(situation, self._place))
+            self.course = self._new_stop(situation, self._place)
         if not self._flown.is_certified:
             self._avoid_contact(situation)
-
-    def _replace_stop(self, stop: Course | None) -> None:
-        """Fly a better stop. A hover keeps its place, unless a certified stop ends elsewhere."""
-        if stop is None:
-            return
-        end = stop.policy.goal[self._scenario.system.position]
-        is_near = self.place is not None and np.linalg.norm(end - self.place) < _SAME_PLACE
-        if self.place is not None and (is_near or not stop.is_certified):
-            self.course = stop
-        else:
-            self._on(Event.STOP, stop)
 
     def _avoid_contact(self, situation: Situation) -> None:
         """Brake anew if an uncertified stop is blocked, and say so if that is no better."""
@@ -259,7 +247,7 @@ class Engagement:
             self._on(Event.STOP, move)
             self._place = move.policy.goal[self._scenario.system.position]
         elif hover.hold_risk > _QUIET_RISK:
-            self._replace_stop(self._stopping.quieter(situation, hover))
+            self.course = self._stopping.quieter(situation, hover) or hover
 
 
 def _lapse(situation: Situation, course: Course) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import tee
 
 import numpy as np
@@ -15,6 +16,7 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
+from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.status import Level, Status
@@ -23,11 +25,32 @@ from brt_planner.steering.controller import Controller, roll_covs
 
 #: Seconds between two searches for a return.
 _PERIOD = 0.5
+#: The same for a hover that must return, and so also asks the optimiser, which takes longer.
+_ROUTE_PERIOD = 1.5
 #: Seconds of the plan that a return may fly first, where no branch is in reach.
 _FLYING_ON_SECONDS = 1.5
 #: The cause of a return that no event has called for.
 _ASKED = "it was asked for"
 _NONE_FOUND = "no certified way to a site was found"
+
+
+@dataclass(frozen=True, eq=False)
+class _LeadIn:
+    """The steps before the flight to a site, of which there may be none, and their first width."""
+
+    steps: Controller
+    cov: Array
+
+    def end(self, situation: Situation) -> Gaussian:
+        """Return the belief after these steps."""
+        covs = roll_covs(situation.scenario, self.cov, self.steps.K)
+        return Gaussian(self.steps.mean[-1], covs[-1])
+
+    def then(self, situation: Situation, plan: Plan) -> TimedPolicy:
+        """Return these steps and a plan from their end, as a return."""
+        times = situation.now, situation.time, situation.scenario.system.dt
+        whole = self.steps.then(plan.controller)
+        return TimedPolicy(*times, whole, self.cov, plan.hold, is_plan=False, is_return=True)
 
 
 class Homing:
@@ -46,7 +69,7 @@ class Homing:
             return ""
         if obstacle := _obstacle(situation, engagement):
             return obstacle
-        if (policy := self._search(situation, engagement)) is None:
+        if (policy := self._search(situation, engagement, may_route=True)) is None:
             return _NONE_FOUND
         engagement.return_cause, engagement.offered_return = _ASKED, policy
         engagement.jumped_at = -math.inf  # As with a start, the operator vouches for the estimate.
@@ -63,11 +86,13 @@ class Homing:
             engagement.answered.add(event)
             engagement.return_cause, engagement.sought_return = EVENTS[event], -math.inf
         is_wanted = engagement.return_cause and not engagement.has_jumped
-        is_due = abs(situation.now - engagement.sought_return) > _PERIOD - 1e-6
+        may_route = bool(is_wanted) and engagement.mode is Mode.HOVERING
+        period = _ROUTE_PERIOD if may_route else _PERIOD
+        is_due = abs(situation.now - engagement.sought_return) > period - 1e-6
         if engagement.is_on_return or _obstacle(situation, engagement) or not is_due:
             return
         if is_wanted or self._planner.tree:
-            policy = self._search(situation, engagement)
+            policy = self._search(situation, engagement, may_route=may_route)
             engagement.offered_return = policy if is_wanted else None
 
     def seconds_to_site(self, situation: Situation, engagement: Engagement) -> float:
@@ -96,54 +121,65 @@ class Homing:
             return Status(Level.ERROR, f"cannot return: {obstacle}", values)
         return Status(Level.OK, "", values).with_warnings("" if cause == _ASKED else cause)
 
-    def _search(self, situation: Situation, engagement: Engagement) -> TimedPolicy | None:
+    def _search(
+        self, situation: Situation, engagement: Engagement, *, may_route: bool
+    ) -> TimedPolicy | None:
         assert engagement.course is not None
-        policy, engagement.sought_return = self._find(situation, engagement.course), situation.now
+        policy = self._find(situation, engagement.course)
+        if policy is None and may_route:
+            policy = self._route(situation, engagement.course)
+        engagement.sought_return = situation.now
         engagement.seconds_to_site = len(policy.controller) * policy.dt if policy else math.inf
         return policy
 
     def _find(self, situation: Situation, flown: Course) -> TimedPolicy | None:
-        """Return a policy that begins at the situation's tick, or None.
-
-        It keeps to the return's share of the risk budget if it can, and else to the whole.
-        """
-        shares = dict.fromkeys((return_budget(self._planner.scenario), None))
-        for budget, lead_ins in zip(shares, tee(self._lead_ins(situation, flown)), strict=False):
-            for lead_in, cov in lead_ins:
-                start = Gaussian(
-                    lead_in.mean[-1], roll_covs(situation.scenario, cov, lead_in.K)[-1]
-                )
-                if hop := self._hop(situation, start, budget):
-                    return self._policy(situation, lead_in.then(hop.controller), cov, hop)
+        """Return a way through the tree: within the return's share of the budget, or the whole."""
+        planner, options = self._in_map(situation), situation.conditions.options
+        shares = dict.fromkeys((return_budget(planner.scenario), None))
+        for share, lead_ins in zip(shares, tee(self._lead_ins(situation, flown)), strict=False):
+            for lead_in in lead_ins:
+                if hop := planner.way_home(lead_in.end(situation), max_risk=share, **options):
+                    return lead_in.then(situation, hop)
         return None
 
-    def _lead_ins(self, situation: Situation, flown: Course) -> Iterator[tuple[Controller, Array]]:
-        """Yield what may come before the hop, and its first covariance.
+    def _route(self, situation: Situation, flown: Course) -> TimedPolicy | None:
+        """Return a stop and the optimiser's flight to the nearest site, where the tree has none."""
+        if (lead_in := self._stop(situation, flown)) is None:
+            return None
+        planner, start = self._in_map(situation), lead_in.end(situation)
+        position = planner.scenario.system.position
+        sites = np.array(planner.scenario.root_means)[:, position]
+        nearest = sites[np.linalg.norm(sites - start.mean[position], axis=1).argmin()]
+        options = {**situation.conditions.options, "max_risk": return_budget(planner.scenario)}
+        try:
+            plan = planner.plan(start, method="route", goal=nearest, **options)
+        except Refusal:
+            return None
+        return lead_in.then(situation, plan)
 
-        That is nothing, then a stop, and then a little more of the plan, which may lead nearer to
-        a branch.
-        """
+    def _lead_ins(self, situation: Situation, flown: Course) -> Iterator[_LeadIn]:
+        """Yield nothing, then a stop, and then more of the plan, which may lead near a branch."""
         ahead = flown.policy.rest(situation.time)
         if (belief := next(beliefs(situation, flown), None)) is None:
             return
-        yield Controller(ahead.K[:0], ahead.v[:0], belief.mean[None]), belief.cov
-        if stop := self._stopping.certified(situation, flown):
-            yield stop.policy.controller.part(0, stop.still_step), stop.policy.start_cov
+        yield _LeadIn(Controller(ahead.K[:0], ahead.v[:0], belief.mean[None]), belief.cov)
+        if stop := self._stop(situation, flown):
+            yield stop
         steps = round(_FLYING_ON_SECONDS / flown.policy.dt)
         is_on_course = flown.is_certified and np.array_equal(belief.mean, ahead.mean[0])
         if is_on_course and len(ahead) >= steps:
-            yield ahead.part(0, steps), belief.cov
+            yield _LeadIn(ahead.part(0, steps), belief.cov)
 
-    def _hop(self, situation: Situation, start: Gaussian, budget: float | None) -> Plan | None:
+    def _stop(self, situation: Situation, flown: Course) -> _LeadIn | None:
+        if (stop := self._stopping.certified(situation, flown)) is None:
+            return None
+        return _LeadIn(stop.policy.controller.part(0, stop.still_step), stop.policy.start_cov)
+
+    def _in_map(self, situation: Situation) -> Planner:
         own, cells = self._planner, situation.conditions.cells
         if cells.blocked and cells is not self._mapped[1]:
             self._mapped = own.in_scene(own.scenario.with_cells(*cells.blocked)), cells
-        return self._mapped[0].way_home(start, max_risk=budget, **situation.conditions.options)
-
-    @staticmethod
-    def _policy(situation: Situation, controller: Controller, cov: Array, hop: Plan) -> TimedPolicy:
-        now, time, dt = situation.now, situation.time, situation.scenario.system.dt
-        return TimedPolicy(now, time, dt, controller, cov, hop.hold, is_plan=False, is_return=True)
+        return self._mapped[0]
 
 
 def _obstacle(situation: Situation, engagement: Engagement) -> str:

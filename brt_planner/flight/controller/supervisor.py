@@ -304,10 +304,14 @@ class Supervisor:
 
     def _has_strayed(self, state: Array) -> bool:
         """Whether a hover is too far from its place, or soon will be."""
-        if (place := self._engagement.place) is None:
+        place, hover = self._engagement.place, self._engagement.course
+        if place is None or hover is None:
             return False
         position = self.scenario.system.position
         offset = state[position] - place
         soon = offset + _STRAY_SECONDS * self._promise.velocities(state)
         tube = TUBE_SIGMAS * max_sigma(self._settled_cov[position, position])
-        return bool(np.linalg.norm([offset, *soon], axis=1).max() > _STRAY + tube)
+        # It may have given way to an obstacle. A move that only wide noise called for is no excuse.
+        is_excused = hover.is_certified and not self._promise.is_in_doubt
+        moved = is_excused * np.linalg.norm(hover.policy.goal[position] - place)
+        return bool(np.linalg.norm([offset, *soon], axis=1).max() > _STRAY + tube + moved)

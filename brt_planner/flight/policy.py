@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import HoldLaw
 
@@ -19,6 +20,7 @@ class TimedPolicy:
         is_plan: True for the planner's plan. False for the controller's own stop or return.
         is_leg: Whether the plan ends before unknown space, and not in the goal.
         is_return: Whether it is the controller's flight to a site.
+        easing: The fractions of the hold's gain in its first steps. The controller chooses them.
     """
 
     issued: float
@@ -30,6 +32,7 @@ class TimedPolicy:
     is_plan: bool = True
     is_leg: bool = False
     is_return: bool = False
+    easing: tuple[float, ...] = ()
 
     @property
     def goal(self) -> Array:
@@ -51,13 +54,23 @@ class TimedPolicy:
 
     def gain(self, k: int) -> Array:
         """Return the feedback gain at step k ≥ 0."""
-        return np.asarray(self.controller.K[k]) if k < len(self.controller) else self.hold.K
+        if (held := k - len(self.controller)) < 0:
+            return np.asarray(self.controller.K[k])
+        return self.easing[held] * self.hold.K if held < len(self.easing) else self.hold.K
 
     def command(self, k: int, state: Array) -> Array:
         """Return the unclipped control at step k ≥ 0, for states (..., n)."""
         if k < len(self.controller):
             return self.controller.command(k, state)
-        return np.asarray((state - self.hold.mean) @ self.hold.K.T + self.hold.v)
+        return np.asarray((state - self.hold.mean) @ self.gain(k).T + self.hold.v)
+
+    def holding(self, system: LinearSystem, first: int, mean: Array, count: int) -> Controller:
+        """Return so many steps of the hold, from a step whose mean may not have settled yet."""
+        steps, means, v = range(first, first + count), [mean], []
+        for k in steps:
+            v.append(self.command(k, means[-1]))
+            means.append(system.A @ means[-1] + system.B @ v[-1])
+        return Controller(np.array([self.gain(k) for k in steps]), np.array(v), np.array(means))
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from brt_planner.problem.gaussian import Array, covariance_ratio, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.system import LinearSystem
-from brt_planner.steering.controller import Controller
+from brt_planner.steering.budget import deviations, stop_budget
 from brt_planner.steering.lqr.gains import Regulators
 from brt_planner.steering.lqr.ladder import GainLadder
 
@@ -16,6 +15,12 @@ from brt_planner.steering.lqr.ladder import GainLadder
 QUIET_SIGMAS = 6.0
 #: Another gain replaces the usual one only if it keeps this many more standard deviations.
 _WORTHWHILE_SIGMAS = 0.5
+#: The least fraction of its gain with which a hold begins: an LQR stays stable down to a half.
+_GENTLEST = 0.5
+#: The most steps in which it comes up to its whole gain.
+_EASING_STEPS = 10
+#: The fraction of a control limit that its margin may take meanwhile. The rest is for rounding.
+_EASING_LOAD = 0.99
 #: Stands for the deviation of a value that has no noise.
 _CERTAIN = 1e-12
 
@@ -36,20 +41,30 @@ class HoldLaw:
         """Return the law with the covariance that another noise and position error leave."""
         return replace(self, cov=scenario.true_covs(settled_cov(scenario, self.K)))
 
-    def steps(self, system: LinearSystem, first: Array, count: int) -> Controller:
-        """Return so many steps of the law, from a mean that may not have settled yet."""
-        closed, offsets = system.A + system.B @ self.K, [first - self.mean]
-        for _ in range(count):
-            offsets.append(closed @ offsets[-1])
-        v = np.array(offsets[:-1]) @ self.K.T + self.v
-        return Controller(np.tile(self.K, (count, 1, 1)), v, self.mean + np.array(offsets))
-
 
 def settled_cov(scenario: Scenario, K: Array) -> Array:
     """Return the covariance of what is steered, once a fixed gain has acted for long."""
     closed = scenario.system.A + scenario.system.B @ K
     cov = solve_discrete_lyapunov(closed, scenario.process_cov)
     return np.asarray((cov + cov.T) / 2)
+
+
+def easing(scenario: Scenario, K: Array, cov: Array) -> tuple[float, ...]:
+    """Return the fractions of a hold's gain for its first steps, from an arrival's covariance.
+
+    A flight may end wider than the hold keeps it, and the whole gain would then ask for more than
+    the control's margin allows. Mostly there is no need, and the result is empty.
+    """
+    system, limits, fractions = scenario.system, scenario.limits.control, list[float]()
+    z = deviations(replace(scenario, risk_flight=stop_budget(scenario)), _EASING_STEPS)[1]
+    while len(fractions) < _EASING_STEPS:
+        margins = z * np.sqrt(variances(limits.a @ K, cov)).clip(_CERTAIN)
+        if (fitting := _EASING_LOAD * (limits.b / margins).min(initial=np.inf)) >= 1:
+            break
+        fractions.append(max(float(fitting), _GENTLEST))
+        closed = system.A + fractions[-1] * system.B @ K
+        cov = closed @ cov @ closed.T + scenario.process_cov
+    return tuple(fractions)
 
 
 def hold_law(scenario: Scenario, regulators: Regulators | None = None) -> HoldLaw:

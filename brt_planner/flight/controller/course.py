@@ -1,6 +1,7 @@
 """A policy in flight: its tube, its certificate, and the risk that each step of it spends."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import Certificate
+from brt_planner.steering.hold import easing
 from brt_planner.steering.stop import certify_part
 
 #: A policy is given up at once this many tube widths from its mean.
@@ -35,7 +37,7 @@ class Course:
     """
 
     def __init__(self, scenario: Scenario, policy: TimedPolicy) -> None:
-        self.policy, self.tracking = policy, TrackingMonitor(scenario, policy)
+        self.tracking = TrackingMonitor(scenario, policy)
         self.lapse, self.hold_risk, self.has_held = "", math.nan, False
         self._system = scenario.system
         self._certified_for: Conditions | None = None
@@ -43,6 +45,11 @@ class Course:
         self._risks: Array = np.empty(0)
         self._until = self._recovered = 0
         self._left_tube = math.inf
+
+    @property
+    def policy(self) -> TimedPolicy:
+        """What is being flown."""
+        return self.tracking.policy
 
     @property
     def is_certified(self) -> bool:
@@ -84,12 +91,15 @@ class Course:
         is_current = self._certified_for and not conditions.exceed(self._certified_for)
         if is_current and policy.step(time) < self._until:
             return True
-        steps = policy.rest(time)
+        cov, steps = self.tracking.cov(time, conditions.noise_scale), policy.rest(time)
+        if policy.step(time) == len(policy.controller) and (
+            fractions := easing(situation.scenario, policy.hold.K, cov)
+        ):
+            policy = self.tracking.policy = replace(policy, easing=fractions)
         if policy.is_over(time):
-            count = math.ceil(_HOLD_SECONDS / policy.dt) + 1
-            steps = policy.hold.steps(self._system, self.tracking.mean(time), count)
+            count, mean = math.ceil(_HOLD_SECONDS / policy.dt), self.tracking.mean(time)
+            steps = policy.holding(self._system, policy.step(time), mean, count + 1)
         try:
-            cov = self.tracking.cov(time, conditions.noise_scale)
             self.accept(situation, certify_part(situation.scenario, cov, steps))
         except BrtError as error:
             self.void(str(error))

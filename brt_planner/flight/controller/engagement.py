@@ -229,9 +229,9 @@ class Engagement:
             self._contact.post(situation.now, "no stop keeps clear, even at the full limits")
 
     def _is_blocked(self, situation: Situation) -> bool:
-        ahead = self._flown.policy.rest(situation.time).mean[1:]
-        is_moving = self.mode is Mode.BRAKING
-        return is_moving and touches(situation.scenario, np.vstack([situation.state, ahead]))
+        stop, time = self._flown, situation.time
+        path = np.vstack([situation.state, stop.policy.rest(time).mean[1:]])
+        return stop.policy.step(time) < stop.still_step and touches(situation.scenario, path)
 
     def _watch_hover(self, situation: Situation, *, seeks_plan: bool) -> None:
         """Now and then, make room for a flight that is wanted, or seek a quieter place."""

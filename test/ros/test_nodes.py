@@ -12,6 +12,7 @@ from graph import graph as graph
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Path
+from sensor_msgs.msg import BatteryState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
@@ -24,6 +25,10 @@ from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree
 
 pytestmark = pytest.mark.slow
+
+
+def values_of(status):
+    return {each.key: each.value for each in status.values}
 
 
 def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
@@ -116,6 +121,37 @@ def test_either_node_may_die_and_restart_in_flight(graph, paper, paper_tree_file
     assert graph.end("planner", signal.SIGTERM) == 0
 
 
+def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
+    graph, rooms, rooms_tree_file
+):
+    world = World(graph, rooms, [6.0, 9.0])
+    shared = {"tree": str(rooms_tree_file), "use_sim_time": True}
+    goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
+    charges = graph.node.create_publisher(BatteryState, "battery", 1)
+    graph.start("planner", **shared)
+    graph.start("control", return_on=["planner_lost", "low_battery"], **shared)
+    graph.until_says("planner", "~/start")
+    graph.until_says("control", "hovering")
+    goal = PoseStamped(header=header(0, "odom"))
+    goal.pose.position.x, goal.pose.position.y = 14.0, 3.0
+    graph.until(goals.get_subscription_count)
+    goals.publish(goal)
+    graph.until(lambda: values_of(graph.statuses["planner"][-1]).get("goal") == "14 3")
+    assert graph.call("brt_planner/start").success
+    graph.until_says("control", "flying")
+    graph.end("planner", signal.SIGKILL)
+    values = values_of(graph.until_says("control", "the planner is lost; returning"))
+    assert (values["certified"], values["outcome"]) == ("yes", "running")
+    assert float(values["seconds_to_site"]) > 3
+    assert world.vehicle.state[0] > 8  # It is behind the wall.
+    charges.publish(BatteryState(percentage=0.1))
+    graph.until_says("control", "the battery is low")
+    assert graph.call("brt_control/return").success
+    assert values_of(graph.until_says("control", "holding at a site"))["outcome"] == "returned"
+    assert world.is_at(3, 3)
+    assert not touches(rooms, np.array(world.states))
+
+
 def test_a_tree_that_is_not_verified_is_never_flown(graph, tmp_path, paper_tree_file):
     path, data = tmp_path / "tree.brt", paper_tree_file.read_bytes()
     jerks = graph.listen(Vector3Stamped, "command/jerk")
@@ -141,6 +177,7 @@ def test_an_interrupted_builder_exits_cleanly(graph, tmp_path):
     ("name", "parameters", "words"),
     [
         ("planner", {"autostart": "soon"}, "'autostart' must be true or false"),
+        ("control", {"return_on": "dusk"}, "not 'dusk'"),
         ("builder", {"scenario": "nowhere.yaml"}, "nowhere.yaml"),
     ],
 )

@@ -136,6 +136,7 @@ class Engagement:
         if self._answers(Event.ARRIVE) and course.policy.step(time) >= end:
             self._on(Event.ARRIVE, course)
             self._place = course.policy.goal[self._scenario.system.position]
+            self._waiting_since = time
         if self.mode is Mode.HOVERING and self._scenario.system.axes:
             self._watch_hover(situation, seeks_plan=seeks_plan)
 
@@ -146,8 +147,8 @@ class Engagement:
         words = Status(level, "holding at a site" if is_home else WORDS[self.mode])
         contact, course = self._contact.text(now) if self.mode in _STOPPED else "", self.course
         return words.joined(Status(Level.ERROR if contact else Level.OK, contact)).with_warnings(
-            self._cause if self.mode in _STOPPED else "",
             f"no certificate: {course.lapse}" if course and course.lapse else "",
+            self._cause if self.mode in _STOPPED else "",
             "over a limit, and coming back" if course and course.is_recovering(time) else "",
             self.events.text(now),
         )
@@ -238,7 +239,7 @@ class Engagement:
         hover, time = self._flown, situation.time
         needs_room = seeks_plan or bool(self.return_cause)
         is_restless = needs_room or hover.hold_risk > _QUIET_RISK
-        if not (is_restless and situation.can_see and hover.policy.is_over(time)):
+        if not (is_restless and situation.can_see):
             self._waiting_since = time
         if abs(time - self._waiting_since) < _PATIENCE:
             return

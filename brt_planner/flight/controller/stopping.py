@@ -98,7 +98,7 @@ class Stopping:
         controller = Controller(np.tile(law.K, (len(jerks), 1, 1)), jerks, means)
         course = self._course(situation, controller, law.cov - scenario.total_error_cov)
         if len(jerks):
-            course.void("no certified stop was found")
+            course.void("this is the last resort")
         else:
             course.renew(situation)
         return course

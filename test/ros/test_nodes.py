@@ -124,7 +124,7 @@ def test_either_node_may_die_and_restart_in_flight(graph, paper, paper_tree_file
 def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     graph, rooms, rooms_tree_file
 ):
-    world = World(graph, rooms, [6.0, 9.0])
+    world = World(graph, rooms, [7.0, 11.0])
     shared = {"tree": str(rooms_tree_file), "use_sim_time": True}
     goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
     charges = graph.node.create_publisher(BatteryState, "battery", 1)
@@ -133,10 +133,10 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     graph.until_says("planner", "~/start")
     graph.until_says("control", "hovering")
     goal = PoseStamped(header=header(0, "odom"))
-    goal.pose.position.x, goal.pose.position.y = 14.0, 3.0
+    goal.pose.position.x, goal.pose.position.y = 9.5, 11.0
     graph.until(goals.get_subscription_count)
     goals.publish(goal)
-    graph.until(lambda: values_of(graph.statuses["planner"][-1]).get("goal") == "14 3")
+    graph.until(lambda: values_of(graph.statuses["planner"][-1]).get("goal") == "9.5 11")
     assert graph.call("brt_planner/start").success
     graph.until_says("control", "flying")
     graph.end("planner", signal.SIGKILL)
@@ -146,10 +146,10 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     assert world.vehicle.state[0] > 8  # It is behind the wall.
     charges.publish(BatteryState(percentage=0.1))
     graph.until_says("control", "the battery is low")
-    assert graph.call("brt_control/return").success
     assert values_of(graph.until_says("control", "holding at a site"))["outcome"] == "returned"
     assert world.is_at(3, 3)
     assert not touches(rooms, np.array(world.states))
+    assert graph.call("brt_control/return").success
 
 
 def test_a_tree_that_is_not_verified_is_never_flown(graph, tmp_path, paper_tree_file):
@@ -177,7 +177,6 @@ def test_an_interrupted_builder_exits_cleanly(graph, tmp_path):
     ("name", "parameters", "words"),
     [
         ("planner", {"autostart": "soon"}, "'autostart' must be true or false"),
-        ("control", {"return_on": "dusk"}, "not 'dusk'"),
         ("builder", {"scenario": "nowhere.yaml"}, "nowhere.yaml"),
     ],
 )

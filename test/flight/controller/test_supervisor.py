@@ -62,8 +62,8 @@ def test_with_no_plan_it_brakes_and_hovers(paper_planner):
     assert record.states[-100:, :2].std(axis=0).max() < 1
 
 
-def test_there_is_no_command_before_the_first_estimate(rooms):
-    supervisor = Supervisor(rooms)
+def test_there_is_no_command_before_the_first_estimate(rooms_planner):
+    supervisor = Supervisor(rooms_planner)
     assert supervisor.tick(5.0) is None
     assert supervisor.status(5.0).level is Level.WARN
 
@@ -133,9 +133,9 @@ def test_a_bad_message_is_refused_and_the_flight_goes_on(alone, spoil, words):
     assert alone.fly().arrived
 
 
-def test_a_restarted_supervisor_takes_up_the_latched_plan_at_the_right_step(alone, rooms):
+def test_a_restarted_supervisor_takes_up_the_latched_plan_at_the_right_step(alone, rooms_planner):
     message = encode(alone.supervisor.policy)
-    alone.supervisor = Supervisor(rooms)
+    alone.supervisor = Supervisor(rooms_planner)
     alone.supervisor.receive(alone.time, message)
     assert set(alone.fly().modes) == {Mode.FLYING, Mode.HOLDING}
 

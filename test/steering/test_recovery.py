@@ -1,11 +1,15 @@
 """A start over a limit is brought back, by the rule in docs/planning.md, and no further."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scenes import flight, keys_of
+from scipy.stats import norm
 
 from brt_planner import Gaussian, Refusal, certify
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.steering import certificate as certificate_module
 from brt_planner.steering.recovery import is_recovering, recoverable, recovery_bounds
 
 DT, STEPS, LIMITS = 0.1, 25, {"velocity": 3.0, "acceleration": 4.0}
@@ -123,3 +127,12 @@ def test_one_plan_after_another_does_not_renew_the_allowance(rooms_planner, flow
     for _ in range(16 // flown):
         mean = rooms_planner.plan(Gaussian(mean, 0.001)).controller.mean[flown]
     assert -mean[2] < 2.9
+
+
+@pytest.mark.parametrize(("budget", "z"), [(None, norm.isf(0.3)), (1e-3, norm.isf(2.5e-4))])
+def test_the_ceiling_brakes_with_the_jerk_that_feedback_leaves(monkeypatch, budget, z):
+    spare, scenario = [], replace(vehicle(), risk_flight=budget)
+    monkeypatch.setattr(certificate_module, "is_recovering", lambda *a: spare.append(a[2]) or True)
+    start, steps, target = flight(scenario, [5, 5], [3.2, 0], 1, 1e-4)
+    certify(scenario, start, steps, target, recover=True)
+    assert spare[0] == pytest.approx(15 - z * 0.01 * np.linalg.norm(steps.K[0, 0]))

@@ -210,3 +210,18 @@ def test_far_obstacles_do_not_use_up_a_small_budget():
     assert certificate.risk == pytest.approx(
         80 * np.exp(-((norm.isf(1e-13) + 4) ** 2) / 2), 1e-6, 0
     )
+
+
+def test_a_clipped_command_counts_as_a_collision_but_a_crossed_speed_does_not():
+    def certificate(**limits):
+        scenario = scenario_from_document(small_room(WALL, limits=limits, **EASY))
+        return certify(scenario, *flight(scenario, [2, 3.6], [1, 0], 9, 1e-3))
+
+    free, clipped, fast = (
+        certificate(jerk=1e3),
+        certificate(jerk=3),
+        certificate(jerk=1e3, velocity=1.1),
+    )
+    assert clipped.collision_risk == pytest.approx(clipped.risk)
+    assert min(clipped.risk, fast.risk) > 1.1 * free.risk
+    assert fast.collision_risk == pytest.approx(free.collision_risk)

@@ -212,7 +212,7 @@ def _slack(limits: HalfSpaces, means: Array, covs: Array) -> Slack:
 
 def _recovering(scenario: Scenario, means: Array, state: Slack, control: Slack) -> Mask:
     """Return where the state lacks its margin or its share of the budget, but is coming back."""
-    z = -float(ndtri(_RECOVERY_SHARE * (scenario.risk_flight or 1.0)))
+    z = -float(ndtri(_RECOVERY_SHARE * scenario.risk_flight)) if scenario.risk_flight else 0.0
     lacking = state.mean < max(z, scenario.z_state) * state.sigma
     if not lacking.any():
         return lacking

@@ -11,7 +11,8 @@ from missions.simulator import fly
 
 pytestmark = pytest.mark.slow
 
-SEEDS = [1, 2, 3]
+#: One world, so one tree. Between them they have every upset, slow queries and an unknown map.
+SEEDS = [4, 7, 12, 17]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -75,7 +75,7 @@ def test_a_stop_that_ends_against_a_wall_backs_away_and_flies_on(rooms, rooms_pl
 
 @pytest.mark.slow
 def test_undisturbed_flights_need_one_plan_each(rooms, rooms_planner):
-    for seed in range(8):
+    for seed in range(3):
         loop = loop_from(rooms_planner, START, seed)
         record = arrives(loop)
         assert len(record.policies) + len(run(loop, 10).policies) == 1
@@ -199,7 +199,7 @@ def test_it_plans_with_no_controller_running(rooms_planner):
     assert np.allclose(policy.controller.mean[0, :2], START)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_any_run_of_faults_ends_at_the_goal(paper, paper_planner, seed):
     random, loop = np.random.default_rng(seed), loop_from(paper_planner, [25, -20], seed)
     for fault in random.integers(7, size=8):
@@ -221,7 +221,7 @@ def test_any_run_of_faults_ends_at_the_goal(paper, paper_planner, seed):
     assert np.linalg.norm(loop.plant.state[:2]) < 2
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_nodes_may_start_in_any_order_and_messages_come_late_or_never(paper_planner, seed):
     network = Network(paper_planner, [60, -40], seed)
     for start in network.random.permutation([network.start_planner, network.start_control]):

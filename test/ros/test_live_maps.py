@@ -94,7 +94,9 @@ def test_a_latched_map_and_a_best_effort_cloud_both_count_and_other_frames_are_r
     assert graph.call("brt_planner/start").success
     graph.until_says("control", "refused the obstacles: it is in the frame 'camera_init'")
     send_goal(graph, "map", 3.0, 3.0)
-    graph.until_says("planner", "refused the goal: it is in the frame 'map', not 'odom'")
+    # The line has room for the map's fault alone, so this one is among the values.
+    words = "refused the goal: it is in the frame 'map', not 'odom'"
+    graph.until(lambda: any(words in e.value for s in graph.statuses["planner"] for e in s.values))
     assert world.is_at(1.5, 1.5)
     frames.append("odom")
     assert graph.call("brt_planner/home").success

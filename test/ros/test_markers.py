@@ -87,9 +87,10 @@ def test_the_vehicle_has_its_true_size_and_the_ellipse_its_true_shape(rooms):
 
 
 def test_a_status_is_spelt_in_rvizs_font_and_has_the_colour_of_the_worst(rooms):
-    statuses = {"planner": Status(Level.OK, "3σ at 4 m/s²"), "control": Status(Level.ERROR, "é")}
+    planner = Status(Level.OK, "3σ", {"more": "at 4 m/s²"})
+    statuses = {"planner": planner, "control": Status(Level.ERROR, "é")}
     marker = status_marker(statuses, pen_for(rooms))
-    assert marker.text == "planner: 3 sigma at 4 m/s^2\ncontrol: ?"
+    assert marker.text == "planner: 3 sigma; at 4 m/s^2\ncontrol: ?"
     assert marker.color.r > 2 * marker.color.g
 
 

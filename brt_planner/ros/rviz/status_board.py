@@ -39,12 +39,16 @@ class StatusBoard:
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for entry in message.status:
             if entry.name.startswith(self._prefix) and entry.name != self._own:
-                status = Status(Level(min(entry.level[0], Level.ERROR)), entry.message)
+                values = {each.key: each.value for each in entry.values}
+                status = Status(Level(min(entry.level[0], Level.ERROR)), entry.message, values)
                 self._heard[entry.name.removeprefix(self._prefix)] = time.monotonic(), status
 
 
 def status_marker(statuses: dict[str, Status], pen: Pen) -> Marker:
-    """Return a line for each node, in the colour of the worst."""
-    words = "\n".join(f"{name}: {status.message}" for name, status in statuses.items())
+    """Return all that each node has to say, in the colour of the worst."""
+    lines = []
+    for name, status in statuses.items():
+        causes = filter(None, [status.message, status.values.get("more")])
+        lines.append(f"{name}: {'; '.join(causes)}")
     worst = max(status.level for status in statuses.values())
-    return pen.text("status", words, pen.stage.caption, _COLOURS[worst])
+    return pen.text("status", "\n".join(lines), pen.stage.caption, _COLOURS[worst])

@@ -63,7 +63,7 @@ def test_new_goals_in_flight_get_ever_smaller_shares_of_one_budget(hall):
     assert BUDGET / 2 > shares[0] > shares[1] > shares[2]
 
 
-@pytest.mark.parametrize("after_a_stop", [None, 0.0])
+@pytest.mark.parametrize("after_a_stop", [None, 0.0, 0.05])
 def test_a_return_ends_the_mission_at_a_site_and_a_start_resumes_the_route(hall, after_a_stop):
     stack, vehicle = under_way(hall)
     if after_a_stop is not None:

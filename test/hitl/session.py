@@ -112,6 +112,8 @@ class Session:
         if trials.wire:
             faults["the link is cut"] = trials.cut
             faults["the link slows to 0.25 s each way"] = partial(trials.delayed, 0.25)
+        if trials.wire and not self._mavros:
+            faults["setpoints come 1.5 s late"] = partial(trials.delayed, 1.5)
         for name, fault in faults.items():
             yield trials.hand_back(name, fault)
         if self._mavros:

@@ -52,7 +52,9 @@ class HandBack:
     def setpoint(self, now: float, body: BodyState) -> Array:
         """Return the setpoint for the next period."""
         setpoints = self._setpoints
-        velocity, cruise = setpoints.coast(now, self._last_body or body)
+        velocity, drag = setpoints.coast(now, self._last_body or body)
+        # No wind is learnt meanwhile, so a vehicle that answers late is not pushed ever harder.
+        cruise = self._level + drag
         thrust = setpoints.filter.thrust
         # The speed that remains if the present acceleration is taken away as fast as is allowed.
         accel = thrust - cruise

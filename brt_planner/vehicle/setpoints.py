@@ -129,10 +129,10 @@ class SetpointGenerator:
         return self.filter.send(now, thrust, velocity)
 
     def coast(self, now: float, body: BodyState) -> tuple[Array, Array]:
-        """Leave the commands. Return the predicted velocity, and the thrust that keeps it."""
+        """Leave the commands. Return the predicted velocity, and the thrust that its drag takes."""
         velocity = self._motion(now, body)[1]
         self._leave_commands()
-        return velocity, self._cruise(velocity)
+        return velocity, self._airframe.drags * velocity
 
     def level_thrust(self) -> Array:
         """Return the thrust of a hover in the wind that has lasted."""

@@ -103,29 +103,26 @@ class Session:
         self._launch()
         self._take_off()
         trials = self._trials
-        faults = {
-            "the controller stalls": partial(trials.launch.stalled, "brt_control_node"),
-            "the bridge stalls": partial(trials.launch.stalled, "brt_px4_node"),
-        }
-        if self._mavros:
-            faults["the odometry is lost"] = trials.without_odometry
+        hand_back, stalled = trials.hand_back, trials.launch.stalled
+        yield hand_back("the controller stalls", partial(stalled, "brt_control_node"), brakes=True)
+        yield hand_back("the bridge stalls", partial(stalled, "brt_px4_node"))
         if trials.wire:
-            faults["the link is cut"] = trials.cut
-            faults["the link slows to 0.25 s each way"] = partial(trials.delayed, 0.25)
+            yield hand_back("the link is cut", trials.cut)
+            slow = partial(trials.delayed, 0.25)
+            yield hand_back("the link slows to 0.25 s each way", slow, brakes=True)
         if trials.wire and not self._mavros:
-            faults["setpoints come 1.5 s late"] = partial(trials.delayed, 1.5)
-        for name, fault in faults.items():
-            yield trials.hand_back(name, fault)
+            yield hand_back("setpoints come 1.5 s late", partial(trials.delayed, 1.5))
         if self._mavros:
+            yield hand_back("the odometry is lost", trials.without_odometry, brakes=True)
             stall = partial(self._mavros.stalled, "mavros_node")
-            yield trials.hand_back("MAVROS stalls", stall, may_resume=True)
+            yield hand_back("MAVROS stalls", stall, may_resume=True)
             yield trials.restart(self._mavros)
         else:
             yield trials.reset()
         yield trials.takeover()
         if trials.wire:
             yield trials.slow_link()
-        yield trials.hand_back("the bridge is shut down", trials.bridge_ended)
+        yield hand_back("the bridge is shut down", trials.bridge_ended, brakes=True)
         self._stop_launch()
 
     def ground(self):

@@ -57,11 +57,12 @@ class Trials:
         )
         return Row(name, result, good == count)
 
-    def hand_back(self, name, fault, may_resume=False):
+    def hand_back(self, name, fault, brakes=False, may_resume=False):
         """Strike at speed. PX4 must go into its failsafe, and stay there when the fault is over.
 
-        With `may_resume`, setpoints wait in a queue that no one can empty. They must then be
-        level, and the failsafe must return.
+        If the bridge `brakes`, the failsafe must find the vehicle level. With `may_resume`,
+        setpoints wait in a queue that no one can empty. They must then be level, and the failsafe
+        must return.
         """
         start = self._speed_up()
         with fault():
@@ -78,7 +79,7 @@ class Trials:
             f"{speed(began):.1f} m/s, {distance:.1f} m in all. The failsafe was "
         )
         if not resumed:
-            return Row(name, f"{result}kept", True)
+            return Row(name, f"{result}kept", began.tilt < LEVEL or not brakes)
         last = resumed[-1]
         result += (
             f"cancelled for {last.time - resumed[0].time:.1f} s, at {math.degrees(last.tilt):.0f}° "

@@ -159,6 +159,15 @@ def test_a_takeover_between_two_heartbeats_is_not_handed_back_as_wind(seconds):
     assert np.linalg.norm(rig.px4.setpoint[:2]) < 0.5
 
 
+def test_a_brake_that_the_vehicle_answers_late_does_not_grow():
+    rig = Rig(gust=0.2).engage()
+    rig.speed_up()
+    rig.px4.body.pipe.extend([rig.px4.setpoint] * 80)
+    rig.accel, count = None, len(rig.sent)
+    assert rig.run(1.6).link.stage is Stage.RELEASED
+    assert np.abs(rig.setpoints[count:])[:, 0].max() < 4.5
+
+
 @pytest.mark.parametrize("jerk", [2, 5])
 def test_on_ardupilot_the_brake_keeps_the_jerk_limit_and_stops(jerk):
     scenario = scenario_from_document({"model": {"axes": 2}, "limits": {"jerk": jerk}})

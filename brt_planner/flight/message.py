@@ -19,7 +19,7 @@ from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.certificate import certify
+from brt_planner.steering.certificate import Certificate, certify
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import HoldLaw
 
@@ -107,3 +107,13 @@ def recertify(
     certify(
         replace(scenario, goal=goal), Gaussian(controller.mean[0], cov), controller, recover=True
     )
+
+
+def certify_part(scenario: Scenario, cov: Array, controller: Controller) -> Certificate:
+    """Certify steps that begin with this covariance, wherever they end and however wide.
+
+    Raises:
+        Refusal: A chance constraint is broken. The risk budget is not asked for.
+    """
+    start, end = Gaussian(controller.mean[0], cov), Gaussian(controller.mean[-1], LARGEST_VALUE)
+    return certify(scenario, start, controller, end, recover=True)

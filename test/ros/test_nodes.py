@@ -144,7 +144,7 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     assert (values["certified"], values["outcome"]) == ("yes", "running")
     assert float(values["seconds_to_site"]) > 3
     assert world.vehicle.state[0] > 8  # It is behind the wall.
-    charges.publish(BatteryState(percentage=0.1))
+    graph.node.create_timer(0.1, lambda: charges.publish(BatteryState(percentage=0.1)))
     graph.until_says("control", "the battery is low")
     assert values_of(graph.until_says("control", "holding at a site"))["outcome"] == "returned"
     assert world.is_at(3, 3)

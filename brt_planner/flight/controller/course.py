@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.flight.controller.situation import Situation
+from brt_planner.flight.message import certify_part
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.promise import Conditions
 from brt_planner.flight.tracking import TrackingMonitor
@@ -14,7 +15,6 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import Certificate
 from brt_planner.steering.hold import easing
-from brt_planner.steering.stop import certify_part
 
 #: A policy is given up at once this many tube widths from its mean.
 LOST_WIDTHS = 2.0

@@ -1,6 +1,5 @@
 """The events that call for a return: a lost planner and a low battery."""
 
-import math
 import re
 from collections.abc import Sequence
 
@@ -29,11 +28,11 @@ class ReturnEvents:
                 raise InputError(f"'return_on' takes {' and '.join(EVENTS)}, not {event!r}")
         if not 0 <= low_battery <= 1:
             raise InputError(f"'low_battery' must be from 0 to 1, not {low_battery:g}")
-        self._planner_heard, self._charge = math.inf, 1.0
+        self._planner_heard, self._heartbeats, self._charge = 0.0, 0, 1.0
 
     def hear_planner(self, now: float) -> None:
         """Note that the planner is alive."""
-        self._planner_heard = now
+        self._planner_heard, self._heartbeats = now, self._heartbeats + 1
 
     def hear_battery(self, charge: float) -> None:
         """Take the charge, from 0 to 1. Any other value means that it is not known."""
@@ -42,8 +41,9 @@ class ReturnEvents:
 
     def present(self, now: float) -> list[str]:
         """Return the events of `return_on` that hold now."""
+        # One message is no heartbeat yet: a planner that starts up may still wait for its clock.
         holds = {
-            "planner_lost": now - self._planner_heard > PLANNER_TIMEOUT,
+            "planner_lost": self._heartbeats > 1 and now - self._planner_heard > PLANNER_TIMEOUT,
             "low_battery": self._charge < self._low_battery,
         }
         return [event for event in self._wanted if holds[event]]

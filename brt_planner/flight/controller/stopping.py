@@ -11,6 +11,7 @@ from brt_planner.flight.clearance import clearance, clearer_place, start_clearan
 from brt_planner.flight.controller.brake import brake
 from brt_planner.flight.controller.course import Course
 from brt_planner.flight.controller.situation import Situation
+from brt_planner.flight.controller.stop.search import StopSolver
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
@@ -19,7 +20,6 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import QUIET_SIGMAS, HoldChooser, HoldLaw
 from brt_planner.steering.lqr.ladder import GainLadder
-from brt_planner.steering.stop import StopSolver
 
 #: The most metres beyond the vehicle's radius that the last resort seeks to keep.
 _LARGEST_MARGIN = 0.6

@@ -79,8 +79,9 @@ def test_where_the_tree_has_no_way_a_stop_and_a_route_serve(rooms):
     assert not touches(rooms, log.positions)
 
 
-def test_a_charge_that_is_not_known_is_not_low():
+def test_neither_an_unknown_charge_nor_a_planner_heard_once_is_an_event():
     events = ReturnEvents("planner_lost, low_battery")
+    events.hear_planner(97.6)
     for charge in np.nan, -0.01, 85.0, 0.21:
         events.hear_battery(charge)
         assert not events.present(100.0)

@@ -6,10 +6,10 @@ from oracle import Oracle
 from scenes import box, keys_of, small_room
 
 from brt_planner.files.scenario_reader import scenario_from_document
+from brt_planner.flight.controller.stop.search import StopSolver
 from brt_planner.guidance.setup import Setup
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.steering.hold import hold_law
-from brt_planner.steering.stop import StopSolver
 
 
 def stopper(keys):

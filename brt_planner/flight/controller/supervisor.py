@@ -235,7 +235,7 @@ class Supervisor:
         for message in self._inbox.due(now, situation.time):
             if isinstance(message, Stop):
                 engagement.obey(situation, message)
-            elif refusal := engagement.begin(situation, message):
+            elif self.engaged and (refusal := engagement.begin(situation, message)):
                 self._inbox.refuse(now, refusal)
         if self.engaged:
             engagement.watch(situation, seeks_plan=self.flight_requested)

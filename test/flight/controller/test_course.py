@@ -59,10 +59,25 @@ def test_wider_noise_voids_a_certificate_and_nothing_more_is_counted(rooms, plan
 
 
 def test_a_flight_over_the_budget_has_no_certificate_but_a_stop_keeps_its_own(rooms, plan):
-    for share, is_plan, holds in (0.9, True, False), (1.1, True, True), (0.9, False, True):
-        tight = replace(rooms, risk_flight=share * plan.certificate.risk)
-        course = Course(tight, replace(flying(tight, plan).policy, is_plan=is_plan))
-        assert course.renew(at(tight, 0)) == holds
+    stop = replace(flying(rooms, plan).policy, is_plan=False)
+    for policy in stop, replace(stop, is_plan=True), replace(stop, is_return=True):
+        for share in 0.9, 1.1:
+            tight = replace(rooms, risk_flight=share * plan.certificate.risk)
+            assert Course(tight, policy).renew(at(tight, 0)) == (share > 1 or policy is stop)
+
+
+def test_it_says_while_it_brings_back_a_vehicle_that_was_too_fast(rooms, rooms_planner):
+    plan = plan_from(rooms_planner, [14.0, 11.0, -3.3, 0.0])
+    course, steps = flying(rooms, plan), plan.certificate.recovery_steps
+    assert course.renew(at(rooms, 0))
+    assert [course.is_recovering(5 + 0.1 * k) for k in (0, steps - 1, steps)] == [True, True, False]
+
+
+def test_it_is_still_from_the_last_step_that_is_five_centimetres_from_its_end(rooms):
+    means = np.zeros((6, 6))
+    means[:, 1] = [0, 1.0, 0.94, 0.96, 0.98, 1.0]
+    law = Controller(np.zeros((5, 2, 6)), np.zeros((5, 2)), means)
+    assert Course(rooms, replace(hovering(rooms, 5).policy, controller=law)).still_step == 3
 
 
 def test_a_holds_risk_for_a_minute_bounds_what_simulated_minutes_show(rooms):

@@ -112,3 +112,12 @@ def test_it_follows_the_noise_and_the_position_error(rooms):
     assert not Oracle(keys).faults(start.mean, start.cov, law.K, law.v, anywhere, bow=True)
     assert cov[0, 0] == pytest.approx(1.5**2 * hold_law(rooms).cov[0, 0] + 0.05**2)
     assert 7.6 - law.mean[-1, 0] > 5.99 * np.sqrt(cov[0, 0])
+
+
+def test_beliefs_that_need_stops_of_different_lengths_may_share_a_search(rooms):
+    solver, cov = StopSolver(rooms, Setup(rooms).ladder), hold_law(rooms).cov
+    too_wide = Gaussian([7.5, 5, 0, 0, 0, 0], [0.01, 0.01, 0, 0, 0, 0])
+    fast = Gaussian([7.3, 5, 0, 2.5, 0, 2], 1e-4)
+    stop = solver.solve(rooms, [too_wide, fast], cov).controller
+    assert len(stop) > 20
+    assert np.array_equal(stop.mean[0], fast.mean)

@@ -137,7 +137,8 @@ class StopProblem:
         Return the stop if it is certified, its positions if it is a near miss, and None if even
         its means touch something.
         """
-        way, end, margin = self._fences(guide)
+        steps = np.arange(self._program.steps + 1)  # The guide may be another problem's.
+        way, end, margin = self._fences(guide[steps.clip(max=len(guide) - 1)])
         jerks = self.quickest
         if jerks is not None and any((each.lack(jerks) > 0).any() for each in (way, end)):
             jerks = self._minimum(way, end)
@@ -157,9 +158,8 @@ class StopProblem:
 
     def _controller(self, jerks: Array) -> Controller:
         v = np.repeat(jerks.reshape(JERKS, -1), self._program.spans, axis=0)
-        return Controller(
-            self._margins.K, v, roll_means(self._scenario.system, self._start.mean, v)
-        )
+        means = roll_means(self._scenario.system, self._start.mean, v)
+        return Controller(self._margins.K, v, means)
 
     def _spare(self, margins: Margins) -> Array:
         """Return what the limits leave for the jerks' effect, once these margins are kept."""

@@ -218,3 +218,13 @@ def extent(scenario: Scenario) -> tuple[Array, Array]:
         walled = workspace.clip(low - _FURTHEST_WALL, high + _FURTHEST_WALL)
         around = np.where(np.isfinite(workspace), walled, around)
     return around[0], around[1]
+
+
+def region_of(scenario: Scenario) -> tuple[Array, Array]:
+    """Return the corners of the box of positions that the tree should serve."""
+    low, high = extent(scenario)
+    if scenario.tree.region is None:
+        return low, high
+    position = scenario.system.position
+    goal, reach = scenario.goal.mean[position], scenario.tree.region[position]
+    return np.maximum(low, goal - reach), np.minimum(high, goal + reach)

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from brt_planner.guidance.distance_field import DistanceField
+from brt_planner.guidance.distance_field import DistanceField, region_of
 from brt_planner.guidance.kinematics import KinematicLimits, kinematic_limits
 from brt_planner.guidance.roadmap import Roadmap
 from brt_planner.guidance.router import Router
@@ -23,6 +23,10 @@ _USUAL_STEPS = 130
 _KEPT_PROGRAMS = 256
 #: Metres out to which a clearance is measured where no field is at hand.
 _MEASURED = 0.6
+#: Metres between the tips of a tree's branches: about the size of a small room.
+_SPACING = 2.5
+#: The spacing gives way in a scene so small or large that its tips would number outside this range.
+_TIPS = np.array([16, 1000])
 
 
 class Setup:
@@ -89,6 +93,16 @@ class Setup:
         if self._first:
             return self._first.kinematics
         return kinematic_limits(self.design, self.regulators.cruising)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The steps, at top speed, from one tip of the tree to the next."""
+        if self._first:
+            return self._first.spacing
+        low, high = region_of(self.scenario)
+        most, least = (np.prod(high - low) / _TIPS) ** (1 / len(low))
+        metres = max(min(_SPACING, most), least)
+        return float(metres / (self.kinematics.usual_speed.max() * self.scenario.system.dt))
 
     @cached_property
     def field(self) -> DistanceField:

@@ -93,6 +93,9 @@ class HopSearch:
         clearance = self._setup.clearance(np.concatenate(guides)).reshape(len(ends), -1)
         lack = np.maximum((wanted + _SPARE - clearance).max(axis=1), 0.0)
         is_open = clearance.min(axis=1) >= -each.overlap * scenario.vehicle_radius
+        # A thin wall must not slip between two samples.
+        strides = np.linalg.norm(np.diff(guides, axis=1), axis=2) - 2 * scenario.vehicle_radius
+        is_open &= (clearance[:, 1:] + clearance[:, :-1] >= strides).all(axis=1)
         is_open &= reachable.any(axis=1) & (steps >= _SHORTEST * estimate)
         cost = estimate + joins.to_go[ends] + _SECONDS_PER_LACK / scenario.system.dt * lack
         for index in np.lexsort((steps, cost)):

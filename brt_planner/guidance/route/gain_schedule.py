@@ -38,8 +38,10 @@ _BEFORE_TIGHT = 1.2
 _AFTER_TIGHT = 0.4
 #: A belief has settled once its velocity's deviation is within this factor of where it ends.
 _SETTLED = 1.2
-#: It is followed for this many ramps. A ramp is the time that reaching the top speed takes.
-_SETTLING_RAMPS = 4.5
+#: A usual hop lasts for twice the time to top speed, and for this many of the tips' spacings.
+_HOP_SPACINGS = 1.8
+#: The belief is followed for this many such hops, to see where it settles.
+_FOLLOWED = 2.25
 #: An estimate counts on this fraction of the acceleration and jerk, so that its length is enough.
 _USABLE = 0.93
 #: Metres to which a route's margins are rounded up, so that like queries share a search.
@@ -95,12 +97,13 @@ class GainSchedule:
     def outlook(self) -> Outlook:
         """Return what the gains for this start will ask of a hop."""
         scenario, ramp = self.query.scenario, self.setup.kinematics.ramp_steps
-        K, covs = self._climb(ceil(_SETTLING_RAMPS * ramp))
+        least = max(2 * ramp, _HOP_SPACINGS * self.setup.spacing, 4)
+        K, covs = self._climb(ceil(_FOLLOWED * least))
         error = scenario.total_error_cov.diagonal() / self._squared
         state = np.sqrt(covs[:-1].diagonal(axis1=1, axis2=2) + error)
         position, velocity, _ = (part.max(axis=1) for part in scenario.system.split(state))
         settling = int(np.flatnonzero(velocity > _SETTLED * velocity[-1]).max(initial=0))
-        steps = round(max(2 * ramp, settling + ramp / 2, 4))
+        steps = min(round(max(least, settling + ramp / 2)), len(K))
         control = np.sqrt(((K @ covs[:-1]) * K).sum(axis=2))
         early = self._scale * np.hstack([state, control])[:steps].reshape(steps, 4, -1)
         taken = early.mean(axis=0)

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from brt_planner.guidance.distance_field import region_of
 from brt_planner.guidance.route.query import make_query
 from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian, max_sigma
-from brt_planner.tree.growth.tips import region_of
 from brt_planner.tree.joins import Joins
 from brt_planner.tree.search import through_tree
 from brt_planner.tree.tree import Coverage, Tree

@@ -6,16 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from brt_planner.guidance.distance_field import extent
+from brt_planner.guidance.distance_field import region_of
 from brt_planner.guidance.router import Needs
 from brt_planner.guidance.setup import Setup
-from brt_planner.problem.gaussian import Array
-from brt_planner.problem.scenario import Scenario
-
-#: Tips lie this many ramps apart, at top speed. A ramp is the time that reaching that speed takes.
-_SPACING = 1.1
-#: In a scene that would need more tips than about this, they lie further apart.
-_MOST_TIPS = 1000
 
 
 class Tip(NamedTuple):
@@ -25,22 +18,12 @@ class Tip(NamedTuple):
     root: int
 
 
-def region_of(scenario: Scenario) -> tuple[Array, Array]:
-    """Return the corners of the box of positions that the tree should serve."""
-    low, high = extent(scenario)
-    if scenario.tree.region is None:
-        return low, high
-    position = scenario.system.position
-    goal, reach = scenario.goal.mean[position], scenario.tree.region[position]
-    return np.maximum(low, goal - reach), np.minimum(high, goal + reach)
-
-
 class Tips:
     """Chooses among the roadmap's vertices. Distances are along it, so no wall hides a tip."""
 
     def __init__(self, setup: Setup, needs: Needs) -> None:
         self._roadmap, self._system = setup.roadmap, setup.scenario.system
-        points, limits = setup.roadmap.points, setup.kinematics
+        points = setup.roadmap.points
         roots = setup.scenario.root_means[:, self._system.position]
         self._to_go = np.array([setup.router.steps_to(root, needs) for root in roots])
         low, high = region_of(setup.scenario)
@@ -49,9 +32,7 @@ class Tips:
             (low <= points) & (points <= high)
         ).all(axis=1)
         self._is_cramped = clearance < min(2 * needs.usual, setup.field.ample)
-        steps_across = (high - low) / (limits.usual_speed * self._system.dt)
-        coarsest = (steps_across.prod() / _MOST_TIPS) ** (1 / len(low))
-        self._spacing = max(_SPACING * limits.ramp_steps, coarsest)
+        self._spacing = setup.spacing
 
     def batches(self, seed: int, without_end: bool) -> Iterator[list[Tip]]:
         """Yield batches of tips. Each batch halves the spacing.

@@ -39,7 +39,10 @@ class Result:
 
 def flown(seed: int) -> Result:
     mission, began = draw(seed), time.process_time()
-    log = fly(mission)
+    try:
+        log = fly(mission)
+    except Exception as error:
+        raise RuntimeError(f"seed {seed} crashed") from error
     positions = np.array(log.states)[~np.array(log.piloted), 0]
     kind = f"{len(mission.start)} axes, {'unknown' if mission.sight else 'known'} map"
     counts = tally(mission, [status for _, _, status in log.ticks])

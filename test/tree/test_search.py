@@ -93,12 +93,12 @@ def test_branches_share_their_way_to_the_root(built_rooms_tree):
 def test_without_headroom_the_flights_are_the_optimisers():
     tree = build_tree(scenario_from_document(small_room(WALL, tree__noise_scale=1)), jobs=1)
     planner, starts = Planner(tree), [at_rest(x, y, 0.002) for x in (6, 7.5, 9) for y in (1, 3, 5)]
-    ratios = [
+    extra = [
         len(planner.plan(start, method="tree").controller)
-        / len(planner.plan(start, method="route").controller)
+        - len(planner.plan(start, method="route").controller)
         for start in starts
     ]
-    assert np.median(ratios) <= 1.03  # One step of these short flights.
+    assert np.median(extra) <= 1
 
 
 def test_a_door_too_narrow_for_the_headroom_still_gets_branches():

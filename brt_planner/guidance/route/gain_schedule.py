@@ -39,7 +39,7 @@ _AFTER_TIGHT = 0.4
 #: A belief has settled once its velocity's deviation is within this factor of where it ends.
 _SETTLED = 1.2
 #: A usual hop lasts for twice the time to top speed, and for this many of the tips' spacings.
-_HOP_SPACINGS = 1.8
+_HOP_SPACINGS = 2.0
 #: The belief is followed for this many such hops, to see where it settles.
 _FOLLOWED = 2.25
 #: An estimate counts on this fraction of the acceleration and jerk, so that its length is enough.

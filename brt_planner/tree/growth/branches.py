@@ -29,6 +29,8 @@ NOISE_SCALE = 1.6
 POSITION_ERROR = 0.05
 #: A further factor on the noise, since a belief that has just joined has not quite settled.
 _UNSETTLED = 1.03
+#: The least factor in all, for which such a belief settles within a hop.
+_LEAST_SCALE = 1.1
 #: A merge is planned for this fraction of the noise, since its join rides its own margins exactly.
 _MERGING = 0.98
 
@@ -63,7 +65,10 @@ def _branchers(setup: Setup) -> list["Brancher"]:
     """Return full headroom, and then less of it, for the tips behind gaps that are too narrow."""
     scale = setup.scenario.tree.noise_scale or NOISE_SCALE
     levels = [(scale, POSITION_ERROR), (scale, POSITION_ERROR / 2)] if scale > 1 else []
-    return [Brancher(setup, _UNSETTLED * scale, error) for scale, error in (*levels, (1.0, 0.0))]
+    levels.append((1.0, 0.0))
+    return [
+        Brancher(setup, max(_UNSETTLED * scale, _LEAST_SCALE), error) for scale, error in levels
+    ]
 
 
 @dataclass(frozen=True, eq=False)

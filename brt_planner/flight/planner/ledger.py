@@ -10,8 +10,6 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.budget import RETURN_FRACTION
 
-#: The fraction of the budget that a mission's first plan gets: half of what a return leaves.
-_FIRST_FRACTION = (1 - RETURN_FRACTION) / 2
 #: The fraction of what is left that a plan gets when a smaller share has found none.
 _LAST_RESORT_FRACTION = 0.9
 #: A hold has no end, so it counts as if it went on for this many seconds: time for a warning.
@@ -80,16 +78,18 @@ class Ledger:
     def share(self, *, is_last_resort: bool = False) -> float | None:
         """Return the most that the next plan may risk, or None with no budget.
 
-        A share shrinks as the square of what is left, so n plans leave about 1/n of the budget, and
-        not 2⁻ⁿ. Margins grow only as √log of that. Once the budget is spent, no plan can mend it,
-        and the mission is finished on shares like its first.
+        Plans share what a return leaves, and the first gets half of that. A share shrinks as the
+        square of the rest, so n plans leave about 2/n of it, and not 2⁻ⁿ. Once the budget is spent,
+        no plan can mend it, and each gets as much as a mission's first.
         """
         if self._budget is None:
             return None
-        left = self._budget - self.spent if self.spent < self._budget else self._budget
+        spent = self.spent if self.spent < self._budget else 0.0
         if is_last_resort:
-            return _LAST_RESORT_FRACTION * left
-        return _FIRST_FRACTION * left**2 / self._budget
+            return _LAST_RESORT_FRACTION * (self._budget - spent)
+        for_plans = (1 - RETURN_FRACTION) * self._budget
+        whole = for_plans if spent < for_plans else self._budget
+        return (whole - spent) ** 2 / (2 * whole)
 
     def warning(self) -> str:
         """Return what the operator should hear of the budget, or ""."""

@@ -74,12 +74,15 @@ def test_plans_that_use_all_of_their_shares_keep_the_budget(ledger, is_last_reso
     assert BUDGET / 2 < flown < BUDGET
 
 
-def test_a_thousand_plans_leave_a_share_that_can_still_be_flown(ledger):
+def test_a_thousand_plans_leave_the_returns_quarter_and_a_share_that_can_be_flown(ledger):
     assert ledger.share() == pytest.approx(3 / 8 * BUDGET)
     assert ledger.share(is_last_resort=True) == pytest.approx(0.9 * BUDGET)
     for step in range(1, 1001):
         ledger.hear(tick(step, 0.5 + ledger.spent + ledger.share()))
-    assert ledger.share() == pytest.approx(8 / 3 * BUDGET / 1000**2, rel=0.05)
+    assert ledger.share() == pytest.approx(1.5 * BUDGET / 1000**2, rel=0.05)
+    assert ledger.spent < 0.75 * BUDGET
+    ledger.hear(tick(1001, 0.5 + 0.8 * BUDGET))
+    assert ledger.share() == pytest.approx(0.02 * BUDGET)
 
 
 @pytest.mark.parametrize("ticks_apart", [1, 4])

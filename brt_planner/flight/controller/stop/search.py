@@ -57,8 +57,8 @@ class StopSolver:
     ) -> CertifiedStop | None:
         """Return a certified stop, or None if none is found.
 
-        The first guide is the quickest stop, and the second the abandoned path as it slows down.
-        Each near miss is the guide of the next try, so a search has few tries and fits in a tick.
+        The guide is the quickest stop or, if that runs into something, the abandoned path as it
+        slows down. Each near miss guides the next try, so a search has few and fits in a tick.
 
         Args:
             scenario: With the present map, noise and position error.
@@ -78,6 +78,8 @@ class StopSolver:
                     return found
                 if (guide := found) is None:
                     break
+            if guide is not None:  # All were near misses, and another first guide is no better.
+                break
         return None
 
     def _problems(

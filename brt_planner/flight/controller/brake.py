@@ -55,8 +55,12 @@ def brake(
     paths, commands = _fly(scenario, state, aims, efforts)
     found = _clearances(scenario, paths[0], margin)
     is_clear = found.min() >= found[0] - _INSIDE and not touches(scenario, paths[0])
-    # A vehicle said to be inside an obstacle has a wrong estimate or map: it only stops.
-    best = 0 if is_clear or found[0] <= _INSIDE else _clearest(scenario, paths, margin)
+    if found[0] <= _INSIDE:  # The estimate or the map is wrong, so it only stops, at full effort.
+        best = 1
+    elif is_clear:
+        best = 0
+    else:
+        best = 1 + _clearest(scenario, paths[1:], margin)
     means, jerks = paths[best], commands[best]
     steps = min(np.flatnonzero(~_at_rest(scenario, means)).max(initial=-1) + 1, len(jerks))
     return means[: steps + 1], jerks[:steps]

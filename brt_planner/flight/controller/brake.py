@@ -80,13 +80,14 @@ def _clearances(scenario: Scenario, states: Array, margin: float) -> Array:
     return clearance(scenario, flat, scenario.vehicle_radius + margin).reshape(states.shape[:-1])
 
 
-def _contacts(scenario: Scenario, paths: Array, clearances: Array) -> Mask:
-    """Return which steps of the paths (count x T+1 x n) touch something."""
-    body = min(scenario.vehicle_radius, _NEARER * clearances[0, 0])
+def _contacts(scenario: Scenario, paths: Array, clearances: Array, most: float = np.inf) -> Mask:
+    """Return which steps of the paths (count x T+1 x n) touch something. `most` caps the radius."""
+    body = min(most, scenario.vehicle_radius, _NEARER * clearances[0, 0])
     contacts = clearances[:, 1:] <= body
     positions = paths[..., scenario.system.position]
     # Only a step that is longer than the body can pass through something between its ends.
-    is_long = ~contacts & (np.linalg.norm(np.diff(positions, axis=1), axis=2) > body)
+    strides = np.linalg.norm(np.diff(positions, axis=1), axis=2)
+    is_long = ~contacts & (strides > body) & (clearances[:, 1:] < body + strides)
     if is_long.any() and len(scenario.scene):
         starts, ends = positions[:, :-1][is_long], positions[:, 1:][is_long]
         contacts[is_long] = scenario.scene.collides(starts, ends, body)
@@ -102,7 +103,7 @@ def _clearest(scenario: Scenario, paths: Array, margin: float) -> int:
     strides = np.linalg.norm(np.diff(paths[..., scenario.system.position], axis=1), axis=2)
     choices = ~contacts.any(axis=1)
     if not choices.any():  # One that only grazes is better than one that hits.
-        choices = found.min(axis=1) > strides.max(axis=1) / 2
+        choices = ~_contacts(scenario, paths, found, _INSIDE).any(axis=1)
     if not choices.any():
         return int(strides[np.arange(len(paths)), contacts.argmax(axis=1)].argmin())
     merit = found.min(axis=1) + found[:, -1] - _GAIN_PER_METRE * strides.sum(axis=1)

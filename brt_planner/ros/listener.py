@@ -52,7 +52,8 @@ def listen(seconds: float) -> Capture:
 def _subscribe(node: Node, name: str, kind: str) -> Topic:
     topic, sources = Topic(name, kind), _endpoints(node, node.get_publishers_info_by_topic(name))
     qos = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-    if kind in FRAMED.values() and sources and all(each.is_reliable for each in sources):
+    is_map = kind in FRAMED.values() and not topic.is_called("pose")
+    if is_map and sources and all(each.is_reliable for each in sources):
         # A map is sent once and latched, and is too large to arrive whole by best effort.
         qos = QoSProfile(depth=1)
         if all(each.is_latched for each in sources):

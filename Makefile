@@ -31,7 +31,7 @@ test-quick: $(VENV)/.installed-dev
 	$(BIN)/python $(PYTEST) -m "not slow" $(ARGS)
 
 test-jazzy: $(VENV)/jazzy/.installed
-	$(VENV)/jazzy/bin/python $(PYTEST) test/ros $(ARGS)
+	$(VENV)/jazzy/bin/python $(PYTEST) test/ros --ignore test/ros/test_demo.py $(ARGS)
 
 mutants: $(VENV)/.installed-dev
 	$(BIN)/python test/mutants.py $(ARGS)

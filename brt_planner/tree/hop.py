@@ -41,6 +41,8 @@ OTHER_ROUNDS = (
 _TRIES = 2
 #: The most solves for each of them.
 _SOLVES = 4
+#: The most solves in all. A controller searches between its ticks, so even a failure must be quick.
+_ALL_SOLVES = 14
 #: A hop's length is estimated to one part in this many.
 _RESOLUTION = 16
 #: A hop may succeed in this fraction of its estimate, so it is tried if no more is allowed.
@@ -65,22 +67,25 @@ class HopSearch:
         self._setup = setup
         self._query = query
         self._most_steps = most_steps
+        self._solves = _ALL_SOLVES
         self._gains = GainSchedule(setup, query)
         self._outlook = self._gains.outlook()
         self._near = joins.near(query.start.mean, self._outlook.limits)
 
     def run(self, rounds: Sequence[Round]) -> Flight | None:
         """Return the first certified flight found, trying the quickest joins first."""
-        for each in rounds:
+        for each in rounds if self._solves > 0 else ():
             for candidate in islice(self._candidates(each), _TRIES):
                 if flight := self._fly(candidate, each.delay):
                     return flight
+                if self._solves <= 0:
+                    return None
         return None
 
     def _candidates(self, each: Round) -> Iterator[_Candidate]:
         """Yield the joins in reach and in sight, by the steps that they promise."""
         joins, scenario, start = self._joins, self._setup.scenario, self._query.start.mean
-        limits, settling, usual, wanted = self._outlook
+        limits, settling, usual, wanted, top_speed = self._outlook
         ends = joins.ahead(self._near, round(each.aim * usual))
         longest = 3 * round(max(each.aim, 1) * usual)
         lengths = np.arange(max(usual // 4, 4), longest, usual // _RESOLUTION or 1)
@@ -97,6 +102,7 @@ class HopSearch:
         strides = np.linalg.norm(np.diff(guides, axis=1), axis=2) - 2 * scenario.vehicle_radius
         is_open &= (clearance[:, 1:] + clearance[:, :-1] >= strides).all(axis=1)
         is_open &= reachable.any(axis=1) & (steps >= _SHORTEST * estimate)
+        is_open &= (joins.top_speeds[ends] <= top_speed).all(axis=1)
         cost = estimate + joins.to_go[ends] + _SECONDS_PER_LACK / scenario.system.dt * lack
         for index in np.lexsort((steps, cost)):
             if is_open[index] and not self._is_blocked(ends[index]):
@@ -119,5 +125,7 @@ class HopSearch:
         guides = self._outlook.limits.curves(query.start.mean, onward.mean[:1], [steps], steps + 1)
         most_steps = min(steps * (1 + delay), self._most_steps - len(onward))
         terms = HopTerms(int(most_steps), candidate.is_clear)
-        found = Optimiser(self._gains.for_query(query), guides[0], [], terms).run(_SOLVES)
+        optimiser = Optimiser(self._gains.for_query(query), guides[0], [], terms)
+        found = optimiser.run(_SOLVES)
+        self._solves -= optimiser.solves
         return replace(found, nodes=nodes, source="tree") if isinstance(found, Flight) else None

@@ -23,6 +23,7 @@ class Joins:
         roots: The numbers of those nodes.
         means: The state of each join.
         to_go: Its steps to its root.
+        top_speeds: The greatest speed along each axis on the way there.
     """
 
     def __init__(self, tree: Tree, roots: Collection[int]) -> None:
@@ -42,6 +43,11 @@ class Joins:
         ]
         self._next = np.arange(1, len(self.means) + 1)
         self._next[firsts + counts - 1] = firsts[numbers.searchsorted(np.array(parents))]
+        self.top_speeds: Array = np.abs(self.means[:, tree.scenario.system.velocity])
+        later = self._next
+        for _ in range(int(self.to_go.max()).bit_length()):  # Each pass looks twice as far.
+            self.top_speeds = np.maximum(self.top_speeds, self.top_speeds[later])
+            later = later[later]
 
         is_moving = np.count_nonzero(self.means[:, tree.scenario.system.axes :], axis=1) > 0
         self._tips = np.flatnonzero(~is_moving & is_moving[self._next] | (self.to_go == 0))

@@ -13,6 +13,8 @@ pytestmark = pytest.mark.slow
 
 #: One world, so one tree. Between them they have every upset, slow queries and an unknown map.
 SEEDS = [4, 7, 12, 17]
+#: A new route comes just after the vehicle has flown past its first waypoint.
+SEEDS += [511]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

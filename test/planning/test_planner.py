@@ -42,7 +42,7 @@ def test_rooms(rooms_planner):
 @pytest.mark.slow
 def test_three_axes_through_windows():
     keys = keys_of("windows")
-    planner = Planner(build_tree(scenario_from_document(keys)))
+    planner = Planner(build_tree(scenario_from_document(keys), jobs=1))
     check_scene(planner, Oracle(keys), rows_of("windows"))
 
 
@@ -55,7 +55,7 @@ def test_a_nav2_map():
     keys = keys_of(
         "rooms", obstacles=[], limits__workspace=None, goal__mean=[28.6, 1.6, 0, 0, 0, 0]
     )
-    check_scene(Planner(build_tree(scenario)), Oracle(keys, 0.05 * corners), rows)
+    check_scene(Planner(build_tree(scenario, jobs=1)), Oracle(keys, 0.05 * corners), rows)
 
 
 @pytest.mark.parametrize("method", ["fast", "paper"])

@@ -20,6 +20,7 @@ from brt_planner import (
 )
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.scene.voxels import voxels_of_grid
+from brt_planner.steering.lqr.timed_means import TimedProgram
 
 pytestmark = pytest.mark.slow
 
@@ -82,6 +83,15 @@ def test_beyond_its_headroom_the_optimiser_answers(planner):
     assert planner.plan(start, error_cov=error).source == "route"
     with pytest.raises(Refusal, match="no hop onto the tree"):
         planner.plan(start, error_cov=error, method="tree")
+
+
+def test_a_search_beyond_the_headroom_is_short(planner, monkeypatch):
+    solves, solve = [], TimedProgram.solve
+    monkeypatch.setattr(TimedProgram, "solve", lambda *given: solves.append(1) or solve(*given))
+    assert planner.way_home(at_rest(22, 7.5, 0.002), noise_scale=2.5) is None
+    assert not solves
+    assert planner.way_home(at_rest(22, 7.5, 0.002), error_cov=0.15**2) is None
+    assert 0 < len(solves) < 20
 
 
 def test_branches_share_their_way_to_the_root(built_rooms_tree):

@@ -1,6 +1,7 @@
 """Build a tree, plan, and fly the noisy model to the goal under the nodes' own flight code."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -132,7 +133,11 @@ def _present(
         means = [policy.controller.mean for policy in policies]
         figure = draw_discovery(world, scenario.goal.mean[world.system.position], states, means)
     else:
-        figure = draw(tree, [_replayed(tree, policy) for policy in policies], [states])
+        plans = []
+        for policy in policies:
+            with suppress(Refusal):  # A plan for more noise may end wider than the scenario's goal.
+                plans.append(_replayed(tree, policy))
+        figure = draw(tree, plans, [states])
     shown = slice(scenario.system.axes or None)
     end, goal = states[-1, shown], scenario.goal.mean[shown]
     unit = " m" if scenario.system.axes else ""

@@ -125,17 +125,24 @@ class Homing:
         self, situation: Situation, engagement: Engagement, *, may_route: bool
     ) -> TimedPolicy | None:
         assert engagement.course is not None
-        policy = self._find(situation, engagement.course)
+        policy = self._find(
+            situation, engagement.course, may_route or bool(engagement.return_cause)
+        )
         if policy is None and may_route:
             policy = self._route(situation, engagement.course)
         engagement.sought_return = situation.now
         engagement.seconds_to_site = len(policy.controller) * policy.dt if policy else math.inf
         return policy
 
-    def _find(self, situation: Situation, flown: Course) -> TimedPolicy | None:
-        """Return a way through the tree: within the return's share of the budget, or the whole."""
+    def _find(self, situation: Situation, flown: Course, is_wanted: bool) -> TimedPolicy | None:
+        """Return a way through the tree, within the return's share of the budget.
+
+        A return that is wanted may take the whole budget. The search that only reports
+        `seconds_to_site` leaves that try out, since it must end before the next tick.
+        """
         planner, options = self._in_map(situation), situation.conditions.options
-        shares = dict.fromkeys((return_budget(planner.scenario), None))
+        own_share = return_budget(planner.scenario)
+        shares = [own_share, None] if is_wanted and own_share else [own_share]
         for share, lead_ins in zip(shares, tee(self._lead_ins(situation, flown)), strict=False):
             for lead_in in lead_ins:
                 if hop := planner.way_home(lead_in.end(situation), max_risk=share, **options):

@@ -241,7 +241,7 @@ class Mission:
         if not self.routes.request(route):
             return
         if len(route.waypoints) or len(before.waypoints):  # The goal alone tells no plan apart.
-            self.progress.need_new_plan()
+            self.progress.note_new_waypoints()
         self._search_afresh()
         if self.phase is Phase.AT_GOAL:
             self._on(Event.OFF_PLAN)

@@ -14,6 +14,8 @@ from brt_planner.problem.scenario import Scenario
 
 #: A waypoint is missed if it is still ahead this many seconds after the plan was to pass it.
 _OVERDUE_SECONDS = 0.5
+#: A tick's state trails a real vehicle by a step, so this many strides began before a request.
+_LAGGING_TICKS = 2
 
 
 class Progress:
@@ -32,6 +34,7 @@ class Progress:
         self._controller = controller
         self._tolerance = tolerance
         self._seen: Tick | None = None
+        self._old_ticks = 0
         # When the plan passes each of the route's last waypoints. None if it is for other ones.
         self._due: list[float] | None = []
 
@@ -63,6 +66,9 @@ class Progress:
         self._seen = tick
         if not (is_under_way and before and tick) or tick is before or tick.mode is Mode.BLIND:
             return
+        if self._old_ticks:
+            self._old_ticks -= 1
+            return
         path = np.array([before.state, tick.state])[:, self._scenario.system.position]
         # No plan can promise to pass nearer than the vehicle's own spread.
         spread = self._scenario.z_state * self._controller.position_deviation
@@ -74,6 +80,11 @@ class Progress:
         if not (left and tick and self._due and self.follows_route):
             return False
         return tick.time > self._due[-left] + _OVERDUE_SECONDS
+
+    def note_new_waypoints(self) -> None:
+        """Note a new route. What was flown before it came passes none of its waypoints."""
+        self.need_new_plan()
+        self._old_ticks = _LAGGING_TICKS
 
     def need_new_plan(self) -> None:
         """Note that no plan follows the route, even if it ends in the same goal."""

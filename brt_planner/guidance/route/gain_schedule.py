@@ -63,12 +63,14 @@ class Outlook(NamedTuple):
         settling: The steps until the belief is about as narrow as it will get.
         steps: The steps of a usual hop, in which the vehicle gathers speed and the belief settles.
         clearances: The metres to keep from obstacles at each of those steps.
+        top_speed: No stored edge that is faster than this leaves room for the query's noise.
     """
 
     limits: KinematicLimits
     settling: int
     steps: int
     clearances: Array
+    top_speed: Array
 
 
 class GainSchedule:
@@ -111,7 +113,10 @@ class GainSchedule:
         whole = self.setup.ladder.limits
         _, speed, acceleration, jerk = np.maximum(whole - taken, 0.1 * whole)
         limits = KinematicLimits(speed, _USABLE * acceleration, _USABLE * jerk, scenario.system)
-        return Outlook(limits, settling, steps, self._scale * position[:steps])
+        narrowest = self.setup.ladder.covs.diagonal(axis1=1, axis2=2).min(axis=0) + error
+        margin = self._scale * np.sqrt(narrowest)
+        top_speed = whole[1] - margin[scenario.system.velocity]
+        return Outlook(limits, settling, steps, self._scale * position[:steps], top_speed)
 
     @property
     def is_bearable(self) -> bool:

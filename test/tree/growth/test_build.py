@@ -107,7 +107,7 @@ def test_a_fast_vehicle_that_turns_slowly_gets_through_a_long_maze():
         goal__mean=[1, 3, 0, 0, 0, 0],
         model__noise=[0.007, 0.028, 0.14],
     )
-    tree = build_tree(scenario_from_document(keys))
+    tree = build_tree(scenario_from_document(keys), jobs=1)
     assert tree.coverage.share >= 0.98
     assert not Oracle(keys).plan_faults(Planner(tree).plan(at_rest(28.5, 4.5)))
 

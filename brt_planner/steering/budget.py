@@ -31,11 +31,6 @@ def return_budget(scenario: Scenario) -> float | None:
     return scenario.risk_flight and RETURN_FRACTION * scenario.risk_flight
 
 
-def stop_budget(scenario: Scenario) -> float | None:
-    """Return the most that one stop should risk, or None with no budget."""
-    return scenario.risk_flight and _STOP_FRACTION * scenario.risk_flight
-
-
 def deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
     """Return the standard deviations to keep from state limits and obstacles, and from controls.
 
@@ -43,6 +38,12 @@ def deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
     """
     z = -float(ndtri(_share(scenario, steps)))
     return max(z, scenario.z_state), max(z, scenario.z_control)
+
+
+def stop_deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
+    """Return the `deviations` that keep a stop within its fraction of the budget."""
+    budget = scenario.risk_flight and _STOP_FRACTION * scenario.risk_flight
+    return deviations(replace(scenario, risk_flight=budget), steps)
 
 
 def start_deviations(scenario: Scenario) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
@@ -70,6 +71,13 @@ def roll_covs(scenario: Scenario, start: Array, K: Array) -> Array:
     for closed in scenario.system.A + scenario.system.B @ K:
         covs.append(closed.dot(covs[-1]).dot(closed.T) + noise)
     return np.array(covs)
+
+
+def settled_cov(scenario: Scenario, K: Array) -> Array:
+    """Return the covariance of what is steered, once a fixed gain has acted for long."""
+    closed = scenario.system.A + scenario.system.B @ K
+    cov = solve_discrete_lyapunov(closed, scenario.process_cov)
+    return np.asarray((cov + cov.T) / 2)
 
 
 def resample(points: Array, at: Array, wanted: Array) -> Array:

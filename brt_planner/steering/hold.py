@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from brt_planner.problem.gaussian import Array, covariance_ratio, max_sigma, variances
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.budget import deviations, stop_budget
+from brt_planner.steering.budget import stop_deviations
+from brt_planner.steering.controller import settled_cov
 from brt_planner.steering.lqr.gains import Regulators
 from brt_planner.steering.lqr.ladder import GainLadder
 
@@ -42,13 +42,6 @@ class HoldLaw:
         return replace(self, cov=scenario.true_covs(settled_cov(scenario, self.K)))
 
 
-def settled_cov(scenario: Scenario, K: Array) -> Array:
-    """Return the covariance of what is steered, once a fixed gain has acted for long."""
-    closed = scenario.system.A + scenario.system.B @ K
-    cov = solve_discrete_lyapunov(closed, scenario.process_cov)
-    return np.asarray((cov + cov.T) / 2)
-
-
 def easing(scenario: Scenario, K: Array, cov: Array) -> tuple[float, ...]:
     """Return the fractions of a hold's gain for its first steps, from an arrival's covariance.
 
@@ -56,7 +49,7 @@ def easing(scenario: Scenario, K: Array, cov: Array) -> tuple[float, ...]:
     the control's margin allows. Mostly there is no need, and the result is empty.
     """
     system, limits, fractions = scenario.system, scenario.limits.control, list[float]()
-    z = deviations(replace(scenario, risk_flight=stop_budget(scenario)), _EASING_STEPS)[1]
+    z = stop_deviations(scenario, _EASING_STEPS)[1]
     while len(fractions) < _EASING_STEPS:
         margins = z * np.sqrt(variances(limits.a @ K, cov)).clip(_CERTAIN)
         if (fitting := _EASING_LOAD * (limits.b / margins).min(initial=np.inf)) >= 1:

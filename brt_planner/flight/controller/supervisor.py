@@ -27,7 +27,8 @@ from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
-from brt_planner.steering.hold import hold_law, settled_cov
+from brt_planner.steering.controller import settled_cov
+from brt_planner.steering.hold import hold_law
 
 #: A hover that is suddenly this fast, in m/s, stops wherever it can instead of going back.
 _KICK = 1.0

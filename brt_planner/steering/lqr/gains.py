@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_are
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, covariance_ratio, max_sigma, variances
 from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
+from brt_planner.steering.controller import settled_cov
 
 #: Position bandwidths of the quadrotor's regulators, in rad/s. Each is near enough to follow the
 #: last in flight.
@@ -129,8 +130,7 @@ def _solved(scenario: Scenario, weights: list[Array]) -> Iterator[Regulator]:
         except (np.linalg.LinAlgError, ValueError):
             continue
         K = _riccati_step(system, weight, R, value)[0]
-        cov = solve_discrete_lyapunov(system.A + system.B @ K, scenario.process_cov)
-        cov = (cov + cov.T) / 2
+        cov = settled_cov(scenario, K)
         sigma = float(max_sigma(scenario.position_covs(cov))) if system.axes else 0.0
         yield Regulator(K, weight, value, cov, _load(scenario, K, cov), scenario.z_state * sigma)
 

@@ -2,9 +2,11 @@
 
 import daqp
 import numpy as np
+from numpy.typing import NDArray
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import Controller, roll_means
 from brt_planner.steering.separation import Planes
 
@@ -15,6 +17,21 @@ _KNOT_BIAS = 1.3
 #: DAQP's words for no bound, and for a row that is an equality.
 OPEN = 1e30
 EQUALITY = 5
+
+
+def condensed(system: LinearSystem, knot_of: NDArray[np.intp], knots: int) -> tuple[Array, Array]:
+    """Return `free` and `forced`, such that μ_k = free[k]·μ_0 + forced[k]·unknowns.
+
+    The unknowns are one control for each knot, and step k applies that of `knot_of[k]`.
+    """
+    steps, m = len(knot_of), system.m
+    free = np.empty((steps + 1, system.n, system.n))
+    forced = np.zeros((steps + 1, system.n, knots * m))
+    free[0] = np.eye(system.n)
+    for k, knot in enumerate(knot_of):
+        free[k + 1], forced[k + 1] = system.A @ free[k], system.A @ forced[k]
+        forced[k + 1, :, knot * m : (knot + 1) * m] += system.B
+    return free, forced
 
 
 class MeanProgram:
@@ -32,13 +49,7 @@ class MeanProgram:
         spare = np.linspace(0, 1, knots, endpoint=False) ** _KNOT_BIAS * (steps - knots)
         self._knot_starts = np.arange(knots) + spare.astype(int)
         self._knot_of = self._knot_starts.searchsorted(np.arange(steps), side="right") - 1
-        # μ_k = free[k]·μ_0 + forced[k]·unknowns
-        free = np.empty((steps + 1, system.n, system.n))
-        forced = np.zeros((steps + 1, system.n, knots * m))
-        free[0] = np.eye(system.n)
-        for k, knot in enumerate(self._knot_of):
-            free[k + 1], forced[k + 1] = system.A @ free[k], system.A @ forced[k]
-            forced[k + 1, :, knot * m : (knot + 1) * m] += system.B
+        free, forced = condensed(system, self._knot_of, knots)
         self._free, self._final = free, forced[-1].copy()
         self._position = forced[:, system.position].copy()
         self._inverse_final = np.linalg.pinv(self._final)

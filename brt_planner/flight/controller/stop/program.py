@@ -18,7 +18,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import Certificate
 from brt_planner.steering.controller import Controller, resample, roll_means
 from brt_planner.steering.hold import QUIET_SIGMAS
-from brt_planner.steering.lqr.means import BACK_OFF, EQUALITY, OPEN
+from brt_planner.steering.lqr.means import BACK_OFF, EQUALITY, OPEN, condensed
 from brt_planner.steering.margins import Margins
 from brt_planner.steering.recovery import recovery_bounds
 
@@ -58,12 +58,9 @@ class StopProgram:
         share = np.linspace(0.0, 1.0, JERKS + 1)
         edges = np.round(JERKS * share + (steps - JERKS) * share**2).astype(np.intp)
         self.firsts, self.spans = edges[:-1], np.diff(edges)
-        jerks = np.kron(np.repeat(np.eye(JERKS), self.spans, axis=0), np.eye(system.m))
-        free, forced = [np.eye(system.n)], [np.zeros((system.n, JERKS * system.m))]
-        for jerk in np.split(jerks, steps):
-            free.append(system.A @ free[-1])
-            forced.append(system.A @ forced[-1] + system.B @ jerk)
-        self.free, self.forced = np.array(free), np.array(forced)
+        knot_of = np.repeat(np.arange(JERKS), self.spans)
+        self.free, self.forced = condensed(system, knot_of, JERKS)
+        jerks = np.kron(np.eye(JERKS)[knot_of], np.eye(system.m))
         self.velocities = self.forced[:, system.velocity].reshape(-1, jerks.shape[1])
         smoothing = _SMOOTHING_SECONDS**4 * jerks.T @ jerks
         self.hessian = system.dt * (self.velocities.T @ self.velocities + smoothing)

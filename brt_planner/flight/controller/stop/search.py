@@ -1,7 +1,6 @@
 """The search for a certified stop, among a few beliefs, gains and guides."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import cache, partial
 from itertools import tee
 from math import ceil
@@ -16,7 +15,7 @@ from brt_planner.flight.controller.stop.program import (
 )
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.scenario import Scenario
-from brt_planner.steering.budget import deviations, stop_budget
+from brt_planner.steering.budget import stop_deviations
 from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.lqr.ladder import GainLadder
 from brt_planner.steering.lqr.means import BACK_OFF
@@ -42,8 +41,7 @@ class StopSolver:
         self._program = cache(partial(StopProgram, scenario))
         _, _, self._acceleration = self._system.split(scenario.limits.state.half_widths())
         self._jerk = control_scale(scenario)
-        budgeted = replace(scenario, risk_flight=stop_budget(scenario))
-        self._z = deviations(budgeted, JERKS)
+        self._z = stop_deviations(scenario, JERKS)
 
     def solve(
         self,

@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
+from functools import partial
 
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.pacing import Pacing
@@ -27,13 +28,18 @@ _PATIENCE_SECONDS = 0.8
 
 @dataclass(frozen=True, eq=False)
 class PendingPlan:
-    """A query under way, for a plan from the time `start` through so many waypoints."""
+    """A query under way, for a plan from the time `start` through so many waypoints.
+
+    Attributes:
+        query: The call itself, which can be made again with other `waypoints`.
+    """
 
     future: Future[Plan]
     asked: float
     start: float
     waypoints: int
     conditions: Conditions
+    query: partial[Plan]
 
 
 class Search:
@@ -80,7 +86,7 @@ class Search:
             conditions = replace(conditions, error_cov=least + _ERROR_RESERVE * (error - least))
         # A quadrotor's earliest arrival is bounded by counts, and needs no time budget.
         is_timed = settings.objective == "cost" or not system.axes
-        future = self._executor.submit(
+        query = partial(
             self._explorer.plan,
             conditions.cells,
             forecast.belief,
@@ -95,7 +101,8 @@ class Search:
             guess=policy.rest(forecast.time) if policy and route.ends_like(policy) else None,
             **conditions.options,
         )
-        self.pending = PendingPlan(future, now, forecast.time, len(route.waypoints), conditions)
+        future, waypoints = self._executor.submit(query), len(route.waypoints)
+        self.pending = PendingPlan(future, now, forecast.time, waypoints, conditions, query)
 
     def cancel(self) -> None:
         """Give up the query under way."""

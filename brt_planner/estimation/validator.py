@@ -1,5 +1,6 @@
 """Checking state estimates as they arrive, and keeping the latest good one."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 from statistics import median
@@ -161,6 +162,15 @@ class EstimateValidator:
     def child_frame(self) -> str:
         """The vehicle's own frame, as the odometry names it."""
         return self._odometry.child_frame.lstrip("/") if self._odometry else ""
+
+    @property
+    def yaw(self) -> float:
+        """Where the nose points, in radians from east. It is 0 if no orientation is known."""
+        if self._odometry is None:
+            return 0.0
+        w, x, y, z = self._odometry.orientation.tolist()
+        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        return yaw if math.isfinite(yaw) else 0.0
 
     def check_frame(self, frame: str) -> str:
         """Return a frame's name if it is the world frame or empty, or else raise `InputError`."""

@@ -18,6 +18,7 @@ NODES = (
     "world",
     "view",
 )
+BAGS = ["backports.zstd; python_version < '3.14'", "lz4", "rosbags>=0.11"]
 
 
 def files(pattern: str) -> list[str]:
@@ -61,9 +62,9 @@ setup(
         "trimesh>=4.4",
     ],
     extras_require={
-        "calibrate": ["lz4", "rosbags>=0.11"],
+        "calibrate": BAGS,
         "dask": ["distributed>=2024.1"],
-        "hitl": ["psutil", "pymavlink>=2.4.40", "pyserial", "rosbags>=0.11"],
+        "hitl": ["psutil", "pymavlink>=2.4.40", "pyserial", *BAGS],
         "mujoco": ["mujoco>=3.1"],
         "test": ["pytest"],
     },

@@ -1,24 +1,27 @@
-"""The messages of a ROS 2 bag, with no ROS installed, even if its recorder was killed."""
+"""The messages of a ROS 2 bag, with no ROS installed, even if its recorder was killed.
 
-import io
-import shutil
-import sqlite3
+Each storage file is read for itself. `metadata.yaml` only lists them: `rosbags` drops a topic
+without a word if the metadata and the storage disagree about its QoS.
+"""
+
 import struct
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
+from importlib import import_module
+from pathlib import Path, PurePath
 from typing import Any
 
+from brt_planner.calibration import salvage
+from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem.errors import InputError
 
-_MCAP_MAGIC = b"\x89MCAP0\r\n"
-#: MCAP's records that hold a type, a topic, a message, and more records.
-_SCHEMA = 3
-_CHANNEL = 4
-_MESSAGE = 5
-_CHUNK = 6
+_METADATA = "metadata.yaml"
+_STORAGE_SUFFIXES = (".mcap", ".db3")
+_COMPRESSED = ".zstd"
+#: A compressed message starts with these bytes, and one in CDR never does.
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 @dataclass
@@ -26,7 +29,7 @@ class Bag:
     """The type of each topic, and its messages as (nanoseconds when recorded, CDR bytes).
 
     Attributes:
-        is_whole: False if the recorder did not close it, so that its end may be missing.
+        is_whole: False if the recorder did not close it, or if a part of it is missing.
     """
 
     types: dict[str, str] = field(default_factory=dict)
@@ -35,31 +38,30 @@ class Bag:
 
 
 def open_bag(path: Path, kinds: set[str]) -> Bag:
-    """Read the messages of some types from a bag's folder, or from its `.db3` or `.mcap` file.
+    """Read the messages of some types from a bag's folder, or from one of its storage files.
 
     Raises:
         InputError: It is no bag, or `rosbags` is not installed.
+        OSError: It cannot be read.
     """
     try:
-        from rosbags.rosbag2 import Reader
+        import_module("rosbags.rosbag2")
     except ImportError as error:
         raise InputError("reading a bag is an extra: pip install rosbags") from error
     path.stat()
-    path, bag = path.parent if path.name == "metadata.yaml" else path, Bag()
-    try:
-        with Reader(path) as reader:
-            bag.types = {each.topic: each.msgtype for each in reader.connections}
-            wanted = [each for each in reader.connections if each.msgtype in kinds]
-            for connection, time, data in reader.messages(wanted) if wanted else ():
-                bag.messages.setdefault(connection.topic, []).append((time, bytes(data)))
-    except Exception as error:  # SQLite, MCAP, YAML and zstd each have errors of their own.
-        bag = _salvage(path, kinds)
-        if not bag.types:
-            cause = str(error).partition("\n")[0] or type(error).__name__
-            raise InputError(
-                "this is no ROS 2 bag, or its recorder was killed before it wrote a message that "
-                f"can be read (try `mcap recover`, or `.recover` in sqlite3): {cause}"
-            ) from error
+    if path.name == _METADATA:
+        path = path.parent
+    parts, is_listed = _parts(path) if path.is_dir() else ([path], True)
+    bag = Bag(is_whole=is_listed)
+    for part in parts:
+        _add_part(bag, part, kinds)
+    if not bag.types:
+        raise InputError(
+            "this is no ROS 2 bag, or its recorder was killed before it wrote a message that "
+            "can be read (try `mcap recover`, or `.recover` in sqlite3)"
+        )
+    for messages in bag.messages.values():
+        messages.sort(key=lambda each: each[0])
     return bag
 
 
@@ -78,82 +80,46 @@ def decoder() -> Callable[[bytes, str], Any]:
     return decode
 
 
-def _salvage(path: Path, kinds: set[str]) -> Bag:
-    """Read each storage file from its beginning, as far as it goes."""
-    bag = Bag(is_whole=False)
-    for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-        read = {".mcap": _mcap_messages, ".db3": _sqlite_messages}.get(file.suffix)
-        with suppress(sqlite3.DatabaseError, struct.error, KeyError, UnicodeError):
-            for topic, kind, time, data in read(file) if read else ():
-                bag.types[topic] = kind
-                if kind in kinds:
-                    bag.messages.setdefault(topic, []).append((time, data))
-    for messages in bag.messages.values():
-        messages.sort(key=lambda each: each[0])
-    return bag
+def _parts(folder: Path) -> tuple[list[Path], bool]:
+    """Return a folder's storage files, and whether they are the ones that its metadata lists."""
+    with suppress(InputError, OSError, KeyError, TypeError):
+        names = read_yaml(folder / _METADATA)["rosbag2_bagfile_information"]["relative_file_paths"]
+        listed = [folder / PurePath(name).name for name in names]
+        if listed and all(part.is_file() for part in listed):
+            return listed, True
+    found: dict[str, Path] = {}
+    # A recorder that died while compressing leaves a part twice. The plain one sorts first.
+    for file in sorted(folder.iterdir()):
+        name = file.name.removesuffix(_COMPRESSED)
+        if name.endswith(_STORAGE_SUFFIXES):
+            found.setdefault(name, file)
+    return list(found.values()), False
 
 
-def _sqlite_messages(file: Path) -> Iterator[tuple[str, str, int, bytes]]:
-    with tempfile.TemporaryDirectory() as folder:
-        # SQLite applies a journal that was left behind, which must not change the user's files.
-        for part in (Path(f"{file}{ending}") for ending in ("", "-wal", "-journal")):
-            if part.exists():
-                shutil.copyfile(part, Path(folder, part.name))
-        with closing(sqlite3.connect(Path(folder, file.name))) as database:
-            database.execute("PRAGMA writable_schema = ON")  # Accept a file that ends too early.
-            topics = {
-                row[0]: row[1:] for row in database.execute("SELECT id, name, type FROM topics")
-            }
-            for topic, time, data in database.execute(
-                "SELECT topic_id, timestamp, data FROM messages"
-            ):
-                yield *topics[topic], time, data
-
-
-def _mcap_messages(file: Path) -> Iterator[tuple[str, str, int, bytes]]:
-    kinds, topics = {}, {}
-    with file.open("rb") as stream:
-        for code, body in _records(stream) if stream.read(8) == _MCAP_MAGIC else ():
-            if code == _SCHEMA:
-                kinds[body[:2]] = _text(body, 2)
-            elif code == _CHANNEL:
-                topics[body[:2]] = _text(body, 4), kinds.get(body[2:4], "")
-            elif code == _MESSAGE:
-                yield *topics[body[:2]], struct.unpack_from("<Q", body, 6)[0], body[22:]
-
-
-def _records(stream: Any, *, nested: bool = False) -> Iterator[tuple[int, bytes]]:
-    """Yield the whole records of an MCAP stream, and those inside its chunks, even a cut one."""
-    end = stream.tell(), stream.seek(0, io.SEEK_END)
-    stream.seek(end[0])
-    while len(head := stream.read(9)) == 9:
-        code, length = struct.unpack("<BQ", head)
-        body = stream.read(min(length, end[1]))
-        if code == _CHUNK and not nested:
-            compression = _text(body, 28)
-            records = _decompressed(body[40 + len(compression) :], compression)
-            yield from _records(io.BytesIO(records), nested=True)
-        elif len(body) == length:
-            yield code, body
-
-
-def _decompressed(data: bytes, compression: str) -> bytes:
-    """Return as much as the data holds. Both libraries come with `rosbags`."""
-    from lz4.frame import LZ4FrameDecompressor
-    from rosbags.rosbag2 import storage_mcap
-
-    zstd = vars(storage_mcap).get("zstd")  # Its home depends on the version of Python.
-    if not compression:
-        return data
-    decompressor = (
-        zstd.ZstdDecompressor() if zstd and compression == "zstd" else LZ4FrameDecompressor()
-    )
+def _add_part(bag: Bag, part: Path, kinds: set[str]) -> None:
+    """Add the messages of one storage file to the bag, as far as the file goes."""
+    if part.suffix == _COMPRESSED:
+        with tempfile.TemporaryDirectory() as folder:
+            unpacked = Path(folder, part.stem)
+            bag.is_whole &= salvage.unpack_file(part, unpacked)
+            _add_part(bag, unpacked, kinds)
+        return
     try:
-        return bytes(decompressor.decompress(data))
-    except (RuntimeError, getattr(zstd, "ZstdError", RuntimeError)):
-        return b""
+        types, records = _read_closed(part, kinds)
+    except Exception:  # noqa: BLE001 (SQLite, MCAP, YAML and zstd each have errors of their own.)
+        bag.is_whole = False
+        types, records = salvage.read_unclosed(part, kinds)
+    bag.types |= types
+    for topic, time, data in records:
+        message = salvage.decompressed(data, "zstd") if data.startswith(_ZSTD_MAGIC) else data
+        bag.messages.setdefault(topic, []).append((time, message))
 
 
-def _text(body: bytes, at: int) -> str:
-    (length,) = struct.unpack_from("<I", body, at)
-    return body[at + 4 : at + 4 + length].decode()
+def _read_closed(part: Path, kinds: set[str]) -> salvage.Contents:
+    from rosbags.rosbag2 import Reader
+
+    with Reader(part) as reader:
+        types = {each.topic: each.msgtype for each in reader.connections}
+        wanted = [each for each in reader.connections if each.msgtype in kinds]
+        messages = reader.messages(wanted) if wanted else ()
+        return types, [(connection.topic, time, bytes(data)) for connection, time, data in messages]

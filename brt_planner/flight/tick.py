@@ -32,10 +32,12 @@ class Command:
         accel: The acceleration to reach one step from now. It is the sum of the jerks, so beside
             the planned acceleration it holds what cancels a steady wind. None when control is
             handed back, or the model has no axes.
+        heading: The heading to hold, in radians from east, or None to keep the present one.
     """
 
     jerk: Array
     accel: Array | None
+    heading: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Tick:
         is_certified: Whether the policy has a certificate. A step without one adds no risk.
         is_returning: Whether a return was asked for since the last stop. It then takes no plan.
         has_fault: Whether a gross fault, and not a stale estimate alone, has handed control back.
+        heading: Where the nose points: as commanded, or else as measured.
         seconds_to_site: The length of the return: infinite if there is none, NaN if not known.
     """
 
@@ -68,4 +71,5 @@ class Tick:
     is_certified: bool = True
     is_returning: bool = False
     has_fault: bool = False
+    heading: float = 0.0
     seconds_to_site: float = math.nan

@@ -15,6 +15,7 @@ from brt_planner.flight.controller.inbox import Inbox
 from brt_planner.flight.controller.return_events import LOW_BATTERY, ReturnEvents
 from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.controller.stopping import Stopping
+from brt_planner.flight.heading import HeadingSettings, Nose
 from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.message import check_hold, decode, recertify
 from brt_planner.flight.policy import Stop, TimedPolicy
@@ -55,6 +56,7 @@ class Supervisor:
         engaged: Whether the vehicle obeys the commands. An autopilot's bridge sets it.
         flight_requested: Whether the planner is seeking a plan, so that a hover may move for one.
         last: The latest tick.
+        nose: Give its `hear_look` the direction that the planner wants seen.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Supervisor:
         live_map: LiveMap | None = None,
         return_on: Sequence[str] = (),
         low_battery: float = LOW_BATTERY,
+        heading: HeadingSettings | None = None,
     ) -> None:
         events = ReturnEvents(return_on, low_battery)
         self.hear_planner, self.hear_battery = events.hear_planner, events.hear_battery
@@ -76,6 +79,7 @@ class Supervisor:
         self.engaged = self._was_engaged = True
         self.flight_requested = False
         self.last: Tick | None = None
+        self.nose = Nose(scenario.system, heading)
         self._promise = PromiseMonitor(scenario, self._hold, self.validator, self.map)
         ladder = planner.setup.ladder if scenario.system.axes else None
         self._stopping = Stopping(scenario, self._hold, ladder)
@@ -146,8 +150,9 @@ class Supervisor:
         self._situation = situation = self._observe(now, time, is_late=is_late)
         self._choose(situation)
         self._spend(time)
-        self.last = self._report(situation)
-        self._command = self._next_command(self.last)
+        heading = self.nose.turn(time, self._engagement.mode, self.policy, self.validator.yaw)
+        self.last = replace(self._report(situation), heading=heading)
+        self._command = replace(self._next_command(self.last), heading=self.nose.heading)
         return self._command
 
     def status(self, now: float) -> Status:

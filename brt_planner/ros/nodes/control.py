@@ -17,6 +17,7 @@ from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.frames import Frames
+from brt_planner.ros.heading_topics import HeadingTopics
 from brt_planner.ros.map_input import MapInput
 from brt_planner.ros.messages import (
     floats_message,
@@ -45,6 +46,7 @@ class ControlNode(BrtNode):
         self._return_on = self.setting("return_on", "", "Of planner_lost, low_battery: any.")
         self._low_battery = self.setting("low_battery", LOW_BATTERY, "A low charge, from 0 to 1.")
         ReturnEvents(self._return_on, self._low_battery)  # A wrong value is refused at once.
+        self._heading = HeadingTopics(self)
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
         self._engaged, self._requested = True, False
@@ -75,6 +77,7 @@ class ControlNode(BrtNode):
             self._jerk.publish(stamped_vector(command.jerk, now, supervisor.validator.frame))
             if command.accel is not None:
                 self._accel.publish(stamped_vector(command.accel, now, supervisor.validator.frame))
+            self._heading.publish(command.heading)
             if supervisor.policy and supervisor.policy is not self._reported_policy:
                 self._reported_policy = supervisor.policy
                 self._policies.publish(floats_message(encode(supervisor.policy)))
@@ -99,9 +102,11 @@ class ControlNode(BrtNode):
         if tree.scenario.system.m > 3:
             raise InputError("command/jerk has room for 3 controls, and this model has more")
         settings, live_map = self._input.settings, self._maps.live_map(tree.scenario)
+        heading = self._heading.settings
         supervisor = Supervisor(
-            Planner(tree), settings, live_map, self._return_on, self._low_battery
+            Planner(tree), settings, live_map, self._return_on, self._low_battery, heading
         )
+        self._heading.nose = supervisor.nose
         self._input.validator = supervisor.validator
         gc.freeze()  # A collection that walked all of the set-up would take as long as a step.
         return supervisor

@@ -1,13 +1,20 @@
 """What the controller gives out at each tick: a command to the vehicle, and a report."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
+from typing import Any
+
+import numpy as np
 
 from brt_planner.problem.gaussian import Array
 
 #: With one estimate a step, a tick waits this share of a step past the estimate's usual time.
 TICK_OFFSET = 0.3
+#: What stands for `seconds_to_site` when there is no return, since a report's numbers are finite.
+_NO_RETURN = -1.0
+#: Likewise, when it is not known.
+_UNKNOWN_RETURN = -2.0
 
 
 class Mode(IntEnum):
@@ -73,3 +80,33 @@ class Tick:
     has_fault: bool = False
     heading: float = 0.0
     seconds_to_site: float = math.nan
+
+
+#: The fields of a tick that follow its state in a report. Old bags are read by this order, so a
+#: new field goes last.
+_REPORTED = fields(Tick)[4:]
+
+
+def encode_tick(tick: Tick) -> Array:
+    """Return a tick's time, mode, policy's start and state, and then its other fields in order."""
+    more = {field.name: getattr(tick, field.name) for field in _REPORTED}
+    more["seconds_to_site"] = np.nan_to_num(
+        tick.seconds_to_site, posinf=_NO_RETURN, nan=_UNKNOWN_RETURN
+    )
+    return np.array([tick.time, tick.mode, tick.policy_start, *tick.state, *more.values()], float)
+
+
+def decode_tick(data: Array, size: int) -> Tick | None:
+    """Return the tick in a report, or None if it is not one for a state of this size."""
+    if len(data) != 3 + size + len(_REPORTED):
+        return None
+    if not np.isfinite(data).all() or data[1] not in list(Mode):
+        return None
+    time, mode, start = data[:3].tolist()
+    more: dict[str, Any] = {
+        field.name: bool(value) if field.type is bool else float(value)
+        for field, value in zip(_REPORTED, data[3 + size :], strict=True)
+    }
+    seconds = more["seconds_to_site"]
+    more["seconds_to_site"] = {_NO_RETURN: np.inf, _UNKNOWN_RETURN: np.nan}.get(seconds, seconds)
+    return Tick(time, Mode(int(mode)), data[3 : 3 + size], start, **more)

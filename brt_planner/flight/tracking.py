@@ -51,20 +51,27 @@ class TrackingMonitor:
             covs[-1][1] += self._scenario.process_cov
         return np.asarray(covs[k][0] + noise_scale**2 * covs[k][1])
 
-    def offset(
-        self, time: float, state: Array, cov: Array, noise_scale: float, *, whole: bool = False
-    ) -> float:
-        """Return how far a state is from the mean, in half-widths of the tube.
+    def half_widths(self, time: float, cov: Array, noise_scale: float) -> Array:
+        """Return the tube's half-width in each entry of the state.
 
-        `cov` is the covariance of the estimate's own noise, which widens the tube. Unless `whole`,
-        accelerations are left out: they are seldom measured, and soon show in velocity.
+        `cov` is the covariance of the estimate's own noise, which widens the tube.
         """
         k = self.step(time)
         sigma = np.sqrt(np.maximum(self.cov(time, noise_scale).diagonal(), cov.diagonal()))
         # The estimate and the tick are up to half a step apart.
         before = max(k - 1, 0)
         motion = np.abs(self._mean(k + 1) - self._mean(before)) / (k + 1 - before)
-        offsets = np.abs(state - self._mean(k)) / (TUBE_SIGMAS * sigma + motion / 2 + TUBE_FLOOR)
+        return np.asarray(TUBE_SIGMAS * sigma + motion / 2 + TUBE_FLOOR)
+
+    def offset(
+        self, time: float, state: Array, cov: Array, noise_scale: float, *, whole: bool = False
+    ) -> float:
+        """Return how far a state is from the mean, in half-widths of the tube.
+
+        Unless `whole`, accelerations are left out: they are seldom measured, and soon show in
+        velocity.
+        """
+        offsets = np.abs(state - self.mean(time)) / self.half_widths(time, cov, noise_scale)
         return float((offsets if whole else offsets[self._watched]).max())
 
     def nears_contact(self, time: float, state: Array, scenario: Scenario) -> bool:

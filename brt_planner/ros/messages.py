@@ -1,7 +1,6 @@
 """Conversion between ROS messages and the values of the flight code."""
 
 from array import array
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -23,17 +22,10 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from brt_planner.estimation.readings import Acceleration, Odometry
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.tick import Mode, Tick
+from brt_planner.flight.tick import Tick, decode_tick, encode_tick
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
 from brt_planner.problem.transform import Transform
-
-#: The fields of a tick that follow its state in a report. The last is `seconds_to_site`.
-_REPORTED = fields(Tick)[4:]
-#: What stands for `seconds_to_site` when there is no return, since a report's numbers are finite.
-_NO_RETURN = -1.0
-#: Likewise, when it is not known.
-_UNKNOWN_RETURN = -2.0
 
 
 def header(seconds: float, frame: str) -> Header:
@@ -88,25 +80,12 @@ def tick_message(tick: Tick) -> Float64MultiArray:
 
 def report_message(tick: Tick) -> Float64MultiArray:
     """Return all of a tick: `tick_message`, and then its other fields in their order."""
-    more = [getattr(tick, field.name) for field in _REPORTED]
-    more[-1] = np.nan_to_num(tick.seconds_to_site, posinf=_NO_RETURN, nan=_UNKNOWN_RETURN)
-    return floats_message(np.append(read_floats(tick_message(tick)), more))
+    return floats_message(encode_tick(tick))
 
 
 def read_report(message: Float64MultiArray, size: int) -> Tick | None:
     """Return the tick in a report, or None if it is not one for a state of this size."""
-    data = read_floats(message)
-    if len(data) != 3 + size + len(_REPORTED):
-        return None
-    if not np.isfinite(data).all() or data[1] not in list(Mode):
-        return None
-    time, mode, start = data[:3].tolist()
-    more: list[Any] = [
-        bool(value) if field.type is bool else float(value)
-        for field, value in zip(_REPORTED, data[3 + size :], strict=True)
-    ]
-    more[-1] = {_NO_RETURN: np.inf, _UNKNOWN_RETURN: np.nan}.get(more[-1], more[-1])
-    return Tick(time, Mode(int(mode)), data[3 : 3 + size], start, *more)
+    return decode_tick(read_floats(message), size)
 
 
 def read_odometry(message: OdometryMessage) -> Odometry:

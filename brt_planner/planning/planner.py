@@ -23,6 +23,7 @@ from brt_planner.planning.sdp_fallback import hop_by_sdp
 from brt_planner.problem.errors import BrtError, InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.tracks import Tracks
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
 from brt_planner.tree.joins import Joins
@@ -89,6 +90,7 @@ class Planner:
         max_risk: float | None = None,
         noise_scale: float = 1.0,
         guess: Controller | None = None,
+        tracks: Tracks | None = None,
     ) -> Plan:
         """Return a certified plan from `start` to the goal.
 
@@ -107,6 +109,8 @@ class Planner:
             noise_scale: A factor on every noise, as in `Scenario.with_noise_scale`.
             guess: The rest of the plan being flown, from the time of `start`. If it leads to the
                 same goal, it is the optimiser's first guess, and the tree must nearly match it.
+            tracks: Things that move, at the time of `start`. The certificate counts them for
+                `scenario.forecast.horizon` seconds.
 
         Raises:
             Refusal: There is no plan. Its `reason` and its message say why.
@@ -122,6 +126,7 @@ class Planner:
         query = make_query(
             self.scenario, start, goal=goal, waypoints=waypoints, tolerance=tolerance,
             error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale, guess=guess,
+            tracks=tracks,
         )  # fmt: skip
         if method in ("tree", "paper") and len(query.waypoints):
             raise InputError("waypoints need the method fast or route")
@@ -142,6 +147,7 @@ class Planner:
         error_cov: ArrayLike | None = None,
         max_risk: float | None = None,
         noise_scale: float = 1.0,
+        tracks: Tracks | None = None,
     ) -> Plan | None:
         """Return a certified plan through the tree to the quickest site or the goal, or None.
 
@@ -152,7 +158,12 @@ class Planner:
             InputError: An argument is wrong.
         """
         query = make_query(
-            self.scenario, start, error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale
+            self.scenario,
+            start,
+            error_cov=error_cov,
+            max_risk=max_risk,
+            noise_scale=noise_scale,
+            tracks=tracks,
         )
         flight = through_tree(self._to_sites, self.setup, query)
         return self._plan(query, flight, self.tree is not None) if flight else None

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.tracks import ForecastSettings
 
 if TYPE_CHECKING:
     from brt_planner.problem.scenario import Scenario
@@ -19,7 +20,7 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
     than the first tree format is left out at its default.
     """
     system, limits, scene, tree = scenario.system, scenario.limits, scenario.scene, scenario.tree
-    estimator = scenario.estimator
+    estimator, forecast = scenario.estimator, scenario.forecast
     quadrotor = {"axes": system.axes, "noise": _plain(np.diag(system.D))}
     matrices = {name: _plain(getattr(system, name)) for name in "ABD"}
     wind, error = system.wind, scenario.position_error_cov
@@ -60,6 +61,7 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
         ),
         error_cov=_matrix(error) if error.any() else None,
         sites=_plain(scenario.sites) if len(scenario.sites) else None,
+        forecast=None if forecast == ForecastSettings() else _numbers(forecast),
         tree=_present(
             nodes=tree.nodes and int(tree.nodes),
             seed=int(tree.seed),
@@ -68,6 +70,10 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
             noise_scale=tree.noise_scale and float(tree.noise_scale),
         ),
     )
+
+
+def _numbers(settings: ForecastSettings) -> dict[str, float]:
+    return {name: float(value) for name, value in vars(settings).items()}
 
 
 def _present(**keys: Any) -> dict[str, Any]:

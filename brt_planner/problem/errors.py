@@ -30,6 +30,7 @@ class Reason(str, Enum):
     GOAL_WALLED_OFF = "goal_walled_off"
     OUT_OF_REACH = "out_of_reach"
     UNKNOWN_SPACE = "unknown_space"
+    TRACK_IN_THE_WAY = "track_in_the_way"
     OVER_BUDGET = "over_budget"
     NOT_FOUND = "not_found"
     INFEASIBLE = "infeasible"

@@ -1,5 +1,6 @@
 """A scenario: the vehicle, its goal, its limits and the scene that it flies in."""
 
+import copy
 import hashlib
 import json
 from dataclasses import dataclass, field, fields, replace
@@ -29,6 +30,7 @@ from brt_planner.problem.loop import LoopNoise, loop_noise
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.problem.system import LinearSystem, Wind
+from brt_planner.problem.tracks import NO_TRACKS, ForecastSettings, Tracks
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,8 @@ class _Facts:
     position_error_cov: Array = field(default_factory=lambda: np.zeros(()))
     risk_flight: float | None = None
     sites: Array = field(default_factory=lambda: np.empty((0, 0)))
+    forecast: ForecastSettings = field(default_factory=ForecastSettings)
+    tracks: Tracks = NO_TRACKS
 
 
 class Scenario(_Facts):
@@ -85,6 +89,8 @@ class Scenario(_Facts):
         position_error_cov: Of a position error that persists and that feedback cannot see.
         risk_flight: The most that a whole flight may risk, or None.
         sites: More places of refuge than the goal: a position in each row.
+        forecast: How far things that move stray from a straight line.
+        tracks: Those things, at step 0 of a flight. No document or tree holds them.
     """
 
     def __init__(self, *facts: Any, document: object = None, **named: Any) -> None:
@@ -138,8 +144,9 @@ class Scenario(_Facts):
                 raise InputError(f"{key} must be from 0 to {most:g} seconds, not {seconds:g}")
         if not self.system.axes:
             error = np.any(self.position_error_cov)
+            things = {"obstacles": len(self.scene), "tracks": len(self.tracks)}
             sizes = {"vehicle_radius": self.vehicle_radius, "error_cov": error}
-            for key, value in {"obstacles": len(self.scene), **sizes, **times}.items():
+            for key, value in {**things, **sizes, **times}.items():
                 if value:
                     raise needs_axes(key)
         if not 0 <= self.vehicle_radius <= bounds.LARGEST_VALUE:
@@ -246,7 +253,7 @@ class Scenario(_Facts):
 
     def difference_from(self, other: "Scenario") -> str | None:
         """Return a key in which another scenario differs, apart from its obstacles, or None."""
-        names = [each.name for each in fields(self) if each.name != "scene"]
+        names = [each.name for each in fields(self) if each.name not in ("scene", "tracks")]
         if all(getattr(self, name) is getattr(other, name) for name in names):
             return None
         mine, theirs = self.document, other.document
@@ -279,6 +286,18 @@ class Scenario(_Facts):
         """Return the scenario with a mapper's cells, in place of the last, beside all else."""
         own = [each for each in self.scene.voxels if each.shape]
         return replace(self, scene=self.scene.with_voxels([*own, *cells]))
+
+    def with_tracks(self, tracks: Tracks | None) -> "Scenario":
+        """Return the scenario with these things that move, in place of the last."""
+        if not isinstance(tracks, Tracks | None):
+            raise InputError(f"tracks must be a Tracks, not {type(tracks).__name__}")
+        if not tracks and not self.tracks:
+            return self
+        if not self.system.axes:
+            raise needs_axes("tracks")
+        scenario = copy.copy(self)  # Nothing that is derived depends on them, so it is all kept.
+        vars(scenario)["tracks"] = tracks or NO_TRACKS
+        return scenario
 
     def with_noise_scale(self, scale: float) -> "Scenario":
         """Return the scenario with every noise, and the goal, `scale` times as wide.

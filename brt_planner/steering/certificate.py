@@ -11,13 +11,11 @@ from brt_planner.problem.limits import HalfSpaces
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
+from brt_planner.steering.encounters import encounters
 from brt_planner.steering.recovery import is_recovering
-from brt_planner.steering.risk import Clearance, Exposure, Slack
+from brt_planner.steering.risk import Clearance, Exposure, Slack, searched_sigmas
 from brt_planner.steering.separation import separate
 
-#: Obstacles get planes out to this many standard deviations beyond the chance constraint, or
-#: beyond the budget if that is smaller. All that lie further out share one tail bound.
-_FURTHER_SIGMAS = 4.0
 #: The means may miss the dynamics by this much, for rounding.
 _MEAN_TOLERANCE = 1e-9
 #: This fraction of their size is added to that.
@@ -37,6 +35,7 @@ class Certificate:
         covs: Σ_0 … Σ_T of what is steered. The true state has `scenario.true_covs`.
         final_cov: Covariance of the true state at step T, the position error included.
         obstacle_margin: In metres, or the distance searched if no obstacle is that near.
+        track_margin: Likewise for things that move, or infinite if none is near.
         cost: J, with the means measured from the goal.
         recovering: The steps and state half-spaces ((T+1) x rows) at which a start that was over
             a limit is still on its way back. `state_margin` and `risk` leave out these alone.
@@ -47,6 +46,7 @@ class Certificate:
     state_margin: float
     control_margin: float
     obstacle_margin: float
+    track_margin: float
     cost: float
     _exposure: Exposure = field(repr=False)
     recovering: Mask
@@ -98,6 +98,12 @@ class Certificate:
             return clearance.per_step(clearance.slack.tail)
         return np.zeros(len(self.covs) - 1)
 
+    @property
+    def track_risks(self) -> Array:
+        """Likewise for things that move. Steps beyond the forecasts' horizon count nothing."""
+        risks = self._exposure.track_risks
+        return np.zeros(len(self.covs) - 1) if risks is None else risks
+
 
 def certify(
     scenario: Scenario,
@@ -112,8 +118,8 @@ def certify(
 
     The means must follow μ⁺ = A μ + B v from the start's to the target's. Each half-space must
     hold aᵀμ + z √(aᵀΣa) ≤ b at steps 0 to T. Each step must have a plane between both its ends
-    and each obstacle, held likewise. The last covariance must be ⪯ the target's. Only the means
-    have a tolerance, for rounding.
+    and each obstacle, held likewise, and within the forecasts' horizon one for each track. The last
+    covariance must be ⪯ the target's. Only the means have a tolerance, for rounding.
 
     Args:
         target: Where a part of a flight ends. Without one this is a whole flight: it ends in the
@@ -123,7 +129,8 @@ def certify(
             under the ceiling of steering/recovery.py. No other start is affected.
 
     Raises:
-        Refusal: `UNCERTIFIED`, with the first promise that is broken, or `OVER_BUDGET`.
+        Refusal: `UNCERTIFIED`, with the first promise that is broken, `TRACK_IN_THE_WAY` or
+            `OVER_BUDGET`.
         InputError: The sizes do not fit the scenario.
     """
     budget = None if target else scenario.risk_flight
@@ -152,6 +159,7 @@ def certify(
     state_margin = _check_limits(limits.state, scenario.z_state, state.without(recovering))
     control_margin = _check_limits(limits.control, scenario.z_control, control)
     obstacle_margin, clearance = _check_obstacles(scenario, means, true_covs, bow)
+    track_margin, track_risks = _check_tracks(scenario, means, true_covs, bow)
     offsets = means[:-1] - scenario.goal.mean
     cost = np.vdot(scenario.Q, true_covs[:-1].sum(axis=0) + offsets.T @ offsets)
     cost += np.vdot(scenario.R, control_covs.sum(axis=0) + v.T @ v)
@@ -161,6 +169,7 @@ def certify(
         state_margin=state_margin,
         control_margin=control_margin,
         obstacle_margin=obstacle_margin,
+        track_margin=track_margin,
         cost=float(cost),
         _exposure=Exposure(
             system=system,
@@ -175,6 +184,7 @@ def certify(
             recovering=recovering,
             control=control,
             clearance=clearance,
+            track_risks=track_risks,
         ),
         recovering=recovering,
     )
@@ -241,7 +251,7 @@ def _check_obstacles(
     bow = Bow(scenario, means * with_bow, true_covs * with_bow)
     sigmas = max_sigma(covs) + bow.sigma
     sigmas = np.maximum(sigmas[:-1], sigmas[1:])
-    searched = max(z, -ndtri(scenario.risk_flight or 1.0)) + _FURTHER_SIGMAS
+    searched = searched_sigmas(scenario)
     reach = searched * sigmas + np.maximum(bow.size[:-1], bow.size[1:])
     planes = separate(scenario, positions, reach, covs, bow.allowance)
     bow_sigma = bow.sigma[planes.ends]
@@ -260,3 +270,18 @@ def _check_obstacles(
     far = np.full(len(sigmas), 4 * chdtrc(scenario.system.axes, searched**2))
     least = float(margin.min(initial=(searched - z) * sigmas.min()))
     return least, Clearance(planes, slack, bow_sigma, far)
+
+
+def _check_tracks(
+    scenario: Scenario, means: Array, true_covs: Array, with_bow: bool
+) -> tuple[float, Array | None]:
+    if not scenario.tracks:
+        return np.inf, None
+    met = encounters(scenario, means, true_covs, with_bow)
+    for step in np.flatnonzero(~(met.margins >= 0)):
+        raise Refusal(
+            Reason.TRACK_IN_THE_WAY,
+            f"step {step} comes {-met.margins[step]:.3g} m too near "
+            f"track {scenario.tracks.ids[met.nearest[step]]}",
+        )
+    return float(met.margins.min()), met.risks

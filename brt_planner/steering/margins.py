@@ -9,6 +9,7 @@ from brt_planner.problem.gaussian import Array, Indices, Mask, max_sigma, varian
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.bow import bow_allowance, worst_bow
 from brt_planner.steering.lqr.means import BACK_OFF
+from brt_planner.steering.passing import covered_steps, pass_tracks
 from brt_planner.steering.separation import separate
 
 #: A flight keeps a reserve for a replan to spend: these fractions of its bounds, and these metres.
@@ -30,6 +31,13 @@ class Corridor:
     def __add__(self, other: "Corridor") -> "Corridor":
         time, offset = np.append(self.time, other.time), np.append(self.offset, other.offset)
         return Corridor(time, np.vstack([self.rows, other.rows]), offset)
+
+
+@dataclass(frozen=True, eq=False)
+class TrackCorridor(Corridor):
+    """A corridor among things that move. Uncertainty takes `margin` metres of each offset."""
+
+    margin: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +103,8 @@ class Margins:
         margin = self.clearances()[at]
         reach = np.maximum(margin[:-1], margin[1:]) + stray
         planes = separate(scenario, guide[at], reach, covs[at] if turn else None)
-        part = system.acceleration
-        noise = max_sigma(scenario.true_covs(self.covs)[:, part, part])
         reserve = np.where(tight, padding, padding + _CLEARANCE_RESERVE) * self._ramp + BACK_OFF
-        reserve += bow_allowance(scenario, z * np.maximum(noise, np.append(noise[0], noise[:-1])))
+        reserve += self._bow_noise
         time = at[planes.ends]
         offset = planes.offset + z[time] * np.sqrt(planes.variance(covs[at])) + reserve[time]
         offset += ~tight[time] * worst_bow(scenario, planes)
@@ -110,6 +116,25 @@ class Margins:
         straight = Corridor(time, system.state(normal), offset)
         return straight + Corridor(time[own] - 1, bowed, offset[own])
 
+    def tracks(self, guide: Array, stray: float) -> TrackCorridor:
+        """Return half-spaces that keep a flight on the guide's side of each thing that moves.
+
+        Args:
+            guide: It must pass each track on some side. One that runs through a track gets planes
+                before it and behind it, which no flight can keep.
+            stray: Tracks this many metres beyond the margin get planes too.
+        """
+        scenario, system = self.scenario, self.scenario.system
+        at = np.arange(covered_steps(scenario, len(self.K)) + 1)
+        covs, seconds = self._position_covs[at], system.dt * at
+        passing = pass_tracks(scenario, guide[at], covs, seconds, self.z.max(), stray)
+        planes, time = passing.planes, passing.planes.ends
+        margin = self.z[time] * passing.sigma
+        offset = planes.offset + passing.carried + margin
+        offset += worst_bow(scenario, planes) + self._bow_noise[time] + BACK_OFF
+        rows = system.state(np.vstack([planes.normal] * 2))
+        return TrackCorridor(time.ravel(), rows, offset.ravel(), margin.ravel())
+
     def clearances(self) -> Array:
         """Return the most metres that uncertainty takes from an obstacle's margin at each step."""
         return self.z * max_sigma(self._position_covs)
@@ -117,6 +142,14 @@ class Margins:
     @cached_property
     def _position_covs(self) -> Array:
         return self.scenario.position_covs(self.covs)
+
+    @cached_property
+    def _bow_noise(self) -> Array:
+        """The metres that the noise in the acceleration may bow the path at each step."""
+        part = self.scenario.system.acceleration
+        noise = max_sigma(self.scenario.true_covs(self.covs)[:, part, part])
+        noise = np.maximum(noise, np.append(noise[0], noise[:-1]))
+        return bow_allowance(self.scenario, self.z * noise)
 
     @cached_property
     def _ramp(self) -> Array:

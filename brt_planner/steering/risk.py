@@ -10,14 +10,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.separation import Planes
 
 #: Half-spaces this close in angle, in radians, are one and the same but for rounding.
 _SAME = 1e-6
+#: Obstacles get planes out to this many standard deviations beyond the chance constraint, or
+#: beyond the budget if that is smaller. All that lie further out share one tail bound.
+_FURTHER_SIGMAS = 4.0
+
+
+def searched_sigmas(scenario: Scenario) -> float:
+    """Return the standard deviations within which an obstacle or a track gets a plane."""
+    return float(max(scenario.z_state, -ndtri(scenario.risk_flight or 1.0))) + _FURTHER_SIGMAS
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +87,7 @@ class Exposure:
         recovering: The entries of `state` that are not counted.
         exact: Whether the covariances are the true ones. If they are only bounds, as with wind or
             lag, they do not bound how steps fail together, and the tails are simply added.
+        track_risks: The chance of touching a thing that moves during each step, if there are any.
     """
 
     system: LinearSystem
@@ -92,14 +102,15 @@ class Exposure:
     recovering: Mask
     control: Slack
     clearance: Clearance | None
+    track_risks: Array | None
 
     @cached_property
     def collisions(self) -> Array:
-        """What each of the times 0 to T adds to the bound for obstacles and walls.
+        """What each of the times 0 to T adds to the bound for obstacles, walls and tracks.
 
         The covariances say nothing of a flight once a command is clipped, so that counts too.
         """
-        if self.clearance is None and not self.walls.any():
+        if self.clearance is None and self.track_risks is None and not self.walls.any():
             return np.zeros(len(self.covs))
         return np.asarray(self._contacts + self._clippings)
 
@@ -115,6 +126,8 @@ class Exposure:
         if self.clearance:
             steps = self.clearance.per_step(self._plane_crossings(self.clearance))
             added[-len(steps) :] += steps
+        if self.track_risks is not None:
+            added[-len(self.track_risks) :] += self.track_risks
         return np.asarray(added)
 
     @cached_property

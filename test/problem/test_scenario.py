@@ -35,6 +35,7 @@ CHANGES = {
     "estimate_delay": {"estimator__delay": 0.15},
     "position_error_cov": {"error_cov": [[0.02, 0.01], [0.01, 0.03]]},
     "risk_flight": {"risk__flight": 1e-4},
+    "forecast": {"forecast": {"velocity": 0.5, "horizon": 4}},
 }
 
 
@@ -53,7 +54,9 @@ def assert_same(one, other):
         assert np.array_equal(read(one), read(other))
 
 
-@pytest.mark.parametrize("name", [field.name for field in fields(Scenario)])
+@pytest.mark.parametrize(
+    "name", [field.name for field in fields(Scenario) if field.name != "tracks"]
+)
 def test_replacing_a_field_gives_the_scenario_that_was_written_so(name, tmp_path):
     base, written = load_scenario(BASE), scenario_from_document(keys_of(BASE, **CHANGES[name]))
     before = base.fingerprint

@@ -170,6 +170,8 @@ class Optimiser:
         if not self._has_planes:
             return Corridor(np.empty(0, np.intp), np.empty((0, scenario.system.n)), np.empty(0))
         walls = margins.walls(guide, self._stray)
+        if scenario.tracks:
+            walls += margins.tracks(guide, self._stray)
         if not len(scenario.scene):
             return walls
         tight = self._gains.stiffness(guide, self._tight) > 0

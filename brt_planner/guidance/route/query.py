@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array, Gaussian, as_array, as_covariance
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.tracks import Tracks
 from brt_planner.steering.controller import Controller
 
 #: Metres within which a waypoint is passed, unless the query says otherwise.
@@ -21,7 +22,8 @@ class Query:
     """What is asked.
 
     Attributes:
-        scenario: The planner's, with the query's goal, position error, risk budget and noise.
+        scenario: The planner's, with the query's goal, position error, risk budget, noise and
+            tracks.
         waypoints: The positions to pass before the goal, one in each row.
         onward: For a hop, the stored controllers that take over from it and reach the goal.
     """
@@ -64,6 +66,7 @@ def make_query(
     max_risk: float | None = None,
     noise_scale: float = 1.0,
     guess: Controller | None = None,
+    tracks: Tracks | None = None,
 ) -> Query:
     """Check the arguments of `Planner.plan`.
 
@@ -89,6 +92,8 @@ def make_query(
         if not (isinstance(max_risk, Real) and 0 < max_risk <= 1):
             raise InputError(f"max_risk must be a probability in (0, 1], not {max_risk!r}")
         scenario = replace(scenario, risk_flight=float(max_risk))
+    if tracks is not None:
+        scenario = scenario.with_tracks(tracks)
     points = np.empty((0, system.axes))
     if waypoints is not None and as_array(waypoints, "waypoints").size:
         points = _positions(scenario, waypoints, "waypoints", 2)

@@ -15,7 +15,7 @@ class TimedPolicy:
     """A controller whose step k is due at `start + k·dt`, and the law that follows it.
 
     Attributes:
-        issued: When it was made. Of two messages, the later one counts.
+        issued: When it was asked for. Of two messages, the later one counts.
         start_cov: The covariance of what is steered, at step 0.
         is_plan: True for the planner's plan. False for the controller's own stop or return.
         is_leg: Whether the plan ends before unknown space, and not in the goal.

@@ -109,6 +109,17 @@ class Course:
             self.void(f"the risk of {self.risk_ahead:.3g} is over the budget of {budget:g}")
         return self.is_certified
 
+    def renew_from_estimate(self, situation: Situation) -> bool:
+        """Certify the same feedback law from where the vehicle is. Return whether that holds."""
+        policy, time = self.policy, situation.time
+        count = max(len(policy.rest(time)), 1)
+        steps = policy.holding(self._system, policy.step(time), situation.state, count)
+        try:
+            self.accept(situation, certify_part(situation.scenario, situation.cov, steps))
+        except BrtError as error:
+            self.void(str(error))
+        return self.is_certified
+
     def accept(self, situation: Situation, certificate: Certificate) -> None:
         """Take a certificate for the steps from this tick on."""
         first, risks = max(self.policy.step(situation.time), 0), certificate.step_risks

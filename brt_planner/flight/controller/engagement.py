@@ -1,6 +1,7 @@
 """The choice among plan, stop, hold and return, from one handover to the next."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -36,6 +37,7 @@ class Engagement:
         answered: The events that have called for a return already.
         offered_return: A return that begins at the next tick.
         seconds_to_site: The length of the return that was found at the time `sought_return`.
+        return_search: What is left of a search for a return, which takes one try at each tick.
     """
 
     def __init__(self, scenario: Scenario, stopping: Stopping) -> None:
@@ -45,6 +47,7 @@ class Engagement:
         self.answered: set[str] = set()
         self.offered_return: TimedPolicy | None = None
         self.seconds_to_site, self.sought_return = math.nan, -math.inf
+        self.return_search: Iterator[TimedPolicy | None] | None = None
         self.events = Notice()
         self._scenario, self._stopping = scenario, stopping
         self._cause, self._contact = "", Notice()
@@ -120,6 +123,10 @@ class Engagement:
             return "it is outdated: the vehicle is not where it should be by now"
         if not course.renew(situation):
             return _lapse(situation, course)
+        # Its start was forecast under the policy of that time, and not under a stop begun since.
+        has_changed = policy.is_plan and self._flown.policy.start > policy.issued
+        if has_changed and not course.renew_from_estimate(situation):
+            return "it is outdated: the vehicle has begun a stop since"
         self._on(event, course)
         self._cause = ""
         return ""

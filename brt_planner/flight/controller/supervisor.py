@@ -132,7 +132,7 @@ class Supervisor:
         return refusal
 
     def seek_return(self, now: float) -> None:
-        """Keep `seconds_to_site` fresh, and answer `return_on`. It can take longer than a tick."""
+        """Keep `seconds_to_site` fresh, and answer `return_on`. Call it once after each tick."""
         cause = self._engagement.return_cause
         if self._situation:
             self._homing.seek(self._expected(now), self._engagement)

@@ -66,6 +66,8 @@ def arguments() -> list[DeclareLaunchArgument]:
         argument("method", "fast", "How to plan", "fast", "tree", "route", "paper"),
         argument("objective", "time", "What plans minimise", "time", "cost"),
         argument("tolerance", "0.5", "How near each waypoint to pass"),
+        argument("on_blocked", "wait", "What to do about a blocked waypoint", "wait", "skip"),
+        argument("patience", "45", "Seconds with no progress until a mission fails (0: never)"),
         argument("resume_after_jump", "false", "Fly on after the estimate has jumped"),
         argument("return_on", "", "Events that send it to a site: planner_lost, low_battery"),
         argument("low_battery", "0.2", "The charge, from 0 to 1, below which the battery is low"),
@@ -103,7 +105,8 @@ def generate_launch_description() -> LaunchDescription:
     source = texts("scenario", "tree")
     # Only the paper's query needs a tree of its own kind. Otherwise any stored tree will do.
     build = {"method": text(choose("'paper' * (", "$method", " == 'paper')"))}
-    mission = texts("method", "objective") | values("tolerance", "autostart", "resume_after_jump")
+    plans = texts("method", "objective") | values("tolerance")
+    mission = texts("on_blocked") | values("patience", "autostart", "resume_after_jump")
     returns = texts("return_on") | values("low_battery")
     state = texts("frame", "transforms", "twist_frame", "position_covariance") | values("stepped")
     maps = values("use_map", "use_obstacles", "use_free_cells", "map_timeout")
@@ -113,7 +116,7 @@ def generate_launch_description() -> LaunchDescription:
     view = texts("start", "world") | values("use_map", "resolution")
     nodes = [
         node("builder", source, build),
-        node("planner", state, maps, cells, mission),
+        node("planner", state, maps, cells, plans, mission),
         node("control", state, maps, cells, returns),
         node("sim", flight, texts("world"), when=choose("$sim", ".lower() == 'true'")),
         node("mujoco", flight, texts("airframe"), when=choose("$sim", " == 'mujoco'")),

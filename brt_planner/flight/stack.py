@@ -9,16 +9,17 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.estimation.readings import Odometry, Reading
+from brt_planner.estimation.readings import Reading
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.files.text import PathLike
+from brt_planner.flight.arguments import entries, read_odometry
 from brt_planner.flight.controller.return_events import LOW_BATTERY
 from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.immediate import DelayedExecutor
 from brt_planner.flight.live_map import LiveMap, MapSettings
 from brt_planner.flight.message import encode
 from brt_planner.flight.planner.mission import Mission
-from brt_planner.flight.planner.settings import MissionSettings
+from brt_planner.flight.planner.settings import MissionSettings, OnBlocked
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import TICK_OFFSET, Command
 from brt_planner.planning.plan import Plan
@@ -65,6 +66,8 @@ class FlightStack:
         return_on: The events on which to return to a site: `planner_lost`, `low_battery`.
         low_battery: The charge, from 0 to 1, below which the battery is low.
         tolerance: How near each waypoint to pass, in metres.
+        on_blocked: Whether to `wait` for a waypoint that turns out to be blocked, or to `skip` it.
+        patience: Seconds for which a mission may get nowhere before it fails, or 0 for ever.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
         map_timeout: Seconds after which a map is stale. If 0, the maps' own rate decides.
@@ -84,6 +87,8 @@ class FlightStack:
         return_on: Sequence[str] = (),
         low_battery: float = LOW_BATTERY,
         tolerance: float = MissionSettings.tolerance,
+        on_blocked: OnBlocked = "wait",
+        patience: float = MissionSettings.patience,
         resume_after_jump: bool = False,
         heights: tuple[float, float] = MapSettings.heights,
         map_timeout: float = MapSettings.timeout,
@@ -105,7 +110,11 @@ class FlightStack:
         self._map = LiveMap(self._scenario, maps)
         self.supervisor = Supervisor(planner, settings, self._map, return_on, low_battery)
         choices = MissionSettings(
-            tolerance=tolerance, resume_after_jump=resume_after_jump, method=method
+            tolerance=tolerance,
+            resume_after_jump=resume_after_jump,
+            method=method,
+            on_blocked=on_blocked,
+            patience=patience,
         )
         self._queries = DelayedExecutor(solve_time)
         self.mission: Mission | None = Mission(planner, self._queries, settings, choices, self._map)
@@ -143,17 +152,7 @@ class FlightStack:
         Raises:
             InputError: An argument has the wrong number of entries.
         """
-        sizes = (3, 6) if velocity is None else (6,)
-        variances = np.append(_entries(np.zeros(6) if cov is None else cov, "cov", *sizes), [0] * 3)
-        odometry = Odometry(
-            _entries(position, "position", 3),
-            _entries((1, 0, 0, 0) if attitude is None else attitude, "attitude", 4),
-            _entries(np.zeros(3) if velocity is None else velocity, "velocity", 3),
-            np.diag(variances[:3]),
-            np.diag(variances[3:6]),
-            0.0 if stamp is None else stamp or 1e-9,  # In odometry, zero means no stamp.
-            is_pose=velocity is None,
-        )
+        odometry = read_odometry(position, velocity, cov, stamp, attitude)
         self.hear(now, odometry)
         if (slope := self.supervisor.validator.slope) is not None:
             odometry = replace(odometry, velocity=slope, is_pose=False)
@@ -176,7 +175,7 @@ class FlightStack:
         """
 
         def read() -> OccupancyMap:
-            x, y = _entries(origin, "its origin", 2, 3)[:2]
+            x, y = entries(origin, "its origin", 2, 3)[:2]
             return OccupancyMap.of_values(
                 cells, resolution, (x, y, 0), self._map.settings.threshold
             )
@@ -229,7 +228,7 @@ class FlightStack:
             InputError: A point has neither three entries nor one for each axis.
         """
         axes = self._scenario.system.axes
-        positions = [_entries(point, "a point", axes, 3)[:axes] for point in points]
+        positions = [entries(point, "a point", axes, 3)[:axes] for point in points]
         if self.mission:
             self.mission.go_to(np.array(positions))
 
@@ -296,14 +295,3 @@ class FlightStack:
             self._map.refuse(kind, str(error))
         else:
             self._map.hear(now, reading)
-
-
-def _entries(values: ArrayLike, name: str, *sizes: int) -> Array:
-    try:
-        vector = np.array(values, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers") from error
-    if vector.ndim != 1 or len(vector) not in sizes:
-        wanted = " or ".join(map(str, sorted(set(sizes))))
-        raise InputError(f"{name} must be a list of {wanted} numbers, not of shape {vector.shape}")
-    return vector

@@ -79,19 +79,19 @@ class RouteInput:
 
     def _follow(self, request: _Request, mission: Mission) -> None:
         assert request.placed is not None
-        wanted, axes = mission.routes.wanted, mission.scenario.system.axes
-        if not np.array_equal(wanted.goal[:axes], request.placed[-1, :axes]):
+        wanted = mission.routes.wanted
+        if mission.routes.refusal:
             self._followed = None  # It was refused.
             return
         try:
             pose, _ = self._frames.pose(request.header, mission.validator)
         except InputError:
             return
-        ahead = slice(-len(wanted.waypoints) - 1, None)
-        placed = _in_world(request.points[ahead], pose, mission, keeps_height=True)
-        if np.abs(placed - request.placed[ahead]).max() > _MOVED:
+        ahead = np.array([*wanted.numbers, len(request.points)]) - 1
+        placed = _in_world(request.points, pose, mission, keeps_height=True)
+        if np.abs(placed - request.placed)[ahead].max() > _MOVED:
             request.placed = placed
-            mission.go_to(placed)
+            mission.move_route(placed)
 
     def _on_goal(self, message: PoseStamped) -> None:
         self._hear(xyz(message.pose.position)[None], message.header)

@@ -17,6 +17,8 @@ _SHORTEST_PAUSE = 1.0
 _LONGEST_PAUSE = 4.0
 #: Seconds before another try after a refusal: a few ticks, in which the state can change.
 _RETRY_SECONDS = 0.3
+#: While a route stays blocked, so many tries come at that pace, and the rest at the shortest pause.
+_QUICK_TRIES = 10
 
 
 class Pacing:
@@ -42,6 +44,11 @@ class Pacing:
         """Pause only briefly."""
         self._not_before = now + _RETRY_SECONDS
         self._planned_for = None
+
+    def rest(self, now: float, refusals: int) -> None:
+        """Pause for longer if a blocked route has been refused often."""
+        if refusals > _QUICK_TRIES:
+            self._not_before = now + _SHORTEST_PAUSE
 
     def lengthen_lead(self) -> None:
         """Give the next query more time."""

@@ -60,6 +60,13 @@ class Progress:
         policy = self._controller.policy
         return bool(policy and policy.is_leg and self.follows_route and self._controller.is_in_tube)
 
+    @property
+    def rests_at_goal(self) -> bool:
+        """Whether the controller has flown a plan to the end of the wanted route."""
+        policy, route = self._controller.policy, self._routes.wanted
+        is_over = self._controller.has_arrived and not len(route.waypoints)
+        return bool(policy and is_over and route.ends_like(policy))
+
     def advance(self, *, is_under_way: bool) -> None:
         """Drop the waypoints that the estimate has passed since the last call."""
         before, tick = self._seen, self._controller.last
@@ -89,6 +96,10 @@ class Progress:
     def need_new_plan(self) -> None:
         """Note that no plan follows the route, even if it ends in the same goal."""
         self._due = None
+
+    def keep_plan(self) -> None:
+        """Note that the plan which has ended is the wanted one after all."""
+        self._due = []
 
     def note_plan(self, now: float, start: float, plan: Plan, waypoints: int) -> TimedPolicy:
         """Return a plan as the policy to send. It is for so many of the route's last waypoints."""

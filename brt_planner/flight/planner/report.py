@@ -32,27 +32,29 @@ def headline(mission: "Mission", now: float) -> Status:
         return Status(Level.ERROR, validator.staleness())
     if tick and tick.mode is Mode.BLIND:
         return Status(Level.WARN, "waiting, since the controller has handed back")
-    if mission.failure:
-        return Status(Level.WARN, mission.failure)
-    if refusal := mission.search.refusal:
+    if mission.state.failure:
+        return Status(Level.WARN, mission.state.failure)
+    if refusal := mission.state.search.refusal:
         reason = {"reason": refusal.reason.value} if isinstance(refusal, Refusal) else {}
         return Status(Level.WARN, f"no plan: {refusal}", reason)
     if mission.phase is Phase.IDLE and mission.routes.refusal:
         return Status(Level.OK, "waiting for a goal")
     # From leg to leg the phase changes several times a second, and the words should not.
     is_exploring = flown and flown.is_leg and mission.progress.sent
-    return Status(
-        Level.OK, _WORDS.get(Phase.EXPLORING if is_exploring else mission.phase, "planning")
-    )
+    words = _WORDS.get(Phase.EXPLORING if is_exploring else mission.phase, "planning")
+    if skipped := mission.routes.wanted.skipped:
+        plural = "s" if len(skipped) > 1 else ""
+        words += f"; skipped waypoint{plural} {', '.join(map(str, skipped))}"
+    return Status(Level.OK, words)
 
 
 def values(mission: "Mission", now: float) -> dict[str, str]:
     """Return the planner's named values."""
-    system, route, ledger = mission.scenario.system, mission.routes.wanted, mission.ledger
+    system, route, ledger = mission.scenario.system, mission.routes.wanted, mission.state.ledger
     goal = route.goal[system.position] if system.axes else route.goal
     found = {
         "phase": mission.phase.value,
-        "outcome": mission.outcome.value,
+        "outcome": mission.state.outcome.value,
         "goal": " ".join(f"{round(each, 3):.15g}" for each in goal),
         "waypoints_left": str(len(route.waypoints)),
         "mission_risk": f"{ledger.risk:.3g}",
@@ -62,6 +64,8 @@ def values(mission: "Mission", now: float) -> dict[str, str]:
         "plans": str(mission.plans),
         "dropped_estimates": str(mission.validator.dropped.count),
     }
+    if route.skipped:
+        found["waypoints_skipped"] = " ".join(map(str, route.skipped))
     if plan := mission.plan:
         found["source"] = plan.source
         found["steps"] = str(len(plan.controller))

@@ -1,6 +1,7 @@
 """Where the vehicle is bound: a goal, and the waypoints before it."""
 
 import itertools
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,10 +24,14 @@ class Route:
 
     Attributes:
         waypoints: Those that are still ahead (k x axes).
+        numbers: Their places in the path that the user sent, counted from 1.
+        skipped: The numbers of those that were left out, since they were blocked.
     """
 
     goal: Array
     waypoints: Array = field(default_factory=lambda: np.empty((0, 0)))
+    numbers: tuple[int, ...] = ()
+    skipped: tuple[int, ...] = ()
 
     @staticmethod
     def through(scenario: Scenario, points: Array) -> "Route":
@@ -42,7 +47,7 @@ class Route:
         if not len(points):
             raise InputError("it has no points")
         positions = as_array(points[:, : system.axes], "the goal")
-        route = Route(system.state(positions[-1]), positions[:-1])
+        route = Route(system.state(positions[-1]), positions[:-1], tuple(range(1, len(points))))
         check_goal(scenario.with_goal(route.goal))
         return route
 
@@ -65,7 +70,37 @@ class Route:
                 first, last, self.waypoints[passed], tolerance
             ):
                 passed += 1
-        return replace(self, waypoints=self.waypoints[passed:]) if passed else self
+        return self.last(len(self.waypoints) - passed)
+
+    def last(self, count: int) -> "Route":
+        """Return the route with at most so many of its last waypoints."""
+        first = len(self.waypoints) - count
+        if first <= 0:
+            return self
+        return replace(self, waypoints=self.waypoints[first:], numbers=self.numbers[first:])
+
+    def without(self, number: int) -> "Route":
+        """Return the route that skips a waypoint."""
+        index = self.numbers.index(number)
+        return replace(
+            self,
+            waypoints=np.delete(self.waypoints, index, axis=0),
+            numbers=self.numbers[:index] + self.numbers[index + 1 :],
+            skipped=tuple(sorted((*self.skipped, number))),
+        )
+
+    def is_like(self, other: "Route") -> bool:
+        """Whether two routes have the same points."""
+        same_goal = np.array_equal(self.goal, other.goal)
+        return same_goal and np.array_equal(self.waypoints, other.waypoints)
+
+    def in_users_numbers(self, error: BrtError) -> BrtError:
+        """Return the error of a query for this route, which counts only the waypoints ahead."""
+        if not isinstance(error, Refusal):
+            return error
+        names = {f"waypoint {at}": f"waypoint {own}" for at, own in enumerate(self.numbers, 1)}
+        words = re.sub(r"waypoint \d+", lambda name: names.get(name[0], name[0]), error.message)
+        return Refusal(error.reason, words)
 
 
 def _passes(first: Array, last: Array, point: Array, tolerance: float) -> bool:
@@ -90,6 +125,8 @@ class Routes:
         self.refusal = ""
         self._asked: Route | None = None
         self._flown: Route | None = None
+        self._has_arrived = False
+        self._was_sent_again = False
 
     @property
     def was_asked(self) -> bool:
@@ -103,16 +140,35 @@ class Routes:
 
     def request(self, route: Route) -> bool:
         """Make a route the wanted one. Return False if it only repeats the last request."""
-        last = self._asked
-        if (
-            last
-            and np.array_equal(last.goal, route.goal)
-            and np.array_equal(last.waypoints, route.waypoints)
-        ):
+        if self._asked and self._asked.is_like(route):
+            self._was_sent_again = self._has_arrived
             return False
-        self.wanted = self._asked = route
-        self.refusal = ""
+        self._take(route)
         return True
+
+    def lap_again(self) -> bool:
+        """Want the last path anew, if it was sent again after its end. Return whether it was."""
+        if not (self._was_sent_again and self._asked and len(self._asked.waypoints)):
+            return False
+        self._take(self._asked)
+        return True
+
+    def move(self, whole: Route) -> None:
+        """Take the last request with its points in new places, and keep what is left of it."""
+        ahead = whole.waypoints[np.array(self.wanted.numbers, int) - 1]
+        self.wanted = replace(self.wanted, goal=whole.goal, waypoints=ahead)
+        self._asked = whole
+
+    def skip(self, number: int) -> None:
+        """Leave a waypoint out of the wanted route."""
+        is_flown = self.wanted is self._flown
+        self.wanted = self.wanted.without(number)
+        if is_flown:
+            self._flown = self.wanted
+
+    def note_arrival(self) -> None:
+        """Note that the wanted route has been flown to its end."""
+        self._has_arrived = True
 
     def note_plan(self) -> None:
         """Note that the wanted route has a plan."""
@@ -136,3 +192,9 @@ class Routes:
         self._asked = None
         self.wanted = self._flown or self.wanted
         return self._flown is not None
+
+    def _take(self, route: Route) -> None:
+        self.wanted = self._asked = route
+        self.refusal = ""
+        self._has_arrived = False
+        self._was_sent_again = False

@@ -1,12 +1,14 @@
 """The user's choices of how to plan."""
 
 from dataclasses import dataclass
-from typing import get_args
+from typing import Literal, get_args
 
 from brt_planner.guidance.route.query import TOLERANCE
 from brt_planner.planning.planner import Objective
 from brt_planner.problem.errors import InputError
 from brt_planner.tree.tree import Method
+
+OnBlocked = Literal["wait", "skip"]
 
 
 @dataclass(frozen=True)
@@ -17,12 +19,16 @@ class MissionSettings:
         tolerance: How near each waypoint to pass, in metres.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         method: As in `Planner.plan`.
+        on_blocked: Whether to wait for a waypoint that turns out to be blocked, or to skip it.
+        patience: Seconds for which a mission may get nowhere before it fails, or 0 for ever.
     """
 
     objective: Objective = "time"
     tolerance: float = TOLERANCE
     resume_after_jump: bool = False
     method: Method = "fast"
+    on_blocked: OnBlocked = "wait"
+    patience: float = 45.0
 
     def __post_init__(self) -> None:
         if self.objective not in get_args(Objective):
@@ -30,5 +36,9 @@ class MissionSettings:
         if self.method not in get_args(Method):
             methods = ", ".join(get_args(Method))
             raise InputError(f"'method' must be one of {methods}, not '{self.method}'")
+        if self.on_blocked not in get_args(OnBlocked):
+            raise InputError(f"'on_blocked' must be wait or skip, not '{self.on_blocked}'")
+        if not self.patience >= 0:
+            raise InputError(f"'patience' must be 0 or more seconds, not {self.patience:g}")
         if not self.tolerance > 0:
             raise InputError(f"'tolerance' must be above 0 metres, not {self.tolerance:g}")

@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from brt_planner.flight.message import decode, encode
 from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.planner.phases import Phase
-from brt_planner.flight.planner.settings import MissionSettings
+from brt_planner.flight.planner.settings import MissionSettings, OnBlocked
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
@@ -98,7 +98,16 @@ class PlannerNode(BrtNode):
         objective = self.setting("objective", "time", "What plans minimise: time or cost.")
         tolerance = self.setting("tolerance", MissionSettings.tolerance, "Metres from a waypoint.")
         resumes = self.setting("resume_after_jump", False, "Fly on after the estimate has jumped.")
-        return MissionSettings(cast(Objective, objective), tolerance, resumes, cast(Method, method))
+        on_blocked = self.setting("on_blocked", "wait", "At a blocked waypoint: wait or skip.")
+        patience = self.setting("patience", MissionSettings.patience, "Seconds with no progress.")
+        return MissionSettings(
+            objective=cast(Objective, objective),
+            tolerance=tolerance,
+            resume_after_jump=resumes,
+            method=cast(Method, method),
+            on_blocked=cast(OnBlocked, on_blocked),
+            patience=patience,
+        )
 
     def _prepare(self) -> Mission | None:
         if self._warming is None:

@@ -1,0 +1,57 @@
+"""What the flight so far means for the mission: it is on course, off it, over or going nowhere."""
+
+from brt_planner.flight.planner.phases import PASSIVE, SEEKING, Event, Outcome, Phase
+from brt_planner.flight.planner.state import MissionState
+
+
+def follow_flight(state: MissionState, now: float) -> None:
+    """Bring the route, the phase and the outcome up to date with the controller's latest tick."""
+    _count_waypoints(state, now)
+    if state.phase is Phase.EN_ROUTE and state.ledger.is_overdrawn:
+        state.progress.need_new_plan()  # A new map or more noise has made the rest of it riskier.
+    _match_policy(state, now)
+    _watch_progress(state, now)
+    if state.outcome is not Outcome.RUNNING and not state.controller.is_under_way:
+        state.ledger.close()
+
+
+def _count_waypoints(state: MissionState, now: float) -> None:
+    progress, left = state.progress, len(state.routes.wanted.waypoints)
+    progress.advance(is_under_way=state.phase not in PASSIVE)
+    if len(state.routes.wanted.waypoints) < left:
+        state.watch_afresh()
+    if state.phase not in PASSIVE and progress.has_missed_waypoint():
+        state.notice.post(now, "a waypoint was missed, so the flight turns back for it")
+        progress.need_new_plan()
+
+
+def _match_policy(state: MissionState, now: float) -> None:
+    controller, progress = state.controller, state.progress
+    policy, tick = controller.policy, controller.last
+    is_on_plan = progress.follows_route and controller.is_in_tube and not state.must_stop
+    if policy and is_on_plan and (progress.is_on_latest or state.phase is not Phase.SENT):
+        if policy.is_leg:
+            state.on(Event.ON_LEG)
+        elif controller.has_arrived and not len(state.routes.wanted.waypoints):
+            state.on(Event.ARRIVAL)
+        else:
+            state.on(Event.ON_PLAN)
+    elif state.phase is not Phase.SENT:
+        state.on(Event.OFF_PLAN)
+    elif progress.sent is None or (tick and progress.sent.step(tick.time) >= 1):
+        state.search.pacing.retry_soon(now)  # The controller has not taken the plan.
+        state.on(Event.OUTDATED)
+
+
+def _watch_progress(state: MissionState, now: float) -> None:
+    """End a mission that gets nowhere. A plan that leads to the goal is never cut short."""
+    system, policy, tick = state.scenario.system, state.controller.policy, state.controller.last
+    if tick is None or not system.axes or state.outcome is not Outcome.RUNNING:
+        return
+    route, position = state.routes.wanted, system.position
+    aim = route.waypoints[0] if len(route.waypoints) else route.goal[position]
+    state.watchdog.hear(now, tick.state[position], aim, is_exploring=bool(policy and policy.is_leg))
+    needs_plan = state.phase in SEEKING or state.phase is Phase.EXPLORING
+    if needs_plan and (complaint := state.watchdog.complaint()):
+        cause = f": {state.refusal}" if state.refusal else ""
+        state.halt(Event.FAILURE, f"stopped, since it makes no progress: {complaint}{cause}")

@@ -101,7 +101,7 @@ class Progress:
         """Note that the plan which has ended is the wanted one after all."""
         self._due = []
 
-    def note_plan(self, now: float, start: float, plan: Plan, waypoints: int) -> TimedPolicy:
+    def note_plan(self, asked: float, start: float, plan: Plan, waypoints: int) -> TimedPolicy:
         """Return a plan as the policy to send. It is for so many of the route's last waypoints."""
         dt, route = self._scenario.system.dt, self._routes.wanted
         before_start = [start] * (len(route.waypoints) - waypoints)
@@ -109,6 +109,6 @@ class Progress:
         beyond_leg = [math.inf] * (waypoints - len(planned))
         self._due = before_start + planned + beyond_leg
         self._routes.note_plan()
-        policy = TimedPolicy(now, start, dt, plan.controller, plan.start.cov, plan.hold)
+        policy = TimedPolicy(asked, start, dt, plan.controller, plan.start.cov, plan.hold)
         self.sent = replace(policy, is_leg=bool(beyond_leg) or not route.ends_like(policy))
         return self.sent

@@ -91,7 +91,7 @@ class Queries:
         pacing.note_plan(now, pending.conditions, now - pending.asked)
         self.plan = plan
         self.plans += 1
-        policy = state.progress.note_plan(now, pending.start, plan, pending.waypoints)
+        policy = state.progress.note_plan(pending.asked, pending.start, plan, pending.waypoints)
         if not state.controller.is_heard(now):
             state.ledger.assume(policy.start, plan.certificate.step_risks)
         if policy.is_leg:

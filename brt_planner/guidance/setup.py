@@ -47,11 +47,17 @@ class Setup:
         """Send a worker the scenario alone: the rest is quicker to make than to send."""
         return Setup, (self.scenario,)
 
+    def prepare(self) -> None:
+        """Make the parts that nearly every query needs."""
+        _ = self.router if len(self.scenario.scene) else self.library
+        if self.scenario.system.axes:
+            _ = self.ladder
+
     def warm(self) -> None:
         """Make every part that a query may need."""
+        self.prepare()
         self.library.warm()
         if self.scenario.system.axes:
-            _ = self.ladder, len(self.scenario.scene) and self.router
             for steps in range(self.scenario.system.n, _USUAL_STEPS):
                 self.timed_program(steps)
 

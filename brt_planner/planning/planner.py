@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,7 @@ from brt_planner.problem.tracks import Tracks
 from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import hold_law
 from brt_planner.tree.joins import Joins
-from brt_planner.tree.search import through_tree, tree_proposers
+from brt_planner.tree.search import tree_proposers, tries_through_tree
 from brt_planner.tree.tree import Method, Tree, root_alone
 
 Objective = Literal["time", "cost"]
@@ -157,16 +157,16 @@ class Planner:
         Raises:
             InputError: An argument is wrong.
         """
-        query = make_query(
-            self.scenario,
-            start,
-            error_cov=error_cov,
-            max_risk=max_risk,
-            noise_scale=noise_scale,
-            tracks=tracks,
+        tries = self.tries_home(
+            start, error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale, tracks=tracks
         )
-        flight = through_tree(self._to_sites, self.setup, query)
-        return self._plan(query, flight, self.tree is not None) if flight else None
+        return next(filter(None, tries), None)
+
+    def tries_home(self, start: Gaussian, **options: Any) -> Iterator[Plan | None]:
+        """Yield the result of each try of `way_home`. It serves the controller, and may change."""
+        query = make_query(self.scenario, start, **options)
+        for flight in tries_through_tree(self._to_sites, self.setup, query):
+            yield self._plan(query, flight, self.tree is not None) if flight else None
 
     def _proposers(
         self, query: Query, method: Method, deadline: float | None

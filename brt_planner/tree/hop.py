@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from brt_planner.guidance.route.direct import Proposer
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.optimiser import HopTerms, Optimiser
@@ -41,7 +43,7 @@ OTHER_ROUNDS = (
 _TRIES = 2
 #: The most solves for each of them.
 _SOLVES = 4
-#: The most solves in all. A controller searches between its ticks, so even a failure must be quick.
+#: The most solves in all, so that a failure costs no more than the optimiser's own query.
 _ALL_SOLVES = 14
 #: A hop's length is estimated to one part in this many.
 _RESOLUTION = 16
@@ -72,15 +74,13 @@ class HopSearch:
         self._outlook = self._gains.outlook()
         self._near = joins.near(query.start.mean, self._outlook.limits)
 
-    def run(self, rounds: Sequence[Round]) -> Flight | None:
-        """Return the first certified flight found, trying the quickest joins first."""
+    def proposers(self, rounds: Sequence[Round]) -> Iterator[Proposer]:
+        """Yield one try for each join, the quickest first, until the solves are used up."""
         for each in rounds if self._solves > 0 else ():
             for candidate in islice(self._candidates(each), _TRIES):
-                if flight := self._fly(candidate, each.delay):
-                    return flight
+                yield partial(self._fly, candidate, each.delay)
                 if self._solves <= 0:
-                    return None
-        return None
+                    return
 
     def _candidates(self, each: Round) -> Iterator[_Candidate]:
         """Yield the joins in reach and in sight, by the steps that they promise."""
@@ -116,7 +116,7 @@ class HopSearch:
         path = self._joins.onward(join)[0].mean[:, scenario.system.position]
         return bool(self._setup.clearance(path).min() <= 0)
 
-    def _fly(self, candidate: _Candidate, delay: float) -> Flight | None:
+    def _fly(self, candidate: _Candidate, delay: float, _: Query) -> Flight | None:
         onward, nodes = self._joins.onward(candidate.join)
         query, steps = (
             replace(self._query.with_goal(onward.mean[-1]), onward=onward),

@@ -1,6 +1,7 @@
 """A flight through the tree: one hop from a belief, and then the stored controllers."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -38,9 +39,9 @@ def tree_proposers(
     if len(query.scenario.scene):
         # The usual hop's certificate checks the ends too, so the checks wait until it has failed.
         search = HopSearch(joins, setup, query, most_steps)
-        yield lambda _: search.run(USUAL_ROUND)
+        yield from search.proposers(USUAL_ROUND)
         check_endpoints(query, goal=goal)
-        yield lambda _: search.run(OTHER_ROUNDS)
+        yield from search.proposers(OTHER_ROUNDS)
         return
     check_endpoints(query, goal=goal)
     tree, start, nodes = joins.tree, query.start.mean, joins.roots
@@ -54,10 +55,17 @@ def tree_proposers(
 
 def through_tree(joins: Joins, setup: Setup, query: Query) -> Flight | None:
     """Return a certified flight to one of the joins' roots, or None."""
-    try:
-        return first_answer(query, tree_proposers(joins, setup, query))
-    except Refusal:
-        return None
+    return next(filter(None, tries_through_tree(joins, setup, query)), None)
+
+
+def tries_through_tree(joins: Joins, setup: Setup, query: Query) -> Iterator[Flight | None]:
+    """Yield the result of each hop that is tried, so that the caller may pause between them."""
+    with suppress(Refusal):
+        for propose in tree_proposers(joins, setup, query):
+            try:
+                yield propose(query)
+            except Refusal:
+                yield None
 
 
 def _in_the_open(tree: Tree, node: int, setup: Setup, query: Query) -> Flight | None:

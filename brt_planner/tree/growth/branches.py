@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brt_planner.guidance.endpoint_checks import check_endpoints
+from brt_planner.guidance.route.direct import first_answer
 from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.query import Query, make_query
 from brt_planner.guidance.route.search import RouteSearch
@@ -107,7 +108,8 @@ class Brancher:
         covs = roll_covs(query.scenario, query.start.cov, flight.K)
         for step in range(0, len(flight) - horizon, horizon):
             rest = replace(query, start=Gaussian(flight.mean[step], covs[step]))
-            if merged := HopSearch(joins, self.setup, rest, len(flight) - step).run(USUAL_ROUND):
+            search = HopSearch(joins, self.setup, rest, len(flight) - step)
+            if merged := first_answer(rest, search.proposers(USUAL_ROUND)):
                 parent = merged.nodes[0]
                 own = merged.controller.part(0, merged.steps - len(tree.controller(parent)))
                 with suppress(Refusal):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import tee
 
 import numpy as np
 
@@ -23,10 +22,8 @@ from brt_planner.problem.status import Level, Status
 from brt_planner.steering.budget import return_budget
 from brt_planner.steering.controller import Controller, roll_covs
 
-#: Seconds between two searches for a return.
+#: Seconds from the end of one search for a return to the start of the next.
 _PERIOD = 0.5
-#: The same for a hover that must return, and so also asks the optimiser, which takes longer.
-_ROUTE_PERIOD = 1.5
 #: Seconds of the plan that a return may fly first, where no branch is in reach.
 _FLYING_ON_SECONDS = 1.5
 #: The cause of a return that no event has called for.
@@ -56,11 +53,16 @@ class _LeadIn:
 class Homing:
     """Finds returns, by a hop onto the tree or by a stop and then a hop, and offers them.
 
+    A search that fails is long, so it makes one try at each tick. Only a return that is to be
+    flown is sought at once, since it must begin where the vehicle is.
+
     Each method takes the situation that is expected at the next tick, where a return would begin.
     """
 
     def __init__(self, planner: Planner, stopping: Stopping, events: ReturnEvents) -> None:
-        self._planner, self._stopping, self._events = planner, stopping, events
+        self._planner = planner
+        self._stopping = stopping
+        self._events = events
         self._mapped = planner, LiveCells()
 
     def request(self, situation: Situation, engagement: Engagement) -> str:
@@ -69,9 +71,10 @@ class Homing:
             return ""
         if obstacle := _obstacle(situation, engagement):
             return obstacle
-        if (policy := self._search(situation, engagement, may_route=True)) is None:
+        if (policy := self._search_at_once(situation, engagement, may_route=True)) is None:
             return _NONE_FOUND
-        engagement.return_cause, engagement.offered_return = _ASKED, policy
+        engagement.return_cause = _ASKED
+        engagement.offered_return = policy
         engagement.jumped_at = -math.inf  # As with a start, the operator vouches for the estimate.
         return ""
 
@@ -79,21 +82,18 @@ class Homing:
         """Answer new events, and search now and then. Offer what is found if it is wanted."""
         if engagement.course is None or engagement.mode is Mode.BLIND:
             return
-        present = self._events.present(situation.now)
-        if "planner_lost" not in present:  # A planner may come back. A battery stays low.
-            engagement.answered.discard("planner_lost")
-        for event in set(present) - engagement.answered:
-            engagement.answered.add(event)
-            engagement.return_cause, engagement.sought_return = EVENTS[event], -math.inf
-        is_wanted = engagement.return_cause and not engagement.has_jumped
-        may_route = bool(is_wanted) and engagement.mode is Mode.HOVERING
-        period = _ROUTE_PERIOD if may_route else _PERIOD
-        is_due = abs(situation.now - engagement.sought_return) > period - 1e-6
-        if engagement.is_on_return or _obstacle(situation, engagement) or not is_due:
+        is_new = self._answer_events(situation, engagement)
+        if engagement.is_on_return or _obstacle(situation, engagement):
+            engagement.return_search = None
             return
-        if is_wanted or self._planner.tree:
-            policy = self._search(situation, engagement, may_route=may_route)
-            engagement.offered_return = policy if is_wanted else None
+        is_wanted = bool(engagement.return_cause) and not engagement.has_jumped
+        may_route = is_wanted and engagement.mode is Mode.HOVERING
+        is_due = abs(situation.now - engagement.sought_return) > _PERIOD - 1e-6
+        if engagement.return_search is None and is_due and (is_wanted or self._planner.tree):
+            engagement.return_search = self._tries(situation, engagement, may_route=may_route)
+        if (is_new or self._try_once(situation, engagement)) and is_wanted:
+            found = self._search_at_once(situation, engagement, may_route=may_route)
+            engagement.offered_return = found
 
     def seconds_to_site(self, situation: Situation, engagement: Engagement) -> float:
         """Return the length of the latest return: infinite if there is none, NaN if not known."""
@@ -121,33 +121,56 @@ class Homing:
             return Status(Level.ERROR, f"cannot return: {obstacle}", values)
         return Status(Level.OK, "", values).with_warnings("" if cause == _ASKED else cause)
 
-    def _search(
+    def _answer_events(self, situation: Situation, engagement: Engagement) -> bool:
+        """Let each new event call for a return. Return whether there was one."""
+        present = self._events.present(situation.now)
+        if "planner_lost" not in present:  # A planner may come back. A battery stays low.
+            engagement.answered.discard("planner_lost")
+        new = [event for event in present if event not in engagement.answered]
+        if new:
+            engagement.answered.update(new)
+            engagement.return_cause = EVENTS[new[-1]]
+        return bool(new)
+
+    def _try_once(self, situation: Situation, engagement: Engagement) -> bool:
+        """Take the search under way one try further. Return whether that has found a return."""
+        if engagement.return_search is None:
+            return False
+        try:
+            policy = next(engagement.return_search)
+        except StopIteration:
+            _end_search(situation, engagement, None)
+            return False
+        if policy:
+            _end_search(situation, engagement, policy)
+        return policy is not None
+
+    def _search_at_once(
         self, situation: Situation, engagement: Engagement, *, may_route: bool
     ) -> TimedPolicy | None:
-        assert engagement.course is not None
-        policy = self._find(
-            situation, engagement.course, may_route or bool(engagement.return_cause)
-        )
-        if policy is None and may_route:
-            policy = self._route(situation, engagement.course)
-        engagement.sought_return = situation.now
-        engagement.seconds_to_site = len(policy.controller) * policy.dt if policy else math.inf
+        tries = self._tries(situation, engagement, may_route=may_route)
+        policy = next(filter(None, tries), None)
+        _end_search(situation, engagement, policy)
         return policy
 
-    def _find(self, situation: Situation, flown: Course, is_wanted: bool) -> TimedPolicy | None:
-        """Return a way through the tree, within the return's share of the budget.
+    def _tries(
+        self, situation: Situation, engagement: Engagement, *, may_route: bool
+    ) -> Iterator[TimedPolicy | None]:
+        """Yield the result of each try: through the tree, and last by the optimiser.
 
-        A return that is wanted may take the whole budget. The search that only reports
-        `seconds_to_site` leaves that try out, since it must end before the next tick.
+        A return keeps to its share of the budget. One that is wanted may take the whole instead.
         """
+        flown = engagement.course
+        assert flown is not None
         planner, options = self._in_map(situation), situation.conditions.options
         own_share = return_budget(planner.scenario)
-        shares = [own_share, None] if is_wanted and own_share else [own_share]
-        for share, lead_ins in zip(shares, tee(self._lead_ins(situation, flown)), strict=False):
-            for lead_in in lead_ins:
-                if hop := planner.way_home(lead_in.end(situation), max_risk=share, **options):
-                    return lead_in.then(situation, hop)
-        return None
+        is_wanted = may_route or engagement.return_cause
+        for share in [own_share, None] if is_wanted and own_share else [own_share]:
+            for lead_in in self._lead_ins(situation, flown):
+                for hop in planner.tries_home(lead_in.end(situation), max_risk=share, **options):
+                    yield lead_in.then(situation, hop) if hop else None
+        if may_route:
+            yield self._route(situation, flown)
 
     def _route(self, situation: Situation, flown: Course) -> TimedPolicy | None:
         """Return a stop and the optimiser's flight to the nearest site, where the tree has none."""
@@ -187,6 +210,12 @@ class Homing:
         if cells.blocked and cells is not self._mapped[1]:
             self._mapped = own.in_scene(own.scenario.with_cells(*cells.blocked)), cells
         return self._mapped[0]
+
+
+def _end_search(situation: Situation, engagement: Engagement, found: TimedPolicy | None) -> None:
+    engagement.return_search = None
+    engagement.sought_return = situation.now
+    engagement.seconds_to_site = len(found.controller) * found.dt if found else math.inf
 
 
 def _obstacle(situation: Situation, engagement: Engagement) -> str:

@@ -90,3 +90,18 @@ def test_neither_an_unknown_charge_nor_a_planner_heard_once_is_an_event():
     assert events.present(100.0) == ["planner_lost", "low_battery"]
     with pytest.raises(InputError, match="not 'battery'"):
         ReturnEvents(["battery"])
+
+
+def test_a_search_that_fails_makes_one_try_at_each_tick(rooms_planner, monkeypatch):
+    stack, vehicle = leaving(rooms_planner)
+    times = []
+
+    def failing(self, start, **options):
+        for _ in range(2):
+            times.append(vehicle.time)
+            yield None
+
+    monkeypatch.setattr(Planner, "tries_home", failing)
+    assert fly(stack, vehicle, 1.3).status.values["seconds_to_site"] == "none"
+    assert len(times) >= 4
+    assert np.diff(times).min() > 0.09

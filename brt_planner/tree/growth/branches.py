@@ -1,4 +1,9 @@
-"""Growth for a bounded scene: the optimiser's flights from rest, merged and cut into edges."""
+"""Growth for a bounded scene: the optimiser's flights from rest, merged and cut into edges.
+
+A branch is the flight from a tip to its root, and the furthest tips come first. It merges at the
+first edge's end from which a hop onto the tree arrives no later than it would itself. It is then
+cut into edges of `horizon` steps, with a hover in front to make the first one whole.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -21,6 +21,8 @@ from brt_planner.tree.tree import Node, Tree
 _REFINEMENTS = 2
 #: Growth gives up after this many failed draws in a row.
 _PATIENCE = 3000
+#: A build of more nodes than this repays the time that workers take to start.
+_WORTH_WORKERS = 30
 
 
 def sample_radius(scenario: Scenario) -> Array:
@@ -69,7 +71,8 @@ def _child(scenario: Scenario, fast: bool, task: tuple[Array, int, Gaussian]) ->
     Covariances have the goal's shape. For a round goal that is the paper's t·I, and the terminal
     condition is then the paper's too.
     """
-    (mean, parent, target), shape = task, scenario.target.cov
+    mean, parent, target = task
+    shape = scenario.target.cov
     try:
         start, edge = max_covar(
             scenario, mean, target, terminal="loewner", shape=shape, refinements=_REFINEMENTS * fast
@@ -90,10 +93,8 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
     """
     scenario, seed, draw = tree.scenario, tree.recipe.seed, tree.recipe.draws
     radius, box = sample_radius(scenario), sample_box(scenario)
-    make, last_success = (
-        partial(_child, _with_headroom(scenario), tree.recipe.method == "fast"),
-        draw,
-    )
+    make = partial(_child, _with_headroom(scenario), tree.recipe.method == "fast")
+    last_success = draw
     means = np.array([node.mean for node in tree.nodes])
     drawn: dict[int, tuple[Array, Array]] = {}
     solved: dict[tuple[int, int], Node | None] = {}
@@ -105,7 +106,7 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
         offsets = means - drawn[number][0]
         return int(np.einsum("ij,ij->i", offsets, offsets).argmin())
 
-    if nodes - len(tree) > 30:
+    if nodes - len(tree) > _WORTH_WORKERS:
         workers.start()
     while len(tree) < nodes and draw - last_success < _PATIENCE:
         ahead = 1 if workers.jobs == 1 else max(4 * workers.jobs, int(2 * len(tree) ** 0.5))
@@ -117,6 +118,8 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
             del drawn[draw]
             draw += 1
             if node := solved.pop(key):
-                tree, means, last_success = graft(tree, [node]), np.vstack([means, node.mean]), draw
+                tree = graft(tree, [node])
+                means = np.vstack([means, node.mean])
+                last_success = draw
         tree = replace(tree, recipe=replace(tree.recipe, draws=draw))
         yield tree, len(tree) / nodes

@@ -100,6 +100,16 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.positions)
 
+    def __add__(self, other: "Tracks") -> "Tracks":
+        """Return these and the others, which have other ids and as many axes."""
+        if not (self and other):
+            return self or other
+        tracks = copy.copy(self)
+        for name, mine in vars(self).items():
+            theirs = vars(other)[name]
+            vars(tracks)[name] = mine + theirs if name == "ids" else np.concatenate([mine, theirs])
+        return tracks
+
     @property
     def axes(self) -> int:
         return int(self.positions.shape[1])
@@ -108,6 +118,12 @@ class Tracks:
         """Return the same measurements, for a flight that starts this much later."""
         tracks = copy.copy(self)
         vars(tracks)["ages"] = self.ages + seconds
+        return tracks
+
+    def widened(self, factors: Array) -> "Tracks":
+        """Return the same measurements, with a further factor on each one's deviation."""
+        tracks = copy.copy(self)
+        vars(tracks)["widenings"] = self.widenings * factors
         return tracks
 
     def take(self, chosen: Indices | Mask | Sequence[int]) -> "Tracks":

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from brt_planner.problem.errors import Refusal as Refusal
     from brt_planner.problem.gaussian import Gaussian as Gaussian
     from brt_planner.problem.scenario import Scenario as Scenario
+    from brt_planner.problem.tracks import Tracks as Tracks
     from brt_planner.sim.monte_carlo import simulate as simulate
     from brt_planner.steering.certificate import Certificate as Certificate
     from brt_planner.steering.certificate import certify as certify
@@ -42,6 +43,7 @@ _HOMES = {
     "Reason": "problem.errors",
     "Refusal": "problem.errors",
     "Scenario": "problem.scenario",
+    "Tracks": "problem.tracks",
     "Tree": "tree.tree",
     "build_tree": "tree.growth.build",
     "certify": "steering.certificate",

@@ -29,6 +29,7 @@ from brt_planner.problem.gaussian import (
 from brt_planner.problem.scenario import Scenario, TreeSettings
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.pieces import Scene
+from brt_planner.problem.tracks import ForecastSettings
 
 _LOG = logging.getLogger(__name__)
 
@@ -84,6 +85,7 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
         position_error_cov=keys.error_cov,
         risk_flight=keys.risk.flight,
         sites=keys.sites,
+        forecast=ForecastSettings(**keys.forecast.model_dump()),
     )
     cov = _default_goal_cov(scenario) if keys.goal.cov is None else keys.goal.cov
     scenario = replace(scenario, goal=Gaussian(mean, as_covariance(cov, n, "goal.cov")))

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 from brt_planner.files.fields import Count, Number, Numbers, Positive, Section, Vector
 from brt_planner.files.text import count
 from brt_planner.problem import bounds
+from brt_planner.problem.tracks import ForecastSettings
 
 
 def _between(least: int, most: int) -> BeforeValidator:
@@ -104,6 +105,12 @@ class TreeKeys(Section):
     noise_scale: Number | None = None
 
 
+class ForecastKeys(Section):
+    velocity: Number = ForecastSettings.velocity
+    acceleration: Number = ForecastSettings.acceleration
+    horizon: Number = ForecastSettings.horizon
+
+
 class ScenarioKeys(Section):
     model: ModelKeys = ModelKeys()
     horizon: Count = 20
@@ -119,4 +126,5 @@ class ScenarioKeys(Section):
     reference: ReferenceKeys = ReferenceKeys()
     estimator: EstimatorKeys = EstimatorKeys()
     error_cov: Numbers = 0.0
+    forecast: ForecastKeys = ForecastKeys()
     tree: TreeKeys = TreeKeys()

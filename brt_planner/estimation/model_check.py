@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array, variances
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import settled_cov
 
 #: The time constant of the running mean squares, in seconds.
 _WINDOW = 2.5
@@ -64,7 +64,9 @@ class ModelCheck:
 
     def __init__(self, scenario: Scenario, K: Array) -> None:
         system = scenario.system
-        self._scenario, self._closed = scenario, system.A + system.B @ K
+        self._scenario = scenario
+        self._K = K
+        self._closed = system.A + system.B @ K
         self._watched = np.vstack([np.eye(system.n), K])
         self._size = system.axes or 1
         of_goal = _NEGLIGIBLE_OF_GOAL * np.sqrt(np.diag(scenario.goal.cov))
@@ -165,6 +167,6 @@ class ModelCheck:
 
     def _held_variances(self, scenario: Scenario) -> tuple[Array, Array]:
         """Return the hold loop's variances of state and control, as estimated and in truth."""
-        cov = solve_discrete_lyapunov(self._closed, scenario.process_cov) + self._floor
+        cov = settled_cov(scenario, self._K) + self._floor
         held = variances(self._watched, cov)
         return held, held + np.pad(np.diag(scenario.error_cov), (0, scenario.system.m))

@@ -88,7 +88,8 @@ class Workers:
         if not todo or self._executor is None:
             return
         rest = list(todo)
-        payload, size = self._pickled(function), -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
+        payload = self._pickled(function)
+        size = -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
         chunks = [rest[at : at + size] for at in range(0, len(rest), size)]
         for future in [self._executor.submit(_run, payload, chunk) for chunk in chunks]:
             yield from future.result()

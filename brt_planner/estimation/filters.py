@@ -42,8 +42,12 @@ def gain_schedule(estimator: Estimator) -> list[Array]:
 
     The early gains are high, which finds a steady wind or a thrust error within a few samples.
     """
-    system, C, R = estimator.system, estimator.C, estimator.measurement_cov
-    inverse, identity, gains = np.linalg.pinv(C), np.eye(system.n), []
+    system = estimator.system
+    C = estimator.C
+    R = estimator.measurement_cov
+    inverse = np.linalg.pinv(C)
+    identity = np.eye(system.n)
+    gains = []
     unknown = np.full(system.n, _UNKNOWN)
     if estimator.is_of_position:
         unknown[system.acceleration] = _USUAL_ACCELERATION**2

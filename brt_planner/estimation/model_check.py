@@ -79,7 +79,9 @@ class ModelCheck:
     def reset(self) -> None:
         """Forget all that was measured."""
         n = self._scenario.system.n
-        self.excess, self._gusts, self._lateness = 1.0, 1.0, 0.0
+        self.excess = 1.0
+        self._gusts = 1.0
+        self._lateness = 0.0
         self._advice = ""
         self._error = np.zeros(n)
         self._corrections, self._errors = np.ones(n), np.ones(len(self._watched))
@@ -118,7 +120,8 @@ class ModelCheck:
 
     def update(self, correction: Array, *, is_late: bool) -> None:
         """Take one tick's correction to the state, and whether that tick ran late."""
-        prediction, dt = self._prediction, self._scenario.system.dt
+        prediction = self._prediction
+        dt = self._scenario.system.dt
         usual = np.sqrt(prediction.corrections * self._corrections.clip(1.0))
         correction = correction.clip(-_OUTLIER * usual, _OUTLIER * usual)
         self._error = self._closed @ self._error + correction
@@ -129,7 +132,8 @@ class ModelCheck:
         self._lateness += weight * (is_late - self._lateness)
         # An error counts by how much of the present margin it uses.
         errors = self._errors * (prediction.scales / prediction.scales.max()) ** 2
-        innovations, tracking = self._pooled(self._corrections), self._pooled(errors)
+        innovations = self._pooled(self._corrections)
+        tracking = self._pooled(errors)
         ratio = tracking.max() / self.excess
         is_confirmed = innovations.max() > _INNOVATIONS * self.excess
         if ratio > (_TRACKING if is_confirmed else _TRACKING_ALONE):

@@ -65,8 +65,11 @@ class Observer:
         system = scenario.system
         drift = np.diag(system.noise_cov)[system.position].max(initial=0.0) / system.dt
         self.twist = TwistCheck(system.axes, float(drift))
-        self.filter, self.age = scenario.estimator, scenario.estimate_delay
-        self._scenario, self._validator, self._response = scenario, validator, Response(scenario)
+        self.filter = scenario.estimator
+        self.age = scenario.estimate_delay
+        self._scenario = scenario
+        self._validator = validator
+        self._response = Response(scenario)
         forms = (False, True) if system.axes else ()
         self._stand_ins = {form: stand_in_filter(scenario, is_pose=form) for form in forms}
         filters = scenario.estimator, *self._stand_ins.values()
@@ -79,14 +82,17 @@ class Observer:
     def reset(self) -> None:
         """Forget the motion and its noise, and start again from the latest sample."""
         self.state: Array | None = None
-        self.update, self.is_deaf = Update.NONE, False
+        self.update = Update.NONE
+        self.is_deaf = False
         n = self._scenario.system.n
         self.correction, self._innovation_variance, self._correction_variance = np.zeros((3, n))
-        self._samples, self._awaits_confirmation = 0, False
+        self._samples = 0
+        self._awaits_confirmation = False
 
     def begin_at(self, state: Array) -> None:
         """Start from a settled filter's estimate, and so without the high early gains."""
-        self.state, self._samples = state, WARM_UP_SAMPLES
+        self.state = state
+        self._samples = WARM_UP_SAMPLES
 
     @property
     def is_frozen(self) -> bool:
@@ -100,9 +106,13 @@ class Observer:
 
     def tick(self, now: float, command: Array, steps: int = 1) -> Array | None:
         """Return the state at `now`, `steps` ticks after the last, with `command` in between."""
-        validator, system = self._validator, self._scenario.system
-        prior, sample = self._predicted(now, command, steps), validator.sample
-        self.state, self.update, self._time = prior, Update.NONE, now
+        validator = self._validator
+        system = self._scenario.system
+        prior = self._predicted(now, command, steps)
+        sample = validator.sample
+        self.state = prior
+        self.update = Update.NONE
+        self._time = now
         is_new = sample is not self._seen and not (validator.is_too_old or self.is_deaf)
         if sample and (is_new or prior is None):
             if not (validator.is_stepped or sample.is_pose or _are_same(sample, self._seen)):
@@ -113,7 +123,8 @@ class Observer:
 
     def state_cov(self) -> Array:
         """Return the covariance about `state` that the scenario does not already account for."""
-        system, sample = self._scenario.system, self._validator.sample
+        system = self._scenario.system
+        sample = self._validator.sample
         cov = np.zeros((system.n, system.n))
         if sample is None:
             return cov
@@ -129,7 +140,8 @@ class Observer:
 
     def warning(self) -> str:
         """Return words if the estimates are worse than the scenario assumed, or else ''."""
-        sample, scenario = self._validator.sample, self._scenario
+        sample = self._validator.sample
+        scenario = self._scenario
         if sample is None or sample.is_pose:
             return ""
         if scenario.estimator and sample.from_odometry and not self._is_measurement(sample):
@@ -156,7 +168,8 @@ class Observer:
         return bool(estimator and sample.from_odometry and estimator.entries <= sample.measured)
 
     def _predicted(self, now: float, command: Array, steps: int) -> Array | None:
-        system, state = self._scenario.system, self.state
+        system = self._scenario.system
+        state = self.state
         seconds = now - self._time
         if not 0 < seconds <= self._validator.timeout:
             # A leap of the clock, or a gap too long for the model to bridge, counts as one step.
@@ -173,7 +186,8 @@ class Observer:
         return state
 
     def _take(self, now: float, sample: Sample, prior: Array | None, command: Array) -> None:
-        system, is_stepped = self._scenario.system, self._validator.is_stepped
+        system = self._scenario.system
+        is_stepped = self._validator.is_stepped
         base = np.zeros(system.n) if prior is None else prior
         miss = self._miss(now, sample, base, None if prior is None else command)
         change = innovation = miss if is_stepped else to_model(miss, system)
@@ -185,7 +199,8 @@ class Observer:
             self._used = sample  # It stays stuck once the model has come to rest.
             return
         elif prior is None or now - self._updated > self._validator.timeout + system.dt:
-            self.update, self._began = Update.RESTARTED, now
+            self.update = Update.RESTARTED
+            self._began = now
         elif not (jumped := self._jumped(sample, innovation, one_step)).any():
             self.update, change = Update.FILTERED, self._filtered(sample, miss, innovation, age)
         elif not self._awaits_confirmation:
@@ -197,7 +212,9 @@ class Observer:
         else:
             self.update = Update.RESTARTED
         self.correction = change if is_stepped else self._response.effect(change, age)
-        self.state, self._used, self._updated = base + self.correction, sample, now
+        self.state = base + self.correction
+        self._used = sample
+        self._updated = now
         self._awaits_confirmation = False
         if self.update is not Update.FILTERED:
             self._samples = 0
@@ -208,7 +225,8 @@ class Observer:
 
     def _miss(self, now: float, sample: Sample, prior: Array, command: Array | None) -> Array:
         """Return the sample less its prediction, and zero for what the sample lacks."""
-        system, size = self._scenario.system, len(sample.values)
+        system = self._scenario.system
+        size = len(sample.values)
         miss = np.zeros(system.n)
         if not self._validator.is_stepped:
             expected = self._response.vehicle_state(prior, now, sample.time)
@@ -233,7 +251,8 @@ class Observer:
 
     def _jumped(self, sample: Sample, innovation: Array, one_step: Array) -> Array:
         """Return whether each entry is too far from its prediction to be noise."""
-        system, estimator = self._scenario.system, self._scenario.estimator
+        system = self._scenario.system
+        estimator = self._scenario.estimator
         variance = np.diag(self._scenario.process_cov + self._scenario.error_cov).copy()
         if estimator and self._is_measurement(sample):
             variance += estimator.scatter
@@ -254,7 +273,8 @@ class Observer:
 
     def _filtered(self, sample: Sample, miss: Array, innovation: Array, age: float) -> Array:
         """Return the filter's change to the state at the sample's time."""
-        system, self.filter = self._scenario.system, self.filter_for(sample)
+        system = self._scenario.system
+        self.filter = self.filter_for(sample)
         self._samples += 1
         self.age += max(system.dt / _AVERAGING, 1 / self._samples) * (age - self.age)
         if self.filter is None:

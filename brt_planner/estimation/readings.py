@@ -108,7 +108,8 @@ def repaired(cov: Array, default: Array) -> Array:
 
 def in_world(cov: Array, rotation: Array, default: Array) -> Array:
     """Return a 3 x 3 covariance repaired, turned, and cut to the axes that `default` has."""
-    axes, variances = len(default), cov.diagonal().tolist()
+    axes = len(default)
+    variances = cov.diagonal().tolist()
     if not cov.any():
         return np.diag(default)
     if np.count_nonzero(cov) == 3 and all(0 < each < LARGEST_VARIANCE for each in variances):

@@ -24,7 +24,8 @@ def to_model(state: Array, system: LinearSystem) -> Array:
     Under jerk that is constant over each step, (p − v dt + a dt²/3, v − a dt/2, a) follows the
     model's A and B exactly. The vehicle itself flies the cubic B-spline of those positions.
     """
-    (p, v, a), dt = system.split(state), system.dt
+    p, v, a = system.split(state)
+    dt = system.dt
     return system.state(p - v * dt + a * dt**2 / 3, v - a * dt / 2, a)
 
 
@@ -43,8 +44,10 @@ class Response:
 
     def __init__(self, scenario: Scenario) -> None:
         self._system = system = scenario.system
-        self._lag, self._delay = scenario.lag, scenario.command_delay
-        dt, length = system.dt, _MEMORY + self._delay + scenario.estimate_delay
+        self._lag = scenario.lag
+        self._delay = scenario.command_delay
+        dt = system.dt
+        length = _MEMORY + self._delay + scenario.estimate_delay
         self._to_model = np.array([[1, -dt, dt**2 / 3], [0, 1, -dt / 2], [0, 0, 1]])
         self._from_model = np.linalg.inv(self._to_model)
         self._lead = np.eye(3) + self._lag * np.eye(3, k=1)
@@ -66,10 +69,12 @@ class Response:
 
     def vehicle_state(self, steered: Array, now: float, time: float) -> Array:
         """Return the state that the vehicle had at `time`, if the steered state is so `now`."""
-        motion, wanted = self._from_model @ self._system.split(steered), time - self._delay
+        motion = self._from_model @ self._system.split(steered)
+        wanted = time - self._delay
         for command in reversed(self._sent):
             until = max(command[0], wanted)
-            motion, now = _carried(motion, command[1], until - now), until
+            motion = _carried(motion, command[1], until - now)
+            now = until
             if until == wanted:
                 motion[2] -= self._pending(command, wanted)
                 break

@@ -54,7 +54,8 @@ class TwistCheck:
             samples.popleft()
         if len(samples) < 2:
             return
-        missed, seconds = misses(*self._motion()), time - samples[-2][0]
+        missed = misses(*self._motion())
+        seconds = time - samples[-2][0]
         if len(missed) > 2:
             self._scatter = float(np.median(np.linalg.norm(np.diff(missed, axis=0), axis=1)))
         self._averaged = min(self._averaged + seconds, _WINDOW)

@@ -78,18 +78,21 @@ class EstimateValidator:
         self.frame = settings.frame.lstrip("/")
         self.sample: Sample | None = None
         self.slope: Array | None = None
-        self.first_heard, self.dropped = np.inf, Notice()
+        self.first_heard = np.inf
+        self.dropped = Notice()
         self.other_clock = Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
         self.oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
-        self._scenario, self._settings = scenario, settings
+        self._scenario = scenario
+        self._settings = settings
         given = as_covariance(settings.default_cov or 0, system.n, "default_covariance")
         assumed = scenario.error_cov if scenario.estimator else scenario.goal.cov
         self._given = np.diag(given)
         self._assumed = np.diag(given if settings.default_cov else assumed)
         self._ignores_twist = bool(scenario.estimator and scenario.estimator.is_of_position)
         self._heard = self._counted = self._state_heard = self._twist_heard = -np.inf
-        self._age, self._resets = 0.0, 0
+        self._age = 0.0
+        self._resets = 0
         self._poses: deque[tuple[float, Array]] = deque(maxlen=_MOST_POSES)
         self._intervals: deque[float] = deque(maxlen=15)
         self._odometry: Odometry | None = None
@@ -135,7 +138,8 @@ class EstimateValidator:
     @property
     def position_error_cov(self) -> Array:
         """That error: what the latest sample reports, and at least the scenario's own."""
-        least, position = self._scenario.position_error_cov, self._scenario.system.position
+        least = self._scenario.position_error_cov
+        position = self._scenario.system.position
         if self.sample is None or not self.reports_error:
             return least
         return least + positive_part(self.sample.cov[position, position] - least)
@@ -187,7 +191,8 @@ class EstimateValidator:
         return name
 
     def _hear_state(self, now: float, state: FullState) -> None:
-        n, axes = self._scenario.system.n, self._scenario.system.axes
+        n = self._scenario.system.n
+        axes = self._scenario.system.axes
         if state.mean.shape != (n,):
             raise InputError(f"its mean has {state.mean.size} numbers, not {n}")
         bounds = np.repeat(ABSURD, axes) if axes else LARGEST_VALUE / 1e3
@@ -197,17 +202,20 @@ class EstimateValidator:
             cov = state.cov.reshape(n, n)
         elif state.cov is not None:
             self.dropped.post(now, f"dropped a covariance of {state.cov.size} numbers, not {n * n}")
-        cov, self._state_heard = repaired(cov, self._default(from_odometry=False)), now
+        cov = repaired(cov, self._default(from_odometry=False))
+        self._state_heard = now
         self._keep(now, Sample(now, state.mean, cov, from_odometry=False, resets=self._resets))
 
     def _hear_odometry(self, now: float, odometry: Odometry) -> None:
         """Take odometry or a pose, unless a better form is arriving."""
-        system, last = self._scenario.system, self._odometry
+        system = self._scenario.system
+        last = self._odometry
         if odometry.is_pose and self._is_recent(now, max(self._twist_heard, self._state_heard)):
             return
         if last and np.isinf(self._twist_heard) and not odometry.is_pose:
             # Poses that only happened to come first must not decide the odometry's frame.
-            self.frame, last = self._settings.frame.lstrip("/"), None
+            self.frame = self._settings.frame.lstrip("/")
+            last = None
         frame = self.check_frame(odometry.frame)
         if odometry.stamp and last and odometry.stamp == last.stamp:
             return  # A repeated message must not keep a dead estimator fresh.
@@ -216,13 +224,15 @@ class EstimateValidator:
         time = self._measured_at(now, odometry.stamp)
         default = system.split(self._default(from_odometry=True))
         if is_pose := odometry.is_pose or self._ignores_twist:
-            velocity, velocity_cov = self._slope(time, odometry.position), np.diag(default[1])
+            velocity = self._slope(time, odometry.position)
+            velocity_cov = np.diag(default[1])
         else:
             is_world = bool(frame) and odometry.child_frame.lstrip("/") == frame
             turn = np.eye(3) if is_world or self._settings.twist_in_world else odometry.rotation()
             velocity = turn @ _checked(odometry.velocity, ABSURD[1])
             velocity_cov = in_world(odometry.velocity_cov, turn, default[1])
-        self.frame, self._odometry = self.frame or frame, odometry
+        self.frame = self.frame or frame
+        self._odometry = odometry
         self.slope = velocity if is_pose else None
         if not odometry.is_pose:
             self._twist_heard = now
@@ -234,7 +244,8 @@ class EstimateValidator:
 
     def _slope(self, time: float, position: Array) -> Array | None:
         """Return the velocity of the poses over the last half step, or None if there are none."""
-        poses, span = self._poses, self._scenario.system.dt / 2
+        poses = self._poses
+        span = self._scenario.system.dt / 2
         if poses and not -span <= time - poses[-1][0] <= self.timeout:
             poses.clear()
         poses.append((time, position))
@@ -261,7 +272,8 @@ class EstimateValidator:
 
     def _with_acceleration(self, now: float, sample: Sample) -> Sample:
         """Return odometry's sample with the latest acceleration, if one came within 1.5 steps."""
-        system, motion = self._scenario.system, self._scenario.system.position_and_velocity
+        system = self._scenario.system
+        motion = self._scenario.system.position_and_velocity
         heard, value, cov = self._acceleration
         if sample.is_pose or abs(now - heard) > 1.5 * system.dt:
             return sample
@@ -269,7 +281,9 @@ class EstimateValidator:
         return replace(sample, values=values, cov=_joined(sample.cov[motion, motion], cov))
 
     def _is_stepped(self, from_odometry: bool) -> bool:
-        settings, system, dt = self._settings, self._scenario.system, self._scenario.system.dt
+        settings = self._settings
+        system = self._scenario.system
+        dt = self._scenario.system.dt
         if settings.stepped or not system.axes:
             return True
         if settings.continuous or from_odometry:
@@ -302,13 +316,16 @@ class EstimateValidator:
             return
         if np.isfinite(interval) and interval >= 0:
             self._intervals.append(interval)
-        self.sample, self._counted = sample, now
+        self.sample = sample
+        self._counted = now
 
 
 def _joined(first: Array, second: Array) -> Array:
     """Return the covariance of two independent parts. scipy's `block_diag` is ten times slower."""
-    whole, size = np.zeros((len(first) + len(second),) * 2), len(first)
-    whole[:size, :size], whole[size:, size:] = first, second
+    whole = np.zeros((len(first) + len(second),) * 2)
+    size = len(first)
+    whole[:size, :size] = first
+    whole[size:, size:] = second
     return whole
 
 

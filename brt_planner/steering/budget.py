@@ -56,7 +56,8 @@ def within_budget(scenario: Scenario) -> Scenario:
     if scenario.risk_flight is None:
         return scenario
     share = _share(scenario, _USUAL_STEPS)
-    state, control = min(share, scenario.risk_state), min(share, scenario.risk_control)
+    state = min(share, scenario.risk_state)
+    control = min(share, scenario.risk_control)
     return replace(scenario, risk_state=state, risk_control=control)
 
 

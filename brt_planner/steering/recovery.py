@@ -67,7 +67,8 @@ def is_recovering(scenario: Scenario, means: Array, control: Array) -> Mask:
 
 def _is_easily_kept(scenario: Scenario, mean: Array, state: Array, control: Array) -> bool:
     """Whether even the weakest braking keeps the least bounds. It is quick, and usually so."""
-    system, limits = scenario.system, scenario.limits
+    system = scenario.system
+    limits = scenario.limits
     weakest = (control / np.linalg.norm(limits.control.a, axis=1)).min(initial=_UNLIMITED)
     acceleration = mean[system.acceleration]
     seconds = system.dt + np.linalg.norm(acceleration) / (2 * max(weakest, 1 / _UNLIMITED))
@@ -77,14 +78,16 @@ def _is_easily_kept(scenario: Scenario, mean: Array, state: Array, control: Arra
 
 def _may_give_way(scenario: Scenario, mean: Array) -> Mask:
     """Return which half-spaces bound a quadrotor's motion alone, and are not far exceeded."""
-    limits, system = scenario.limits.state, scenario.system
+    limits = scenario.limits.state
+    system = scenario.system
     on_position = limits.a[:, system.position].any(axis=1)
     return np.asarray(~on_position & (limits.a @ mean <= _MOST_OVER * limits.b) & bool(system.axes))
 
 
 def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Array:
     """Return the ceiling of each state half-space at steps 0 to T, or −∞ where it has none."""
-    system, limits = scenario.system, scenario.limits.state
+    system = scenario.system
+    limits = scenario.limits.state
     ceiling = np.full((len(control) + 1, len(limits)), -np.inf)
     rows = _may_give_way(scenario, mean)
     if not rows.any():

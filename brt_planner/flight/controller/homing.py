@@ -108,7 +108,8 @@ class Homing:
 
     def status(self, situation: Situation, engagement: Engagement) -> Status:
         """Return `seconds_to_site`, and why the vehicle returns or cannot."""
-        seconds, cause = self.seconds_to_site(situation, engagement), engagement.return_cause
+        seconds = self.seconds_to_site(situation, engagement)
+        cause = engagement.return_cause
         values = {"seconds_to_site": f"{seconds:.1f}" if math.isfinite(seconds) else "none"}
         if not cause:
             return Status(Level.OK, "", values)
@@ -162,7 +163,8 @@ class Homing:
         """
         flown = engagement.course
         assert flown is not None
-        planner, options = self._in_map(situation), situation.conditions.options
+        planner = self._in_map(situation)
+        options = situation.conditions.options
         own_share = return_budget(planner.scenario)
         is_wanted = may_route or engagement.return_cause
         for share in [own_share, None] if is_wanted and own_share else [own_share]:
@@ -176,7 +178,8 @@ class Homing:
         """Return a stop and the optimiser's flight to the nearest site, where the tree has none."""
         if (lead_in := self._stop(situation, flown)) is None:
             return None
-        planner, start = self._in_map(situation), lead_in.end(situation)
+        planner = self._in_map(situation)
+        start = lead_in.end(situation)
         position = planner.scenario.system.position
         sites = np.array(planner.scenario.root_means)[:, position]
         nearest = sites[np.linalg.norm(sites - start.mean[position], axis=1).argmin()]
@@ -206,7 +209,8 @@ class Homing:
         return _LeadIn(stop.policy.controller.part(0, stop.still_step), stop.policy.start_cov)
 
     def _in_map(self, situation: Situation) -> Planner:
-        own, cells = self._planner, situation.conditions.cells
+        own = self._planner
+        cells = situation.conditions.cells
         if cells.blocked and cells is not self._mapped[1]:
             self._mapped = own.in_scene(own.scenario.with_cells(*cells.blocked)), cells
         return self._mapped[0]

@@ -50,7 +50,8 @@ def grow_branches(
     Workers fly from the tips, and the flights join the tree in order, so that the tree is the same
     for any workers. A tip that the tree already has is passed over, which resumes a build.
     """
-    limit, branchers = nodes or most, _branchers(setup)
+    limit = nodes or most
+    branchers = _branchers(setup)
     at_goal = branchers[0].query(Tip(tuple(tree.scenario.goal.mean), 0))
     tips = Tips(setup, GainSchedule(setup, at_goal).needs())
     for batch in tips.batches(tree.recipe.seed, without_end=nodes is not None):
@@ -109,7 +110,8 @@ class Brancher:
     def chain(self, tree: Tree, tip: Tip, flight: Controller) -> list[Node]:
         """Return a flight's new nodes: up to the first place where merging costs no time."""
         query = replace(self, noise_scale=_MERGING * self.noise_scale).query(tip)
-        joins, horizon = Joins(tree, [tip.root]), tree.scenario.horizon
+        joins = Joins(tree, [tip.root])
+        horizon = tree.scenario.horizon
         covs = roll_covs(query.scenario, query.start.cov, flight.K)
         for step in range(0, len(flight) - horizon, horizon):
             rest = replace(query, start=Gaussian(flight.mean[step], covs[step]))

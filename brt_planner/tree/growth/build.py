@@ -81,7 +81,8 @@ def build_tree(
 
 
 def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progress]:
-    scenario, recipe = tree.scenario, tree.recipe
+    scenario = tree.scenario
+    recipe = tree.recipe
     yield Progress(tree, 0.0, "setting up")
     bounded = len(scenario.scene) > 0 or scenario.limits.workspace is not None
     if bounded:  # These bring the gain library and the grids, which open space can do without.

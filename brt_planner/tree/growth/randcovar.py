@@ -24,14 +24,19 @@ def randcovar_twin(twin: Tree) -> Iterator[tuple[Tree, float]]:
     at most the twin's, and each edge is OPT-STEER. Eigenvalues are in units of the goal's
     covariance. A parent that was drawn too small for a child to reach is drawn again, larger.
     """
-    scenario, nodes = twin.scenario, [twin.nodes[0]]
-    unit, n = scenario.target.cov, scenario.system.n
-    root, rng = np.linalg.cholesky(unit), np.random.default_rng([twin.recipe.seed, 1, 1])
+    scenario = twin.scenario
+    nodes = [twin.nodes[0]]
+    unit = scenario.target.cov
+    n = scenario.system.n
+    root = np.linalg.cholesky(unit)
+    rng = np.random.default_rng([twin.recipe.seed, 1, 1])
     ceilings = [1 / float(covariance_ratio(unit, node.cov)) for node in twin.nodes]
-    floors, raises = [0.05 * ceiling for ceiling in ceilings], [0] * len(twin)
+    floors = [0.05 * ceiling for ceiling in ceilings]
+    raises = [0] * len(twin)
 
     def draw(index: int, parent: int) -> Node | None:
-        floor, ceiling = floors[index], ceilings[index]
+        floor = floors[index]
+        ceiling = ceilings[index]
         target = Gaussian(nodes[parent].mean, unit / covariance_ratio(unit, nodes[parent].cov))
         for shrink in _SHRINKS:
             values = np.append(rng.uniform(floor, ceiling), rng.uniform(floor, 2 * ceiling, n - 1))
@@ -57,7 +62,8 @@ def randcovar_twin(twin: Tree) -> Iterator[tuple[Tree, float]]:
             if nodes[parent] is twin.nodes[parent]:
                 break
             least = 1 / float(covariance_ratio(unit, nodes[parent].cov))
-            floors[parent], raises[parent] = (least + ceilings[parent]) / 2, raises[parent] + 1
+            floors[parent] = (least + ceilings[parent]) / 2
+            raises[parent] = raises[parent] + 1
             nodes[parent] = settle(parent, raises[parent] > _MOST_RAISES)
         nodes[parent] = settle(parent, exactly=True)
         return original

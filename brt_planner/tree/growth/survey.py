@@ -64,16 +64,20 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
     twice the goal's standard deviation, or what the clearance allows. There may be fewer than
     `count` if almost nothing is free.
     """
-    scenario, system = setup.design, setup.scenario.system
-    position, z = system.position, max(scenario.z_state, 1e-9)
-    hover, least = setup.regulators.cruising, 1.5 * setup.regulators.tightest.clearance
+    scenario = setup.design
+    system = setup.scenario.system
+    position = system.position
+    z = max(scenario.z_state, 1e-9)
+    hover = setup.regulators.cruising
+    least = 1.5 * setup.regulators.tightest.clearance
     most = z * 2 * float(max_sigma(scenario.goal.cov[position, position]))
     reach = 2 * max(most, hover.clearance) + scenario.vehicle_radius
     normals, bounds = scenario.walls
     floor = z**2 * scenario.total_error_cov.diagonal()[position].max()
     starts: list[Gaussian] = []
     for _ in range(_DRAWS):
-        points, shares = rng.uniform(*region_of(scenario), (count, system.axes)), rng.random(count)
+        points = rng.uniform(*region_of(scenario), (count, system.axes))
+        shares = rng.random(count)
         gap = scenario.scene.distance(points, reach) - scenario.vehicle_radius
         gap = np.minimum(gap, (bounds - points @ normals.T).min(axis=1, initial=np.inf))
         free = gap > least

@@ -22,7 +22,8 @@ class Tips:
     """Chooses among the roadmap's vertices. Distances are along it, so no wall hides a tip."""
 
     def __init__(self, setup: Setup, needs: Needs) -> None:
-        self._roadmap, self._system = setup.roadmap, setup.scenario.system
+        self._roadmap = setup.roadmap
+        self._system = setup.scenario.system
         points = setup.roadmap.points
         roots = setup.scenario.root_means[:, self._system.position]
         self._to_go = np.array([setup.router.steps_to(root, needs) for root in roots])
@@ -39,7 +40,8 @@ class Tips:
 
         Every place gets a branch to the goal, and one to its nearest site if that is another.
         """
-        rng, spacing = np.random.default_rng(seed), self._spacing
+        rng = np.random.default_rng(seed)
+        spacing = self._spacing
         chosen: list[list[int]] = [[] for _ in self._to_go]
         while spacing >= 1:
             batch = []
@@ -55,7 +57,8 @@ class Tips:
         self, root: int, chosen: list[int], spacing: float, rng: np.random.Generator
     ) -> list[int]:
         """Return more vertices, until all are near one. The furthest come first, to be trunks."""
-        to_go, graph = self._to_go[root], self._roadmap.steps
+        to_go = self._to_go[root]
+        graph = self._roadmap.steps
         wanted = self._is_usable & np.isfinite(to_go)
         if root:
             wanted &= self._to_go.argmin(axis=0) == root

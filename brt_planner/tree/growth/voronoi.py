@@ -33,9 +33,11 @@ def sample_radius(scenario: Scenario) -> Array:
     if scenario.tree.sample_radius is not None:
         return scenario.tree.sample_radius
     system = scenario.system
-    effect, reach = system.B * control_scale(scenario), np.zeros(system.n)
+    effect = system.B * control_scale(scenario)
+    reach = np.zeros(system.n)
     for _ in range(scenario.horizon):
-        reach, effect = reach + np.abs(effect).sum(axis=1), system.A @ effect
+        reach = reach + np.abs(effect).sum(axis=1)
+        effect = system.A @ effect
     # An unstable mode magnifies the start as much as it does the controls.
     growth = max(1.0, np.abs(np.linalg.eigvals(system.A)).max() ** scenario.horizon)
     radius = np.minimum(0.06 * reach / growth, 0.3 * scenario.limits.state.half_widths())
@@ -47,11 +49,14 @@ def sample_radius(scenario: Scenario) -> Array:
 
 def sample_box(scenario: Scenario) -> tuple[Array, Array]:
     """Return the corners of the box whose samples choose the node to expand."""
-    goal, position = scenario.goal.mean, scenario.system.position
+    goal = scenario.goal.mean
+    position = scenario.system.position
     if scenario.tree.region is not None:
         return goal - scenario.tree.region, goal + scenario.tree.region
-    reach, (lower, upper) = 5 * sample_radius(scenario), scenario.limits.state.box()
-    low, high = np.maximum(goal - reach, lower), np.minimum(goal + reach, upper)
+    reach = 5 * sample_radius(scenario)
+    lower, upper = scenario.limits.state.box()
+    low = np.maximum(goal - reach, lower)
+    high = np.minimum(goal + reach, upper)
     if len(scenario.scene) or scenario.limits.workspace is not None:
         low[position], high[position] = extent(scenario)
     return low, high
@@ -91,8 +96,11 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
     nearest node has changed meanwhile is solved again. So the tree is that of the plain loop,
     whatever the workers, and whether or not the build was interrupted.
     """
-    scenario, seed, draw = tree.scenario, tree.recipe.seed, tree.recipe.draws
-    radius, box = sample_radius(scenario), sample_box(scenario)
+    scenario = tree.scenario
+    seed = tree.recipe.seed
+    draw = tree.recipe.draws
+    radius = sample_radius(scenario)
+    box = sample_box(scenario)
     make = partial(_child, _with_headroom(scenario), tree.recipe.method == "fast")
     last_success = draw
     means = np.array([node.mean for node in tree.nodes])

@@ -56,7 +56,8 @@ def build_into(
             save_tree(unsaved, checkpoint)
             # However large the tree grows, saving takes at most a twentieth of the time.
             now = time.monotonic()
-            unsaved, due = None, now + max(_CHECKPOINT_SECONDS, 20 * (now - started))
+            unsaved = None
+            due = now + max(_CHECKPOINT_SECONDS, 20 * (now - started))
         if progress:
             progress(step)
 

@@ -147,6 +147,14 @@ class Tracks:
         straying = self.widenings[:, None, None] ** 2 * settings.variance(lead)
         return np.asarray(position + lead * shared + lead**2 * velocity + straying * np.eye(axes))
 
+    def widths(self, seconds: ArrayLike, settings: ForecastSettings) -> Array:
+        """Return a bound (times x N) on their deviations in any direction."""
+        leads, axes = np.add.outer(seconds, self.ages), self.axes
+        sums = np.abs(self.covs).reshape(len(self), 2, axes, 2, axes).sum(axis=4).max(axis=2)
+        shared = np.abs(leads) * (sums[:, 0, 1] + sums[:, 1, 0])
+        own = sums[:, 0, 0] + shared + leads**2 * sums[:, 1, 1]
+        return np.asarray(np.sqrt(own + self.widenings**2 * settings.variance(leads)))
+
 
 def _as_rows(value: ArrayLike, name: str) -> Array:
     rows = as_array(value, f"the tracks' {name}")

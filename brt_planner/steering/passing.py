@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, max_sigma
+from brt_planner.problem.gaussian import Array, Indices, max_sigma
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.separation import Planes
 
@@ -41,6 +41,26 @@ def covered_steps(scenario: Scenario, steps: int) -> int:
     return min(steps, ceil(scenario.forecast.horizon / scenario.system.dt - 1e-9))
 
 
+def near_tracks(
+    scenario: Scenario, positions: Array, seconds: float, sigmas: float, reach: float
+) -> Indices:
+    """Return the tracks that may come near a path within these seconds, by their bounding boxes.
+
+    Near is within `reach` metres and `sigmas` of the track's deviation, up to the horizon.
+    """
+    tracks, dt = scenario.tracks, scenario.system.dt
+    axes = min(tracks.axes, positions.shape[1])
+    ends, positions = tracks.means([0.0, seconds])[..., :axes], positions[:, :axes]
+    gaps = np.maximum(
+        ends.min(axis=0) - positions.max(axis=0), positions.min(axis=0) - ends.max(axis=0)
+    )
+    # A deviation is convex in time, so it is greatest at one end.
+    trusted = min(seconds, scenario.forecast.horizon + dt)
+    widths = tracks.widths([0.0, trusted], scenario.forecast).max(axis=0)
+    rooms = tracks.radii + scenario.vehicle_radius + sigmas * widths + reach
+    return np.flatnonzero(_lengths(gaps.clip(0.0)) < rooms)
+
+
 def pass_tracks(
     scenario: Scenario, positions: Array, covs: Array, seconds: Array, sigmas: float, reach: float
 ) -> Passing:
@@ -53,7 +73,9 @@ def pass_tracks(
         positions: The vehicle's, with their true covariances `covs`, at the times `seconds`.
         sigmas: A step gets no plane if it clears a track by these deviations and `reach` metres.
     """
-    tracks = scenario.tracks
+    own = sigmas * float(max_sigma(covs).max())
+    near = near_tracks(scenario, positions, seconds[-1], sigmas, reach + own)
+    tracks = scenario.tracks.take(near)
     axes = min(tracks.axes, positions.shape[1])
     centres = tracks.means(seconds)[..., :axes]
     apart = positions[:, None, :axes] - centres
@@ -72,7 +94,7 @@ def pass_tracks(
     normal[:, :axes] = facing
     variance = np.einsum("pi,epij,pj->ep", facing, both[ends, track], facing)
     return Passing(
-        Planes(step, track, normal, radii[track]),
+        Planes(step, near[track], normal, radii[track]),
         carried=np.einsum("epi,pi->ep", centres[ends, track], facing),
         sigma=np.sqrt(np.maximum(variance, 0.0)),
     )

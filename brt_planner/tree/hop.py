@@ -11,9 +11,12 @@ import numpy as np
 from brt_planner.guidance.route.direct import Proposer
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule
-from brt_planner.guidance.route.optimiser import HopTerms, Optimiser
+from brt_planner.guidance.route.optimiser import SOLVES, HopTerms, Optimiser
 from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.route.search import RouteSearch
+from brt_planner.guidance.route.traffic import traffic_in_the_way
 from brt_planner.guidance.setup import Setup
+from brt_planner.problem.gaussian import Array
 from brt_planner.tree.joins import Joins
 
 
@@ -118,14 +121,24 @@ class HopSearch:
 
     def _fly(self, candidate: _Candidate, delay: float, _: Query) -> Flight | None:
         onward, nodes = self._joins.onward(candidate.join)
-        query, steps = (
-            replace(self._query.with_goal(onward.mean[-1]), onward=onward),
-            candidate.steps,
-        )
+        query, steps = self._query.with_goal(onward.mean[-1]), candidate.steps
         guides = self._outlook.limits.curves(query.start.mean, onward.mean[:1], [steps], steps + 1)
+        if query.scenario.tracks:
+            path = np.vstack([guides[0], onward.mean[1:, query.scenario.system.position]])
+            if traffic_in_the_way(self._gains, path):
+                return self._fly_round(query, path, self._joins.root(candidate.join))
         most_steps = min(steps * (1 + delay), self._most_steps - len(onward))
         terms = HopTerms(int(most_steps), candidate.is_clear)
-        optimiser = Optimiser(self._gains.for_query(query), guides[0], [], terms)
+        gains = self._gains.for_query(replace(query, onward=onward))
+        optimiser = Optimiser(gains, guides[0], [], terms)
         found = optimiser.run(_SOLVES)
         self._solves -= optimiser.solves
         return replace(found, nodes=nodes, source="tree") if isinstance(found, Flight) else None
+
+    def _fly_round(self, query: Query, path: Array, root: int) -> Flight | None:
+        """Hop all the way to the root, since stored controllers cannot give way to a track."""
+        self._solves -= SOLVES
+        flight = RouteSearch(self._setup, query).along(path)
+        if flight is None or flight.steps > self._most_steps:
+            return None
+        return replace(flight, nodes=(root,), source="tree")

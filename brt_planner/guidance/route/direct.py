@@ -53,7 +53,8 @@ def direct_proposers(setup: Setup, query: Query) -> list[Proposer]:
         return [*route]
     hop = partial(library_hop, setup, scenario.target.cov / query.noise_scale**2)
     # The library is fitted to the scenario's own margins, and cannot spend a budget exactly.
-    is_fitted = query.is_like(setup.scenario) and not scenario.risk_flight
+    # It knows nothing of tracks.
+    is_fitted = query.is_like(setup.scenario) and not (scenario.risk_flight or scenario.tracks)
     return [hop, *route] if is_fitted else [*route, hop]
 
 

@@ -123,6 +123,16 @@ class GainSchedule:
         """Whether any gain can keep a long flight's noise within the limits."""
         return self.setup.ladder.bears(self._scale)
 
+    @property
+    def z_state(self) -> float:
+        """The standard deviations that a usual flight keeps from obstacles."""
+        return self._z[0]
+
+    @cached_property
+    def usual_clearance(self) -> float:
+        """The metres that those take under the usual gain."""
+        return float(self.clearances()[0])
+
     def clearances(self, direction: Array | None = None) -> Array:
         """Return the metres that each gain from the usual one needs, along a line or at most."""
         scenario = self.query.scenario

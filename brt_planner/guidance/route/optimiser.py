@@ -1,6 +1,6 @@
 """The quickest certified flight near a guide, by sequential quadratic programming."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
+from brt_planner.guidance.route.traffic import Traffic
 from brt_planner.guidance.route.waypoints import waypoint_corridor
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
@@ -72,6 +73,7 @@ class Blockage:
         shortfall: By how much they do.
         margin: The metres that uncertainty takes there.
         refusal: The objection, if it was not the program that found a conflict.
+        is_traffic: Whether a thing that moves pressed on the flight.
     """
 
     position: Array
@@ -80,6 +82,7 @@ class Blockage:
     shortfall: float = 0.0
     margin: float = 0.0
     refusal: Refusal | None = None
+    is_traffic: bool = False
 
 
 class HopTerms(NamedTuple):
@@ -123,6 +126,8 @@ class Optimiser:
         self._slack = 0.0
         self._is_cramped = False
         self._blockage = Blockage(guide[0])
+        self._traffic = Traffic(gains, guide) if query.scenario.tracks else None
+        self._is_pressed = False
         self._retime(guide, len(guide) - 1)
 
     def run(self, solves: int = SOLVES) -> Flight | Blockage:
@@ -139,7 +144,7 @@ class Optimiser:
                 return flight
             elif not self._advance(margins, found):
                 break
-        return self._blockage
+        return replace(self._blockage, is_traffic=self._is_pressed)
 
     def _margins(self) -> Margins | None:
         """Choose gains, and lengthen the guide until they end within the goal's covariance."""
@@ -158,20 +163,32 @@ class Optimiser:
         corridor = self._corridor(margins, stride=1 + coarse)
         if len(query.waypoints):
             corridor += waypoint_corridor(query, self._guide, margins.covs)
+        passing = margins.tracks(self._guide, self._stray) if query.scenario.tracks else None
+        if passing:
+            corridor += passing
+        if self._traffic:
+            corridor += self._traffic.beyond_horizon(self._guide, self._stray)
         state, control = margins.bounds()
         state = recovery_bounds(query.scenario, query.start.mean, state, control)
         aim = Aim.ANY_FLIGHT if hurried or steps == self._fewest_steps else Aim.QUICK_FLIGHT
         program = self._gains.setup.timed_program(steps)
         ends = query.start.mean, query.end
-        return program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
+        found = program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
+        if found and passing:
+            self._is_pressed = self._presses(passing, found)
+        return found
+
+    def _presses(self, passing: Corridor, found: TimedMeans) -> bool:
+        """Return whether a solution lies on a track's plane, or behind it."""
+        normals = passing.rows[:, self._query.scenario.system.position]
+        ahead = np.einsum("pi,pi->p", normals, found.positions[passing.time])
+        return bool((ahead < passing.offset + found.stretch * passing.drift + _PADDING).any())
 
     def _corridor(self, margins: Margins, stride: int) -> Corridor:
         scenario, guide = self._query.scenario, self._guide
         if not self._has_planes:
             return Corridor(np.empty(0, np.intp), np.empty((0, scenario.system.n)), np.empty(0))
         walls = margins.walls(guide, self._stray)
-        if scenario.tracks:
-            walls += margins.tracks(guide, self._stray)
         if not len(scenario.scene):
             return walls
         tight = self._gains.stiffness(guide, self._tight) > 0
@@ -203,7 +220,9 @@ class Optimiser:
         slack = found.slack if found.slack > NO_SLACK else 0.0
         stretch = self._next_stretch(found.stretch, slack)
         path = self._next_path(found, settled=not slack and abs(stretch) < _FINE_STRETCH)
-        if slack:
+        if slack and self._traffic and found.conflict > self._traffic.covered:
+            self._traffic = None  # The room beyond the horizon is a wish, and gives way first.
+        elif slack:
             clearances = margins.clearances()
             self._note_conflict(found.conflict, slack, clearances)
             wait = self._relieve(found.conflict, slack, clearances)

@@ -33,6 +33,17 @@ def too_noisy(query: Query) -> Refusal:
 def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap | None) -> Refusal:
     """Return the refusal for a guide that the optimiser could not fly."""
     note, start = error_note(query.scenario), query.start.mean
+    if blockage.is_traffic or (
+        blockage.refusal and blockage.refusal.reason is Reason.TRACK_IN_THE_WAY
+    ):
+        why = (
+            blockage.refusal
+            or f"a margin falls short by {blockage.shortfall:.2g} near {place(blockage.position)}"
+        )
+        return Refusal(
+            Reason.TRACK_IN_THE_WAY,
+            f"no flight was found that keeps clear of what moves{note}: {why}",
+        )
     if (refusal := blockage.refusal) and refusal.reason is Reason.OVER_BUDGET:
         return Refusal(refusal.reason, f"no flight found is safe enough: {refusal}")
     if refusal:

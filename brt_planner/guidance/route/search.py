@@ -9,10 +9,12 @@ import numpy as np
 from brt_planner.guidance.endpoint_checks import place
 from brt_planner.guidance.gaps import Gap, gap_at
 from brt_planner.guidance.route import refusals
+from brt_planner.guidance.route.detour import detour
 from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
 from brt_planner.guidance.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
 from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.route.traffic import traffic_in_the_way
 from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.route.windows import optimise
 from brt_planner.guidance.setup import Setup
@@ -83,11 +85,12 @@ class RouteSearch:
             return []
         with suppress(Refusal):
             flights.append(certified_flight(query, guess))
+        is_crowded = traffic_in_the_way(self._gains, guide) is not None
         fading = np.linspace(1, 0, END_STEPS)[: len(guide), None]
         guide[:END_STEPS] += fading * (query.start.mean[self._system.position] - guide[0])
         gaps = self._gaps(guide)
         if len(guess) and isinstance(found := self._optimise(guide, gaps, _GUESS_SOLVES), Flight):
-            flights.append(found)
+            return [found] if is_crowded else [*flights, found]
         return flights
 
     def _from_routes(self) -> list[Flight]:
@@ -112,6 +115,8 @@ class RouteSearch:
                 return [found]
             gap = self._gap_at(found.position) if found.shortfall else None
             self._refusals.append(refusals.blocked(query, limits, found, gap))
+            if found.is_traffic:
+                break  # No gap is to blame.
             if found.step < END_STEPS - 1 and found.shortfall > HOPELESS_SLACK:
                 break  # No turn has taken effect by then.
             if len(positions) > 1 and found.step <= len(positions) + END_STEPS:
@@ -128,6 +133,7 @@ class RouteSearch:
         for gap in gaps:
             too_gentle = self._widths(gap)[:-1] + _TIGHT > gap.width
             tight.append(Tight(gap.centre, int(too_gentle.sum())))
+        guide = detour(self._gains, guide)
         found, used = optimise(self._gains, guide, tight, min(solves, self._solves))
         self._solves -= used
         return found

@@ -12,6 +12,7 @@ from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.setup import Setup
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.controller import Controller
 
 #: A guide of up to this many seconds is optimised whole.
@@ -54,7 +55,8 @@ def optimise(
         parts.append(found.controller.part(0, kept))
         start = Gaussian(found.controller.mean[kept], found.certificate.covs[kept])
         passed = sum(step <= kept for step in found.waypoint_steps)
-        rest = replace(rest, start=start, waypoints=rest.waypoints[passed:])
+        later = _later(rest.scenario, kept)
+        rest = replace(rest, scenario=later, start=start, waypoints=rest.waypoints[passed:])
         # Go on along this window's solution, and time the rest of it anew without its stop.
         onward = found.controller.mean[kept:]
         turn, path = onward[len(onward) // 3], onward[:, position]
@@ -65,6 +67,15 @@ def optimise(
         return certified_flight(query, parts[0].then(*parts[1:], found.controller)), most
     except Refusal as refusal:
         return Blockage(query.start.mean[position], refusal=refusal), most
+
+
+def _later(scenario: Scenario, steps: int) -> Scenario:
+    """Return the scenario some steps on, with what is left of the forecasts' horizon."""
+    seconds = steps * scenario.system.dt
+    if not scenario.tracks or scenario.forecast.horizon <= seconds:
+        return scenario.with_tracks(None)
+    forecast = replace(scenario.forecast, horizon=scenario.forecast.horizon - seconds)
+    return replace(scenario, forecast=forecast, tracks=scenario.tracks.later(seconds))
 
 
 def _window_end(setup: Setup, guide: Array) -> int:

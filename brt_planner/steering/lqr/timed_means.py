@@ -150,6 +150,8 @@ class TimedProgram:
         control = np.minimum.reduceat(bounds[1], self._firsts).ravel() / self._unit
         coasting, change = np.einsum("tic,ti->ct", free[times], a)
         change[: len(self._powers)] -= self._powers * b[: len(self._powers)]
+        if corridor.drift is not None:
+            change[len(self._powers) :] += corridor.drift
         phase = (times > END_STEPS) * (1 + (times >= self._steps - END_STEPS))
         elastic = np.flatnonzero((phase == 0) | (np.arange(len(b)) >= len(self._powers)))
 

@@ -41,31 +41,43 @@ _FENCED_IN = (Reason.OUT_OF_REACH, Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAI
 
 
 class Explorer:
-    """Plans the flights to one goal, and remembers where it could not see."""
+    """Plans the flights to one goal, and remembers where it could not see.
+
+    Attributes:
+        frontier: Where the latest route enters unknown space, or None if it never does.
+    """
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
         self._scenario = planner.scenario
         self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
-        self._frontier: Array | None = None
+        self.frontier: Array | None = None
 
     def plan(
-        self, cells: LiveCells, start: Gaussian, *, is_stuck: bool = False, **query: Any
+        self,
+        cells: LiveCells,
+        start: Gaussian,
+        *,
+        is_stuck: bool = False,
+        may_stray: bool = True,
+        **query: Any,
     ) -> Plan:
         """Return a plan to the goal, or a leg of one. The keywords are those of `Planner.plan`.
 
         Args:
             is_stuck: Whether the vehicle has waited in vain to see more, since the last query
                 found no leg. It then seeks another way.
+            may_stray: Whether that way may lead through unknown space.
 
         Raises:
             Refusal: There is no route, or no leg of it is known to be free.
         """
         if not cells.fences:
             return self._among(*cells.occupied).plan(start, **query)
-        if is_stuck and self._frontier is not None:
-            self._blind_spots.append(self._frontier)
-            self._frontier = None
+        if is_stuck and self.frontier is not None:
+            if may_stray:
+                self._blind_spots.append(self.frontier)
+            self.frontier = None
             with suppress(Refusal):
                 return self._among(*cells.blocked).plan(start, **query)
         planner, hopeful = self._hopeful(cells, start, query)
@@ -76,16 +88,17 @@ class Explorer:
         whole = Query(known, start, waypoints, tolerance, scale, None)
         with suppress(Refusal):
             certificate = certified_flight(whole, hopeful.controller).certificate
+            self.frontier = None
             return replace(hopeful, certificate=certificate, scenario=known)
         check_start(known, start, recover=True)
         unknown = Scene(known.system.axes, voxels=cells.unknown + cells.fences)
-        ends, self._frontier = _leg_ends(hopeful, unknown)
+        ends, self.frontier = _leg_ends(hopeful, unknown)
         for end in ends:
             if leg := _leg(planner, whole, hopeful, end):
                 return leg
         raise Refusal(
             Reason.UNKNOWN_SPACE,
-            f"the way on is unknown from {place(self._frontier)}: does the sensor see it?",
+            f"the way on is unknown from {place(self.frontier)}: does the sensor see it?",
         )
 
     def _among(self, *cells: VoxelMap) -> Planner:

@@ -1,8 +1,17 @@
-"""Directions about the vehicle, in radians from east."""
+"""Directions about the vehicle, in radians from east, and what has not been seen in them."""
 
 import math
 
-from brt_planner.problem.gaussian import Array
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.live_cells import LiveCells
+from brt_planner.problem.scene.voxels import VoxelMap
+
+#: The directions that are probed round the vehicle: every 5°.
+_BEARINGS = np.radians(np.arange(0, 360, 5))
+#: Metres between two probes along one of them.
+_PROBE_SPACING = 0.05
 
 
 def wrapped(angle: float) -> float:
@@ -13,3 +22,38 @@ def wrapped(angle: float) -> float:
 def bearing(offset: Array) -> float:
     """Return the direction of a vector's horizontal part."""
     return math.atan2(offset[1], offset[0])
+
+
+def is_among(points: Array, cells: tuple[VoxelMap, ...], margin: float = 0.0) -> Mask:
+    """Return whether each point (... x axes) is within `margin` of a cell on every axis."""
+    flat = points.reshape(-1, points.shape[-1])
+    found = np.zeros(len(flat), bool)
+    for each in filter(len, cells):
+        found[each.overlapping(flat - margin, flat + margin)[0]] = True
+    return found.reshape(points.shape[:-1])
+
+
+def unseen_bearings(cells: LiveCells, position: Array, reach: float) -> Array:
+    """Return the level directions in which unknown cells are within reach, and not hidden."""
+    ways = np.zeros((len(_BEARINGS), len(position)))
+    ways[:, 0], ways[:, 1] = np.cos(_BEARINGS), np.sin(_BEARINGS)
+    probes = position + np.arange(reach, 0, -_PROBE_SPACING)[::-1, None, None] * ways
+    is_hidden = np.logical_or.accumulate(is_among(probes, cells.occupied))
+    is_unknown = is_among(probes, cells.unknown + cells.fences)
+    return np.asarray(_BEARINGS[(is_unknown & ~is_hidden).any(axis=0)])
+
+
+def sweep(unseen: Array, heading: float, half_view: float, onward: float) -> float:
+    """Return where to turn next, so as to see all the `unseen` bearings and then face `onward`.
+
+    It goes round the way that needs less turning in all.
+    """
+    options = []
+    for sense in (1, -1):
+        # Angles count from the trailing edge of the view, which a late map may not show yet.
+        ahead = (sense * (unseen - heading) + half_view) % math.tau - half_view
+        turn = max(ahead.max() - half_view, 0.0)
+        total = turn + abs(wrapped(onward - heading - sense * turn))
+        # The turn runs on until the first of them is about to leave the view again.
+        options.append((total, sense * min(ahead.min() + 0.8 * half_view, 0.8 * math.pi)))
+    return wrapped(heading + min(options)[1])

@@ -2,9 +2,14 @@
 
 import math
 
+from geometry_msgs.msg import Point, Quaternion
 from std_msgs.msg import Float64
 
 from brt_planner.flight.heading import HeadingSettings, Nose
+from brt_planner.planning.sight import bearing
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.transform import Transform
+from brt_planner.ros.messages import read_pose
 from brt_planner.ros.node import ANY_SOURCE, BrtNode
 
 #: The least seconds between two messages on `look`.
@@ -19,6 +24,16 @@ def heading_settings(node: BrtNode) -> HeadingSettings:
         node.setting("field_of_view", usual.field_of_view, "The sensor's, in degrees."),
         node.setting("max_yaw_rate", usual.max_yaw_rate, "In rad/s."),
     )
+
+
+def goal_heading(orientation: Quaternion, frame: Transform) -> float | None:
+    """Return the heading of a pose in a frame, or None if its quaternion is zero or no rotation."""
+    if not any((orientation.x, orientation.y, orientation.z, orientation.w)):
+        return None
+    try:
+        return bearing(frame.after(read_pose(Point(), orientation)).rotation[:, 0])
+    except InputError:
+        return None
 
 
 class LookOutput:

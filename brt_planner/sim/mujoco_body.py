@@ -88,6 +88,12 @@ class MujocoBody:
         """The true position, velocity and acceleration (3 x 3)."""
         return np.array([self._data.qpos[:3], self._data.qvel[:3], self._data.qacc[:3]])
 
+    @property
+    def heading(self) -> float:
+        """Where the nose points, in radians from east."""
+        nose = quat2mat(self._data.qpos[3:])[:, 0]
+        return float(np.arctan2(nose[1], nose[0]))
+
     def measure(self) -> BodyState:
         """Return what the odometry says now."""
         qpos, qvel = self._data.qpos, self._data.qvel

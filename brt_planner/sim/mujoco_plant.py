@@ -52,6 +52,11 @@ class MujocoPlant:
         """The true position, velocity and acceleration on the scenario's axes."""
         return self._system.state(*self.body.motion[:, : self._system.axes])
 
+    @property
+    def heading(self) -> float:
+        """Where the nose truly points, in radians from east."""
+        return self.body.heading
+
     def measure(self) -> Odometry:
         """Return the present odometry. Like MAVROS's and Gazebo's, it gives no covariance."""
         body = self.measured
@@ -61,6 +66,10 @@ class MujocoPlant:
     def hear(self, stamp: float, accel: Array) -> None:
         """Take in a `command/accel`, stamped on the body's clock."""
         self._onboard.setpoints.hear(self.body.time, stamp, accel)
+
+    def hear_heading(self, heading: float) -> None:
+        """Take in a `command/heading`."""
+        self._onboard.heading = heading
 
     def run_until(self, time: float) -> None:
         """Run the inner loop and the physics up to a time on the body's clock."""
@@ -72,5 +81,7 @@ class MujocoPlant:
         """Move on by one period."""
         if command is not self._command and command and command.accel is not None:
             self.hear(self.body.time, command.accel)
+        if command and command.heading is not None:
+            self.hear_heading(command.heading)
         self._command = command
         self.run_until(self.body.time + self.period)

@@ -14,6 +14,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
+from brt_planner.problem.transform import Transform
 from brt_planner.sim.linear import LinearFlights
 from brt_planner.tree.tree import Tree
 
@@ -36,6 +37,10 @@ class Plant(Protocol):
     def state(self) -> Array:
         """The true state, in the scenario's order."""
 
+    @property
+    def heading(self) -> float:
+        """Where the nose truly points, in radians from east."""
+
     def measure(self) -> FullState | Odometry | None:
         """Return the present estimate, if there is one."""
 
@@ -51,11 +56,13 @@ class ModelPlant:
 
     Attributes:
         state: The true state. Change it to push the vehicle.
+        heading: Where the nose points. It begins at east, and follows each command exactly.
     """
 
     def __init__(self, scenario: Scenario, start: ArrayLike, seed: int = 0) -> None:
         self.period, self._scenario = scenario.system.dt, scenario
         self.state = start_state(scenario, start)
+        self.heading = 0.0
         self._flight = LinearFlights(scenario, self.state[None].copy(), np.random.default_rng(seed))
         # The true state as each command arrives, from the next one back over both delays.
         self._past = np.tile(self._flight.truth(), (math.ceil(scenario.delay / self.period) + 2, 1))
@@ -77,7 +84,7 @@ class ModelPlant:
         self._follow_state()
         measured = self._earlier(self._scenario.delay) - self._flight.offset[0]
         measured[: estimator.entries] += self._flight.scatter[0]
-        odometry = odometry_of(measured, np.diag(estimator.scatter), system)
+        odometry = odometry_of(measured, np.diag(estimator.scatter), system, self.heading)
         return replace(odometry, is_pose=estimator.is_of_position)
 
     def advance(self, command: Command | None) -> None:
@@ -87,6 +94,8 @@ class ModelPlant:
         self._follow_state()
         self._age = self._age + 1 if command is self._command else 0
         self._command = command
+        if command.heading is not None:
+            self.heading = command.heading
         self._flight.step(command.jerk * (self._age < _COMMAND_STEPS))
         self._past = np.vstack([self._flight.truth(), self._past[:-1]])
         self.state = self._earlier(self._scenario.command_delay)
@@ -103,15 +112,16 @@ class ModelPlant:
         return np.array([1 - part, part]) @ self._past[int(steps) : int(steps) + 2]
 
 
-def odometry_of(state: Array, cov: Array, system: LinearSystem) -> Odometry:
-    """Return the odometry of a level vehicle that faces east, from positions and velocities."""
+def odometry_of(state: Array, cov: Array, system: LinearSystem, heading: float = 0.0) -> Odometry:
+    """Return the odometry of a level vehicle, from positions and velocities."""
+    to_body = Transform.of_planar(0.0, 0.0, heading).rotation.T
     pad, p, v = (0, 3 - system.axes), system.position, system.velocity
     return Odometry(
         position=np.pad(state[p], pad),
-        orientation=np.array([1.0, 0.0, 0.0, 0.0]),
-        velocity=np.pad(state[v], pad),
+        orientation=np.array([math.cos(heading / 2), 0.0, 0.0, math.sin(heading / 2)]),
+        velocity=to_body @ np.pad(state[v], pad),
         position_cov=np.pad(cov[p, p], pad),
-        velocity_cov=np.pad(cov[v, v], pad),
+        velocity_cov=to_body @ np.pad(cov[v, v], pad) @ to_body.T,
     )
 
 

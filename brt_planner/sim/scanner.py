@@ -1,4 +1,4 @@
-"""A simulated 360° scanner, and the map that it builds up as a perfect mapper would."""
+"""A simulated scanner or depth camera, and the map that it builds up as a perfect mapper would."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,10 @@ class Scanner:
 
     A cell is occupied if any part of it is, so the map never shows more room than there is.
 
+    Args:
+        field_of_view: Its horizontal angle about the nose, in degrees. With three axes it sees
+            straight up and down within that.
+
     Attributes:
         origin: The outer corner of the first cell.
 
@@ -40,12 +44,21 @@ class Scanner:
         InputError: The world has no positions, or the cells are too many.
     """
 
-    def __init__(self, world: Scenario, resolution: float = 0.0, reach: float = REACH) -> None:
+    def __init__(
+        self,
+        world: Scenario,
+        resolution: float = 0.0,
+        reach: float = REACH,
+        field_of_view: float = 360.0,
+    ) -> None:
         if not (axes := world.system.axes):
             raise InputError("a scanner needs a world with model.axes")
         self.resolution = side = resolution or RESOLUTION[axes]
         if not (0 < side < np.inf and 0 < reach < np.inf):
             raise InputError("a scanner's resolution and reach must be greater than 0")
+        if not 0 < field_of_view <= 360:
+            raise InputError("a scanner's field of view must be above 0 and at most 360 degrees")
+        self._half_view = np.radians(field_of_view) / 2
         low, high = np.array(extent(world)) / side
         first = np.floor(low - 1).astype(int) // _WIDEST_CUBE * _WIDEST_CUBE
         shape = -(-(np.ceil(high + 1).astype(int) - first) // _WIDEST_CUBE) * _WIDEST_CUBE
@@ -58,7 +71,11 @@ class Scanner:
         self._solid = np.pad(self._solid_cells(world, shape), rim)
         self._seen = np.zeros_like(self._solid)
         self._inner = (slice(rim, -rim),) * axes
-        self._rays = _rays(axes, reach / side) @ np.array(self._solid.strides)
+        directions = _directions(axes, reach / side)
+        self._bearings = np.arctan2(directions[:, 1], directions[:, 0])
+        along = np.arange(0, reach / side, _SPACING)[:, None]
+        cells = np.rint(directions[:, None] * along).astype(np.intp)
+        self._rays = cells @ np.array(self._solid.strides)
 
     @property
     def cells(self) -> NDArray[np.int8]:
@@ -66,11 +83,12 @@ class Scanner:
         seen = np.where(self._solid[self._inner], np.int8(OCCUPIED), np.int8(FREE))
         return np.where(self._seen[self._inner], seen, np.int8(UNKNOWN))
 
-    def scan(self, position: Array) -> None:
-        """Add all that can be seen from a position. From outside the map, nothing can."""
+    def scan(self, position: Array, heading: float = 0.0) -> None:
+        """Add all that can be seen from a pose. From outside the map, nothing can."""
         cell = np.floor((position[: len(self.origin)] - self.origin) / self.resolution)
         if ((cell >= 0) & (cell < self._solid[self._inner].shape)).all():
-            samples = self._rays + (cell.astype(int) + self._rim) @ np.array(self._solid.strides)
+            rays = self._rays[np.cos(self._bearings - heading) >= np.cos(self._half_view)]
+            samples = rays + (cell.astype(int) + self._rim) @ np.array(self._solid.strides)
             hits = self._solid.take(samples)
             last = np.where(hits.any(axis=1), hits.argmax(axis=1), samples.shape[1])
             self._seen.put(samples[np.arange(samples.shape[1]) <= last[:, None]], True)
@@ -111,14 +129,13 @@ class Scanner:
         return solid
 
 
-def _rays(axes: int, reach: float) -> Indices:
-    """Return the cells (rays x samples x axes) along rays in all directions, from cell 0."""
+def _directions(axes: int, reach: float) -> Array:
+    """Return unit vectors all round, so close that their rays miss no cell within `reach` cells."""
     count = int(2 * np.pi * (axes - 1) * (reach / _SPACING) ** (axes - 1)) + 8
     share = (np.arange(count) + 0.5) / count
     if axes == 2:
-        directions = np.c_[np.cos(2 * np.pi * share), np.sin(2 * np.pi * share)]
-    else:  # A Fibonacci lattice covers the sphere evenly.
-        up, angle = 1 - 2 * share, np.pi * (1 + 5**0.5) * np.arange(count)
-        directions = np.c_[np.sqrt(1 - up**2)[:, None] * np.c_[np.cos(angle), np.sin(angle)], up]
-    along = np.arange(0, reach, _SPACING)[:, None]
-    return np.asarray(np.rint(directions[:, None] * along).astype(np.intp))
+        return np.asarray(np.c_[np.cos(2 * np.pi * share), np.sin(2 * np.pi * share)])
+    # A Fibonacci lattice covers the sphere evenly.
+    up = 1 - 2 * share
+    angle = np.pi * (1 + 5**0.5) * np.arange(count)
+    return np.asarray(np.c_[np.sqrt(1 - up**2)[:, None] * np.c_[np.cos(angle), np.sin(angle)], up])

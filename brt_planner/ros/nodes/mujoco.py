@@ -1,7 +1,10 @@
 """`brt_mujoco_node`: the MuJoCo quadrotor and its inner loop, stepped in the node's time."""
 
+import math
+
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
@@ -15,7 +18,7 @@ _MOST_BEHIND = 1.0
 
 
 class MujocoNode(BrtNode):
-    """Publishes noisy odometry and follows `command/accel`. It hovers when there is none."""
+    """Publishes noisy odometry and follows the commands. It hovers when there are none."""
 
     def __init__(self) -> None:
         super().__init__("brt_mujoco")
@@ -28,6 +31,7 @@ class MujocoNode(BrtNode):
         self._epoch = self._due = 0.0
         self._odometry = self.create_publisher(Odometry, "odom", 1)
         self.create_subscription(Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE)
+        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
 
     def poll(self) -> float:
         """Bring the physics up to the present, and publish odometry if it is due."""
@@ -54,6 +58,10 @@ class MujocoNode(BrtNode):
             self._epoch = self.now() - plant.body.time
         plant.run_until(self.now() - self._epoch)
         return plant.body.time
+
+    def _on_heading(self, message: Float64) -> None:
+        if self._plant and math.isfinite(message.data):
+            self._plant.hear_heading(message.data)
 
     def _on_accel(self, message: Vector3Stamped) -> None:
         if self._plant:

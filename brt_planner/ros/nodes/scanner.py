@@ -2,18 +2,21 @@
 
 import array
 import math
+from contextlib import suppress
 
 import numpy as np
 from geometry_msgs.msg import Point
 from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import PointCloud2, PointField
-from std_msgs.msg import Float64MultiArray, Header
+from std_msgs.msg import Float64, Float64MultiArray, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.files.scenario_reader import load_scenario
+from brt_planner.planning.sight import bearing
+from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level, Status
-from brt_planner.ros.messages import header, point, read_floats, vector, xyz
+from brt_planner.ros.messages import header, point, read_floats, read_pose, vector
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.sim.scanner import RATE, REACH, Scanner
 
@@ -28,10 +31,13 @@ class ScannerNode(BrtNode):
             world,
             self.setting("resolution", 0.1, "The side of a cell, in metres."),
             self.setting("reach", REACH, "How far it sees, in metres."),
+            self.setting("field_of_view", 360.0, "Its angle about the nose, in degrees."),
         )
         self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
         self._system, self._due = world.system, -math.inf
         self._position: Array | None = None
+        self._measured_heading: float | None = None
+        self._commanded_heading = 0.0
         if world.system.axes == 2:
             self._map = self.create_publisher(OccupancyGrid, "map", LATCHED)
         else:
@@ -39,6 +45,7 @@ class ScannerNode(BrtNode):
             self._free = self.create_publisher(MarkerArray, "free_cells", LATCHED)
         self.create_subscription(Odometry, "odom", self._on_odometry, ANY_SOURCE)
         self.create_subscription(Float64MultiArray, "state/mean", self._on_mean, ANY_SOURCE)
+        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
 
     def poll(self) -> float:
         """Scan if a scan is due."""
@@ -47,7 +54,11 @@ class ScannerNode(BrtNode):
             return IDLE_SECONDS
         if not 0 < self._due - (now := self.now()) < 2 / RATE:
             self._due = now + 1 / RATE
-            self._scanner.scan(self._position)
+            # A whole state has no heading, and the model that sends one turns just as it is told.
+            heading = self._measured_heading
+            self._scanner.scan(
+                self._position, self._commanded_heading if heading is None else heading
+            )
             stamped = header(now, self._frame or "map")
             if self._system.axes == 2:
                 self._map.publish(_grid(self._scanner, stamped))
@@ -58,8 +69,14 @@ class ScannerNode(BrtNode):
         return self._due - self.now()
 
     def _on_odometry(self, message: Odometry) -> None:
-        self._position = xyz(message.pose.pose.position)
+        with suppress(InputError):
+            pose = read_pose(message.pose.pose.position, message.pose.pose.orientation)
+            self._position = pose.translation
+            self._measured_heading = bearing(pose.rotation[:, 0])
         self._frame = self._frame or message.header.frame_id
+
+    def _on_heading(self, message: Float64) -> None:
+        self._commanded_heading = message.data
 
     def _on_mean(self, message: Float64MultiArray) -> None:
         if (mean := read_floats(message)).shape == (self._system.n,):

@@ -4,7 +4,7 @@ import math
 
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 
 from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.flight.tick import Command
@@ -42,6 +42,7 @@ class SimNode(BrtNode):
         self._odometry = self.create_publisher(Odometry, "odom", 1)
         self._pose = self.create_publisher(PoseStamped, "pose", 1)
         self.create_subscription(Vector3Stamped, "command/jerk", self._on_jerk, ANY_SOURCE)
+        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
 
     def poll(self) -> float:
         """Take a step if one is due."""
@@ -73,7 +74,12 @@ class SimNode(BrtNode):
             else:
                 self._odometry.publish(message)
         words = "flying" if self._command else "standing still until the first command"
-        self.report(Status(Level.OK, words, {"state": " ".join(f"{x:.3f}" for x in plant.state)}))
+        state = " ".join(f"{x:.3f}" for x in plant.state)
+        self.report(Status(Level.OK, words, {"state": state, "heading": f"{plant.heading:.3f}"}))
+
+    def _on_heading(self, message: Float64) -> None:
+        if self._plant and math.isfinite(message.data):
+            self._plant.heading = message.data
 
     def _on_jerk(self, message: Vector3Stamped) -> None:
         jerk = xyz(message.vector)[: self._controls]

@@ -1,0 +1,161 @@
+"""Where the planner wants the nose, and when a hover must look before it leaves."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from brt_planner.flight.heading import HeadingSettings, travel_bearing
+from brt_planner.flight.planner.controller_view import ControllerView
+from brt_planner.flight.tick import Mode
+from brt_planner.guidance.endpoint_checks import place
+from brt_planner.planning.exploration import Explorer
+from brt_planner.planning.plan import Plan
+from brt_planner.planning.sight import bearing, sweep, unseen_bearings, wrapped
+from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.live_cells import LiveCells
+from brt_planner.problem.scenario import Scenario
+
+#: A nose within this many radians of a direction faces it.
+_ALIGNED = 0.1
+#: What is to be seen is kept within this many radians of the nose, however wide the sensor.
+_WIDEST_AIM = math.radians(45)
+#: In flight, the direction of travel stays within this fraction of half the field of view.
+_TRAVEL_IN_VIEW = 0.8
+#: Metres beyond the vehicle's radius that a hover looks over if it finds no plan.
+_SURROUNDINGS = 0.5
+#: A plan leaves in the direction of its first point that is this many metres away.
+_DEPARTURE = 1.0
+#: A place that is fewer metres aside than this is overhead or underfoot, and has no bearing.
+_LEAST_OFFSET = 0.2
+
+
+class Turning(Refusal):
+    """There is no plan yet, since the nose has to turn first. Nothing is wrong."""
+
+    def __init__(self) -> None:
+        super().__init__(Reason.UNKNOWN_SPACE, "turning to look")
+
+
+class Lookout:
+    """Runs an explorer's queries for a sensor that sees only about the nose."""
+
+    def __init__(self, scenario: Scenario, explorer: Explorer, settings: HeadingSettings) -> None:
+        self._scenario = scenario
+        self._explorer = explorer
+        self._settings = settings
+        self._half_view = math.radians(settings.field_of_view) / 2
+        self._aim = min(self._half_view, _WIDEST_AIM)
+        self._is_narrow = settings.field_of_view < 360 and bool(scenario.system.axes)
+        # Where a hover has to turn before it can leave.
+        self._turn_to: float | None = None
+
+    def plan(
+        self, cells: LiveCells, start: Gaussian, *, heading: float, is_hovering: bool, **query: Any
+    ) -> Plan:
+        """Return what `Explorer.plan` does, for a nose that points to `heading`.
+
+        Raises:
+            Turning: A hover has to look first, and `look` says where.
+        """
+        if not self._settings.turns:
+            return self._plan_with_fixed_nose(cells, start, heading, query)
+        try:
+            plan = self._explorer.plan(cells, start, **query)
+        except Refusal as refusal:
+            wanted = self._remedy(refusal, cells, start, heading, query) if is_hovering else None
+            self._turn_first(wanted, heading, _ALIGNED)
+            raise
+        wanted = self._departure(plan) if is_hovering and self._is_narrow else None
+        self._turn_first(wanted, heading, self._half_view)
+        self._turn_to = None
+        return plan
+
+    def look(self, controller: ControllerView) -> float | None:
+        """Return the direction to look in, or None to leave the nose to the flight."""
+        tick, policy = controller.last, controller.policy
+        if tick is None or not self._settings.turns:
+            return None
+        if self._turn_to is not None:
+            return self._turn_to
+        sought = self._frontier_bearing(tick.state) if self._is_narrow else None
+        travel = travel_bearing(self._scenario.system, policy, tick.time) if policy else None
+        if sought is None or travel is None:
+            return sought
+        off = wrapped(sought - travel)
+        needed = max(abs(off) - (self._half_view - self._aim), 0.0)
+        return wrapped(travel + math.copysign(min(needed, _TRAVEL_IN_VIEW * self._half_view), off))
+
+    def has_taken(self, controller: ControllerView, heading: float | None) -> bool:
+        """Whether the nose has taken a goal's own heading, or need not."""
+        tick = controller.last
+        if heading is None or not self._settings.turns or tick is None or tick.mode is Mode.WAITING:
+            return True
+        return abs(wrapped(heading - tick.heading)) < 1e-6
+
+    def _turn_first(self, wanted: float | None, heading: float, tolerance: float) -> None:
+        self._turn_to = wanted
+        if wanted is not None and abs(wrapped(wanted - heading)) > tolerance:
+            raise Turning
+
+    def _remedy(
+        self,
+        refusal: Refusal,
+        cells: LiveCells,
+        start: Gaussian,
+        heading: float,
+        query: dict[str, Any],
+    ) -> float | None:
+        """Return the direction in which a refused hover may yet see something new."""
+        position = start.mean[self._scenario.system.position]
+        unseen = unseen_bearings(cells, position, self._scenario.vehicle_radius + _SURROUNDINGS)
+        sought = self._frontier_bearing(start.mean)
+        if not len(unseen):
+            return sought
+        onward = bearing(self._next_stop(query) - position) if sought is None else sought
+        return sweep(unseen, heading, self._aim, onward)
+
+    def _departure(self, plan: Plan) -> float | None:
+        path = plan.controller.mean[:, self._scenario.system.position]
+        offsets = path[:, :2] - path[0, :2]
+        lengths = np.linalg.norm(offsets, axis=1)
+        first = int((lengths >= min(_DEPARTURE, lengths.max())).argmax())
+        return bearing(offsets[first]) if lengths[first] >= _LEAST_OFFSET else None
+
+    def _plan_with_fixed_nose(
+        self, cells: LiveCells, start: Gaussian, heading: float, query: dict[str, Any]
+    ) -> Plan:
+        """Seek no detour to a place that the sensor never faces, and say that this is why."""
+        if not self._is_narrow:
+            return self._explorer.plan(cells, start, **query)
+        position = start.mean[self._scenario.system.position]
+        is_aside = self._is_out_of_view(bearing(self._next_stop(query) - position), heading)
+        try:
+            return self._explorer.plan(cells, start, may_stray=not is_aside, **query)
+        except Refusal as refusal:
+            sought = self._frontier_bearing(start.mean)
+            if refusal.reason is not Reason.UNKNOWN_SPACE:
+                raise
+            if sought is not None and not (is_aside or self._is_out_of_view(sought, heading)):
+                raise
+            raise Refusal(
+                Reason.UNKNOWN_SPACE,
+                f"the way on from {place(position)} is outside the sensor's field of view of "
+                f"{self._settings.field_of_view:g}°, and the nose is held: set heading to travel",
+            ) from refusal
+
+    def _is_out_of_view(self, direction: float, heading: float) -> bool:
+        return abs(wrapped(direction - heading)) > self._half_view
+
+    def _frontier_bearing(self, state: Array) -> float | None:
+        if (frontier := self._explorer.frontier) is None:
+            return None
+        offset = frontier - state[self._scenario.system.position]
+        return bearing(offset) if math.hypot(*offset[:2]) >= _LEAST_OFFSET else None
+
+    def _next_stop(self, query: dict[str, Any]) -> Array:
+        if len(waypoints := query["waypoints"]):
+            return np.asarray(waypoints[0])
+        home = self._scenario.goal.mean[self._scenario.system.position]
+        return home if query["goal"] is None else np.asarray(query["goal"])

@@ -71,6 +71,9 @@ def arguments() -> list[DeclareLaunchArgument]:
         argument("resume_after_jump", "false", "Fly on after the estimate has jumped"),
         argument("return_on", "", "Events that send it to a site: planner_lost, low_battery"),
         argument("low_battery", "0.2", "The charge, from 0 to 1, below which the battery is low"),
+        argument("heading", "hold", "Where the nose points", "hold", "travel"),
+        argument("field_of_view", "360", "The sensor's angle about the nose, in degrees"),
+        argument("max_yaw_rate", "1.5", "In rad/s"),
         argument("namespace", "", "Of every node"),
         argument("use_sim_time", "false", "Follow /clock"),
         argument("rviz", "false", "Start RViz"),
@@ -107,17 +110,18 @@ def generate_launch_description() -> LaunchDescription:
     build = {"method": text(choose("'paper' * (", "$method", " == 'paper')"))}
     plans = texts("method", "objective") | values("tolerance")
     mission = texts("on_blocked") | values("patience", "autostart", "resume_after_jump")
+    nose = texts("heading") | values("field_of_view", "max_yaw_rate")
     returns = texts("return_on") | values("low_battery")
     state = texts("frame", "transforms", "twist_frame", "position_covariance") | values("stepped")
     maps = values("use_map", "use_obstacles", "use_free_cells", "map_timeout")
     cells = texts("heights", "known_free") | values("resolution", "occupied_threshold")
     flight = texts("start", "frame") | values("seed")
-    scans = texts("world", "frame") | values("resolution")
+    scans = texts("world", "frame") | values("resolution", "field_of_view")
     view = texts("start", "world") | values("use_map", "resolution")
     nodes = [
         node("builder", source, build),
-        node("planner", state, maps, cells, plans, mission),
-        node("control", state, maps, cells, returns),
+        node("planner", state, maps, cells, plans, mission, nose),
+        node("control", state, maps, cells, returns, nose),
         node("sim", flight, texts("world"), when=choose("$sim", ".lower() == 'true'")),
         node("mujoco", flight, texts("airframe"), when=choose("$sim", " == 'mujoco'")),
         node("scanner", scans, when=choose("$world", " != ''")),

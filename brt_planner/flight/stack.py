@@ -15,6 +15,7 @@ from brt_planner.files.text import PathLike
 from brt_planner.flight.arguments import entries, read_odometry
 from brt_planner.flight.controller.return_events import LOW_BATTERY
 from brt_planner.flight.controller.supervisor import Supervisor
+from brt_planner.flight.heading import HeadingSettings
 from brt_planner.flight.immediate import DelayedExecutor
 from brt_planner.flight.live_map import LiveMap, MapSettings
 from brt_planner.flight.message import encode
@@ -69,6 +70,9 @@ class FlightStack:
         on_blocked: Whether to `wait` for a waypoint that turns out to be blocked, or to `skip` it.
         patience: Seconds for which a mission may get nowhere before it fails, or 0 for ever.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
+        heading: `hold` commands none. `travel` points the nose along the flight, and turns to look.
+        field_of_view: The sensor's horizontal angle about the nose, in degrees.
+        max_yaw_rate: In rad/s.
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
         map_timeout: Seconds after which a map is stale. If 0, the maps' own rate decides.
         known_free: The least and the greatest corner of a box in which unknown cells are free.
@@ -90,6 +94,9 @@ class FlightStack:
         on_blocked: OnBlocked = "wait",
         patience: float = MissionSettings.patience,
         resume_after_jump: bool = False,
+        heading: str = HeadingSettings.heading,
+        field_of_view: float = HeadingSettings.field_of_view,
+        max_yaw_rate: float = HeadingSettings.max_yaw_rate,
         heights: tuple[float, float] = MapSettings.heights,
         map_timeout: float = MapSettings.timeout,
         known_free: ArrayLike = (),
@@ -108,13 +115,15 @@ class FlightStack:
         box = tuple(as_array(known_free, "known_free").ravel())
         maps = MapSettings(heights=heights, timeout=map_timeout, known_free=box)
         self._map = LiveMap(self._scenario, maps)
-        self.supervisor = Supervisor(planner, settings, self._map, return_on, low_battery)
+        nose = HeadingSettings(heading, field_of_view, max_yaw_rate)
+        self.supervisor = Supervisor(planner, settings, self._map, return_on, low_battery, nose)
         choices = MissionSettings(
             tolerance=tolerance,
             resume_after_jump=resume_after_jump,
             method=method,
             on_blocked=on_blocked,
             patience=patience,
+            heading=nose,
         )
         self._queries = DelayedExecutor(solve_time)
         self.mission: Mission | None = Mission(planner, self._queries, settings, choices, self._map)
@@ -221,19 +230,25 @@ class FlightStack:
         """Take the battery's charge, from 0 to 1, for `return_on`."""
         self.supervisor.hear_battery(charge)
 
-    def go_to(self, *points: ArrayLike) -> None:
+    def go_to(self, *points: ArrayLike, heading: float | None = None) -> None:
         """Set a goal, or waypoints that end in one. This does not `start`.
 
+        Args:
+            heading: The one to take on arrival, in radians from east, if the heading is `travel`.
+
         Raises:
-            InputError: A point has neither three entries nor one for each axis.
+            InputError: A point has neither three entries nor one for each axis, or the heading is
+                no finite number.
         """
         axes = self._scenario.system.axes
         positions = [entries(point, "a point", axes, 3)[:axes] for point in points]
+        if not (heading is None or (isinstance(heading, float | Real) and math.isfinite(heading))):
+            raise InputError(f"a goal's heading must be a number of radians, not {heading!r}")
         if self.mission:
-            self.mission.go_to(np.array(positions))
+            self.mission.go_to(np.array(positions), heading)
 
     def step(self, now: float) -> Command | None:
-        """Do what is due. Return a command with `jerk` and `accel`, or None if no tick is due."""
+        """Do what is due. Return the `jerk`, `accel` and `heading`, or None if no tick is due."""
         supervisor, mission = self.supervisor, self.mission
         self._now = now
         if mission:
@@ -253,6 +268,7 @@ class FlightStack:
             if message := mission.poll(now):
                 supervisor.receive(now, encode(message))
             supervisor.flight_requested = mission.seeks_plan
+            supervisor.nose.hear_look(now, mission.look)
         return command
 
     def setpoint(self, now: float) -> Array | None:

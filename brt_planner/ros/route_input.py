@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Quaternion
 from nav_msgs.msg import Path
 from std_msgs.msg import Header
 
@@ -13,6 +13,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.transform import Transform
 from brt_planner.ros.frames import Frames, Waiting
+from brt_planner.ros.heading_topics import goal_heading
 from brt_planner.ros.messages import xyz
 from brt_planner.ros.node import BrtNode
 
@@ -30,6 +31,7 @@ class _Request:
 
     points: Array
     header: Header
+    orientation: Quaternion
     placed: Array | None = None
 
 
@@ -75,7 +77,7 @@ class RouteInput:
             request, pose, rides = found
             request.placed = _in_world(request.points, pose, mission, keeps_height=not rides)
             self._followed = request if len(request.points) and not rides else None
-            mission.go_to(request.placed)
+            mission.go_to(request.placed, goal_heading(request.orientation, pose))
 
     def _follow(self, request: _Request, mission: Mission) -> None:
         assert request.placed is not None
@@ -91,19 +93,20 @@ class RouteInput:
         placed = _in_world(request.points, pose, mission, keeps_height=True)
         if np.abs(placed - request.placed)[ahead].max() > _MOVED:
             request.placed = placed
-            mission.move_route(placed)
+            mission.move_route(placed, goal_heading(request.orientation, pose))
 
     def _on_goal(self, message: PoseStamped) -> None:
-        self._hear(xyz(message.pose.position)[None], message.header)
+        self._hear(xyz(message.pose.position)[None], message.header, message.pose.orientation)
 
     def _on_waypoints(self, message: Path) -> None:
         points = np.reshape([xyz(each.pose.position) for each in message.poses], (-1, 3))
         named = (each.header for each in (message, *message.poses) if each.header.frame_id)
-        self._hear(points, next(named, message.header))
+        orientation = message.poses[-1].pose.orientation if message.poses else Quaternion()
+        self._hear(points, next(named, message.header), orientation)
 
-    def _hear(self, points: Array, header: Header) -> None:
+    def _hear(self, points: Array, header: Header, orientation: Quaternion) -> None:
         self._newest_frame = header.frame_id
-        self._waiting.add(_Request(points, header), header)
+        self._waiting.add(_Request(points, header, orientation), header)
 
 
 def _in_world(points: Array, pose: Transform, mission: Mission, *, keeps_height: bool) -> Array:

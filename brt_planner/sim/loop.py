@@ -1,6 +1,7 @@
 """A `FlightStack` flying any plant, in simulated time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ class Record:
     Attributes:
         times: The times of the ticks, on which the steps of the policies fall.
         states: The plant's true states.
+        headings: Its true headings.
         policies: The plans that were sent, in order.
     """
 
     times: Array
     states: Array
+    headings: Array
     jerks: Array
     modes: tuple[Mode, ...]
     policies: tuple[TimedPolicy, ...]
@@ -39,19 +42,16 @@ class Record:
 class Loop(FlightStack):
     """A stack that is already started, with a plant, a clock and perhaps a scanner.
 
+    Its other keywords are `FlightStack`'s.
+
     Attributes:
         command: The latest command.
     """
 
     def __init__(
-        self,
-        planner: Planner,
-        plant: Plant,
-        *,
-        resume_after_jump: bool = False,
-        scanner: Scanner | None = None,
+        self, planner: Planner, plant: Plant, *, scanner: Scanner | None = None, **options: Any
     ) -> None:
-        super().__init__(planner, resume_after_jump=resume_after_jump, settings=EstimateSettings())
+        super().__init__(planner, settings=EstimateSettings(), **options)
         self.plant, self.time = plant, 0.0
         self.command: Command | None = None
         self._scanner, self._scans = scanner, 0
@@ -74,7 +74,7 @@ class Loop(FlightStack):
 
     def _scan(self, now: float, scanner: Scanner) -> None:
         system, self._scans = self._scenario.system, int(now * RATE + 1e-6) + 1
-        scanner.scan(self.plant.state[system.position])
+        scanner.scan(self.plant.state[system.position], self.plant.heading)
         if system.axes == 2:
             self.grid(now, scanner.cells.T, scanner.resolution, scanner.origin)
         else:
@@ -82,19 +82,26 @@ class Loop(FlightStack):
 
     def fly(self, seconds: float = 120.0, *, until_arrival: bool = True) -> Record:
         """Fly for this long, or only until the tick at which a plan ends."""
-        times, states, jerks, modes, policies = [], [], [], [], []
+        times, states, headings, jerks, modes, policies = [], [], [], [], [], []
         for _ in range(round(seconds / self.plant.period)):
             state, mode, plan = self.plant.state.copy(), self.supervisor.mode, self.plan
+            heading = self.plant.heading
             command, tick = self.advance(), self.supervisor.last
             if self.plan is not plan and self.mission and self.mission.progress.sent:
                 policies.append(self.mission.progress.sent)
             if command and tick:
                 times.append(tick.time)
                 states.append(state)
+                headings.append(heading)
                 jerks.append(command.jerk)
                 modes.append(tick.mode)
                 if until_arrival and tick.mode is Mode.HOLDING and mode is not Mode.HOLDING:
                     break
         return Record(
-            np.array(times), np.array(states), np.array(jerks), tuple(modes), tuple(policies)
+            np.array(times),
+            np.array(states),
+            np.array(headings),
+            np.array(jerks),
+            tuple(modes),
+            tuple(policies),
         )

@@ -13,6 +13,7 @@ class Vehicle:
     """Constant jerk integrated exactly, seen by the odometry of a tilted and turning body."""
 
     def __init__(self, scenario, start, seed=0, period=0.02, noise=1.0):
+        self.heading = 0.0
         self.axes, self.period, self.time = scenario.system.axes, period, 0.0
         self.state = np.pad(np.array(start, float), (0, 3 * self.axes - len(start)))
         self.noise = noise * np.diag(scenario.system.D) * np.sqrt(period / scenario.system.dt)

@@ -28,11 +28,12 @@ def _count_waypoints(state: MissionState, now: float) -> None:
 def _match_policy(state: MissionState, now: float) -> None:
     controller, progress = state.controller, state.progress
     policy, tick = controller.policy, controller.last
+    has_turned = state.search.lookout.has_taken(controller, state.routes.wanted.heading)
     is_on_plan = progress.follows_route and controller.is_in_tube and not state.must_stop
     if policy and is_on_plan and (progress.is_on_latest or state.phase is not Phase.SENT):
         if policy.is_leg:
             state.on(Event.ON_LEG)
-        elif controller.has_arrived and not len(state.routes.wanted.waypoints):
+        elif controller.has_arrived and has_turned and not len(state.routes.wanted.waypoints):
             state.on(Event.ARRIVAL)
         else:
             state.on(Event.ON_PLAN)

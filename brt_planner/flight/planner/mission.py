@@ -67,8 +67,17 @@ class Mission:
 
     @property
     def seeks_plan(self) -> bool:
-        """Whether a flight is wanted, and has no plan."""
-        return self.phase in SEEKING
+        """Whether a flight is wanted, and lacks more than a look round."""
+        return self.phase in SEEKING and not self.state.search.is_turning
+
+    @property
+    def look(self) -> float | None:
+        """Where the nose should point, or None to leave that to the flight."""
+        if self.phase in PASSIVE:
+            return None
+        if self.progress.rests_at_goal:
+            return self.routes.wanted.heading
+        return self.state.search.lookout.look(self.controller)
 
     @property
     def plan(self) -> Plan | None:
@@ -105,17 +114,17 @@ class Mission:
         self._stopped_at = self._now
         self.state.halt(Event.STOP)
 
-    def go_to(self, points: Array) -> None:
+    def go_to(self, points: Array, heading: float | None = None) -> None:
         """Pass points (k x 3 or k x axes) and end at the last, or report why not. No `start`."""
         try:
-            self._request(Route.through(self.scenario, points))
+            self._request(Route.through(self.scenario, points, heading))
         except BrtError as error:
             self.refuse_route(error)
 
-    def move_route(self, points: Array) -> None:
+    def move_route(self, points: Array, heading: float | None = None) -> None:
         """Take all the points of the last request again, after a correction of their frame."""
         try:
-            self.routes.move(Route.through(self.scenario, points))
+            self.routes.move(Route.through(self.scenario, points, heading))
         except BrtError as error:
             self.refuse_route(error)
         else:

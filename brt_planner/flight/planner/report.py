@@ -34,6 +34,8 @@ def headline(mission: "Mission", now: float) -> Status:
         return Status(Level.WARN, "waiting, since the controller has handed back")
     if mission.state.failure:
         return Status(Level.WARN, mission.state.failure)
+    if mission.state.search.is_turning:
+        return Status(Level.OK, "turning to look")
     if refusal := mission.state.search.refusal:
         reason = {"reason": refusal.reason.value} if isinstance(refusal, Refusal) else {}
         return Status(Level.WARN, f"no plan: {refusal}", reason)

@@ -26,15 +26,17 @@ class Route:
         waypoints: Those that are still ahead (k x axes).
         numbers: Their places in the path that the user sent, counted from 1.
         skipped: The numbers of those that were left out, since they were blocked.
+        heading: The one to take at the goal, in radians from east, or None for any.
     """
 
     goal: Array
     waypoints: Array = field(default_factory=lambda: np.empty((0, 0)))
     numbers: tuple[int, ...] = ()
     skipped: tuple[int, ...] = ()
+    heading: float | None = None
 
     @staticmethod
-    def through(scenario: Scenario, points: Array) -> "Route":
+    def through(scenario: Scenario, points: Array, heading: float | None = None) -> "Route":
         """Return the route that passes points and comes to rest at the last. Heights may be spare.
 
         Raises:
@@ -49,7 +51,7 @@ class Route:
         positions = as_array(points[:, : system.axes], "the goal")
         route = Route(system.state(positions[-1]), positions[:-1], tuple(range(1, len(points))))
         check_goal(scenario.with_goal(route.goal))
-        return route
+        return replace(route, heading=heading)
 
     def ends_at(self, state: Array) -> bool:
         """Whether a state is this route's goal."""
@@ -90,8 +92,8 @@ class Route:
         )
 
     def is_like(self, other: "Route") -> bool:
-        """Whether two routes have the same points."""
-        same_goal = np.array_equal(self.goal, other.goal)
+        """Whether two routes have the same points, and end in the same heading."""
+        same_goal = np.array_equal(self.goal, other.goal) and self.heading == other.heading
         return same_goal and np.array_equal(self.waypoints, other.waypoints)
 
     def in_users_numbers(self, error: BrtError) -> BrtError:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from brt_planner.flight.planner.controller_view import ControllerView
+from brt_planner.flight.planner.lookout import Lookout, Turning
 from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.route import Route
 from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.promise import Conditions
+from brt_planner.flight.tick import Mode
 from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
@@ -47,6 +49,7 @@ class Search:
 
     Attributes:
         refusal: The latest of the `refusals` that have come in a row.
+        is_turning: Whether the latest query found that the nose has to turn first.
     """
 
     def __init__(
@@ -56,8 +59,9 @@ class Search:
         self.pending: PendingPlan | None = None
         self.refusal: BrtError | None = None
         self.refusals = 0
+        self.is_turning = False
+        self.lookout = Lookout(planner.scenario, Explorer(planner), settings.heading)
         self._scenario = planner.scenario
-        self._explorer = Explorer(planner)
         self._executor = executor
         self._settings = settings
         self._stuck_since = math.inf
@@ -79,7 +83,8 @@ class Search:
     ) -> None:
         """Begin a query, from where the vehicle will be once the answer has reached it."""
         system, settings, policy = self._scenario.system, self._settings, controller.policy
-        forecast = controller.forecast(now, self.pacing.lead)
+        forecast, tick = controller.forecast(now, self.pacing.lead), controller.last
+        assert tick is not None
         route = route.after(forecast.path, settings.tolerance)
         if not self.is_last_resort:
             error, least = conditions.error_cov, self._scenario.position_error_cov
@@ -87,9 +92,11 @@ class Search:
         # A quadrotor's earliest arrival is bounded by counts, and needs no time budget.
         is_timed = settings.objective == "cost" or not system.axes
         query = partial(
-            self._explorer.plan,
+            self.lookout.plan,
             conditions.cells,
             forecast.belief,
+            heading=tick.heading,
+            is_hovering=tick.mode in (Mode.HOVERING, Mode.HOLDING),
             is_stuck=now - self._stuck_since > max(_PATIENCE_SECONDS, 2 * map_interval),
             method=settings.method,
             objective=settings.objective,
@@ -112,10 +119,15 @@ class Search:
 
     def note_refusal(self, now: float, error: BrtError, *, is_hovering: bool) -> bool:
         """Count a refusal, and return whether it shows that the route itself is at fault."""
+        self.pacing.retry_soon(now)
+        if isinstance(error, Turning):
+            self.forget_refusals()
+            self.is_turning = True
+            return False
         was_last_resort = self.is_last_resort
+        self.is_turning = False
         self.refusal = error
         self.refusals += 1
-        self.pacing.retry_soon(now)
         if not isinstance(error, Refusal):
             return True
         if is_hovering and error.reason is Reason.UNKNOWN_SPACE:
@@ -130,4 +142,5 @@ class Search:
         """Note that no plan is lacking any more."""
         self.refusal = None
         self.refusals = 0
+        self.is_turning = False
         self._stuck_since = math.inf

@@ -1,8 +1,9 @@
 """The user's choices of how to plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from brt_planner.flight.heading import HeadingSettings
 from brt_planner.guidance.route.query import TOLERANCE
 from brt_planner.planning.planner import Objective
 from brt_planner.problem.errors import InputError
@@ -29,6 +30,7 @@ class MissionSettings:
     method: Method = "fast"
     on_blocked: OnBlocked = "wait"
     patience: float = 45.0
+    heading: HeadingSettings = field(default_factory=HeadingSettings)
 
     def __post_init__(self) -> None:
         if self.objective not in get_args(Objective):

@@ -18,6 +18,7 @@ from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.ros.display import Display
 from brt_planner.ros.frames import Frames
+from brt_planner.ros.heading_topics import LookOutput
 from brt_planner.ros.map_input import MapInput
 from brt_planner.ros.messages import floats_message, read_floats, read_report
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
@@ -42,6 +43,7 @@ class PlannerNode(BrtNode):
         self._frames.announce(self._input.settings.frame.lstrip("/") or "map")
         self._routes, self._maps = RouteInput(self, self._frames), MapInput(self, self._frames)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
+        self._look = LookOutput(self)
         self._settings = self._mission_settings()
         self._thread = ThreadPoolExecutor(1)
         self._warming: Future[Planner] | None = None
@@ -81,6 +83,7 @@ class PlannerNode(BrtNode):
         if message := mission.poll(self.now()):
             self._controller.publish(floats_message(encode(message)))
         self._beat(mission.seeks_plan)
+        self._look.publish(self.now(), mission.look)
         status = mission.status(self.now())
         self.report(status)
         self._display.update(mission, message, status)
@@ -107,6 +110,7 @@ class PlannerNode(BrtNode):
             method=cast(Method, method),
             on_blocked=cast(OnBlocked, on_blocked),
             patience=patience,
+            heading=self._look.settings,
         )
 
     def _prepare(self) -> Mission | None:

@@ -14,6 +14,7 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
+from brt_planner.problem.tracks import NO_TRACKS, Tracks
 from brt_planner.steering.hold import HoldLaw
 
 #: Tracking error this many times the model's is a fault, which no wider margin can answer.
@@ -33,17 +34,27 @@ class Promise(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What a flight is up against: a factor on the noise, the position's error, and the map."""
+    """What a flight is up against: a factor on the noise, the position's error, and the map.
+
+    Attributes:
+        tracks: The things that move, as of the flight's start. They change at every tick, so they
+            are judged apart: `applied_to` and `exceed` leave them out.
+    """
 
     noise_scale: float
     error_cov: Array
     cells: LiveCells
+    tracks: Tracks = NO_TRACKS
 
     @property
     def options(self) -> dict[str, Any]:
         """The keywords that ask a `Planner` for these conditions."""
         error_cov = self.error_cov if self.error_cov.any() else None
-        return {"noise_scale": self.noise_scale, "error_cov": error_cov}
+        return {"noise_scale": self.noise_scale, "error_cov": error_cov, "tracks": self.tracks}
+
+    def later(self, seconds: float) -> "Conditions":
+        """Return the conditions of a flight that starts this much later."""
+        return replace(self, tracks=self.tracks.later(seconds)) if self.tracks else self
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """Return the scenario to certify against."""

@@ -64,6 +64,7 @@ class Tick:
         has_fault: Whether a gross fault, and not a stale estimate alone, has handed control back.
         heading: Where the nose points: as commanded, or else as measured.
         seconds_to_site: The length of the return: infinite if there is none, NaN if not known.
+        is_contested: Whether the policy will come too near a track, so that a plan is due.
     """
 
     time: float
@@ -80,6 +81,7 @@ class Tick:
     has_fault: bool = False
     heading: float = 0.0
     seconds_to_site: float = math.nan
+    is_contested: bool = False
 
 
 #: The fields of a tick that follow its state in a report. Old bags are read by this order, so a

@@ -34,6 +34,12 @@ class TrackingMonitor:
         # At each step, what is left of the start's covariance and what the noise has added.
         self._covs = [np.array([policy.start_cov, 0 * policy.start_cov])]
 
+    def ease(self, policy: TimedPolicy) -> None:
+        """Take the same policy with its `easing`, and drop what was predicted without that."""
+        self.policy = policy
+        del self._means[len(policy.controller) + 1 :]
+        del self._covs[len(policy.controller) + 1 :]
+
     def step(self, time: float) -> int:
         """Return the step whose belief holds at a time. The last one holds for ever."""
         return min(max(self.policy.step(time), 0), self._last)
@@ -44,12 +50,14 @@ class TrackingMonitor:
 
     def cov(self, time: float, noise_scale: float) -> Array:
         """Return the covariance that is predicted for a time."""
-        k, covs = self.step(time), self._covs
-        while len(covs) <= k:
-            closed = self._closed(len(covs) - 1)
-            covs.append(closed @ covs[-1] @ closed.T)
-            covs[-1][1] += self._scenario.process_cov
-        return np.asarray(covs[k][0] + noise_scale**2 * covs[k][1])
+        from_start, from_noise = self._cov_parts(self.step(time))
+        return np.asarray(from_start + noise_scale**2 * from_noise)
+
+    def beliefs(self, time: float, steps: int, noise_scale: float) -> tuple[Array, Array]:
+        """Return the means and the covariances at a time and at so many steps after it."""
+        ahead = [min(self.step(time) + k, self._last) for k in range(steps + 1)]
+        parts = np.array([self._cov_parts(k) for k in ahead])
+        return np.array([self._mean(k) for k in ahead]), parts[:, 0] + noise_scale**2 * parts[:, 1]
 
     def half_widths(self, time: float, cov: Array, noise_scale: float) -> Array:
         """Return the tube's half-width in each entry of the state.
@@ -94,6 +102,14 @@ class TrackingMonitor:
     def _closed(self, k: int) -> Array:
         system = self._scenario.system
         return np.asarray(system.A + system.B @ self.policy.gain(k))
+
+    def _cov_parts(self, k: int) -> Array:
+        covs = self._covs
+        while len(covs) <= k:
+            closed = self._closed(len(covs) - 1)
+            covs.append(closed @ covs[-1] @ closed.T)
+            covs[-1][1] += self._scenario.process_cov
+        return covs[k]
 
     def _mean(self, k: int) -> Array:
         system, means = self._scenario.system, self._means

@@ -52,7 +52,7 @@ def brake(
     """
     aims = _manoeuvres(scenario, state, abandoned)
     efforts = np.append(_EFFORT, np.ones(len(aims) - 1))[:, None]
-    paths, commands = _fly(scenario, state, aims, efforts)
+    paths, commands = fly_aims(scenario, state, aims, efforts)
     found = _clearances(scenario, paths[0], margin)
     is_clear = found.min() >= found[0] - _INSIDE and not touches(scenario, paths[0])
     if found[0] <= _INSIDE:  # The estimate or the map is wrong, so it only stops, at full effort.
@@ -61,7 +61,11 @@ def brake(
         best = 0
     else:
         best = 1 + _clearest(scenario, paths[1:], margin)
-    means, jerks = paths[best], commands[best]
+    return until_rest(scenario, paths[best], commands[best])
+
+
+def until_rest(scenario: Scenario, means: Array, jerks: Array) -> tuple[Array, Array]:
+    """Return a manoeuvre without the steps after it has come to rest."""
     steps = min(np.flatnonzero(~_at_rest(scenario, means)).max(initial=-1) + 1, len(jerks))
     return means[: steps + 1], jerks[:steps]
 
@@ -129,7 +133,7 @@ def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Ar
     return np.asarray(aims.clip(*(side[system.velocity] for side in scenario.limits.state.box())))
 
 
-def _fly(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tuple[Array, Array]:
+def fly_aims(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tuple[Array, Array]:
     """Aim for each row's velocities, and then for rest. Return states and jerks, by rows."""
     system, dt = scenario.system, scenario.system.dt
     most = effort * control_scale(scenario)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brt_planner.flight.controller.outlook import CLEAR, look_ahead
 from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.message import certify_part
 from brt_planner.flight.policy import TimedPolicy
@@ -30,20 +31,30 @@ _NEARLY_STILL = 0.05
 class Course:
     """Keeps a policy's certificate up to date, through its end and into the hold.
 
+    The part for all that stands still is kept until the conditions get worse. The part for the
+    tracks is made at each tick.
+
     Attributes:
-        lapse: Why its certificate failed, or "".
+        outlook: That second part.
         hold_risk: Once it holds with a certificate, its risk for each minute. Otherwise NaN.
         has_held: Whether its hold has ever had a certificate.
     """
 
     def __init__(self, scenario: Scenario, policy: TimedPolicy) -> None:
         self.tracking = TrackingMonitor(scenario, policy)
-        self.lapse, self.hold_risk, self.has_held = "", math.nan, False
+        self.outlook = CLEAR
+        self.hold_risk = math.nan
+        self.has_held = False
         self._system = scenario.system
+        self._lapse = ""
         self._certified_for: Conditions | None = None
         # The risks that are still to be spent, up to and including that of the step `_until`.
         self._risks: Array = np.empty(0)
-        self._until = self._recovered = 0
+        self._until = 0
+        # Those from tracks, from the one for the step `_met` on.
+        self._track_risks: Array = np.empty(0)
+        self._met = 0
+        self._recovered = 0
         self._left_tube = math.inf
 
     @property
@@ -54,7 +65,12 @@ class Course:
     @property
     def is_certified(self) -> bool:
         """Whether it has a certificate."""
-        return self._certified_for is not None
+        return self._certified_for is not None and not self.outlook.lapse
+
+    @property
+    def lapse(self) -> str:
+        """Why its certificate failed, or ""."""
+        return self._lapse or self.outlook.lapse
 
     @property
     def still_step(self) -> int:
@@ -68,7 +84,9 @@ class Course:
     @property
     def risk_ahead(self) -> float:
         """The risk of the steps that are left before the hold."""
-        return float(self._risks.sum()) if self._until <= len(self.policy.controller) else 0.0
+        steps = len(self.policy.controller)
+        from_tracks = self._track_risks[: max(steps - self._met, 0)].sum()
+        return float(self._risks.sum() + from_tracks) if self._until <= steps else 0.0
 
     def is_recovering(self, time: float) -> bool:
         """Whether it is still bringing back a vehicle that was over a limit."""
@@ -86,23 +104,15 @@ class Course:
         return not offset <= LOST_WIDTHS or time - self._left_tube >= GRACE_SECONDS - 1e-6
 
     def renew(self, situation: Situation) -> bool:
-        """Certify what is left, unless the last certificate holds. Return whether one does."""
-        time, conditions, policy = situation.time, situation.conditions, self.policy
+        """Bring the certificate for what is left up to date. Return whether there is one."""
+        policy, conditions = self.policy, situation.conditions
         is_current = self._certified_for and not conditions.exceed(self._certified_for)
-        if is_current and policy.step(time) < self._until:
+        if not is_current or policy.step(situation.time) >= self._until:
+            self._certify(situation)
+        elif situation.tracks or self.outlook is not CLEAR:
+            self._look_ahead(situation)
+        else:
             return True
-        cov, steps = self.tracking.cov(time, conditions.noise_scale), policy.rest(time)
-        if policy.step(time) == len(policy.controller) and (
-            fractions := easing(situation.scenario, policy.hold.K, cov)
-        ):
-            policy = self.tracking.policy = replace(policy, easing=fractions)
-        if policy.is_over(time):
-            count, mean = math.ceil(_HOLD_SECONDS / policy.dt), self.tracking.mean(time)
-            steps = policy.holding(self._system, policy.step(time), mean, count + 1)
-        try:
-            self.accept(situation, certify_part(situation.scenario, cov, steps))
-        except BrtError as error:
-            self.void(str(error))
         # A stop over the budget is still the best that can be done. A flight had better stop.
         budget = situation.scenario.risk_flight
         if budget and self.risk_ahead > budget and (policy.is_plan or policy.is_return):
@@ -121,9 +131,10 @@ class Course:
         return self.is_certified
 
     def accept(self, situation: Situation, certificate: Certificate) -> None:
-        """Take a certificate for the steps from this tick on."""
+        """Take a certificate for the steps from this tick on, and add the tracks to it."""
         first, risks = max(self.policy.step(situation.time), 0), certificate.step_risks
-        self.lapse, self._certified_for = "", situation.conditions
+        self._lapse, self._certified_for = "", situation.conditions
+        self._look_ahead(situation)
         self._risks, self._until = risks, first + len(risks) - 1
         self._recovered = first + certificate.recovery_steps
         if self.policy.is_over(situation.time):
@@ -132,11 +143,39 @@ class Course:
 
     def void(self, cause: str = "") -> None:
         """Drop the certificate."""
-        self.lapse, self._certified_for = cause, None
-        self._risks, self.hold_risk = np.empty(0), math.nan
+        self._lapse, self._certified_for = cause, None
+        self._risks = self._track_risks = np.empty(0)
+        self.hold_risk = math.nan
 
     def spend(self, time: float) -> float:
         """Return the risk not yet spent, up to the end of the step that begins at `time`."""
-        later = max(self._until - self.policy.step(time) - 1, 0)
+        step = self.policy.step(time)
+        later = max(self._until - step - 1, 0)
         spent, self._risks = np.split(self._risks, [max(len(self._risks) - later, 0)])
-        return float(spent.sum())
+        # A real vehicle flies a step ahead of the means, so it is about to meet the next one too.
+        flown = max(step + 2 - self._met, 0)
+        met, self._track_risks = self._track_risks[:flown], self._track_risks[flown:]
+        self._met += flown
+        return float(spent.sum() + met.sum())
+
+    def _certify(self, situation: Situation) -> None:
+        time, policy = situation.time, self.policy
+        cov, steps = self.tracking.cov(time, situation.noise_scale), policy.rest(time)
+        if policy.step(time) == len(policy.controller) and (
+            fractions := easing(situation.scenario, policy.hold.K, cov)
+        ):
+            policy = replace(policy, easing=fractions)
+            self.tracking.ease(policy)
+        if policy.is_over(time):
+            count, mean = math.ceil(_HOLD_SECONDS / policy.dt), self.tracking.mean(time)
+            steps = policy.holding(self._system, policy.step(time), mean, count + 1)
+        try:
+            self.accept(situation, certify_part(situation.scenario, cov, steps))
+        except BrtError as error:
+            self._look_ahead(situation)
+            self.void(str(error))
+
+    def _look_ahead(self, situation: Situation) -> None:
+        self.outlook = look_ahead(situation, self.tracking)
+        self._track_risks = self.outlook.risks
+        self._met = max(self.policy.step(situation.time), 0)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.flight.controller.brake import touches
+from brt_planner.flight.controller.contact import contact
 from brt_planner.flight.controller.course import Course
 from brt_planner.flight.controller.modes import TRANSITIONS, WORDS, Event
 from brt_planner.flight.controller.situation import Situation
@@ -50,8 +51,11 @@ class Engagement:
         self.return_search: Iterator[TimedPolicy | None] | None = None
         self.events = Notice()
         self._scenario, self._stopping = scenario, stopping
-        self._cause, self._contact = "", Notice()
+        self._cause = ""
+        self._blocked = Notice()
+        self._touched = Notice()
         self._place: Array | None = None  # Where a hover belongs, or where a move is to end.
+        self._ceded: Array | None = None  # The place that was given up to a track.
         self._searched = self._waiting_since = -math.inf
 
     @property
@@ -89,6 +93,7 @@ class Engagement:
     def relocate(self, situation: Situation) -> None:
         """Stop in the new coordinates of an estimate that has jumped."""
         self.jumped_at, self._cause = situation.now, "the estimate jumped"
+        self._ceded = None
         if self._answers(Event.STOP):
             self._on(Event.STOP, self._new_stop(situation))
 
@@ -124,7 +129,7 @@ class Engagement:
         if not course.renew(situation):
             return _lapse(situation, course)
         # Its start was forecast under the policy of that time, and not under a stop begun since.
-        has_changed = policy.is_plan and self._flown.policy.start > policy.issued
+        has_changed = policy.is_plan and policy.issued < self._flown.policy.start < situation.time
         if has_changed and not course.renew_from_estimate(situation):
             return "it is outdated: the vehicle has begun a stop since"
         self._on(event, course)
@@ -144,16 +149,21 @@ class Engagement:
             self._on(Event.ARRIVE, course)
             self._place = course.policy.goal[self._scenario.system.position]
             self._waiting_since = time
+        if self.mode is Mode.HOVERING and self._ceded is not None and situation.can_see:
+            self._go_back(situation, self._ceded)
         if self.mode is Mode.HOVERING and self._scenario.system.axes:
             self._watch_hover(situation, seeks_plan=seeks_plan)
+        if not self._flown.is_certified and (touched := contact(situation)):
+            self._touched.post(situation.now, touched)
 
     def status(self, now: float, time: float) -> Status:
         """Return the mode in words, and what is wrong with the policy of the tick at `time`."""
         level = {Mode.WAITING: Level.WARN, Mode.BLIND: Level.ERROR}.get(self.mode, Level.OK)
         is_home = self.mode is Mode.HOLDING and self.is_on_return
         words = Status(level, "holding at a site" if is_home else WORDS[self.mode])
-        contact, course = self._contact.text(now) if self.mode in _STOPPED else "", self.course
-        return words.joined(Status(Level.ERROR if contact else Level.OK, contact)).with_warnings(
+        course, blocked = self.course, self._blocked.text(now) if self.mode in _STOPPED else ""
+        errors = [Status(Level.ERROR, each) for each in (self._touched.text(now), blocked) if each]
+        return words.joined(*errors).with_warnings(
             f"no certificate: {course.lapse}" if course and course.lapse else "",
             self._cause if self.mode in _STOPPED else "",
             "over a limit, and coming back" if course and course.is_recovering(time) else "",
@@ -173,6 +183,8 @@ class Engagement:
         if self._answers(event):
             self.mode, self.course = TRANSITIONS[self.mode][event], course
             self._place = None
+            if event not in (Event.STOP, Event.ARRIVE):
+                self._ceded = None
 
     def _new_stop(
         self,
@@ -206,8 +218,10 @@ class Engagement:
             self._stop(situation, "the vehicle left its tube", trusts_tube=False)
         elif course.policy.is_leg if is_over else not situation.can_see:
             self._stop(situation, "")
+        elif not course.renew(situation) and course.outlook.lapse:
+            self._give_way(situation)
         # A goal that could never be held with a certificate is kept: a new plan would only return.
-        elif not course.renew(situation) and (course.has_held or not is_over):
+        elif not course.is_certified and (course.has_held or not is_over):
             self._stop(situation, _lapse(situation, course))
         elif course.tracking.nears_contact(situation.time, situation.state, situation.scenario):
             self._stop(situation, "the vehicle drifted toward an obstacle", trusts_tube=False)
@@ -217,9 +231,9 @@ class Engagement:
         course = self._flown
         is_retry_due = abs(situation.time - self._searched) > _RETRY_SECONDS - 1e-6
         if not course.is_lost(situation):
-            if (is_retry_due or course.is_certified) and not course.renew(situation):
-                self._searched = situation.time
-                self.course = self._stopping.certified(situation, course, self._place) or course
+            may_search = is_retry_due or course.is_certified
+            if (may_search or course.outlook.lapse) and not course.renew(situation) and may_search:
+                self._mend_stop(situation)
         elif self.mode is Mode.BRAKING or situation.was_kicked:
             self._stop(situation, self._cause, trusts_tube=False)
         else:
@@ -228,13 +242,35 @@ class Engagement:
         if not self._flown.is_certified:
             self._avoid_contact(situation)
 
+    def _mend_stop(self, situation: Situation) -> None:
+        course = self._flown
+        if course.outlook.lapse:
+            self._give_way(situation)
+        else:
+            self._searched = situation.time
+            self.course = self._stopping.certified(situation, course, self._place) or course
+
+    def _give_way(self, situation: Situation) -> None:
+        """Stop or step aside for a track, and remember the place of a hover or a hold."""
+        if self._ceded is None:
+            self._ceded = self._place
+        self._stop(situation, f"giving way: {self._flown.outlook.lapse}")
+
+    def _go_back(self, situation: Situation, place: Array) -> None:
+        if abs(situation.time - self._searched) < _RETRY_SECONDS - 1e-6:
+            return
+        self._searched = situation.time
+        if move := self._stopping.way_back(situation, self._flown, place):
+            self._on(Event.STOP, move)
+            self._place, self._ceded, self._cause = place, None, ""
+
     def _avoid_contact(self, situation: Situation) -> None:
         """Brake anew if an uncertified stop is blocked, and say so if that is no better."""
         is_new = self._flown.policy.step(situation.time) == 0
-        if not (is_new or self._contact.text(situation.now)) and self._is_blocked(situation):
+        if not (is_new or self._blocked.text(situation.now)) and self._is_blocked(situation):
             self._on(Event.STOP, self._stopping.last_resort(situation, self.course))
         if self._is_blocked(situation):
-            self._contact.post(situation.now, "no stop keeps clear, even at the full limits")
+            self._blocked.post(situation.now, "no stop keeps clear, even at the full limits")
 
     def _is_blocked(self, situation: Situation) -> bool:
         stop, time = self._flown, situation.time
@@ -259,5 +295,7 @@ class Engagement:
 
 
 def _lapse(situation: Situation, course: Course) -> str:
+    if course.outlook.lapse:
+        return course.outlook.lapse
     present = "map, noise" if situation.conditions.cells.blocked else "noise"
     return f"with the present {present} and position error the certificate fails: {course.lapse}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from brt_planner.flight.promise import Conditions
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.tracks import Tracks
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +16,7 @@ class Situation:
         now: The clock.
         time: The tick's own time, which falls on a step of the policy.
         cov: The covariance about `state` that the scenario does not account for.
-        scenario: With the `conditions` applied: what to certify against.
+        scenario: With the `conditions` applied: what to certify against, beside the `tracks`.
         can_see: Whether the map, if there is one, can be flown by.
         was_kicked: Whether the state has just jumped, so that a hover need not go back.
     """
@@ -34,9 +35,15 @@ class Situation:
         """The factor that is in the scenario's noise."""
         return self.conditions.noise_scale
 
+    @property
+    def tracks(self) -> Tracks:
+        """The things that move, for a policy that begins at this tick."""
+        return self.conditions.tracks
+
     def after(self, now: float, jerk: Array) -> "Situation":
         """Return what is expected at the next tick, with this command in between."""
         system = self.scenario.system
         state = system.A @ self.state + system.B @ jerk
         cov = system.A @ self.cov @ system.A.T + self.scenario.process_cov
-        return replace(self, now=now, time=self.time + system.dt, state=state, cov=cov)
+        time, conditions = self.time + system.dt, self.conditions.later(system.dt)
+        return replace(self, now=now, time=time, state=state, cov=cov, conditions=conditions)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from brt_planner.flight.clearance import clearance, clearer_place, start_clearance
-from brt_planner.flight.controller.brake import brake
+from brt_planner.flight.controller.brake import brake, touches
 from brt_planner.flight.controller.course import Course
+from brt_planner.flight.controller.evasion import evasion
+from brt_planner.flight.controller.outlook import look_ahead
 from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.controller.stop.search import StopSolver
 from brt_planner.flight.policy import TimedPolicy
@@ -69,17 +71,22 @@ class Stopping:
         *,
         trusts_tube: bool = True,
     ) -> Course | None:
-        """Return a stop with a certificate for the present conditions, or None."""
+        """Return a stop with a certificate for all that stands still, or None.
+
+        It keeps from the tracks as well as it can, and its `outlook` says whether that is enough.
+        """
         if self._solver is None:
             return None
         path = flown.policy.rest(situation.time).mean[:, self._system.position] if flown else None
+        aside = self._aside(situation) if toward is None else None
         stop = self._solver.solve(
-            situation.scenario,
+            situation.scenario.with_tracks(situation.tracks),
             beliefs(situation, flown if trusts_tube else None),
             self._usual_hold(situation).cov,
             noise_scale=situation.noise_scale,
             path=path,
             toward=toward,
+            aside=aside[0][:, self._system.position] if aside else None,
         )
         if stop is None:
             return None
@@ -95,6 +102,8 @@ class Stopping:
             margin = min(QUIET_SIGMAS * self._sigma(law), _LARGEST_MARGIN)
             abandoned = flown.policy.rest(situation.time).mean if flown else None
             means, jerks = brake(scenario, state, margin, abandoned)
+            if (aside := self._aside(situation)) and not touches(scenario, aside[0]):
+                means, jerks = aside
         controller = Controller(np.tile(law.K, (len(jerks), 1, 1)), jerks, means)
         course = self._course(situation, controller, law.cov - scenario.total_error_cov)
         if len(jerks):
@@ -134,6 +143,22 @@ class Stopping:
             move.void()
             move.renew(situation)
         return move
+
+    def way_back(self, situation: Situation, hover: Course, place: Array) -> Course | None:
+        """Return a certified move to a place that was given up, once the tracks leave it alone."""
+        law = replace(self._usual_hold(situation), mean=self._system.state(place))
+        still = Controller(law.K[None][:0], law.v[None][:0], law.mean[None])
+        there = self._course(situation, still, law.cov - situation.scenario.total_error_cov)
+        if look_ahead(situation, there.tracking).is_contested:
+            return None
+        move = self.certified(situation, hover, place)
+        return move if move and not move.outlook.is_contested else None
+
+    def _aside(self, situation: Situation) -> tuple[Array, Array] | None:
+        if not situation.tracks:
+            return None
+        scenario = situation.scenario.with_tracks(situation.tracks)
+        return evasion(scenario, situation.state, self._sigma(self._usual_hold(situation)))
 
     def _usual_hold(self, situation: Situation) -> HoldLaw:
         """Return the law that holds in the present noise, with nothing near."""

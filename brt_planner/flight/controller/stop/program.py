@@ -3,6 +3,7 @@
 The unknowns are 20 jerks for each axis. The cost is Σ ‖velocity‖² with a little jerk, the last
 velocity and acceleration are zero, and the last position is free. The gains are the ladder's, and
 the margins are those of the belief's own covariances. Obstacles enter as planes along a guide.
+So do tracks, but their planes may give way: with someone too near, the stop still does its best.
 """
 
 from contextlib import suppress
@@ -19,7 +20,7 @@ from brt_planner.steering.certificate import Certificate
 from brt_planner.steering.controller import Controller, resample, roll_means
 from brt_planner.steering.hold import QUIET_SIGMAS
 from brt_planner.steering.lqr.means import BACK_OFF, EQUALITY, OPEN, condensed
-from brt_planner.steering.margins import Margins
+from brt_planner.steering.margins import Corridor, Margins
 from brt_planner.steering.recovery import recovery_bounds
 
 #: Metres beyond the chance constraint that a stop goes, at most, to end where a hold is quiet.
@@ -30,20 +31,27 @@ JERKS = 20
 _SMOOTHING_SECONDS = 0.12
 #: The cost, in m²/s, of ending a metre from a given place. It grows with the square.
 _PLACE_PRICE = 30.0
-#: The costs of the three slacks: of giving up the budget's margins on the limits, of each metre
-#: of margin given up on the way, and of each metre by which the end is not quiet.
-_SLACK_PRICES = np.array([300.0, 3000.0, 20.0])
-#: The first slack is a fraction, and ends at the margins that the certificate asks for.
-_MOST_SLACKS = np.array([1.0, OPEN, OPEN])
+#: The cost of giving up all that the budget adds to the margins on the limits.
+_LIMIT_PRICE = 300.0
+#: The cost of each metre of margin that is given up to an obstacle on the way.
+_WAY_PRICE = 3000.0
+#: The cost of each metre by which the end is not quiet.
+_END_PRICE = 20.0
+#: The cost of giving up the whole margin from the tracks at the first step.
+_TRACK_PRICE = 60.0
+#: That cost falls e times in each of these seconds, since a later conflict may yet pass.
+_URGENCY_SECONDS = 0.5
 #: Obstacles get planes out to this many metres beyond the margin: a solution leaves its guide.
 _STRAY = 0.3
+#: Likewise for tracks, from which it may stray further.
+_TRACK_STRAY = 1.0
 #: Means that miss by this many metres may still do, since the planes and the bow are cautious.
 _NEAR_MISS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class CertifiedStop:
-    """A controller that ends at rest, and the certificate that it passed."""
+    """A controller that ends at rest, and its certificate for all but the tracks."""
 
     controller: Controller
     certificate: Certificate
@@ -70,11 +78,13 @@ class StopProgram:
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """on_jerks @ jerks ≤ wished. A slack of its own lets it give way by `give` for each unit."""
+    """on_jerks @ jerks ≤ wished + give @ slacks, with slacks from 0 to `most` at their `prices`."""
 
     on_jerks: Array
     wished: Array
     give: Array
+    prices: Array
+    most: float = OPEN
 
     def lack(self, jerks: Array) -> Array:
         """Return by how much each row is broken."""
@@ -107,7 +117,8 @@ class StopProblem:
         if (margins.z[0], margins.z_control) != (scenario.z_state, scenario.z_control):
             least_z = np.full(len(margins.z), scenario.z_state)
             needed = self._spare(replace(margins, z=least_z, z_control=scenario.z_control))
-        self._limits = _Rows(program.limit_rows, wished, (needed - wished).clip(0))
+        give = (needed - wished).clip(0)[:, None]
+        self._limits = _Rows(program.limit_rows, wished, give, np.array([_LIMIT_PRICE]), most=1.0)
         sigma = float(max_sigma(hold_cov[position, position]))
         quiet = min(QUIET_SIGMAS * sigma, scenario.z_state * sigma + _MOST_SPARE)
         self._clearances = margins.clearances()
@@ -120,11 +131,13 @@ class StopProblem:
             self._slope += _PLACE_PRICE * miss @ end
         self.quickest = self._minimum()
 
-    def guide(self, path: Array | None) -> Array:
-        """Return a position for each step: along a path as it slows down, or the quickest stop."""
-        if path is None:
-            assert self.quickest is not None
-            return self._positions(self.quickest)
+    def quickest_way(self) -> Array:
+        """Return the position at each step of the quickest stop."""
+        assert self.quickest is not None
+        return self._positions(self.quickest)
+
+    def slowing_along(self, path: Array) -> Array:
+        """Return a position for each step along a path, as the flight on it slows down to rest."""
         time = np.arange(self._program.steps + 1.0)
         return resample(path, np.arange(len(path), dtype=float), time - time**2 / (2 * time[-1]))
 
@@ -135,10 +148,12 @@ class StopProblem:
         its means touch something.
         """
         steps = np.arange(self._program.steps + 1)  # The guide may be another problem's.
-        way, end, margin = self._fences(guide[steps.clip(max=len(guide) - 1)])
+        guide = guide[steps.clip(max=len(guide) - 1)]
+        way, end, margin = self._fences(guide)
+        fences = [way, end, self._passing(guide)] if self._scenario.tracks else [way, end]
         jerks = self.quickest
-        if jerks is not None and any((each.lack(jerks) > 0).any() for each in (way, end)):
-            jerks = self._minimum(way, end)
+        if jerks is not None and any((each.lack(jerks) > 0).any() for each in fences):
+            jerks = self._minimum(*fences)
         if jerks is None:
             return None
         gap = margin - way.lack(jerks)
@@ -146,7 +161,9 @@ class StopProblem:
         if (gap > needed_fraction * margin - _NEAR_MISS).all():
             with suppress(Refusal):
                 controller = self._controller(jerks)
-                certificate = certify_part(self._scenario, self._start.cov, controller)
+                certificate = certify_part(
+                    self._scenario.with_tracks(None), self._start.cov, controller
+                )
                 return CertifiedStop(controller, certificate)
         return self._positions(jerks) if (gap > -_NEAR_MISS).all() else None
 
@@ -171,12 +188,26 @@ class StopProblem:
         corridor = self._margins.walls(guide, stray)
         if len(self._scenario.scene):
             corridor += self._margins.obstacles(guide, stray, tight=np.zeros(len(guide), bool))
+        on_jerks, spare = self._on_jerks(corridor)
+        last, metre = corridor.time == self._program.steps, np.ones((len(spare), 1))
+        quiet = spare[last] - self._beyond_margin
+        way = _Rows(on_jerks, spare, metre, np.array([_WAY_PRICE]))
+        end = _Rows(on_jerks[last], quiet, metre[last], np.array([_END_PRICE]))
+        return way, end, self._clearances[corridor.time]
+
+    def _passing(self, guide: Array) -> _Rows:
+        """Return the rows that keep to a guide's side of each track, with a slack for each step."""
+        corridor = self._margins.tracks(guide, _TRACK_STRAY)
+        steps, dt = np.unique(corridor.time), self._scenario.system.dt
+        give = corridor.margin[:, None] * (corridor.time[:, None] == steps)
+        prices = _TRACK_PRICE * np.exp(-dt * steps / _URGENCY_SECONDS)
+        return _Rows(*self._on_jerks(corridor), give, prices)
+
+    def _on_jerks(self, corridor: Corridor) -> tuple[Array, Array]:
+        """Return a corridor as rows on the jerks, and their bounds."""
         time, rows = corridor.time, corridor.rows
         on_jerks = -np.einsum("pi,pij->pj", rows, self._program.forced[time])
-        spare = np.einsum("pi,pi->p", rows, self._coasting[time]) - corridor.offset
-        last, metre = time == self._program.steps, np.ones(len(time))
-        end = _Rows(on_jerks[last], spare[last] - self._beyond_margin, metre[last])
-        return _Rows(on_jerks, spare, metre), end, self._clearances[time]
+        return on_jerks, np.einsum("pi,pi->p", rows, self._coasting[time]) - corridor.offset
 
     def _minimum(self, *fences: _Rows) -> Array | None:
         """Return the cheapest jerks that end at rest, or None if the limits allow none."""
@@ -184,20 +215,23 @@ class StopProblem:
         motion = slice(self._scenario.system.axes, None)
         at_rest = -self._coasting[-1, motion]
         # The unknowns are the jerks and then the slacks. DAQP takes their own bounds first.
-        rows = [
-            np.hstack([self._program.forced[-1, motion], np.zeros((len(at_rest), len(groups)))])
-        ]
-        upper = [np.full(size, OPEN), _MOST_SLACKS[: len(groups)], at_rest]
-        for group, own_slack in zip(groups, np.eye(len(groups)), strict=True):
+        slope = np.concatenate([self._slope, *(group.prices for group in groups)])
+        rows = [np.zeros((len(at_rest), len(slope)))]
+        rows[0][:, :size] = self._program.forced[-1, motion]
+        most = [np.full(len(group.prices), group.most) for group in groups]
+        upper, first = [np.full(size, OPEN), *most, at_rest], size
+        for group in groups:
             # What no jerk has reached yet depends on the start alone.
             reached = group.on_jerks.any(axis=1)
-            rows.append(np.hstack([group.on_jerks, -group.give[:, None] * own_slack])[reached])
+            rows.append(np.zeros((reached.sum(), len(slope))))
+            rows[-1][:, :size] = group.on_jerks[reached]
+            rows[-1][:, first : first + len(group.prices)] = -group.give[reached]
             upper.append(group.wished[reached])
+            first += len(group.prices)
         bounds = np.concatenate(upper)
         lower, sense = np.full(len(bounds), -OPEN), np.zeros(len(bounds), np.intc)
-        equal = slice(size + len(groups), size + len(groups) + len(at_rest))
+        equal = slice(len(slope), len(slope) + len(at_rest))
         lower[size : equal.start], lower[equal], sense[equal] = 0.0, at_rest, EQUALITY
-        slope = np.append(self._slope, _SLACK_PRICES[: len(groups)])
         hessian = np.diag(slope)  # A slack's price also serves as the weight that DAQP needs.
         hessian[:size, :size] = self._hessian
         found, _, status, _ = daqp.solve(

@@ -1,6 +1,6 @@
 """The search for a certified stop, among a few beliefs, gains and guides."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from itertools import tee
 from math import ceil
@@ -23,6 +23,8 @@ from brt_planner.steering.margins import Margins
 
 #: The least seconds that a stop is given. It is mostly over well before its end.
 _SHORTEST_SECONDS = 2
+#: The same for one that steps aside first.
+_ASIDE_SECONDS = 3
 #: A stop that would need more seconds than this is left to the last resort.
 _LONGEST_SECONDS = 12
 #: A stop is given the time that it would need with this fraction of the limits.
@@ -52,6 +54,7 @@ class StopSolver:
         noise_scale: float = 1.0,
         path: Array | None = None,
         toward: Array | None = None,
+        aside: Array | None = None,
     ) -> CertifiedStop | None:
         """Return a certified stop, or None if none is found.
 
@@ -59,19 +62,25 @@ class StopSolver:
         slows down. Each near miss guides the next try, so a search has few and fits in a tick.
 
         Args:
-            scenario: With the present map, noise and position error.
+            scenario: With the present map, noise, position error and tracks.
             starts: The beliefs that the stop may begin from, the best first.
             hold_cov: The true covariance of the hold that follows, by which the end keeps clear.
             noise_scale: The factor that is in that scenario's noise.
             path: The positions, from this step on, of the flight that is given up.
             toward: Where to end, as nearly as the obstacles allow.
+            aside: The positions of a way past the tracks. It is the first guide, if given.
         """
-        has_path = path is not None and len(path) > 1 and len(scenario.scene) > 0
-        tries = self._problems(scenario, starts, hold_cov, noise_scale, toward)
-        for problems, along in zip(tee(tries), (None, path)[: 1 + has_path], strict=False):
+        guides: list[Callable[[StopProblem], Array]] = [StopProblem.quickest_way]
+        if aside is not None:
+            guides.insert(0, lambda _: aside)
+        elif path is not None and len(path) > 1 and len(scenario.scene):
+            guides.append(lambda problem: problem.slowing_along(path))
+        least = _SHORTEST_SECONDS if aside is None else _ASIDE_SECONDS
+        tries = self._problems(scenario, starts, hold_cov, noise_scale, toward, least)
+        for problems, first_guide in zip(tee(tries), guides, strict=False):
             guide = None
             for problem in problems:
-                found = problem.solve(problem.guide(along) if guide is None else guide)
+                found = problem.solve(first_guide(problem) if guide is None else guide)
                 if isinstance(found, CertifiedStop):
                     return found
                 if (guide := found) is None:
@@ -87,13 +96,15 @@ class StopSolver:
         hold_cov: Array,
         noise_scale: float,
         toward: Array | None,
+        least_seconds: float,
     ) -> Iterator[StopProblem]:
         """Yield the problems that the limits allow. The first start also tries stiffer gains."""
         z = max(self._z) * noise_scale
         rungs = self._ladder.rungs(z)
         wanted = dict.fromkeys((rungs[0], rungs[int(_STIFF_FRACTION * len(rungs))]))
         for start in starts:
-            if not (seconds := self._seconds(start.mean, toward)) <= _LONGEST_SECONDS:
+            seconds = max(self._seconds(start.mean, toward), least_seconds)
+            if not seconds <= _LONGEST_SECONDS:
                 continue
             program = self._program(max(ceil(ceil(seconds) / self._system.dt - 1e-6), JERKS))
             for rung in wanted:
@@ -114,4 +125,4 @@ class StopSolver:
         peak = np.minimum(_TIMING_FRACTION * self._acceleration, np.sqrt(speed * jerk))
         braking = float((np.abs(acceleration) / jerk + speed / peak + peak / jerk).max())
         walking = 0.0 if toward is None else np.linalg.norm(toward - position) / _WALKING_PACE
-        return max(braking + float(walking), _SHORTEST_SECONDS)
+        return braking + float(walking)

@@ -1,0 +1,26 @@
+"""Whether the vehicle touches something now, as far as the estimate tells."""
+
+import numpy as np
+
+from brt_planner.flight.clearance import clearance
+from brt_planner.flight.controller.situation import Situation
+
+#: A track that was measured longer ago than this many seconds is only a guess.
+_FRESH_SECONDS = 0.5
+
+
+def contact(situation: Situation) -> str:
+    """Return what the vehicle touches, or "". Unknown space is nothing to touch."""
+    scenario, tracks = situation.scenario, situation.tracks
+    radius, position = scenario.vehicle_radius, situation.state[scenario.system.position]
+    if tracks:
+        axes = min(tracks.axes, len(position))
+        apart = np.linalg.norm(tracks.means(0.0)[:, :axes] - position[:axes], axis=1)
+        is_touched = (apart < radius + tracks.radii) & (tracks.ages < _FRESH_SECONDS)
+        if is_touched.any():
+            return f"contact: the vehicle touches track {tracks.ids[is_touched.argmax()]}"
+    if len(position) and clearance(scenario, position[None], radius)[0] < radius:
+        solid = scenario.with_cells(*situation.conditions.cells.occupied)
+        if clearance(solid, position[None], radius)[0] < radius:
+            return "contact: the vehicle touches an obstacle"
+    return ""

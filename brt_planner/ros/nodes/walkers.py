@@ -1,0 +1,59 @@
+"""`brt_walkers_node`: simulated people, as a tracker would publish them."""
+
+import math
+
+import numpy as np
+from nav_msgs.msg import Odometry as OdometryMessage
+
+from brt_planner.estimation.readings import Odometry
+from brt_planner.files.scenario_reader import load_scenario
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+from brt_planner.problem.status import Level, Status
+from brt_planner.ros.messages import odometry_message
+from brt_planner.ros.node import BrtNode
+from brt_planner.sim.walkers import COUNT, RATE, TRACKER_SIGMAS, Walkers
+
+#: The quaternion of no turn, with which a twist is in the world frame.
+_UPRIGHT = np.array([1.0, 0.0, 0.0, 0.0])
+
+
+class WalkersNode(BrtNode):
+    """Publishes a message on `tracks` for each walker, as `Walkers.at` has them at its stamp."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_walkers")
+        scenario = load_scenario(self.setting("scenario", "people", "Whose workspace they cross."))
+        count = self.setting("walkers", COUNT, "How many are in view.")
+        seed = self.setting("seed", 0, "Seed of their paths and of the tracker's error.")
+        if seed < 0:
+            raise InputError("the parameter 'seed' must be 0 or more")
+        self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
+        self._walkers = Walkers(scenario, count, seed)
+        self._random = np.random.default_rng(seed)
+        self._due = -math.inf
+        self._tracks = self.create_publisher(OdometryMessage, "tracks", bounds.TRACKS)
+
+    def poll(self) -> float:
+        """Publish if a measurement is due."""
+        now = self.now()
+        if not 0 < self._due - now < 2 / RATE:
+            self._due = now + 1 / RATE
+            self._publish(now)
+            self.report(Status(Level.OK, "walking"))
+        return self._due - self.now()
+
+    def _publish(self, now: float) -> None:
+        seen = self._walkers.at(now).measured(self._random)
+        position_cov, velocity_cov = (sigma**2 * np.eye(3) for sigma in TRACKER_SIGMAS)
+        for name, position, velocity in zip(seen.ids, seen.positions, seen.velocities, strict=True):
+            track = Odometry(
+                position,
+                _UPRIGHT,
+                velocity,
+                position_cov,
+                velocity_cov,
+                frame=self._frame,
+                child_frame=name,
+            )
+            self._tracks.publish(odometry_message(track, now))

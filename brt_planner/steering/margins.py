@@ -1,6 +1,6 @@
 """The bounds that a flight's means must keep, once uncertainty has had its share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,32 +22,28 @@ RESERVE_STEPS = 12
 
 @dataclass(frozen=True, eq=False)
 class Corridor:
-    """Half-spaces rows[i]·state ≥ offset[i], each at the step `time[i]`.
-
-    Attributes:
-        drift: For planes that move: if the flight's time is stretched by a fraction e, each offset
-            grows by e times this.
-    """
+    """Half-spaces rows[i]·state ≥ offset[i], each at the step `time[i]`."""
 
     time: Indices
     rows: Array
     offset: Array
-    drift: Array | None = None
 
     def __add__(self, other: "Corridor") -> "Corridor":
         time, offset = np.append(self.time, other.time), np.append(self.offset, other.offset)
-        drift = None
-        if self.drift is not None or other.drift is not None:
-            parts = (np.zeros(len(e.time)) if e.drift is None else e.drift for e in (self, other))
-            drift = np.concatenate(list(parts))
-        return Corridor(time, np.vstack([self.rows, other.rows]), offset, drift)
+        return Corridor(time, np.vstack([self.rows, other.rows]), offset)
 
 
 @dataclass(frozen=True, eq=False)
 class TrackCorridor(Corridor):
-    """A corridor among things that move. Uncertainty takes `margin` metres of each offset."""
+    """A corridor among things that move.
 
-    margin: Array = field(kw_only=True)
+    Attributes:
+        margin: The metres of each offset that uncertainty takes.
+        drift: The metres by which each offset grows from one step to the next.
+    """
+
+    margin: Array
+    drift: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +139,8 @@ class Margins:
         offset = planes.offset + passing.carried + margin
         offset += worst_bow(scenario, planes) + self._bow_noise[time] + BACK_OFF
         rows = system.state(np.vstack([planes.normal] * 2))
-        drift = time * np.diff(passing.carried + margin, axis=0)
-        return TrackCorridor(
-            time.ravel(), rows, offset.ravel(), drift.ravel(), margin=margin.ravel()
-        )
+        drift = np.tile(offset[1] - offset[0], 2)
+        return TrackCorridor(time.ravel(), rows, offset.ravel(), margin.ravel(), drift)
 
     def clearances(self) -> Array:
         """Return the most metres that uncertainty takes from an obstacle's margin at each step."""

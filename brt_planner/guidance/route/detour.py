@@ -5,65 +5,78 @@ Dynamic programming finds the cheapest way through that lattice, where a cost is
 It knows little of the dynamics: it chooses sides, and the optimiser then finds the flight.
 """
 
-from functools import cache
 from math import ceil
 
 import numpy as np
 
 from brt_planner.guidance.route.gain_schedule import GainSchedule
-from brt_planner.guidance.route.traffic import WIDEST_DETOUR, Traffic, traffic_in_the_way
+from brt_planner.guidance.route.traffic import WIDEST_DETOUR, Traffic
 from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.steering.controller import resample
 
 #: Seconds from one stage to the next.
 _STAGE_SECONDS = 0.3
-#: Metres between the places beside a guide, and between those above and below it.
-_SIDE_SPACING = 0.5
-_HEIGHT_SPACING = 0.8
+#: The places aside lie along these rays, as (ahead, left, up). The last ones need a third axis.
+_LEVEL_RAYS = ((0, 1, 0), (0, -1, 0), (-1, 0, 0))
+_STEEP_RAYS = ((0, 0, 1), (0, 0, -1), (0, 1, 1), (0, -1, 1), (0, 1, -1), (0, -1, -1))
+#: Metres between the places on a ray.
+_SPACING = 0.5
 #: The cost of a stage that takes all of a track's room, within the horizon and just beyond it.
 #: It grows with the square of the fraction taken.
-_COVERED_PRICE = 40.0
+_COVERED_PRICE = 100.0
 _BEYOND_PRICE = 4.0
 #: The cost of a stage that moves aside at the top speed. It grows with the square of the speed.
 _ASIDE_PRICE = 0.3
-#: The cost of a stage that is a metre from where the start's momentum allows, likewise.
+#: The cost of a stage that is a metre from where the limits let the start be, likewise.
 _UNREACHABLE_PRICE = 40.0
+#: The start is taken to have this fraction of the acceleration limit.
+_USABLE = 0.8
+#: Once a way has failed, it costs this much to be within `_SHUNNED_METRES` of that place then.
+_SHUNNED_PRICE = 10.0
+_SHUNNED_METRES = 1.5
 #: The guide's heading is taken over this many stages before and after a place.
 _HEADING_STAGES = 2
 
 
-def detour(gains: GainSchedule, guide: Array) -> Array:
-    """Return the guide, changed if need be so that it leaves room to the query's tracks."""
-    traffic = traffic_in_the_way(gains, guide)
-    return _Lattice(gains, traffic, guide).cheapest() if traffic else guide
+class Detours:
+    """The ways past the traffic about one guide.
 
-
-class _Lattice:
-    """Its nodes are indexed by the stage, the stages of delay, and the place aside."""
+    The lattice's nodes are indexed by the stage, the stages of delay, and the place aside. Place 0
+    is on the guide.
+    """
 
     def __init__(self, gains: GainSchedule, traffic: Traffic, guide: Array) -> None:
-        self._gains, self._traffic, self._guide = gains, traffic, guide
+        self._gains = gains
+        self._traffic = traffic
+        self._guide = guide
         dt = gains.query.scenario.system.dt
-        self._stride = stride = max(round(_STAGE_SECONDS / dt), 1)
-        self._seconds = stride * dt
-        stages = np.arange(traffic.steps // stride + 1)
-        self._steps = stride * stages
-        self._last = ceil((len(guide) - 1) / stride)
+        self._stride = max(round(_STAGE_SECONDS / dt), 1)
+        self._seconds = self._stride * dt
+        stages = np.arange(traffic.steps // self._stride + 1)
+        self._steps = self._stride * stages
+        self._last = ceil((len(guide) - 1) / self._stride)
         delays = stages[: len(stages) // 2 + 1]
         self._progress = (stages[:, None] - delays).clip(0, self._last)
 
-        asides = _asides(traffic.axes)
-        shifts = asides @ self._frames()[:, : asides.shape[1]]
+        rays = np.array(_LEVEL_RAYS + _STEEP_RAYS * (traffic.axes == 3), float)
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+        distances = np.arange(_SPACING, WIDEST_DETOUR + _SPACING / 2, _SPACING)
+        asides = np.vstack([np.zeros(3), *(ray * distances[:, None] for ray in rays)])
+        shifts = asides @ self._frames()
         places = self._along(stages)[:, None] + shifts
-        is_open = self._is_open(places, asides)
+        is_open = self._is_open(places, distances)
         used = is_open.any(axis=0)
-        self._asides, self._shifts = asides[used], shifts[:, used]
-        self._places, self._open = places[:, used], is_open[:, used]
+        self._shifts = shifts[:, used]
+        self._points = places[:, used][self._progress]
+        self._costs = self._node_costs(is_open[:, used])
+        speeds = (asides[used, None] - asides[used]) / self._seconds
+        top = gains.setup.kinematics.usual_speed[[0, 1, -1]]
+        self._moves = _ASIDE_PRICE * ((speeds / top) ** 2).sum(axis=2)
 
     def cheapest(self) -> Array:
         """Return the guide along the cheapest way, which ends back on the old guide."""
-        costs, moves = self._node_costs(), self._move_costs()
+        costs, moves = self._costs, self._moves
         totals = np.full(costs.shape, np.inf)
         totals[0, 0, 0] = 0.0
         before = np.empty(costs.shape)  # The least total from which each delay can be entered.
@@ -74,7 +87,8 @@ class _Lattice:
             totals[stage] = moved.min(axis=0) + costs[stage]
 
         left = self._seconds * (self._last - self._progress[-1])
-        delay, aside = int((totals[-1, :, 0] + left).argmin()), 0
+        delay = int((totals[-1, :, 0] + left).argmin())
+        aside = 0
         way = [(delay, aside)]
         for stage in range(len(costs) - 1, 0, -1):
             aside = int((before[stage, delay] + moves[aside]).argmin())
@@ -83,93 +97,84 @@ class _Lattice:
             way.append((delay, aside))
         return self._guide_along(*np.array(way[::-1]).T)
 
+    def shun(self, step: int, position: Array) -> None:
+        """Make later ways avoid a place, at about the step when a flight failed there."""
+        stage = min(round(step / self._stride), len(self._steps) - 1)
+        is_near = np.linalg.norm(self._points[stage] - position, axis=2) < _SHUNNED_METRES
+        self._costs[stage, is_near] += _SHUNNED_PRICE
+
     def _along(self, stages: Indices) -> Array:
         return self._guide[(self._stride * stages).clip(0, len(self._guide) - 1)]
 
     def _frames(self) -> Array:
-        """Return unit vectors (stages x 2 x axes) to the left of the guide, and up."""
-        stages, guide = np.arange(len(self._steps)).clip(max=self._last), self._guide
+        """Return unit vectors (stages x 3 x axes) ahead of the guide, to its left, and up."""
+        stages = np.arange(len(self._steps)).clip(max=self._last)
         heading = self._along(stages + _HEADING_STAGES) - self._along(stages - _HEADING_STAGES)
-        heading += 1e-3 * (guide[-1] - guide[0])  # For where the guide waits.
+        heading += 1e-3 * (self._guide[-1] - self._guide[0])  # For where the guide waits.
         angle = np.arctan2(heading[:, 1], heading[:, 0])
-        frames = np.zeros((len(stages), 2, 3))
-        frames[:, 0, 0], frames[:, 0, 1], frames[:, 1, 2] = -np.sin(angle), np.cos(angle), 1.0
-        return frames[..., : guide.shape[1]]
+        frames = np.zeros((len(stages), 3, 3))
+        frames[:, 0, 0] = frames[:, 1, 1] = np.cos(angle)
+        frames[:, 0, 1] = np.sin(angle)
+        frames[:, 1, 0] = -np.sin(angle)
+        frames[:, 2, 2] = 1.0
+        return frames[..., : self._guide.shape[1]]
 
-    def _is_open(self, places: Array, asides: Array) -> Mask:
-        """Return which places are clear of obstacles and pass the waypoints. The guide's all do."""
-        query, setup = self._gains.query, self._gains.setup
-        # The way from the stage before counts too, or a thin wall could slip between the two.
-        points = np.concatenate([places, (places[1:] + places[:-1]) / 2])
+    def _is_open(self, places: Array, distances: Array) -> Mask:
+        """Return which places are in sight of the guide and pass its waypoints."""
+        query = self._gains.query
+        # Half-way between stages counts too, or a thin wall could slip between two of them.
+        points = np.concatenate([places[:, 1:], (places[1:, 1:] + places[:-1, 1:]) / 2])
+        flat = points.reshape(-1, points.shape[2])
         if len(query.scenario.scene):
-            clearance = setup.field.at(points.reshape(-1, points.shape[2])).reshape(len(points), -1)
+            clearance = self._gains.setup.field.at(flat)
         else:
             normals, bounds = query.scenario.walls
-            clearance = (bounds - points @ normals.T).min(axis=2, initial=np.inf)
-        is_clear = clearance >= self._gains.usual_clearance
-        is_open = is_clear[: len(places)]
-        is_open[1:] &= is_clear[len(places) :]
+            clearance = (bounds - flat @ normals.T).min(axis=1, initial=np.inf)
+        is_clear = clearance.reshape(len(points), -1, len(distances)) >= self._gains.usual_clearance
+        is_clear = np.logical_and.accumulate(is_clear, axis=2)
+        is_open, between = is_clear[: len(places)], is_clear[len(places) :]
+        is_open[1:] &= between
+        is_open[:-1] &= between
         passing = np.rint(passing_steps(query, self._guide) / self._stride).astype(np.intp)
-        is_open[passing[passing < len(places)]] &= np.linalg.norm(asides, axis=1) < query.tolerance
-        is_open[:, 0] = True
-        return np.asarray(is_open)
+        is_open[passing[passing < len(places)]] &= distances < query.tolerance
+        return np.hstack([np.ones((len(places), 1), bool), is_open.reshape(len(places), -1)])
 
-    def _node_costs(self) -> Array:
-        traffic, steps, points = self._traffic, self._steps, self._places[self._progress]
+    def _node_costs(self, is_open: Mask) -> Array:
+        traffic, steps, points = self._traffic, self._steps, self._points
         lacks = traffic.lacks(steps, points.reshape(len(steps), -1, points.shape[3]))
         # The further ahead a forecast is, the less it is worth.
         fading = np.interp(steps, (traffic.covered, traffic.steps + self._stride), (1.0, 0.0))
-        prices = np.where(steps <= traffic.covered, _COVERED_PRICE, _BEYOND_PRICE * fading)
+        is_covered = steps < traffic.covered + self._stride
+        prices = np.where(is_covered, _COVERED_PRICE, _BEYOND_PRICE * fading)
         costs = (prices[:, None] * lacks**2).reshape(points.shape[:3]) + self._seconds
-        early = ceil(self._gains.setup.kinematics.ramp_steps / self._stride) + 2
-        costs[:early] += _UNREACHABLE_PRICE * self._beyond_reach(points[:early]) ** 2
-        costs[~self._open[self._progress]] = np.inf
-        # The flight is over once it arrives.
-        arrived = self._progress[:-1] == self._last
-        costs[1:, :, 0][arrived] = 0.0
+        costs[is_covered] += _UNREACHABLE_PRICE * self._beyond_reach(points[is_covered]) ** 2
+        costs[~is_open[self._progress]] = np.inf
+        has_arrived = self._progress[:-1] == self._last
+        costs[1:, :, 0][has_arrived] = 0.0
         return np.asarray(costs)
 
     def _beyond_reach(self, points: Array) -> Array:
         """Return the metres by which the first stages' nodes are out of the start's reach."""
-        limits, query = self._gains.setup.kinematics, self._gains.query
-        position, velocity, _ = limits.system.split(query.start.mean)
-        seconds = self._seconds * np.arange(len(points))[:, None, None, None]
-        acceleration = limits.usual_acceleration
-        turning = np.maximum(seconds - acceleration / limits.jerk / 2, 0.0)
-        reach = acceleration * turning**2 / 2 + _SIDE_SPACING / 2
-        beyond = np.abs(points - position - seconds * velocity) - reach
-        return np.asarray(beyond.clip(0.0).sum(axis=3))
-
-    def _move_costs(self) -> Array:
-        """Return the cost of going from each place aside to each other in one stage."""
-        top = self._gains.setup.kinematics.usual_speed
-        top = np.array([top[:2].min(), top[-1]])[: self._asides.shape[1]]
-        speeds = (self._asides[:, None] - self._asides) / (top * self._seconds)
-        return np.asarray(_ASIDE_PRICE * (speeds**2).sum(axis=2))
+        limits = self._gains.setup.kinematics
+        position, velocity, _ = limits.system.split(self._gains.query.start.mean)
+        seconds = self._seconds * np.arange(len(points))[:, None]
+        most = _USABLE * limits.usual_acceleration
+        turning = np.maximum(seconds - most / limits.jerk / 2, 0.0)
+        # Along each axis and each way, it accelerates until it has the top speed.
+        gain = (limits.usual_speed - np.array([[-velocity], [velocity]])).clip(0.0, most * turning)
+        back, forth = gain * (turning - gain / most / 2) + _SPACING / 4
+        coasting = position + seconds * velocity
+        low, high = (coasting - back)[:, None, None], (coasting + forth)[:, None, None]
+        return np.asarray(np.abs(points - points.clip(low, high)) @ np.ones(len(position)))
 
     def _guide_along(self, delays: Indices, asides: Indices) -> Array:
         progress = self._progress[np.arange(len(delays)), delays]
         done = np.minimum(self._stride * progress, len(self._guide) - 1)
         is_over = (progress == self._last) & (asides == 0)
         count = min(int(np.flatnonzero(~is_over).max(initial=0)) + 2, len(progress))
-        # Rounding the corners of the way brings it nearer to what a vehicle can fly.
         way = np.column_stack([done, self._shifts[progress, asides]])[:count]
+        # Rounding the corners of the way brings it nearer to what a vehicle can fly.
         way[1:-1] = (way[:-2] + 2 * way[1:-1] + way[2:]) / 4
         way = resample(way, self._steps[:count], np.arange(self._steps[count - 1] + 1))
         along = resample(self._guide, np.arange(len(self._guide)), way[:, 0])
         return np.vstack([along + way[:, 1:], self._guide[done[count - 1] + 1 :]])
-
-
-@cache
-def _asides(axes: int) -> Array:
-    """Return the places beside a guide, as metres to its left and above it. The first is on it."""
-    spacings = (_SIDE_SPACING, _HEIGHT_SPACING)[: axes - 1]
-    counts = [int(WIDEST_DETOUR / spacing) for spacing in spacings]
-    lines = [
-        each * np.arange(-count, count + 1) for each, count in zip(spacings, counts, strict=True)
-    ]
-    places = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, axes - 1)
-    distance = np.linalg.norm(places, axis=1)
-    return places[
-        np.argsort(distance, kind="stable")[: np.count_nonzero(distance <= WIDEST_DETOUR)]
-    ]

@@ -128,6 +128,7 @@ class Optimiser:
         self._blockage = Blockage(guide[0])
         self._traffic = Traffic(gains, guide) if query.scenario.tracks else None
         self._is_pressed = False
+        self._held = 0
         self._retime(guide, len(guide) - 1)
 
     def run(self, solves: int = SOLVES) -> Flight | Blockage:
@@ -163,26 +164,18 @@ class Optimiser:
         corridor = self._corridor(margins, stride=1 + coarse)
         if len(query.waypoints):
             corridor += waypoint_corridor(query, self._guide, margins.covs)
-        passing = margins.tracks(self._guide, self._stray) if query.scenario.tracks else None
-        if passing:
-            corridor += passing
-        if self._traffic:
-            corridor += self._traffic.beyond_horizon(self._guide, self._stray)
         state, control = margins.bounds()
         state = recovery_bounds(query.scenario, query.start.mean, state, control)
         aim = Aim.ANY_FLIGHT if hurried or steps == self._fewest_steps else Aim.QUICK_FLIGHT
         program = self._gains.setup.timed_program(steps)
         ends = query.start.mean, query.end
-        found = program.solve(ends, (state, control), corridor, Aim.TIMING if coarse else aim)
-        if found and passing:
-            self._is_pressed = self._presses(passing, found)
+        moving = self._traffic.planes(margins, self._guide, self._stray) if self._traffic else None
+        aim = Aim.TIMING if coarse else aim
+        found = program.solve(ends, (state, control), corridor, aim, moving)
+        if found and moving:
+            self._held = moving.held
+            self._is_pressed = moving.presses_on(found)
         return found
-
-    def _presses(self, passing: Corridor, found: TimedMeans) -> bool:
-        """Return whether a solution lies on a track's plane, or behind it."""
-        normals = passing.rows[:, self._query.scenario.system.position]
-        ahead = np.einsum("pi,pi->p", normals, found.positions[passing.time])
-        return bool((ahead < passing.offset + found.stretch * passing.drift + _PADDING).any())
 
     def _corridor(self, margins: Margins, stride: int) -> Corridor:
         scenario, guide = self._query.scenario, self._guide
@@ -220,9 +213,7 @@ class Optimiser:
         slack = found.slack if found.slack > NO_SLACK else 0.0
         stretch = self._next_stretch(found.stretch, slack)
         path = self._next_path(found, settled=not slack and abs(stretch) < _FINE_STRETCH)
-        if slack and self._traffic and found.conflict > self._traffic.covered:
-            self._traffic = None  # The room beyond the horizon is a wish, and gives way first.
-        elif slack:
+        if slack:
             clearances = margins.clearances()
             self._note_conflict(found.conflict, slack, clearances)
             wait = self._relieve(found.conflict, slack, clearances)
@@ -231,20 +222,21 @@ class Optimiser:
             path = np.vstack([path[[0] * (wait or 0)], path])
             stretch = min(stretch, MOST_SHORTENING)
         self._slack = slack
-        self._retime(path, (len(path) - 1) * (1 + stretch))
+        self._retime(path, self._held + (len(path) - 1 - self._held) * (1 + stretch))
         return True
 
     def _next_stretch(self, stretch: float, slack: float) -> float:
         """Correct a solve's change in duration for its known bias."""
         steps = len(self._guide) - 1
+        stretched = steps - self._held
         if self._is_rough:
             return min(stretch, _ROUGH_STRETCH_FRACTION * stretch) - _OVERESTIMATE
         if self._is_hop and stretch > 0:
             # Stretching time keeps the path, which a hop to a moving end need not.
-            self._fewest_steps = steps + ceil(_HOP_STRETCH_FRACTION * stretch * steps)
+            self._fewest_steps = steps + ceil(_HOP_STRETCH_FRACTION * stretch * stretched)
             return 0.0
         if stretch < 0:
-            return min(stretch - _OVERESTIMATE / 2, -1 / steps)
+            return min(stretch - _OVERESTIMATE / 2, -1 / stretched)
         if 0 < stretch < _NEARLY_ENOUGH and not slack:
             self._fewest_steps = steps + 1
         return stretch
@@ -280,6 +272,8 @@ class Optimiser:
 
     def _relieve(self, step: int, slack: float, clearances: Array) -> int | None:
         """Ease a conflict at a step. Return the steps to wait first, or None if nothing is left."""
+        if self._is_pressed and slack > _SMALL_SLACK:
+            return None  # Most of a track's margin is its own, and stiff gains only take jerk.
         is_fast = self._gains.setup.kinematics.speed_share(self._query.start.mean) > 0.5
         rungs = self._gains.stiffness(self._guide, self._tight)[step]
         needs = self._gains.clearances()
@@ -307,4 +301,7 @@ class Optimiser:
         self._guide = positions
         if count != len(positions):
             at = np.arange(len(positions), dtype=float)
-            self._guide = resample(positions, at, np.linspace(0, at[-1], count))
+            wanted = np.append(
+                at[: self._held], np.linspace(self._held, at[-1], count - self._held)
+            )
+            self._guide = resample(positions, at, wanted)

@@ -9,7 +9,7 @@ import numpy as np
 from brt_planner.guidance.endpoint_checks import place
 from brt_planner.guidance.gaps import Gap, gap_at
 from brt_planner.guidance.route import refusals
-from brt_planner.guidance.route.detour import detour
+from brt_planner.guidance.route.detour import Detours
 from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
 from brt_planner.guidance.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
@@ -27,6 +27,8 @@ from brt_planner.steering.lqr.timed_means import END_STEPS
 _ROUTES = 8
 #: The most solves for all of them together.
 _ALL_SOLVES = 14
+#: The most ways past the traffic that are tried about one guide.
+_DETOURS = 3
 #: The first turns that a moving start may try.
 _TURNS = 3
 #: Metres by which two turns must fall short for a third to be of no use.
@@ -133,7 +135,20 @@ class RouteSearch:
         for gap in gaps:
             too_gentle = self._widths(gap)[:-1] + _TIGHT > gap.width
             tight.append(Tight(gap.centre, int(too_gentle.sum())))
-        guide = detour(self._gains, guide)
+        if not (traffic := traffic_in_the_way(self._gains, guide)):
+            return self._spend(guide, tight, solves)
+        detours = Detours(self._gains, traffic, guide)
+        for _ in range(_DETOURS):
+            way = detours.cheapest()
+            found = self._spend(way, tight, solves)
+            if isinstance(found, Flight):
+                return found
+            if self._solves <= 0 or found.step < END_STEPS or not found.shortfall:
+                break
+            detours.shun(found.step, way[min(found.step, len(way) - 1)])
+        return replace(found, is_traffic=True)
+
+    def _spend(self, guide: Array, tight: list[Tight], solves: int) -> Flight | Blockage:
         found, used = optimise(self._gains, guide, tight, min(solves, self._solves))
         self._solves -= used
         return found

@@ -11,7 +11,8 @@ import numpy as np
 
 from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.problem.gaussian import Array, Indices
-from brt_planner.steering.margins import Corridor
+from brt_planner.steering.lqr.timed_means import MovingPlanes
+from brt_planner.steering.margins import Margins, TrackCorridor
 from brt_planner.steering.passing import covered_steps, near_tracks
 
 #: A flight looks this many seconds ahead, or as far as the horizon if that is more.
@@ -71,7 +72,13 @@ class Traffic:
         path = path[: self.steps + 1]
         return float(self.lacks(np.arange(len(path)), path[:, None]).max())
 
-    def beyond_horizon(self, guide: Array, stray: float) -> Corridor:
+    def planes(self, margins: Margins, guide: Array, stray: float) -> MovingPlanes:
+        """Return the half-spaces that keep a flight on the guide's side of each track."""
+        needed = margins.tracks(guide, stray)
+        held = min(int(needed.time.max(initial=0)), (len(guide) - 1) // 2)
+        return MovingPlanes(needed, self._beyond_horizon(guide, stray), held)
+
+    def _beyond_horizon(self, guide: Array, stray: float) -> TrackCorridor:
         """Return half-spaces that keep the room there, or as much of it as the guide does."""
         system, stride = self._system, ceil(_PLANE_SECONDS / self._system.dt - 1e-6)
         times = np.arange(self.covered + 1, min(len(guide) - 1, self.steps), stride)
@@ -81,12 +88,12 @@ class Traffic:
         at, track = np.nonzero((distance < self._rooms[times] + stray) & (distance > self._radii))
         time, distance = times[at], distance[at, track]
         facing = apart[at, track] / distance[:, None]
-        offset = np.einsum("pi,pi->p", facing, self._centres[time, track])
-        offset += np.minimum(self._rooms[time, track], distance)
-        drift = system.dt * time * np.einsum("pi,pi->p", facing, self._velocities[track])
+        room = np.minimum(self._rooms[time, track], distance)
+        offset = np.einsum("pi,pi->p", facing, self._centres[time, track]) + room
+        drift = system.dt * np.einsum("pi,pi->p", facing, self._velocities[track])
         rows = np.zeros((len(time), system.n))
         rows[:, system.position][:, : self.axes] = facing
-        return Corridor(time, rows, offset, drift)
+        return TrackCorridor(time, rows, offset, room - self._radii[track], drift)
 
 
 def traffic_in_the_way(gains: GainSchedule, path: Array) -> Traffic | None:

@@ -12,7 +12,7 @@ from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.lqr.means import EQUALITY, OPEN
-from brt_planner.steering.margins import Corridor
+from brt_planner.steering.margins import Corridor, TrackCorridor
 
 #: The jerk is constant over spans, whose lengths count in beats of about this many seconds.
 _BEAT_SECONDS = 0.1
@@ -44,8 +44,10 @@ _SAME_SLACK = 2e-3
 MOST_SHORTENING = 0.25
 #: Steps at each end whose constraints have a slack of their own, since the ends cannot move.
 END_STEPS = 8
-#: After the jerks, the unknowns are the stretch and the slacks: early, half-way and late.
-_EXTRA = 4
+#: The price of a metre of the room that a flight only wishes to leave to tracks.
+_WISH_PRICE = 100.0
+#: After the jerks, the unknowns are the stretch and the slacks: early, half-way, late and wished.
+_EXTRA = 5
 #: A solve gives up after this many iterations for each unknown. Most need two or three.
 _ITERATIONS = 20
 
@@ -62,8 +64,30 @@ class Aim(Enum):
 
 
 @dataclass(frozen=True, eq=False)
+class MovingPlanes:
+    """The half-spaces of things that move, which do not wait while a flight's time is stretched.
+
+    Attributes:
+        needed: Those that the certificate asks for.
+        wished: Those that give way cheaply.
+        held: The first steps, which keep their time. Only the rest are stretched.
+    """
+
+    needed: TrackCorridor
+    wished: TrackCorridor
+    held: int
+
+    def presses_on(self, found: "TimedMeans") -> bool:
+        """Return whether a solution lies on a plane that is needed, or behind it."""
+        needed, axes = self.needed, found.positions.shape[1]
+        ahead = np.einsum("pi,pi->p", needed.rows[:, :axes], found.positions[needed.time])
+        moved = found.stretch * needed.drift * (needed.time - self.held).clip(0)
+        return bool((ahead < needed.offset + moved + _SAME_SLACK).any())
+
+
+@dataclass(frozen=True, eq=False)
 class TimedMeans:
-    """A flight of T steps, each of which lasts (1 + stretch)·dt.
+    """A flight of T steps, each of which lasts (1 + stretch)·dt unless it is held.
 
     Attributes:
         v: The feedforward, if the stretch is zero. Otherwise None.
@@ -122,7 +146,7 @@ class TimedProgram:
         self._final = self._on_jerks(np.full(system.n, steps), np.eye(system.n))
         self._inverse_final = np.linalg.pinv(self._final)
         self._control = np.kron(np.eye(len(spans)), scenario.limits.control.a)
-        prices = [_TIME_PRICE, *[_SLACK_PRICE] * (_EXTRA - 1)]
+        prices = [_TIME_PRICE, _SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE, _WISH_PRICE]
         self._weights = np.append(np.repeat(spans / spans.max(), system.axes), prices)
         self._prices = np.append(np.zeros(self._size), prices)
         speeds = self._forced[..., 1]
@@ -135,6 +159,7 @@ class TimedProgram:
         bounds: tuple[Array, Array],
         corridor: Corridor,
         aim: Aim,
+        moving: MovingPlanes | None = None,
     ) -> TimedMeans | None:
         """Return the means from one state to another, or None if T is far too short for any.
 
@@ -145,20 +170,29 @@ class TimedProgram:
         (start, end), size, n = ends, self._size, self._system.n
         # The motion with no jerk, and how it changes with the stretch.
         free = self._free @ np.stack([start, self._orders * start], axis=1)
+        if moving:
+            corridor += moving.needed + moving.wished
+            free[..., 1] *= not moving.held
         times, a = np.append(self._times, corridor.time), np.vstack([self._a, -corridor.rows])
         b = np.append(self._limit_bounds(bounds[0]), -corridor.offset)
         control = np.minimum.reduceat(bounds[1], self._firsts).ravel() / self._unit
         coasting, change = np.einsum("tic,ti->ct", free[times], a)
         change[: len(self._powers)] -= self._powers * b[: len(self._powers)]
-        if corridor.drift is not None:
-            change[len(self._powers) :] += corridor.drift
         phase = (times > END_STEPS) * (1 + (times >= self._steps - END_STEPS))
+        on_control = -3 * control
+        if moving:
+            drift = np.append(moving.needed.drift, moving.wished.drift)
+            planes = slice(len(b) - len(drift), None)
+            change[planes] += drift * (times[planes] - moving.held)
+            change[times <= moving.held] = 0.0
+            on_control *= np.repeat(self._firsts >= moving.held, bounds[1].shape[1])
+            phase[len(b) - len(moving.wished.time) :] = 3
         elastic = np.flatnonzero((phase == 0) | (np.arange(len(b)) >= len(self._powers)))
 
         first = n + len(control)
         rows = np.zeros((first + len(b), size + _EXTRA))
         rows[:n, :size], rows[:n, size] = self._final, free[-1, :, 1] - self._orders * end
-        rows[n:first, :size], rows[n:first, size] = self._control, -3 * control
+        rows[n:first, :size], rows[n:first, size] = self._control, on_control
         rows[first:, size] = change
         rows[first : first + len(self._a), :size] = self._limit_rows
         if len(corridor.time):
@@ -188,7 +222,7 @@ class TimedProgram:
             exact = not least and found[size] < 1e-9
             if exact and aim is Aim.QUICK_FLIGHT and price + info["lam"][size] < _LOOSE_PRICE:
                 return within(-MOST_SHORTENING, 1.0, _SHORTENING_PRICE)
-            stretch, slack = 0.0 if exact else float(found[size]), found[size + 1 :]
+            stretch, slack = 0.0 if exact else float(found[size]), found[size + 1 : -1]
             # The solver meets the end only to its tolerance, and the certificate allows none.
             left = miss - self._final @ found[:size] - stretch * rows[:n, size]
             jerks = (found[:size] + self._inverse_final @ left).reshape(len(self._spans), -1)

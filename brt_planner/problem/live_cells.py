@@ -1,7 +1,9 @@
 """What a mapper publishes, and the cells of the world frame that it blocks."""
 
 import itertools
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,8 +11,10 @@ from scipy.ndimage import affine_transform
 
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
+from brt_planner.problem.false_cells import Balls
 from brt_planner.problem.gaussian import Array, Mask, as_array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.lattice import cube_sides
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.voxels import VoxelMap, voxels_about, voxels_of_grid
 from brt_planner.problem.transform import Transform
@@ -19,6 +23,8 @@ from brt_planner.problem.transform import Transform
 _FREE, _UNKNOWN, _BEYOND_MAP, _OCCUPIED = range(4)
 #: In cells: what is this near a lattice is on it, as single precision leaves it.
 _ROUNDING = 2e-3
+#: A cube wider than this many metres, and than the stated resolution, is several cells.
+_WIDEST_CELL = 0.26
 
 #: A box in the world frame, as its least and then its greatest coordinates. It may be empty.
 Box = tuple[float, ...]
@@ -57,11 +63,36 @@ class LiveCells:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """The centres of occupied cells (N x 3). With two axes, only those between `heights` count."""
+    """Occupied cubes, as rows of x, y, z and side, or as their centres alone.
+
+    With two axes, only those between `heights` count.
+    """
 
     centres: ArrayLike
     resolution: float
     heights: tuple[float, float]
+
+    def cells(self, axes: int, pose: Transform) -> tuple[Array, float]:
+        """Return the cubes that count as equal cells: centres (N x 3) in their frame, and the side.
+
+        Raises:
+            InputError: The cloud is malformed, too large, or hides the size of its cubes.
+        """
+        stated, rows = _checked(self.resolution), as_array(self.centres, "its points")
+        if not rows.size:
+            return np.empty((0, 3)), stated
+        if rows.ndim != 2 or not axes <= rows.shape[1] <= 4:
+            raise InputError(f"its points must be rows of 3 numbers, not of shape {rows.shape}")
+        sides = rows[:, 3] if rows.shape[1] == 4 else cube_sides(rows, stated)
+        side = _cell_side(_checked(sides.min()), stated)
+        centres = _subdivided(rows[:, :3], np.ceil(sides / side - _ROUNDING), side)
+        if rows.shape[1] == 2:
+            return np.pad(centres, ((0, 0), (0, 1))), side
+        if axes == 2:
+            low, high = self.heights
+            heights, half = pose(centres)[:, 2], side * np.abs(pose.rotation[2]).sum() / 2
+            centres = centres[(heights > low - half) & (heights < high + half)]
+        return centres, side
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,73 +106,105 @@ class FreeCubes:
 MapReading = OccupancyMap | Cloud | FreeCubes
 
 
+@dataclass(frozen=True, eq=False)
+class KnownFree:
+    """Space in the world frame that is free, though a map may show it as unknown.
+
+    Attributes:
+        box: Where the operator vouches for it.
+        trail: What the vehicle has filled. It fills the last of these balls now.
+        cells: Points in the cells that another map holds occupied, and that do not count.
+    """
+
+    box: Box = ()
+    trail: Balls = field(default_factory=Balls)
+    cells: Array = field(default_factory=lambda: np.empty((0, 3)))
+
+
+#: Takes occupied cells (centres in their frame, their side, its pose), and returns which count.
+Sift = Callable[[Array, float, Transform], Mask]
+
+
 def placed(
-    reading: MapReading, scenario: Scenario, pose: Transform, known_free: Box = ()
+    reading: MapReading,
+    scenario: Scenario,
+    pose: Transform,
+    known_free: KnownFree | None = None,
+    sift: Sift | None = None,
 ) -> LiveCells:
     """Return the cells that a map blocks, given the pose of its frame.
 
     Raises:
         InputError: The map is malformed or too large.
     """
+    known_free = known_free or KnownFree()
     if isinstance(reading, OccupancyMap):
-        return _grid_cells(reading, scenario, pose, known_free)
+        return _grid_cells(reading, scenario, pose, known_free, sift)
     if isinstance(reading, Cloud):
-        return _cloud_cells(reading, scenario.system.axes, pose)
+        return _cloud_cells(reading, scenario.system.axes, pose, sift)
     if scenario.system.axes != 3:
         raise InputError("free cubes need three axes: with two, give a grid")
     return _cells_left_by(reading, pose, known_free)
 
 
 def _grid_cells(
-    grid: OccupancyMap, scenario: Scenario, pose: Transform, known_free: Box
+    grid: OccupancyMap,
+    scenario: Scenario,
+    pose: Transform,
+    known_free: KnownFree,
+    sift: Sift | None,
 ) -> LiveCells:
     """Return the cells of a grid. With three axes each is a column."""
     _check_size(grid.blocked.size)
+    side = _checked(grid.resolution)
     states = np.where(grid.blocked, np.int8(_OCCUPIED), np.int8(_FREE))
     if grid.unknown is not None:
         states[grid.unknown] = _UNKNOWN
     corner = Transform.of_planar(*pose.planar()).after(Transform.of_planar(*grid.origin))
-    found = _dense_cells(states.T, _checked(grid.resolution), corner, known_free)
+    if sift:
+        rows, columns = np.divmod(np.flatnonzero(states == _OCCUPIED), states.shape[1])
+        is_false = ~sift(side * np.c_[columns + 0.5, rows + 0.5, 0 * rows], side, corner)
+        states[rows[is_false], columns[is_false]] = _FREE
+    found = _dense_cells(states.T, side, corner, known_free)
     if scenario.system.axes == 3:
         found = [_columns(each, scenario) for each in found]
     occupied, unknown, fence = found
     return LiveCells((occupied,), (unknown,), (fence,), (fence,))
 
 
-def _cloud_cells(cloud: Cloud, axes: int, pose: Transform) -> LiveCells:
-    side, centres = _checked(cloud.resolution), as_array(cloud.centres, "its points")
-    if centres.size and (centres.ndim != 2 or centres.shape[1] not in (axes, 3)):
-        raise InputError(f"its points must be rows of 3 numbers, not of shape {centres.shape}")
-    has_heights = centres.size and centres.shape[1] == 3
-    centres = centres if has_heights else np.pad(centres.reshape(-1, 2), ((0, 0), (0, 1)))
-    centres = pose(_finest(centres, _leaf_sides(centres, side), side))
+def _cloud_cells(cloud: Cloud, axes: int, pose: Transform, sift: Sift | None) -> LiveCells:
+    centres, side = cloud.cells(axes, pose)
+    if sift:
+        centres = centres[sift(centres, side, pose)]
     half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
-    if axes == 2 and has_heights:
-        low, high = cloud.heights
-        centres = centres[(centres[:, 2] > low - half[2]) & (centres[:, 2] < high + half[2])]
     shifts = [(-each, each) if each > _ROUNDING * side else (0,) for each in half - side / 2]
     offsets = np.array(list(itertools.product(*shifts[:axes])))
-    cover = (centres[:, None, :axes] + offsets).reshape(-1, axes)
+    cover = (pose(centres)[:, None, :axes] + offsets).reshape(-1, axes)
     return LiveCells((voxels_about(cover, side, axes),))
 
 
-def _cells_left_by(free: FreeCubes, pose: Transform, known_free: Box) -> LiveCells:
+def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> LiveCells:
     cubes, side = as_array(free.cubes, "its cubes"), _checked(free.resolution)
     if not cubes.size:
         raise InputError("it has no free cell")
     if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
         raise InputError(f"its cubes must be rows of x, y, z and side, not {cubes.shape}")
-    half = cubes[:, 3:] / 2 if cubes.shape[1] == 4 else side / 2
+    half = np.full((1, 1), side / 2)
+    if cubes.shape[1] == 4:  # The cells must fit the smallest cube, whatever the stated size.
+        half, smallest = cubes[:, 3:] / 2, _checked(cubes[:, 3].min())
+        side = _cell_side(smallest, side)
     corner = (cubes[:, :3] - half).min(axis=0)
     low = np.ceil((cubes[:, :3] - half - corner) / side - _ROUNDING)
     high = np.floor((cubes[:, :3] + half - corner) / side + _ROUNDING)
     if (high <= low).any():
         raise InputError(f"its cubes are not made of whole cells of {side:g} m")
     _check_size(high.max(axis=0).prod())
-    states = np.where(_covered(low.astype(np.intp), high.astype(np.intp)), _FREE, _UNKNOWN)
-    _, unknown, fence = _dense_cells(
-        states.astype(np.int8), side, pose.after(Transform(corner)), known_free
-    )
+    is_free = _covered(low.astype(np.intp), high.astype(np.intp))
+    pose = pose.after(Transform(corner))
+    false = np.floor((known_free.cells - pose.translation) @ pose.rotation / side).astype(np.intp)
+    is_free[tuple(false[((false >= 0) & (false < is_free.shape)).all(axis=1)].T)] = True
+    states = np.where(is_free, np.int8(_FREE), np.int8(_UNKNOWN))
+    _, unknown, fence = _dense_cells(states, side, pose, known_free)
     return LiveCells((), (unknown,), (fence,))
 
 
@@ -157,13 +220,21 @@ def _checked(resolution: float) -> float:
     return float(side)
 
 
+def _cell_side(smallest: float, stated: float) -> float:
+    """Return the side of the cells that an octree's cubes are made of, given the smallest cube."""
+    side = float(f"{smallest:.6g}")  # It may have come in single precision.
+    if side <= _WIDEST_CELL:
+        return side
+    return side / math.ceil(side / stated - _ROUNDING)
+
+
 def _check_size(cells: float) -> None:
     if cells > bounds.MAP_PIXELS:
         raise InputError(f"it spans {cells:.3g} cells, more than the limit of {bounds.MAP_PIXELS}")
 
 
 def _dense_cells(
-    states: NDArray[np.int8], side: float, pose: Transform, known_free: Box
+    states: NDArray[np.int8], side: float, pose: Transform, known_free: KnownFree
 ) -> list[VoxelMap]:
     """Return the occupied cells, the unknown cells and the fence of a block of states."""
     axes = states.ndim
@@ -171,8 +242,12 @@ def _dense_cells(
     if np.abs(turn - np.eye(axes)).max() * max(states.shape) > _ROUNDING:
         states, first = _turned(states, turn)
         corner = corner + side * first
-    if len(known_free) == 2 * axes:
-        states, first = _vouched(states, (np.reshape(known_free, (2, axes)) - corner) / side)
+    if len(known_free.box) == 2 * axes:
+        states, first = _vouched(states, (np.reshape(known_free.box, (2, axes)) - corner) / side)
+        corner = corner + side * first
+    if trail := known_free.trail:
+        centres = (trail.centres[:, :axes] - corner) / side
+        states, first = _filled(states, centres, trail.radii[-1] / side)
         corner = corner + side * first
     occupied, unknown, beyond = (
         voxels_of_grid(states == each, side, corner) for each in (_OCCUPIED, _UNKNOWN, _BEYOND_MAP)
@@ -189,15 +264,43 @@ def _dense_cells(
 def _vouched(states: NDArray[np.int8], box: Array) -> tuple[NDArray[np.int8], Array]:
     """Return the states with none unknown in a box, grown to hold it, and their first cell."""
     low, high = np.ceil(box[0] - _ROUNDING), np.floor(box[1] + _ROUNDING)
-    first, last = np.minimum(low, 0), np.maximum(high, states.shape)
-    _check_size((last - first).prod())
-    padding = np.transpose([-first, last - states.shape]).astype(int)
-    states = np.pad(states, padding, constant_values=_UNKNOWN)
+    states, first = _grown(states, low, high)
     inside = states[
         tuple(map(slice, *(np.array([low, np.maximum(low, high)]) - first).astype(int)))
     ]
     inside[inside != _OCCUPIED] = _FREE
     return states, first
+
+
+def _filled(
+    states: NDArray[np.int8], centres: Array, radius: float
+) -> tuple[NDArray[np.int8], Array]:
+    """Return the states with none unknown that balls touch, and their first cell. Units are cells.
+
+    The block grows to hold the last ball if that touches it: a camera's map begins at its lens.
+    """
+    low, high = np.floor(centres[-1] - radius), np.ceil(centres[-1] + radius)
+    first = np.zeros(states.ndim)
+    if (high > 0).all() and (low < states.shape).all():
+        states, first = _grown(states, low, high)
+    is_open, centres = (states == _UNKNOWN) | (states == _BEYOND_MAP), centres - first
+    ends = np.clip([np.floor(centres - radius), np.ceil(centres + radius)], 0, states.shape)
+    for centre, *corners in zip(centres, *ends.astype(int).tolist(), strict=True):
+        window = tuple(map(slice, *corners))
+        if is_open[window].any():
+            ticks = zip(np.ogrid[window], centre, strict=True)
+            gaps = (np.abs(cell + 0.5 - at) - 0.5 for cell, at in ticks)
+            is_touched = sum(gap.clip(0) ** 2 for gap in gaps) < radius**2
+            states[window][is_touched & is_open[window]] = _FREE
+    return states, first
+
+
+def _grown(states: NDArray[np.int8], low: Array, high: Array) -> tuple[NDArray[np.int8], Array]:
+    """Return the states with unknown ones added so as to hold a box, and their first cell."""
+    first, last = np.minimum(low, 0), np.maximum(high, states.shape)
+    _check_size((last - first).prod())
+    padding = np.transpose([-first, last - states.shape]).astype(int)
+    return np.pad(states, padding, constant_values=_UNKNOWN), first
 
 
 def _turned(states: NDArray[np.int8], turn: Array) -> tuple[NDArray[np.int8], Array]:
@@ -248,24 +351,11 @@ def _covered(low: NDArray[np.intp], high: NDArray[np.intp]) -> Mask:
     return np.asarray(counts[:-1, :-1, :-1] > 0)
 
 
-def _leaf_sides(centres: Array, side: float) -> NDArray[np.int64]:
-    """Return how many cells wide each point's cube is.
-
-    `octomap_server` gives one point for a leaf of any size. In an octree a leaf's centre is an odd
-    multiple of half its side on every axis, which tells the side. Other clouds have cells alone.
-    """
-    halves = np.rint(2 * centres / side)
-    cells = halves.astype(np.int64) & -halves.astype(np.int64)
-    on_lattice = np.abs(2 * centres / side - halves).max(initial=0) < 0.1
-    is_octree = on_lattice and (cells == cells[:, :1]).all() and cells.min(initial=2) == 1
-    return cells[:, 0] if is_octree else np.ones(len(centres), np.int64)
-
-
-def _finest(centres: Array, widths: NDArray[np.int64], side: float) -> Array:
+def _subdivided(centres: Array, widths: Array, side: float) -> Array:
     """Return the centres of all the cells in cubes that are so many cells wide."""
-    _check_size((widths.astype(float) ** 3).sum())
-    parts = [np.empty((0, 3))]
-    for width in np.unique(widths):
-        steps = np.indices((width,) * 3).reshape(3, -1).T - (width - 1) / 2
-        parts.append((centres[widths == width, None] + side * steps).reshape(-1, 3))
+    axes, parts = centres.shape[1], []
+    _check_size((widths**axes).sum())
+    for width in np.unique(widths).astype(int):
+        steps = np.indices((width,) * axes).reshape(axes, -1).T - (width - 1) / 2
+        parts.append((centres[widths == width, None] + side * steps).reshape(-1, axes))
     return np.concatenate(parts)

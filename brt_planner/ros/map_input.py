@@ -43,13 +43,17 @@ class MapInput:
             cast(tuple[float, float], heights) or MapSettings.heights,
             node.setting("map_timeout", 0.0, "Seconds until a map is stale. If 0, by its rate."),
             node.setting("known_free", none, "A box in which unknown cells are free: min, max."),
+            node.setting("confirm_maps", 1, "A lone cell counts after so many maps running."),
         )
         side = node.setting("resolution", 0.1, "The side of the cells of obstacles, in metres.")
 
         def grid(message: OccupancyGrid) -> _Stamped:
             return read_grid(message, settings.threshold), message.header
 
-        def cloud(message: PointCloud2) -> _Stamped:
+        def cloud(message: PointCloud2 | bytes) -> _Stamped:
+            if isinstance(message, bytes):
+                cubes, header = read_cubes(message)
+                return Cloud(cubes, side, settings.heights), header
             return Cloud(read_points(message), side, settings.heights), message.header
 
         def free(data: bytes) -> _Stamped:
@@ -57,11 +61,11 @@ class MapInput:
             return FreeCubes(cubes, side), header
 
         self._topics = [
-            _Topic(node, frames, name, message, kind, read)
-            for name, message, kind, read in (
-                ("map", OccupancyGrid, OccupancyMap, grid),
-                ("obstacles", PointCloud2, Cloud, cloud),
-                ("free_cells", MarkerArray, FreeCubes, free),
+            _Topic(node, frames, name, types, kind, read)
+            for name, types, kind, read in (
+                ("map", [OccupancyGrid], OccupancyMap, grid),
+                ("obstacles", [PointCloud2, MarkerArray], Cloud, cloud),
+                ("free_cells", [MarkerArray], FreeCubes, free),
             )
             if node.setting(f"use_{name}", False, f"Keep from what a mapper sends on {name}.")
         ]
@@ -76,6 +80,7 @@ class MapInput:
 
     def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
         """Pass on what is new, once an estimate has told the world frame."""
+        live_map.locate(world.sample)
         for topic in self._topics if world.sample else ():
             topic.poll(live_map, world)
         live_map.poll()
@@ -87,15 +92,16 @@ class MapInput:
 
 @dataclass(frozen=True, eq=False)
 class _Heard:
-    """A map, and when it was made, on the node's clock."""
+    """A map, when it came and when it was made, on the node's clock."""
 
     reading: MapReading
     header: Header
+    came: float
     made: float
 
 
 class _Topic:
-    """One topic, with the strongest QoS that all its publishers offer.
+    """One topic, with the type that its publishers use and the strongest QoS that all offer.
 
     A latched map is only sent to a subscriber that asks for it, and such a subscriber hears nothing
     from a publisher that does not latch.
@@ -106,16 +112,14 @@ class _Topic:
         node: BrtNode,
         frames: Frames,
         name: str,
-        message: type,
+        types: list[type],
         kind: type,
         read: Callable[[Any], _Stamped],
     ) -> None:
         self.kind = kind
-        self._node, self._read = node, read
-        self._subscribe = lambda qos: node.create_subscription(
-            message, name, self._on_message, qos, raw=message is MarkerArray
-        )
-        self._qos, self._subscription = ANY_SOURCE, self._subscribe(ANY_SOURCE)
+        self._node, self._name, self._types, self._read = node, name, types, read
+        self._form = types[0], ANY_SOURCE
+        self._subscription = self._subscribe(*self._form)
         self._waiting = Waiting[_Heard](node, frames, _TF_DELAY)
         self._latest: _Heard | None = None
         # A map in a sensor's frame is placed once. Any other is placed again as its frame moves.
@@ -138,7 +142,7 @@ class _Topic:
             return
         if found:
             heard, pose, rides = found
-            live_map.hear(heard.made, heard.reading, pose)
+            live_map.hear(heard.came, heard.reading, pose, heard.made)
             self._placed_for_good = heard if rides else None
 
     def _on_message(self, message: Any) -> None:
@@ -147,11 +151,11 @@ class _Topic:
         except InputError as error:
             self._fault = str(error)
             return
-        now, stamp, last = self._node.now(), read_stamp(header), self._latest
-        made = stamp if stamp and 0 <= now - stamp < OTHER_CLOCK else now
+        came, stamp, last = self._node.now(), read_stamp(header), self._latest
+        made = stamp if stamp and 0 <= came - stamp < OTHER_CLOCK else came
         if last and stamp and header.stamp == last.header.stamp:
-            made = last.made  # A repeat must not keep a dead mapper fresh.
-        self._latest, self._fault = _Heard(reading, header, made), ""
+            came, made = last.came, last.made  # A repeat must not keep a dead mapper fresh.
+        self._latest, self._fault = _Heard(reading, header, came, made), ""
         self._waiting.add(self._latest, header)
 
     def _match_publishers(self) -> None:
@@ -161,6 +165,13 @@ class _Topic:
         if all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers):
             latches = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
             wanted = LATCHED if latches else QoSProfile(depth=1)
-        if offers and wanted != self._qos:
+        names = {each.topic_type.rpartition("/")[2] for each in found}
+        message = next((each for each in self._types if each.__name__ in names), self._types[0])
+        if offers and (message, wanted) != self._form:
             self._node.destroy_subscription(self._subscription)
-            self._qos, self._subscription = wanted, self._subscribe(wanted)
+            self._form = message, wanted
+            self._subscription = self._subscribe(*self._form)
+
+    def _subscribe(self, message: type, qos: QoSProfile) -> Any:
+        is_raw = message is MarkerArray
+        return self._node.create_subscription(message, self._name, self._on_message, qos, raw=is_raw)

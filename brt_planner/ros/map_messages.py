@@ -46,10 +46,10 @@ def read_points(message: PointCloud2) -> Array:
             raise InputError(f"its field '{name}' lies outside its points")
         columns.append(np.ndarray(shape, kind, message.data, fields[name].offset, strides).ravel())
     points = np.array(columns, float).T
-    missing = np.isnan(points).any(axis=1)
-    if missing.all():
-        raise InputError("all its points are NaN")
-    return points if message.is_dense else points[~missing]
+    is_finite = np.isfinite(points).all(axis=1)  # Drivers do not keep to `is_dense`.
+    if not is_finite.any():
+        raise InputError("all its points are NaN or infinite")
+    return np.asarray(points[is_finite])
 
 
 def read_cubes(data: bytes) -> tuple[Array, Header]:
@@ -68,23 +68,7 @@ def read_cubes(data: bytes) -> tuple[Array, Header]:
             (_, kind, action), (*pose, _, side, _, _) = cdr.read("iii"), cdr.read("d" * 10)
             cdr.read("ffffii?")
             points = cdr.rows("d", 3)
-            # The colours, the texture, the text and the mesh.
-            _ = (
-                cdr.rows("f", 4),
-                cdr.text(),
-                cdr.read("ii"),
-                cdr.text(),
-                cdr.text(),
-                cdr.rows("B", 1),
-            )
-            _ = (
-                cdr.rows("f", 2),
-                cdr.text(),
-                cdr.text(),
-                cdr.text(),
-                cdr.rows("B", 1),
-                cdr.read("?"),
-            )
+            _skip_appearance(cdr)
             if not header.frame_id:
                 header = Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=name)
             if action == Marker.ADD and len(points):
@@ -96,6 +80,22 @@ def read_cubes(data: bytes) -> tuple[Array, Header]:
     except (struct.error, IndexError, UnicodeDecodeError) as error:
         raise InputError("it is cut short, or from a ROS older than Humble") from error
     return np.concatenate(cubes), header
+
+
+def _skip_appearance(cdr: "_Cdr") -> None:
+    """Read past the fields of a marker that follow its points."""
+    cdr.rows("f", 4)  # colors
+    cdr.text()  # texture_resource
+    cdr.read("ii")  # texture.header.stamp
+    cdr.text()  # texture.header.frame_id
+    cdr.text()  # texture.format
+    cdr.rows("B", 1)  # texture.data
+    cdr.rows("f", 2)  # uv_coordinates
+    cdr.text()  # text
+    cdr.text()  # mesh_resource
+    cdr.text()  # mesh_file.filename
+    cdr.rows("B", 1)  # mesh_file.data
+    cdr.read("?")  # mesh_use_embedded_materials
 
 
 class _Cdr:

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from brt_planner import InputError
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.live_cells import Cloud, FreeCubes, placed
+from brt_planner.problem.live_cells import Cloud, FreeCubes, KnownFree, placed
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.transform import Transform
 
@@ -54,7 +54,7 @@ def test_a_grids_cells_are_covered_wherever_its_frame_lies(yaw):
 
 def test_a_box_that_is_known_free_clears_only_the_unknown_cells_wholly_inside_it():
     grid = grid_of([[-1, 100, -1], [-1, -1, -1]], 1.0)
-    found = placed(grid, FLAT, Transform(), known_free=(-1.5, -1, 2.5, 1.5))
+    found = placed(grid, FLAT, Transform(), KnownFree((-1.5, -1, 2.5, 1.5)))
     fence = shape_of(*found.fences)
     free = fence.envelope - fence - shape_of(*found.occupied) - shape_of(*found.unknown)
     assert free.equals(shapely.box(-1, -1, 2, 1) - shapely.box(1, 0, 2, 1))
@@ -110,7 +110,7 @@ def test_with_two_axes_only_cells_that_reach_into_the_band_count():
         (Cloud([[0, 0]], 0.1, ALL_HEIGHTS), SPACE, "rows of 3"),
         (Cloud([[0, 0, 0], [1e9, 0, 0]], 0.1, ALL_HEIGHTS), FLAT, "outliers"),
         (FreeCubes([[0, 0, 0, 1]], 0.1), FLAT, "three axes"),
-        (FreeCubes([[0, 0, 0, 0.05]], 0.1), SPACE, "whole cells"),
+        (FreeCubes([[0, 0, 0, 0.1], [1.03, 0, 0, 0.1]], 0.1), SPACE, "whole cells"),
         (FreeCubes([[0, 0, 0, 1e3]], 0.1), SPACE, "more than the limit"),
         (FreeCubes([], 0.1), SPACE, "no free cell"),
     ],

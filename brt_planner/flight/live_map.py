@@ -43,6 +43,11 @@ _LEAST_TIMEOUT = 1.5
 _LONGEST_SCAN = 1.0
 #: The most that `confirm_maps` may be. The cells of so many maps are kept.
 _MOST_CONFIRMATIONS = 20
+#: Metres about the vehicle within which a sensor's beams meet the floor.
+_FLOOR_REACH = 7.0
+#: Walls fill less than this share of what is seen there, and a lidar's rings on the floor more.
+_FLOOR_SHARE = 0.12
+_FLOOR_HINT = "is the floor in the map? Set the mapper's occupancy_min_z, or 'heights' for a cloud"
 
 
 @dataclass(frozen=True)
@@ -228,9 +233,9 @@ class LiveMap:
         words = "the map has occupied cells alone, so the rest counts as free"
         return Status(Level.OK, words, {**values, "unknown_space": "free"})
 
-    def warnings(self) -> list[str]:
-        """Return what is wrong with maps that can be flown by all the same."""
-        found = []
+    def warnings(self, *, is_refused: bool = False) -> list[str]:
+        """Return what is wrong with maps that can be flown by, and what may explain a refusal."""
+        found = [_FLOOR_HINT] if is_refused and self._shows_floor() else []
         for layer in self._layers.values():
             if layer.own_cell:
                 found.append(
@@ -240,6 +245,13 @@ class LiveMap:
             if layer.came is not None and layer.came - layer.made > _LEAST_TIMEOUT:
                 found.append(f"maps come over {_LEAST_TIMEOUT:g} s late: is the mapper overloaded?")
         return found
+
+    def _shows_floor(self) -> bool:
+        """Whether a map that has lost its heights is too full about the vehicle for walls alone."""
+        if not self._trail or (self._own.system.axes == 3 and OccupancyMap not in self._layers):
+            return False
+        position = self._trail.between(math.inf).centres[-1]
+        return self.cells.occupied_share(position, _FLOOR_REACH) > _FLOOR_SHARE
 
     def _may_differ(self, layer: _Layer) -> bool:
         """Whether a map that is like the last one may yet give other cells."""

@@ -17,7 +17,9 @@ _DEPTH = 0.03
 _SPAN = 2**21
 _STRIDES = _SPAN ** np.arange(3)
 #: What to add to a cell's number for each of its neighbours.
-_STEPS = np.array([each for each in itertools.product((0, -1, 1), repeat=3) if any(each)]) @ _STRIDES
+_STEPS = (
+    np.array([each for each in itertools.product((0, -1, 1), repeat=3) if any(each)]) @ _STRIDES
+)
 
 
 @dataclass(frozen=True, eq=False)

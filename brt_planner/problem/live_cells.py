@@ -60,6 +60,20 @@ class LiveCells:
             for each in self.fences
         )
 
+    def occupied_share(self, position: Array, reach: float) -> float:
+        """Return how much of the seen part of a level square about a position is occupied."""
+        low, high = position[:2] - reach, position[:2] + reach
+        for each in self.fences:
+            low = np.maximum(low, each.low.min(axis=0)[:2] + each.resolution)
+            high = np.minimum(high, each.high.max(axis=0)[:2] - each.resolution)
+
+        def area(maps: tuple[VoxelMap, ...]) -> float:
+            corners = (np.clip([each.low[:, :2], each.high[:, :2]], low, high) for each in maps)
+            return sum(float((last - first).prod(axis=1).sum()) for first, last in corners)
+
+        seen = (high - low).prod() - area(self.unknown + self.fences)
+        return float(area(self.occupied) / seen) if seen > 0 else 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Cloud:

@@ -174,4 +174,6 @@ class _Topic:
 
     def _subscribe(self, message: type, qos: QoSProfile) -> Any:
         is_raw = message is MarkerArray
-        return self._node.create_subscription(message, self._name, self._on_message, qos, raw=is_raw)
+        return self._node.create_subscription(
+            message, self._name, self._on_message, qos, raw=is_raw
+        )

@@ -64,7 +64,7 @@ def _octree_leaves(centres: Array, stated: float) -> Array | None:
     grains = _multiples(centres, _GRAIN)
     common = 0.0 if grains is None else _GRAIN * np.gcd.reduce(grains, axis=None)
     is_telling = len(centres) > 1 and 0 < 2 * common <= _WIDEST_FINEST_LEAF
-    for unit in [common] * is_telling + [stated / 8]:
+    for unit in (common, stated / 8) if is_telling else (stated / 8,):
         if (units := _multiples(centres, unit)) is not None:
             halves = units & -units  # The greatest power of two that divides each.
             if halves.all() and (halves == halves[:, :1]).all():

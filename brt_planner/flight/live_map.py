@@ -11,6 +11,7 @@ import numpy as np
 
 from brt_planner.estimation.readings import Sample
 from brt_planner.flight.immediate import ImmediateExecutor
+from brt_planner.flight.live_tracks import LiveTracks
 from brt_planner.flight.trail import Trail
 from brt_planner.guidance.endpoint_checks import place
 from brt_planner.problem.errors import InputError, needs_axes
@@ -126,6 +127,7 @@ class LiveMap:
     Attributes:
         cells: Those of all kinds of map. It is a new object whenever they have changed.
         scenario: The scenario with these cells.
+        tracks: The things that move, which a tracker tells of.
     """
 
     def __init__(
@@ -141,6 +143,7 @@ class LiveMap:
                 f"'known_free' needs {2 * scenario.system.axes} numbers for this model"
             )
         self._layers: dict[type, _Layer] = {}
+        self.tracks = LiveTracks(scenario)
         self._trail = Trail(scenario)
 
     @property
@@ -215,6 +218,8 @@ class LiveMap:
 
     def status(self, now: float, state: Array | None = None) -> Status:
         """Return why no plan may be flown, if the level is not OK. Otherwise, what is assumed."""
+        if fault := self.tracks.fault(now):
+            return fault
         if not self._layers:
             return Status(Level.OK, "")
         ages = [now - layer.made for layer in self._layers.values() if layer.came is not None]
@@ -265,7 +270,8 @@ class LiveMap:
         sift: Sift = layer.sieve.as_before
         if not layer.is_sifted:
             body = self._trail.between(max(layer.sifted, layer.made - _LONGEST_SCAN), layer.made)
-            sift = partial(layer.sieve.counted, body=body, movers=Balls())
+            movers = Balls(*self.tracks.bodies(layer.made))
+            sift = partial(layer.sieve.counted, body=body, movers=movers)
             layer.sifted, layer.is_sifted = layer.made, True
         known_free = KnownFree(self.settings.known_free, self._trail.between())
         cloud = self._layers.get(Cloud)

@@ -41,7 +41,7 @@ class Balls:
         gaps = self.centres[ball] - self.centres[ball].clip(cells.low[box], cells.high[box])
         return bool((np.linalg.norm(gaps, axis=1) < self.radii[ball]).any())
 
-    def reach(self, cells: Array, side: float, depth: float = 0.0) -> Mask:
+    def reach(self, cells: Array, side: float, depth: float) -> Mask:
         """Return which upright cells, given by their centres, reach more than `depth` into one."""
         found = np.zeros(len(cells), bool)
         if not len(self):
@@ -85,7 +85,7 @@ class Sieve:
         """
         cells, places = _Cells(centres, side, pose), pose(centres)
         is_own = body.reach(places, side, _DEPTH)
-        is_moving = movers.reach(places, side)
+        is_moving = movers.reach(places, side, side / 2)
         # What stood there before the vehicle or a mover came is an obstacle that it has met.
         for mask in is_own, is_moving:
             mask[mask] = ~self._last_counted.holds(places[mask])

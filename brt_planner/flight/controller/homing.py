@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class _LeadIn:
         """Return the belief after these steps."""
         covs = roll_covs(situation.scenario, self.cov, self.steps.K)
         return Gaussian(self.steps.mean[-1], covs[-1])
+
+    def options(self, situation: Situation, share: float | None) -> dict[str, Any]:
+        """Return the keywords of a query from there, for this share of the budget."""
+        seconds = len(self.steps) * situation.scenario.system.dt
+        return {**situation.conditions.later(seconds).options, "max_risk": share}
 
     def then(self, situation: Situation, plan: Plan) -> TimedPolicy:
         """Return these steps and a plan from their end, as a return."""
@@ -164,12 +170,12 @@ class Homing:
         flown = engagement.course
         assert flown is not None
         planner = self._in_map(situation)
-        options = situation.conditions.options
         own_share = return_budget(planner.scenario)
         is_wanted = may_route or engagement.return_cause
         for share in [own_share, None] if is_wanted and own_share else [own_share]:
             for lead_in in self._lead_ins(situation, flown):
-                for hop in planner.tries_home(lead_in.end(situation), max_risk=share, **options):
+                options = lead_in.options(situation, share)
+                for hop in planner.tries_home(lead_in.end(situation), **options):
                     yield lead_in.then(situation, hop) if hop else None
         if may_route:
             yield self._route(situation, flown)
@@ -183,7 +189,7 @@ class Homing:
         position = planner.scenario.system.position
         sites = np.array(planner.scenario.root_means)[:, position]
         nearest = sites[np.linalg.norm(sites - start.mean[position], axis=1).argmin()]
-        options = {**situation.conditions.options, "max_risk": return_budget(planner.scenario)}
+        options = lead_in.options(situation, return_budget(planner.scenario))
         try:
             plan = planner.plan(start, method="route", goal=nearest, **options)
         except Refusal:

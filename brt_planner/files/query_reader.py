@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from brt_planner.files.text import PathLike, naming, numbers, read_text, shown
+from brt_planner.files.track_reader import read_tracks
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Gaussian
@@ -74,8 +75,11 @@ def options_from_words(
     waypoints: Sequence[Sequence[str]] | None,
     error_cov: Sequence[str] | None,
     axes: int,
+    tracks: str | None = None,
 ) -> dict[str, Any]:
     """Return the keywords that these flags give. Each use of `--waypoints` has one point or more.
+
+    `tracks` names a JSON file that holds what a query's key of that name does.
 
     Raises:
         InputError: Names the flag and what would be right.
@@ -85,6 +89,9 @@ def options_from_words(
         options["goal"] = _numbers("--goal", _split(goal), 1)
     if error_cov:
         options["error_cov"] = _numbers("--error-cov", _matrix(error_cov, axes), 2)
+    if tracks:
+        with naming(tracks):
+            options["tracks"] = read_tracks(_parse(read_text(tracks, bounds.QUERY_BYTES)))
     for words in waypoints or ():
         entries = _numbers("--waypoints", _split(words), 1)
         size = 3 if len(entries) == 3 else axes or 1
@@ -126,11 +133,13 @@ def _read_query(query: Any, size: int) -> Request:
     for key in ("mean", "cov"):
         if key not in query:
             raise InputError(f'{key} is missing: a query must be {{"mean": [...], "cov": ...}}')
-    for key in ("mean", "cov", *_OPTIONS):
+    for key in ("mean", "cov", "tracks", *_OPTIONS):
         if query.get(key) is _REPEATED:
             raise InputError(f"{key} is repeated: keep one")
     given = [key for key in _OPTIONS if query.get(key) is not None]
     options = {key: _numbers(key, query[key], _OPTIONS[key]) for key in given}
+    if query.get("tracks") is not None:
+        options["tracks"] = read_tracks(query["tracks"])
     return Request(_start(query["mean"], query["cov"], size, ""), options)
 
 

@@ -28,8 +28,8 @@ class ForecastSettings:
         horizon: The seconds, from the start of a flight, for which its certificate counts tracks.
     """
 
-    velocity: float = 0.19
-    acceleration: float = 0.16
+    velocity: float = 0.252
+    acceleration: float = 0.11
     horizon: float = 2.0
 
     def __post_init__(self) -> None:

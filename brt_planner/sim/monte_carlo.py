@@ -35,7 +35,8 @@ def simulate(
     The certificate's risks hold with clipping, as in the control node, and without. If the scenario
     has an estimator, the law sees only what a Kalman filter makes of noisy measurements. Its
     wind, lag and delays are flown too, and each flight draws a position error: the plan's, if
-    it has one. A lagging vehicle's states are `scenario.lag` seconds behind the plan's.
+    it has one. A lagging vehicle's states are `scenario.lag` seconds behind the plan's. The
+    plan's tracks move as their forecasts say, unless the scenario has its own.
 
     Args:
         clip: Bring each command inside the control limits before it is applied.
@@ -50,6 +51,8 @@ def simulate(
     scenario.check_size(plan.start, "the plan's start")
     if plan.scenario and plan.scenario.position_error_cov.any():  # The query brought its own.
         scenario = replace(scenario, position_error_cov=plan.scenario.position_error_cov)
+    if plan.scenario and not scenario.tracks:
+        scenario = scenario.with_tracks(plan.scenario.tracks)
     batches = [(first, min(_BATCH, flights - first)) for first in range(0, flights, _BATCH)]
     fly = partial(_fly_batch, scenario, plan, seed, clip)
 
@@ -81,6 +84,6 @@ def _fly_batch(
         loop.step(scenario.limits.clip(commands[k]) if clip else commands[k])
         states[k + 1] = loop.truth()
     report = tally(
-        scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1), excused(scenario, plan)
+        scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1), excused(scenario, plan), random
     )
     return replace(report, samples=report.samples[:0].copy()) if first else report

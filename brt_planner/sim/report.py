@@ -8,6 +8,7 @@ import numpy as np
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
+from brt_planner.sim.forecasts import touches_tracks
 
 _SAMPLES = 50
 
@@ -19,8 +20,8 @@ class Report:
     Attributes:
         state_crossings: Flights beyond each state half-space at each step ((T+1) x rows).
         control_crossings: Flights whose command, before clipping, was beyond each (T x rows).
-        touches: Flights that touched an obstacle during each step (T).
-        collided: Flights that touched an obstacle or a wall at any time.
+        touches: Flights that touched an obstacle or a track during each step (T).
+        collided: Flights that touched an obstacle, a track or a wall at any time.
         failed: Flights that collided or crossed any limit, the crossings of `recovering` apart.
         recovering: Flights that were over a limit while the start was on its way back inside it.
         final_mean: The mean of the last true states.
@@ -51,7 +52,7 @@ class Report:
 
     @property
     def collision_rate(self) -> float:
-        """The share of flights that touched an obstacle or a wall."""
+        """The share of flights that touched an obstacle, a track or a wall."""
         return self.collided / self.flights
 
     @property
@@ -66,16 +67,24 @@ class Report:
 
 
 def tally(
-    scenario: Scenario, states: Array, controls: Array, recovering: Mask | bool = False
+    scenario: Scenario,
+    states: Array,
+    controls: Array,
+    recovering: Mask | bool = False,
+    random: np.random.Generator | None = None,
 ) -> Report:
     """Count what flights did, from true states (flights x (T+1) x n) and unclipped commands.
 
-    `recovering` is the certificate's, for a start that was over a limit.
+    `recovering` is the certificate's, for a start that was over a limit. `random` draws the
+    paths of the scenario's tracks.
     """
     limits = scenario.limits
     beyond_state = ~(states @ limits.state.a.T <= limits.state.b)
     beyond_control = ~(controls @ limits.control.a.T <= limits.control.b)
-    touches = _touches(scenario, states[..., scenario.system.position])
+    positions = states[..., scenario.system.position]
+    touches = _touches(scenario, positions)
+    if scenario.tracks:
+        touches |= touches_tracks(scenario, positions, random or np.random.default_rng(0))
     collided = touches.any(axis=1) | beyond_state[..., scenario.wall_rows].any(axis=(1, 2))
     on_way_back = beyond_state & recovering
     failed = (

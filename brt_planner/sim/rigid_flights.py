@@ -86,4 +86,4 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
         states.append(plant.state)
     offset = square_root(scenario.position_error_cov) @ random.standard_normal(system.axes)
     flown = np.array([states]) + system.state(offset)
-    return tally(scenario, flown, commands[None], excused(scenario, plan))
+    return tally(scenario, flown, commands[None], excused(scenario, plan), random)

@@ -15,23 +15,15 @@ import numpy as np
 from brt_planner.guidance.endpoint_checks import check_start, place
 from brt_planner.guidance.route.flight import certified_flight
 from brt_planner.guidance.route.query import TOLERANCE, Query
-from brt_planner.guidance.route.search import RouteSearch
-from brt_planner.guidance.route.windows import stopping
+from brt_planner.planning.legs import Legs
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
+from brt_planner.planning.wall_memory import WallMemory
 from brt_planner.problem.errors import Reason, Refusal
-from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
+from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.live_cells import LiveCells
-from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import VoxelMap
-from brt_planner.steering.budget import deviations
 
-#: A leg ends this many metres further from unknown cells than its margin asks.
-_SPARE = 0.06
-#: The fractions of the longest leg that are tried in turn.
-_FRACTIONS = (1.0, 0.75, 0.5, 0.25)
-#: A leg of fewer metres than this is not worth flying.
-_SHORTEST = 0.1
 #: Where a vehicle could not see on, unknown cells count as walls for this many metres around.
 _BLIND_REACH = 1.5
 #: So many such places are remembered.
@@ -51,6 +43,8 @@ class Explorer:
         self._planner = planner
         self._scenario = planner.scenario
         self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
+        self._memory = WallMemory(planner.scenario.system.axes)
+        self._takes_ramps = False
         self.frontier: Array | None = None
 
     def plan(
@@ -72,30 +66,51 @@ class Explorer:
         Raises:
             Refusal: There is no route, or no leg of it is known to be free.
         """
-        if not cells.fences:
+        if not cells.blocked:
+            return self._planner.plan(start, **query)
+        self._memory.hear(cells, start.mean[self._scenario.system.position])
+        if not (cells.fences or self._memory.walls):
             return self._among(*cells.occupied).plan(start, **query)
-        if is_stuck and self.frontier is not None:
-            if may_stray:
-                self._blind_spots.append(self.frontier)
-            self.frontier = None
+        if is_stuck and self._give_up_frontier(may_stray=may_stray):
             with suppress(Refusal):
                 return self._among(*cells.blocked).plan(start, **query)
         planner, hopeful = self._hopeful(cells, start, query)
         assert hopeful.scenario is not None
         known = hopeful.scenario.with_cells(*cells.blocked)
         waypoints = np.reshape(query.get("waypoints", ()), (-1, known.system.axes))
-        tolerance, scale = query.get("tolerance", TOLERANCE), query.get("noise_scale", 1.0)
-        whole = Query(known, start, waypoints, tolerance, scale, None)
+        tolerance = query.get("tolerance", TOLERANCE)
+        whole = Query(known, start, waypoints, tolerance, query.get("noise_scale", 1.0), None)
         with suppress(Refusal):
             certificate = certified_flight(whole, hopeful.controller).certificate
             self.frontier = None
             return replace(hopeful, certificate=certificate, scenario=known)
-        check_start(known, start, recover=True)
-        unknown = Scene(known.system.axes, voxels=cells.unknown + cells.fences)
-        ends, self.frontier = _leg_ends(hopeful, unknown)
+        _check_surroundings(whole)
+        return self._first_leg(Legs(planner.setup, whole, hopeful), cells)
+
+    def _give_up_frontier(self, *, may_stray: bool) -> bool:
+        """Try the next remedy for a way on that stays unseen. Return whether it is a detour."""
+        frontier, self.frontier = self.frontier, None
+        if frontier is None:
+            return False
+        if len(frontier) == 3 and not self._takes_ramps:
+            self._takes_ramps = True
+            return False
+        if may_stray:
+            self._blind_spots.append(frontier)
+        return True
+
+    def _first_leg(self, legs: Legs, cells: LiveCells) -> Plan:
+        ends, self.frontier = legs.ends(cells)
+        ramp = legs.ramp() if self._takes_ramps else None
+        if ramp and ramp.is_needed and (leg := legs.along_ramp(ramp)):
+            self.frontier = ramp.beyond
+            return leg
         for end in ends:
-            if leg := _leg(planner, whole, hopeful, end):
+            if leg := legs.until(end):
                 return leg
+        if ramp and not ramp.is_needed and (leg := legs.along_ramp(ramp)):
+            self.frontier = ramp.beyond
+            return leg
         raise Refusal(
             Reason.UNKNOWN_SPACE,
             f"the way on is unknown from {place(self.frontier)}: does the sensor see it?",
@@ -107,11 +122,22 @@ class Explorer:
     def _hopeful(
         self, cells: LiveCells, start: Gaussian, query: dict[str, Any]
     ) -> tuple[Planner, Plan]:
-        """Plan as if unknown space were free. A way within the grid is taken if there is one."""
-        walls = [*cells.occupied]
+        """Plan as if unknown space were free, and round what is remembered if that leaves a way."""
+        remembered = [*self._memory.walls]
         if self._blind_spots:
             spots = np.array(self._blind_spots)
-            walls += [_around(each, spots) for each in cells.unknown + cells.fences if len(each)]
+            remembered += [
+                _around(each, spots) for each in filter(len, cells.unknown + cells.fences)
+            ]
+        if remembered:
+            with suppress(Refusal):
+                return self._round([*cells.occupied, *remembered], cells, start, query)
+        return self._round([*cells.occupied], cells, start, query)
+
+    def _round(
+        self, walls: list[VoxelMap], cells: LiveCells, start: Gaussian, query: dict[str, Any]
+    ) -> tuple[Planner, Plan]:
+        """Plan round these walls. A way within the grid is taken if there is one."""
         goal = query.get("goal")
         if goal is None:
             goal = self._scenario.goal.mean[self._scenario.system.position]
@@ -126,48 +152,15 @@ class Explorer:
         return planner, planner.plan(start, **query)
 
 
-def _leg_ends(hopeful: Plan, unknown: Scene) -> tuple[list[int], Array]:
-    """Return the steps at which a leg may end, the furthest first, and where the unknown begins."""
-    scenario = hopeful.scenario
-    assert scenario is not None
-    path = hopeful.controller.mean[:, scenario.system.position]
-    strides = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
-    sigmas = max_sigma(scenario.position_covs(hopeful.certificate.covs))
-    needed = scenario.vehicle_radius + deviations(scenario, len(path))[0] * sigmas + _SPARE
-    room = unknown.distance(path, max(needed.max(), strides.max()))
-    # The optimiser can bend the way round unknown cells that come near, but not through them.
-    is_inside = room <= np.maximum(scenario.vehicle_radius, strides) / 2
-    enters = int(np.append(is_inside, True).argmax())
-    clear = np.flatnonzero((room >= needed)[:enters])
-    if enters == len(path):  # The goal itself may have less room to spare.
-        clear = np.append(clear, enters - 1)
-    along = strides.cumsum()
-    furthest = along[clear].max(initial=0.0)
-    ends = (int(clear[along[clear] <= each * furthest].max(initial=0)) for each in _FRACTIONS)
-    worthwhile = [end for end in dict.fromkeys(ends) if along[end] >= _SHORTEST]
-    return worthwhile, path[min(enters, len(path) - 1)]
-
-
-def _leg(planner: Planner, whole: Query, hopeful: Plan, end: int) -> Plan | None:
-    """Return a flight along a plan that comes to rest at its step `end`, if one is found."""
-    system = whole.scenario.system
-    path = hopeful.controller.mean[:, system.position]
-    scenario = whole.scenario.with_goal(system.state(path[end]))
-    passed = sum(step <= end for step in hopeful.waypoint_steps)
-    query = replace(whole, scenario=scenario, waypoints=whole.waypoints[:passed])
-    flight = RouteSearch(planner.setup, query).along(stopping(planner.setup, path, end))
-    if flight is None:
-        return None
-    return Plan(
-        start=whole.start,
-        controller=flight.controller,
-        nodes=(),
-        certificate=flight.certificate,
-        hold=replace(hopeful.hold, mean=scenario.goal.mean),
-        scenario=scenario,
-        waypoint_steps=flight.waypoint_steps,
-        hop_steps=flight.hop_steps,
-    )
+def _check_surroundings(whole: Query) -> None:
+    """Raise a `Refusal` if unknown cells are too near a start that the occupied ones allow."""
+    try:
+        check_start(whole.scenario, whole.start, recover=True)
+    except Refusal as refusal:
+        cause = "the sensor has not seen all round the vehicle: give known_free, or turn it to look"
+        raise Refusal(
+            refusal.reason, f"unknown cells are too near the start, since {cause}"
+        ) from refusal
 
 
 def _around(cells: VoxelMap, places: Array) -> VoxelMap:

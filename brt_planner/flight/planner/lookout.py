@@ -31,17 +31,15 @@ _DEPARTURE = 1.0
 _LEAST_OFFSET = 0.2
 
 
-class Turning(Refusal):
-    """There is no plan yet, since the nose has to turn first. Nothing is wrong."""
-
-    def __init__(self) -> None:
-        super().__init__(Reason.UNKNOWN_SPACE, "turning to look")
-
-
 class Lookout:
-    """Runs an explorer's queries for a sensor that sees only about the nose."""
+    """Runs an explorer's queries for a sensor that sees only about the nose.
+
+    Attributes:
+        is_turning: Whether the latest query was refused only since the nose has to turn first.
+    """
 
     def __init__(self, scenario: Scenario, explorer: Explorer, settings: HeadingSettings) -> None:
+        self.is_turning = False
         self._scenario = scenario
         self._explorer = explorer
         self._settings = settings
@@ -57,7 +55,7 @@ class Lookout:
         """Return what `Explorer.plan` does, for a nose that points to `heading`.
 
         Raises:
-            Turning: A hover has to look first, and `look` says where.
+            Refusal: Also if a hover has to look first. `look` then says where.
         """
         if not self._settings.turns:
             return self._plan_with_fixed_nose(cells, start, heading, query)
@@ -96,8 +94,9 @@ class Lookout:
 
     def _turn_first(self, wanted: float | None, heading: float, tolerance: float) -> None:
         self._turn_to = wanted
-        if wanted is not None and abs(wrapped(wanted - heading)) > tolerance:
-            raise Turning
+        self.is_turning = wanted is not None and abs(wrapped(wanted - heading)) > tolerance
+        if self.is_turning:
+            raise Refusal(Reason.UNKNOWN_SPACE, "turning to look")
 
     def _remedy(
         self,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from brt_planner.flight.planner.controller_view import ControllerView
-from brt_planner.flight.planner.lookout import Lookout, Turning
+from brt_planner.flight.planner.lookout import Lookout
 from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.route import Route
 from brt_planner.flight.planner.settings import MissionSettings
@@ -120,7 +120,7 @@ class Search:
     def note_refusal(self, now: float, error: BrtError, *, is_hovering: bool) -> bool:
         """Count a refusal, and return whether it shows that the route itself is at fault."""
         self.pacing.retry_soon(now)
-        if isinstance(error, Turning):
+        if self.lookout.is_turning:
             self.forget_refusals()
             self.is_turning = True
             return False

@@ -1,0 +1,83 @@
+"""The walls that a rolling map has dropped. They guide the route, and certify nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.planning.sight import is_among
+from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.live_cells import LiveCells
+from brt_planner.problem.scene.voxels import VoxelMap, voxels_about
+
+#: The most cells that are remembered, the nearest first: 1.2 MB, or 5 km of a flat map's walls.
+MOST_CELLS = 50_000
+#: Cells further away than this many metres are forgotten, which bounds the route's grid.
+_FURTHEST = 60.0
+#: A map of occupied cells alone does not say how far it reaches. It is believed out to this
+#: fraction of its furthest cell's distance, which stays inside a round window too.
+_BELIEVED_FRACTION = 0.7
+#: Odd multipliers that turn a box's corners into one number.
+_HASH = np.random.default_rng(0).integers(2**61, size=6) * 2 + 1
+
+
+class WallMemory:
+    """Keeps each cell that was occupied, for as long as the latest map says nothing of it.
+
+    Attributes:
+        walls: The remembered cells. There are none unless the mapper forgets.
+    """
+
+    def __init__(self, axes: int) -> None:
+        self.walls: tuple[VoxelMap, ...] = ()
+        self._centres: Array = np.empty((0, axes))
+        self._side = np.inf
+        self._last = LiveCells()
+
+    def hear(self, cells: LiveCells, position: Array) -> None:
+        """Take the latest map, and where the vehicle is."""
+        if cells is self._last:
+            return
+        gone = [_without(each, cells.occupied) for each in filter(len, self._last.occupied)]
+        self._last = cells
+        self._side = min([self._side, *(each.resolution for each in gone)])
+        centres = np.vstack([self._centres, *(each.cubes(MOST_CELLS)[0] for each in gone if each)])
+        if not len(centres):
+            return
+        centres = centres[_is_untold(cells, centres, position)]
+        distances = np.linalg.norm(centres - position, axis=1)
+        nearest = np.argsort(distances)[: min(MOST_CELLS, (distances < _FURTHEST).sum())]
+        centres = centres[np.sort(nearest)]
+        if not np.array_equal(centres, self._centres):
+            self._centres = centres
+            axes = centres.shape[1]
+            self.walls = (voxels_about(centres, self._side, axes),) if len(centres) else ()
+
+
+def _without(cells: VoxelMap, others: tuple[VoxelMap, ...]) -> VoxelMap:
+    """Return the boxes that are in no other map as they are. Most are, and this test is quick."""
+    is_kept = np.zeros(len(cells), bool)
+    for other in others:
+        is_kept |= np.isin(_keys(cells), _keys(other))
+    return replace(cells, boxes=cells.boxes[~is_kept])
+
+
+def _keys(cells: VoxelMap) -> Array:
+    millimetres = np.rint(1e3 * np.hstack([cells.low, cells.high])).astype(np.int64)
+    return np.asarray(millimetres @ _HASH[: millimetres.shape[1]])
+
+
+def _is_untold(cells: LiveCells, points: Array, position: Array) -> Mask:
+    """Return whether a map has each point neither as free nor as occupied."""
+    if cells.fences:
+        is_untold = np.zeros(len(points), bool)
+        for fence in cells.fences:
+            is_untold |= ((points < fence.low.min(axis=0)) | (points > fence.high.max(axis=0))).any(
+                1
+            )
+        is_untold[~is_untold] = is_among(points[~is_untold], cells.unknown + cells.fences)
+    else:
+        corners = [corner for each in cells.occupied for corner in (each.low, each.high)]
+        reach = max((np.abs(each - position).max(initial=0.0) for each in corners), default=0.0)
+        is_untold = np.abs(points - position).max(axis=1) > _BELIEVED_FRACTION * reach
+    is_untold[is_untold] = ~is_among(points[is_untold], cells.occupied)
+    return is_untold

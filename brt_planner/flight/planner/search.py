@@ -86,6 +86,7 @@ class Search:
         forecast, tick = controller.forecast(now, self.pacing.lead), controller.last
         assert tick is not None
         route = route.after(forecast.path, settings.tolerance)
+        conditions = conditions.later(forecast.time - now)
         if not self.is_last_resort:
             error, least = conditions.error_cov, self._scenario.position_error_cov
             conditions = replace(conditions, error_cov=least + _ERROR_RESERVE * (error - least))

@@ -126,9 +126,8 @@ class Explorer:
         remembered = [*self._memory.walls]
         if self._blind_spots:
             spots = np.array(self._blind_spots)
-            remembered += [
-                _around(each, spots) for each in filter(len, cells.unknown + cells.fences)
-            ]
+            unseen = filter(len, cells.unknown + cells.fences)
+            remembered += [_around(each, spots) for each in unseen]
         if remembered:
             with suppress(Refusal):
                 return self._round([*cells.occupied, *remembered], cells, start, query)
@@ -157,10 +156,11 @@ def _check_surroundings(whole: Query) -> None:
     try:
         check_start(whole.scenario, whole.start, recover=True)
     except Refusal as refusal:
-        cause = "the sensor has not seen all round the vehicle: give known_free, or turn it to look"
-        raise Refusal(
-            refusal.reason, f"unknown cells are too near the start, since {cause}"
-        ) from refusal
+        message = (
+            "the sensor has not seen all round the vehicle, so unknown cells are too near: "
+            "give known_free, or set heading to travel for a camera"
+        )
+        raise Refusal(refusal.reason, message) from refusal
 
 
 def _around(cells: VoxelMap, places: Array) -> VoxelMap:

@@ -72,9 +72,8 @@ class Legs:
         start, known = self._whole.start.mean, self._whole.scenario
         origin = self._setup.kinematics.braking_point(start)
         clearance = float(np.median(self._needed))
-        return best_ramp(
-            known, origin, start[known.system.velocity], self._crest(origin), clearance
-        )
+        velocity = start[known.system.velocity]
+        return best_ramp(known, origin, velocity, self._crest(origin), clearance)
 
     def along_ramp(self, ramp: Ramp) -> Plan | None:
         """Return a flight along a ramp that comes to rest on it, if one is found."""
@@ -91,7 +90,8 @@ class Legs:
         rise = path[:, 2] - origin[2]
         sense = np.sign(rise[np.append(np.abs(rise[:-1]) > _LOST_HEIGHT, True).argmax()])
         gain = sense * rise
-        has_turned = (np.maximum.accumulate(gain) - gain > _LOST_HEIGHT) & (gain.cumsum() > 0)
+        highest = np.maximum.accumulate(gain)
+        has_turned = (highest > _LOST_HEIGHT) & (highest - gain > _LOST_HEIGHT)
         if has_turned.any():
             path = path[: 1 + gain[: has_turned.argmax()].argmax()]
         is_hidden = self._scenario.scene.collides(np.broadcast_to(origin, path.shape), path, 0.0)

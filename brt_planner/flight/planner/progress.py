@@ -16,6 +16,8 @@ from brt_planner.problem.scenario import Scenario
 _OVERDUE_SECONDS = 0.5
 #: A tick's state trails a real vehicle by a step, so this many strides began before a request.
 _LAGGING_TICKS = 2
+#: A leg that ends within this many metres of the one being flown gets no further than that.
+_NO_FURTHER = 0.2
 
 
 class Progress:
@@ -66,6 +68,17 @@ class Progress:
         policy, route = self._controller.policy, self._routes.wanted
         is_over = self._controller.has_arrived and not len(route.waypoints)
         return bool(policy and is_over and route.ends_like(policy))
+
+    def gains_nothing(self, leg: Plan, start: float) -> bool:
+        """Whether a new leg only ends on the way that the vehicle flies already."""
+        policy, position = self._controller.policy, self._scenario.system.position
+        end = leg.controller.mean[-1]
+        if not (policy and self.is_on_sound_leg) or policy.is_over(start):
+            return False
+        if self._routes.wanted.ends_at(end) or leg.waypoint_steps:
+            return False
+        ahead = policy.rest(start).mean[:, position]
+        return bool(np.linalg.norm(ahead - end[position], axis=1).min() < _NO_FURTHER)
 
     def advance(self, *, is_under_way: bool) -> None:
         """Drop the waypoints that the estimate has passed since the last call."""

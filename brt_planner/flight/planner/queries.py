@@ -84,6 +84,9 @@ class Queries:
             # The leg being flown keeps the limits or is on its way back, with no new allowance.
             state.search.pacing.retry_soon(now)
             return False
+        if state.progress.gains_nothing(plan, pending.start):
+            state.search.pacing.retry_soon(now)
+            return False
         return True
 
     def _send(self, now: float, plan: Plan, pending: PendingPlan) -> TimedPolicy:

@@ -9,7 +9,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchDescription
 
 #: What a vehicle, an estimator or a mapper publishes under a name of its own.
-TOPICS = ("odom", "pose", "battery", "map", "obstacles", "free_cells")
+TOPICS = ("odom", "pose", "battery", "map", "obstacles", "free_cells", "tracks")
 
 
 def choose(*words: str) -> PythonExpression:
@@ -59,6 +59,7 @@ def arguments() -> list[DeclareLaunchArgument]:
     is_simulated = ("$sim", ".lower() != 'false'")
     world = choose("'rooms' * (", "$scenario", " == 'explore' and ", *is_simulated, ")")
     use_map = choose("$world", " != '' and ", "$use_obstacles", ".lower() != 'true'")
+    walkers = choose("8 * (", "$scenario", " == 'people' and ", *is_simulated, ")")
     simulators = ("true", "True", "mujoco", "false", "False")
     return [
         argument("scenario", "", "File or shipped name: rooms, paper, ..."),
@@ -99,6 +100,13 @@ def arguments() -> list[DeclareLaunchArgument]:
         argument("known_free", "", "Box that is free though unseen: min, max"),
         argument("occupied_threshold", "65", "100 for a Nav2 costmap"),
         argument("map_timeout", "0", "Seconds until a map is stale (0: by its rate)"),
+        argument("confirm_maps", "1", "A lone cell counts after so many maps running"),
+        # The tracker.
+        argument("walkers", walkers, "Simulated people in view (default for people: 8)"),
+        argument(
+            "use_tracks", choose("$walkers", " != '0'"), "Hear a tracker (default: ours only)"
+        ),
+        argument("track_radius", "0.3", "Of each track"),
         *(argument(f"{topic}_topic", topic, f"Remaps {topic}") for topic in TOPICS),
     ]
 
@@ -113,18 +121,21 @@ def generate_launch_description() -> LaunchDescription:
     nose = texts("heading") | values("field_of_view", "max_yaw_rate")
     returns = texts("return_on") | values("low_battery")
     state = texts("frame", "transforms", "twist_frame", "position_covariance") | values("stepped")
-    maps = values("use_map", "use_obstacles", "use_free_cells", "map_timeout")
+    maps = values("use_map", "use_obstacles", "use_free_cells", "map_timeout", "confirm_maps")
     cells = texts("heights", "known_free") | values("resolution", "occupied_threshold")
+    tracks = values("use_tracks", "track_radius")
+    people = texts("scenario", "frame") | values("walkers", "seed")
     flight = texts("start", "frame") | values("seed")
     scans = texts("world", "frame") | values("resolution", "field_of_view")
     view = texts("start", "world") | values("use_map", "resolution")
     nodes = [
         node("builder", source, build),
-        node("planner", state, maps, cells, plans, mission, nose),
-        node("control", state, maps, cells, returns, nose),
+        node("planner", state, maps, cells, tracks, plans, mission, nose),
+        node("control", state, maps, cells, tracks, returns, nose),
         node("sim", flight, texts("world"), when=choose("$sim", ".lower() == 'true'")),
         node("mujoco", flight, texts("airframe"), when=choose("$sim", " == 'mujoco'")),
         node("scanner", scans, when=choose("$world", " != ''")),
+        node("walkers", people, when=choose("$walkers", " != '0'")),
         node("view", source, view, when=LaunchConfiguration("rviz")),
     ]
     return LaunchDescription([*arguments(), *nodes])

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -31,6 +31,7 @@ from brt_planner.problem.live_cells import Cloud, FreeCubes, MapReading
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.status import Level, Status
+from brt_planner.problem.tracks import PERSON_RADIUS
 from brt_planner.tree.tree import Method, Tree
 from brt_planner.vehicle.airframe import Airframe, load_airframe
 from brt_planner.vehicle.inner_loop import BodyState
@@ -76,6 +77,7 @@ class FlightStack:
         heights: With two axes, the band of heights in which the cells of `obstacles` count.
         map_timeout: Seconds after which a map is stale. If 0, the maps' own rate decides.
         known_free: The least and the greatest corner of a box in which unknown cells are free.
+        confirm_maps: A lone cell counts once it has been occupied in so many maps running.
 
     Raises:
         InputError: The airframe file is wrong, or the scenario is not about a quadrotor.
@@ -100,6 +102,7 @@ class FlightStack:
         heights: tuple[float, float] = MapSettings.heights,
         map_timeout: float = MapSettings.timeout,
         known_free: ArrayLike = (),
+        confirm_maps: int = MapSettings.confirm_maps,
         settings: EstimateSettings | None = None,
     ) -> None:
         source = tree_or_scenario
@@ -113,7 +116,9 @@ class FlightStack:
         self._scenario = planner.scenario
         settings = settings or EstimateSettings(twist_in_world=True, continuous=True)
         box = tuple(as_array(known_free, "known_free").ravel())
-        maps = MapSettings(heights=heights, timeout=map_timeout, known_free=box)
+        maps = MapSettings(
+            heights=heights, timeout=map_timeout, known_free=box, confirm_maps=confirm_maps
+        )
         self._map = LiveMap(self._scenario, maps)
         nose = HeadingSettings(heading, field_of_view, max_yaw_rate)
         self.supervisor = Supervisor(planner, settings, self._map, return_on, low_battery, nose)
@@ -205,6 +210,28 @@ class FlightStack:
         if free is not None:
             self._hear_map(now, FreeCubes, lambda: FreeCubes(np.array(free), resolution))
 
+    def tracks(
+        self,
+        now: float,
+        positions: ArrayLike,
+        velocities: ArrayLike,
+        radius: ArrayLike = PERSON_RADIUS,
+        cov: ArrayLike | None = None,
+        ids: Iterable[Hashable] | None = None,
+    ) -> None:
+        """Take all that moves, in place of the last call's. What is malformed is reported.
+
+        Call it at least twice a second, with no rows while nothing is in view. After a second of
+        silence the tracks are stale, and the vehicle stops.
+
+        Args:
+            positions: N x 2 or N x 3, like `velocities`.
+            radius: One number, or N.
+            cov: The variance of a position and of a velocity: one pair, or N.
+            ids: A name for each. Without them, each continues the nearest earlier track.
+        """
+        self._map.tracks.hear_rows(now, positions, velocities, radius, cov, ids)
+
     def start(self) -> bool:
         """Fly to the goal as soon as there is a plan. Return False if that is refused."""
         return bool(self.mission and not self.mission.start())
@@ -293,6 +320,7 @@ class FlightStack:
     def hear(self, now: float, reading: Reading) -> None:
         """Give an estimate of any form to the controller and the planner."""
         self.supervisor.validator.hear(now, reading)
+        self._map.locate(self.supervisor.validator.sample)
         if self.mission:
             self.mission.validator.hear(now, reading)
 

@@ -162,7 +162,7 @@ def test_a_mappers_topics_and_settings_reach_both_nodes(node):
     settings = re.findall(r'\.setting\(\s*"(\w+)"', (NODES / "map_input.py").read_text())
     assert set(settings) <= {key for each in given["parameters"] for key in each}
     unless_given = {topic: defaults[argument[1][0]] for topic, argument in given["remappings"]}
-    topics = "odom", "pose", "battery", "map", "obstacles", "free_cells"
+    topics = "odom", "pose", "battery", "map", "obstacles", "free_cells", "tracks"
     assert unless_given == {name: name for name in topics}
 
 

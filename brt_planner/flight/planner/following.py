@@ -7,8 +7,8 @@ from brt_planner.flight.planner.state import MissionState
 def follow_flight(state: MissionState, now: float) -> None:
     """Bring the route, the phase and the outcome up to date with the controller's latest tick."""
     _count_waypoints(state, now)
-    if state.phase is Phase.EN_ROUTE and state.ledger.is_overdrawn:
-        state.progress.need_new_plan()  # A new map or more noise has made the rest of it riskier.
+    if state.phase is Phase.EN_ROUTE and _is_outdated(state):
+        state.progress.need_new_plan()
     _match_policy(state, now)
     _watch_progress(state, now)
     if state.outcome is not Outcome.RUNNING and not state.controller.is_under_way:
@@ -23,6 +23,12 @@ def _count_waypoints(state: MissionState, now: float) -> None:
     if state.phase not in PASSIVE and progress.has_missed_waypoint():
         state.notice.post(now, "a waypoint was missed, so the flight turns back for it")
         progress.need_new_plan()
+
+
+def _is_outdated(state: MissionState) -> bool:
+    """Whether the rest of the plan has grown too risky, or something moves into its way."""
+    tick = state.controller.last
+    return state.ledger.is_overdrawn or bool(tick and tick.is_contested)
 
 
 def _match_policy(state: MissionState, now: float) -> None:

@@ -85,7 +85,7 @@ class Inquiry:
         return Finding(refusal, is_lasting=is_lasting)
 
     def _scenario_refuses(self, pending: PendingPlan, route: Route) -> bool:
-        """Whether the route has no plan even without the live map."""
+        """Whether the route has no plan even without the live map and the tracks."""
         _, start = pending.query.args
         asked = {key: pending.query.keywords[key] for key in ("method", "goal", "tolerance")}
         try:
@@ -97,7 +97,7 @@ class Inquiry:
 
 def _may_change(pending: PendingPlan) -> bool:
     """Whether a query has met more than the scenario's own obstacles."""
-    return bool(pending.conditions.cells.blocked)
+    return bool(pending.conditions.cells.blocked or pending.conditions.tracks)
 
 
 def _blocked_waypoint(pending: PendingPlan, route: Route) -> int | None:

@@ -200,6 +200,7 @@ class Mission:
         headline = report.headline(self, now)
         status = replace(headline, values=report.values(self, now) | headline.values)
         return status.joined(self._map_status(now)).with_warnings(
+            *self.map.warnings(is_refused=bool(self.state.search.refusal or self.routes.refusal)),
             self.state.ledger.warning(),
             self.routes.refusal,
             self.validator.dropped.text(now),

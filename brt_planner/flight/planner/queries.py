@@ -42,7 +42,9 @@ class Queries:
         if tick is None or next_phase(state.phase, Event.QUERY) is state.phase:
             return
         is_ready = validator.is_fresh(now) and validator.is_settled and controller.can_forecast(now)
-        conditions = Conditions(tick.noise_scale, validator.position_error_cov, self._map.cells)
+        tracks = self._map.tracks.for_tick(now, is_stepped=validator.is_stepped)
+        error_cov = validator.position_error_cov
+        conditions = Conditions(tick.noise_scale, error_cov, self._map.cells, tracks)
         if not (is_ready and search.pacing.allows(now, conditions)):
             return
         self._asked_for = state.routes.wanted
@@ -97,7 +99,7 @@ class Queries:
         policy = state.progress.note_plan(pending.asked, pending.start, plan, pending.waypoints)
         if not state.controller.is_heard(now):
             state.ledger.assume(policy.start, plan.certificate.step_risks)
-        if policy.is_leg:
+        if policy.is_leg or pending.conditions.tracks:
             pacing.retry_soon(now)
         state.on(Event.PLAN)
         return policy

@@ -24,6 +24,7 @@ from brt_planner.ros.messages import floats_message, read_floats, read_report
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.route_input import RouteInput
 from brt_planner.ros.state_input import StateInput
+from brt_planner.ros.track_input import TrackInput
 from brt_planner.ros.tree_source import TreeSource
 from brt_planner.tree.tree import Method
 
@@ -42,6 +43,7 @@ class PlannerNode(BrtNode):
         self._input, self._frames = StateInput(self), Frames(self)
         self._frames.announce(self._input.settings.frame.lstrip("/") or "map")
         self._routes, self._maps = RouteInput(self, self._frames), MapInput(self, self._frames)
+        self._tracks = TrackInput(self, self._frames)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
         self._look = LookOutput(self)
         self._settings = self._mission_settings()
@@ -69,6 +71,7 @@ class PlannerNode(BrtNode):
         if (mission := self._mission or self._prepare()) is None:
             return IDLE_SECONDS
         self._routes.poll(mission)
+        self._tracks.poll(mission.map.tracks, mission.validator)
         self._maps.poll(mission.map, mission.validator)
         self._frames.announce(mission.validator.frame or "map")
         if self._policy:

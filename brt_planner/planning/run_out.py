@@ -18,7 +18,7 @@ _FAST = 0.3
 #: Seconds of flight that a leg should have before it brakes: the next leg takes over within them.
 _CRUISE_SECONDS = 0.8
 #: The metres to the side for each metre along the route, from the gentlest.
-_SLOPES = (0.0, 0.15, 0.3, 0.6)
+_SLOPES = (0.15, 0.3, 0.6)
 #: The fraction of the end's room that the way there needs. The optimiser can bend it a little.
 _PASSING = 0.7
 
@@ -42,7 +42,7 @@ def run_out(
     along = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1).cumsum()
     beyond = np.maximum(along - along[max(end - round(braking), 0)], 0.0)
     across = null_space((path[end] - path[end - 1])[None]).T
-    sides = np.array([slope * side for slope in _SLOPES[1:] for side in (*across, *-across)])
+    sides = np.array([slope * side for slope in _SLOPES for side in (*across, *-across)])
     paths = path + beyond[:, None] * sides[:, None]
     has = _clearance(known, paths, room)
     is_open = np.logical_and.accumulate(has >= _PASSING * room, axis=1)

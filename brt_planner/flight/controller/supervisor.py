@@ -44,8 +44,8 @@ _LARGEST_DISTURBANCE = 7.0
 class Supervisor:
     """Flies certified plans, stops, holds and returns. With none to be had, it brakes and says so.
 
-    Give estimates to `validator.hear`, maps to `map.hear` and messages to `receive`. Call `tick` at
-    `due`, or sooner, and then `seek_return`.
+    Give estimates to `validator.hear`, maps to `map.hear`, tracks to `map.tracks.hear` and messages
+    to `receive`. Call `tick` at `due`, or sooner, and then `seek_return`.
 
     Args:
         source: A planner, whose tree serves the returns, or a scenario to make one for.
@@ -176,6 +176,7 @@ class Supervisor:
             self.map.status(now, self.observer.state),
             *([self._homing.status(self._situation, self._engagement)] if self._situation else []),
             self._engagement.status(now, last.time if last else now),
+            self.map.tracks.status(now),
         )
         notices = validator.dropped, validator.other_clock, self._inbox.refused
         return status.with_warnings(*(each.text(now) for each in notices))
@@ -222,7 +223,9 @@ class Supervisor:
             state = observer.state = promise.credible(state)
         # A filter that has not found the wind yet does not know how little it knows.
         cov = observer.state_cov() + (0 if observer.is_warm else self._settled_cov)
-        can_see, conditions = self.map.status(now, state).level is Level.OK, promise.conditions
+        can_see = self.map.status(now, state).level is Level.OK
+        tracks = self.map.tracks.for_tick(time, is_stepped=self.validator.is_stepped)
+        conditions = replace(promise.conditions, tracks=tracks)
         scenario = self._present(conditions)
         return Situation(now, time, state, cov, conditions, scenario, can_see, was_kicked)
 
@@ -263,6 +266,7 @@ class Supervisor:
             is_returning=bool(engagement.return_cause),
             has_fault=bool(self._promise.fault) and self.engaged,
             seconds_to_site=self._homing.seconds_to_site(situation, engagement),
+            is_contested=bool(course and course.outlook.is_contested),
         )
 
     def _next_command(self, tick: Tick) -> Command:

@@ -28,6 +28,7 @@ from brt_planner.ros.messages import (
 )
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.state_input import StateInput
+from brt_planner.ros.track_input import TrackInput
 from brt_planner.ros.tree_source import TreeSource
 from brt_planner.tree.tree import Tree
 
@@ -42,7 +43,10 @@ class ControlNode(BrtNode):
     def __init__(self) -> None:
         super().__init__("brt_control")
         self._source = TreeSource(self)
-        self._input, self._maps = StateInput(self), MapInput(self, Frames(self))
+        self._input = StateInput(self)
+        frames = Frames(self)
+        self._maps = MapInput(self, frames)
+        self._tracks = TrackInput(self, frames)
         self._return_on = self.setting("return_on", "", "Of planner_lost, low_battery: any.")
         self._low_battery = self.setting("low_battery", LOW_BATTERY, "A low charge, from 0 to 1.")
         ReturnEvents(self._return_on, self._low_battery)  # A wrong value is refused at once.
@@ -72,6 +76,7 @@ class ControlNode(BrtNode):
             supervisor.receive(self.now(), self._controller)
             self._controller = None
         supervisor.engaged, supervisor.flight_requested = self._engaged, self._requested
+        self._tracks.poll(supervisor.map.tracks, supervisor.validator)
         now = self.now()
         if (command := supervisor.tick(now)) and supervisor.last:
             self._jerk.publish(stamped_vector(command.jerk, now, supervisor.validator.frame))

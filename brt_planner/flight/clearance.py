@@ -20,6 +20,8 @@ _STRIDES = 2.5
 _POINTS = 12
 #: Metres by which the clearance may fall between two of them, as along a wall of cells.
 _ROUNDING = 1e-3
+#: The sine of half a narrow camera's view, which at first has less room than the vehicle's place.
+_NARROWEST_VIEW = 0.45
 #: A move must gain at least this many metres.
 _LEAST_GAIN = 0.02
 
@@ -57,8 +59,8 @@ def clearer_place(
     wrong estimate or map, and gets none either.
 
     Args:
-        solid: The scenario without its unknown space. On the way, the clearance falls in neither,
-            so none is given up to a known obstacle to gain room from what has not been seen.
+        solid: The scenario without its unknown space. On the way, no clearance is given up to a
+            known obstacle, and to what has not been seen only so as to enter a camera's view.
     """
     if wanted > scenario.vehicle_radius + _LONGEST_MOVE:  # So lost a vehicle had better keep still.
         return None
@@ -70,7 +72,9 @@ def clearer_place(
     flat = points.reshape(-1, len(position))
     found = np.array([clearance(each, flat, wanted) for each in (scenario, solid)])
     found = found.reshape(2, *points.shape[:2])
-    rising = np.logical_and.accumulate((np.diff(found, axis=1) > -_ROUNDING).all(axis=0))
+    is_no_worse = np.diff(found, axis=1) > -_ROUNDING
+    is_no_worse[0] |= found[0, 1:] >= _NARROWEST_VIEW * lengths[1:, None]
+    rising = np.logical_and.accumulate(is_no_worse.all(axis=0))
     reached = np.where(rising, found[0, 1:], -np.inf)
     best = np.unravel_index(reached.argmax(), reached.shape)
     return points[1:][best] if reached[best] > here + _LEAST_GAIN else None

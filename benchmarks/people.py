@@ -23,7 +23,7 @@ from point_mass import PointMass
 
 from benchmarks.measure import SHARED, table
 from brt_planner import FlightStack, Planner, load_scenario
-from brt_planner.sim.walkers import RADIUS, RATE, TRACKER_SIGMAS, Sighting, Walkers
+from brt_planner.sim.walkers import RADIUS, RATE, TRACKER_COV, Sighting, Walkers
 
 NOISE = {"kicks": (0.0025, 0.01, 0.05), "noise": (0.005, 0.02), "cov": [1e-4] * 3 + [9e-4] * 3}
 BUDGET = 0.01
@@ -82,8 +82,7 @@ def setting(path: Path | None) -> tuple[Planner, Recording | Square]:
 
 
 def as_tracks(stack: FlightStack, now: float, seen: Sighting) -> None:
-    cov = np.square(TRACKER_SIGMAS)
-    stack.tracks(now, seen.positions, seen.velocities, RADIUS, cov, seen.ids)
+    stack.tracks(now, seen.positions, seen.velocities, RADIUS, TRACKER_COV, seen.ids)
 
 
 def as_cells(stack: FlightStack, now: float, seen: Sighting) -> None:

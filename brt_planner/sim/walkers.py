@@ -1,5 +1,6 @@
 """Simulated people who cross a scenario's workspace, and a tracker that sees them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from brt_planner.problem.scenario import Scenario
 RADIUS = 0.25
 #: The tracker's measurements in a second.
 RATE = 10.0
-#: Its error in a position and in a velocity, in m and m/s.
-TRACKER_SIGMAS = 0.03, 0.1
+#: The variances of its error in a position and in a velocity, in m² and m²/s².
+TRACKER_COV = 0.03**2, 0.1**2
 #: The walkers in view at any time, unless the user says otherwise.
 COUNT = 8
 #: The part of the workspace's x range that they keep to, so that both its ends are quiet.
@@ -26,6 +27,8 @@ _SPEEDS = 0.8, 1.5
 _SWAY = 0.3
 #: The range of the seconds that one sway takes.
 _SWAY_SECONDS = 8.0, 16.0
+#: The names on one line repeat after this many walkers.
+_NAMED_LAPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,9 @@ class Sighting:
 
     def measured(self, random: np.random.Generator) -> "Sighting":
         """Return what the tracker makes of them."""
-        positions = random.normal(self.positions, TRACKER_SIGMAS[0])
-        return Sighting(self.ids, positions, random.normal(self.velocities, TRACKER_SIGMAS[1]))
+        positions = random.normal(self.positions, math.sqrt(TRACKER_COV[0]))
+        velocities = random.normal(self.velocities, math.sqrt(TRACKER_COV[1]))
+        return Sighting(self.ids, positions, velocities)
 
 
 class Walkers:
@@ -57,7 +61,8 @@ class Walkers:
         if count < 0:
             raise InputError(f"the number of walkers must be 0 or more, not {count}")
         (left, low), (right, high) = np.asarray(scenario.limits.workspace)[:, :2]
-        random = np.random.default_rng(seed)
+        self._random = random = np.random.default_rng(seed)
+        self._measurement = -1
         self._lanes = left + (right - left) * random.uniform(*_BAND, count)
         self._entry = low - _BEYOND
         self._length = high - low + 2 * _BEYOND
@@ -66,6 +71,16 @@ class Walkers:
         self._sways = random.uniform(-_SWAY, _SWAY, (count, 2))
         self._rates = 2 * np.pi / random.uniform(*_SWAY_SECONDS, (count, 2))
 
+    def tracked(self, time: float) -> Sighting | None:
+        """Return what the tracker makes of them, if a measurement is due."""
+        last, self._measurement = self._measurement, math.floor(time * RATE + 1e-6)
+        return None if self._measurement == last else self.at(time).measured(self._random)
+
+    def least_gap(self, times: Array, path: Array) -> float:
+        """Return the least distance from a path, in x and y, to the outside of any walker."""
+        apart = np.array([self.at(time).positions for time in times]) - path[:, None]
+        return float(np.linalg.norm(apart, axis=2).min(initial=np.inf)) - RADIUS
+
     def at(self, time: float) -> Sighting:
         """Return where they truly are."""
         laps, along = np.divmod(self._head_starts + self._speeds * time, self._length)
@@ -73,5 +88,5 @@ class Walkers:
         velocities = np.column_stack([np.zeros_like(along), self._speeds])
         positions += self._sways * np.sin(self._rates * time)
         velocities += self._sways * self._rates * np.cos(self._rates * time)
-        numbers = np.arange(len(laps)) + len(laps) * np.abs(laps).astype(int)
+        numbers = np.arange(len(laps)) + len(laps) * (laps % _NAMED_LAPS).astype(int)
         return Sighting([f"walker_{number}" for number in numbers], positions, velocities)

@@ -1,7 +1,5 @@
 """`brt_walkers_node`: simulated people, as a tracker would publish them."""
 
-import math
-
 import numpy as np
 from nav_msgs.msg import Odometry as OdometryMessage
 
@@ -12,7 +10,7 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.messages import odometry_message
 from brt_planner.ros.node import BrtNode
-from brt_planner.sim.walkers import COUNT, RATE, TRACKER_SIGMAS, Walkers
+from brt_planner.sim.walkers import COUNT, RATE, TRACKER_COV, Sighting, Walkers
 
 #: The quaternion of no turn, with which a twist is in the world frame.
 _UPRIGHT = np.array([1.0, 0.0, 0.0, 0.0])
@@ -30,22 +28,18 @@ class WalkersNode(BrtNode):
             raise InputError("the parameter 'seed' must be 0 or more")
         self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
         self._walkers = Walkers(scenario, count, seed)
-        self._random = np.random.default_rng(seed)
-        self._due = -math.inf
         self._tracks = self.create_publisher(OdometryMessage, "tracks", bounds.TRACKS)
 
     def poll(self) -> float:
         """Publish if a measurement is due."""
         now = self.now()
-        if not 0 < self._due - now < 2 / RATE:
-            self._due = now + 1 / RATE
-            self._publish(now)
+        if seen := self._walkers.tracked(now):
+            self._publish(now, seen)
             self.report(Status(Level.OK, "walking"))
-        return self._due - self.now()
+        return -self.now() % (1 / RATE)
 
-    def _publish(self, now: float) -> None:
-        seen = self._walkers.at(now).measured(self._random)
-        position_cov, velocity_cov = (sigma**2 * np.eye(3) for sigma in TRACKER_SIGMAS)
+    def _publish(self, now: float, seen: Sighting) -> None:
+        position_cov, velocity_cov = (variance * np.eye(3) for variance in TRACKER_COV)
         for name, position, velocity in zip(seen.ids, seen.positions, seen.velocities, strict=True):
             track = Odometry(
                 position,

@@ -1,17 +1,21 @@
 """Seeded whole missions, judged by the true state.
 
-Run as `python -m benchmarks.missions [--count 2000] [--first 0] [--jobs N]`. It prints the seed of
-each mission that went wrong, and `--show SEED` prints that one's orders and statuses. The exit
-status is 1 if there is a fault, or if there are more crossings than the risks explain.
+Run as `python -m benchmarks.missions [--count 2000] [--first 0] [--jobs N] [--minutes M]`. It
+prints the seed of each mission that went wrong, and `--show SEED` prints that one's orders and
+statuses. After so many minutes, or on Ctrl-C, it gives the tables of those that are finished. The
+exit status is 1 if there is a fault, or if there are more crossings than the risks explain.
 """
 
 import argparse
+import multiprocessing
 import os
+import signal
 import sys
 import time
+import traceback
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,36 +23,59 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
-from missions.generator import SEEDS_PER_WORLD, Mission, draw
-from missions.judge import Verdict, clearance, is_promise_kept, judge
-from missions.simulator import INSTANT, fly
+from missions.generator import INSTANT, SEEDS_PER_WORLD, Mission, draw
+from missions.judge import Verdict, clearance, is_promise_kept, judge, walker_clearance
+from missions.simulator import fly
 
 from benchmarks.measure import table
 
 
 @dataclass(frozen=True)
 class Result:
-    """A mission's verdict, and the counts of its ticks and plans by `tally`."""
+    """A mission's verdict, and the counts of its ticks and plans by `tally`.
+
+    Attributes:
+        kinds: Its axes and map, and then each of the `FEATURES` that it has.
+        last_words: The message of its last status.
+    """
 
     seed: int
-    kind: str
+    kinds: list[str]
     verdict: Verdict
     counts: Counter[str]
     least_clearance: float
+    last_words: str
+
+
+FEATURES: dict[str, Callable[[Mission], object]] = {
+    "camera": lambda mission: mission.sensor and mission.sensor.field_of_view < 360,
+    "false cells": lambda mission: mission.sensor and mission.sensor.false_cells,
+    "rolling map": lambda mission: mission.sensor and mission.sensor.window < np.inf,
+    "blocked waypoint": lambda mission: mission.blocked,
+    "walkers": lambda mission: mission.walkers,
+}
+
+
+def kinds_of(mission: Mission) -> list[str]:
+    kind = f"{len(mission.start)} axes, {'unknown' if mission.sensor else 'known'} map"
+    return [kind, *(name for name, has in FEATURES.items() if has(mission))]
 
 
 def flown(seed: int) -> Result:
     mission, began = draw(seed), time.process_time()
     try:
         log = fly(mission)
-    except Exception as error:
-        raise RuntimeError(f"seed {seed} crashed") from error
-    positions = np.array(log.states)[~np.array(log.piloted), 0]
-    kind = f"{len(mission.start)} axes, {'unknown' if mission.sight else 'known'} map"
-    counts = tally(mission, [status for _, _, status in log.ticks])
+    except Exception:  # noqa: BLE001
+        # One crash should not cost the results of all the others.
+        verdict = Verdict((f"a crash: {traceback.format_exc()}",), 0.0, "", "", "none")
+        return Result(seed, kinds_of(mission), verdict, Counter(), np.inf, "")
+    statuses = [status for _, _, status in log.ticks]
+    positions = np.array(log.states)[:, 0]
+    gaps = np.minimum(clearance(mission.world, positions), walker_clearance(mission, positions))
+    gap = gaps[~np.array(log.piloted)].min()
+    verdict, counts = judge(mission, log), tally(mission, statuses)
     counts["cpu"] = time.process_time() - began
-    gap = clearance(mission.world, positions).min()
-    return Result(seed, kind, judge(mission, log), counts, gap)
+    return Result(seed, kinds_of(mission), verdict, counts, gap, statuses[-1].message)
 
 
 def tally(mission: Mission, statuses: list) -> Counter[str]:
@@ -64,7 +91,7 @@ def tally(mission: Mission, statuses: list) -> Counter[str]:
             counts["with a return"] += values.get("seconds_to_site", "none") != "none"
         if values.get("plans", plans) != plans:
             plans, goal = values["plans"], np.array(values["goal"].split(), float)
-            if not mission.sight and np.allclose(goal, mission.world.sites[0], atol=1e-3):
+            if not mission.sensor and np.allclose(goal, mission.world.sites[0], atol=1e-3):
                 counts["plans home"] += 1
                 counts["through the tree"] += values["source"] == "tree"
         risk = float(values.get("mission_risk", 0))
@@ -72,12 +99,13 @@ def tally(mission: Mission, statuses: list) -> Counter[str]:
     return counts
 
 
-def results(seeds: range, jobs: int | None) -> Iterator[Result]:
+def results(seeds: list[int], jobs: int | None) -> Iterator[Result]:
     if jobs == 1:
         yield from map(flown, seeds)
         return
-    with ProcessPoolExecutor(jobs) as pool:
-        yield from pool.map(flown, seeds, chunksize=SEEDS_PER_WORLD)
+    # The workers leave Ctrl-C to this process.
+    with multiprocessing.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap_unordered(flown, seeds, chunksize=SEEDS_PER_WORLD)
 
 
 def remarks(result: Result) -> list[str]:
@@ -90,7 +118,7 @@ def remarks(result: Result) -> list[str]:
     if result.counts["over budget"]:
         found.append("over its budget")
     if verdict.outcome not in ("arrived", "returned"):
-        found.append(f"its outcome is {verdict.outcome}")
+        found.append(f"its outcome is {verdict.outcome}: {result.last_words}")
     return found
 
 
@@ -98,7 +126,6 @@ def column(chosen: list[Result]) -> dict[str, object]:
     verdicts = [result.verdict for result in chosen]
     counts = sum((result.counts for result in chosen), Counter[str]())
     outcomes = Counter(verdict.outcome for verdict in verdicts)
-    ended = outcomes["arrived"] + outcomes["returned"]
 
     def percent(part: str, whole: str) -> str:
         return f"{counts[part] / counts[whole]:.2%}" if counts[whole] else "none"
@@ -106,7 +133,7 @@ def column(chosen: list[Result]) -> dict[str, object]:
     return {
         "missions": len(chosen),
         "arrived, returned": f"{outcomes['arrived']}, {outcomes['returned']}",
-        "did neither": len(chosen) - ended,
+        "failed, and said why": outcomes["failed"],
         "with a fault": sum(bool(verdict.faults) for verdict in verdicts),
         "over their budget": counts["over budget"],
         "crossed a limit or touched, under a promise": sum(bool(v.crossing) for v in verdicts),
@@ -138,26 +165,40 @@ def show(seed: int) -> None:
     print(judge(mission, log))
 
 
+def tabulate(title: str, kinds: list[str], every: list[Result]) -> None:
+    groups = {kind: [each for each in every if kind in (*each.kinds, "all")] for kind in kinds}
+    columns = {kind: column(chosen) for kind, chosen in groups.items() if chosen}
+    if columns:
+        rows = [[name, *(each[name] for each in columns.values())] for name in column(every)]
+        table(title, ["", *columns], rows)
+
+
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=2000, help="of missions")
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--jobs", type=int, help="processes: by default one for each core")
+    parser.add_argument("--minutes", type=float, default=np.inf, help="after which to stop")
+    parser.add_argument("--only", choices=FEATURES, help="fly only the seeds that have this")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one mission's log")
     options = parser.parse_args()
     if options.show is not None:
         show(options.show)
         return True
-    every = []
-    for result in results(range(options.first, options.first + options.count), options.jobs):
-        every.append(result)
-        if found := remarks(result):
-            print(f"seed {result.seed} ({result.kind}): {'; '.join(found)}", flush=True)
-    kinds = sorted({result.kind for result in every})
-    columns = [column([each for each in every if each.kind == kind]) for kind in kinds]
-    columns.append(column(every))
-    rows = [[name, *(each[name] for each in columns)] for name in columns[0]]
-    table("Missions", ["", *kinds, "all"], rows)
+    seeds = list(range(options.first, options.first + options.count))
+    if options.only:
+        seeds = [seed for seed in seeds if options.only in kinds_of(draw(seed))]
+    every, deadline = [], time.monotonic() + 60 * options.minutes
+    with suppress(KeyboardInterrupt):
+        for result in results(seeds, options.jobs):
+            every.append(result)
+            if found := remarks(result):
+                kinds = ", ".join(result.kinds)
+                print(f"seed {result.seed} ({kinds}): {'; '.join(found)}", flush=True)
+            if time.monotonic() > deadline:
+                break
+    tabulate("Missions", [*sorted({each.kinds[0] for each in every}), "all"], every)
+    tabulate("Those among them with", list(FEATURES), every)
     # Missions with no budget promise little, and would hide the crossings of those with one.
     budgeted = [each.verdict for each in every if draw(each.seed).world.budget]
     verdicts = [each.verdict for each in every]

@@ -30,7 +30,7 @@ def flown():
     """A sound flight by one waypoint, with no upsets."""
     mission = draw(0)
     points = np.array([mission.world.sites[0], mission.start])
-    mission = replace(mission, points=points, upsets=(), sight=None)
+    mission = replace(mission, points=points, upsets=(), sensor=None, walkers=())
     log = fly(mission)
     assert judge(mission, log).faults == ()
     return mission, log

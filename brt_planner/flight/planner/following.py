@@ -59,6 +59,10 @@ def _watch_progress(state: MissionState, now: float) -> None:
     aim = route.waypoints[0] if len(route.waypoints) else route.goal[position]
     state.watchdog.hear(now, tick.state[position], aim, is_exploring=bool(policy and policy.is_leg))
     needs_plan = state.phase in SEEKING or state.phase is Phase.EXPLORING
-    if needs_plan and (complaint := state.watchdog.complaint()):
+    if not (needs_plan and (complaint := state.watchdog.complaint())):
+        return
+    if state.settings.on_blocked == "skip" and route.numbers and not state.watchdog.is_waiting:
+        state.skip(route.numbers[0], f"is out of reach: {complaint}", now)
+    else:
         cause = f": {state.refusal}" if state.refusal else ""
         state.halt(Event.FAILURE, f"stopped, since it makes no progress: {complaint}{cause}")

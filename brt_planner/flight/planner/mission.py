@@ -160,6 +160,7 @@ class Mission:
             state.search.pacing.retry_soon(now)
         self.controller.hear_tick(now, tick)
         state.ledger.hear(tick)
+        state.return_watch.hear(tick)
         if tick.is_returning and not tick.has_fault:
             self._follow_return(now, tick)
         else:

@@ -7,7 +7,6 @@ from brt_planner.flight.planner.search import PendingPlan
 from brt_planner.flight.planner.state import MissionState
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.promise import Conditions
-from brt_planner.guidance.endpoint_checks import place
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import BrtError, Refusal
 
@@ -127,14 +126,7 @@ class Queries:
         state = self._state
         if (finding := state.inquiry.finding()) is None:
             return
-        route = state.routes.wanted
-        if finding.number in route.numbers:
-            point = place(route.waypoints[route.numbers.index(finding.number)])
-            state.notice.post(now, f"waypoint {finding.number} at {point} is blocked")
-            state.routes.skip(finding.number)
-            state.progress.need_new_plan()
-            state.forget_refusals()
-            state.watch_afresh()
-            state.on(Event.OUTDATED)
+        if finding.number in state.routes.wanted.numbers:
+            state.skip(finding.number, "is blocked", now)
         elif finding.is_lasting and state.routes.is_untried:
             state.refuse_route(finding.refusal)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brt_planner.flight.planner.phases import Phase
+from brt_planner.flight.planner.phases import Outcome, Phase
 from brt_planner.flight.tick import Mode
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.status import Level, Status
@@ -34,6 +34,8 @@ def headline(mission: "Mission", now: float) -> Status:
         return Status(Level.WARN, "waiting, since the controller has handed back")
     if mission.state.failure:
         return Status(Level.WARN, mission.state.failure)
+    if _is_stranded(mission):
+        return Status(Level.WARN, "the controller finds no way to a site: call ~/home or ~/start")
     if mission.state.search.is_turning:
         return Status(Level.OK, "turning to look")
     if refusal := mission.state.search.refusal:
@@ -56,7 +58,7 @@ def values(mission: "Mission", now: float) -> dict[str, str]:
     goal = route.goal[system.position] if system.axes else route.goal
     found = {
         "phase": mission.phase.value,
-        "outcome": mission.state.outcome.value,
+        "outcome": (Outcome.FAILED if _is_stranded(mission) else mission.state.outcome).value,
         "goal": " ".join(f"{round(each, 3):.15g}" for each in goal),
         "waypoints_left": str(len(route.waypoints)),
         "mission_risk": f"{ledger.risk:.3g}",
@@ -79,6 +81,10 @@ def values(mission: "Mission", now: float) -> dict[str, str]:
         found["distance_left"] = f"{np.linalg.norm(strides, axis=1).sum():.2f}"
         found["time_left"] = f"{len(strides) * system.dt:.1f}"
     return found
+
+
+def _is_stranded(mission: "Mission") -> bool:
+    return mission.phase is Phase.RETURNING and mission.state.return_watch.has_failed
 
 
 def _way_home(mission: "Mission") -> str:

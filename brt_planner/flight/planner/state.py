@@ -20,6 +20,8 @@ from brt_planner.flight.planner.route import Routes
 from brt_planner.flight.planner.search import Search
 from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.planner.watchdog import Watchdog
+from brt_planner.flight.return_watch import ReturnWatch
+from brt_planner.guidance.endpoint_checks import place
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.status import Notice
@@ -52,6 +54,7 @@ class MissionState:
         self.search = Search(planner, executor, settings, Pacing())
         self.inquiry = Inquiry(planner, executor, settings)
         self.watchdog = Watchdog(settings.patience)
+        self.return_watch = ReturnWatch()
         self.ledger = Ledger(scenario)
         self.ledger.close()
         self.phase = Phase.IDLE
@@ -86,6 +89,17 @@ class MissionState:
         self.failure = failure or self.failure
         self.routes.note_stop()
         self.on(event)
+
+    def skip(self, number: int, why: str, now: float) -> None:
+        """Leave a waypoint out, and tell the operator."""
+        route = self.routes.wanted
+        point = place(route.waypoints[route.numbers.index(number)])
+        self.notice.post(now, f"waypoint {number} at {point} {why}")
+        self.routes.skip(number)
+        self.progress.need_new_plan()
+        self.forget_refusals()
+        self.watch_afresh()
+        self.on(Event.OUTDATED)
 
     def refuse_route(self, error: BrtError) -> None:
         """Report a request that cannot be taken. A flight under way goes on as it was."""

@@ -43,6 +43,11 @@ class Watchdog:
         self._nearest = math.inf
         self._seconds_no_nearer = 0.0
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the vehicle has stayed in one place for longer than the patience."""
+        return self._seconds_here > self._patience
+
     def arm(self) -> None:
         """Begin to watch. The wait for a first estimate, a first map or a handover has no limit."""
         self._is_armed = True
@@ -63,7 +68,7 @@ class Watchdog:
         """Return why the mission should be given up, or ""."""
         if not self._patience:
             return ""
-        if self._seconds_here > self._patience:
+        if self.is_waiting:
             return f"it has waited for {self._patience:g} s"
         if self._old_strides > len(self._new_ground) + _SPARE_STRIDES:
             return f"it has flown {self._old_strides * _STRIDE:.0f} m to and fro"

@@ -7,6 +7,8 @@ import numpy as np
 
 #: So many consecutive seeds share a world, and so the cost of its tree.
 SEEDS_PER_WORLD = 20
+#: Seconds between two instants of the true state.
+INSTANT = 0.01
 #: The side of a mapper's cell, in metres. Every box is made of whole cells.
 CELL = 0.2
 #: Metres between a pillar and anything else.
@@ -21,6 +23,8 @@ SITE_ROOM = 0.55
 NOISE = np.array([0.005, 0.02, 0.1])
 #: What an operator may do to a flight under way, and how often.
 UPSETS = {"route": 0.35, "stop": 0.2, "return": 0.15, "handover": 0.2, "lose planner": 0.1}
+#: A walker's radius, in metres.
+WALKER_RADIUS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +90,51 @@ class Upset:
     pause: float
 
 
+@dataclass(frozen=True)
+class Sensor:
+    """What maps a world that the scenario does not hold.
+
+    Attributes:
+        sight: How far it sees, in metres.
+        field_of_view: In degrees. Under 360 it is a camera, and the nose must turn it.
+        window: The map forgets all that is more metres away than this, along x or y.
+        false_cells: So many free cells, new ones each time, are occupied in each map.
+    """
+
+    sight: float
+    field_of_view: float = 360.0
+    window: float = np.inf
+    false_cells: int = 0
+    confirm_maps: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Walker:
+    """Someone who passes a place at a time, sways, and gives way to nothing, not even a wall."""
+
+    place: np.ndarray
+    time: float
+    velocity: np.ndarray
+    sway: np.ndarray
+
+    def at(self, times):
+        """Return the positions at these times."""
+        since = np.asarray(times)[..., None] - self.time
+        return self.place + since * self.velocity + np.sin(since) * self.sway
+
+    def velocity_at(self, time):
+        return self.velocity + np.cos(time - self.time) * self.sway
+
+
 @dataclass(frozen=True, eq=False)
 class Mission:
     """All that happens in one mission, but for the planner's and the controller's decisions.
 
     Attributes:
         points: The waypoints and the goal. With none, the order is to fly home.
-        sight: How far a mapper sees, in metres. With none, the scenario holds the boxes.
+        sensor: With none, the scenario holds the boxes.
+        yaw: Where the nose points at the start.
+        blocked: The number of the one of `points` that lies inside a box, or None.
         period: Seconds between two estimates.
         noise_fraction: The vehicle's real noise, as a fraction of the scenario's.
         error: The deviation of a position error that persists, which the odometry reports.
@@ -103,7 +145,11 @@ class Mission:
     start: np.ndarray
     points: np.ndarray
     upsets: tuple
-    sight: float | None
+    sensor: Sensor | None
+    yaw: float
+    blocked: int | None
+    on_blocked: str
+    walkers: tuple
     solve_time: float
     period: float
     noise_fraction: float
@@ -121,13 +167,29 @@ def draw(seed):
         upsets.append(Upset(str(kind), after, _route(random, world), pause))
         if kind == "lose planner":  # Nobody is left to take an order.
             break
+    start = _place(random, world.size, world.boxes, world.radius + ROOM)
+    points = _route(random, world)
+    sight = random.uniform(3, 7) if random.random() < 0.3 else None
+    # What follows has a stream of its own, so that a seed keeps the rest of its mission.
+    extras = np.random.default_rng([3, seed])
+    blocked = None
+    if len(points) and extras.random() < 0.15:
+        blocked = 1 + int(extras.integers(len(points)))
+        points = np.insert(points, blocked - 1, extras.choice(world.boxes).mean(axis=0), axis=0)
+    # A scenario that holds the box would refuse the route at once, unless it may skip.
+    may_wait = sight or not blocked
+    walkers = extras.integers(1, 4) if extras.random() < 0.2 else 0
     return Mission(
         seed=seed,
         world=world,
-        start=_place(random, world.size, world.boxes, world.radius + ROOM),
-        points=_route(random, world),
+        start=start,
+        points=points,
         upsets=tuple(upsets),
-        sight=random.uniform(3, 7) if random.random() < 0.3 else None,
+        sensor=_sensor(extras, sight) if sight else None,
+        yaw=extras.uniform(-np.pi, np.pi),
+        blocked=blocked,
+        on_blocked="wait" if may_wait and extras.random() < 0.4 else "skip",
+        walkers=tuple(_walker(extras, world) for _ in range(walkers)),
         solve_time=float(random.choice([0, 0.04, 0.15, 0.5], p=[0.2, 0.4, 0.3, 0.1])),
         period=float(random.choice([0.02, 0.05, 0.1], p=[0.2, 0.6, 0.2])),
         noise_fraction=float(random.choice([0.5, 1.0])),
@@ -182,6 +244,30 @@ def _wall(random, size):
         (np.array([x, first, 0])[: len(size)], np.array([_snapped(x + CELL), last, *size[2:]]))
         for first, last in sides
     ]
+
+
+def _sensor(random, sight):
+    is_camera, rolls, has_ghosts = random.random(3) < [0.35, 0.25, 0.25]
+    return Sensor(
+        sight=sight,
+        field_of_view=float(random.choice([70, 87])) if is_camera else 360.0,
+        window=random.uniform(2.5, 4) if rolls else np.inf,
+        false_cells=int(random.integers(1, 9)) if has_ghosts else 0,
+        confirm_maps=int(random.integers(2, 4)) if has_ghosts else 1,
+    )
+
+
+def _walker(random, world):
+    """Return one who crosses the hall on the level. With three axes it is a ball in mid-air."""
+    turn = random.uniform(-np.pi, np.pi)
+    onward = np.array([np.cos(turn), np.sin(turn), 0])[: len(world.size)]
+    aside = np.array([-np.sin(turn), np.cos(turn), 0])[: len(world.size)]
+    return Walker(
+        place=random.uniform(0.2, 0.8, len(world.size)) * world.size,
+        time=random.uniform(3, 9),
+        velocity=random.uniform(0.6, 1.4) * onward,
+        sway=random.uniform(0, 0.2) * aside,
+    )
 
 
 def _route(random, world):

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import poisson
 
+from missions.generator import INSTANT, WALKER_RADIUS
+
 OK = 0
 #: Metres by which the true position may differ from where a status says that the vehicle is.
 SLACK = 0.15
@@ -18,6 +20,8 @@ NEAR, STILL = 0.4, 0.7
 LONGEST_SILENT_CROSSING = 60
 #: The most ticks for which a running mission may stay within `NEAR` of one place at status OK.
 LONGEST_SILENT_WAIT = 60
+#: A walker within this many metres is a reason to wait, or to give way at the goal.
+IN_THE_WAY = 4.0
 #: Crossings break the promise if a true bound gives so many with less than this chance.
 SIGNIFICANCE = 1e-3
 
@@ -47,7 +51,8 @@ def judge(mission, log):
     instants = np.array([instant for instant, _, _ in log.ticks])
     statuses = [status for _, _, status in log.ticks]
     tick_at = (np.searchsorted(instants, np.arange(len(states)), "right") - 1).clip(0)
-    crossings = _crossings(mission.world, log, states, tick_at)
+    to_walkers = walker_clearance(mission, states[:, 0])
+    crossings = _crossings(mission.world, log, states, tick_at, to_walkers)
     is_ok = np.array([status.level == OK for status in statuses])[tick_at]
     is_withdrawn = _withdrawn(mission.world, statuses)[tick_at]
     is_in_mission = _in_mission(statuses)[tick_at]
@@ -55,8 +60,8 @@ def judge(mission, log):
         *_silent_crossings(crossings, is_ok),
         *_false_statuses(mission.world, statuses),
         *_missed_places(mission, log, states),
-        *_silent_waits(statuses, states[instants, 0]),
-        *_wrong_end(log, statuses[-1], states[-1]),
+        *_silent_waits(statuses, states[instants, 0], to_walkers[instants]),
+        *_wrong_end(log, statuses[-1], states[-1], to_walkers[-1]),
     ]
     return Verdict(
         faults=tuple(dict.fromkeys(faults)),
@@ -81,11 +86,20 @@ def clearance(world, positions):
     return np.minimum(np.linalg.norm(outside, axis=2).min(axis=1), to_walls) - world.radius
 
 
-def _crossings(world, log, states, tick_at):
+def walker_clearance(mission, positions):
+    """Return the metres between the vehicle's surface and the nearest walker's, at each instant."""
+    times = INSTANT * np.arange(len(positions))
+    distances = [np.linalg.norm(each.at(times) - positions, axis=1) for each in mission.walkers]
+    nearest = np.reshape(distances, (-1, len(positions))).min(axis=0, initial=np.inf)
+    return nearest - WALKER_RADIUS - mission.world.radius
+
+
+def _crossings(world, log, states, tick_at, to_walkers):
     """Return the instants of each kind of crossing. A jerk at its limit has been clipped."""
     jerks = np.array([jerk for _, jerk, _ in log.ticks])[tick_at]
     found = {
         "contact": clearance(world, states[:, 0]) < 0,
+        "contact with a walker": to_walkers < 0,
         "velocity": np.abs(states[:, 1]).max(axis=1) > world.limits["velocity"],
         "acceleration": np.abs(states[:, 2]).max(axis=1) > world.limits["acceleration"],
         "jerk": np.abs(jerks).max(axis=1) >= world.limits["jerk"],
@@ -161,6 +175,7 @@ def _missed_places(mission, log, states):
     """Check each claim to have passed a waypoint, to have arrived or to have returned."""
     routes = [(instant, points) for instant, kind, points in log.orders if kind == "route"]
     before = "none"
+    checked = None
     for instant, _, status in log.ticks:
         outcome, position = status.values.get("outcome"), states[instant, 0]
         is_new, before = outcome != before, outcome
@@ -172,8 +187,15 @@ def _missed_places(mission, log, states):
             continue
         since, points = given[-1]
         left = 0 if outcome == "arrived" else int(status.values["waypoints_left"])
-        claimed = points[: len(points) - 1 - left]
-        if not _passes(states[since : instant + 20, 0], claimed, mission.tolerance + SLACK):
+        skipped = [int(number) for number in status.values.get("waypoints_skipped", "").split()]
+        may_skip = mission.on_blocked == "skip" and points is mission.points
+        if skipped and not (may_skip and skipped == [mission.blocked]):
+            yield "a waypoint was skipped that should not be"
+        unskipped = [at for at in range(len(points) - 1) if at + 1 not in skipped]
+        claimed = points[unskipped[: len(unskipped) - left]]
+        is_claim_new, checked = (since, len(claimed)) != checked, (since, len(claimed))
+        path = states[since : instant + 20, 0]
+        if is_claim_new and not _passes(path, claimed, mission.tolerance + SLACK):
             yield "a waypoint counts as passed, but was missed"
         if is_new and outcome == "arrived" and np.linalg.norm(position - points[-1]) > NEAR:
             yield "arrived, but not at the goal"
@@ -188,21 +210,24 @@ def _passes(path, points, tolerance):
     return True
 
 
-def _silent_waits(statuses, positions):
+def _silent_waits(statuses, positions, to_walkers):
     since = 0
     for tick, status in enumerate(statuses):
         is_silent = status.level == OK and status.values.get("outcome") == "running"
+        is_silent &= to_walkers[tick] > IN_THE_WAY
         if not is_silent or np.linalg.norm(positions[tick] - positions[since]) > NEAR:
             since = tick
         if tick - since > LONGEST_SILENT_WAIT:
             yield "going nowhere at status OK"
 
 
-def _wrong_end(log, status, state):
+def _wrong_end(log, status, state, to_walkers):
     """Check that the mission ended as its last order asked, or that the status says why not."""
     outcome, last_order = status.values.get("outcome"), log.orders[-1][1] if log.orders else ""
     wanted = "returned" if last_order in ("return", "lose planner") else "arrived"
-    if outcome == wanted and np.linalg.norm(state[1]) > STILL:
+    if outcome == wanted and np.linalg.norm(state[1]) > STILL and to_walkers > IN_THE_WAY:
         yield f"{outcome}, but not at rest"
+    if outcome == "running":
+        yield "it never ended"
     if outcome != wanted and (status.level == OK or not status.message):
         yield f"not {wanted} but {outcome}, at status OK"

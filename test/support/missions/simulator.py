@@ -1,5 +1,6 @@
 """Flies a mission with `FlightStack`, on a vehicle of its own, and keeps a log for the judge."""
 
+import math
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -7,16 +8,21 @@ import numpy as np
 
 from brt_planner import FlightStack, Planner, build_tree
 from brt_planner.files.scenario_reader import scenario_from_document
+from missions.generator import INSTANT, WALKER_RADIUS
 from missions.mapper import Mapper
 
-#: Seconds between two instants of the true state.
-INSTANT = 0.01
 #: Seconds between two maps.
 MAP_PERIOD = 0.2
+#: Seconds between two messages of the tracker.
+TRACK_PERIOD = 0.1
+#: The deviations of its positions and its velocities.
+TRACK_ERRORS = np.array([0.03, 0.1])
 #: Seconds for which a mission may run after the last order.
-PATIENCE = 60.0
-#: A mission is given up once it has hovered with a warning for this many ticks.
-STUCK_TICKS = 80
+LONGEST = 90.0
+#: The setting `patience`, in seconds. The default would only make the run longer.
+PATIENCE = 12.0
+#: Seconds by which the nose lags the commanded heading.
+YAW_LAG = 0.15
 #: Seconds within which the controller must notice that the planner is lost.
 PLANNER_TIMEOUT = 2.5
 #: Seconds for which the log goes on after the mission has ended, to show that the vehicle stays.
@@ -57,7 +63,7 @@ def fly(mission):
         flight.run(upset.after)
         flight.upset(upset)
     flight.run(0.2)  # The next status answers the last order.
-    flight.run(PATIENCE, until=flight.has_ended)
+    flight.run(LONGEST, until=flight.has_ended)
     flight.run(AFTERMATH)
     return flight.log
 
@@ -66,16 +72,24 @@ class Flight:
     """A noisy triple integrator, its sensors, its operator and its safety pilot."""
 
     def __init__(self, mission):
-        self.mission, self.log = mission, Log()
-        world, axes = mission.world, len(mission.start)
+        self.mission = mission
+        self.log = Log()
+        world, sensor, axes = mission.world, mission.sensor, len(mission.start)
+        options = {"confirm_maps": sensor.confirm_maps} if sensor else {}
+        if sensor and sensor.field_of_view < 360:
+            options |= {"heading": "travel", "field_of_view": sensor.field_of_view}
         self.stack = FlightStack(
-            planner_for(world, mission.sight is None),
+            planner_for(world, sensor is None),
             tolerance=mission.tolerance,
             solve_time=mission.solve_time,
             return_on=["planner_lost"],
+            on_blocked=mission.on_blocked,
+            patience=PATIENCE,
+            **options,
         )
         self._random = np.random.default_rng([2, mission.seed])
-        self._mapper = mission.sight and Mapper(world, mission.sight)
+        self._mapper = sensor and Mapper(world, sensor, self._random)
+        self._yaw = self._wanted_yaw = mission.yaw
         self._state = np.vstack([mission.start, np.zeros((2, axes))])
         self._jerk = np.zeros(axes)
         self._offset = self._random.normal(0, mission.error, axes)
@@ -93,10 +107,7 @@ class Flight:
 
     def has_ended(self):
         status = self.log.ticks[-1][2]
-        if status.values.get("outcome") != "running":
-            return status.mode in ("hovering", "holding")
-        recent = (status for _, _, status in self.log.ticks[-STUCK_TICKS:])
-        return all(each.level and each.mode in ("hovering", "braking") for each in recent)
+        return status.values.get("outcome") != "running" and status.mode in ("hovering", "holding")
 
     def send(self, points):
         if len(points):
@@ -133,7 +144,7 @@ class Flight:
         self._pilots_place, self.stack.supervisor.engaged = self._state[0], False
         self._note("stop", True)
         self.run(seconds)
-        self.run(PATIENCE, until=is_back)
+        self.run(LONGEST, until=is_back)
         self._pilots_place, self.stack.supervisor.engaged = None, True
         self.run(0.2)
 
@@ -147,8 +158,9 @@ class Flight:
     def _sense_and_decide(self, instant):
         mission, now = self.mission, instant * INSTANT
         if self._mapper and instant % round(MAP_PERIOD / INSTANT) == 0:
-            self._mapper.scan(self._state[0])
-            self._mapper.publish(self.stack, now)
+            self._mapper.publish(self.stack, now, self._state[0], self._yaw)
+        if mission.walkers and instant % round(TRACK_PERIOD / INSTANT) == 0:
+            self._track(now)
         if instant % round(mission.period / INSTANT):
             return
         scatter = np.array(mission.world.scatter)[:, None]
@@ -156,12 +168,21 @@ class Flight:
         position = np.append(position + self._offset, 1.5)[:3]
         velocity = np.append(velocity, 0)[:3] if mission.world.has_twist else None
         cov = [mission.error**2] * 3 + [0] * 3
-        self.stack.odometry(now, position, velocity, cov, stamp=now)
+        attitude = np.cos(self._yaw / 2), 0, 0, np.sin(self._yaw / 2)
+        self.stack.odometry(now, position, velocity, cov, stamp=now, attitude=attitude)
         if command := self.stack.step(now):
             self._jerk = command.jerk
+            self._wanted_yaw = self._yaw if command.heading is None else command.heading
             self.log.ticks.append((instant, command.jerk, self.stack.status(now)))
 
+    def _track(self, now):
+        truth = np.array([[each.at(now), each.velocity_at(now)] for each in self.mission.walkers])
+        positions, velocities = self._random.normal(truth, TRACK_ERRORS[:, None]).swapaxes(0, 1)
+        names = range(len(truth))
+        self.stack.tracks(now, positions, velocities, WALKER_RADIUS, TRACK_ERRORS**2, names)
+
     def _advance(self):
+        self._yaw += math.remainder(self._wanted_yaw - self._yaw, math.tau) * INSTANT / YAW_LAG
         (p, v, a), j, h = self._state, self._jerk, INSTANT
         if self._pilots_place is not None:
             j = -PILOT_GAINS @ self._from_pilots_place()

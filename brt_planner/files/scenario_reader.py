@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
+from brt_planner.files import kinds
 from brt_planner.files.fields import validate
 from brt_planner.files.maps.nav2 import warn_if_beyond
 from brt_planner.files.maps.reader import read_map, unpack_voxels
@@ -16,7 +17,7 @@ from brt_planner.files.model_reader import read_estimator, read_system
 from brt_planner.files.schema import ScenarioKeys
 from brt_planner.files.shipped import locate
 from brt_planner.files.space_reader import read_limits, read_obstacle
-from brt_planner.files.text import PathLike, naming
+from brt_planner.files.text import PathLike
 from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import (
@@ -40,7 +41,7 @@ def load_scenario(path: PathLike) -> Scenario:
     Raises:
         InputError: Names the file, the key and what would be right.
     """
-    with naming(path):
+    with kinds.reading(path, "a scenario", kinds.SCENARIO):
         file = locate(path)
         return scenario_from_document(read_yaml(file), file.parent)
 

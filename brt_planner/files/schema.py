@@ -75,6 +75,7 @@ class ObstacleKeys(Section):
 class MapKeys(Section):
     file: str
     resolution: Positive | None = None
+    scale: Positive | None = None
     pose: Vector | None = None
     heights: Vector | None = None
     unknown: Literal["blocked", "free"] | None = None

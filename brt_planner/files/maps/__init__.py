@@ -1,1 +1,1 @@
-"""Maps: Nav2's grids, OctoMaps and point clouds."""
+"""Maps: Nav2's grids, OctoMaps, point clouds and meshes."""

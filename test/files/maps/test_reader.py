@@ -11,8 +11,9 @@ from pypcd4 import Encoding, PointCloud
 from scenes import SHARED
 
 from brt_planner import InputError
-from brt_planner.files.maps.clouds import read_pcd, read_ply
 from brt_planner.files.maps.octomap import FREE, OCCUPIED, read_octomap
+from brt_planner.files.maps.pcd import read_pcd
+from brt_planner.files.maps.ply import read_ply
 from brt_planner.files.scenario_reader import scenario_from_document
 
 octomap = pytest.importorskip("octomap")
@@ -43,16 +44,17 @@ def pcd(points, encoding=Encoding.ASCII):
     return stream.getvalue()
 
 
-def ply(points, form="ascii", faces=b""):
+def ply(points, form="ascii", more="", tail=b""):
     header = f"ply\nformat {form} 1.0\ncomment a scan\nelement vertex {len(points)}\n"
     header += "".join(f"property float {name}\n" for name in (*"xyz", "intensity"))
-    header += "element face 1\nproperty list uchar int vertex_indices\n" * bool(faces)
     rows = np.c_[points, np.arange(len(points))]
     text = "".join(" ".join(map(str, row)) + "\n" for row in rows).encode()
     body = text if form == "ascii" else rows.astype(">f4" if "big" in form else "<f4").tobytes()
-    return f"{header}end_header\n".encode() + body + faces
+    return f"{header}{more}end_header\n".encode() + body + tail
 
 
+ROWS = "".join(f"{x} {y} {z}\n" for x, y, z in POINTS).encode()
+PCL_ELEMENTS = "element face 0\nelement camera 1\nproperty float view_px\nproperty int viewportx\n"
 FILES = {
     "ascii.pcd": pcd(POINTS),
     "binary.pcd": pcd(POINTS, Encoding.BINARY),
@@ -65,7 +67,12 @@ FILES = {
     "windows.ply": b"\xef\xbb\xbf" + ply(POINTS).replace(b"\n", b"\r\n") + b"\r\n",
     "little.ply": ply(POINTS, "binary_little_endian"),
     "big.ply": ply(POINTS, "binary_big_endian"),
-    "mesh.ply": ply(POINTS, faces=b"3 0 1 2\n"),
+    "pcl.ply": ply(POINTS, "binary_little_endian", PCL_ELEMENTS, bytes(8)),
+    "old.pcd": b"VERSION .5\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH 4\nDATA ascii\n" + ROWS,
+    "oldest.pcd": b"COLUMNS x y z\nPOINTS 4\nDATA ascii\n" + ROWS,
+    "capitals.pcd": pcd(POINTS, Encoding.BINARY).replace(b" x y z", b" X Y Z"),
+    "misnamed.bt": pcd(POINTS),
+    "misnamed.yaml": ply(POINTS),
 }
 ROOM = room()
 
@@ -92,7 +99,7 @@ def test_each_kind_of_cloud_blocks_the_cells_that_hold_a_point(load, name, caplo
     )
     assert np.allclose(scenario.scene.high - scenario.scene.low, 0.1)
     assert np.allclose(scenario.limits.workspace, [[-1.4, -1.1, 0.1], [3.1, 2.1, 2.6]])
-    assert ("only its vertices" in caplog.text) == (name == "mesh.ply")
+    assert not caplog.text
 
 
 def test_a_cloud_takes_a_resolution_a_pose_and_a_band_of_heights(load, caplog):
@@ -106,6 +113,35 @@ def test_a_cloud_takes_a_resolution_a_pose_and_a_band_of_heights(load, caplog):
     assert not caplog.text
     assert all(blocked_at(load("a.pcd", data, 2), *POINTS[:, :2]))
     assert "its floor and ceiling block too" in caplog.text
+
+
+def sampled_wall(across, up, jitter=0.0):
+    """Return points on a wall of 6 m by 3 m that stands askew to the grid."""
+    along, z = np.mgrid[0:6.01:across, 0:3.01:up].reshape(2, -1)
+    points = np.c_[0.8 * along, 0.6 * along, z]
+    return points + np.random.default_rng(0).normal(0, jitter, points.shape)
+
+
+@pytest.mark.parametrize(
+    "spacing", [(0.15, 0.15, 0), (0.5, 0.5, 0.02), (1, 1, 0), (0.01, 0.6, 0.005)], ids=str
+)
+def test_a_sparse_cloud_is_told_a_resolution_that_closes_it(load, caplog, spacing):
+    data, wall = pcd(sampled_wall(*spacing), Encoding.BINARY), sampled_wall(0.07, 0.07)
+    assert load("a.pcd", data).scene.distance(wall, 1).max() > 0.04
+    advice = float(caplog.text.rpartition("set map.resolution to ")[2])
+    assert max(spacing) < advice <= 2 * max(spacing)
+    caplog.clear()
+    assert load("a.pcd", data, resolution=advice).scene.distance(wall, 1).max() < 0.2 * advice
+    assert not caplog.text
+
+
+def test_a_dense_cloud_a_wire_and_rings_seen_from_above_get_no_warning(load, caplog):
+    load("a.pcd", pcd(sampled_wall(0.05, 0.05, 0.01), Encoding.BINARY))
+    load("a.pcd", pcd(sampled_wall(0.01, 9)[:, [0, 1, 1]], Encoding.BINARY))
+    load("a.pcd", pcd(sampled_wall(0.02, 0.6), Encoding.BINARY), 2, heights=[0.5, 2])
+    assert not caplog.text
+    load("a.pcd", pcd(sampled_wall(0.6, 0.02), Encoding.BINARY), 2, heights=[0.5, 2])
+    assert "sparser than its cells" in caplog.text
 
 
 def test_an_octomaps_unknown_cells_are_blocked_and_so_is_all_beyond_it(load, caplog):
@@ -184,7 +220,7 @@ MISTAKES = [
     ("a.pcd", FILES["ascii.pcd"].replace(b" z", b" w"), {}, "no x, y and z"),
     ("a.pcd", pcd(np.full((2, 3), np.nan)), {}, "none of its points is finite"),
     ("a.pcd", pcd(np.array([[0, 0, 0], [1e6, 0, 0]])), {}, "remove its outliers"),
-    ("a.pcd", FILES["ascii.ply"], {}, "not a PCD file"),
+    ("a.pcd", b"nothing\n", {}, "not a PCD file"),
     ("a.ply", FILES["ascii.ply"].replace(b"vertex 4", b"vertex 3"), {}, "has 4 rows"),
     ("a.ply", FILES["big.ply"][:-1], {}, "cut or damaged"),
 ]
@@ -196,9 +232,15 @@ def test_a_mistake_is_named(load, name, data, keys, words):
         load(name, data, **keys)
 
 
-READERS = {"bt": lambda data: read_octomap(data).cells, "pcd": read_pcd, "ply": read_ply}
+READERS = {
+    "bt": lambda data: read_octomap(data).cells,
+    "pcd": lambda data: read_pcd(data).points,
+    "ply": lambda data: read_ply(data).points,
+}
 SAMPLES = [
-    (READERS[name[-3:].lower().lstrip(".")], data) for name, data in {**FILES, "a.bt": ROOM}.items()
+    (READERS[name.lower().partition(".")[2]], data)
+    for name, data in {**FILES, "a.bt": ROOM}.items()
+    if not name.startswith("misnamed")
 ]
 
 

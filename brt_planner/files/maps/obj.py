@@ -1,0 +1,45 @@
+"""Meshes in Wavefront's `.obj` files.
+
+trimesh puts a face in the wrong place if its corners are counted backwards from the latest vertex,
+and drops an indented one. So the two kinds of line that matter are read here.
+"""
+
+import logging
+
+import numpy as np
+
+from brt_planner.files.maps.surface import Surface, check_count, cloud, mesh, naming_damage
+from brt_planner.files.text import plain_text
+from brt_planner.problem import bounds
+from brt_planner.problem.errors import InputError
+
+_LOG = logging.getLogger(__name__)
+
+
+def read_obj(data: bytes) -> Surface:
+    """Return the mesh in an OBJ file, or its cloud if it has no faces.
+
+    Raises:
+        InputError: It is damaged, empty or past a limit.
+    """
+    text = plain_text(data)
+    if not text[-1:].isspace():
+        _LOG.warning("the map's last row has no line end, so the file may be cut short")
+    points: list[tuple[float, float, float]] = []
+    faces: list[list[int]] = []
+    with naming_damage("OBJ"):
+        for line in text.replace("\\\n", " ").split("\n"):
+            keyword, *words = line.partition("#")[0].split() or [""]
+            if keyword == "v":
+                x, y, z = map(float, words[:3])
+                points.append((x, y, z))
+            elif keyword == "f":
+                numbers = [int(word.partition("/")[0]) for word in words]
+                faces.append([len(points) + each if each < 0 else each - 1 for each in numbers])
+            elif keyword == "surf":
+                raise InputError("it has curved surfaces: export it as polygons")
+        check_count(len(points), "points", bounds.CLOUD_POINTS)
+        if not faces:
+            _LOG.warning("the OBJ file has no faces, so only its vertices block")
+            return cloud(np.array(points), len(points))
+        return mesh(np.array(points), faces)

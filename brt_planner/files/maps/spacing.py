@@ -1,0 +1,89 @@
+"""Whether a cloud's points are dense enough for its cells to close the surfaces they lie on."""
+
+from dataclasses import dataclass
+from itertools import count
+from math import ceil, floor, log, log10
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array, Mask
+
+#: A surface is closed at a point that has this many others within a cell, as a grid's corner has.
+_NEIGHBOURS = {2: 1, 3: 3}
+#: They must also spread this far across the surface, in cells. One ring of a scanner does not.
+_SPREAD = 0.15
+#: The share of a cloud that may be open: its poles, its wires and its stray points.
+_OPEN_SHARE = 0.1
+#: In metres: the size of cell that is tried first, unless the map's is smaller.
+_FINEST = 0.1
+#: Each size of cell that is tried is this factor on the last.
+_GROWTH = 1.25
+#: The advice is this factor on the least size that closes, for surfaces askew to the grid.
+_ALLOWANCE = 1.5
+#: Points at which the surface is examined, and the most neighbours that are fetched for each.
+_SAMPLES = 2000
+_FETCHED = 24
+#: Fewer points than this are single obstacles, and no scan.
+_FEWEST_POINTS = 9
+
+
+@dataclass(frozen=True)
+class Holes:
+    """The share of a cloud that is too sparse, and the size of cell that would close it."""
+
+    share: float
+    resolution: float
+
+
+def find_holes(points: Array, resolution: float) -> Holes | None:
+    """Return how far a cloud (N x axes) is sparser than its cells, or None if it is not.
+
+    A cloud that no size of cell closes, such as a wire, lies on no surface and gives None too.
+    """
+    points = _thinned(points, min(resolution, _FINEST) / 2)
+    if len(points) < _FEWEST_POINTS:
+        return None
+    unclosed = points[np.random.default_rng(0).integers(len(points), size=_SAMPLES)]
+    extent, share = np.ptp(points, axis=0).max(), 1.0
+    # Smaller cells are tried first: they show a pole as a surface, and what they close stays so.
+    for rung in count(min(0, floor(log(_FINEST / resolution, _GROWTH)))):
+        size = resolution * _GROWTH**rung
+        points = _thinned(points, size / 3)
+        unclosed = unclosed[~_is_closed(unclosed, points, size)]
+        if rung <= 0:
+            share = len(unclosed) / _SAMPLES
+        if len(unclosed) <= _OPEN_SHARE * _SAMPLES or size > extent:
+            break
+    is_sparse = rung > 0 and size <= extent
+    return Holes(share, _rounded_up(_ALLOWANCE * size)) if is_sparse else None
+
+
+def _thinned(points: Array, size: float) -> Array:
+    """Return one point of each cell, so that a dense patch counts only for its area."""
+    cells = ((points - points.min(axis=0)) / size).astype(np.uint64)
+    # A cloud of over 2²¹ cells across makes keys collide, which only thins it a little more.
+    keys = cells @ 2 ** (21 * np.arange(points.shape[1], dtype=np.uint64))
+    return points[np.unique(keys, return_index=True)[1]]
+
+
+def _is_closed(samples: Array, points: Array, size: float) -> Mask:
+    """Return which samples have a patch of surface within one cell of them."""
+    from scipy.spatial import KDTree
+
+    index = KDTree(points, balanced_tree=False, compact_nodes=False)
+    reach = 1.001 * size  # A grid whose spacing is just the cell's is closed.
+    distances, nearest = index.query(samples, _FETCHED, p=np.inf, distance_upper_bound=reach)
+    is_near = np.isfinite(distances)[..., None]
+    counts = is_near.sum(axis=1, keepdims=True).clip(min=1)
+    patches = points.take(nearest, axis=0, mode="clip") * is_near
+    offsets = (patches - patches.sum(axis=1, keepdims=True) / counts) * is_near
+    # A surface has one dimension fewer than the space, so only its least spread may vanish.
+    variances = np.linalg.eigvalsh(offsets.swapaxes(1, 2) @ offsets / counts)[:, 1]
+    has_neighbours = counts.ravel() > _NEIGHBOURS[points.shape[1]]
+    return np.asarray(has_neighbours & (variances >= (_SPREAD * size) ** 2))
+
+
+def _rounded_up(metres: float) -> float:
+    """Round up to half a unit of the first digit, as in 0.25 or 1.5."""
+    step = 10 ** floor(log10(metres)) / 2
+    return float(f"{ceil(metres / step) * step:.2g}")

@@ -12,6 +12,7 @@ NODES = (
     "control",
     "sim",
     "scanner",
+    "walkers",
     "mujoco",
     "inner_loop",
     "px4",

@@ -14,6 +14,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from brt_planner.calibration import salvage
+from brt_planner.files.kinds import BAG, refuse_other_kinds
 from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem.errors import InputError
 
@@ -56,6 +57,7 @@ def open_bag(path: Path, kinds: set[str]) -> Bag:
     for part in parts:
         _add_part(bag, part, kinds)
     if not bag.types:
+        refuse_other_kinds(path, "a ROS 2 bag", BAG)
         raise InputError(
             "this is no ROS 2 bag, or its recorder was killed before it wrote a message that "
             "can be read (try `mcap recover`, or `.recover` in sqlite3)"

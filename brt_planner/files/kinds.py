@@ -35,6 +35,7 @@ class Kind:
 
 _AS_MAP = "`brt init --map FILE` writes a scenario for it"
 _TO_PLY = "save it as .ply, with CloudCompare or PDAL, and give that as `map`"
+_TO_STL = "export it as .stl, with Blender or `assimp export FILE map.stl`, and give that as `map`"
 _TO_CSV = "write its points as x, y and z in metres in a CSV file, and give that to --waypoints"
 
 TREE = Kind("a tree file", "give it to `brt plan`", rb"\ABRT-TREE ", ".brt")
@@ -88,13 +89,13 @@ _KINDS = (
     Kind("an E57 point cloud", _TO_PLY, rb"\AASTM-E57", ".e57"),
     Kind(
         "a COLLADA mesh",
-        "export it as .stl, with Blender or `assimp export FILE map.stl`, and give that as `map`",
+        _TO_STL,
         rb"<COLLADA\b",
         ".dae",
     ),
     Kind(
         "a glTF, FBX or other 3D model",
-        "export it as .stl, with Blender or `assimp export FILE map.stl`, and give that as `map`",
+        _TO_STL,
         rb'\A(glTF|Kaydara FBX|; FBX|C?OFF\s|\s*\{[^{]*"asset"\s*:)',
         ".glb .gltf .fbx .off .3mf .3ds",
     ),
@@ -188,25 +189,25 @@ def kind_of(path: PathLike) -> Kind | None:
 
 @contextmanager
 def reading(path: PathLike, wanted: str, *accepted: Kind) -> Iterator[None]:
-    """Name a file in input errors. If it is of a kind that is not accepted, say that instead.
+    """Name a file in input errors, or say instead that it is of another kind than is accepted."""
+    with naming(path):
+        try:
+            yield
+        except (InputError, IsADirectoryError):
+            refuse_other_kinds(path, wanted, *accepted)
+            raise
+
+
+def refuse_other_kinds(path: PathLike, wanted: str, *accepted: Kind) -> None:
+    """Raise `InputError` if a file is of a known kind that is not accepted, with what to do.
 
     Args:
         wanted: What belongs in this place, such as "a scenario".
     """
-    with naming(path):
-        try:
-            yield
-        except (InputError, IsADirectoryError) as error:
-            kind = kind_of(path)
-            if kind is None or kind is YAML or kind in accepted:
-                raise
-            raise misplaced(path, kind, wanted) from error
-
-
-def misplaced(path: PathLike, kind: Kind, wanted: str) -> InputError:
-    """Return the error for a file of this kind where another is wanted."""
-    advice = kind.advice.replace("FILE", shlex.quote(str(path)))
-    return InputError(f"this is {kind.name}, not {wanted}: {advice}")
+    kind = kind_of(path)
+    if kind and kind not in (YAML, *accepted):
+        advice = kind.advice.replace("FILE", shlex.quote(str(path)))
+        raise InputError(f"this is {kind.name}, not {wanted}: {advice}")
 
 
 def is_binary_stl(head: bytes, size: int) -> bool:

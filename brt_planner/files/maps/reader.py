@@ -73,8 +73,7 @@ def _read_file(path: Path, keys: MapKeys, axes: int) -> OccupancyMap | list[Voxe
     kind = kinds.kind_of(path)
     with naming(path):
         path.stat()
-        if kind and kind not in (*KINDS_IN_3D, kinds.NAV2_MAP, kinds.YAML):
-            raise kinds.misplaced(path, kind, "a map that can be read")
+        kinds.refuse_other_kinds(path, "a map that can be read", kinds.NAV2_MAP, *KINDS_IN_3D)
         _check_options(keys, kind, axes)
     if kind is None or kind not in KINDS_IN_3D:
         return nav2.read_nav2_map(path)

@@ -9,8 +9,9 @@ from pydantic import Field, NonNegativeInt
 
 from brt_planner.files.atomic import write_atomically
 from brt_planner.files.fields import Section, validate
+from brt_planner.files.kinds import TREE, reading
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.files.text import PathLike, naming
+from brt_planner.files.text import PathLike
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
@@ -61,7 +62,7 @@ def load_tree(path: PathLike, *, verify: bool = True) -> Tree:
         InputError: The file is missing, cut, altered, of a newer format or past a limit.
         Refusal: An edge fails its certificate.
     """
-    with naming(path):
+    with reading(path, "a tree file", TREE):
         header, floats = unpack(path)
         try:
             tree = _assemble(validate(_Header, header), floats)

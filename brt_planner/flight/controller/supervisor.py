@@ -20,6 +20,7 @@ from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.message import check_hold, decode, recertify
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.flight.promise import Conditions, PromiseMonitor
+from brt_planner.flight.return_watch import ReturnWatch
 from brt_planner.flight.tick import TICK_OFFSET, Command, Mode, Tick
 from brt_planner.flight.tracking import TUBE_SIGMAS
 from brt_planner.planning.planner import Planner
@@ -89,6 +90,7 @@ class Supervisor:
         self._situation: Situation | None = None
         self._command = Command(np.zeros(scenario.system.m), None)
         self._risk_flown = 0.0
+        self._return_watch = ReturnWatch()
 
     @property
     def mode(self) -> Mode:
@@ -178,6 +180,8 @@ class Supervisor:
             self._engagement.status(now, last.time if last else now),
             self.map.tracks.status(now),
         )
+        if self._return_watch.has_failed:
+            status = status.joined(Status(Level.OK, "", {"outcome": "failed"}))
         notices = validator.dropped, validator.other_clock, self._inbox.refused
         return status.with_warnings(*(each.text(now) for each in notices))
 

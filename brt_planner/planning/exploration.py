@@ -105,6 +105,8 @@ class Explorer:
         if ramp and ramp.is_needed and (leg := legs.along_ramp(ramp)):
             self.frontier = ramp.beyond
             return leg
+        if ends and (leg := legs.beyond(ends[0])):
+            return leg
         for end in ends:
             if leg := legs.until(end):
                 return leg

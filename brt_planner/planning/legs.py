@@ -10,6 +10,7 @@ from brt_planner.guidance.route.windows import stopping
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.ramps import Ramp, best_ramp
+from brt_planner.planning.run_out import run_out
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.pieces import Scene
@@ -66,6 +67,18 @@ class Legs:
         """Return a flight along the route that comes to rest at its step `end`, if one is found."""
         passed = sum(step <= end for step in self._hopeful.waypoint_steps)
         return self._flight(stopping(self._setup, self._path, end), self._path[end], passed)
+
+    def beyond(self, end: int) -> Plan | None:
+        """Return a flight that gets past step `end` by swinging wide, if that saves braking."""
+        steps = self._hopeful.waypoint_steps
+        passed = sum(step <= end for step in steps)
+        # It must not swing wide of a waypoint.
+        means = self._hopeful.controller.mean[: min(steps[passed:], default=None)]
+        path = run_out(self._whole.scenario, self._setup.kinematics, means, end, self._needed[end])
+        if path is None:
+            return None
+        guide = stopping(self._setup, np.vstack([path, path[-1]]), len(path) - 1)
+        return self._flight(guide, path[-1], passed)
 
     def ramp(self) -> Ramp | None:
         """Return the best ramp toward the end of the route's first climb or descent."""

@@ -5,6 +5,7 @@ ends at rest in known free space, certified with the unknown cells blocked. This
 FASTER (Tordesillas, Lopez, Everett and How, IEEE Transactions on Robotics, 2022).
 """
 
+import math
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
@@ -18,12 +19,15 @@ from brt_planner.guidance.route.query import TOLERANCE, Query
 from brt_planner.planning.legs import Legs
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
+from brt_planner.planning.ramps import Climb
 from brt_planner.planning.wall_memory import WallMemory
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.voxels import VoxelMap
 
+#: The metres within which a hover wanders, and with it the end of its route's known part.
+_WANDERING = 0.3
 #: Where a vehicle could not see on, unknown cells count as walls for this many metres around.
 _BLIND_REACH = 1.5
 #: So many such places are remembered.
@@ -44,7 +48,7 @@ class Explorer:
         self._scenario = planner.scenario
         self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
         self._memory = WallMemory(planner.scenario.system.axes)
-        self._takes_ramps = False
+        self._climb: Climb | None = None
         self.frontier: Array | None = None
 
     def plan(
@@ -92,27 +96,30 @@ class Explorer:
         frontier, self.frontier = self.frontier, None
         if frontier is None:
             return False
-        if len(frontier) == 3 and not self._takes_ramps:
-            self._takes_ramps = True
+        if len(frontier) == 3 and self._climb is None:
+            self._climb = Climb()
             return False
         if may_stray:
             self._blind_spots.append(frontier)
         return True
 
     def _first_leg(self, legs: Legs, cells: LiveCells) -> Plan:
+        before = self.frontier
         ends, self.frontier = legs.ends(cells)
-        ramp = legs.ramp() if self._takes_ramps else None
-        if ramp and ramp.is_needed and (leg := legs.along_ramp(ramp)):
-            self.frontier = ramp.beyond
+        if self._climb is None and legs.is_steep(self.frontier):
+            self._climb = Climb()
+        if self._climb and (leg := legs.on_ramp(self._climb, self.frontier)):
+            self.frontier = leg.controller.mean[-1, self._scenario.system.position]
             return leg
+        # A hover wanders, and must not take the way back to its place for progress.
+        has_seen_more = before is None or math.dist(before, self.frontier) > _WANDERING
+        if ends and legs.length(ends[0]) < _WANDERING and not has_seen_more:
+            ends = []
         if ends and (leg := legs.beyond(ends[0])):
             return leg
         for end in ends:
             if leg := legs.until(end):
                 return leg
-        if ramp and not ramp.is_needed and (leg := legs.along_ramp(ramp)):
-            self.frontier = ramp.beyond
-            return leg
         raise Refusal(
             Reason.UNKNOWN_SPACE,
             f"the way on is unknown from {place(self.frontier)}: does the sensor see it?",

@@ -9,7 +9,7 @@ from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.route.windows import stopping
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.plan import Plan
-from brt_planner.planning.ramps import Ramp, best_ramp
+from brt_planner.planning.ramps import Climb, crest
 from brt_planner.planning.run_out import run_out
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.live_cells import LiveCells
@@ -22,8 +22,8 @@ _SPARE = 0.06
 _FRACTIONS = (1.0, 0.75, 0.5, 0.25)
 #: A leg of fewer metres than this is not worth flying.
 _SHORTEST = 0.1
-#: A route has turned from climbing to sinking, or the reverse, once it has given up these metres.
-_LOST_HEIGHT = 0.3
+#: A slope from which a route is steep: more than most lidars and cameras see.
+_STEEP = 0.6
 
 
 class Legs:
@@ -63,6 +63,10 @@ class Legs:
         worthwhile = [end for end in dict.fromkeys(ends) if along[end] >= _SHORTEST]
         return worthwhile, path[min(enters, len(path) - 1)]
 
+    def length(self, end: int) -> float:
+        """Return the metres from the start to the route's step `end`."""
+        return float(np.linalg.norm(self._path[end] - self._path[0]))
+
     def until(self, end: int) -> Plan | None:
         """Return a flight along the route that comes to rest at its step `end`, if one is found."""
         passed = sum(step <= end for step in self._hopeful.waypoint_steps)
@@ -80,35 +84,29 @@ class Legs:
         guide = stopping(self._setup, np.vstack([path, path[-1]]), len(path) - 1)
         return self._flight(guide, path[-1], passed)
 
-    def ramp(self) -> Ramp | None:
-        """Return the best ramp toward the end of the route's first climb or descent."""
+    def on_ramp(self, climb: Climb, frontier: Array) -> Plan | None:
+        """Return a flight up or down a ramp, if the route needs one and one is found."""
         start, known = self._whole.start.mean, self._whole.scenario
+        position, velocity, _ = known.system.split(start)
         origin = self._setup.kinematics.braking_point(start)
-        clearance = float(np.median(self._needed))
-        velocity = start[known.system.velocity]
-        return best_ramp(known, origin, velocity, self._crest(origin), clearance)
-
-    def along_ramp(self, ramp: Ramp) -> Plan | None:
-        """Return a flight along a ramp that comes to rest on it, if one is found."""
-        position, velocity, _ = self._scenario.system.split(self._whole.start.mean)
+        route = self._path[: 1 + min(self._hopeful.waypoint_steps, default=len(self._path))]
+        target = crest(self._scenario, origin, route)
+        ramp = climb.ramp(known, origin, target, frontier, float(np.median(self._needed)))
+        if ramp is None:
+            return None
         for fraction in _FRACTIONS[::2]:
-            path = np.vstack([position, ramp.path[: 1 + round(fraction * len(ramp.path))]])
+            path = np.vstack([position, ramp[: 1 + round(fraction * len(ramp))]])
             if leg := self._flight(self._setup.kinematics.follow(path, velocity), path[-1], 0):
                 return leg
         return None
 
-    def _crest(self, origin: Array) -> Array:
-        """Return the last point that is in sight before a waypoint, or a change of slope's sign."""
-        path = self._path[: 1 + min(self._hopeful.waypoint_steps, default=len(self._path))]
-        rise = path[:, 2] - origin[2]
-        sense = np.sign(rise[np.append(np.abs(rise[:-1]) > _LOST_HEIGHT, True).argmax()])
-        gain = sense * rise
-        highest = np.maximum.accumulate(gain)
-        has_turned = (highest > _LOST_HEIGHT) & (highest - gain > _LOST_HEIGHT)
-        if has_turned.any():
-            path = path[: 1 + gain[: has_turned.argmax()].argmax()]
-        is_hidden = self._scenario.scene.collides(np.broadcast_to(origin, path.shape), path, 0.0)
-        return np.asarray(path[np.flatnonzero(~is_hidden).max(initial=0)])
+    def is_steep(self, frontier: Array) -> bool:
+        """Whether the route enters unknown space high above or far below, with nothing between."""
+        start = self._path[:1]
+        offset = frontier - start[0]
+        if len(offset) < 3 or abs(offset[2]) < _STEEP * np.linalg.norm(offset[:2]):
+            return False
+        return not self._scenario.scene.collides(start, frontier[None], self._needed[0])[0]
 
     def _flight(self, guide: Array, end: Array, waypoints: int) -> Plan | None:
         whole = self._whole

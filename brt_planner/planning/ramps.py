@@ -1,12 +1,11 @@
 """Ramps through known space, for a sensor that cannot see straight up or down.
 
-Nobody has to say how steeply it sees: the space that is known has that slope. The search is a fan
-of upright planes. In each, a ramp may dip before it rises, as it must to turn back under the cone
-that the sensor does not see.
+Nobody has to say how steeply it sees: the space that is known has that slope. A ramp lies in an
+upright plane, and gains all the height that is known there. It may dip first, as it must to turn
+back under the cone that the sensor does not see.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,115 +13,159 @@ from brt_planner.planning.sight import bearing
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 
-#: The planes of the fan, in radians from the target's bearing.
-_TURNS = np.radians(np.arange(0, 360, 30))
-#: The metres along a plane at which it is probed.
-_RADII = 0.5 * np.arange(21)
+#: Metres along a plane between two probes.
+_TREAD = 0.5
+#: The most of those in a ramp: as far as a small lidar sees.
+_TREADS = 20
 #: Metres between two heights that are probed.
 _RISER = 0.1
-#: The most of those heights that a ramp rises or dips from one radius to the next: 45°.
+#: The most of those that a ramp rises or dips in one tread: 45°.
 _STEEPEST = 5
 #: The most of them that it ever dips.
 _DEEPEST_DIP = 6
-#: The most of them that it rises in all.
-_HIGHEST = 40
-#: The slope that is assumed where no ramp gains any height.
-_LEAST_SLOPE = 0.02
-#: Each metre of a ramp costs this fraction of a metre that is still to go after it.
-_LENGTH_COST = 0.1
-#: A way needs a ramp if it has more than this fraction of the best slope that is known.
-_STEEP_FRACTION = 0.6
-#: The sensor looks so many radii beyond a ramp's end.
-_LOOK_BEYOND = 4
-#: Seconds of flight that a full reversal wastes.
-_REVERSAL_SECONDS = 1.5
+#: Heights that differ by fewer metres than this are level with each other.
+_LEVEL = 0.3
+#: A way on that is unknown from fewer metres ahead than this is barred.
+_BARRED = 1.5
+#: A run-out turns back with this fraction of its height left. The way back loses some in its dip.
+_LEFT_AT_TURN = 0.4
+#: It goes at least this many metres from the target, so that a flat sensor sees all round that.
+_SHORTEST_RUN = 4.0
+#: Its ramp runs on for so many treads, so that the vehicle is not slow in getting there.
+_SPARE_TREADS = 2
+#: The planes in which a run-out may go on, in radians from its last, the gentlest turn first.
+_TURNS = np.radians([45, -45, 90, -90, 135, -135, 180])
 
 
-@dataclass(frozen=True, eq=False)
-class Ramp:
-    """A polyline through known space.
+class Climb:
+    """Ramps toward a target's height: straight at it, or out and back if that is too steep."""
 
-    Attributes:
-        is_needed: Whether the straight way to the target is about as steep as any known, or more.
-    """
+    def __init__(self) -> None:
+        self._bearing = 0.0
+        # During a run-out, the metres of height that may be left when it turns back.
+        self._turn_at: float | None = None
 
-    path: Array
-    is_needed: bool
+    def ramp(
+        self, known: Scenario, origin: Array, target: Array, frontier: Array, clearance: float
+    ) -> Array | None:
+        """Return the polyline to fly next, or None if the route itself is as good.
 
-    @property
-    def beyond(self) -> Array:
-        """A point further along it, which the sensor should face."""
-        return np.asarray(self.path[-1] + _LOOK_BEYOND * (self.path[-1] - self.path[-2]))
+        Args:
+            known: The scenario with all unknown space blocked.
+            frontier: Where the route to the target enters unknown space.
+            clearance: The metres to keep between the vehicle's centre and all that is blocked.
+        """
+        height, run = abs(target[2] - origin[2]), math.dist(target[:2], origin[:2])
+        is_barred = math.dist(origin, frontier) < _BARRED
+        if self._turn_at is not None and _may_turn(origin, target, self._turn_at):
+            self._turn_at = None
+        if self._turn_at is None:
+            if height < _LEVEL and not is_barred:
+                return None
+            if (path := self._toward(known, origin, target, clearance)) is not None:
+                return path
+            if not is_barred or (height < _LEVEL and run > _BARRED):
+                return None
+            self._turn_at = max(_LEFT_AT_TURN * height, _LEVEL)
+        return self._run_out(known, origin, target, clearance)
+
+    def _toward(
+        self, known: Scenario, origin: Array, target: Array, clearance: float
+    ) -> Array | None:
+        """Return the ramp that heads for the target, and goes past it only if it is too low."""
+        run = math.dist(target[:2], origin[:2])
+        if run < _TREAD:
+            return None
+        way = bearing(target - origin)
+        path = _ramp(known, origin, way, target[2], clearance, run)
+        if math.dist(path[-1], target) > _LEVEL and _length(path) < _BARRED:
+            return None
+        self._bearing = way
+        return path
+
+    def _run_out(
+        self, known: Scenario, origin: Array, target: Array, clearance: float
+    ) -> Array | None:
+        """Return the ramp that goes straight on, or else the longest that turns."""
+        assert self._turn_at is not None
+        z = target[2]
+        path = _ramp(known, origin, self._bearing, z, clearance)
+        if _length(path) < _BARRED:
+            paths = [_ramp(known, origin, self._bearing + each, z, clearance) for each in _TURNS]
+            path = max(paths, key=_length)
+        if _length(path) < _BARRED:
+            self._turn_at = None
+            return None
+        self._bearing = bearing(path[-1] - origin)
+        turn = np.append(_may_turn(path, target, self._turn_at), True).argmax()
+        return path[: turn + 1 + _SPARE_TREADS]
 
 
-def best_ramp(
-    known: Scenario, origin: Array, velocity: Array, target: Array, clearance: float
-) -> Ramp | None:
-    """Return the ramp that leaves the least way to a target, or None if none brings it nearer.
-
-    What is left is the level distance, or the run that the remaining height needs if that is more.
-
-    Args:
-        known: The scenario with all unknown space blocked.
-        clearance: The metres to keep between the vehicle's centre and all that is blocked.
-    """
-    rise = target[2] - origin[2]
-    top = min(round(abs(rise) / _RISER), _HIGHEST)
-    levels = np.arange(-_DEEPEST_DIP, top + 1)
-    bearings = np.append(bearing(target - origin) + _TURNS, bearing(velocity))
-    ways = np.c_[np.cos(bearings), np.sin(bearings), np.zeros(len(bearings))]
-    up = np.array([0.0, 0.0, math.copysign(_RISER, rise)])
-    # Indexed by radius, plane and level.
-    points = origin + _RADII[:, None, None, None] * ways[:, None] + levels[:, None] * up
-    reached = _reached(known, points, levels == 0, clearance)
-
-    radius, plane, level = np.nonzero(reached[1:])
-    if not len(radius):
-        return None
-    radius += 1
-    ends, gains = points[radius, plane, level], _RISER * levels[level]
-    is_best = gains == gains.max()
-    slope = max(gains.max() / _RADII[radius[is_best]].min(), _LEAST_SLOPE)
-    left = _way_left(ends, target, slope)
-    helps = (gains > 0) | (left < _way_left(origin, target, slope))
-    turning = _REVERSAL_SECONDS * (math.hypot(*velocity[:2]) - ways[plane] @ velocity) / 2
-    cost = np.where(helps, left + _LENGTH_COST * _RADII[radius] + turning, np.inf)
-    if not helps[best := int(cost.argmin())]:
-        return None
-    within = slice(radius[best] + 1), plane[best]
-    chosen = _levels_to(reached[within], int(level[best]))
-    is_needed = abs(rise) > _STEEP_FRACTION * slope * math.dist(origin[:2], target[:2])
-    return Ramp(points[within][np.arange(len(chosen)), chosen], is_needed)
+def crest(scenario: Scenario, origin: Array, path: Array) -> Array:
+    """Return the last point of a path that is in sight, before its first climb or descent ends."""
+    rise = path[:, 2] - origin[2]
+    first = np.append(np.abs(rise[:-1]) > _LEVEL, True).argmax()
+    gain = np.sign(rise[first]) * rise
+    highest = np.maximum.accumulate(gain)
+    has_turned = (highest > _LEVEL) & (highest - gain > _LEVEL)
+    if has_turned.any():
+        path = path[: 1 + gain[: has_turned.argmax()].argmax()]
+    is_hidden = scenario.scene.collides(np.broadcast_to(origin, path.shape), path, 0.0)
+    return np.asarray(path[np.flatnonzero(~is_hidden).max(initial=0)])
 
 
-def _way_left(positions: Array, target: Array, slope: float) -> Array:
-    offsets = target - positions
-    level = np.linalg.norm(offsets[..., :2], axis=-1)
-    return np.asarray(np.maximum(level, np.abs(offsets[..., 2]) / slope))
+def _may_turn(positions: Array, target: Array, height: float) -> Mask:
+    """Return whether each position is far enough out, and within this height of the target."""
+    offsets = positions - target
+    is_far = np.linalg.norm(offsets[..., :2], axis=-1) >= _SHORTEST_RUN
+    return np.asarray(is_far & (np.abs(offsets[..., 2]) <= height))
 
 
-def _reached(known: Scenario, points: Array, is_first: Mask, clearance: float) -> Mask:
-    """Return the points that a ramp can reach from the first radius, at its level `is_first`."""
+def _length(path: Array) -> float:
+    return math.dist(path[0, :2], path[-1, :2])
+
+
+def _ramp(
+    known: Scenario, origin: Array, way: float, z: float, clearance: float, run: float = math.inf
+) -> Array:
+    """Return the polyline in one plane that gets nearest to the height z, and then furthest."""
+    runs = np.unique(np.minimum(_TREAD * np.arange(_TREADS + 1), run))
+    top = min(round(abs(z - origin[2]) / _RISER), _STEEPEST * _TREADS)
+    risers = np.arange(-_DEEPEST_DIP, top + 1)
+    along = np.array([math.cos(way), math.sin(way), 0.0])
+    up = np.array([0.0, 0.0, math.copysign(_RISER, z - origin[2])])
+    points = origin + runs[:, None, None] * along + risers[:, None] * up
+    reached = _reached(known, points, clearance)
+    # Coarse cells make steps. It gives up a riser to get further, and more if it would be short.
+    best = np.flatnonzero(reached.any(axis=0)).max()
+    last = np.flatnonzero(reached[:, best - 1 :].any(axis=1)).max()
+    if runs[last] < 2 * _BARRED:
+        last = np.flatnonzero(reached.any(axis=1)).max()
+    levels = _levels(reached[: last + 1])
+    return np.asarray(points[np.arange(last + 1), levels])
+
+
+def _reached(known: Scenario, points: Array, clearance: float) -> Mask:
+    """Return which points (treads x heights) a ramp from the first tread's own height can reach."""
     normals, bounds = known.walls
     spare = clearance - known.vehicle_radius
-    reached = np.zeros(points.shape[:-1], bool)
-    reached[0] = is_first
-    is_near = np.abs(np.subtract.outer(*2 * [np.arange(len(is_first))])) <= _STEEPEST
-    for radius in range(1, len(points)):
-        tried = reached[radius - 1] @ is_near
-        if not len(probes := points[radius][tried]):
+    heights = np.arange(points.shape[1])
+    is_one_step = np.abs(heights[:, None] - heights) <= _STEEPEST
+    reached = np.zeros(points.shape[:2], bool)
+    reached[0, _DEEPEST_DIP] = True
+    for tread in range(1, len(points)):
+        tried = reached[tread - 1] @ is_one_step
+        if not len(probes := points[tread, tried]):
             break
         is_inside = (bounds - probes @ normals.T >= spare).all(axis=1)
-        reached[radius][tried] = is_inside & (known.scene.distance(probes, clearance) >= clearance)
+        reached[tread, tried] = is_inside & (known.scene.distance(probes, clearance) >= clearance)
     return reached
 
 
-def _levels_to(reached: Mask, last: int) -> list[int]:
-    """Return a level for each radius of one plane, as near a straight line to `last` as may be."""
-    first, chosen = int(reached[0].argmax()), [last]
-    for radius in range(len(reached) - 2, -1, -1):
-        options = np.flatnonzero(reached[radius])
-        options = options[np.abs(options - chosen[-1]) <= _STEEPEST]
-        straight = first + (chosen[-1] - first) * radius / (radius + 1)
-        chosen.append(int(options[np.abs(options - straight).argmin()]))
+def _levels(reached: Mask) -> list[int]:
+    """Return the best height at each tread from which the best at the last can be reached."""
+    chosen = [int(np.flatnonzero(reached[-1]).max())]
+    for tread in range(len(reached) - 2, -1, -1):
+        options = np.flatnonzero(reached[tread])
+        chosen.append(int(options[np.abs(options - chosen[-1]) <= _STEEPEST].max()))
     return chosen[::-1]

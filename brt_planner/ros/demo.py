@@ -22,6 +22,7 @@ from brt_planner.ros.messages import read_floats, read_report
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
 from brt_planner.sim.scanner import RESOLUTION
+from brt_planner.sim.walkers import RADIUS
 from brt_planner.tree.storage.file import load_tree
 from brt_planner.tree.tree import Tree
 
@@ -61,14 +62,20 @@ class _Watcher(Node):
 
 
 def fly_nodes(
-    scenario: str, tree: Path | None, start: list[float], seed: int, world: str = ""
-) -> tuple[Tree, list[TimedPolicy], Array, Refusal | None]:
+    scenario: str,
+    tree: Path | None,
+    start: list[float],
+    seed: int,
+    world: str = "",
+    walkers: int = 0,
+) -> tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None]:
     """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
 
     Given a `world`, a scanner shows it to the planner and the controller as the vehicle flies.
+    Given `walkers`, so many people cross the workspace.
 
     Returns:
-        The tree, the plans that were sent, the states that the controller saw, and why the vehicle
+        The tree, the plans that were sent, the controller's times and states, and why the vehicle
         did not arrive, if it did not.
 
     Raises:
@@ -91,6 +98,10 @@ def fly_nodes(
         nodes["scanner"], nodes["sim"]["world"] = {"world": world, **side}, world
         for name in ("planner", "control"):
             nodes[name] |= {**side, **{f"use_{topic}": True for topic in topics}}
+    if walkers:
+        nodes["walkers"] = {"scenario": scenario, "walkers": walkers, "seed": seed}
+        for name in ("planner", "control"):
+            nodes[name] |= {"use_tracks": True, "track_radius": RADIUS}
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     processes, failure = {}, None
     try:
@@ -108,9 +119,10 @@ def fly_nodes(
         rclpy.try_shutdown()
     assert watcher.tree is not None
     messages = [decode(message, watcher.tree.scenario) for message in watcher.messages]
+    times = np.array([tick.time for tick in watcher.ticks])
     states = np.array([tick.state for tick in watcher.ticks])
     policies = [message for message in messages if isinstance(message, TimedPolicy)]
-    return watcher.tree, policies, states, failure
+    return watcher.tree, policies, times, states, failure
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:

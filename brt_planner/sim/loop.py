@@ -13,6 +13,7 @@ from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Array
 from brt_planner.sim.plant import Plant
 from brt_planner.sim.scanner import RATE, Scanner
+from brt_planner.sim.walkers import RADIUS, TRACKER_COV, Walkers
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Record:
 
 
 class Loop(FlightStack):
-    """A stack that is already started, with a plant, a clock and perhaps a scanner.
+    """A stack that is already started, with a plant, a clock, and perhaps a scanner and walkers.
 
     Its other keywords are `FlightStack`'s.
 
@@ -49,12 +50,19 @@ class Loop(FlightStack):
     """
 
     def __init__(
-        self, planner: Planner, plant: Plant, *, scanner: Scanner | None = None, **options: Any
+        self,
+        planner: Planner,
+        plant: Plant,
+        *,
+        scanner: Scanner | None = None,
+        walkers: Walkers | None = None,
+        **options: Any,
     ) -> None:
         super().__init__(planner, settings=EstimateSettings(), **options)
         self.plant, self.time = plant, 0.0
         self.command: Command | None = None
         self._scanner, self._scans = scanner, 0
+        self._walkers = walkers
         self.start()
 
     def advance(self) -> Command | None:
@@ -62,6 +70,8 @@ class Loop(FlightStack):
         now, dt = self.time, self._scenario.system.dt
         if reading := self.plant.measure():
             self.hear(now, reading)
+        if self._walkers and (seen := self._walkers.tracked(now)):
+            self.tracks(now, seen.positions, seen.velocities, RADIUS, TRACKER_COV, seen.ids)
         if self._scanner and now * RATE + 1e-6 >= self._scans:
             self._scan(now, self._scanner)
         command = self.step(now)

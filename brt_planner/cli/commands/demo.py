@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from brt_planner.planning.plan import Plan
     from brt_planner.problem.gaussian import Array
     from brt_planner.problem.scenario import Scenario
+    from brt_planner.sim.walkers import Walkers
     from brt_planner.steering.controller import Controller
     from brt_planner.tree.tree import Tree
 
-    Flight = tuple[Tree, list[TimedPolicy], Array, Refusal | None]
+    Flight = tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None]
 
 #: Simulated seconds that the vehicle may spend without a plan.
 _WAIT_SECONDS = 20.0
@@ -41,6 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="",
         help="a scenario that a scanner reveals in flight (default for explore: rooms)",
     )
+    parser.add_argument(
+        "--walkers", type=whole(0, bounds.TRACKS), help="people who cross (default for people: 8)"
+    )
     parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, help="of the noise")
     parser.add_argument(
         "--ros", action="store_true", help="fly the ROS 2 nodes over loopback, in real time"
@@ -53,11 +57,11 @@ def run(args: argparse.Namespace) -> int:
     args.scenario = args.scenario or ("explore" if args.world else "")
     args.world = args.world or ("rooms" if args.scenario == "explore" else "")
     world = _load_world(args)
-    tree, policies, states, failure = (_fly_nodes(args) if args.ros else None) or _fly_in_process(
-        args, world
-    )
+    walkers = _make_walkers(args)
+    flight = (_fly_nodes(args) if args.ros else None) or _fly_in_process(args, world, walkers)
+    tree, policies, times, states, failure = flight
     if policies:
-        _present(tree, policies, states, world, args.output)
+        _present(tree, policies, times, states, world, walkers, args.output)
     if failure:
         raise failure
     return 0
@@ -74,16 +78,27 @@ def _load_world(args: argparse.Namespace) -> "Scenario | None":
     return world
 
 
+def _make_walkers(args: argparse.Namespace) -> "Walkers | None":
+    from brt_planner.files.scenario_reader import load_scenario
+    from brt_planner.sim.walkers import COUNT, Walkers
+
+    if args.walkers is None:
+        args.walkers = COUNT if args.scenario == "people" else 0
+    return Walkers(load_scenario(args.scenario), args.walkers, args.seed) if args.walkers else None
+
+
 def _fly_nodes(args: argparse.Namespace) -> "Flight | None":
     try:
         from brt_planner.ros.demo import fly_nodes
     except ImportError as error:
         say(f"brt: ROS 2 is not available ({error}), so the same loop runs in one process")
         return None
-    return fly_nodes(args.scenario, args.tree, args.start, args.seed, args.world)
+    return fly_nodes(args.scenario, args.tree, args.start, args.seed, args.world, args.walkers)
 
 
-def _fly_in_process(args: argparse.Namespace, world: "Scenario | None") -> "Flight":
+def _fly_in_process(
+    args: argparse.Namespace, world: "Scenario | None", walkers: "Walkers | None"
+) -> "Flight":
     import numpy as np
 
     from brt_planner.cli.progress import build_bar
@@ -99,7 +114,7 @@ def _fly_in_process(args: argparse.Namespace, world: "Scenario | None") -> "Flig
         tree, _ = provide_tree(args.scenario, args.tree, progress)
     start = args.start or default_start(root_alone(world) if world else tree)
     plant = ModelPlant(tree.scenario, start, args.seed)
-    loop = Loop(Planner(tree), plant, scanner=Scanner(world) if world else None)
+    loop = Loop(Planner(tree), plant, scanner=Scanner(world) if world else None, walkers=walkers)
     records, failure = [loop.fly(_WAIT_SECONDS)], None
     while not records[-1].arrived:
         if Mode.FLYING not in records[-1].modes or loop.time > _LONGEST:
@@ -107,18 +122,22 @@ def _fly_in_process(args: argparse.Namespace, world: "Scenario | None") -> "Flig
             break
         records.append(loop.fly(_WAIT_SECONDS))
     policies = [policy for record in records for policy in record.policies]
-    return tree, policies, np.concatenate([record.states for record in records]), failure
+    times = np.concatenate([record.times for record in records])
+    return tree, policies, times, np.concatenate([record.states for record in records]), failure
 
 
 def _present(
     tree: "Tree",
     policies: "list[TimedPolicy]",
+    times: "Array",
     states: "Array",
     world: "Scenario | None",
+    walkers: "Walkers | None",
     output: str,
 ) -> None:
     import numpy as np
 
+    from brt_planner.view.crossing import draw_crossing
     from brt_planner.view.discovery import draw_discovery
     from brt_planner.view.picture import draw, save_figure
 
@@ -132,6 +151,10 @@ def _present(
         )
         means = [policy.controller.mean for policy in policies]
         figure = draw_discovery(world, scenario.goal.mean[world.system.position], states, means)
+    elif walkers:
+        least = walkers.least_gap(times, states[:, :2]) - scenario.vehicle_radius
+        print(f"{len(policies)} plans. The vehicle kept {least:.2f} m or more from the walkers.")
+        figure = draw_crossing(scenario, walkers, times, states, policies)
     else:
         plans = []
         for policy in policies:

@@ -11,7 +11,7 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.walkers import RADIUS, Sighting, Walkers
-from brt_planner.view.picture import FLIGHT, GOAL, PLAN
+from brt_planner.view.colours import FLIGHT, GOAL, PLAN
 from brt_planner.view.scenery import draw_scene
 
 #: The shares of the flight at which it is shown.

@@ -10,14 +10,13 @@ from matplotlib.patches import Patch
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.scanner import RATE, Scanner
-from brt_planner.view.picture import FLIGHT, GOAL, PLAN
-from brt_planner.view.scenery import SOLID
+from brt_planner.view.colours import FLIGHT, GOAL, LABEL, PLAN, SOLID, UNKNOWN
+from brt_planner.view.picture import WIDTH
 
 #: The colours of unknown, free and occupied cells.
-_CELLS = {"unknown": "#c9ced6", "free": "white", "occupied": SOLID}
+_CELLS = {"unknown": UNKNOWN, "free": "white", "occupied": SOLID}
 #: The shares of the flight at which the map is shown.
 _MOMENTS = (0.1, 0.4, 0.7, 1.0)
-_WIDTH = 11.0  # Inches.
 
 
 def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[Array]) -> Figure:
@@ -34,7 +33,7 @@ def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[
     low = scanner.origin[:2]
     high = low + scanner.resolution * np.array(scanner.cells.shape[:2])
     shape = float(np.clip((high - low)[1] / (high - low)[0], 0.3, 1.2))
-    figure = Figure((_WIDTH, _WIDTH * shape + 1.2), layout="constrained")
+    figure = Figure((WIDTH, WIDTH * shape + 1.2), layout="constrained")
     panels, done = figure.subplots(2, 2, sharex=True, sharey=True).ravel(), 0
     for panel, share in zip(panels, _MOMENTS, strict=True):
         step = round(share * (len(path) - 1))
@@ -62,7 +61,7 @@ def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[
         panel.set_title(f"after {step * system.dt:.1f} s", fontsize=10)
         panel.set(xlabel="x (m)", ylabel="y (m)")
         panel.label_outer()
-        panel.tick_params(colors="#69727d", labelsize=9)
+        panel.tick_params(colors=LABEL, labelsize=9)
     cells_key = [Patch(facecolor=c, edgecolor=SOLID, label=name) for name, c in _CELLS.items()]
     handles = [*panels[-1].get_legend_handles_labels()[0], *cells_key]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)

@@ -1,114 +1,139 @@
-"""The scene and the ellipses of a picture, seen along one axis or in perspective."""
+"""The scene of a picture, seen along one axis or in perspective."""
 
 from typing import Any
 
 import numpy as np
-import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from brt_planner.problem.gaussian import Array, square_root
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.obstacles import Obstacle
 from brt_planner.problem.scene.voxels import VoxelMap
+from brt_planner.view import colours
+from brt_planner.view.shapes import (
+    FROM_ABOVE,
+    View,
+    circle,
+    footprint,
+    rectangle,
+    workspace_outline,
+)
 
-SOLID = "#39424e"
-_UNKNOWN = "#c9ced6"
-#: A line of sight that is all blocked lets through exp(−this) of the light.
-_OPACITY = 3.0
+#: With three axes, obstacles are this opaque: one could hide the way round or through another.
+_OBSTACLE_OPACITY = 0.3
+#: The opacity of a line of sight that meets a single cell, so that a thin surface still shows.
+_LEAST_OPACITY = 0.2
+#: This percentage of the lines of sight that meet cells are lighter than the darkest.
+_DARKEST_PERCENTILE = 97
+#: With three axes the darkest meet at least this many metres of cells, so a floor stays light.
+_DARKEST_DEPTH = 1.0
+#: The most pixels across a voxel map, so that each is several in the picture.
+_MOST_PIXELS = 500
 #: A voxel map in perspective is drawn as at most this many dots.
 _MOST_DOTS = 15_000
-_ANGLES = np.linspace(0, 2 * np.pi, 49)
-_CIRCLE = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
-
-#: The two entries of the state that run across and up a panel.
-View = tuple[int, int]
-
-
-def project(states: Array, view: View) -> Array:
-    """Return states (..., n) as points (..., 2). A state of one entry lies on a line."""
-    return states @ np.eye(states.shape[-1], max(view) + 1)[:, view]
-
-
-def ellipses(means: Array, covs: Array, view: View) -> Array:
-    """Return the 3σ outlines (k x points x 2) of beliefs."""
-    flat = project(project(covs, view).swapaxes(-1, -2), view)
-    return project(means, view)[:, None] + 3 * _CIRCLE @ square_root(flat).swapaxes(-1, -2)
+_BY_HEIGHT = LinearSegmentedColormap.from_list("by height", [colours.SOLID, colours.FAINT])
 
 
 def draw_scene(panel: Axes, scenario: Scenario, view: View, span: Array) -> None:
     """Draw the workspace, map and obstacles. Open sides end at `span` (2 x axes)."""
-    scene, workspace = scenario.scene, scenario.limits.workspace
-    from_above = view == (0, 1)
-    if workspace is not None:
-        outline = _rectangle(*project(np.clip(workspace, *span), view))
-        if from_above and scene.occupancy and "workspace" not in scenario.document["limits"]:
-            outline = scene.occupancy.corners()
-        panel.fill(*outline.T, facecolor="white", edgecolor=SOLID, linewidth=1.5, zorder=0)
-        panel.set_facecolor("#eef0f3")
-    # With three axes one obstacle can hide the way round or through another.
-    alpha = 1.0 if scenario.system.axes == 2 else 0.3
-    if scene.occupancy is not None and from_above:
-        cells = scene.corners[scene.obstacle_prisms :]
-        panel.add_collection(PolyCollection(list(cells), color=SOLID, linewidth=0.3, zorder=1))
+    scene = scenario.scene
+    if (outline := workspace_outline(scenario, view, span)) is not None:
+        panel.fill(*outline.T, facecolor="white", edgecolor=colours.SOLID, linewidth=1.5, zorder=0)
+        panel.set_facecolor(colours.OUTSIDE)
+    if scene.occupancy is not None and view == FROM_ABOVE:
+        cells = list(scene.corners[scene.obstacle_prisms :])
+        panel.add_collection(PolyCollection(cells, color=colours.SOLID, linewidth=0.3, zorder=1))
     for voxels in filter(len, scene.voxels):
         _draw_voxels(panel, voxels, view, span)
     shapes = [
-        _footprint(each) if from_above else _silhouette(each, view[0], span)
+        footprint(each) if view == FROM_ABOVE else _silhouette(each, view[0], span)
         for each in scene.obstacles
     ]
-    panel.add_collection(PolyCollection(shapes, color=SOLID, alpha=alpha, linewidth=0.5, zorder=1))
+    colour = to_rgba(colours.SOLID, 1.0 if scenario.system.axes == 2 else _OBSTACLE_OPACITY)
+    panel.add_collection(PolyCollection(shapes, color=colour, linewidth=0.5, zorder=1))
 
 
 def draw_solids(panel: Any, scenario: Scenario, span: Array) -> None:
     """Draw the obstacles of a three-axis scene on a 3D panel."""
-    faces: list[Array] = []
-    for obstacle in scenario.scene.obstacles:
-        if obstacle.bottom == obstacle.top:
-            centre = np.append(obstacle.outline[0], obstacle.top)
-            rings = (np.insert(_CIRCLE, axis, 0, axis=1) for axis in range(3))
-            faces += [centre + obstacle.radius * ring for ring in rings]
-            continue
-        ring = _footprint(obstacle)[:: 3 if obstacle.radius else 1]
-        low, high = (np.c_[ring, np.full(len(ring), z)] for z in _heights(obstacle, span))
-        faces += [low, high, *np.stack([low, np.roll(low, 1, 0), np.roll(high, 1, 0), high], 1)]
     for voxels in scenario.scene.occupied:
         centres = voxels.cubes(_MOST_DOTS)[0]
-        panel.scatter(*centres.T, s=2, color=SOLID, alpha=0.25, linewidth=0, depthshade=False)
-    if faces:
-        style = {"facecolor": (0.22, 0.26, 0.31, 0.12), "edgecolor": (0.22, 0.26, 0.31, 0.3)}
-        panel.add_collection(Poly3DCollection(faces, linewidth=0.4, **style), autolim=False)
+        shades = {"c": centres[:, 2], "cmap": _BY_HEIGHT, "alpha": 0.6, "depthshade": False}
+        panel.scatter(*centres.T, s=3, linewidth=0, **shades)
+    if faces := [face for each in scenario.scene.obstacles for face in _faces(each, span)]:
+        fill, edge = to_rgba(colours.SOLID, 0.12), to_rgba(colours.SOLID, _OBSTACLE_OPACITY)
+        solids = Poly3DCollection(faces, linewidth=0.4, facecolor=fill, edgecolor=edge)
+        panel.add_collection(solids, autolim=False)
 
 
 def _draw_voxels(panel: Axes, voxels: VoxelMap, view: View, span: Array) -> None:
-    """Draw the cells as an X-ray: the more of the line of sight they fill, the darker."""
-    boxes = np.clip([voxels.low, voxels.high], *span).swapaxes(0, 1)
-    shares = np.delete((boxes[:, 1] - boxes[:, 0]) / (span[1] - span[0]), view, axis=1).prod(axis=1)
-    colours = np.tile(to_rgba(_UNKNOWN if voxels.unknown else SOLID), (len(boxes), 1))
-    colours[:, 3] = 1 - np.exp(-_OPACITY * shares)
-    outlines: Any = boxes[:, [[0, 0], [1, 0], [1, 1], [0, 1]], view]
-    style: dict[str, Any] = {"linewidth": 0, "antialiased": False, "rasterized": True}
-    panel.add_collection(
-        PolyCollection(outlines, facecolor=colours, zorder=1 - voxels.unknown / 2, **style)
+    """Draw the cells as an X-ray: the more of them a line of sight meets, the darker.
+
+    The scale is the map's own, since a scan has only surfaces, and an OctoMap may have solids.
+    """
+    depths, (low, high) = _depths(voxels, view, span)
+    if not (is_met := depths > 0).any():
+        return
+    darkest = float(np.percentile(depths[is_met], _DARKEST_PERCENTILE))
+    if len(voxels.origin) == 3:
+        darkest = max(darkest, _DARKEST_DEPTH / voxels.resolution)
+    darkness = np.minimum(depths / darkest, 1.0)
+    colour = colours.UNKNOWN if voxels.unknown else colours.SOLID
+    image = np.tile(to_rgba(colour), (*depths.shape, 1))
+    image[..., 3] = is_met * (_LEAST_OPACITY + (1 - _LEAST_OPACITY) * darkness)
+    panel.imshow(
+        image.swapaxes(0, 1),
+        origin="lower",
+        extent=(low[0], high[0], low[1], high[1]),
+        interpolation="nearest",
+        zorder=0.5 if voxels.unknown else 1,  # Occupied cells lie over unknown ones.
     )
 
 
-def _rectangle(low: Array, high: Array) -> Array:
-    return shapely.get_coordinates(shapely.box(*low, *high))
+def _depths(voxels: VoxelMap, view: View, span: Array) -> tuple[Array, Array]:
+    """Return the number of cells behind each pixel [across, up], and the image's two corners."""
+    shown = (span - voxels.origin) / voxels.resolution
+    boxes = voxels.boxes.clip(np.floor(shown[0]), np.ceil(shown[1])).astype(np.int64)
+    counts = (boxes[:, 1] - boxes[:, 0]).prod(axis=1)
+    flat = boxes[..., view]
+    first = flat[:, 0].min(axis=0)
+    cells_per_pixel = 1 + (flat[:, 1].max(axis=0) - first).max() // _MOST_PIXELS
+    low = (flat[:, 0] - first) // cells_per_pixel
+    high = np.ceil((flat[:, 1] - first) / cells_per_pixel).astype(np.int64)
+    per_pixel = np.ceil(counts / (high - low).prod(axis=1).clip(min=1))
+    # Each box marks its four corners, and the running sums then fill it.
+    marks = np.zeros(high.max(axis=0) + 1)
+    for across, up, sign in (low, low, 1), (low, high, -1), (high, low, -1), (high, high, 1):
+        np.add.at(marks, (across[:, 0], up[:, 1]), sign * per_pixel)
+    corners = np.array([first, first + cells_per_pixel * high.max(axis=0)])
+    depths = marks.cumsum(axis=0).cumsum(axis=1)[:-1, :-1]
+    return depths, voxels.origin[list(view)] + voxels.resolution * corners
+
+
+def _is_sphere(obstacle: Obstacle) -> bool:
+    return obstacle.bottom == obstacle.top
 
 
 def _heights(obstacle: Obstacle, span: Array) -> Array:
     return np.clip([obstacle.bottom, obstacle.top], *span[:, 2])
 
 
-def _footprint(obstacle: Obstacle) -> Array:
-    return obstacle.outline + obstacle.radius * _CIRCLE if obstacle.radius else obstacle.outline
-
-
 def _silhouette(obstacle: Obstacle, across: int, span: Array) -> Array:
-    if obstacle.bottom == obstacle.top:
-        return np.array([obstacle.outline[0, across], obstacle.top]) + obstacle.radius * _CIRCLE
-    width = _footprint(obstacle)[:, across]
-    return _rectangle(*np.c_[[width.min(), width.max()], _heights(obstacle, span)])
+    if _is_sphere(obstacle):
+        return np.array([obstacle.outline[0, across], obstacle.top]) + obstacle.radius * circle()
+    width = footprint(obstacle)[:, across]
+    bottom, top = _heights(obstacle, span)
+    return rectangle(np.array([width.min(), bottom]), np.array([width.max(), top]))
+
+
+def _faces(obstacle: Obstacle, span: Array) -> list[Array]:
+    """Return the polygons of a prism, or three great circles of a sphere."""
+    if _is_sphere(obstacle):
+        centre = np.append(obstacle.outline[0], obstacle.top)
+        return [centre + obstacle.radius * np.insert(circle(), at, 0, axis=1) for at in range(3)]
+    ring = obstacle.outline + obstacle.radius * circle(16) if obstacle.radius else obstacle.outline
+    low, high = (np.insert(ring, 2, z, axis=1) for z in _heights(obstacle, span))
+    sides = np.stack([low, np.roll(low, 1, axis=0), np.roll(high, 1, axis=0), high], axis=1)
+    return [low, high, *sides]

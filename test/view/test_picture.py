@@ -7,9 +7,11 @@ from PIL import Image
 from brt_planner.cli.main import main
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.gaussian import Gaussian
-from brt_planner.tree.tree import Coverage, Tree, root_of
+from brt_planner.problem.scene.voxels import voxels_about
+from brt_planner.problem.tracks import Tracks
+from brt_planner.tree.tree import Coverage, Tree, root_alone, root_of
 from brt_planner.view.picture import draw, save_figure
-from brt_planner.view.scenery import ellipses
+from brt_planner.view.shapes import ellipses
 
 SOLIDS = [
     {"box": {"min": [1, 1, 0], "max": [2, 2, 1]}},
@@ -52,6 +54,32 @@ def test_any_scene_is_drawn_and_a_title_stays_text(document, panels, tmp_path):
     save_figure(figure, tmp_path / "a.svg")
     assert len(figure.axes) == panels
     assert r"$\oops{$ &lt;b&gt;&amp;" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_thin_surfaces_of_a_large_scan_show_where_they_are(tmp_path):
+    limits = {"workspace": {"min": [-40, -20, -1], "max": [40, 20, 20]}}
+    scenario = scenario_from_document({"model": {"axes": 3}, "limits": limits})
+    ground = np.mgrid[-30:-20:0.1, -10:10:0.1, 0:1].reshape(3, -1).T
+    wall = np.mgrid[30:31, -10:10:0.1, 0:2:0.1].reshape(3, -1).T
+    scenario = scenario.with_cells(voxels_about(np.vstack([ground, wall]), 0.1, 3))
+    figure = draw(root_alone(scenario))
+    figure.set_dpi(130)
+    save_figure(figure, tmp_path / "a.png")
+    grey = np.array(Image.open(tmp_path / "a.png").convert("L"))[::-1]
+    spots = figure.axes[0].transData.transform([[-25, 0], [30, 0], [10, 0]]).astype(int)
+    on_ground, on_wall, in_the_open = (grey[y, x - 2 : x + 3].min() for x, y in spots)
+    assert on_wall < on_ground < 220
+    assert in_the_open == 255
+
+
+def test_tracks_are_drawn_with_their_forecasts(rooms_planner):
+    walker = Tracks([[6, 12]], [[-1, 0]])
+    plan = rooms_planner.plan(Gaussian([12, 2, 0, 0, 0, 0], 0.01), tracks=walker)
+    drawn = {
+        each.get_label(): each for each in draw(rooms_planner.tree, [plan]).axes[0].collections
+    }
+    (path,) = drawn["forecasts with 3σ"].get_segments()
+    assert path[[0, -1]].tolist() == [[6, 12], [6 - plan.scenario.forecast.horizon, 12]]
 
 
 def test_the_whole_legend_shows_under_a_narrow_scene(rooms_planner):

@@ -47,9 +47,11 @@ def run(args: argparse.Namespace) -> int:
     # The whole name is kept, so that the picture of map.yaml never replaces the image map.png.
     output = args.output or Path(f"{args.tree}.png")
     if output.suffix.lower() in (".html", ".htm"):
-        from brt_planner.view.page import save_page
+        from brt_planner.view.page import page_title, save_page
 
-        save_page(output, tree, plans[0] if plans else None, flights, args.title)
+        plan = plans[0] if plans else None
+        title = args.title or page_title(Path(args.tree).name, tree, plan)
+        save_page(output, tree, plan, flights, title)
     else:
         save_figure(draw(tree, plans=plans, flights=flights, title=args.title), output)
     say(f"Wrote {output}.")

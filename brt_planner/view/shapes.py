@@ -1,0 +1,110 @@
+"""The geometry that pictures and pages share: ellipses, footprints and what must be in view."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from brt_planner.planning.plan import Plan
+from brt_planner.problem.gaussian import Array, square_root
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.obstacles import Obstacle
+from brt_planner.problem.tracks import Tracks
+from brt_planner.tree.tree import Tree
+
+#: The two entries of the state that run across and up a panel.
+View = tuple[int, int]
+FROM_ABOVE: View = (0, 1)
+FROM_THE_SIDE: View = (0, 2)
+#: The empty border round a drawing, as a fraction of its size.
+_BORDER = 0.015
+#: A forecast is drawn at this many moments, from its start to its horizon.
+_FORECAST_MOMENTS = 5
+
+
+def circle(sides: int = 48) -> Array:
+    """Return the unit circle as a closed line."""
+    angles = np.linspace(0, 2 * np.pi, sides + 1)
+    return np.c_[np.cos(angles), np.sin(angles)]
+
+
+def rectangle(low: Array, high: Array) -> Array:
+    """Return the closed outline between two corners."""
+    return shapely.get_coordinates(shapely.box(*low, *high))
+
+
+def project(states: Array, view: View) -> Array:
+    """Return states (..., n) as points (..., 2). A state of one entry lies on a line."""
+    return states @ np.eye(states.shape[-1], max(view) + 1)[:, view]
+
+
+def ellipses(means: Array, covs: Array, view: View) -> Array:
+    """Return the 3σ outlines (k x points x 2) of beliefs."""
+    flat = project(project(covs, view).swapaxes(-1, -2), view)
+    return project(means, view)[:, None] + 3 * circle() @ square_root(flat).swapaxes(-1, -2)
+
+
+def footprint(obstacle: Obstacle) -> Array:
+    """Return an obstacle's outline from above."""
+    return obstacle.outline + obstacle.radius * circle() if obstacle.radius else obstacle.outline
+
+
+def workspace_outline(scenario: Scenario, view: View, span: Array) -> Array | None:
+    """Return the workspace's outline, if there is one. Open sides end at `span` (2 x axes)."""
+    limits, grid = scenario.limits, scenario.scene.occupancy
+    if limits.workspace is None:
+        return None
+    if view == FROM_ABOVE and grid and limits.corners is None:
+        return grid.corners()  # The map may be turned.
+    return rectangle(*project(np.clip(limits.workspace, *span), view))
+
+
+def node_beliefs(tree: Tree) -> tuple[Array, Array]:
+    """Return the means and the covariances of the true states at a tree's nodes."""
+    covs = tree.scenario.true_covs(np.array([node.cov for node in tree.nodes]))
+    return np.array([node.mean for node in tree.nodes]), covs
+
+
+def plan_beliefs(tree: Tree, plan: Plan) -> tuple[Array, Array]:
+    """Return the means and the covariances of a plan's true states."""
+    return plan.controller.mean, tree.scenario.true_covs(plan.certificate.covs)
+
+
+def forecasts(scenario: Scenario, tracks: Tracks) -> tuple[Array, Array]:
+    """Return the tracks' means (moments x N x axes) and covariances, from now to the horizon."""
+    seconds = np.linspace(0, scenario.forecast.horizon, _FORECAST_MOMENTS)
+    means, covs = tracks.means(seconds), tracks.position_covs(seconds, scenario.forecast)
+    # A track with no height is a column, which is drawn at the goal's.
+    shown = np.eye(tracks.axes, scenario.system.axes)
+    height = scenario.goal.mean[scenario.system.position] * ~shown.any(axis=0)
+    return means @ shown + height, shown.T @ covs @ shown
+
+
+def extent(tree: Tree, plans: Sequence[Plan], flights: Sequence[Array] | Array) -> Array:
+    """Return the corners (2 x axes) of all that is shown, with a border."""
+    scenario = tree.scenario
+    shown = np.eye(scenario.system.n, scenario.system.axes or 2)
+    points = [node.edge.mean @ shown for node in tree.nodes]
+    for means, covs in (node_beliefs(tree), *(plan_beliefs(tree, plan) for plan in plans)):
+        reach = 3 * np.sqrt(np.abs(covs.diagonal(axis1=1, axis2=2)))
+        points += [(means - reach) @ shown, (means + reach) @ shown]
+    if scenario.system.axes:
+        points += [scenario.scene.low, scenario.scene.high]
+    for seen in (plan.scenario for plan in plans if plan.scenario and plan.scenario.tracks):
+        points += list(forecasts(seen, seen.tracks)[0])
+    if tree.coverage:
+        points.append(tree.coverage.starts @ shown)
+    span = bounds_of(points)
+    if (workspace := scenario.limits.workspace) is not None:
+        span = np.where(np.isfinite(workspace), workspace, span)
+    # A flight may leave the workspace.
+    span = bounds_of([span, *(flight @ shown for flight in flights)])
+    size = span[1] - span[0]
+    border = _BORDER * (size.max() if scenario.system.axes else np.where(size > 0, size, 1.0))
+    return np.array([span[0] - border, span[1] + border])
+
+
+def bounds_of(points: list[Array]) -> Array:
+    """Return the least and the greatest of the finite coordinates in lists of points."""
+    finite = np.ma.masked_invalid(np.concatenate(points))
+    return np.array([finite.min(axis=0), finite.max(axis=0)])

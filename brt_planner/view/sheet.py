@@ -1,0 +1,180 @@
+"""One HTML file that needs no network: a map and charts, and a slider that moves through both."""
+
+import html
+from collections.abc import Sequence
+from string import Template
+from typing import Any
+
+from plotly.io.json import to_json_plotly
+from plotly.offline import get_plotlyjs
+
+from brt_planner.files.atomic import write_atomically
+from brt_planner.files.text import PathLike
+from brt_planner.problem.gaussian import Array
+from brt_planner.view.stage import Stage
+
+#: Decimals of the coordinates that move with the slider: millimetres.
+_DECIMALS = 3
+
+_STYLE = """
+body { margin: 12px 16px; font: 14px/1.4 sans-serif; color: #1d242c }
+h1 { margin: 0 0 4px; font-size: 19px }
+p { margin: 2px 0; max-width: 130ch }
+h1, p, td { overflow-wrap: anywhere }
+main { display: grid; gap: 8px 20px; grid-template-columns: minmax(0, 1fr); margin-top: 8px }
+#map { height: clamp(340px, var(--width, 92vw) / var(--aspect) + 100px, 100vh - 280px) }
+label { display: flex; gap: 12px; margin: 4px 0 } input { flex: 1 } output { width: 6em }
+table { width: 100%; border-collapse: collapse; font-size: 13px }
+td, th { padding: 2px 8px; border-top: 1px solid #e2e5e9; text-align: left; vertical-align: top }
+td:not(:last-child) { white-space: nowrap }
+[data-time] { cursor: pointer } [data-time]:hover { background: #eef0f3 }
+.warn { color: #8a5300 } .error { color: #b3123a } .note { color: #59626d }
+@media (min-width: 1100px) {
+  .beside { grid-template-columns: minmax(0, 6fr) minmax(0, 5fr); grid-template-rows: auto 1fr }
+  .beside #map { --width: 48vw }
+  .beside #charts { grid-area: 1 / 2 / 3 }
+}
+"""
+
+_SCRIPT = """
+const [map, charts, slider, clock] =
+  ["map", "charts", "slider", "clock"].map(id => document.getElementById(id));
+const config = {displaylogo: false, responsive: true, showSendToCloud: false};
+
+function fit() {  // A parallel projection shows a height of 2, of which the labels need some.
+  const meta = page.map.layout.meta;
+  if (!meta) return;
+  const width = map.clientWidth / map.clientHeight;
+  const scale = 1.7 * Math.min(width / meta.apparent[0], 1 / meta.apparent[1]);
+  const [x, y, z] = meta.box.map(side => side * scale);
+  page.map.layout.scene.aspectratio = {x, y, z};
+}
+
+function show(frame) {
+  const time = page.times[frame];
+  slider.value = frame;
+  clock.value = time.toFixed(1) + " s";
+  const change = {};
+  for (const frames of Object.values(page.frames))
+    for (const [axis, values] of Object.entries(frames[frame])) (change[axis] ??= []).push(values);
+  if (change.x) Plotly.restyle(map, change, Object.keys(page.frames).map(Number));
+  Plotly.relayout(charts, {"shapes[0].x0": time, "shapes[0].x1": time});
+}
+
+function seek(time) {
+  const gaps = page.times.map(each => Math.abs(each - time));
+  show(gaps.indexOf(Math.min(...gaps)));
+}
+
+async function draw() {
+  fit();
+  await Plotly.newPlot(map, page.map.data, page.map.layout, config);
+  if (!page.charts) return;
+  const plain = {...config, displayModeBar: false};
+  await Plotly.newPlot(charts, page.charts.data, page.charts.layout, plain);
+  slider.oninput = () => show(slider.valueAsNumber);
+  charts.on("plotly_click", event => seek(event.points[0].x));
+  for (const row of document.querySelectorAll("[data-time]"))
+    row.onclick = () => seek(Number(row.dataset.time));
+  seek(page.opening);
+}
+
+draw();
+"""
+
+_PAGE = Template("""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data: blob:; \
+script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'">
+<title>$title</title>
+<style>$style</style>
+</head>
+<body>
+<h1>$title</h1>
+$header
+<main class="$arrangement">
+<div><div id="map" style="--aspect: $aspect"></div>$slider</div>
+<div id="charts"></div>
+<div>$table</div>
+</main>
+<script>$plotly</script>
+<script id="data" type="application/json">$data</script>
+<script>const page = JSON.parse(document.getElementById("data").textContent);$script</script>
+</body>
+</html>
+""")
+
+
+def element(tag: str, *content: str, kind: str = "", time: float | None = None) -> str:
+    """Return HTML round other HTML. A click on an element with a time moves the slider there."""
+    attributes = f' class="{kind}"' if kind else ""
+    attributes += "" if time is None else f' data-time="{time:.2f}"'
+    return f"<{tag}{attributes}>{''.join(content)}</{tag}>"
+
+
+def text(words: str) -> str:
+    """Return any words as HTML that shows them as they are. Plotly's labels need this too."""
+    return html.escape(words, quote=False)
+
+
+def place(position: Array) -> str:
+    """Return a position to a tenth of a metre, such as (3, 7.5)."""
+    return "(" + ", ".join(f"{round(each, 1) + 0.0:.10g}" for each in position) + ")"
+
+
+def save_sheet(
+    path: PathLike,
+    title: str,
+    header: str,
+    stage: Stage,
+    charts: Any = None,
+    times: Sequence[float] = (),
+    *,
+    opening: float = 0.0,
+    table: str = "",
+) -> None:
+    """Write a page. With a table, the charts stand beside the map, and otherwise below it.
+
+    Args:
+        header: The HTML under the title.
+        charts: A Plotly figure over time, or None.
+        times: The seconds of each position of the slider, as in the stage's frames.
+        opening: The time that the page opens at.
+        table: The HTML under the map.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
+    data = {"map": stage.figure().to_dict(), "times": list(times), "opening": opening}
+    data["frames"] = {
+        str(trace): [
+            {axis: values.astype(float).round(_DECIMALS) for axis, values in frame.items()}
+            for frame in frames
+        ]
+        for trace, frames in stage.frames.items()
+    }
+    slider = ""
+    if charts:
+        data["charts"] = charts.to_dict()
+        cursor = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1}}
+        data["charts"]["layout"].setdefault("shapes", []).insert(0, {**cursor, "x0": 0, "x1": 0})
+        slider = (
+            f'<label>time <input id="slider" type="range" max="{len(times) - 1}">'
+            '<output id="clock"></output></label>'
+        )
+    page = _PAGE.substitute(
+        title=text(title),
+        style=_STYLE,
+        header=header,
+        arrangement="beside" if table else "",
+        aspect=f"{stage.aspect:.3f}",
+        slider=slider,
+        table=table,
+        plotly=get_plotlyjs(),
+        data=to_json_plotly(data).replace("<", r"\u003c"),
+        script=_SCRIPT,
+    )
+    write_atomically(path, [page.encode(errors="replace")])

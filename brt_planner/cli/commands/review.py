@@ -1,0 +1,38 @@
+"""Write a recorded flight as one page, and say what went wrong first."""
+
+import argparse
+from pathlib import Path
+
+from brt_planner.cli.options import say
+from brt_planner.problem.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", metavar="BAG", type=Path, help="its folder, or a .mcap or .db3 file")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE.html", type=Path, help="the page (default: BAG.html)"
+    )
+    parser.add_argument(
+        "--scenario", metavar="TREE_OR_SCENARIO", help="what was flown, if the bag does not hold it"
+    )
+    parser.add_argument("--namespace", help="the vehicle's, if the bag has several")
+    parser.add_argument("--title", default="", metavar="TEXT")
+
+
+def run(args: argparse.Namespace) -> int:
+    from brt_planner.planning.provide import load_source
+    from brt_planner.review.bag import read_logbook
+    from brt_planner.review.page import save_review
+    from brt_planner.tree.tree import Tree
+
+    bag = args.bag.absolute()
+    output = args.output or Path(f"{bag}.html")
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: a review's name must end in .html")
+    source = load_source(args.scenario) if args.scenario else None
+    scenario = source.scenario if isinstance(source, Tree) else source
+    log = read_logbook(args.bag, scenario, args.namespace)
+    for line in save_review(output, log, args.title or f"Review of {bag.name}"):
+        print("".join(each if each.isprintable() else " " for each in line))
+    say(f"Wrote {output}.")
+    return 0

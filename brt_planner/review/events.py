@@ -1,0 +1,197 @@
+"""What happened: the stretches of each mode, the policies, and every trouble with its time."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brt_planner.flight.controller.modes import WORDS
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.tick import Mode
+from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.status import Level, Status
+from brt_planner.review.logbook import Logbook
+from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, speed_limits, times_of
+from brt_planner.view.sheet import place
+
+#: The source of what the review finds for itself, and no node said.
+MEASURED = "measured"
+#: A node reports each second. After this many with no report, it has stopped.
+_SILENCE = 3.5
+#: A symptom that comes back within this many seconds is the same trouble.
+_RELAPSE = 1.0
+#: The modes in which the controller does not have the vehicle, and so needs no certificate.
+_UNENGAGED = Mode.WAITING, Mode.STANDBY, Mode.BLIND
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that held from `start` to `end`, and who said so."""
+
+    start: float
+    end: float
+    level: Level
+    source: str
+    text: str
+
+
+def mode_stretches(log: Logbook) -> list[Event]:
+    """Return each stretch of one mode. Its text is the mode's name."""
+    reports = log.modes()
+    patience = GAP_SECONDS if log.ticks else _SILENCE
+    stretches: list[Event] = []
+    for time, mode in reports:
+        is_unbroken = stretches and time - stretches[-1].end <= patience
+        if is_unbroken:
+            stretches[-1] = replace(stretches[-1], end=time)
+        if not is_unbroken or stretches[-1].text != mode.name.lower():
+            stretches.append(Event(time, time, Level.OK, "mode", mode.name.lower()))
+    return stretches
+
+
+def policy_events(log: Logbook) -> list[Event]:
+    """Return each plan, stop and return, for as long as it was flown. Its source is its kind."""
+    flown: dict[float, list[float]] = {}
+    for time, tick in log.ticks:
+        flown.setdefault(tick.policy_start, []).append(time)
+    events = []
+    for start, (heard, policy) in log.distinct_policies().items():
+        times = flown.get(start, [heard])
+        text = f"{len(policy.controller) * policy.dt:.1f} s"
+        if log.scenario.system.axes:
+            text += f" to {place(policy.goal[log.scenario.system.position])}"
+        if policy.is_leg:
+            text += ", where the known space ends"
+        if log.ticks and start not in flown:
+            text += ", not flown"
+        events.append(Event(times[0], times[-1], Level.OK, _kind(policy), text))
+    return sorted(events, key=lambda event: event.start)
+
+
+def troubles(log: Logbook, motion: Motion, tracking: Tracking) -> list[Event]:
+    """Return what the nodes warned of, and what the recording shows, earliest first."""
+    said = [event for node, each in log.statuses.items() for event in _warnings(node, each)]
+    found = [*_silences(log), *_broken_promises(log, tracking), *_unexplained_lapses(log, said)]
+    if log.knows_scenario and log.scenario.system.axes:
+        found += _crossings(log, motion)
+    # Of things at one instant, what was measured is the cause, and a node gives its worst first.
+    return sorted([*found, *said], key=lambda event: event.start)
+
+
+def numbers(log: Logbook, key: str) -> tuple[Array, Array]:
+    """Return the times and the numbers of a named value of `/diagnostics`."""
+    found = []
+    for time, word in log.values(key):
+        with suppress(ValueError):
+            found.append((time, float(word)))
+    times, values = np.reshape(found, (-1, 2)).T
+    return times, values
+
+
+def _kind(policy: TimedPolicy) -> str:
+    if policy.is_plan:
+        return "plan"
+    return "return" if policy.is_return else "stop"
+
+
+def _warnings(node: str, statuses: list[tuple[float, Status]]) -> list[Event]:
+    """Return each cause that a node gave, from when it first said it until it no longer did.
+
+    A status has only the level of its first clause, and also says what the node is doing.
+    """
+    harmless = set(WORDS.values())
+    harmless.update(*(_clauses(each) for _, each in statuses if each.level is Level.OK))
+    events: list[Event] = []
+    latest: dict[str, int] = {}  # Each cause's place in `events`, by its words without numbers.
+    standing: set[str] = set()
+    for time, status in statuses:
+        for gist in standing:
+            events[latest[gist]] = replace(events[latest[gist]], end=time)
+        standing = set()
+        for rank, clause in enumerate(_clauses(status) if status.level else ()):
+            if rank and clause in harmless:
+                continue
+            gist = re.sub(r"[-+\d.e]*\d", "", clause)
+            if gist not in latest or time - events[latest[gist]].end > _RELAPSE:
+                latest[gist] = len(events)
+                events.append(Event(time, time, Level.WARN, node, clause))
+            if rank == 0 and status.level is Level.ERROR:
+                events[latest[gist]] = replace(events[latest[gist]], level=Level.ERROR)
+            standing.add(gist)
+    return events
+
+
+def _clauses(status: Status) -> list[str]:
+    more = status.values.get("more", "")
+    return status.message.split("; ") + (more.split("; ") if more else [])
+
+
+def _silences(log: Logbook) -> Iterator[Event]:
+    """Yield the gaps in the ticks and in each node's reports, up to the end of the recording."""
+    series = [(node, times_of(each), _SILENCE) for node, each in log.statuses.items()]
+    if log.ticks:
+        series = [each for each in series if each[0] != "control"]
+        series.append(("control", times_of(log.ticks), GAP_SECONDS))
+    for node, times, patience in series:
+        if node not in ("control", "planner"):  # Others may end when their work is done.
+            continue
+        for last, following in itertools.pairwise([*times, math.inf]):
+            end = min(following, log.end)
+            # At the end, the nodes may have been shut down a moment before the recorder.
+            if end - last > (patience if following < math.inf else _SILENCE):
+                text = f"the {node} node fell silent for {end - last:.1f} s"
+                yield Event(last, end, Level.ERROR, MEASURED, text)
+
+
+def _broken_promises(log: Logbook, tracking: Tracking) -> Iterator[Event]:
+    times, unit = tracking.times, " m" if log.scenario.system.axes else ""
+    for run in _runs(times, tracking.is_outside):
+        error = np.nanmax(tracking.errors[run])
+        yield _found(times[run], f"the vehicle left its tube, and was {error:.2f}{unit} off")
+    if budget := log.scenario.risk_flight:
+        times, risks = numbers(log, "mission_risk")
+        for run in _runs(times, risks > budget):
+            risk = risks[run].max()
+            yield _found(times[run], f"the mission's risk rose to {risk:.2g}, over {budget:g}")
+
+
+def _unexplained_lapses(log: Logbook, said: list[Event]) -> Iterator[Event]:
+    """Yield the times with no certificate, unless the controller said why, which tells more."""
+    times = times_of(log.ticks)
+    lacks = np.array([not t.is_certified and t.mode not in _UNENGAGED for _, t in log.ticks], bool)
+    for event in said:
+        if event.source == "control":
+            lacks &= (times < event.start - log.scenario.system.dt) | (times > event.end)
+    for run in _runs(times, lacks):
+        yield _found(times[run], "what was being flown had no certificate")
+
+
+def _crossings(log: Logbook, motion: Motion) -> Iterator[Event]:
+    system, times = log.scenario.system, motion.times
+    for gaps, what in (
+        (motion.to_obstacles, "an obstacle or the edge of the workspace"),
+        (motion.to_tracks, "a track"),
+    ):
+        for run in _runs(times, gaps <= 0):
+            where = place(motion.states[run[0], system.position])
+            yield _found(times[run], f"the vehicle touched {what} at {where}", Level.ERROR)
+    speeds = np.abs(motion.states[:, system.velocity])
+    for axis, limit in enumerate(speed_limits(log)):
+        for run in _runs(times, speeds[:, axis] > limit):
+            text = f"the speed along {'xyz'[axis]} rose to {speeds[run, axis].max():.2f} m/s"
+            yield _found(times[run], f"{text}, over its limit of {limit:g}")
+
+
+def _found(times: Array, text: str, level: Level = Level.WARN) -> Event:
+    return Event(float(times[0]), float(times[-1]), level, MEASURED, text)
+
+
+def _runs(times: Array, holds: Mask) -> list[Indices]:
+    """Return the indices at which something holds, split wherever it has stayed away a while."""
+    indices = np.flatnonzero(holds)
+    is_break = (np.diff(times[indices]) > _RELAPSE) & (np.diff(indices) > 1)
+    return np.split(indices, np.flatnonzero(is_break) + 1) if len(indices) else []

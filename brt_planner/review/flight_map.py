@@ -1,0 +1,99 @@
+"""The review's map: what was planned and what was flown, among what was known."""
+
+import numpy as np
+
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.pieces import Scene
+from brt_planner.review.events import Event
+from brt_planner.review.logbook import Logbook
+from brt_planner.review.measures import (
+    GAP_SECONDS,
+    Motion,
+    Tracking,
+    latest,
+    times_of,
+    tracks_at,
+    with_map,
+)
+from brt_planner.review.wire import decode_cells
+from brt_planner.tree.tree import root_alone
+from brt_planner.view import colours
+from brt_planner.view.shapes import bounds_of, extent
+from brt_planner.view.stage import Stage, stage_for, tint
+
+#: This many earlier maps are drawn under the last, since a rolling map forgets what was passed.
+_EARLIER_MAPS = 12
+#: Metres of map that are shown round the flight, at least.
+_SURROUNDINGS = 1.0
+#: The length of the line that shows the heading, in metres.
+_NOSE = 1.2
+#: The radius in metres at which a vehicle of unknown size is drawn.
+_MARK_RADIUS = 0.15
+
+
+def flight_map(
+    log: Logbook, motion: Motion, tracking: Tracking, troubles: list[Event], times: Array
+) -> Stage:
+    """Return the map, with a frame for each of `times`. With no axes, it shows two entries."""
+    system = log.scenario.system
+    shown = np.eye(system.n, system.axes or 2)
+    flown = motion.states @ shown
+    plans = [each for _, each in log.distinct_policies().values() if each.is_plan or each.is_return]
+    planned = [plan.controller.mean @ shown for plan in plans]
+    scenario = with_map(log, -1) if log.cells else log.scenario
+    earlier = _earlier_cells(log)
+    span = _span(log, scenario, [flown, *planned, earlier.low, earlier.high])
+    stage = stage_for(scenario, span, flown if len(flown) else None)
+    stage.obstacles(earlier, "mapped earlier", is_faint=True)
+    stage.obstacles(scenario.scene)
+    stage.lines(planned, "plans to their ends", tint(colours.PLAN, 0.45), 1, "dot")
+    followed = tracking.means[:, : shown.shape[1]] @ np.eye(
+        min(system.n, shown.shape[1]), shown.shape[1]
+    )
+    changes = np.flatnonzero(np.diff([tick.policy_start for _, tick in log.ticks])) + 1
+    stage.lines(np.split(followed, changes) if len(followed) else [], "planned", colours.PLAN, 3.5)
+    if log.knows_scenario:
+        stage.dots(scenario.root_means[1:] @ shown, "sites", colours.GOAL, "cross")
+    goals = [plan.goal @ shown for plan in plans if plan.is_plan and not plan.is_leg]
+    stage.dots(np.unique(goals, axis=0), "goal", colours.GOAL)
+    if len(flown):
+        _draw_flight(stage, log, motion.times, flown, troubles, times)
+    return stage
+
+
+def _draw_flight(
+    stage: Stage, log: Logbook, sampled: Array, flown: Array, troubles: list[Event], times: Array
+) -> None:
+    def at(moments: Array) -> Array:
+        return np.transpose([np.interp(moments, sampled, axis) for axis in flown.T])
+
+    gaps = np.flatnonzero(np.diff(sampled) > GAP_SECONDS) + 1
+    stage.lines(np.split(flown, gaps), "flown", colours.FLIGHT, 1.3)
+    stage.dots(flown[:1], "start", colours.FLIGHT)
+    stage.dots(at(np.array([each.start for each in troubles])), "trouble", colours.ALARM, "x")
+    places, radius = at(times), log.scenario.vehicle_radius or _MARK_RADIUS
+    if log.tracks:
+        stage.tracks(log.scenario, tracks_at(log, times), places)
+    stage.moving([stage.rings(place, radius**2) for place in places], "vehicle", colours.TREE)
+    noses = []
+    for place, index in zip(places, latest(times_of(log.headings), times), strict=True):
+        angle = log.headings[index][1] if index >= 0 else None
+        way = np.zeros(3) if angle is None else np.array([np.cos(angle), np.sin(angle), 0.0])
+        noses.append([np.array([place, place + _NOSE * way[: len(place)]])] if way.any() else [])
+    stage.moving(noses, "heading", colours.HOP)
+
+
+def _earlier_cells(log: Logbook) -> Scene:
+    axes = log.scenario.system.axes or 2
+    some = log.cells[: -1 : 1 + len(log.cells) // _EARLIER_MAPS]
+    return Scene(axes, voxels=[cells for _, each in some for cells in decode_cells(each, axes)])
+
+
+def _span(log: Logbook, scenario: Scenario, paths: list[Array]) -> Array:
+    points = np.concatenate(paths)
+    points = np.concatenate([points - _SURROUNDINGS, points + _SURROUNDINGS])
+    corners = [points, scenario.scene.low, scenario.scene.high]
+    if log.knows_scenario or not len(points):
+        corners.append(extent(root_alone(scenario), [], []))
+    return bounds_of(corners)

@@ -1,0 +1,58 @@
+"""All that is known of one flight, on one clock, however it was recorded."""
+
+from dataclasses import dataclass, field
+
+from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.tick import Mode, Tick
+from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.status import Status
+from brt_planner.problem.tracks import Tracks
+
+_MODES = {mode.name.lower(): mode for mode in Mode}
+
+
+@dataclass(eq=False)
+class Logbook:
+    """Each list holds (seconds since the recording began, value), in order. Any may be empty.
+
+    Attributes:
+        knows_scenario: If False, `scenario` has the flight's axes and step, and nothing else of it.
+        estimates: The estimator's own positions and velocities, as states.
+        policies: The plans that the planner sent, and all that the controller flew.
+        statuses: For each node's name, what it said on `/diagnostics`.
+        cells: A mapper's occupied cells, left packed by `encode_cells` since they are large.
+        headings: The commanded ones, in radians from east.
+        notes: Sentences on what the recording lacks.
+    """
+
+    scenario: Scenario
+    knows_scenario: bool = True
+    ticks: list[tuple[float, Tick]] = field(default_factory=list)
+    estimates: list[tuple[float, Array]] = field(default_factory=list)
+    policies: list[tuple[float, TimedPolicy]] = field(default_factory=list)
+    statuses: dict[str, list[tuple[float, Status]]] = field(default_factory=dict)
+    cells: list[tuple[float, str]] = field(default_factory=list)
+    tracks: list[tuple[float, Tracks]] = field(default_factory=list)
+    headings: list[tuple[float, float]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def end(self) -> float:
+        """The time of the last tick, estimate or status."""
+        lasts = [*self.ticks[-1:], *self.estimates[-1:], *(e[-1] for e in self.statuses.values())]
+        return max((time for time, _ in lasts), default=0.0)
+
+    def values(self, key: str) -> list[tuple[float, str]]:
+        """Return each report of one named value of `/diagnostics`, such as `outcome`."""
+        heard = (entry for each in self.statuses.values() for entry in each)
+        return sorted((time, status.values[key]) for time, status in heard if key in status.values)
+
+    def modes(self) -> list[tuple[float, Mode]]:
+        """Return each report of the controller's mode: by its ticks, or else by its status."""
+        by_status = [(time, _MODES[word]) for time, word in self.values("mode") if word in _MODES]
+        return [(time, tick.mode) for time, tick in self.ticks] or by_status
+
+    def distinct_policies(self) -> dict[float, tuple[float, TimedPolicy]]:
+        """Return the last policy heard for each start, which is how a tick names its own."""
+        return {policy.start: (time, policy) for time, policy in self.policies}

@@ -1,0 +1,72 @@
+"""The page of `brt review`: the verdict, the flight in its map, the charts and the events."""
+
+import numpy as np
+
+from brt_planner.files.text import PathLike
+from brt_planner.problem.status import Level
+from brt_planner.review import summary
+from brt_planner.review.charts import charts
+from brt_planner.review.events import Event, mode_stretches, policy_events, troubles
+from brt_planner.review.flight_map import flight_map
+from brt_planner.review.logbook import Logbook
+from brt_planner.review.measures import motion_of, tracking_of
+from brt_planner.view.sheet import element, save_sheet, text
+
+#: The most positions of the slider, beside those at which a trouble begins.
+_MOST_FRAMES = 500
+#: The most rows of the table. Plans and modes are left out before troubles are.
+_MOST_ROWS = 1000
+
+
+def save_review(path: PathLike, log: Logbook, title: str) -> list[str]:
+    """Write the page of a flight, and return the lines that it opens with.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
+    motion, tracking = motion_of(log), tracking_of(log)
+    modes, policies, found = (
+        mode_stretches(log),
+        policy_events(log),
+        troubles(log, motion, tracking),
+    )
+    verdict = summary.verdict(log, found)
+    facts = list(filter(None, [summary.outcome(log), summary.figures(log, motion, tracking)]))
+    notes = log.notes + summary.omissions(log)
+    header = [
+        element("p", element("b", text(e.text)), kind=_kind(e), time=e.start) for e in verdict
+    ]
+    header += [element("p", text(line)) for line in facts]
+    header += [element("p", text(line), kind="note") for line in notes]
+    count = min(round(log.end / log.scenario.system.dt), _MOST_FRAMES)
+    onsets = [event.start for event in (*verdict, *found[:_MOST_FRAMES])]
+    times = np.union1d(np.linspace(0, log.end, count + 1), onsets)
+    first = summary.that_count(log, found)
+    save_sheet(
+        path,
+        title,
+        "\n".join(header),
+        flight_map(log, motion, tracking, first, times),
+        charts(log, motion, tracking, modes, policies, found),
+        times.tolist(),
+        opening=first[0].start if first else log.end,
+        table=_table([*found, *modes, *policies]),
+    )
+    return [*(event.text for event in verdict), *facts, *notes]
+
+
+def _table(events: list[Event]) -> str:
+    rows = [element("tr", *(element("th", name) for name in ("at", "for", "source", "event")))]
+    for event in sorted(events[:_MOST_ROWS], key=lambda event: event.start):
+        words = event.text if event.level is Level.OK else f"{event.level.name}: {event.text}"
+        cells = f"{event.start:.1f} s", f"{event.end - event.start:.1f} s", event.source, words
+        row = (element("td", text(cell)) for cell in cells)
+        rows.append(element("tr", *row, kind=_kind(event), time=event.start))
+    table = element("table", "\n".join(rows))
+    if len(events) > _MOST_ROWS:
+        table += element("p", f"{len(events) - _MOST_ROWS} more are on the timeline.", kind="note")
+    return table
+
+
+def _kind(event: Event) -> str:
+    return event.level.name.lower()

@@ -1,0 +1,129 @@
+"""The lines that a review opens with: how the flight ended, and what went wrong first."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.flight.controller.modes import WORDS
+from brt_planner.flight.tick import Mode
+from brt_planner.problem.status import NOTICE_SECONDS, Level
+from brt_planner.review.events import MEASURED, Event, numbers
+from brt_planner.review.logbook import Logbook
+from brt_planner.review.measures import REACH, Motion, Tracking, speed_limits
+
+_UNDER_WAY = Mode.FLYING, Mode.RETURNING
+#: A warning from before the flight is part of starting up if it lasts fewer seconds than this.
+_BRIEF = 5.0
+#: The planner's `outcome`, in words.
+_OUTCOMES = {
+    "running": "was still running",
+    "arrived": "arrived",
+    "stopped": "was stopped",
+    "returned": "returned to a site",
+    "failed": "failed",
+}
+
+
+def that_count(log: Logbook, troubles: list[Event]) -> list[Event]:
+    """Return the troubles without those of starting up, when the nodes wait for one another."""
+    left = next((time for time, mode in log.modes() if mode in _UNDER_WAY), math.inf)
+
+    def is_start_up(event: Event) -> bool:
+        is_wait = event.text.startswith("waiting for") and event.end < min(left, log.end)
+        is_early = event.start < left < math.inf and event.end <= left + NOTICE_SECONDS
+        is_brief = event.end - event.start < _BRIEF
+        return event.level < Level.ERROR and (is_wait or (is_early and is_brief))
+
+    return list(itertools.filterfalse(is_start_up, troubles))
+
+
+def verdict(log: Logbook, troubles: list[Event]) -> list[Event]:
+    """Return a sentence on the first trouble, on the first error, and on any contact."""
+    counted = that_count(log, troubles)
+    if not counted:
+        text = "Nothing went wrong" if is_complete(log) else "Nothing that was recorded went wrong"
+        if troubles:
+            text += ", apart from passing warnings before any flight"
+        return [Event(0.0, 0.0, Level.OK, MEASURED, f"{text}.")]
+    errors = [each for each in counted if each.level is Level.ERROR]
+    contacts = [each for each in errors if each.source == MEASURED and "touched" in each.text]
+    lines: dict[Event, Event] = {}
+    for lead, events in (
+        ("What went wrong first", counted),
+        ("The first error", errors),
+        ("The first contact", contacts),
+    ):
+        for event in events[:1]:
+            source = "" if event.source == MEASURED else f" ({event.source} node)"
+            text = f"{lead}, at {event.start:.1f} s: {event.text}{source}."
+            lines.setdefault(event, replace(event, text=text))
+    return list(lines.values())
+
+
+def outcome(log: Logbook) -> str:
+    """Return how the missions ended, and what the vehicle was doing last."""
+    changes = [next(same) for _, same in itertools.groupby(log.values("outcome"), lambda e: e[1])]
+    ends = [entry for entry in changes[:-1] if entry[1] != "running"] + changes[-1:]
+    ends = [(time, _OUTCOMES[word]) for time, word in ends if word in _OUTCOMES]
+    sentences = []
+    if ends:
+        time, words = ends[-1]
+        subject = "The mission" if len(ends) == 1 else f"The last of {len(ends)} missions"
+        when = "" if changes[-1][1] == "running" else f" at {time:.1f} s"
+        sentences.append(f"{subject} {words}{when}.")
+    if modes := log.modes():
+        if not any(mode in _UNDER_WAY for _, mode in modes):
+            sentences.append("No plan was flown.")
+        time, mode = modes[-1]
+        sentences.append(f"At its last report, at {time:.1f} s, the controller was {WORDS[mode]}.")
+    return " ".join(sentences)
+
+
+def figures(log: Logbook, motion: Motion, tracking: Tracking) -> str:
+    """Return the flight's extremes in one sentence, or "" if none is known."""
+    system, parts = log.scenario.system, []
+    if system.axes and len(motion.times):
+        speeds, limits = np.abs(motion.states[:, system.velocity]), speed_limits(log)
+        parts.append(f"top speed {np.linalg.norm(speeds, axis=1).max():.2f} m/s")
+        if np.isfinite(limits).any():
+            parts[-1] += f" ({(speeds / limits).max():.0%} of the limit along an axis)"
+        if np.isfinite(tracking.errors).any():
+            parts.append(f"largest tracking error {np.nanmax(tracking.errors):.2f} m")
+    for gaps, what in (motion.to_obstacles, "obstacles"), (motion.to_tracks, "tracks"):
+        if (gaps < REACH).any():
+            parts.append(f"least clearance from {what} {np.nanmin(gaps):.2f} m")
+    if uncertified := numbers(log, "uncertified_seconds")[1].max(initial=0.0):
+        parts.append(f"{uncertified:g} s with no certificate")
+    if len(spent := numbers(log, "risk_spent")[1]):
+        budget = log.scenario.risk_flight
+        parts.append(f"risk spent {spent.max():.2g}" + (f" of {budget:g}" if budget else ""))
+    return ", ".join(parts).capitalize() + "." if parts else ""
+
+
+def omissions(log: Logbook) -> list[str]:
+    """Return a sentence on each thing that the page cannot show."""
+    has_live_map = bool(log.values("map_age"))
+    has_tracker = numbers(log, "tracks")[1].any()
+    lacks = {
+        "There is no scenario, so no tube, limits or fixed obstacles: give --scenario.": (
+            not log.knows_scenario
+        ),
+        "The controller's ticks and policies were not recorded, so there is no tracking error.": (
+            not (log.ticks and log.policies)
+        ),
+        "/diagnostics was not recorded, so the nodes' warnings are missing.": not log.statuses,
+        "The live map was not recorded, so the clearance leaves it out.": (
+            has_live_map and not log.cells
+        ),
+        "The tracks were not recorded, so the clearance leaves them out.": (
+            has_tracker and not log.tracks
+        ),
+    }
+    return [sentence for sentence, applies in lacks.items() if applies]
+
+
+def is_complete(log: Logbook) -> bool:
+    """Whether the recording has all that a review reads."""
+    return not (log.notes or omissions(log))

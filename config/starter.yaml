@@ -34,8 +34,8 @@ obstacles:
   - circle: {center: [7.5, 5], radius: 0.6}
   - polygon: [[8, 0], [12, 0], [12, 2], [10, 2]]
 
-# A Nav2 map, an OctoMap (.bt) or a point cloud (.pcd, .ply), relative to this file. Without
-# `workspace`, its extent is the workspace.
+# A Nav2 map, an OctoMap (.bt), a point cloud (.pcd, .ply) or a mesh (.ply, .stl, .obj), relative to
+# this file. Without `workspace`, its extent is the workspace.
 # map: my_map.yaml
 
 # The standard deviations of the measured position and velocity. Without this section the state

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from brt_planner.cli.options import say
+from brt_planner.cli.startup import start_quickly, use_one_thread
 from brt_planner.problem.errors import InputError, Refusal
 
 #: Each is a module of `commands/`, imported only when it is chosen.
@@ -36,15 +37,15 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 when done, 1 for a refusal and 2 for bad input."""
-    # The matrices are tiny and the work is spread over processes, so threads would only contend.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    use_one_thread()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every locale has a σ.
     logging.basicConfig(format="brt: warning: %(message)s")
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
+        if argv is None:  # The process is this command's own.
+            start_quickly()
         status: int = args.run(args)
         sys.stdout.flush()
     except (InputError, Refusal) as error:

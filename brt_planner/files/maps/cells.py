@@ -1,6 +1,5 @@
 """The blocked cells of an OctoMap, a point cloud or a mesh, under the options of `map`."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +7,13 @@ from transforms3d.euler import euler2mat
 
 from brt_planner.files.maps.octomap import OCCUPIED, UNKNOWN, Octomap
 from brt_planner.files.maps.raster import TOUCH, touched_cells
-from brt_planner.files.maps.spacing import find_holes
+from brt_planner.files.maps.spacing import Holes, find_holes
 from brt_planner.files.maps.surface import Surface
 from brt_planner.files.schema import MapKeys
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, Indices, as_array
+from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
 from brt_planner.problem.scene.voxels import VoxelMap, check_span, voxels_of_cells, voxels_of_grid
 
-_LOG = logging.getLogger(__name__)
 #: In metres: about a third of a small quadrotor, and coarse enough to close a scanned wall.
 _DEFAULT_RESOLUTION = 0.1
 #: In cells: a band of heights that reaches no further into an OctoMap's layer does not count it.
@@ -63,10 +61,7 @@ def surface_voxels(surface: Surface, keys: MapKeys, axes: int) -> VoxelMap:
     check_span(span, resolution)
     shape = span.astype(np.intp)
     if surface.triangles is None:
-        lowest, highest = keys.heights or (-np.inf, np.inf)
-        in_band = (lowest <= points[:, 2]) & (points[:, 2] <= highest)
-        cells = (np.floor(places[in_band]) - first).astype(np.intp)
-        _warn_of_holes(points[in_band, :axes], resolution)
+        cells = (np.floor(places[_in_band(points, keys)]) - first).astype(np.intp)
     elif axes == 3:
         cells = touched_cells(places - first, surface.triangles, shape)
     else:
@@ -76,6 +71,19 @@ def surface_voxels(surface: Surface, keys: MapKeys, axes: int) -> VoxelMap:
         raise InputError(f"no point is within map.heights: they lie from {bottom:g} to {top:g} m")
     voxels = voxels_of_cells(cells, resolution, first * resolution)
     return replace(voxels, shape=tuple(shape.tolist()))
+
+
+def holes_of(surface: Surface, keys: MapKeys, axes: int) -> Holes | None:
+    """Return how far a cloud is sparser than its cells. A mesh has no such holes."""
+    if surface.triangles is not None:
+        return None
+    points = _in_world(surface.points, keys)
+    return find_holes(points[_in_band(points, keys), :axes], keys.resolution or _DEFAULT_RESOLUTION)
+
+
+def _in_band(points: Array, keys: MapKeys) -> Mask:
+    lowest, highest = keys.heights or (-np.inf, np.inf)
+    return (lowest <= points[:, 2]) & (points[:, 2] <= highest)
 
 
 def _in_world(points: Array, keys: MapKeys) -> Array:
@@ -91,14 +99,3 @@ def _touched_columns(
     lowest, highest = keys.heights or (heights.min() - 1, heights.max() + 1)
     in_layer = np.column_stack([places, (heights - lowest) / (highest - lowest)])
     return touched_cells(in_layer, triangles, np.append(shape, 1))[:, :2]
-
-
-def _warn_of_holes(points: Array, resolution: float) -> None:
-    if len(points) and (holes := find_holes(points, resolution)):
-        _LOG.warning(
-            "the point cloud is sparser than its cells of %g m in %.0f%% of it, where a plan may "
-            "pass through a scanned surface: set map.resolution to %g",
-            resolution,
-            100 * holes.share,
-            holes.resolution,
-        )

@@ -3,7 +3,7 @@
 import base64
 import logging
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,14 @@ import numpy as np
 from brt_planner.files import kinds
 from brt_planner.files.fields import Count, Positive, Section, Vector, validate
 from brt_planner.files.maps import nav2
-from brt_planner.files.maps.cells import octomap_voxels, surface_voxels
+from brt_planner.files.maps.cells import holes_of, octomap_voxels, surface_voxels
 from brt_planner.files.maps.obj import read_obj
 from brt_planner.files.maps.octomap import read_octomap
 from brt_planner.files.maps.pcd import read_pcd
 from brt_planner.files.maps.ply import read_ply
+from brt_planner.files.maps.spacing import Holes
 from brt_planner.files.maps.stl import read_stl
+from brt_planner.files.maps.surface import Surface
 from brt_planner.files.schema import MapKeys
 from brt_planner.files.shipped import beside
 from brt_planner.files.text import naming, read_bytes, shown
@@ -27,7 +29,7 @@ from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.voxels import VoxelMap
 
 _LOG = logging.getLogger(__name__)
-_SURFACE_READERS = {
+_SURFACE_READERS: dict[kinds.Kind | None, Callable[[bytes], Surface]] = {
     kinds.PCD: read_pcd,
     kinds.PLY: read_ply,
     kinds.STL: read_stl,
@@ -69,23 +71,48 @@ def read_map(given: Any, folder: Path, axes: int) -> OccupancyMap | list[VoxelMa
         return _read_file(beside(folder, keys.file), keys, axes)
 
 
+def closing_resolution(given: Mapping[str, Any]) -> float | None:
+    """Return the resolution to use, if a `map` section names a cloud that is too sparse for it."""
+    keys = validate(MapKeys, given, "map")
+    if (kind := kinds.kind_of(keys.file)) not in _SURFACE_READERS:
+        return None
+    with naming(keys.file):
+        _check_options(keys, kind, 3)
+        surface = _SURFACE_READERS[kind](read_bytes(keys.file, bounds.MAP_FILE_BYTES))
+        holes = holes_of(surface, keys, 3)
+    return holes.resolution if holes else None
+
+
 def _read_file(path: Path, keys: MapKeys, axes: int) -> OccupancyMap | list[VoxelMap]:
     kind = kinds.kind_of(path)
     with naming(path):
         path.stat()
         kinds.refuse_other_kinds(path, "a map that can be read", kinds.NAV2_MAP, *KINDS_IN_3D)
         _check_options(keys, kind, axes)
-    if kind is None or kind not in KINDS_IN_3D:
+    if kind not in KINDS_IN_3D:
         return nav2.read_nav2_map(path)
     with naming(path):
         data = read_bytes(path, bounds.MAP_FILE_BYTES)
         if kind is kinds.OCTOMAP:
             voxels = octomap_voxels(read_octomap(data), keys, axes)
         else:
-            voxels = [surface_voxels(_SURFACE_READERS[kind](data), keys, axes)]
+            surface = _SURFACE_READERS[kind](data)
+            voxels = [surface_voxels(surface, keys, axes)]
+            _warn_of_holes(path, holes_of(surface, keys, axes))
     if axes == 2 and keys.heights is None:
         _LOG.warning("%s: with two axes and no map.heights, its floor and ceiling block too", path)
     return voxels
+
+
+def _warn_of_holes(path: Path, holes: Holes | None) -> None:
+    if holes:
+        _LOG.warning(
+            "%s: %.0f%% of the cloud is sparser than its cells, so a plan may pass through a "
+            "scanned surface: set map.resolution to %g",
+            path,
+            100 * holes.share,
+            holes.resolution,
+        )
 
 
 def _check_options(keys: MapKeys, kind: kinds.Kind | None, axes: int) -> None:

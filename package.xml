@@ -26,8 +26,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- cvxpy brings Clarabel and OSQP. Ubuntu's pydantic, scipy and shapely are too old. They come
-       from pip, as docs/install.md shows, with daqp, loky, plotly, pypcd4, threadpoolctl and
-       trimesh, for which rosdep has no apt package. -->
+       from pip, as docs/install.md shows, with the rest of what setup.py requires. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

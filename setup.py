@@ -19,7 +19,6 @@ NODES = (
     "world",
     "view",
 )
-BAGS = ["backports.zstd; python_version < '3.14'", "lz4", "rosbags>=0.11"]
 
 
 def files(pattern: str) -> list[str]:
@@ -42,11 +41,13 @@ setup(
         (f"share/{NAME}/launch", files("launch/*.py")),
     ],
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
         "clarabel>=0.11",
         "cvxpy>=1.5.3,<1.10",  # steering/sdp/conic.py reads a solution through its internals.
         "daqp>=0.7",
         "filelock>=3.6",
         "loky>=3.4",
+        "lz4>=4",
         "matplotlib>=3.7",
         "numpy>=1.26",
         "osqp>=1.0.3",
@@ -55,6 +56,7 @@ setup(
         "pydantic>=2.5",
         "pypcd4>=1.5",
         "pyyaml>=6",
+        "rosbags>=0.11",
         "scipy>=1.15",
         "shapely>=2.1",
         "threadpoolctl>=3.1",
@@ -63,9 +65,9 @@ setup(
         "trimesh>=4.4",
     ],
     extras_require={
-        "calibrate": BAGS,
+        "calibrate": [],  # Kept for those who still ask for it.
         "dask": ["distributed>=2024.1"],
-        "hitl": ["psutil", "pymavlink>=2.4.40", "pyserial", *BAGS],
+        "hitl": ["psutil", "pymavlink>=2.4.40", "pyserial"],
         "mujoco": ["mujoco>=3.1"],
         "test": ["pytest"],
     },

@@ -28,12 +28,15 @@ OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
 #: Messages that come with Gazebo's bridge or with an autopilot's link.
 OPTIONAL = {"actuator_msgs", "mavros_msgs", "px4_msgs"}
 FROM_PIP_ALONE = {
+    "backports",
     "clarabel",
     "osqp",
     "daqp",
     "loky",
+    "lz4",
     "plotly",
     "pypcd4",
+    "rosbags",
     "threadpoolctl",
     "trimesh",
 }

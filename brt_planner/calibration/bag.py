@@ -79,7 +79,7 @@ def read_bag(
     odometry's twist is not read.
 
     Raises:
-        InputError: It is no bag, or it has no estimates, or `rosbags` is not installed.
+        InputError: It is no bag, or it has no estimates.
     """
     with naming(path):
         bag = open_bag(Path(path), set(_TYPES.values()))

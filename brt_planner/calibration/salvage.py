@@ -56,7 +56,7 @@ def unpack_file(source: Path, target: Path) -> bool:
 
 
 def decompressed(data: bytes, compression: str) -> bytes:
-    """Return as much as the data holds. Both libraries come with `rosbags`."""
+    """Return as much as the data holds."""
     from lz4.frame import LZ4FrameDecompressor
 
     if not compression:

@@ -9,7 +9,6 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -42,13 +41,9 @@ def open_bag(path: Path, kinds: set[str]) -> Bag:
     """Read the messages of some types from a bag's folder, or from one of its storage files.
 
     Raises:
-        InputError: It is no bag, or `rosbags` is not installed.
+        InputError: It is no bag.
         OSError: It cannot be read.
     """
-    try:
-        import_module("rosbags.rosbag2")
-    except ImportError as error:
-        raise InputError("reading a bag is an extra: pip install rosbags") from error
     path.stat()
     if path.name == _METADATA:
         path = path.parent
@@ -120,6 +115,9 @@ def _add_part(bag: Bag, part: Path, kinds: set[str]) -> None:
 def _read_closed(part: Path, kinds: set[str]) -> salvage.Contents:
     from rosbags.rosbag2 import Reader
 
+    journal = Path(f"{part}-wal")
+    if journal.is_file() and journal.stat().st_size:
+        raise InputError("its latest messages are in SQLite's journal, which rosbags leaves out")
     with Reader(part) as reader:
         types = {each.topic: each.msgtype for each in reader.connections}
         wanted = [each for each in reader.connections if each.msgtype in kinds]

@@ -25,6 +25,7 @@ COMMANDS = {
     "verify": "check a tree file, and replay every edge",
     "export": "print a tree's nodes as JSON",
     "demo": "build, plan and fly in one process, without ROS",
+    "review": "write a recorded flight as one page, with what went wrong first",
     "calibrate": "measure a vehicle's noise from a recorded flight",
     "doctor": "listen to a running system or read a bag, and say what would go wrong",
 }

@@ -1,6 +1,5 @@
 """`brt calibrate` on bags of flights whose noise, lag and delay are known."""
 
-import sys
 from collections import deque
 
 import numpy as np
@@ -325,7 +324,7 @@ def test_a_killed_recorders_bag_is_used_as_far_as_it_goes(brt, tmp_path, storage
     assert (list(bag.iterdir()), file.read_bytes()) == ([file], kept)
 
 
-def test_bad_bags_get_one_line(brt, tmp_path, monkeypatch):
+def test_bad_bags_get_one_line(brt, tmp_path):
     short = stepped_bag(stepped_flight(50)).write(tmp_path / "short")
     cut = stepped_bag(stepped_flight(200)).write(tmp_path / "cut", StoragePlugin.SQLITE3)
     data = next(cut.glob("*.db3"))
@@ -344,5 +343,3 @@ def test_bad_bags_get_one_line(brt, tmp_path, monkeypatch):
         assert (status, text.count("\n")) == (2, 1)
         assert str(path) in text
         assert expected in text
-    monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
-    assert "pip install rosbags" in brt(short)[1]

@@ -11,30 +11,28 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.walkers import RADIUS, Sighting, Walkers
-from brt_planner.view.colours import FLIGHT, GOAL, PLAN
+from brt_planner.view.colours import FLIGHT, GOAL, PLAN, TRACK
+from brt_planner.view.picture import add_legend, four_panels, frame
 from brt_planner.view.scenery import draw_scene
+from brt_planner.view.shapes import FROM_ABOVE
 
-#: The shares of the flight at which it is shown.
+#: The fractions of the flight at which it is shown.
 _MOMENTS = (0.3, 0.45, 0.6, 1.0)
 #: The seconds ahead at which each forecast is drawn.
 _AHEAD = 1.0
-_WALKER = "#7b4ab5"
-_WIDTH = 11.0  # Inches.
 
 
 def draw_crossing(
     scenario: Scenario, walkers: Walkers, times: Array, states: Array, plans: Sequence[TimedPolicy]
 ) -> Figure:
     """Return four moments of a flight from above, with the walkers and the latest plan."""
-    assert scenario.limits.workspace is not None
-    low, high = scenario.limits.workspace[:, :2]
-    shape = float(np.clip((high - low)[1] / (high - low)[0], 0.3, 1.2))
-    figure = Figure((_WIDTH, _WIDTH * shape + 1.0), layout="constrained")
-    panels = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
+    span = scenario.limits.workspace
+    assert span is not None
+    figure, panels = four_panels(span)
     first = int(np.searchsorted(times[:-1], plans[0].start))
-    for panel, share in zip(panels, _MOMENTS, strict=True):
-        step = first + round(share * (len(times) - 1 - first))
-        draw_scene(panel, scenario, (0, 1), scenario.limits.workspace)
+    for panel, fraction in zip(panels, _MOMENTS, strict=True):
+        step = first + round(fraction * (len(times) - 1 - first))
+        draw_scene(panel, scenario, FROM_ABOVE, span)
         _draw_walkers(panel, scenario, walkers.at(times[step]))
         latest = [plans[0], *(plan for plan in plans if plan.step(times[step]) >= 0)][-1]
         panel.plot(*latest.rest(times[step]).mean.T[:2], "--", color=PLAN, label="plan")
@@ -42,11 +40,9 @@ def draw_crossing(
         panel.add_patch(Circle(tuple(states[step, :2]), scenario.vehicle_radius, color=FLIGHT))
         panel.plot(*scenario.goal.mean[:2], "*", color=GOAL, markersize=12, label="goal")
         panel.set_title(f"after {times[step] - times[first]:.1f} s", fontsize=10)
-        panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-        panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        frame(panel, scenario, FROM_ABOVE, span)
         panel.label_outer()
-    named = dict(zip(*reversed(panels[-1].get_legend_handles_labels()), strict=True))
-    figure.legend(named.values(), named, loc="outside lower center", ncols=5, frameon=False)
+    add_legend(figure, panels[-1])
     return figure
 
 
@@ -55,5 +51,5 @@ def _draw_walkers(panel: Axes, scenario: Scenario, seen: Sighting) -> None:
     label = f"its forecast for {_AHEAD:g} s later (3σ)"
     for position, velocity in zip(seen.positions, seen.velocities, strict=True):
         later = position + _AHEAD * velocity
-        panel.add_patch(Circle(tuple(position), RADIUS, color=_WALKER, label="a walker"))
-        panel.add_patch(Circle(tuple(later), spread, color=_WALKER, alpha=0.15, lw=0, label=label))
+        panel.add_patch(Circle(tuple(position), RADIUS, color=TRACK, label="a walker"))
+        panel.add_patch(Circle(tuple(later), spread, color=TRACK, alpha=0.15, lw=0, label=label))

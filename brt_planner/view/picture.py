@@ -35,7 +35,7 @@ from brt_planner.view.shapes import (
 )
 
 #: The width of a picture, in inches.
-WIDTH = 11.0
+_WIDTH = 11.0
 _DOTS_PER_INCH = 130
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 #: A tree with more nodes than this is drawn finer.
@@ -160,18 +160,26 @@ def add_legend(figure: Figure, panel: Axes) -> None:
         legend.remove()
 
 
+def four_panels(span: Array) -> tuple[Figure, list[Axes]]:
+    """Return an empty picture for four views from above of the corners `span`."""
+    size = span[1] - span[0]
+    tallness = float(np.clip(size[1] / size[0], 0.3, 1.2))
+    figure = Figure((_WIDTH, _WIDTH * tallness + 1.2), layout="constrained")
+    return figure, list(figure.subplots(2, 2, sharex=True, sharey=True).flat)
+
+
 def _one_panel(figure: Figure, scenario: Scenario, span: Array) -> dict[View, Axes]:
     size = span[1] - span[0]
     tallness = size[1] / size[0] if scenario.system.axes else 0.6
-    height = float(np.clip(tallness * WIDTH, 2.5, 8.0))
-    figure.set_size_inches(np.clip(height / tallness, 7.0, WIDTH), height + 0.8)
+    height = float(np.clip(tallness * _WIDTH, 2.5, 8.0))
+    figure.set_size_inches(np.clip(height / tallness, 7.0, _WIDTH), height + 0.8)
     return {FROM_ABOVE: figure.add_subplot()}
 
 
 def _three_panels(figure: Figure, span: Array) -> tuple[dict[View, Axes], Any]:
     size = span[1] - span[0]
     heights = np.clip(size[1:] / size[0], 0.15, 1.0)
-    figure.set_size_inches(1.3 * WIDTH, max(0.68 * WIDTH * heights.sum() + 1.6, 5.5))
+    figure.set_size_inches(1.3 * _WIDTH, max(0.68 * _WIDTH * heights.sum() + 1.6, 5.5))
     grid = figure.add_gridspec(2, 2, height_ratios=heights, width_ratios=(5, 4))
     panels = {
         FROM_ABOVE: figure.add_subplot(grid[0, 0]),

@@ -88,6 +88,11 @@ class Course:
         from_tracks = self._track_risks[: max(steps - self._met, 0)].sum()
         return float(self._risks.sum() + from_tracks) if self._until <= steps else 0.0
 
+    def is_contested(self, time: float) -> bool:
+        """Whether a track is in the way of a step that comes before the hold."""
+        conflict = self.outlook.conflict
+        return conflict is not None and not self.policy.is_over(time + conflict * self.policy.dt)
+
     def is_recovering(self, time: float) -> bool:
         """Whether it is still bringing back a vehicle that was over a limit."""
         return self.is_certified and self.policy.step(time) < self._recovered

@@ -7,11 +7,12 @@ import numpy as np
 from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.encounters import encounters
 
-#: A policy must keep clear of the forecasts for this many seconds: enough to stop or to step
-#: aside. A conflict beyond them only calls for a new plan.
-NOTICE_SECONDS = 1.2
+#: A policy must keep clear of the forecasts for this fraction of their horizon, or for the time
+#: that the vehicle needs to stop if that is longer. A later conflict only calls for a new plan.
+_NOTICE_FRACTION = 2 / 3
 #: So does a risk from tracks of more than this fraction of the budget.
 _CONTESTED_FRACTION = 0.25
 #: The steps that are under way at a tick. Their risk is spent, with a certificate or without.
@@ -23,14 +24,14 @@ class Outlook:
     """How the next steps of a policy stand to the tracks.
 
     Attributes:
-        risks: Of each step from this tick on: up to the forecasts' horizon, or for
-            `NOTICE_SECONDS` if the policy is contested. After a lapse, of those that it must fly.
-        is_contested: Whether it had better be replaced before the horizon.
-        lapse: Why it fails within `NOTICE_SECONDS`, or "".
+        risks: Of each step from this tick on, up to the forecasts' horizon. Before a conflict they
+            end with the steps that must be clear, and after a lapse with those under way.
+        conflict: The first step, counted from this tick, that is too near a track or too risky.
+        lapse: Why the certificate fails, or "".
     """
 
     risks: Array = field(default_factory=lambda: np.empty(0))
-    is_contested: bool = False
+    conflict: int | None = None
     lapse: str = ""
 
 
@@ -47,12 +48,18 @@ def look_ahead(situation: Situation, tracking: TrackingMonitor) -> Outlook:
     means, covs = tracking.beliefs(situation.time, steps, situation.noise_scale)
     found = encounters(scenario, means, scenario.true_covs(covs))
     is_too_near = ~(found.margins >= 0)
-    if not (is_too_near.any() or (budget and found.risks.sum() > _CONTESTED_FRACTION * budget)):
+    is_too_risky = found.risks.cumsum() > (_CONTESTED_FRACTION * budget if budget else np.inf)
+    if not (conflicts := np.flatnonzero(is_too_near | is_too_risky).tolist()):
         return Outlook(found.risks)
-    notice = slice(round(NOTICE_SECONDS / dt))
+    notice = slice(max(round(_notice_seconds(scenario, means[0]) / dt), _COMMITTED_STEPS))
     if not is_too_near[notice].any():
-        return Outlook(found.risks[notice], is_contested=True)
+        return Outlook(found.risks[notice], conflicts[0])
     name = situation.tracks.ids[found.nearest[is_too_near.argmax()]]
-    return Outlook(
-        found.risks[:_COMMITTED_STEPS], is_contested=True, lapse=f"track {name} comes too near"
-    )
+    return Outlook(found.risks[:_COMMITTED_STEPS], conflicts[0], f"track {name} comes too near")
+
+
+def _notice_seconds(scenario: Scenario, state: Array) -> float:
+    system = scenario.system
+    most = scenario.limits.state.half_widths()[system.acceleration]
+    stopping = float((np.abs(state[system.velocity]) / most).max())
+    return max(_NOTICE_FRACTION * scenario.forecast.horizon, stopping)

@@ -149,10 +149,10 @@ class Stopping:
         law = replace(self._usual_hold(situation), mean=self._system.state(place))
         still = Controller(law.K[None][:0], law.v[None][:0], law.mean[None])
         there = self._course(situation, still, law.cov - situation.scenario.total_error_cov)
-        if look_ahead(situation, there.tracking).is_contested:
+        if look_ahead(situation, there.tracking).conflict is not None:
             return None
         move = self.certified(situation, hover, place)
-        return move if move and not move.outlook.is_contested else None
+        return move if move and move.outlook.conflict is None else None
 
     def _aside(self, situation: Situation) -> tuple[Array, Array] | None:
         if not situation.tracks:

@@ -154,6 +154,7 @@ class Supervisor:
         self._spend(time)
         heading = self.nose.turn(time, self._engagement.mode, self.policy, self.validator.yaw)
         self.last = replace(self._report(situation), heading=heading)
+        self._return_watch.hear(self.last)
         self._command = replace(self._next_command(self.last), heading=self.nose.heading)
         return self._command
 
@@ -270,7 +271,7 @@ class Supervisor:
             is_returning=bool(engagement.return_cause),
             has_fault=bool(self._promise.fault) and self.engaged,
             seconds_to_site=self._homing.seconds_to_site(situation, engagement),
-            is_contested=bool(course and course.outlook.is_contested),
+            is_contested=bool(course and course.is_contested(situation.time)),
         )
 
     def _next_command(self, tick: Tick) -> Command:

@@ -27,6 +27,7 @@ from brt_planner.ros.messages import (
     tick_message,
 )
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.record import TrackRecord
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.track_input import TrackInput
 from brt_planner.ros.tree_source import TreeSource
@@ -51,6 +52,7 @@ class ControlNode(BrtNode):
         self._low_battery = self.setting("low_battery", LOW_BATTERY, "A low charge, from 0 to 1.")
         ReturnEvents(self._return_on, self._low_battery)  # A wrong value is refused at once.
         self._heading = HeadingTopics(self)
+        self._track_record = TrackRecord(self)
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
         self._engaged, self._requested = True, False
@@ -88,6 +90,7 @@ class ControlNode(BrtNode):
                 self._policies.publish(floats_message(encode(supervisor.policy)))
             self._reports.publish(report_message(supervisor.last))
             self._ticks.publish(tick_message(supervisor.last))
+            self._track_record.update(supervisor, supervisor.last.time)
             supervisor.seek_return(now)
         self._maps.poll(supervisor.map, supervisor.validator)
         self.report(supervisor.status(now))

@@ -230,7 +230,10 @@ def specks(flights: int) -> None:
 
 def _time_ratios(logs: list[Any], others: list[Any]) -> list[str]:
     seconds = np.array([[log.seconds for log in each] for each in (logs, others)])
-    return [f"{seconds[0].sum() / seconds[1].sum():.2f}", f"{np.median(seconds[0] / seconds[1]):.2f}"]
+    return [
+        f"{seconds[0].sum() / seconds[1].sum():.2f}",
+        f"{np.median(seconds[0] / seconds[1]):.2f}",
+    ]
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ import numpy as np
 
 from brt_planner.guidance.endpoint_checks import check_start, place
 from brt_planner.guidance.route.flight import certified_flight
-from brt_planner.guidance.route.query import TOLERANCE, Query
+from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
+from brt_planner.planning.hopeful_route import HopefulRoute
 from brt_planner.planning.legs import Legs
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
@@ -32,6 +33,10 @@ _WANDERING = 0.3
 _BLIND_REACH = 1.5
 #: So many such places are remembered.
 _BLIND_SPOTS = 64
+#: A route that stays open is sought anew after so many legs, in case a wall has gone.
+_REUSES = 6
+#: The keywords of `Planner.plan` that say what is asked, and not how to seek it.
+_ASKED = {"goal", "waypoints", "tolerance", "error_cov", "max_risk", "noise_scale"}
 #: The refusals that a grid's edge can cause, when it is taken for a wall.
 _FENCED_IN = (Reason.OUT_OF_REACH, Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN)
 
@@ -49,6 +54,8 @@ class Explorer:
         self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
         self._memory = WallMemory(planner.scenario.system.axes)
         self._climb: Climb | None = None
+        self._route: HopefulRoute | None = None
+        self._reuses = 0
         self.frontier: Array | None = None
 
     def plan(
@@ -78,6 +85,9 @@ class Explorer:
         if is_stuck and self._give_up_frontier(may_stray=may_stray):
             with suppress(Refusal):
                 return self._among(*cells.blocked).plan(start, **query)
+        if not is_stuck and (leg := self._along_last_route(cells, start, query)):
+            return leg
+        self._route = None
         planner, hopeful = self._hopeful(cells, start, query)
         assert hopeful.scenario is not None
         known = hopeful.scenario.with_cells(*cells.blocked)
@@ -89,7 +99,33 @@ class Explorer:
             self.frontier = None
             return replace(hopeful, certificate=certificate, scenario=known)
         _check_surroundings(whole)
-        return self._first_leg(Legs(planner.setup, whole, hopeful), cells)
+        self._route = HopefulRoute.of(planner.setup, hopeful, waypoints)
+        self._reuses = 0
+        return self._first_leg(Legs(whole, self._route), cells)
+
+    def _along_last_route(
+        self, cells: LiveCells, start: Gaussian, query: dict[str, Any]
+    ) -> Plan | None:
+        """Return the longest leg along the last route if that is still open, with no new search."""
+        is_plain = query.get("objective", "time") == "time" and not query.get("tracks")
+        if self._route is None or self._reuses >= _REUSES or self._climb or not is_plain:
+            return None
+        walls = self._scenario.with_cells(*cells.occupied, *self._remembered(cells))
+        hopeful = make_query(walls, start, **{key: query[key] for key in query.keys() & _ASKED})
+        if (route := self._route.resumed(hopeful)) is None:
+            return None
+        whole = replace(hopeful, scenario=hopeful.scenario.with_cells(*cells.blocked))
+        frontier = self.frontier
+        try:
+            leg = self._first_leg(Legs(whole, route), cells, tries=1)
+        except Refusal:
+            self.frontier = frontier
+            return None
+        if np.array_equal(leg.controller.mean[-1], whole.end):
+            self.frontier = None
+        self._route = route
+        self._reuses += 1
+        return leg
 
     def _give_up_frontier(self, *, may_stray: bool) -> bool:
         """Try the next remedy for a way on that stays unseen. Return whether it is a detour."""
@@ -103,7 +139,8 @@ class Explorer:
             self._blind_spots.append(frontier)
         return True
 
-    def _first_leg(self, legs: Legs, cells: LiveCells) -> Plan:
+    def _first_leg(self, legs: Legs, cells: LiveCells, tries: int | None = None) -> Plan:
+        """Return the longest leg that is found among so many ends, or raise a `Refusal`."""
         before = self.frontier
         ends, self.frontier = legs.ends(cells)
         if self._climb is None and legs.is_steep(self.frontier):
@@ -117,7 +154,7 @@ class Explorer:
             ends = []
         if ends and (leg := legs.beyond(ends[0])):
             return leg
-        for end in ends:
+        for end in ends[:tries]:
             if leg := legs.until(end):
                 return leg
         raise Refusal(
@@ -132,15 +169,19 @@ class Explorer:
         self, cells: LiveCells, start: Gaussian, query: dict[str, Any]
     ) -> tuple[Planner, Plan]:
         """Plan as if unknown space were free, and round what is remembered if that leaves a way."""
+        if remembered := self._remembered(cells):
+            with suppress(Refusal):
+                return self._round([*cells.occupied, *remembered], cells, start, query)
+        return self._round([*cells.occupied], cells, start, query)
+
+    def _remembered(self, cells: LiveCells) -> list[VoxelMap]:
+        """Return the walls that the map has forgotten, and the cells about the blind spots."""
         remembered = [*self._memory.walls]
         if self._blind_spots:
             spots = np.array(self._blind_spots)
             unseen = filter(len, cells.unknown + cells.fences)
             remembered += [_around(each, spots) for each in unseen]
-        if remembered:
-            with suppress(Refusal):
-                return self._round([*cells.occupied, *remembered], cells, start, query)
-        return self._round([*cells.occupied], cells, start, query)
+        return remembered
 
     def _round(
         self, walls: list[VoxelMap], cells: LiveCells, start: Gaussian, query: dict[str, Any]

@@ -7,14 +7,13 @@ import numpy as np
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.route.windows import stopping
-from brt_planner.guidance.setup import Setup
+from brt_planner.planning.hopeful_route import HopefulRoute
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.ramps import Climb, crest
 from brt_planner.planning.run_out import run_out
-from brt_planner.problem.gaussian import Array, max_sigma
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.pieces import Scene
-from brt_planner.steering.budget import deviations
 
 #: A leg ends this many metres further from unknown cells than its margin asks.
 _SPARE = 0.06
@@ -31,19 +30,16 @@ class Legs:
 
     Args:
         whole: The query, with the unknown cells blocked.
-        hopeful: Its plan with those cells free.
+        hopeful: Its route with those cells free.
     """
 
-    def __init__(self, setup: Setup, whole: Query, hopeful: Plan) -> None:
-        assert hopeful.scenario is not None
-        self._setup = setup
+    def __init__(self, whole: Query, hopeful: HopefulRoute) -> None:
+        self._setup = hopeful.setup
         self._whole = whole
         self._hopeful = hopeful
-        self._scenario = scenario = hopeful.scenario
-        self._path = hopeful.controller.mean[:, scenario.system.position]
-        sigmas = max_sigma(scenario.position_covs(hopeful.certificate.covs))
-        margins = deviations(scenario, len(self._path))[0] * sigmas
-        self._needed = scenario.vehicle_radius + margins + _SPARE
+        self._scenario = hopeful.scenario
+        self._path = hopeful.path
+        self._needed = hopeful.clearances + _SPARE
 
     def ends(self, cells: LiveCells) -> tuple[list[int], Array]:
         """Return the steps at which a leg may end, furthest first, and where the unknown begins."""
@@ -54,7 +50,7 @@ class Legs:
         # The optimiser can bend the way round unknown cells that come near, but not through them.
         is_inside = room <= np.maximum(self._scenario.vehicle_radius, strides) / 2
         enters = int(np.append(is_inside, True).argmax())
-        clear = np.flatnonzero((room >= needed)[:enters])
+        clear = np.flatnonzero(((room >= needed) & self._hopeful.has_room)[:enters])
         if enters == len(path):  # The goal itself may have less room to spare.
             clear = np.append(clear, enters - 1)
         along = strides.cumsum()
@@ -77,7 +73,7 @@ class Legs:
         steps = self._hopeful.waypoint_steps
         passed = sum(step <= end for step in steps)
         # It must not swing wide of a waypoint.
-        means = self._hopeful.controller.mean[: min(steps[passed:], default=None)]
+        means = self._hopeful.means[: min(steps[passed:], default=None)]
         path = run_out(self._whole.scenario, self._setup.kinematics, means, end, self._needed[end])
         if path is None:
             return None

@@ -20,6 +20,9 @@ _TILE = 0.8
 _LISTINGS_PER_BOX = 4
 #: This many more listings are free, so that a small map keeps small tiles.
 _SPARE_LISTINGS = 200_000
+#: Up to so many boxes, and pairs of a box and a query, to compare all is quicker than an index.
+_FEW_BOXES = 2_000
+_FEW_PAIRS = 60_000
 #: In cells: a centre this near the lattice is on it, as single precision leaves it within 1 km.
 _ON_LATTICE = 2e-3
 
@@ -85,12 +88,23 @@ class VoxelMap:
 
     def overlapping(self, low: Array, high: Array) -> tuple[Indices, Indices]:
         """Return the (query, box) pairs that overlap, by query, for queries with these corners."""
+        if len(self) <= _FEW_BOXES and len(self) * len(low) <= _FEW_PAIRS:
+            meet = np.ones((len(low), len(self)), bool)
+            for axis, (least, greatest) in enumerate(self._sides):
+                meet &= (least <= high[:, axis, None]) & (greatest >= low[:, axis, None])
+            query, box = np.divmod(np.flatnonzero(meet), len(self))
+            return query, box
         query, box = self._tiles.candidates(low, high)
         apart = (self.low.take(box, axis=0) > high.take(query, axis=0)) | (
             self.high.take(box, axis=0) < low.take(query, axis=0)
         )
         meet = np.flatnonzero(~reduce(np.logical_or, apart.T))
         return query.take(meet), box.take(meet)
+
+    @cached_property
+    def _sides(self) -> Array:
+        """For each axis, a row of the boxes' least coordinates and one of their greatest."""
+        return np.ascontiguousarray(np.transpose([self.low, self.high], (2, 0, 1)))
 
     @cached_property
     def _tiles(self) -> "_Tiles":

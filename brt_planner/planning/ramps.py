@@ -29,8 +29,9 @@ _LEVEL = 0.3
 _BARRED = 1.5
 #: A run-out turns back with this fraction of its height left. The way back loses some in its dip.
 _LEFT_AT_TURN = 0.4
-#: It goes at least this many metres from the target, so that a flat sensor sees all round that.
-_SHORTEST_RUN = 4.0
+#: Each goes at least this many metres further out than the last had to: a flat sensor sees the
+#: space above and below the target only from afar.
+_RUN_STEP = 3.5
 #: Its ramp runs on for so many treads, so that the vehicle is not slow in getting there.
 _SPARE_TREADS = 2
 #: The planes in which a run-out may go on, in radians from its last, the gentlest turn first.
@@ -42,6 +43,7 @@ class Climb:
 
     def __init__(self) -> None:
         self._bearing = 0.0
+        self._least_run = 0.0
         # During a run-out, the metres of height that may be left when it turns back.
         self._turn_at: float | None = None
 
@@ -57,7 +59,7 @@ class Climb:
         """
         height, run = abs(target[2] - origin[2]), math.dist(target[:2], origin[:2])
         is_barred = math.dist(origin, frontier) < _BARRED
-        if self._turn_at is not None and _may_turn(origin, target, self._turn_at):
+        if self._turn_at is not None and self._may_turn(origin, target):
             self._turn_at = None
         if self._turn_at is None:
             if height < _LEVEL and not is_barred:
@@ -67,6 +69,7 @@ class Climb:
             if not is_barred or (height < _LEVEL and run > _BARRED):
                 return None
             self._turn_at = max(_LEFT_AT_TURN * height, _LEVEL)
+            self._least_run = min(self._least_run + _RUN_STEP, _TREAD * _TREADS - _BARRED)
         return self._run_out(known, origin, target, clearance)
 
     def _toward(
@@ -87,7 +90,6 @@ class Climb:
         self, known: Scenario, origin: Array, target: Array, clearance: float
     ) -> Array | None:
         """Return the ramp that goes straight on, or else the longest that turns."""
-        assert self._turn_at is not None
         z = target[2]
         path = _ramp(known, origin, self._bearing, z, clearance)
         if _length(path) < _BARRED:
@@ -97,8 +99,14 @@ class Climb:
             self._turn_at = None
             return None
         self._bearing = bearing(path[-1] - origin)
-        turn = np.append(_may_turn(path, target, self._turn_at), True).argmax()
+        turn = np.append(self._may_turn(path, target), True).argmax()
         return path[: turn + 1 + _SPARE_TREADS]
+
+    def _may_turn(self, positions: Array, target: Array) -> Mask:
+        """Return whether the run-out has gone far enough, and high enough, at each position."""
+        offsets = positions - target
+        is_far = np.linalg.norm(offsets[..., :2], axis=-1) >= self._least_run
+        return np.asarray(is_far & (np.abs(offsets[..., 2]) <= self._turn_at))
 
 
 def crest(scenario: Scenario, origin: Array, path: Array) -> Array:
@@ -112,13 +120,6 @@ def crest(scenario: Scenario, origin: Array, path: Array) -> Array:
         path = path[: 1 + gain[: has_turned.argmax()].argmax()]
     is_hidden = scenario.scene.collides(np.broadcast_to(origin, path.shape), path, 0.0)
     return np.asarray(path[np.flatnonzero(~is_hidden).max(initial=0)])
-
-
-def _may_turn(positions: Array, target: Array, height: float) -> Mask:
-    """Return whether each position is far enough out, and within this height of the target."""
-    offsets = positions - target
-    is_far = np.linalg.norm(offsets[..., :2], axis=-1) >= _SHORTEST_RUN
-    return np.asarray(is_far & (np.abs(offsets[..., 2]) <= height))
 
 
 def _length(path: Array) -> float:
@@ -136,10 +137,10 @@ def _ramp(
     up = np.array([0.0, 0.0, math.copysign(_RISER, z - origin[2])])
     points = origin + runs[:, None, None] * along + risers[:, None] * up
     reached = _reached(known, points, clearance)
-    # Coarse cells make steps. It gives up a riser to get further, and more if it would be short.
+    # Coarse cells make steps. It gives up a riser to get further, and more to be long or whole.
     best = np.flatnonzero(reached.any(axis=0)).max()
     last = np.flatnonzero(reached[:, best - 1 :].any(axis=1)).max()
-    if runs[last] < 2 * _BARRED:
+    if runs[last] < 2 * _BARRED or (runs[-1] == run and reached[-1].any()):
         last = np.flatnonzero(reached.any(axis=1)).max()
     levels = _levels(reached[: last + 1])
     return np.asarray(points[np.arange(last + 1), levels])

@@ -47,9 +47,10 @@ class Mapper:
             stack.obstacles(now, self._centres[cells == OCCUPIED], CELL, free)
 
     def _is_ahead(self, rays, yaw):
-        onward = rays[:, :2] @ [np.cos(yaw), np.sin(yaw)]
-        half = np.radians(self._sensor.field_of_view) / 2
-        return onward >= np.cos(half) * np.hypot(rays[:, 0], rays[:, 1]) - 1e-9
+        """Return whether a part of each cell is within the field of view."""
+        off = np.abs((np.arctan2(rays[:, 1], rays[:, 0]) - yaw + np.pi) % (2 * np.pi) - np.pi)
+        spread = np.arctan2(CELL / 2, np.hypot(rays[:, 0], rays[:, 1]))
+        return off - spread <= np.radians(self._sensor.field_of_view) / 2
 
     def _is_hidden(self, position, rays, lengths):
         with np.errstate(divide="ignore"):

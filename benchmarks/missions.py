@@ -9,6 +9,7 @@ exit status is 1 if there is a fault, or if there are more crossings than the ri
 import argparse
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import time
@@ -155,11 +156,12 @@ def show(seed: int) -> None:
     for instant, _, status in log.ticks:
         values = status.values
         words = f"{status.level.name} {values.get('outcome')}: {status.message}"
-        if words != before:
+        gist = re.sub(r"[-+\d.e]*\d", "", words)
+        if gist != before:
             state = np.round(log.states[instant][:2], 2).tolist()
             lines.append((instant, f"{state} risk {values.get('mission_risk')} {words}"))
-        before = words
-    print(mission)
+        before = gist
+    print(re.sub(r"\s+", " ", repr(mission)))
     for instant, words in sorted(lines, key=lambda line: line[0]):
         print(f"{instant * INSTANT:6.2f} {words}")
     print(judge(mission, log))

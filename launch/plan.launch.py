@@ -1,10 +1,12 @@
 """Builder, planner, controller and a simulator. With no arguments it flies the rooms scene."""
 
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration, PythonExpression
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import FindPackageShare
 
 from launch import LaunchDescription
 
@@ -54,6 +56,13 @@ def node(name: str, *parameters: dict[str, object], when: object = "true") -> No
     )
 
 
+def recorder() -> IncludeLaunchDescription:
+    """Return record.launch.py, for `record:=true`."""
+    path = PathJoinSubstitution([FindPackageShare("brt_planner"), "launch", "record.launch.py"])
+    wanted = IfCondition(LaunchConfiguration("record"))
+    return IncludeLaunchDescription(PythonLaunchDescriptionSource(path), condition=wanted)
+
+
 def arguments() -> list[DeclareLaunchArgument]:
     """Return the arguments. A default may depend on those before it."""
     is_simulated = ("$sim", ".lower() != 'false'")
@@ -78,6 +87,7 @@ def arguments() -> list[DeclareLaunchArgument]:
         argument("namespace", "", "Of every node"),
         argument("use_sim_time", "false", "Follow /clock"),
         argument("rviz", "false", "Start RViz"),
+        argument("record", "false", "Record a bag for brt review, in the folder bag:="),
         # The simulator.
         argument("sim", "true", "The scenario's model, MuJoCo, or your own vehicle", *simulators),
         argument("autostart", choose(*is_simulated), "Leave without ~/start (default: as sim)"),
@@ -138,4 +148,4 @@ def generate_launch_description() -> LaunchDescription:
         node("walkers", people, when=choose("$walkers", " != '0'")),
         node("view", source, view, when=LaunchConfiguration("rviz")),
     ]
-    return LaunchDescription([*arguments(), *nodes])
+    return LaunchDescription([*arguments(), recorder(), *nodes])

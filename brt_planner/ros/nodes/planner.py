@@ -22,6 +22,7 @@ from brt_planner.ros.heading_topics import LookOutput
 from brt_planner.ros.map_input import MapInput
 from brt_planner.ros.messages import floats_message, read_floats, read_report
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
+from brt_planner.ros.record import SceneRecord
 from brt_planner.ros.route_input import RouteInput
 from brt_planner.ros.state_input import StateInput
 from brt_planner.ros.track_input import TrackInput
@@ -56,6 +57,7 @@ class PlannerNode(BrtNode):
         self._was_seeking: bool | None = None
         self._last_beat = -math.inf
         self._display = Display(self, self._frames)
+        self._record = SceneRecord(self)
         self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
         self._requested = self.create_publisher(Bool, "flight_requested", LATCHED)
         self.create_subscription(Float64MultiArray, "pilot/course", self._on_policy, LATCHED)
@@ -90,6 +92,7 @@ class PlannerNode(BrtNode):
         status = mission.status(self.now())
         self.report(status)
         self._display.update(mission, message, status)
+        self._record.update(mission.scenario, mission.map.cells)
         return _BUSY_SECONDS if mission.phase is Phase.PLANNING else IDLE_SECONDS
 
     def close(self) -> None:
@@ -97,6 +100,7 @@ class PlannerNode(BrtNode):
         self._requested.publish(Bool(data=False))
         self._thread.shutdown(cancel_futures=True)
         self._display.close()
+        self._record.close()
         self._maps.close()
 
     def _mission_settings(self) -> MissionSettings:

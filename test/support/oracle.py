@@ -10,9 +10,12 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import ndtr
 from scipy.stats import norm
 
 ROUNDING = 1e-7
+#: The forecast of a scenario that gives none, as docs/people.md states it.
+PEOPLE = {"velocity": 0.252, "acceleration": 0.11, "horizon": 2.0}
 
 
 def matrix(value, size):
@@ -56,6 +59,8 @@ class Oracle:
         Obstacles count toward the risk out to `beyond` deviations past the chance constraint.
         """
         self.beyond = beyond
+        self.forecast = PEOPLE | keys.get("forecast", {})
+        self.dt = keys["model"].get("dt")
         model, limits = keys["model"], keys.get("limits", {})
         self.axes = axes = model.get("axes", 0)
         if axes:
@@ -214,10 +219,46 @@ class Oracle:
             best = (slack - self.z_state * np.sqrt(variance)).min(axis=0).argmax()
             yield from zip(slack[:, best], variance[:, best], strict=True)
 
-    def plan_faults(self, plan):
-        return self.faults(
-            plan.start.mean, plan.start.cov, plan.controller.K, plan.controller.v, bow=True
-        )
+    def track_steps(self, flight, tracks):
+        """Return the margin and the sum of the tails (steps x tracks) at each pair's best plane.
+
+        `tracks` has the fields of the package's. Each one's position, velocity and acceleration
+        are a Gaussian state, which is carried forward to each step.
+        """
+        size = tracks.positions.shape[1]
+        axes = min(size, self.axes)
+        normals = fan(axes)
+        margins = np.full((len(flight.v), len(tracks.positions)), np.inf)
+        tails = np.zeros(margins.shape)
+        for k, index in np.ndindex(margins.shape):
+            if k * self.dt >= self.forecast["horizon"] - 1e-9:
+                break
+            mean = np.r_[tracks.positions[index], tracks.velocities[index], np.zeros(size)]
+            strays = np.repeat([0, self.forecast["velocity"], self.forecast["acceleration"]], size)
+            cov = block_diag(tracks.covs[index], np.zeros((size, size)))
+            cov = cov + np.diag(tracks.widenings[index] * strays) ** 2
+            slacks, variances = [], []
+            for end in k, k + 1:
+                lead = end * self.dt + tracks.ages[index]
+                carry = np.kron([1, lead, lead**2 / 2], np.eye(size))[:axes]
+                both = carry @ cov @ carry.T + flight.covs[end, :axes, :axes]
+                apart = flight.means[end, :axes] - carry @ mean
+                slacks.append(normals @ apart - tracks.radii[index] - self.radius)
+                variances.append(((normals @ both) * normals).sum(axis=1))
+            slacks, sigmas = np.array(slacks), np.sqrt(variances)
+            each = (slacks - self.z_state * sigmas).min(axis=0)
+            best = each.argmax()
+            margins[k, index] = each[best]
+            tails[k, index] = ndtr(-slacks[:, best] / sigmas[:, best]).sum()
+        return margins, tails
+
+    def plan_faults(self, plan, tracks=None):
+        law = plan.start.mean, plan.start.cov, plan.controller.K, plan.controller.v
+        found = self.faults(*law, bow=True)
+        if tracks:
+            margins = self.track_steps(self.fly(*law), tracks)[0]
+            found += [f"track {index} at {k}" for k, index in np.argwhere(margins < -ROUNDING)]
+        return found
 
     def tree_faults(self, tree):
         return [

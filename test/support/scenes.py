@@ -121,3 +121,16 @@ def cubes_of(blocked, resolution=0.1):
     """Return the corners of each blocked cell, for the oracle."""
     corners = np.array(list(itertools.product((0, 1), repeat=blocked.ndim)))
     return resolution * (np.argwhere(blocked)[:, None] + corners)
+
+
+def open_space(axes=2, risk=0.01, **forecast):
+    """Return a scenario with nothing in it but a forecast, for the tests of tracks."""
+    return {
+        "model": {"axes": axes, "dt": 0.1, "noise": [0.005, 0.02, 0.1]},
+        "goal": {"mean": [0] * 3 * axes, "cov": 1},
+        "limits": {"jerk": 1000},
+        "risk": {"state": risk, "control": 0.3},
+        "vehicle_radius": 0.25,
+        "error_cov": 0.002,
+        "forecast": forecast,
+    }

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from brt_planner.files.kinds import QUERIES, refuse_other_kinds
 from brt_planner.files.text import PathLike, naming, numbers, read_text, shown
 from brt_planner.files.track_reader import read_tracks
+from brt_planner.files.waypoint_reader import read_waypoints
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Gaussian
@@ -39,6 +41,8 @@ def read_queries(path: PathLike, size: int) -> list[Request | InputError]:
     """
     with naming(path):
         text = read_text(path, bounds.QUERY_FILE_BYTES)
+        if '"mean"' not in text:
+            refuse_other_kinds(path, "a file of queries", QUERIES)
         if text.count("\n") > bounds.QUERIES:
             raise InputError(f"the file has more lines than the limit of {bounds.QUERIES}")
     queries: list[Request | InputError] = []
@@ -61,13 +65,18 @@ def _entries(text: str) -> Iterator[tuple[str, Any]]:
     )
 
 
-def start_from_words(mean: Sequence[str], cov: Sequence[str], size: int) -> Gaussian:
+def start_from_words(mean: Sequence[str], cov: Sequence[str], size: int, axes: int = 0) -> Gaussian:
     """Return the start that a command line gives. A matrix may be given row after row.
+
+    A mean of `axes` numbers is a position, at rest.
 
     Raises:
         InputError: Names the flag and what would be right.
     """
-    return _start(_split(mean), _matrix(cov, size), size, "--")
+    entries = _split(mean)
+    if len(entries) == axes:
+        entries += ["0"] * (size - axes)
+    return _start(entries, _matrix(cov, size), size, "--")
 
 
 def options_from_words(
@@ -77,7 +86,7 @@ def options_from_words(
     axes: int,
     tracks: str | None = None,
 ) -> dict[str, Any]:
-    """Return the keywords that these flags give. Each use of `--waypoints` has one point or more.
+    """Return the keywords that these flags give. Each use of `--waypoints` has points or a file.
 
     `tracks` names a JSON file that holds what a query's key of that name does.
 
@@ -93,6 +102,9 @@ def options_from_words(
         with naming(tracks):
             options["tracks"] = read_tracks(_parse(read_text(tracks, bounds.QUERY_BYTES)))
     for words in waypoints or ():
+        if len(words) == 1 and not re.fullmatch(r"[][\d\s.,;eE+-]*", words[0]):
+            options.setdefault("waypoints", []).extend(read_waypoints(words[0], axes))
+            continue
         entries = _numbers("--waypoints", _split(words), 1)
         size = 3 if len(entries) == 3 else axes or 1
         if len(entries) % size:

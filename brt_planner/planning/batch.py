@@ -38,12 +38,17 @@ class _Query:
         return _Query, (self.source, self.options)
 
     def __call__(self, request: Request) -> Outcome:
-        planner, began = self._planner, time.perf_counter()
-        try:
-            plan = planner.plan(request.start, **self.options | request.options)
-        except BrtError as error:
-            return Outcome(None, error, time.perf_counter() - began)
-        return Outcome(plan, None, time.perf_counter() - began)
+        return answer(self._planner, request, **self.options)
+
+
+def answer(planner: Planner, request: Request, **options: Any) -> Outcome:
+    """Return the outcome of one query. The request's own options come first."""
+    began = time.perf_counter()
+    try:
+        plan = planner.plan(request.start, **options | request.options)
+    except BrtError as error:
+        return Outcome(None, error, time.perf_counter() - began)
+    return Outcome(plan, None, time.perf_counter() - began)
 
 
 def plan_many(

@@ -39,26 +39,30 @@ TIME_BUDGET = 1.0
 class Planner:
     """Plans from any belief to any goal. Make one, and ask it many times.
 
-    Construction does the set-up, so that the first query is as quick as the rest.
+    Construction does the set-up, so that the first query is as quick as the rest. For a single
+    query, `warm=False` is quicker in all: it leaves the rarer parts until a query needs them.
 
     Attributes:
         tree: The stored flights to the scenario's goal and sites, or None given a bare scenario.
     """
 
-    def __init__(self, tree: Tree | Scenario) -> None:
+    def __init__(self, tree: Tree | Scenario, *, warm: bool = True) -> None:
         if not isinstance(tree, Tree | Scenario):
             raise InputError(f"a planner needs a Tree or a Scenario, not {type(tree).__name__}")
         self.tree = tree if isinstance(tree, Tree) else None
         self.scenario = scenario = tree.scenario if isinstance(tree, Tree) else tree
         self.setup = Setup(scenario)
-        self.setup.warm()
-        self._hold = hold_law(scenario)
+        self.setup.prepare()
+        has_own_margins = self.setup.design is scenario
+        self._hold = hold_law(scenario, self.setup.regulators if has_own_margins else None)
         tree = self.tree or root_alone(scenario)
         self._to_goal = Joins(tree, [0])
         self._to_sites = Joins(tree, set(tree.roots())) if len(scenario.sites) else self._to_goal
-        for method in "tree", "route":
-            with suppress(BrtError):  # Only the work matters.
-                self.plan(tree.nodes[-1].belief, method=method, time_budget=0)
+        if warm:
+            self.setup.warm()
+            for method in "tree", "route":
+                with suppress(BrtError):  # Only the work matters.
+                    self.plan(tree.nodes[-1].belief, method=method, time_budget=0)
 
     def in_scene(self, scenario: Scenario) -> "Planner":
         """Return a planner among other obstacles, such as those of `scenario.with_cells`.

@@ -42,13 +42,13 @@ def _walkers(path: Array, random: np.random.Generator, count: int, miss: float) 
         if abs(at - complex(*path[0, :2])) > _ELBOW_ROOM:
             positions.append(np.array([at.real, at.imag]))
             velocities.append(np.array([velocity.real, velocity.imag]))
-    return Tracks(positions, velocities, cov=TRACKER)
+    return Tracks.of(positions, velocities, cov=TRACKER)
 
 
 def _with_far(path: Array, random: np.random.Generator, count: int) -> Tracks:
     near = _walkers(path, random, 10, _NEAR_METRES)
     places = path[0, :2] + _FAR_METRES * (1 + random.random((count, 2)))
-    return near + Tracks(places, np.zeros_like(places), cov=TRACKER, ids=range(10, 10 + count))
+    return near + Tracks.of(places, np.zeros_like(places), cov=TRACKER, ids=range(10, 10 + count))
 
 
 CROWDS: dict[str, Crowd] = {

@@ -30,7 +30,7 @@ def read_tracks(keys: Any) -> Tracks:
                 raise InputError(f"tracks.{key} {error}") from error
         else:
             raise InputError(f"tracks.{key} is unknown: the keys are {', '.join(_NUMBERS)} and ids")
-    return Tracks(**arguments)
+    return Tracks.of(**arguments)
 
 
 def _names(ids: Any) -> Any:

@@ -6,12 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
+from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.query import Query
+from brt_planner.guidance.route.traffic import Traffic
+from brt_planner.guidance.setup import Setup
 from brt_planner.problem.errors import Refusal
 from brt_planner.steering.budget import widening, within_budget
 from brt_planner.steering.controller import resample, roll_covs
 from brt_planner.steering.lqr.hop import Hop
-from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.min_cost_means import cheapest_means
 from brt_planner.steering.lqr.tubes import Tube
 from brt_planner.steering.margins import Margins
@@ -22,12 +24,12 @@ _STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
 _STRAY = 2.5
 
 
-def minimise_cost(library: Library, query: Query, quickest: Flight, deadline: float) -> Flight:
+def minimise_cost(setup: Setup, query: Query, quickest: Flight, deadline: float) -> Flight:
     """Return the cheapest certified flight found by the deadline: at worst the one given."""
-    best = quickest
+    best, library = quickest, setup.library
     rungs = {library.rung(stretch * len(quickest.controller)) for stretch in _STRETCHES}
     for steps in library.lengths[sorted(rungs)].tolist():
-        flight = _cheapest_of_length(library, query, best, steps, deadline)
+        flight = _cheapest_of_length(setup, query, best, steps, deadline)
         if flight and flight.certificate.cost < best.certificate.cost:
             best = flight
         elif flight and best is not quickest:
@@ -36,9 +38,10 @@ def minimise_cost(library: Library, query: Query, quickest: Flight, deadline: fl
 
 
 def _cheapest_of_length(
-    library: Library, query: Query, model: Flight, steps: int, deadline: float
+    setup: Setup, query: Query, model: Flight, steps: int, deadline: float
 ) -> Flight | None:
     """Return a cheap flight straight to the goal that passes obstacles as `model` does."""
+    library = setup.library
     scenario, start, goal = within_budget(query.scenario), query.start, library.scenario.target
     end, cluttered = scenario.goal.mean, len(scenario.scene)
     headroom = query.noise_scale * widening(scenario, library.scenario)
@@ -55,12 +58,15 @@ def _cheapest_of_length(
         if tube is None or (seconds := deadline - time.monotonic()) <= 0:
             break
         corridor = None
-        if cluttered:
+        if cluttered or scenario.tracks:
             covs, z = roll_covs(scenario, start.cov, tube.K), np.full(steps + 1, scenario.z_state)
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
             margins = Margins(scenario, tube.K, covs, z, scenario.z_control, reserve=False)
             corridor = margins.obstacles(guide, _STRAY, tight=np.ones(steps + 1, bool))
+            if scenario.tracks:
+                moving = Traffic(GainSchedule(setup, query), guide).planes(margins, guide, _STRAY)
+                corridor += moving.needed + moving.wished
         v = cheapest_means(scenario, start.mean, tube, corridor, seconds)
         if v is not None:
             whole = library.program(steps).controller(start.mean, end, tube.K, v)

@@ -45,7 +45,9 @@ def through_nearest(tree: Tree, query: Query, deadline: float = np.inf) -> Fligh
     Raises:
         Refusal: `OUT_OF_REACH` if every SDP is infeasible, or else what else stopped one.
     """
-    tree, start = replace(tree, scenario=query.scenario), query.start
+    # The SDP knows nothing of tracks. The whole flight's certificate refuses what runs into one.
+    tree = replace(tree, scenario=query.scenario.with_tracks(None))
+    start = query.start
     nearest = tree.nearest(start.mean, NEAREST_NODES)
     failures = Counter[Reason]()
     for index in nearest:

@@ -16,6 +16,7 @@ from brt_planner.guidance.route.direct import Proposer, direct_proposers, first_
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
 from brt_planner.guidance.route.search import steps_to_match
+from brt_planner.guidance.route.traffic import check_next_stop
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.paper_query import through_nearest
 from brt_planner.planning.plan import Plan
@@ -134,6 +135,8 @@ class Planner:
         )  # fmt: skip
         if method in ("tree", "paper") and len(query.waypoints):
             raise InputError("waypoints need the method fast or route")
+        if query.scenario.tracks:
+            check_next_stop(self.setup, query)
         wants_sdp = time_budget is not None or not self.scenario.system.axes
         proposers = self._proposers(query, method, deadline if wants_sdp else None)
         if (flight := first_answer(query, proposers)) is None:
@@ -141,7 +144,7 @@ class Planner:
         if objective == "cost" and not len(query.waypoints):
             from brt_planner.planning.min_cost import minimise_cost  # Brings OSQP.
 
-            flight = minimise_cost(self.setup.library, query, flight, deadline)
+            flight = minimise_cost(self.setup, query, flight, deadline)
         return self._plan(query, flight, self._is_for_tree(query))
 
     def way_home(

@@ -55,7 +55,9 @@ def _slower(tree: Tree, setup: Setup, query: Query, certain: Flight, deadline: f
     state = tangents_at(scenario, roll_covs(scenario, query.start.cov, K), K).state
     tangents = Tangents(state, 2 * reference_tangents(scenario, steps).control)
     target = tree.nodes[node].belief
-    job = Steering(scenario, query.start, target, tangents, guide=guide, deadline=deadline)
+    job = Steering(
+        scenario.with_tracks(None), query.start, target, tangents, guide=guide, deadline=deadline
+    )
     return through_node(tree, node, query, job.solve()[1])
 
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +31,7 @@ class ForecastSettings:
 
     velocity: float = 0.252
     acceleration: float = 0.11
-    horizon: float = 2.0
+    horizon: float = 1.5
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -96,6 +97,11 @@ class Tracks:
             ages=_for_each(age, count, "age"),
             widenings=_for_each(widening, count, "widening", least=0.0),
         )
+
+    @staticmethod
+    def of(*given: Any, **named: Any) -> "Tracks":
+        """Return tracks from a user's arguments, checked."""
+        return Tracks(*given, **named)
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -28,12 +28,12 @@ ONE = {"positions": [[1, 2]], "velocities": [[0, 1]]}
 )
 def test_what_is_wrong_is_named(change, words):
     with pytest.raises(InputError, match=words):
-        Tracks(**ONE | change)
+        Tracks.of(**ONE | change)
 
 
 def test_a_later_flight_sees_the_same_forecast_and_the_widths_bound_it():
     root = np.random.default_rng(0).normal(size=(2, 6, 6))
-    tracks = Tracks(np.eye(2, 3), np.ones((2, 3)), cov=root @ root.swapaxes(1, 2), age=[0.2, -3])
+    tracks = Tracks.of(np.eye(2, 3), np.ones((2, 3)), cov=root @ root.swapaxes(1, 2), age=[0.2, -3])
     settings, seconds = ForecastSettings(), np.linspace(0, 2, 5)
     covs = tracks.later(0.5).position_covs(seconds, settings)
     assert covs == pytest.approx(tracks.position_covs(seconds + 0.5, settings))
@@ -43,11 +43,11 @@ def test_a_later_flight_sees_the_same_forecast_and_the_widths_bound_it():
 
 
 def test_a_tree_neither_heeds_nor_holds_tracks(tmp_path):
-    bare = scenario_from_document(keys_of("rooms", tree__nodes=3))
-    on_the_goal = bare.with_tracks(Tracks([bare.goal.mean[:2]], [[0, 0]]))
+    bare = scenario_from_document(keys_of("explore"))
+    on_the_goal = bare.with_tracks(Tracks.of([bare.goal.mean[:2]], [[0, 0]]))
     assert on_the_goal.fingerprint == bare.fingerprint
     tree = build_tree(on_the_goal)
-    assert len(tree) > 1
+    assert not tree.scenario.tracks
     save_tree(tree, tmp_path / "tree.brt")
     assert not load_tree(tmp_path / "tree.brt").scenario.tracks
 
@@ -55,4 +55,4 @@ def test_a_tree_neither_heeds_nor_holds_tracks(tmp_path):
 def test_a_model_with_no_position_takes_no_tracks():
     cart = scenario_from_document(keys_of("cart"))
     with pytest.raises(InputError, match=r"tracks needs model\.axes"):
-        Planner(cart).plan(cart.goal, tracks=Tracks(**ONE))
+        Planner(cart).plan(cart.goal, tracks=Tracks.of(**ONE))

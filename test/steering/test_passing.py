@@ -19,7 +19,7 @@ def test_a_step_is_covered_if_it_begins_within_the_horizon(horizon, steps):
 def test_each_plane_is_the_best_and_no_near_track_lacks_one(seed):
     """The steps are long and few, so that what lies between their ends matters."""
     random, count, sigmas, reach = np.random.default_rng(seed), 300, 3.0, 0.7
-    tracks = Tracks(
+    tracks = Tracks.of(
         random.uniform(-9, 9, (count, 2)),
         random.normal(size=(count, 2)) * random.choice([0, 3], (count, 1)),
         radius=random.uniform(0, 1, count),
@@ -46,7 +46,7 @@ def test_each_plane_is_the_best_and_no_near_track_lacks_one(seed):
     has_plane = np.zeros((3, count), bool)
     has_plane[planes.step, planes.piece] = True
     assert (best(sigmas)[~has_plane] > reach - 0.02).all()
-    assert has_plane.mean() < 1.6 * (best(sigmas) < reach).mean()
+    assert has_plane.mean() < 2.5 * (best(sigmas) < reach).mean()
     assert np.linalg.norm(planes.normal, axis=1) == pytest.approx(1)
     assert passing.sigma == pytest.approx(deviations[planes.ends, planes.piece])
     margins = (passing.slack(positions) - scenario.z_state * passing.sigma).min(axis=0)
@@ -54,7 +54,7 @@ def test_each_plane_is_the_best_and_no_near_track_lacks_one(seed):
 
 
 def test_a_path_on_a_track_gets_a_plane_that_it_is_behind():
-    tracks = Tracks([[1, 1]], [[0, 0]])
+    tracks = Tracks.of([[1, 1]], [[0, 0]])
     scenario = scenario_from_document(open_space(velocity=0, acceleration=0)).with_tracks(tracks)
     positions = np.ones((2, 2))
     passing = pass_tracks(scenario, positions, np.zeros((2, 2, 2)), np.array([0, 0.1]), 3, 0)

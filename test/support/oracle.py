@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 ROUNDING = 1e-7
 #: The forecast of a scenario that gives none, as docs/people.md states it.
-PEOPLE = {"velocity": 0.252, "acceleration": 0.11, "horizon": 2.0}
+PEOPLE = {"velocity": 0.252, "acceleration": 0.11, "horizon": 1.5}
 
 
 def matrix(value, size):

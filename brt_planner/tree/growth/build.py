@@ -55,6 +55,7 @@ def build_tree(
         Refusal: The goal is blocked, too uncertain or walled off, or no edge leads to it.
         InputError: An argument is wrong.
     """
+    scenario = scenario.with_tracks(None)  # A tree outlives them.
     nodes = scenario.tree.nodes if nodes is None else nodes
     seed = scenario.tree.seed if seed is None else seed
     _check_arguments(method, edges, nodes, seed)

@@ -25,6 +25,7 @@ HERE = Path(__file__).parent
 #: The modules to change. The tests of a whole group answer for each module in it.
 GROUPS = [
     [f"steering.{name}" for name in ("certificate", "separation", "bow", "risk", "recovery")],
+    ["steering.encounters", "steering.passing"],
     ["flight.controller.course"],
     ["flight.planner.ledger"],
 ]

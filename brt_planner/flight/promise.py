@@ -68,8 +68,12 @@ class Conditions:
 
     def exceed(self, other: "Conditions") -> bool:
         """Whether a certificate for the other conditions says nothing of these."""
+        return self.cells is not other.cells or self.is_noisier(other)
+
+    def is_noisier(self, other: "Conditions") -> bool:
+        """Whether the noise or the position error is larger than the other's in any way."""
         grown = np.linalg.eigvalsh(self.error_cov - other.error_cov).max(initial=0.0) > 1e-12
-        return bool(grown or self.noise_scale > other.noise_scale or self.cells is not other.cells)
+        return bool(grown or self.noise_scale > other.noise_scale)
 
 
 class PromiseMonitor:

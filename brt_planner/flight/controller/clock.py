@@ -13,19 +13,26 @@ _MEMORY_SECONDS = 2.5
 
 
 class Lateness:
-    """Counts late ticks, and says so when they add up. The certificates assume none."""
+    """Counts late ticks, and says so when they add up. The certificates assume none.
+
+    Attributes:
+        is_harmful: Whether the latest tick was late, and one of those that add up.
+    """
 
     def __init__(self, dt: float) -> None:
         self.count, self.notice = 0, Notice()
+        self.is_harmful = False
         self._dt, self._lost = dt, 0.0
 
     def hear(self, now: float, due: float) -> bool:
         """Take the time of a tick and the time at which it was due. Return whether it is late."""
         delay = now - due
         self._lost *= math.exp(-self._dt / _MEMORY_SECONDS)
-        if delay < _LATE_FRACTION * self._dt:
-            return False
-        self.count, self._lost = self.count + 1, self._lost + delay
-        if self._lost >= _NOTICEABLE_SECONDS:
+        is_late = delay >= _LATE_FRACTION * self._dt
+        if is_late:
+            self.count += 1
+            self._lost += delay
+        self.is_harmful = is_late and self._lost >= _NOTICEABLE_SECONDS
+        if self.is_harmful:
             self.notice.post(now, f"late ticks, by {delay:.2f} s: is the computer short of CPU?")
-        return True
+        return is_late

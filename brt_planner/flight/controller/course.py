@@ -47,6 +47,7 @@ class Course:
         self.has_held = False
         self._system = scenario.system
         self._lapse = ""
+        self._allowance = 0.0
         self._certified_for: Conditions | None = None
         # The risks that are still to be spent, up to and including that of the step `_until`.
         self._risks: Array = np.empty(0)
@@ -96,6 +97,17 @@ class Course:
     def is_recovering(self, time: float) -> bool:
         """Whether it is still bringing back a vehicle that was over a limit."""
         return self.is_certified and self.policy.step(time) < self._recovered
+
+    def is_cramped(self, time: float) -> bool:
+        """Whether it is still moving away from a place that lacks its margin."""
+        return (
+            self.is_certified and self._allowance > 0 and self.policy.step(time) < self.still_step
+        )
+
+    def allow(self, situation: Situation, chance: float) -> None:
+        """Certify it anew, with this ε for the states before its hold. All its risk is counted."""
+        self._allowance = chance if chance > situation.scenario.risk_state else 0.0
+        self._certify(situation)
 
     def offset(self, situation: Situation, *, whole: bool = False) -> float:
         """Return how far the vehicle is from the mean, in half-widths of the tube."""
@@ -164,18 +176,20 @@ class Course:
         return float(spent.sum() + met.sum())
 
     def _certify(self, situation: Situation) -> None:
-        time, policy = situation.time, self.policy
+        time, policy, scenario = situation.time, self.policy, situation.scenario
         cov, steps = self.tracking.cov(time, situation.noise_scale), policy.rest(time)
         if policy.step(time) == len(policy.controller) and (
-            fractions := easing(situation.scenario, policy.hold.K, cov)
+            fractions := easing(scenario, policy.hold.K, cov)
         ):
             policy = replace(policy, easing=fractions)
             self.tracking.ease(policy)
         if policy.is_over(time):
             count, mean = math.ceil(_HOLD_SECONDS / policy.dt), self.tracking.mean(time)
             steps = policy.holding(self._system, policy.step(time), mean, count + 1)
+        elif self._allowance:
+            scenario = replace(scenario, risk_state=self._allowance)
         try:
-            self.accept(situation, certify_part(situation.scenario, cov, steps))
+            self.accept(situation, certify_part(scenario, cov, steps))
         except BrtError as error:
             self._look_ahead(situation)
             self.void(str(error))

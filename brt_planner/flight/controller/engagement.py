@@ -17,6 +17,7 @@ from brt_planner.flight.tick import Mode
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Notice, Status
+from brt_planner.problem.tracks import NO_TRACKS
 
 #: Seconds between two searches for a certified stop, while the one being flown has no certificate.
 _RETRY_SECONDS = 0.3
@@ -80,7 +81,9 @@ class Engagement:
     def lose_state(self, situation: Situation) -> None:
         """Brake by dead reckoning."""
         if self._answers(Event.LOSE_STATE):
-            self._on(Event.LOSE_STATE, self._stopping.last_resort(situation, self.course))
+            # A vehicle that does not know where it is cannot step aside.
+            alone = replace(situation, conditions=replace(situation.conditions, tracks=NO_TRACKS))
+            self._on(Event.LOSE_STATE, self._stopping.last_resort(alone, self.course))
             self._cause = "the estimate was stale"
         if self.course:
             self.course.void()
@@ -167,6 +170,7 @@ class Engagement:
             f"no certificate: {course.lapse}" if course and course.lapse else "",
             self._cause if self.mode in _STOPPED else "",
             "over a limit, and coming back" if course and course.is_recovering(time) else "",
+            "too near an obstacle, and moving clear" if course and course.is_cramped(time) else "",
             self.events.text(now),
         )
 
@@ -231,9 +235,11 @@ class Engagement:
         course = self._flown
         is_retry_due = abs(situation.time - self._searched) > _RETRY_SECONDS - 1e-6
         if not course.is_lost(situation):
-            may_search = is_retry_due or course.is_certified
-            if (may_search or course.outlook.lapse) and not course.renew(situation) and may_search:
-                self._mend_stop(situation)
+            was_certified = course.is_certified
+            if was_certified or is_retry_due:
+                self._mend_stop(situation, trusts_tube=was_certified)
+            elif course.outlook.lapse:
+                course.renew(situation)
         elif self.mode is Mode.BRAKING or situation.was_kicked:
             self._stop(situation, self._cause, trusts_tube=False)
         else:
@@ -242,13 +248,17 @@ class Engagement:
         if not self._flown.is_certified:
             self._avoid_contact(situation)
 
-    def _mend_stop(self, situation: Situation) -> None:
+    def _mend_stop(self, situation: Situation, *, trusts_tube: bool) -> None:
+        """Seek another stop, unless this one has a certificate for the present conditions."""
         course = self._flown
+        if course.renew(situation):
+            return
         if course.outlook.lapse:
             self._give_way(situation)
-        else:
-            self._searched = situation.time
-            self.course = self._stopping.certified(situation, course, self._place) or course
+            return
+        self._searched = situation.time
+        better = self._stopping.certified(situation, course, self._place, trusts_tube=trusts_tube)
+        self.course = better or course
 
     def _give_way(self, situation: Situation) -> None:
         """Stop or step aside for a track, and remember the place of a hover or a hold."""

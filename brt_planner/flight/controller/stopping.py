@@ -141,7 +141,8 @@ class Stopping:
         move = self.certified(replace(situation, scenario=solid), None, target)
         if move:
             move.void()
-            move.renew(situation)
+            if not move.renew(situation):
+                move.allow(situation, chance)
         return move
 
     def way_back(self, situation: Situation, hover: Course, place: Array) -> Course | None:

@@ -267,7 +267,7 @@ class Supervisor:
             has_jumped=engagement.has_jumped,
             risk_flown=self._risk_flown,
             risk_ahead=course.risk_ahead if course else 0.0,
-            is_certified=has_certificate and situation.can_see,
+            is_certified=has_certificate and situation.can_see and not self._lateness.is_harmful,
             is_returning=bool(engagement.return_cause),
             has_fault=bool(self._promise.fault) and self.engaged,
             seconds_to_site=self._homing.seconds_to_site(situation, engagement),
@@ -299,9 +299,15 @@ class Supervisor:
     def _present(self, conditions: Conditions) -> Scenario:
         """Return the scenario under these conditions: the last one, unless they have changed."""
         last = self._situation
-        if last and not (conditions.exceed(last.conditions) or last.conditions.exceed(conditions)):
+        if (
+            last is None
+            or conditions.is_noisier(last.conditions)
+            or last.conditions.is_noisier(conditions)
+        ):
+            return conditions.applied_to(self.scenario)
+        if conditions.cells is last.conditions.cells:
             return last.scenario
-        return conditions.applied_to(self.scenario)
+        return last.scenario.with_cells(*conditions.cells.blocked)  # The noise takes long to scale.
 
     def _staleness(self, now: float) -> str:
         if not self.validator.is_fresh(now):

@@ -85,12 +85,14 @@ class LiveTracks:
             rows = [np.array(each, float) for each in (positions, velocities)]
             finite = [np.where(np.isfinite(each), each, 0.0) for each in rows]
             cov = DEFAULT_COV if cov is None else cov
-            tracks = Tracks(finite[0], finite[1], radius, cov, ids)
+            tracks = Tracks.of(finite[0], finite[1], radius, cov, ids)
         except (TypeError, ValueError) as error:
             self.drop(now, f"the tracks: {error}")
             return
         if ids is None and tracks:
-            tracks = Tracks(finite[0], finite[1], radius, cov, self._names(now, tracks.positions))
+            tracks = Tracks.of(
+                finite[0], finite[1], radius, cov, self._names(now, tracks.positions)
+            )
         if tracks and not (is_sound := np.isfinite(np.hstack(rows)).all(axis=1)).all():
             self.drop(now, f"track {tracks.ids[is_sound.argmin()]}: it holds NaN or infinity")
             tracks = tracks.take(is_sound)

@@ -82,7 +82,7 @@ class TrackInput:
         if not rows:
             return NO_TRACKS
         positions, velocities, variances, ages = zip(*rows.values(), strict=True)
-        return Tracks(positions, velocities, self._radius, variances, ids=rows, age=ages)
+        return Tracks.of(positions, velocities, self._radius, variances, ids=rows, age=ages)
 
     def _row(
         self, now: float, message: Odometry, axes: int, world: EstimateValidator

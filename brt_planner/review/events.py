@@ -60,15 +60,16 @@ def policy_events(log: Logbook) -> list[Event]:
         flown.setdefault(tick.policy_start, []).append(time)
     events = []
     for start, (heard, policy) in log.distinct_policies().items():
-        times = flown.get(start, [heard])
+        times = flown.get(start)
+        first, last = (times[0], min(times[-1] + policy.dt, log.end)) if times else (heard, heard)
         text = f"{len(policy.controller) * policy.dt:.1f} s"
         if log.scenario.system.axes:
             text += f" to {place(policy.goal[log.scenario.system.position])}"
         if policy.is_leg:
             text += ", where the known space ends"
-        if log.ticks and start not in flown:
+        if log.ticks and not times:
             text += ", not flown"
-        events.append(Event(times[0], times[-1], Level.OK, _kind(policy), text))
+        events.append(Event(first, last, Level.OK, _kind(policy), text))
     return sorted(events, key=lambda event: event.start)
 
 
@@ -172,10 +173,12 @@ def _unexplained_lapses(log: Logbook, said: list[Event]) -> Iterator[Event]:
 
 def _crossings(log: Logbook, motion: Motion) -> Iterator[Event]:
     system, times = log.scenario.system, motion.times
-    for gaps, what in (
-        (motion.to_obstacles, "an obstacle or the edge of the workspace"),
-        (motion.to_tracks, "a track"),
-    ):
+    solid = "an obstacle"
+    if len(log.scenario.walls[1]):
+        solid += " or the edge of the workspace"
+    if log.cells:
+        solid += ", by a map that may be a second old,"
+    for gaps, what in (motion.to_obstacles, solid), (motion.to_tracks, "a track"):
         for run in _runs(times, gaps <= 0):
             where = place(motion.states[run[0], system.position])
             yield _found(times[run], f"the vehicle touched {what} at {where}", Level.ERROR)

@@ -9,7 +9,7 @@ from brt_planner.review.charts import charts
 from brt_planner.review.events import Event, mode_stretches, policy_events, troubles
 from brt_planner.review.flight_map import flight_map
 from brt_planner.review.logbook import Logbook
-from brt_planner.review.measures import motion_of, tracking_of
+from brt_planner.review.measures import Motion, motion_of, tracking_of
 from brt_planner.view.sheet import element, save_sheet, text
 
 #: The most positions of the slider, beside those at which a trouble begins.
@@ -39,20 +39,29 @@ def save_review(path: PathLike, log: Logbook, title: str) -> list[str]:
     header += [element("p", text(line)) for line in facts]
     header += [element("p", text(line), kind="note") for line in notes]
     count = min(round(log.end / log.scenario.system.dt), _MOST_FRAMES)
-    onsets = [event.start for event in (*verdict, *found[:_MOST_FRAMES])]
+    counted = summary.that_count(log, found)
+    opening = counted[0].start if counted else _tightest(motion)
+    onsets = [opening, *(event.start for event in (*verdict, *found[:_MOST_FRAMES]))]
     times = np.union1d(np.linspace(0, log.end, count + 1), onsets)
-    first = summary.that_count(log, found)
     save_sheet(
         path,
         title,
         "\n".join(header),
-        flight_map(log, motion, tracking, first, times),
+        flight_map(log, motion, tracking, counted, times),
         charts(log, motion, tracking, modes, policies, found),
         times.tolist(),
-        opening=first[0].start if first else log.end,
+        opening=opening,
         table=_table([*found, *modes, *policies]),
     )
     return [*(event.text for event in verdict), *facts, *notes]
+
+
+def _tightest(motion: Motion) -> float:
+    """Return when the vehicle was nearest to a track, or else to an obstacle."""
+    for gaps in motion.to_tracks, motion.to_obstacles:
+        if np.isfinite(gaps).any():
+            return float(motion.times[np.nanargmin(gaps)])
+    return 0.0
 
 
 def _table(events: list[Event]) -> str:

@@ -68,7 +68,7 @@ def decode_tracks(data: Array) -> Tracks:
     sizes, positions, velocities, covs = np.hsplit(data[1:].reshape(-1, ends[-1]), ends[:-1])
     radii, ages, widenings = sizes.T
     covs = covs.reshape(-1, 2 * axes, 2 * axes)
-    return Tracks(positions, velocities, radii, covs, age=ages, widening=widenings)
+    return Tracks.of(positions, velocities, radii, covs, age=ages, widening=widenings)
 
 
 def _parsed(text: str, kind: type[_Json]) -> _Json:

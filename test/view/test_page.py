@@ -66,7 +66,7 @@ def test_two_axes_open_from_above_under_a_title_that_tells_the_flight(rooms_tree
 
 
 def test_a_track_and_its_forecast_move_with_the_slider(rooms_planner, drawn):
-    walker = Tracks([[6, 12]], [[-1, 0]], radius=0.4)
+    walker = Tracks.of([[6, 12]], [[-1, 0]], radius=0.4)
     plan = rooms_planner.plan(Gaussian([12, 2, 0, 0, 0, 0], 0.01), tracks=walker)
     page = drawn(rooms_planner.tree, plan)
     offsets = page.moving("tracks", 1.0) - [5, 12]

@@ -73,7 +73,7 @@ def test_the_thin_surfaces_of_a_large_scan_show_where_they_are(tmp_path):
 
 
 def test_tracks_are_drawn_with_their_forecasts(rooms_planner):
-    walker = Tracks([[6, 12]], [[-1, 0]])
+    walker = Tracks.of([[6, 12]], [[-1, 0]])
     plan = rooms_planner.plan(Gaussian([12, 2, 0, 0, 0, 0], 0.01), tracks=walker)
     drawn = {
         each.get_label(): each for each in draw(rooms_planner.tree, [plan]).axes[0].collections

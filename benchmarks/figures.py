@@ -23,7 +23,7 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 #: In inches, at 100 pixels each.
 SIZE = 8.0, 3.2
 #: A palette of this many colours keeps a file small.
-PALETTE = 128
+PALETTE = 256
 
 VEHICLE = {
     "model": {"axes": 2, "noise": [0.01, 0.03, 0.1]},
@@ -145,7 +145,7 @@ def budget(world: Tree) -> Figure:
 def save(figure: Figure, name: str) -> None:
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=100)
-    image = Image.open(drawn).convert("RGB").quantize(PALETTE, Image.Quantize.MAXCOVERAGE)
+    image = Image.open(drawn).convert("RGB").quantize(PALETTE, Image.Quantize.MAXCOVERAGE, kmeans=1)
     image.save(IMAGES / f"{name}.png", optimize=True)
 
 

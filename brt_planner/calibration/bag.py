@@ -28,6 +28,7 @@ _TYPES = {
 _ESTIMATES = ("state/mean", "odom", "pose")
 #: An acceleration belongs to the odometry that was recorded within this many seconds of it.
 _SAME_INSTANT = 0.15
+_UP = (0.0, 0.0, 1.0)
 
 _Messages = list[tuple[float, Any]]
 
@@ -86,13 +87,14 @@ def read_bag(
         topics = _topics({topic: bag.types[topic] for topic in bag.messages}, jerk, odom)
         raw = {role: bag.messages[topic] for role, topic in topics.items()}
         found = _deserialized(raw, progress)
+        error = 0.0
         if "state/mean" in found:
             samples = _states(found["state/mean"])
-            up, error = np.zeros((len(samples.stamps), 3)), 0.0
+            up = np.zeros((len(samples.stamps), 3))
         elif "odom" in found:
             samples, up, error = _odometry(found["odom"], found.get("accel", []), twist_in_world)
         else:
-            samples, up, error = _poses(found["pose"])
+            samples, up = _poses(found["pose"])
         if poses_alone:
             samples = replace(samples, values=samples.values[:, :1])
         good = np.abs(samples.values).max(axis=(1, 2)) < LARGEST_VALUE
@@ -109,7 +111,8 @@ def read_bag(
 def _deserialized(
     raw: dict[str, list[tuple[int, bytes]]], progress: Callable[[float], object] | None
 ) -> dict[str, _Messages]:
-    decode, share = decoder(), 1 / sum(map(len, raw.values()))
+    decode = decoder()
+    share = 1 / sum(map(len, raw.values()))
     found: dict[str, _Messages] = {}
     for role, messages in raw.items():
         for time, data in messages:
@@ -138,8 +141,9 @@ def _xyz(vector: Any) -> tuple[float, float, float]:
 def _commands(found: dict[str, _Messages]) -> Series:
     commands = _series(found.get("command/jerk", []), lambda each: _xyz(each.vector))
     if "engaged" in found:
-        times, flags = zip(*((time, each.data) for time, each in found["engaged"]), strict=True)
-        engaged = np.array([True, *flags])[np.searchsorted(times, commands.received, "right")]
+        times = [time for time, _ in found["engaged"]]
+        flags = np.array([True, *(each.data for _, each in found["engaged"])])
+        engaged = flags[np.searchsorted(times, commands.received, "right")]
         commands.values[~engaged] = np.nan
     return commands
 
@@ -168,17 +172,21 @@ def _attitudes(poses: list[Any]) -> tuple[Rotation, Mask]:
     return Rotation.from_quat(np.where(is_unit[:, None], turns, (0, 0, 0, 1))), is_unit
 
 
-def _poses(messages: _Messages) -> tuple[Series, Array, float]:
-    messages = _in_one_frame(messages)[0]
-    turn = _attitudes([each.pose for _, each in messages])[0]
-    return _series(messages, lambda m: [_xyz(m.pose.position)]), turn.apply((0.0, 0.0, 1.0)), 0.0
+def _poses(messages: _Messages) -> tuple[Series, Array]:
+    """Return the positions, and the body's z axis at each."""
+    messages, _ = _in_one_frame(messages)
+    turn, _ = _attitudes([each.pose for _, each in messages])
+    samples = _series(messages, lambda each: [_xyz(each.pose.position)])
+    return samples, turn.apply(_UP)
 
 
 def _odometry(
     messages: _Messages, accels: _Messages, twist_in_world: bool
 ) -> tuple[Series, Array, float]:
+    """Return the samples in the world frame, the body's z axis, and the position's deviation."""
     messages, frame = _in_one_frame(messages)
-    child, poses = messages[0][1].child_frame_id, [each.pose for _, each in messages]
+    child = messages[0][1].child_frame_id
+    poses = [each.pose for _, each in messages]
     odometry = _series(messages, lambda m: (_xyz(m.pose.pose.position), _xyz(m.twist.twist.linear)))
     turn, is_unit = _attitudes([each.pose for each in poses])
     values = odometry.values
@@ -195,16 +203,20 @@ def _odometry(
             values = np.concatenate([values, measured[:, None]], axis=1)
     variance = np.median(np.nan_to_num([max(p.covariance[0], p.covariance[7]) for p in poses]))
     samples = Series(odometry.received, odometry.stamps, values)
-    return samples, turn.apply((0.0, 0.0, 1.0)), float(np.sqrt(max(variance, 0.0)))
+    return samples, turn.apply(_UP), float(np.sqrt(max(variance, 0.0)))
 
 
 def _topics(types: dict[str, str], jerk: str | None, odom: str | None) -> dict[str, str]:
-    """Return the topic that plays each part."""
+    """Return the topic for each role that the bag fills."""
     jerks = [topic for topic in types if f"/{topic}".endswith("/command/jerk")]
     if jerk or jerks:
         jerk = _choose(types, "command/jerk", jerk, "--jerk")
-    namespace = jerk.removesuffix("command/jerk") if jerk in jerks and jerk else "/"
-    topics = {r: namespace + r for r in _TYPES if types.get(namespace + r) == _TYPES[r]}
+    namespace = jerk.removesuffix("command/jerk") if jerk and jerk in jerks else "/"
+    topics = {
+        role: namespace + role
+        for role, kind in _TYPES.items()
+        if types.get(namespace + role) == kind
+    }
     estimates = {role: topics.pop(role) for role in _ESTIMATES if role in topics}
     has_other_odometry = set(estimates) == {"pose"} and _TYPES["odom"] in types.values()
     if odom or not estimates or has_other_odometry:
@@ -215,6 +227,7 @@ def _topics(types: dict[str, str], jerk: str | None, odom: str | None) -> dict[s
 
 
 def _choose(types: dict[str, str], role: str, given: str | None, flag: str) -> str:
+    """Return the topic that the user has named for a role, or else the only one that fits it."""
     typed = sorted(topic for topic, kind in types.items() if kind == _TYPES[role])
     if role == "odom" and (given or not typed):
         poses = (topic for topic, kind in types.items() if kind == _TYPES["pose"])

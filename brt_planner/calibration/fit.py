@@ -1,7 +1,11 @@
-"""A vehicle's model from a log, and how well it covers flight that it was not fitted to."""
+"""A vehicle's model from a log, and how well it covers flight that it was not fitted to.
+
+The response comes first: the delay and the lag. The noises then cover what it leaves unexplained,
+and the gusts' share is taken out of the acceleration's noise.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +17,8 @@ from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.gaussian import Array, covariance_ratio
 from brt_planner.steering.lqr.gains import Regulators
 
+_HORIZONTAL = [0, 1]
+_VERTICAL = [2]
 #: Each of this many parts of the log is held out in turn.
 _PARTS = 3
 #: Only samples that come once a step, to within this share, can be the stepped model's.
@@ -56,10 +62,10 @@ class Calibration:
         model: dict[str, Any] = {"axes": self.noise.shape[1]} if log.is_commanded else {}
         model |= {"dt": log.dt, "noise": _listed(self.noise)}
         measured = _listed(self.measurement_noise)
-        # Three numbers would be read as position, velocity and acceleration.
-        estimator: dict[str, Any] = {
-            "measurement_noise": measured if log.groups > 1 else [max(measured)]
-        }
+        if log.groups == 1:
+            # A number for each of three axes would be read as position, velocity and acceleration.
+            measured = [max(measured)]
+        estimator: dict[str, Any] = {"measurement_noise": measured}
         if not self.model.is_stepped and log.is_commanded:
             model["lag"] = round(self.response.lag, 3)
             model["command_delay"] = round(self.response.delay, 3)
@@ -68,19 +74,24 @@ class Calibration:
         if self.gusts:
             sizes = _listed(np.array([[each.acceleration for each in self.gusts]]))
             time = float(f"{self.gusts[0].time:.2g}")
-            model["wind"] = {"acceleration": sizes if sizes[1:] else sizes[0], "time": time}
+            model["wind"] = {"acceleration": sizes if len(sizes) > 1 else sizes[0], "time": time}
         sections = {"model": model, "estimator": estimator}
-        return sections | (_goal_section(sections) if log.is_commanded else {})
+        if log.is_commanded:
+            sections |= _goal_section(sections)
+        return sections
 
 
 def _listed(table: Array) -> list[float]:
-    return [float(f"{x:.3g}") for x in (table[:, 0] if table.shape[1] == 2 else table.ravel())]
+    """Return a table's entries to three digits: one for each row if it has two axes."""
+    entries = table[:, 0] if table.shape[1] == 2 else table.ravel()
+    return [float(f"{each:.3g}") for each in entries]
 
 
 def _goal_section(sections: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     """Return a goal that the vehicle can hold, if it cannot hold the usual one."""
     scenario = scenario_from_document({**sections, "goal": {"cov": 1e6}, "limits": _USUAL_LIMITS})
-    regulators, usual = Regulators(scenario), scenario.system.state(*_USUAL_GOAL)
+    regulators = Regulators(scenario)
+    usual = scenario.system.state(*_USUAL_GOAL)
     if covariance_ratio(regulators.tightest.cov + scenario.error_cov, np.diag(usual)) <= 1:
         return {}
     held = regulators.cruising.cov + scenario.error_cov
@@ -96,41 +107,52 @@ def calibrate(log: FlightLog) -> Calibration:
     in a scenario's model, so the noise covers them.
     """
     could_be_stepped = abs(log.samples_per_step - 1) < _RATE_TOLERANCE and log.is_commanded
-    models = [AxisModel(log.unbiased(), False), AxisModel(log, True)]
-    tried = [_first_fit(each) for each in models[: 1 + could_be_stepped]]
-    _, model, response, guess = min(tried, key=lambda each: each[0])
+    models = [AxisModel(log.unbiased(), is_stepped=False)]
+    if could_be_stepped:
+        models.append(AxisModel(log, is_stepped=True))
+    _, model, response, guess = min(map(_first_fit, models), key=lambda each: each.misfit)
     if not log.is_commanded:
         return _without_commands(model, response)
     defects = model.increments() - model.response(log.jerks, response.delay, response.lag)
     columns, coverage = [], []
     gusts: list[Gusts] = []
-    for axes in ([0, 1], [2])[: defects.shape[2] - 1]:
+    axis_groups = [_HORIZONTAL] if defects.shape[2] == 2 else [_HORIZONTAL, _VERTICAL]
+    for axes in axis_groups:
         errors = PredictionErrors(model, defects[..., axes])
         deviations = errors.fit(guess)
         coverage += [_held_out(errors, deviations)] * len(axes)
         if not model.is_stepped:
-            unexplained = response.defects if 0 in axes else defects[..., axes]
+            unexplained = response.defects if axes is _HORIZONTAL else defects[..., axes]
             found = fit_gusts(model, unexplained, gusts[0].time if gusts else None)
-            deviations, found = _shared_out(model, deviations, found)
+            deviations, found = _split_off_gusts(model, deviations, found)
             gusts += [found] * len(axes)
         columns += [deviations] * len(axes)
     table = np.transpose(columns)
     return Calibration(model, response, table[:3], table[3:], gusts, np.mean(coverage, axis=0))
 
 
-def _first_fit(model: AxisModel) -> tuple[float, AxisModel, Response, Array]:
-    """Fit the response and the one-step noises in turn. The first result is their misfit."""
-    deviations, timing = 4 * floors(model), model.log.is_commanded and not model.is_stepped
+class _FirstFit(NamedTuple):
+    misfit: float
+    model: AxisModel
+    response: Response
+    deviations: Array
+
+
+def _first_fit(model: AxisModel) -> _FirstFit:
+    """Fit the response and the one-step noises in turn, since each depends on the other."""
+    deviations = 4 * floors(model)
+    timing = model.log.is_commanded and not model.is_stepped
     for _ in range(2):
         response = fit_response(model, deviations, timing=timing)
         errors = PredictionErrors(model, response.defects, horizons=())
         deviations = errors.fit(deviations)
-    return errors.misfit(deviations), model, response, deviations
+    return _FirstFit(errors.misfit(deviations), model, response, deviations)
 
 
 def _held_out(errors: PredictionErrors, guess: Array) -> Array:
     """Return the coverage of each part of the log by the noises that are fitted to the rest."""
-    log, coverage = errors.model.log, []
+    log = errors.model.log
+    coverage = []
     counted = np.cumsum(log.origins(round(HORIZONS[-1] / log.dt)))
     parts = np.minimum(counted * _PARTS // counted[-1], _PARTS - 1)
     for part in range(_PARTS):
@@ -141,12 +163,13 @@ def _held_out(errors: PredictionErrors, guess: Array) -> Array:
     return np.array(coverage)
 
 
-def _shared_out(model: AxisModel, deviations: Array, gusts: Gusts) -> tuple[Array, Gusts]:
+def _split_off_gusts(model: AxisModel, deviations: Array, gusts: Gusts) -> tuple[Array, Gusts]:
     """Divide the acceleration's noise between the gusts and the rest, which keeps its floor."""
-    total, share = deviations[2] ** 2, gusts.step_variance(model.log.dt)
-    total = max(total, _LEAST_WITH_GUSTS**2 * model.log.dt / 0.1)
+    total = max(deviations[2] ** 2, _LEAST_WITH_GUSTS**2 * model.log.dt / 0.1)
+    share = gusts.step_variance(model.log.dt)
     if share > total:
-        gusts, share = Gusts(gusts.acceleration * float(total / share) ** 0.5, gusts.time), total
+        gusts = Gusts(gusts.acceleration * float(total / share) ** 0.5, gusts.time)
+        share = total
     rest = deviations.copy()
     rest[2] = max(np.sqrt(total - share), floors(model)[2])
     return rest, gusts
@@ -154,11 +177,13 @@ def _shared_out(model: AxisModel, deviations: Array, gusts: Gusts) -> tuple[Arra
 
 def _without_commands(model: AxisModel, response: Response) -> Calibration:
     """Find the odometry's noise, and the gusts too if the tilt tells what the thrust did."""
-    guessed, gusts = _GUESSED_NOISE * np.sqrt(model.log.dt / 0.1), []
+    guessed = _GUESSED_NOISE * np.sqrt(model.log.dt / 0.1)
+    gusts = []
     if _TILT_GAINS[0] < response.gain < _TILT_GAINS[1]:
         deviations = PredictionErrors(model, response.defects).fit()
-        deviations, found = _shared_out(model, deviations, fit_gusts(model, response.defects))
-        deviations[2], gusts = max(deviations[2], guessed), [found] * 2
+        deviations, found = _split_off_gusts(model, deviations, fit_gusts(model, response.defects))
+        deviations[2] = max(deviations[2], guessed)
+        gusts = [found] * 2
     else:  # The pilot's own jerks look like noise on the acceleration.
         deviations = PredictionErrors(model, model.increments(), horizons=()).fit()
         deviations[2] = guessed

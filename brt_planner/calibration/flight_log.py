@@ -29,6 +29,8 @@ _BLIND_SECONDS = 2.0
 _RESET_SIGMAS = 10.0
 #: ...and at least this far, in m and m/s.
 _RESET_SIZES = np.array([[0.25], [1.0]])
+#: A Gaussian's deviation over the median of its absolute value.
+_SIGMAS_PER_MEDIAN = 1.48
 #: The first seconds of a segment only start the filter: the commands before it are unknown.
 _STARTING_SECONDS = 1.0
 
@@ -70,7 +72,8 @@ class FlightLog:
 
     def origins(self, steps: int) -> Mask:
         """Return the steps from which a settled filter can predict so many steps ahead."""
-        index, ends = np.arange(len(self.jerks)), np.append(self.starts[1:], len(self.jerks))
+        index = np.arange(len(self.jerks))
+        ends = np.append(self.starts[1:], len(self.jerks))
         settled = (index - self.starts[self._segment]) * self.dt >= _STARTING_SECONDS
         return np.asarray(settled & (index + steps <= ends[self._segment]))
 
@@ -78,7 +81,8 @@ class FlightLog:
         """Return the log with the velocities that a real vehicle's controller makes of these."""
         if self.groups == 1:
             return self
-        before, after = self.before.copy(), self.after.copy()
+        before = self.before.copy()
+        after = self.after.copy()
         for steps in np.split(np.arange(len(before)), self.starts[1:]):
             twist = TwistCheck(before.shape[2])
             twist.hear(0.0, *self.before[steps[0], :2])
@@ -97,17 +101,21 @@ def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
     Raises:
         InputError: There are too few steps.
     """
-    samples, ticks = recording.samples, recording.commands
+    samples = recording.samples
+    ticks = recording.commands
     is_commanded = bool(np.nan_to_num(ticks.values).any()) and len(ticks.stamps) > 1
-    ticks = ticks if is_commanded else _ticks_for(samples, dt)
+    if not is_commanded:
+        ticks = _ticks_for(samples, dt)
     times = ticks.stamps if ticks.stamps.any() else ticks.received
-    dt = _period(times) if is_commanded else dt
+    if is_commanded:
+        dt = _period(times)
     latest, ages, is_stamped = _latest(samples, ticks.received, times)
     age = float(np.median(ages))
-    axes = 2 + bool(np.nan_to_num(ticks.values[:, 2]).any())
+    axes = 3 if np.nan_to_num(ticks.values[:, 2]).any() else 2
     motion = samples.values[latest][..., :axes]
     usable = (latest >= 0) & (np.abs(ages - age) < max(_GAP, dt))
-    usable &= _obeyed(ticks.values, dt) if is_commanded else True
+    if is_commanded:
+        usable &= _obeyed(ticks.values, dt)
     intervals = np.diff(times)
     joined = usable[:-1] & usable[1:] & (np.abs(intervals - dt) < dt / 2)
     joined &= ~_resets(_completed(motion, times - ages, joined), np.diff(times - ages), joined)
@@ -121,15 +129,15 @@ def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
         jerks = np.diff(GRAVITY * up[:, :2] / up[:, 2:].clip(min=0.5), axis=0) / dt
     steps = np.flatnonzero(joined)
     log = FlightLog(
-        dt,
-        before[steps],
-        after[steps],
-        jerks[steps],
-        np.flatnonzero(np.diff(steps, prepend=-2) > 1),
-        samples.values.shape[1],
-        max(age, 0.0) if is_stamped or is_commanded else None,
-        is_commanded,
-        float(np.diff(latest)[steps].sum() / max(len(steps), 1)),
+        dt=dt,
+        before=before[steps],
+        after=after[steps],
+        jerks=jerks[steps],
+        starts=np.flatnonzero(np.diff(steps, prepend=-2) > 1),
+        groups=samples.values.shape[1],
+        age=max(age, 0.0) if is_stamped or is_commanded else None,
+        is_commanded=is_commanded,
+        samples_per_step=float(np.diff(latest)[steps].sum() / max(len(steps), 1)),
     )
     if (count := log.origins(round(2 / dt)).sum()) < LEAST_STEPS:
         raise InputError(
@@ -155,7 +163,8 @@ def _ticks_for(samples: Series, dt: float) -> Series:
     times = samples.received
     if samples.stamps.any() and abs(np.median(times - samples.stamps)) > _SAME_CLOCK:
         times = samples.stamps  # The recorder's clock is not the flight's, and may run slower.
-    breaks = np.flatnonzero(np.abs(np.diff(times) - _GAP) > _GAP) + 1
+    intervals = np.diff(times)
+    breaks = np.flatnonzero((intervals < 0) | (intervals > 2 * _GAP)) + 1
     stamps, received = [], []
     for run in np.split(np.arange(len(times)), breaks):
         stamps.append(np.arange(times[run[0]], times[run[-1]] + dt / 2, dt))
@@ -174,7 +183,8 @@ def _latest(samples: Series, received: Array, times: Array) -> tuple[Indices, Ar
     if not samples.stamps.any() or not -_FUTURE < np.median(ages) < _SAME_CLOCK:
         rate = np.median(np.diff(times)) / max(np.median(np.diff(received)), 1e-9)
         return latest, rate * (received - samples.received[latest]), False
-    for _ in range(round(_GAP * 100)):  # Nor did it see one from its future, at up to 100 Hz.
+    # A tick saw no sample from its future. Step back over a gap's worth of them, at up to 100 Hz.
+    for _ in range(round(_GAP * 100)):
         latest = latest - ((ages < -1e-3) & (latest > 0))
         ages = times - samples.stamps[latest]
     return latest, ages, bool(shared)
@@ -183,28 +193,30 @@ def _latest(samples: Series, received: Array, times: Array) -> tuple[Indices, Ar
 def _obeyed(jerks: Array, dt: float) -> Mask:
     """Return the commands that were flown: not the zeros around a flight, nor a hand-back."""
     zero = ~jerks.any(axis=1)
-    run = np.cumsum(~zero)
-    idle = (np.bincount(run, zero)[run] * dt >= _IDLE_SECONDS) | (run == 0) | (run == run[-1])
+    run = np.cumsum(~zero)  # Zeros that follow each other share a number.
+    is_long = np.bincount(run, zero)[run] * dt >= _IDLE_SECONDS
+    idle = is_long | (run == 0) | (run == run[-1])
     index = np.arange(len(jerks))
     next_idle = np.minimum.accumulate(np.where(zero & idle, index, np.inf)[::-1])[::-1]
     return np.asarray(np.isfinite(jerks).all(axis=1) & ((next_idle - index) * dt > _BLIND_SECONDS))
 
 
 def _resets(motion: Array, intervals: Array, joined: Mask) -> Mask:
+    """Return the steps across which the position or the velocity jumps."""
     if not joined.any():
         return joined
     change = np.diff(motion[:, :2], axis=0)
     change[:, 0] -= intervals[:, None] * (motion[1:, 1] + motion[:-1, 1]) / 2
-    sigma = 1.48 * np.median(np.abs(change[joined]), axis=0)
-    return np.asarray(
-        (np.abs(change) > np.maximum(_RESET_SIGMAS * sigma, _RESET_SIZES)).any((1, 2))
-    )
+    sigma = _SIGMAS_PER_MEDIAN * np.median(np.abs(change[joined]), axis=0)
+    is_jump = np.abs(change) > np.maximum(_RESET_SIGMAS * sigma, _RESET_SIZES)
+    return np.asarray(is_jump.any(axis=(1, 2)))
 
 
 def _completed(motion: Array, times: Array, joined: Mask) -> Array:
     """Add what is not measured, as slopes between each tick's neighbours in its segment."""
     index = np.arange(len(times))
-    first, last = index - np.append(False, joined), index + np.append(joined, False)
+    first = index - np.append(False, joined)
+    last = index + np.append(joined, False)
     seconds = (times[last] - times[first])[:, None, None]
     while motion.shape[1] < 3:
         slope = (motion[last, -1:] - motion[first, -1:]) / np.where(seconds > 1e-3, seconds, np.inf)
@@ -213,5 +225,7 @@ def _completed(motion: Array, times: Array, joined: Mask) -> Array:
 
 
 def _coasted(motion: Array, seconds: Array) -> Array:
-    (p, v, a), t = motion.swapaxes(0, 1), seconds[:, None]
+    """Return the motion so many seconds later, at constant acceleration."""
+    p, v, a = motion.swapaxes(0, 1)
+    t = seconds[:, None]
     return np.stack([p + v * t + a * t**2 / 2, v + a * t, a], axis=1)

@@ -1,4 +1,10 @@
-"""The least noises that cover a vehicle's prediction errors, from one step to two seconds."""
+"""The least noises that cover a vehicle's prediction errors, from one step to two seconds.
+
+Real odometry comes out of a filter, so its errors from one step to the next are small and
+correlated, and a one-step likelihood would put the noise near zero. Here the controller's filter
+predicts each measurement through the recorded commands, and its variance must cover the errors at
+every horizon.
+"""
 
 from dataclasses import dataclass
 
@@ -11,9 +17,10 @@ from brt_planner.problem.gaussian import Array, Mask
 #: Seconds ahead, beside one step, at which predictions are judged. The in-flight monitor tests
 #: one step, and feedback takes up to two seconds to undo an error.
 HORIZONS = (0.2, 0.3, 0.5, 0.8, 1.3, 2.0)
-#: The least noise in 0.1 s on position, velocity and acceleration (m, m/s, m/s²), and the least on
-#: each measurement. A quiet bag proves too little for less, and the filter would stop listening.
+#: The least noise in 0.1 s on position, velocity and acceleration (m, m/s, m/s²). A quiet bag
+#: proves too little for less, and the filter would stop listening.
 _PROCESS_FLOOR = np.array([0.002, 0.01, 0.05])
+#: The least noise on the measurement of each.
 _MEASUREMENT_FLOOR = np.array([0.002, 0.005, 0.02])
 #: The loss grows with this power of an error's excess over the model. A likelihood has 1, and
 #: would leave half of the horizons uncovered.
@@ -36,6 +43,11 @@ def floors(model: AxisModel) -> Array:
     return np.append(process, _MEASUREMENT_FLOOR[: model.log.groups])
 
 
+def _stride(ahead: int) -> int:
+    """Return the steps between the predictions that are used: long ones from neighbours agree."""
+    return 1 + ahead // 4
+
+
 class PredictionErrors:
     """The errors that the controller's filter makes on a log, for any noises.
 
@@ -46,24 +58,23 @@ class PredictionErrors:
     def __init__(
         self, model: AxisModel, defects: Array, horizons: tuple[float, ...] = HORIZONS
     ) -> None:
-        self.model, self._defects = model, defects
+        self.model = model
+        self._defects = defects
         steps = {1, *(max(1, round(seconds / model.log.dt)) for seconds in horizons)}
-        self._drifts, drift = {}, np.zeros_like(defects)
+        self._drifts = {}
+        drift = np.zeros_like(defects)
         for ahead in range(1, max(steps) + 1):
             drift = apply(model.A, drift) + np.roll(defects, 1 - ahead, axis=0)
             if ahead in steps:
                 origins = np.flatnonzero(model.log.origins(ahead))
-                # Long predictions from neighbouring steps say much the same.
-                origins = origins[:: 1 + ahead // 4]
+                origins = origins[:: _stride(ahead)]
                 self._drifts[ahead] = origins, drift[origins]
 
     def scores(self, deviations: Array, part: Mask | None = None) -> dict[int, tuple[Array, Array]]:
         """Return, by steps ahead, the errors in deviations (groups x count) and the variances."""
         predictor = Predictor(self.model, deviations)
-        offsets, variances = (
-            predictor.offsets(self._defects),
-            predictor.variances(max(self._drifts)),
-        )
+        offsets = predictor.offsets(self._defects)
+        variances = predictor.variances(max(self._drifts))
         found = {}
         for ahead, (origins, drift) in self._drifts.items():
             errors = predictor.errors(offsets[origins], drift, ahead)
@@ -84,29 +95,30 @@ class PredictionErrors:
         guess = 3 * least if guess is None else guess
         guess = np.maximum(guess * np.sqrt(np.median(self._ratios(guess, part)[0])), least)
 
-        def loss(sizes: Array) -> float:
-            ratios, variances = self._ratios(sizes * guess, part)
-            # With the best common factor on all variances taken out, the loss is mild enough.
+        def loss(factors: Array) -> float:
+            ratios, variances = self._ratios(factors * guess, part)
+            # The logarithm of the common factor on all variances that would cover the errors.
             excess = np.log((ratios**_EXCESS_POWER).mean()) / _EXCESS_POWER
             return float(np.log(variances).mean() + excess + excess**2)
 
-        # In logarithms the loss would be flat wherever a deviation is too small to matter.
+        # The variables are factors, not their logarithms, in which the loss would be flat
+        # wherever a deviation is too small to matter.
         bounds = [(floor, None) for floor in least / guess]
         options = {"ftol": 2e-5, "eps": 1e-4, "maxiter": 40}
-        best = (
-            guess * minimize(loss, guess / guess, method="SLSQP", bounds=bounds, options=options).x
-        )
-        return np.asarray(best * np.sqrt(max(self._ratios(best, part)[0].max(), 1.0)))
+        found = minimize(loss, np.ones_like(guess), method="SLSQP", bounds=bounds, options=options)
+        best = guess * found.x
+        worst_ratio = self._ratios(best, part)[0].max()
+        return np.asarray(best * np.sqrt(max(worst_ratio, 1.0)))
 
     def _ratios(self, deviations: Array, part: Mask | None) -> tuple[Array, Array]:
-        """Return the variance that each error needs over the model's, and the model's."""
+        """Return each error's variance as a multiple of the model's, and the model's own."""
         ratios, variances = [], []
         for ahead, (scores, variance) in self.scores(deviations, part).items():
             squares = scores**2
             mean = squares.mean(axis=1, keepdims=True)
             # Margins are kept against the tails, so match the fourth moment if that asks for more.
             tails = np.sqrt((np.minimum(squares, _LARGEST_SCORE**2 * mean) ** 2).mean(axis=1) / 3)
-            standard_error = np.sqrt(2 * ahead / (1 + ahead // 4) / scores.shape[1])
+            standard_error = np.sqrt(2 * ahead / _stride(ahead) / scores.shape[1])
             ratios.append(np.maximum(mean[:, 0], tails) * (1 + standard_error) + 1e-12)
             variances.append(variance)
         return np.array(ratios), np.array(variances)
@@ -129,8 +141,11 @@ def fit_gusts(model: AxisModel, defects: Array, time: float | None = None) -> Gu
 
     Over t seconds their change has the variance 2σ²(1 − exp(−t/T)), to which noise adds a constant.
     """
-    log, total = model.log, np.cumsum(defects[:, 2], axis=0)
-    spans, changes, weights = [], [], []
+    log = model.log
+    total = np.cumsum(defects[:, 2], axis=0)
+    spans = []
+    changes = []
+    weights = []
     for steps in np.unique(np.ceil(_WIND_SPANS / log.dt).astype(int)):
         if len(origins := np.flatnonzero(log.origins(steps + 1))):
             spans.append(steps * log.dt)

@@ -53,7 +53,8 @@ class AxisModel:
         """Return the increments that jerks cause, when they act late and through a lag."""
         if self.log.is_commanded and not self.is_stepped:
             delay += self.log.age or 0.0  # The steps begin at the samples, before their ticks.
-        dt, early = self.log.dt, int(np.ceil(max(-delay, 0.0) / self.log.dt))
+        dt = self.log.dt
+        early = int(np.ceil(max(-delay, 0.0) / dt))  # Steps by which the response leads its jerk.
 
         def step_response(times: Array) -> Array:
             t = times.clip(min=0)
@@ -63,9 +64,9 @@ class AxisModel:
 
         times = dt * np.arange(-early, (abs(delay) + 8 * lag) / dt + 3) - delay
         pulse = self.to_model @ (step_response(times) - step_response(times - dt))
-        taps = (
-            np.array([[0], [0], [dt]]) if self.is_stepped else pulse[:, 1:] - self.A @ pulse[:, :-1]
-        )
+        taps = pulse[:, 1:] - self.A @ pulse[:, :-1]
+        if self.is_stepped:
+            taps = np.array([[0], [0], [dt]])
         parts = np.split(jerks, self.log.starts[1:])
         padded = [np.pad(part, ((0, early), (0, 0))) for part in parts]
         rows = [[lfilter(row, 1, part, axis=0)[early:] for part in padded] for row in taps]
@@ -80,11 +81,15 @@ class Predictor:
     """
 
     def __init__(self, model: AxisModel, deviations: Array) -> None:
-        self._A, self._H, self._C = model.A, model.H, np.eye(model.log.groups, 3)
-        self._W, self._R = np.diag(deviations[:3] ** 2), np.diag(deviations[3:] ** 2)
+        self._A = model.A
+        self._H = model.H
+        self._C = np.eye(model.log.groups, 3)
+        self._W = np.diag(deviations[:3] ** 2)
+        self._R = np.diag(deviations[3:] ** 2)
         prior = solve_discrete_are(self._A.T, self._C.T, self._W, self._R)
         gain = np.linalg.solve(self._C @ prior @ self._C.T + self._R, self._C @ prior).T
-        self._cov, self._keep = prior - gain @ self._C @ prior, np.eye(3) - gain @ self._H
+        self._cov = prior - gain @ self._C @ prior
+        self._keep = np.eye(3) - gain @ self._H  # What an update leaves of the estimate's error.
 
     def offsets(self, defects: Array) -> Array:
         """Return the estimate less the measured state, at the start of each step."""
@@ -92,7 +97,8 @@ class Predictor:
         # (zI − M)⁻¹ is its adjugate, a polynomial in M, over the characteristic polynomial.
         polynomial = np.poly(M).real
         filtered = lfilter([1.0], polynomial, defects, axis=0)
-        offsets, term = np.zeros_like(defects), np.eye(3)
+        offsets = np.zeros_like(defects)
+        term = np.eye(3)
         for k in (1, 2, 3):
             offsets[k:] -= apply(term @ self._keep, filtered[:-k])
             term = M @ term + polynomial[k] * np.eye(3)
@@ -105,7 +111,8 @@ class Predictor:
 
     def variances(self, steps: int) -> Array:
         """Return the variances that the model gives those errors, for 1 to `steps` steps ahead."""
-        cov, found = self._cov, []
+        cov = self._cov
+        found = []
         for _ in range(steps):
             cov = self._A @ cov @ self._A.T + self._W
             found.append(cov.diagonal()[: len(self._R)])

@@ -10,6 +10,8 @@ from brt_planner.problem.gaussian import Array
 
 #: Bounds on the delay and on the lag, in seconds. A negative delay shows too much lead.
 _BOUNDS = ([-0.15, 0.0], [0.6, 0.5])
+#: The search starts at this delay and this lag, in seconds.
+_FIRST_GUESS = (0.03, 0.05)
 #: A shorter lag, in seconds, cannot be told from a delay, and is counted as one.
 _LEAST_LAG = 0.03
 #: Passes that refine the drag. With none it comes out a fifth too low.
@@ -43,28 +45,30 @@ class Response:
 
 
 def fit_response(model: AxisModel, deviations: Array, *, timing: bool) -> Response:
-    """Return the response with the least innovations. Feedback does not bias that criterion.
+    """Return the response that leaves the least innovations in the controller's filter.
 
-    A scenario has no gain and no drag. They are fitted so that they do not pass for a lag.
-    Without `timing`, the delay and the lag are zero.
+    Feedback does not bias that criterion. A scenario has no gain and no drag, but they are fitted
+    so that they do not pass for a lag. Without `timing`, the delay and the lag are zero.
     """
-    horizontal, times = _Regression(model, deviations, slice(2)), np.zeros(2)
+    horizontal = _Regression(model, deviations, slice(2))
+    times = np.zeros(2)  # The delay and the lag.
     if timing:
         options = {"bounds": _BOUNDS, "x_scale": 0.05, "ftol": 1e-5, "max_nfev": 25}
         times = least_squares(
-            lambda x: horizontal.solve(x)[0], [0.03, 0.05], loss="soft_l1", f_scale=2, **options
+            lambda x: horizontal.solve(x)[0], _FIRST_GUESS, loss="soft_l1", f_scale=2, **options
         ).x
-    sizes, vertical = horizontal.sizes(times), 0.0
+    sizes = horizontal.gain_and_drag(times)
+    vertical_drag = 0.0
     if model.log.jerks.shape[1] == 3:
-        vertical = _Regression(model, deviations, slice(2, 3)).sizes(times)[1]
+        _, vertical_drag = _Regression(model, deviations, slice(2, 3)).gain_and_drag(times)
     lag = float(min(times[1], times.sum()))
     return Response(
-        float(times.sum()),
-        lag if lag >= _LEAST_LAG else 0.0,
-        sizes[0],
-        sizes[1],
-        vertical,
-        horizontal.defects(times, sizes),
+        lateness=float(times.sum()),
+        lag=lag if lag >= _LEAST_LAG else 0.0,
+        gain=sizes[0],
+        drag=sizes[1],
+        vertical_drag=vertical_drag,
+        defects=horizontal.defects(times, sizes),
     )
 
 
@@ -73,13 +77,16 @@ class _Regression:
 
     def __init__(self, model: AxisModel, deviations: Array, axes: slice) -> None:
         log = model.log
-        self._model, self._predictor = model, Predictor(model, deviations)
-        self._increments, self._jerks = model.increments()[..., axes], log.jerks[:, axes]
-        self._axes, self._used = axes, log.origins(1)
+        self._model = model
+        self._predictor = Predictor(model, deviations)
+        self._increments = model.increments()[..., axes]
+        self._jerks = log.jerks[:, axes]
+        self._axes = axes
+        self._used = log.origins(1)
         self._measured = self._innovations(self._increments)
         self._follow(self._increments - model.response(self._jerks))
 
-    def sizes(self, times: Array) -> Array:
+    def gain_and_drag(self, times: Array) -> Array:
         """Return the gain and the drag, from a filter that has been told of them."""
         for _ in range(_REFINEMENTS):
             self._follow(self.defects(times, self.solve(times)[1]))
@@ -98,7 +105,8 @@ class _Regression:
 
     def _follow(self, defects: Array) -> None:
         """Take drag as a jerk against the filter's acceleration, which is free of coming noise."""
-        log, offsets = self._model.log, self._predictor.offsets(defects)
+        log = self._model.log
+        offsets = self._predictor.offsets(defects)
         accel = log.before[:, 2, self._axes] + offsets[:, 2] + log.dt * self._jerks / 2
         self._drag = self._model.response(-accel)
         self._dragged = self._innovations(self._drag)

@@ -9,6 +9,7 @@ import numpy as np
 from brt_planner.calibration.bag import Recording
 from brt_planner.calibration.fit import Calibration
 from brt_planner.calibration.flight_log import FlightLog
+from brt_planner.calibration.response import Response
 from brt_planner.estimation.twist_check import wrong_twists
 
 #: Seconds of flight that hold enough gusts for the noise to be known to about a tenth.
@@ -33,7 +34,7 @@ _LEAST_GAIN = 0.2
 _LEAST_JERK = 1.5
 #: Drag, in 1/s, that widens the noise enough for a remark.
 _DRAG_REMARK = 0.08
-#: Seconds by which the vehicle is early, likewise.
+#: A vehicle that is this many seconds ahead of its commands is worth a remark.
 _EARLY_REMARK = 0.02
 #: More noise than this in 0.1 s (m, m/s, m/s²), five or more times the default, is a fault.
 _MOST_NOISE = np.array([[0.05], [0.15], [0.5]])
@@ -79,7 +80,7 @@ def _about_the_bag(recording: Recording, log: FlightLog) -> Iterator[Finding]:
     if _is_hover(log):
         yield Finding(
             Verdict.DOUBTFUL,
-            ("The vehicle only hovered, which shows little of its lag and drag. Fly some plans."),
+            "The vehicle only hovered, which shows little of its lag and drag. Fly some plans.",
         )
     if log.samples_per_step < _LEAST_RATE:
         yield Finding(
@@ -99,9 +100,12 @@ def _about_the_bag(recording: Recording, log: FlightLog) -> Iterator[Finding]:
 
 
 def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
-    log, response = result.model.log, result.response
+    log = result.model.log
+    response = result.response
     if not log.is_commanded:
-        shown = "the odometry's noise" + " and, from the tilt, the gusts" * bool(result.gusts)
+        shown = "the odometry's noise"
+        if result.gusts:
+            shown += " and, from the tilt, the gusts"
         yield Finding(
             Verdict.DOUBTFUL,
             f"With no command/jerk the bag shows only {shown}. It cannot show the lag, the delay "
@@ -126,10 +130,14 @@ def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
     if result.coverage.min() < _LEAST_COVERAGE:
         yield Finding(
             Verdict.DOUBTFUL,
-            ("One part of the bag is much rougher than the rest. Record more in those conditions."),
+            "One part of the bag is much rougher than the rest. Record more in those conditions.",
         )
-    if _is_hover(log) and (response.gain > _LEAST_GAIN or log.jerks.std() < _LEAST_JERK):
-        return
+    ignored_commands = response.gain <= _LEAST_GAIN and log.jerks.std() >= _LEAST_JERK
+    if ignored_commands or not _is_hover(log):
+        yield from _about_the_response(log, response)
+
+
+def _about_the_response(log: FlightLog, response: Response) -> Iterator[Finding]:
     if abs(response.gain - 1) > _GAIN_REMARK:
         disobeyed = abs(response.gain - 1) > _GAIN_FAULT
         yield Finding(
@@ -138,7 +146,9 @@ def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
             "Check that it obeyed, and the autopilot's hover thrust and tilt limit.",
         )
     has_climbed = log.before[:, 1, 2:].var(axis=0).sum() > _LEAST_SPEED**2
-    drags = {"drag": response.drag, "vertical_drag": response.vertical_drag * has_climbed}
+    drags = {"drag": response.drag}
+    if has_climbed:
+        drags["vertical_drag"] = response.vertical_drag
     for key, missed in drags.items():
         if abs(missed) > _DRAG_REMARK:
             yield Finding(

@@ -39,7 +39,9 @@ def _general_system(keys: ModelKeys) -> LinearSystem:
     for name in "ABD":
         if getattr(keys, name) is None:
             raise InputError(f"model.{name} is missing: a general system needs A, B and D")
-    A, B, D = np.atleast_2d(keys.A), np.array(keys.B), np.array(keys.D)
+    A = np.atleast_2d(keys.A)
+    B = np.array(keys.B)
+    D = np.array(keys.D)
     n = len(A)
     if A.shape != (n, n):
         raise InputError(f"model.A must be a square matrix, not {n}x{A.shape[1]}")
@@ -59,17 +61,17 @@ def _general_system(keys: ModelKeys) -> LinearSystem:
 
 def read_estimator(keys: EstimatorKeys, system: LinearSystem) -> Estimator | None:
     """Return the steady-state filter for the measurements described, if any are."""
-    general = (keys.C is not None, keys.measurement_cov is not None)
-    if keys.measurement_noise is not None and system.axes and not any(general):
-        deviations = _measurement_noise(keys.measurement_noise, system.axes)
-        return Estimator(system, np.eye(len(deviations), system.n), np.diag(deviations**2))
-    if keys.measurement_noise is None and not any(general):
+    given = {key for key, value in keys if value is not None} - {"delay"}
+    if not given:
         return None
-    if keys.measurement_noise is not None or not all(general):
+    if given == {"C", "measurement_cov"}:
+        return Estimator(system, np.atleast_2d(keys.C), keys.measurement_cov)
+    if keys.measurement_noise is None or len(given) > 1 or not system.axes:
         raise InputError(
             "estimator takes either measurement_noise (with model.axes), or C and measurement_cov"
         )
-    return Estimator(system, np.atleast_2d(keys.C), keys.measurement_cov)
+    deviations = _measurement_noise(keys.measurement_noise, system.axes)
+    return Estimator(system, np.eye(len(deviations), system.n), np.diag(deviations**2))
 
 
 def _measurement_noise(given: list[float], axes: int) -> Array:

@@ -53,9 +53,11 @@ def scenario_from_document(document: Mapping[str, Any], folder: PathLike = ".") 
         InputError: Names the key and what would be right.
     """
     keys = validate(ScenarioKeys, document)
-    system, tree = read_system(keys.model), keys.tree
-    mean = [0.0] * system.n if keys.goal.mean is None else keys.goal.mean
-    if len(mean) != (n := system.n):
+    system = read_system(keys.model)
+    tree = keys.tree
+    n = system.n
+    mean = [0.0] * n if keys.goal.mean is None else keys.goal.mean
+    if len(mean) != n:
         order = " (positions, velocities, accelerations)" if system.axes else ""
         raise InputError(f"goal.mean must be a list of {n} numbers{order}, not of {len(mean)}")
     scene = _read_scene(keys, Path(folder), system.axes)
@@ -112,11 +114,13 @@ def _read_scene(keys: ScenarioKeys, folder: Path, axes: int) -> Scene:
 
 def _warn_of_omissions(scenario: Scenario, given: Mapping[str, Any]) -> None:
     """Warn of what a user may have forgotten. A stored document has every default written out."""
-    scene, corners = scenario.scene, scenario.limits.corners
+    scene = scenario.scene
+    corners = scenario.limits.corners
     if len(scene) and given.get("vehicle_radius") is None:
         _LOG.warning("there is no vehicle_radius, so obstacles are kept from a point")
-    stored = isinstance(given.get("map", {}), Mapping) and "file" not in given.get("map", {})
-    if corners is None or scene.map is None or stored:
+    given_map = given.get("map", {})
+    is_stored = isinstance(given_map, Mapping) and "file" not in given_map
+    if corners is None or scene.map is None or is_stored:
         return
     if isinstance(scene.map, OccupancyMap):
         warn_if_beyond(scene.map, *corners[:, :2].tolist())
@@ -127,8 +131,10 @@ def _warn_of_omissions(scenario: Scenario, given: Mapping[str, Any]) -> None:
 
 
 def _default_goal_cov(scenario: Scenario) -> list[float]:
-    """Return variances twice as wide as a plain LQR holds the state in, to two digits."""
-    system, A, B = scenario.system, scenario.system.A, scenario.system.B
+    """Return twice the variances that a plain LQR holds the state to, rounded to two digits."""
+    system = scenario.system
+    A = scenario.system.A
+    B = scenario.system.B
     weight = np.eye(system.m) * np.linalg.norm(B, 2) ** 2
     try:
         cost = solve_discrete_are(A, B, np.eye(system.n), weight)

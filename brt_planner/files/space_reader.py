@@ -21,6 +21,7 @@ _DEFAULT_JERK = 15.0
 def read_limits(keys: LimitKeys, system: LinearSystem, radius: float, scene: Scene) -> Limits:
     """Return the limits. A quadrotor with none on its control gets the default jerk."""
     unbounded = system.axes and keys.jerk is None and not keys.control
+    corners = _corners(keys.workspace, system.axes, "limits.workspace") if keys.workspace else None
     return Limits(
         system,
         radius,
@@ -28,9 +29,7 @@ def read_limits(keys: LimitKeys, system: LinearSystem, radius: float, scene: Sce
         jerk=_DEFAULT_JERK if unbounded else keys.jerk,
         acceleration=keys.acceleration,
         velocity=keys.velocity,
-        corners=_corners(keys.workspace, system.axes, "limits.workspace")
-        if keys.workspace
-        else None,
+        corners=corners,
         state_rows=tuple((tuple(row.a), row.b) for row in keys.state),
         control_rows=tuple((tuple(row.a), row.b) for row in keys.control),
     )
@@ -61,7 +60,8 @@ def read_obstacle(keys: ObstacleKeys, index: int, axes: int) -> Obstacle:
             f"obstacles[{index}] must be exactly one of box, circle and polygon: start each "
             "obstacle with its own dash"
         )
-    name, key = f"obstacles[{index}] ({kinds[0]})", f"obstacles[{index}].{kinds[0]}"
+    name = f"obstacles[{index}] ({kinds[0]})"
+    key = f"obstacles[{index}].{kinds[0]}"
     if keys.box is not None:
         return Obstacle(name, "box", _corners(keys.box, axes, key))
     if keys.circle is not None:

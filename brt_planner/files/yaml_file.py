@@ -147,8 +147,10 @@ def _split_number(first: Any, second: Any) -> bool:
 
 def _refuse_decimal_commas(events: list[Any], key: str) -> None:
     """Refuse `[0,05]` and `[1,5, 2]`, but neither `[1,5,2]` nor a mean grouped by axes."""
+    # Entry i says whether item i follows a comma with no space.
     touching = [False, *(_touch(*pair) for pair in pairwise(events)), False]
     in_pairs = all(touch == index % 2 for index, touch in enumerate(touching))
+    # Pairs such as `[1,2, 0,0]` are x and y in a mean, or where another number has a point.
     grouped = in_pairs and (
         len(events) == 2
         or key.endswith("mean")

@@ -26,7 +26,8 @@ def octomap_voxels(octomap: Octomap, keys: MapKeys, axes: int) -> list[VoxelMap]
     cells = octomap.cells
     if keys.heights:
         cells = cells[..., _layers(octomap, keys.heights, unknown_blocks)]
-    occupied, unknown = cells == OCCUPIED, cells == UNKNOWN
+    occupied = cells == OCCUPIED
+    unknown = cells == UNKNOWN
     if axes == 2:
         occupied = occupied.any(axis=2)
         unknown = unknown.any(axis=2) & ~occupied
@@ -39,9 +40,11 @@ def octomap_voxels(octomap: Octomap, keys: MapKeys, axes: int) -> list[VoxelMap]
 
 def _layers(octomap: Octomap, heights: list[float], unknown_blocks: bool) -> slice:
     """Return the layers in a band of heights. If the unknown blocks, it must lie within them."""
-    bottom, layers = octomap.origin[2], octomap.cells.shape[2]
+    bottom = octomap.origin[2]
+    layers = octomap.cells.shape[2]
     lowest, highest = (np.array(heights) - bottom) / octomap.resolution
-    first, end = int(np.floor(lowest + _GRAZE)), int(np.ceil(highest - _GRAZE))
+    first = int(np.floor(lowest + _GRAZE))
+    end = int(np.ceil(highest - _GRAZE))
     reaches_beyond = first < 0 or end > layers
     misses = end <= 0 or first >= layers
     if misses or (unknown_blocks and reaches_beyond):
@@ -67,7 +70,8 @@ def surface_voxels(surface: Surface, keys: MapKeys, axes: int) -> VoxelMap:
     else:
         cells = _touched_columns(places - first, points[:, 2], surface.triangles, shape, keys)
     if not len(cells):
-        bottom, top = points[:, 2].min(), points[:, 2].max()
+        bottom = points[:, 2].min()
+        top = points[:, 2].max()
         raise InputError(f"no point is within map.heights: they lie from {bottom:g} to {top:g} m")
     voxels = voxels_of_cells(cells, resolution, first * resolution)
     return replace(voxels, shape=tuple(shape.tolist()))

@@ -25,7 +25,7 @@ from brt_planner.problem.scene.occupancy import OccupancyMap
 _LOG = logging.getLogger(__name__)
 _UNKNOWN_GREY = 205
 #: A key this alike to one that is absent, on difflib's scale of 0 to 1, is that key misspelt.
-_SLIP = 0.8
+_MISSPELT = 0.8
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Flag = Annotated[bool, BeforeValidator(lambda value: str(value).strip().removesuffix(".0"))]
@@ -66,7 +66,7 @@ def read_nav2_map(path: Path) -> OccupancyMap:
             key
             for key in given
             if key not in Nav2Keys.model_fields
-            and not get_close_matches(key[:60].lower(), absent, cutoff=_SLIP)
+            and not get_close_matches(key[:60].lower(), absent, cutoff=_MISSPELT)
         ]
         keys = validate(Nav2Keys, {key: given[key] for key in given.keys() - unknown})
         if unknown:

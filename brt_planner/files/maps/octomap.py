@@ -42,9 +42,10 @@ def read_octomap(data: bytes) -> Octomap:
     """
     resolution, size, body = _header(data)
     words = np.frombuffer(body, "<u2", min(len(body) // 2, size))
-    codes = np.stack([(words >> 2 * child & 3).astype(np.uint8) for child in range(8)], axis=1)
+    codes = np.stack([((words >> (2 * child)) & 3).astype(np.uint8) for child in range(8)], axis=1)
     # The tree ends where no child that was announced is still to come.
-    ends = np.flatnonzero(((codes == _SPLIT).sum(axis=1) - 1).cumsum() < 0)
+    awaited = 1 + ((codes == _SPLIT).sum(axis=1) - 1).cumsum()
+    ends = np.flatnonzero(awaited == 0)
     if not len(ends):
         raise InputError("the OctoMap is cut short: its tree does not end")
     codes = codes[: ends[0] + 1]
@@ -65,8 +66,7 @@ def read_octomap(data: bytes) -> Octomap:
 def _header(data: bytes) -> tuple[float, int, memoryview]:
     """Return the resolution, the number of nodes, and the bytes of the tree."""
     if not data.startswith(_FIRST_LINE):
-        hint = ": convert it with convert_octree" if data.startswith(b"# Octomap") else ""
-        raise InputError(f"this is not an OctoMap binary file{hint}")
+        raise InputError("this is not an OctoMap binary file")
     if not (end := re.search(rb"^data[^\n]*\n", data[:_HEADER_BYTES], re.MULTILINE)):
         raise InputError("the OctoMap is cut short: it ends in its header")
     keys = dict(re.findall(r"(?m)^(\w+)[ \t]+(\S+)", data[: end.start()].decode("latin-1")))
@@ -86,14 +86,16 @@ def _places(split: NDArray[np.bool_]) -> tuple[Indices, Indices]:
     shifts = _LEVELS * np.arange(3)
     steps = (_HALVES << shifts).sum(axis=1).tolist()
     children = [[steps[i] for i in range(7, -1, -1) if mask >> i & 1] for mask in range(256)]
-    places, waiting = np.empty((len(split), 2), np.intp), [(0, _LEVELS)]
+    places = np.empty((len(split), 2), np.intp)
+    waiting = [(0, _LEVELS)]
     for node, mask in enumerate(np.packbits(split, bitorder="little").tolist()):
-        place, level = places[node] = waiting.pop()
+        place, level = waiting.pop()
+        places[node] = place, level
         if mask:
             if level == 1:
                 raise InputError(f"the OctoMap is damaged: it is more than {_LEVELS} levels deep")
-            waiting += [(place + (step << level - 1), level - 1) for step in children[mask]]
-    return places[:, :1] >> shifts & 2**_LEVELS - 1, places[:, 1]
+            waiting += [(place + (step << (level - 1)), level - 1) for step in children[mask]]
+    return (places[:, :1] >> shifts) & (2**_LEVELS - 1), places[:, 1]
 
 
 def _painted(
@@ -104,7 +106,7 @@ def _painted(
     if not filled:
         raise InputError("the OctoMap is empty")
     low = np.min([cells.min(axis=0) << level for level, cells in filled], axis=0)
-    last = np.max([cells.max(axis=0) + 1 << level for level, cells in filled], axis=0) - 1
+    last = np.max([(cells.max(axis=0) + 1) << level for level, cells in filled], axis=0) - 1
     if np.prod(shape := last - low + 1, dtype=float) > bounds.OCTOMAP_CELLS:
         raise InputError(
             f"the OctoMap spans {' x '.join(map(str, shape))} cells, more than the limit of "
@@ -112,6 +114,7 @@ def _painted(
         )
     grid = np.full((1, 1, 1), UNKNOWN, np.uint8)
     for level in reversed(range(_LEVELS)):
+        # Split each cell of the level above, and then paint this level's leaves over them.
         for axis, (first, end) in enumerate(zip(low >> level, last >> level, strict=True)):
             grid = grid.take(np.arange(first, end + 1) // 2 - first // 2, axis)
         cells, states = leaves[level]

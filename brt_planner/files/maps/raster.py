@@ -28,7 +28,8 @@ def touched_cells(points: Array, triangles: Indices, shape: Indices) -> Indices:
     Raises:
         InputError: They are past the limit.
     """
-    found, room = [], bounds.MESH_CELLS
+    found = []
+    room = bounds.MESH_CELLS
     for first in range(0, len(triangles), _BATCH):
         # z comes first, since a band of heights leaves the fewest cells along it.
         corners = points[triangles[first : first + _BATCH]][..., ::-1]
@@ -41,10 +42,12 @@ def _touched(corners: Array, shape: Indices, most: int) -> Indices:
     owners = np.arange(len(corners))
     cells = np.empty((len(corners), 0), np.intp)
     for axis, lines in enumerate(_separating_lines(corners)):
-        first, last = np.zeros(len(owners)), np.full(len(owners), shape[axis] - 1.0)
+        first = np.zeros(len(owners))
+        last = np.full(len(owners), shape[axis] - 1.0)
         for line in lines:
             low, high = _index_range(corners, line, owners, cells)
-            first, last = np.fmax(first, np.ceil(low)), np.fmin(last, np.floor(high))
+            first = np.fmax(first, np.ceil(low))
+            last = np.fmin(last, np.floor(high))
         counts = (last - first + 1).clip(min=0).astype(np.intp)
         if counts.sum() > most:
             raise InputError(

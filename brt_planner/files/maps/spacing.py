@@ -44,7 +44,8 @@ def find_holes(points: Array, resolution: float) -> Holes | None:
     if len(points) < _FEWEST_POINTS:
         return None
     unclosed = points[np.random.default_rng(0).integers(len(points), size=_SAMPLES)]
-    extent, share = np.ptp(points, axis=0).max(), 1.0
+    extent = np.ptp(points, axis=0).max()
+    share = 1.0
     # Smaller cells are tried first: they show a pole as a surface, and what they close stays so.
     for rung in count(min(0, floor(log(_FINEST / resolution, _GROWTH)))):
         size = resolution * _GROWTH**rung

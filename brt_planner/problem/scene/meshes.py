@@ -30,7 +30,8 @@ class Mesh:
 
 def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
     """Return the pieces of a scene, with columns cut at the floor and the ceiling."""
-    heights, radii = scene.heights.clip(floor, ceiling), scene.radii[: scene.prisms, None, None]
+    heights = scene.heights.clip(floor, ceiling)
+    radii = scene.radii[: scene.prisms, None, None]
     is_round = radii[:, 0, 0] > 0
     is_sphere = is_round & (scene.heights[:, 0] == scene.heights[:, 1])
     is_cylinder = is_round & ~is_sphere
@@ -68,7 +69,8 @@ def _sphere() -> Array:
 
 def _prisms(outlines: Array, heights: Array) -> Mesh:
     rings = np.zeros((len(outlines), 2, outlines.shape[1], 3))
-    rings[..., :2], rings[..., 2] = outlines[:, None], heights[..., None]
+    rings[..., :2] = outlines[:, None]
+    rings[..., 2] = heights[..., None]
     return _skin(rings, capped=True)
 
 

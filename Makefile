@@ -23,6 +23,7 @@ demo: $(VENV)/.installed
 
 picture: $(VENV)/.installed
 	$(BIN)/brt demo --start 22 7.5 -o docs/images/rooms.png
+	$(BIN)/python -m benchmarks.figures
 
 test: lint
 	$(BIN)/python $(PYTEST) $(ARGS)

@@ -12,6 +12,8 @@ from brt_planner.problem.errors import InputError
 if TYPE_CHECKING:
     from brt_planner.planning.plan import Plan
     from brt_planner.planning.planner import Planner
+    from brt_planner.problem.gaussian import Gaussian
+    from brt_planner.problem.system import LinearSystem
 
 
 def say(text: str) -> None:
@@ -54,11 +56,23 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
+def add_source(parser: argparse.ArgumentParser) -> None:
+    """Add what to plan on."""
+    parser.add_argument(
+        "tree", metavar="TREE_OR_SCENARIO", help="a file, or a shipped name such as rooms"
+    )
+
+
 def add_query(parser: argparse.ArgumentParser) -> None:
     """Add a start, and the choices of how to plan from it."""
-    parser.add_argument("--mean", nargs="+", metavar="X", help="the start, as in: x y vx vy ax ay")
     parser.add_argument(
-        "--cov", nargs="+", metavar="V", help="its covariance: a number, a diagonal or every row"
+        "--mean", nargs="+", metavar="X", help="the start: a position at rest, or x y vx vy ax ay"
+    )
+    parser.add_argument(
+        "--cov",
+        nargs="+",
+        metavar="V",
+        help="its covariance: a number, a diagonal or every row (default: 0, known exactly)",
     )
     parser.add_argument("--goal", nargs="+", metavar="X", help="a position to come to rest at")
     parser.add_argument(
@@ -67,7 +81,7 @@ def add_query(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="append",
         metavar="X",
-        help="positions to pass in order on the way",
+        help="positions to pass in order on the way, or a CSV file of them",
     )
     parser.add_argument(
         "--tolerance", type=real, metavar="METRES", help="how near to pass each (default: 0.5)"
@@ -78,7 +92,12 @@ def add_query(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-risk", type=real, metavar="R", help="the most that the whole flight may risk"
     )
-    parser.add_argument("--method", choices=("fast", "tree", "route", "paper"), default="fast")
+    parser.add_argument(
+        "--method",
+        choices=("fast", "tree", "route", "paper"),
+        default="fast",
+        help="what may answer (default: fast, which tries the tree and then a route)",
+    )
     parser.add_argument(
         "--objective",
         choices=("time", "cost"),
@@ -99,19 +118,23 @@ def query_options(args: argparse.Namespace, axes: int) -> dict[str, Any]:
     return given | options_from_words(args.goal, args.waypoints, args.error_cov, axes)
 
 
-def plan_for(args: argparse.Namespace, planner: "Planner") -> "Plan":
-    """Return the plan that the flags of `add_query` ask for."""
+def start_of(args: argparse.Namespace, system: "LinearSystem") -> "Gaussian":
+    """Return the start that the flags of `add_query` give."""
     from brt_planner.files.query_reader import start_from_words
 
+    return start_from_words(args.mean, args.cov or ["0"], system.n, system.axes)
+
+
+def plan_for(args: argparse.Namespace, planner: "Planner") -> "Plan":
+    """Return the plan that the flags of `add_query` ask for."""
     system = planner.scenario.system
-    start = start_from_words(args.mean, args.cov, system.n)
-    return planner.plan(start, **query_options(args, system.axes))
+    return planner.plan(start_of(args, system), **query_options(args, system.axes))
 
 
 def require_start(args: argparse.Namespace) -> None:
-    """Raise `InputError` unless both parts of a start are given."""
-    if args.mean is None or args.cov is None:
-        raise InputError("give the start as --mean and --cov, as in --mean 1 2 0 0 0 0 --cov 0.01")
+    """Raise `InputError` unless a start is given."""
+    if args.mean is None:
+        raise InputError("give the start as --mean, as in --mean 1 2 --cov 0.01")
 
 
 def add_twist_frame(parser: argparse.ArgumentParser) -> None:

@@ -1,16 +1,65 @@
-"""Progress bars on standard error, which appear only once the work has taken a while."""
+"""Progress on standard error, which appears only once the work has taken a while."""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from tqdm import tqdm
-
 from brt_planner.cli.options import say
 
 if TYPE_CHECKING:
+    from tqdm import tqdm
+
     from brt_planner.tree.growth.build import Progress
+
+#: A set-up says nothing for this many seconds.
+_QUIET_SECONDS = 1.0
+#: Then it says what it is doing whenever that changes, and again after this many seconds.
+_REMINDER_SECONDS = 3.0
+_POLL_SECONDS = 0.1
+
+
+class SettingUp:
+    """A context for work of unknown length, which tells the user of it from another thread.
+
+    Attributes:
+        doing: What is being done, such as "reading scan.pcd". Change it as the work goes on.
+        seconds: How long it took, once it has ended.
+    """
+
+    def __init__(self, doing: str) -> None:
+        self.doing = doing
+        self.seconds = 0.0
+        self._said = ""
+        self._ended = threading.Event()
+        self._teller = threading.Thread(target=self._tell, daemon=True)
+
+    def __enter__(self) -> "SettingUp":
+        self._began = time.monotonic()
+        # A log gets lines for real work only, and not because the machine is busy.
+        self._clock = time.monotonic if sys.stderr.isatty() else time.process_time
+        self._quiet_until = self._clock() + _QUIET_SECONDS
+        self._teller.start()
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self._ended.set()
+        self._teller.join()
+        self.seconds = time.monotonic() - self._began
+        if self._said and kind is None:
+            say(f"set up in {self.seconds:.1f} s")
+
+    def _tell(self) -> None:
+        reminder = 0.0
+        while not self._ended.wait(_POLL_SECONDS):
+            seconds = time.monotonic() - self._began
+            is_news = self.doing != self._said or seconds >= reminder
+            if is_news and self._clock() >= self._quiet_until:
+                self._said = self.doing
+                reminder = seconds + _REMINDER_SECONDS
+                say(f"{self._said}: {seconds:.0f} s so far")
 
 
 class _LogLines:
@@ -23,6 +72,8 @@ class _LogLines:
 
 def bar(total: float, what: str, **style: Any) -> "tqdm[Any]":
     """Return a bar for `total` units of work. A log gets a line every few seconds instead."""
+    from tqdm import tqdm
+
     if sys.stderr.isatty():
         style.update(delay=0.3)
     else:

@@ -1,7 +1,7 @@
 """Plans and simulations as the commands print them: as JSON values, and in words."""
 
 from math import isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, covariance_ratio
 from brt_planner.problem.scenario import Scenario
-from brt_planner.sim.report import Report
+
+if TYPE_CHECKING:
+    from brt_planner.sim.report import Report
 
 _PROMISES = {
     "state_rate": "one state limit, worst step",
@@ -25,7 +27,8 @@ _PROMISES = {
 
 def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     """Return the JSON result of one query."""
-    plan, error = outcome.plan, outcome.error
+    plan = outcome.plan
+    error = outcome.error
     if plan is None:
         return {
             "status": "no_plan" if isinstance(error, Refusal) else "invalid",
@@ -57,15 +60,17 @@ def result_fields(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def plan_summary(scenario: Scenario, plan: Plan, seconds: float) -> str:
+def plan_summary(scenario: Scenario, plan: Plan, seconds: float, setup_seconds: float) -> str:
     """Return a plan's route and certificate in a few lines."""
-    steps, certificate = len(plan.controller), plan.certificate
+    steps = len(plan.controller)
+    certificate = plan.certificate
     margins = [
         f"{name} {margin:.3g}" for name, margin in _margins(plan).items() if margin is not None
     ]
     rows = {
         "plan": f"{steps} steps ({steps * scenario.system.dt:.4g} s), certified in "
-        f"{1000 * seconds:.1f} ms",
+        f"{1000 * seconds:.1f} ms after {setup_seconds:.2f} s of set-up",
+        "start": "" if plan.start.cov.any() else "taken as known exactly: --cov says otherwise",
         "source": plan.source,
         "through nodes": " ".join(map(str, plan.nodes)),
         "waypoints at steps": " ".join(map(str, plan.waypoint_steps)),
@@ -108,7 +113,7 @@ def promised(scenario: Scenario, plan: Plan) -> dict[str, float]:
     }
 
 
-def observed(scenario: Scenario, report: Report) -> dict[str, float]:
+def observed(scenario: Scenario, report: "Report") -> dict[str, float]:
     """Return what a batch of flights showed."""
     miss = report.final_mean - scenario.goal.mean
     miss = miss[scenario.system.position] if scenario.system.axes else miss

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from brt_planner.cli import progress
 from brt_planner.cli.main import COMMANDS, main
 from brt_planner.tree.storage.file import load_tree, save_tree
 
@@ -156,7 +158,7 @@ def test_simulate_flies_the_rigid_body(brt, rooms_tree_file):
         (["plan", "TREE"], "give the start"),
         (["plan", "TREE", *START, "--queries", "q"], "either --queries"),
         (["plan", "TREE", "--queries", "q"], "q: No such file"),
-        (["plan", "TREE", "--mean", "1", "2", "--cov", "1"], "--mean must have 6 numbers"),
+        (["plan", "TREE", "--mean", "1", "2", "3"], "--mean must have 6 numbers"),
         (["plan", "TREE", *START[:-1], "nan"], "--cov must be finite"),
         (["plan", "TREE", *START, "--time-budget", "0,5"], "decimal comma"),
         (["simulate", "TREE", *START, "--airframe", "a"], "needs --plant mujoco"),
@@ -224,6 +226,43 @@ def test_a_scenario_is_planned_on_with_a_goal_waypoints_an_error_and_a_budget(br
     assert result["final_cov"][0][0] - result["final_cov"][1][1] == pytest.approx(0.006)
     status, out, _ = brt("simulate", "rooms", *start, *flags, "--flights", 200, "--json")
     assert strict_json(out)["unclipped"]["goal_miss"] < 0.05
+
+
+def test_a_position_is_a_start_at_rest_and_waypoints_may_come_from_a_file(brt):
+    Path("my route.csv").write_text("name;Y;X\ndoor;5;10,5\n")
+    words = ["plan", "rooms", "--mean", 12, 3, "--waypoints", "my route.csv", "--waypoints", 10, 9]
+    result = strict_json(brt(*words, "--json")[1])
+    passed = np.array(result["mean"])[result["waypoint_steps"], :2]
+    assert result["mean"][0] == [12, 3, 0, 0, 0, 0]
+    assert np.linalg.norm(passed - [[10.5, 5], [10, 9]], axis=1).max() <= 0.5
+
+
+def test_a_single_plan_loads_only_what_it_needs_and_tells_its_set_up():
+    script = """
+import sys
+from brt_planner.cli.main import main
+main()
+import numpy.testing
+numpy.testing.assert_equal(1, 1)
+sys.exit(" ".join({"scipy.optimize", "numpy.f2py", "loky", "tqdm"} & set(sys.modules)) or 0)"""
+    words = [sys.executable, "-c", script, "plan", "rooms", "--mean", "22", "7.5"]
+    done = subprocess.run(words, capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    assert "s of set-up" in done.stdout
+    assert "taken as known exactly" in done.stdout
+
+
+def test_a_long_set_up_says_what_it_is_doing(monkeypatch):
+    lines, told = [], threading.Semaphore(0)
+    monkeypatch.setattr(progress, "say", lambda line: (lines.append(line), told.release()))
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_REMINDER_SECONDS", 1000)
+    with progress.SettingUp("reading") as setting_up:
+        assert told.acquire(timeout=60)
+        setting_up.doing = "preparing"
+        assert told.acquire(timeout=60)
+    assert [line.split()[0] for line in lines] == ["reading:", "preparing:", "set"]
+    assert lines[-1] == f"set up in {setting_up.seconds:.1f} s"
 
 
 def test_a_querys_own_keys_come_before_the_flags(brt, paper_tree_file):

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from brt_planner.cli.options import add_workers, say, whole
+from brt_planner.cli.progress import SettingUp, build_bar
+from brt_planner.files.kinds import TREE, kind_of
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -13,14 +15,22 @@ if TYPE_CHECKING:
     from brt_planner.problem.scenario import Scenario
     from brt_planner.tree.tree import Tree
 
-_INPUT_SUFFIXES = (".yaml", ".yml", ".jsonl", ".pgm", ".png")
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help="a file, or a name such as rooms")
-    parser.add_argument("-o", "--output", metavar="TREE", required=True, type=Path)
-    parser.add_argument("--method", choices=("fast", "paper"), help="default: fast")
-    parser.add_argument("--edges", choices=("maxcovar", "randcovar"), help="default: maxcovar")
+    parser.add_argument(
+        "-o", "--output", metavar="TREE", required=True, type=Path, help="the tree file to write"
+    )
+    parser.add_argument(
+        "--method",
+        choices=("fast", "paper"),
+        help="paper solves each edge as the paper's SDP (default: fast)",
+    )
+    parser.add_argument(
+        "--edges",
+        choices=("maxcovar", "randcovar"),
+        help="randcovar builds the paper's rival tree (default: maxcovar)",
+    )
     parser.add_argument(
         "--nodes",
         type=whole(1, bounds.NODES),
@@ -28,7 +38,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="size, root included (default: the scenario's, or until its starts are covered)",
     )
     parser.add_argument(
-        "--seed", type=whole(0, bounds.SEED), metavar="S", help="default: the scenario's"
+        "--seed",
+        type=whole(0, bounds.SEED),
+        metavar="S",
+        help="in place of the scenario's tree.seed",
     )
     parser.add_argument(
         "--resume", action="store_true", help="go on from TREE.partial, or extend TREE to --nodes"
@@ -37,12 +50,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from brt_planner.cli.progress import build_bar
     from brt_planner.files.scenario_reader import load_scenario
     from brt_planner.tree.storage.cache import build_into, checkpoint_of
 
     started = time.monotonic()
-    scenario = load_scenario(args.scenario)
+    with SettingUp(f"reading {args.scenario}"):
+        scenario = load_scenario(args.scenario)
     _protect_inputs(args.output, Path(args.scenario))
     names = ("method", "edges", "nodes", "seed", "jobs", "scheduler")
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
@@ -70,10 +83,9 @@ def tree_summary(tree: "Tree") -> str:
 
 
 def _protect_inputs(output: Path, scenario: Path) -> None:
-    if output.is_file() and (
-        output.suffix.lower() in _INPUT_SUFFIXES
-        or (scenario.exists() and output.samefile(scenario))
-    ):
+    if not output.is_file():
+        return
+    if kind_of(output) not in (TREE, None) or (scenario.exists() and output.samefile(scenario)):
         raise InputError(f"-o would overwrite {output}, which is no tree: name another file")
 
 
@@ -89,7 +101,8 @@ def _earlier_tree(args: argparse.Namespace, scenario: "Scenario") -> "Tree | Non
     if tree.scenario.fingerprint != scenario.fingerprint:
         raise InputError(f"{path} was built for another scenario: build it without --resume")
     for name in ("method", "edges", "seed"):
-        if getattr(args, name) not in (None, used := getattr(tree.recipe, name)):
+        used = getattr(tree.recipe, name)
+        if getattr(args, name) not in (None, used):
             raise InputError(f"{path} was built with --{name} {used}, which --resume must keep")
     say(f"Going on from the {len(tree)} nodes in {path}.")
     return tree

@@ -8,7 +8,10 @@ import argparse
 import textwrap
 from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import add_twist_frame
+from brt_planner.cli.options import add_twist_frame, real
+from brt_planner.cli.progress import bar
+from brt_planner.files.text import naming
+from brt_planner.problem.errors import InputError
 
 if TYPE_CHECKING:
     from brt_planner.calibration.bag import Recording
@@ -21,7 +24,6 @@ _UNSEEN = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
     parser.add_argument("bag", metavar="BAG", help="a bag's folder, or its .db3 or .mcap file")
     parser.add_argument("--odom", metavar="TOPIC", help="the odometry or poses, among several")
     parser.add_argument("--jerk", metavar="TOPIC", help="the commands, if the bag has several")
@@ -29,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--poses", action="store_true", help="read the positions, and no twist")
     parser.add_argument(
         "--dt",
-        type=float,
+        type=real,
         default=0.1,
         metavar="SECONDS",
         help="the scenario's step, for a bag with no commands (default: 0.1)",
@@ -37,24 +39,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Run the command, and return its exit status."""
     from brt_planner.calibration.bag import read_bag
     from brt_planner.calibration.fit import calibrate
     from brt_planner.calibration.flight_log import flight_log
-    from brt_planner.cli.progress import bar
-    from brt_planner.files.text import naming
-    from brt_planner.problem.errors import InputError
 
     if not 0.005 <= args.dt <= 0.5:
         raise InputError(f"--dt must be from 0.005 to 0.5 seconds, not {args.dt:g}")
-    in_world = args.twist_frame == "world"
     with bar(1.0, "reading", bar_format="{l_bar}{bar}| {elapsed}") as shown:
         recording = read_bag(
             args.bag,
             args.jerk,
             args.odom,
             shown.update,
-            twist_in_world=in_world,
+            twist_in_world=args.twist_frame == "world",
             poses_alone=args.poses,
         )
     with naming(args.bag):
@@ -68,9 +65,11 @@ def describe(recording: "Recording", result: "Calibration") -> str:
 
     from brt_planner.calibration.verdict import Verdict, findings
 
-    log, sections, found = result.model.log, result.sections(), findings(recording, result)
+    log = result.model.log
+    sections = result.sections()
+    found = findings(recording, result)
     verdict = max((level for level, _ in found), default=Verdict.GOOD)
-    advice = ": do not fly on these numbers" * (verdict is Verdict.BAD)
+    advice = ": do not fly on these numbers" if verdict is Verdict.BAD else ""
     notes = [
         f"From {len(log.jerks)} control steps ({log.seconds:.0f} s of flight).",
         f"Verdict: {verdict.name.lower()}{advice}.",

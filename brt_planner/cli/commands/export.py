@@ -3,15 +3,18 @@
 import argparse
 import json
 
+from brt_planner.cli.progress import SettingUp
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", metavar="TREE")
+    parser.add_argument("tree", metavar="TREE", help="a file that `brt build` wrote")
 
 
 def run(args: argparse.Namespace) -> int:
     from brt_planner.tree.storage.file import load_tree
 
-    tree = load_tree(args.tree)
+    with SettingUp(f"reading {args.tree}"):
+        tree = load_tree(args.tree)
     # Node by node, so that a large tree is never all in memory as text.
     for index, node in enumerate(tree.nodes):
         fields = {

@@ -3,77 +3,88 @@
 import argparse
 import json
 import sys
-from typing import TYPE_CHECKING
+from itertools import chain, islice
 
-from brt_planner.cli.options import add_query, add_workers, query_options, require_start
+from brt_planner.cli.options import (
+    add_query,
+    add_source,
+    add_workers,
+    query_options,
+    require_start,
+    start_of,
+)
+from brt_planner.cli.progress import SettingUp, bar
 from brt_planner.problem.errors import InputError
-
-if TYPE_CHECKING:
-    from brt_planner.problem.scenario import Scenario
-    from brt_planner.tree.tree import Tree
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", metavar="TREE_OR_SCENARIO")
+    add_source(parser)
     add_query(parser)
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
-    parser.add_argument("--queries", metavar="FILE", help='lines of {"mean": [...], "cov": ...}')
+    parser.add_argument(
+        "--queries", metavar="FILE", help='many starts, as lines of {"mean": [...], "cov": ...}'
+    )
     add_workers(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.queries is None:
         require_start(args)
+        _plan_one(args)
     elif args.mean or args.cov:
         raise InputError("give either --queries, or --mean and --cov")
-
-    from brt_planner.planning.provide import load_source
-    from brt_planner.tree.tree import Tree
-
-    source = load_source(args.tree)
-    plan = _plan_one if args.queries is None else _plan_file
-    plan(args, source, source.scenario if isinstance(source, Tree) else source)
+    else:
+        _plan_file(args)
     return 0
 
 
-def _plan_one(args: argparse.Namespace, source: "Tree | Scenario", scenario: "Scenario") -> None:
+def _plan_one(args: argparse.Namespace) -> None:
+    from brt_planner.cli.loading import open_planner
     from brt_planner.cli.results import plan_summary, result_fields
-    from brt_planner.files.query_reader import Request, start_from_words
-    from brt_planner.parallel import Workers
-    from brt_planner.planning.batch import Outcome, plan_many
+    from brt_planner.files.query_reader import Request
+    from brt_planner.planning.batch import Outcome, answer
 
+    planner, setup_seconds = open_planner(args.tree)
+    scenario = planner.scenario
     try:
-        start = start_from_words(args.mean, args.cov, scenario.system.n)
-        request = Request(start, query_options(args, scenario.system.axes))
+        request = Request(
+            start_of(args, scenario.system), query_options(args, scenario.system.axes)
+        )
     except InputError as error:
         outcome = Outcome(None, error, 0.0)
     else:
-        with Workers(jobs=1) as workers:
-            (outcome,) = plan_many(source, [request], workers)
+        outcome = answer(planner, request)
     if args.json:
         print(json.dumps(result_fields(scenario, outcome)))
     elif outcome.plan:
-        print(plan_summary(scenario, outcome.plan, outcome.seconds))
+        print(plan_summary(scenario, outcome.plan, outcome.seconds, setup_seconds))
     if outcome.error:
         raise outcome.error
 
 
-def _plan_file(args: argparse.Namespace, source: "Tree | Scenario", scenario: "Scenario") -> None:
-    from brt_planner.cli.progress import bar
+def _plan_file(args: argparse.Namespace) -> None:
     from brt_planner.cli.results import result_fields
     from brt_planner.files.query_reader import read_queries
     from brt_planner.parallel import Workers
     from brt_planner.planning.batch import Outcome, plan_many
+    from brt_planner.planning.provide import load_source
+    from brt_planner.tree.tree import Tree
 
-    options = query_options(args, scenario.system.axes)
-    queries = read_queries(args.queries, scenario.system.n)
-    requests = [query for query in queries if not isinstance(query, InputError)]
-    with (
-        Workers(args.jobs, args.scheduler) as workers,
-        bar(len(queries), "planning", unit=" queries", disable=sys.stdout.isatty()) as shown,
-    ):
-        outcomes = iter(plan_many(source, requests, workers, **options))
-        for query in queries:
-            outcome = Outcome(None, query, 0.0) if isinstance(query, InputError) else next(outcomes)
-            print(json.dumps(result_fields(scenario, outcome)), flush=True)
-            shown.update()
+    with Workers(args.jobs, args.scheduler) as workers:
+        with SettingUp(f"reading {args.tree}") as setting_up:
+            source = load_source(args.tree)
+            scenario = source.scenario if isinstance(source, Tree) else source
+            options = query_options(args, scenario.system.axes)
+            queries = read_queries(args.queries, scenario.system.n)
+            requests = [query for query in queries if not isinstance(query, InputError)]
+            setting_up.doing = "preparing the planner"
+            later = plan_many(source, requests, workers, **options)
+            outcomes = chain(list(islice(later, 1)), later)  # The first one makes the planner.
+        with bar(len(queries), "planning", unit=" queries", disable=sys.stdout.isatty()) as shown:
+            for query in queries:
+                if isinstance(query, InputError):
+                    outcome = Outcome(None, query, 0.0)
+                else:
+                    outcome = next(outcomes)
+                print(json.dumps(result_fields(scenario, outcome)), flush=True)
+                shown.update()

@@ -4,7 +4,15 @@ import argparse
 import json
 from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import add_query, add_workers, plan_for, require_start, whole
+from brt_planner.cli.options import (
+    add_query,
+    add_source,
+    add_workers,
+    plan_for,
+    require_start,
+    whole,
+)
+from brt_planner.cli.progress import bar
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -14,17 +22,26 @@ if TYPE_CHECKING:
     from brt_planner.problem.scenario import Scenario
     from brt_planner.sim.report import Report
 
+_LINEAR_FLIGHTS = 10_000
+_RIGID_FLIGHTS = 50
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", metavar="TREE_OR_SCENARIO")
+    add_source(parser)
     add_query(parser)
     parser.add_argument(
         "--flights",
         type=whole(1, bounds.FLIGHTS),
         metavar="N",
-        help="default: 10000, or 50 with --plant mujoco",
+        help=f"how many (default: {_LINEAR_FLIGHTS}, or {_RIGID_FLIGHTS} with --plant mujoco)",
     )
-    parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, metavar="S")
+    parser.add_argument(
+        "--seed",
+        type=whole(0, bounds.SEED),
+        default=0,
+        metavar="S",
+        help="of the noise (default: 0)",
+    )
     parser.add_argument(
         "--plant",
         choices=("linear", "mujoco"),
@@ -37,15 +54,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from brt_planner.cli.loading import open_planner
     from brt_planner.cli.results import observed, promise_table, promised
     from brt_planner.parallel import Workers
-    from brt_planner.planning.planner import Planner
-    from brt_planner.planning.provide import load_source
 
     require_start(args)
     if args.airframe and args.plant != "mujoco":
         raise InputError("--airframe needs --plant mujoco")
-    planner = Planner(load_source(args.tree))
+    planner, _ = open_planner(args.tree)
     plan = plan_for(args, planner)
     scenario = plan.scenario or planner.scenario
     with Workers(args.jobs, args.scheduler) as workers:
@@ -53,7 +69,8 @@ def run(args: argparse.Namespace) -> int:
         reports = fly(args, scenario, plan, workers)
     columns = {"promised": promised(scenario, plan)}
     columns.update({name: observed(scenario, report) for name, report in reports.items()})
-    flights, steps = next(iter(reports.values())).flights, len(plan.controller)
+    flights = next(iter(reports.values())).flights
+    steps = len(plan.controller)
     if args.json:
         print(json.dumps({"flights": flights, "steps": steps, **columns}))
     else:
@@ -68,10 +85,9 @@ def run(args: argparse.Namespace) -> int:
 def _fly_linear(
     args: argparse.Namespace, scenario: "Scenario", plan: "Plan", workers: "Workers"
 ) -> dict[str, "Report"]:
-    from brt_planner.cli.progress import bar
     from brt_planner.sim.monte_carlo import simulate
 
-    flights = args.flights or 10_000
+    flights = args.flights or _LINEAR_FLIGHTS
     with bar(2 * flights, "flying", unit=" flights") as shown:
         return {
             name: simulate(scenario, plan, flights, args.seed, clip, workers, shown.update)
@@ -82,11 +98,11 @@ def _fly_linear(
 def _fly_rigid_body(
     args: argparse.Namespace, scenario: "Scenario", plan: "Plan", workers: "Workers"
 ) -> dict[str, "Report"]:
-    from brt_planner.cli.progress import bar
     from brt_planner.sim.rigid_flights import simulate_airframe
     from brt_planner.vehicle.airframe import load_airframe
 
-    airframe, flights = load_airframe(args.airframe), args.flights or 50
+    airframe = load_airframe(args.airframe)
+    flights = args.flights or _RIGID_FLIGHTS
     with bar(flights, "flying", unit=" flights") as shown:
         report = simulate_airframe(
             scenario, plan, airframe, flights, args.seed, workers, progress=shown.update

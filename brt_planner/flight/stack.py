@@ -22,7 +22,7 @@ from brt_planner.flight.message import encode
 from brt_planner.flight.planner.mission import Mission
 from brt_planner.flight.planner.settings import MissionSettings, OnBlocked
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.tick import TICK_OFFSET, Command
+from brt_planner.flight.tick import TICK_OFFSET, Command, Mode
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
@@ -310,7 +310,15 @@ class FlightStack:
 
     def status(self, now: float) -> FlightStatus:
         """Return what the nodes would report on `/diagnostics`."""
-        parts = [self.supervisor.status(now), *([self.mission.status(now)] if self.mission else [])]
+        controller = self.supervisor.status(now)
+        parts = [controller]
+        if self.mission:
+            planner = self.mission.status(now)
+            # Why a safe hover does not go on matters more than why it began.
+            is_certified = controller.values["certified"] == "yes"
+            is_hovering = self.supervisor.mode is Mode.HOVERING
+            leads = is_certified and is_hovering and planner.level is Level.WARN
+            parts.insert(0 if leads else 1, planner)
         if self._link and (link := self._link.status()).level is Level.ERROR:
             parts.append(link)
         parts.sort(key=lambda part: -part.level)

@@ -118,7 +118,7 @@ class Queries:
                 return
         if flown and flown.is_leg and state.progress.follows_route:
             state.on(Event.ON_LEG)
-        elif flown and flown.is_plan and not state.progress.follows_route:
+        elif flown and flown.is_plan and not (is_hovering or state.progress.follows_route):
             # The old route is not wanted, and a hover is an easier start.
             state.must_stop |= state.search.refusals >= _TRIES_IN_FLIGHT
 

@@ -10,6 +10,7 @@ from brt_planner import FlightStack, Planner
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.planner.mission import Mission
+from brt_planner.flight.planner.route import Route, Routes
 from brt_planner.flight.tick import Mode
 
 BEHIND_THE_WALL = [7.0, 1.0]
@@ -134,6 +135,17 @@ def test_a_flight_that_is_stopped_goes_on_with_the_waypoints_that_are_left(rooms
     assert np.linalg.norm(positions - [14, 9], axis=1).min() <= 0.5
     assert np.linalg.norm(positions - [13, 1], axis=1).min() > 1
     assert positions[-1] == pytest.approx([10, 11], abs=0.1)
+
+
+def test_a_route_whose_frame_is_corrected_keeps_its_numbers_and_what_was_passed(yard):
+    routes, points = Routes(yard.scenario), np.array([[1.0, 1], [2, 1], [3, 1], [4, 1], [4, 2]])
+    routes.request(Route.through(yard.scenario, points))
+    routes.advance(np.array([[0.5, 1], [1.2, 1]]), 0.3)
+    routes.skip(3)
+    routes.move(Route.through(yard.scenario, points + 0.25))
+    assert (routes.wanted.numbers, routes.wanted.skipped) == ((2, 4), (3,))
+    assert routes.wanted.waypoints == pytest.approx(points[[1, 3]] + 0.25)
+    assert not routes.request(Route.through(yard.scenario, points + 0.25))
 
 
 def test_it_says_at_the_goal_only_when_the_estimate_is_at_the_goal_last_asked_for(loop):

@@ -159,7 +159,12 @@ def _silent_crossings(crossings, is_ok):
 
 def _false_statuses(world, statuses):
     has_warned = False
+    outcome = None
     for status in statuses:
+        before, outcome = outcome, status.values.get("outcome")
+        is_warning = status.level > OK and "budget" in status.message
+        if outcome == "running" != before:  # No warning can come before a mission's first tick.
+            has_warned = is_warning
         is_over = _risk(status) > (world.budget or 1)
         if is_over and status.level == OK:
             yield "over the budget at status OK"
@@ -168,7 +173,7 @@ def _false_statuses(world, statuses):
         is_obeyed = status.mode not in ("standby", "waiting")
         if status.values.get("certified") == "no" and is_obeyed and status.level == OK:
             yield "no certificate at status OK"
-        has_warned |= status.level > OK and "budget" in status.message
+        has_warned |= is_warning
 
 
 def _missed_places(mission, log, states):

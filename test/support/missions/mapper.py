@@ -1,5 +1,7 @@
 """A sensor and its mapper, with two axes or three. It imports nothing from the package."""
 
+import math
+
 import numpy as np
 
 from missions.generator import CELL
@@ -7,6 +9,8 @@ from missions.generator import CELL
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 #: False cells are at least this many metres from the vehicle.
 NEAREST_GHOST = 1.0
+#: They are at most this fraction of the free cells in view, so that most of them are lone ones.
+MOST_GHOSTS = 0.005
 
 
 class Mapper:
@@ -36,8 +40,8 @@ class Mapper:
         self._seen[new] = self._truth[new]
         cells = self._seen.copy()
         empty = np.flatnonzero(is_in_view & (cells == FREE) & (lengths > NEAREST_GHOST))
-        if len(empty):
-            cells[self._random.choice(empty, self._sensor.false_cells)] = OCCUPIED
+        count = min(self._sensor.false_cells, math.ceil(MOST_GHOSTS * len(empty)))
+        cells[self._random.choice(empty, count)] = OCCUPIED
         if len(self._shape) == 2:
             (x0, y0), (x1, y1) = self._indices[is_kept][[0, -1]]
             window = cells.reshape(self._shape)[x0 : x1 + 1, y0 : y1 + 1]

@@ -118,7 +118,8 @@ class Log:
 
 
 def fly_mission(stack, vehicle, goal, mapper=None, seconds=90, **options):
-    """Send a goal, and fly until the mission ends or the time is over."""
+    """Hover for a second, send a goal, and fly until the mission ends or the time is over."""
+    fly(stack, vehicle, 1, mapper=mapper)
     stack.go_to(goal, **options)
     stack.start()
     began, parts = vehicle.time, []

@@ -27,6 +27,8 @@ _TRAVEL_IN_VIEW = 0.8
 _SURROUNDINGS = 0.5
 #: A plan leaves in the direction of its first point that is this many metres away.
 _DEPARTURE = 1.0
+#: Seconds from a query until a hover has moved noticeably. The nose goes on turning in them.
+_LEAVING_SECONDS = 0.7
 #: A place that is fewer metres aside than this is overhead or underfoot, and has no bearing.
 _LEAST_OFFSET = 0.2
 
@@ -66,7 +68,8 @@ class Lookout:
             self._turn_first(wanted, heading, _ALIGNED)
             raise
         wanted = self._departure(plan) if is_hovering and self._is_narrow else None
-        self._turn_first(wanted, heading, self._half_view)
+        head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
+        self._turn_first(wanted, heading, self._half_view + head_start)
         self._turn_to = None
         return plan
 

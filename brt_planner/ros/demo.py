@@ -10,6 +10,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 from std_msgs.msg import Float64MultiArray
 
 from brt_planner.files.scenario_reader import load_scenario
@@ -18,9 +19,11 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
+from brt_planner.review.logbook import Logbook
 from brt_planner.ros.messages import read_floats, read_report
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
+from brt_planner.ros.transcript import Transcript
 from brt_planner.sim.scanner import RESOLUTION
 from brt_planner.sim.walkers import RADIUS
 from brt_planner.tree.storage.file import load_tree
@@ -28,11 +31,14 @@ from brt_planner.tree.tree import Tree
 
 #: The flight is given up after this many seconds without a plan being flown.
 _WAIT_SECONDS = 30.0
+#: Seconds to listen on after the arrival, in which the planner reports it.
+_LAST_WORDS_SECONDS = 0.5
 
 
 class _Watcher(Node):
     def __init__(self, namespace: str) -> None:
         super().__init__("brt_demo", namespace=namespace)
+        self.transcript = Transcript(self)
         self.tree: Tree | None = None
         self.ticks: list[Tick] = []
         self._reports: list[Float64MultiArray] = []
@@ -68,15 +74,15 @@ def fly_nodes(
     seed: int,
     world: str = "",
     walkers: int = 0,
-) -> tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None]:
+) -> tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None, Logbook]:
     """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
 
     Given a `world`, a scanner shows it to the planner and the controller as the vehicle flies.
     Given `walkers`, so many people cross the workspace.
 
     Returns:
-        The tree, the plans that were sent, the controller's times and states, and why the vehicle
-        did not arrive, if it did not.
+        The tree, the plans that were sent, the controller's times and states, why the vehicle
+        did not arrive, if it did not, and all that a review shows.
 
     Raises:
         Refusal: There was no tree, or no flight.
@@ -110,6 +116,7 @@ def fly_nodes(
             command = node_command(name) + ros_arguments(namespace, parameters)
             processes[name] = subprocess.Popen(command)
         _watch(watcher, processes)
+        rclpy.spin_until_future_complete(watcher, Future(), timeout_sec=_LAST_WORDS_SECONDS)
     except Refusal as refusal:
         if watcher.tree is None or not watcher.ticks:
             raise
@@ -122,7 +129,7 @@ def fly_nodes(
     times = np.array([tick.time for tick in watcher.ticks])
     states = np.array([tick.state for tick in watcher.ticks])
     policies = [message for message in messages if isinstance(message, TimedPolicy)]
-    return watcher.tree, policies, times, states, failure
+    return watcher.tree, policies, times, states, failure, watcher.transcript.logbook()
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from brt_planner.planning.plan import Plan
     from brt_planner.problem.gaussian import Array
     from brt_planner.problem.scenario import Scenario
+    from brt_planner.review.logbook import Logbook
     from brt_planner.sim.walkers import Walkers
     from brt_planner.steering.controller import Controller
     from brt_planner.tree.tree import Tree
 
-    Flight = tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None]
+    Flight = tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None, Logbook]
 
 #: Simulated seconds that the vehicle may spend without a plan.
 _WAIT_SECONDS = 20.0
@@ -49,7 +50,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ros", action="store_true", help="fly the ROS 2 nodes over loopback, in real time"
     )
-    parser.add_argument("-o", "--output", default="demo.png", help="the picture (demo.png)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        default="demo.png",
+        help="the picture (demo.png), or a review if it ends in .html",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -59,8 +65,10 @@ def run(args: argparse.Namespace) -> int:
     world = _load_world(args)
     walkers = _make_walkers(args)
     flight = (_fly_nodes(args) if args.ros else None) or _fly_in_process(args, world, walkers)
-    tree, policies, times, states, failure = flight
-    if policies:
+    tree, policies, times, states, failure, log = flight
+    if Path(args.output).suffix.lower() in (".html", ".htm"):
+        _review(log, args)
+    elif policies:
         _present(tree, policies, times, states, world, walkers, args.output)
     if failure:
         raise failure
@@ -105,7 +113,7 @@ def _fly_in_process(
     from brt_planner.flight.tick import Mode
     from brt_planner.planning.planner import Planner
     from brt_planner.planning.provide import provide_tree
-    from brt_planner.sim.loop import Loop
+    from brt_planner.review.live import LoggedLoop
     from brt_planner.sim.plant import ModelPlant, default_start
     from brt_planner.sim.scanner import Scanner
     from brt_planner.tree.tree import root_alone
@@ -114,7 +122,8 @@ def _fly_in_process(
         tree, _ = provide_tree(args.scenario, args.tree, progress)
     start = args.start or default_start(root_alone(world) if world else tree)
     plant = ModelPlant(tree.scenario, start, args.seed)
-    loop = Loop(Planner(tree), plant, scanner=Scanner(world) if world else None, walkers=walkers)
+    scanner = Scanner(world) if world else None
+    loop = LoggedLoop(Planner(tree), plant, scanner=scanner, walkers=walkers)
     records, failure = [loop.fly(_WAIT_SECONDS)], None
     while not records[-1].arrived:
         if Mode.FLYING not in records[-1].modes or loop.time > _LONGEST:
@@ -123,7 +132,15 @@ def _fly_in_process(
         records.append(loop.fly(_WAIT_SECONDS))
     policies = [policy for record in records for policy in record.policies]
     times = np.concatenate([record.times for record in records])
-    return tree, policies, times, np.concatenate([record.states for record in records]), failure
+    states = np.concatenate([record.states for record in records])
+    return tree, policies, times, states, failure, loop.log
+
+
+def _review(log: "Logbook", args: argparse.Namespace) -> None:
+    from brt_planner.review.page import save_review
+
+    title = f"Review of the demo {Path(args.scenario).name}".strip()
+    print(*save_review(args.output, log, title), f"Review: {args.output}", sep="\n")
 
 
 def _present(

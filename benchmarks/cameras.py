@@ -38,7 +38,6 @@ def camera(flights: int) -> None:
             vehicle = NosedMass(list(start), seed=seed, yaw=yaw, **NOISE)
             log = fly_mission(stack, vehicle, goal, Camera(truth, reach=6, angle=70))
             gap = least_gap(site.solids, log.positions) - site.radius
-            if os.environ.get('V'): print(seed, log.arrived, round(gap,2), round(known.seconds,1), round(log.seconds,1), round(log.seconds/known.seconds,2), flush=True)
             results.append([log.arrived, gap, log.seconds / known.seconds, log.in_view(70)])
         arrived, gaps, ratios, in_view = np.transpose(results)
         lines.append(

@@ -45,6 +45,7 @@ class Planner:
 
     Attributes:
         tree: The stored flights to the scenario's goal and sites, or None given a bare scenario.
+        hold: The law that keeps the vehicle at the goal.
     """
 
     def __init__(self, tree: Tree | Scenario, *, warm: bool = True) -> None:
@@ -55,7 +56,7 @@ class Planner:
         self.setup = Setup(scenario)
         self.setup.prepare()
         has_own_margins = self.setup.design is scenario
-        self._hold = hold_law(scenario, self.setup.regulators if has_own_margins else None)
+        self.hold = hold_law(scenario, self.setup.regulators if has_own_margins else None)
         tree = self.tree or root_alone(scenario)
         self._to_goal = Joins(tree, [0])
         self._to_sites = Joins(tree, set(tree.roots())) if len(scenario.sites) else self._to_goal
@@ -213,7 +214,7 @@ class Planner:
         return Joins(root_alone(self.scenario.with_goal(query.scenario.goal.mean)), [0])
 
     def _plan(self, query: Query, flight: Flight, on_tree: bool) -> Plan:
-        hold, end = self._hold, flight.scenario.goal.mean
+        hold, end = self.hold, flight.scenario.goal.mean
         if not np.array_equal(end, self.scenario.goal.mean):
             hold = replace(hold, mean=end)
         if not query.is_like(self.scenario):

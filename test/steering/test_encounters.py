@@ -75,9 +75,7 @@ def test_the_bow_of_the_path_and_its_noise_count():
         [2 * norm.sf((1.4 - 600 * weight) / 0.1)] * 2, abs=1e-9
     )
     noisy = beside_a_post(3.5, sigmas=(0.1, 0.3, 300))
-    assert noisy.risks == pytest.approx(
-        [2 * norm.sf(3.5 / (0.1 + 300 * weight))] * 2, abs=1e-9
-    )
+    assert noisy.risks == pytest.approx([2 * norm.sf(3.5 / (0.1 + 300 * weight))] * 2, abs=1e-9)
     straight = beside_a_post(0.3, 600, sigmas=(0.1, 0.3, 300), bow=False)
     assert straight.risks == pytest.approx([2 * norm.sf(3)] * 2)
 

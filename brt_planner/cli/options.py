@@ -74,7 +74,9 @@ def add_query(parser: argparse.ArgumentParser) -> None:
         metavar="V",
         help="its covariance: a number, a diagonal or every row (default: 0, known exactly)",
     )
-    parser.add_argument("--goal", nargs="+", metavar="X", help="a position to come to rest at")
+    parser.add_argument(
+        "--goal", nargs="+", metavar="X", help="a position to come to rest at, in place of the goal"
+    )
     parser.add_argument(
         "--waypoints",
         "--waypoint",
@@ -87,10 +89,13 @@ def add_query(parser: argparse.ArgumentParser) -> None:
         "--tolerance", type=real, metavar="METRES", help="how near to pass each (default: 0.5)"
     )
     parser.add_argument(
-        "--error-cov", nargs="+", metavar="E", help="the covariance of a lasting position error"
+        "--error-cov", nargs="+", metavar="E", help="in place of the scenario's error_cov"
     )
     parser.add_argument(
-        "--max-risk", type=real, metavar="R", help="the most that the whole flight may risk"
+        "--max-risk",
+        type=real,
+        metavar="R",
+        help="the most that the whole flight may risk (default: the scenario's risk.flight)",
     )
     parser.add_argument(
         "--method",
@@ -105,7 +110,11 @@ def add_query(parser: argparse.ArgumentParser) -> None:
         help="earliest arrival (the default) or least cost J",
     )
     parser.add_argument(
-        "--time-budget", type=seconds, metavar="SECONDS", help="how long a query may try the SDP"
+        "--time-budget",
+        type=seconds,
+        metavar="SECONDS",
+        help="when the search for a lower cost, and a last try by an SDP, give up (default: 1, "
+        "but a quadrotor tries the SDP only if this is given)",
     )
 
 

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from brt_planner.cli.options import say
@@ -85,9 +85,12 @@ def bar(total: float, what: str, **style: Any) -> "tqdm[Any]":
 @contextmanager
 def build_bar() -> Iterator[Callable[["Progress"], None]]:
     """Give the `progress` callback of a build."""
-    with bar(1.0, "building", bar_format="{l_bar}{bar}| {elapsed}{postfix}") as shown:
+    style = "{l_bar}{bar}| {elapsed}{postfix}"
+    with bar(1.0, "building", bar_format=style) as shown, ExitStack() as until_first_step:
+        until_first_step.enter_context(SettingUp("preparing the tree"))
 
         def show(step: "Progress") -> None:
+            until_first_step.close()
             shown.set_postfix_str(step.note, refresh=False)
             shown.update(min(step.fraction, 1.0) - shown.n)
 

@@ -80,7 +80,7 @@ def _for_map(path: Path, options: dict[str, Any], folder: Path) -> tuple[str, st
     from brt_planner.files.yaml_file import read_yaml
 
     axes = 3 if kind_of(path) in KINDS_IN_3D else 2
-    document = {**read_yaml(locate("starter")), "obstacles": None}
+    document: dict[str, Any] = {**read_yaml(locate("starter")), "obstacles": None}
     document["model"]["axes"] = axes
     document["vehicle_radius"] = float(document["vehicle_radius"])
     variances = document["goal"]["cov"][::2]  # Of a position, a velocity and an acceleration.

@@ -87,9 +87,12 @@ def build_bar() -> Iterator[Callable[["Progress"], None]]:
     """Give the `progress` callback of a build."""
     style = "{l_bar}{bar}| {elapsed}{postfix}"
     with bar(1.0, "building", bar_format=style) as shown, ExitStack() as until_first_step:
-        until_first_step.enter_context(SettingUp("preparing the tree"))
+        setting_up = until_first_step.enter_context(SettingUp("setting up"))
 
         def show(step: "Progress") -> None:
+            if not step.fraction:
+                setting_up.doing = step.note
+                return
             until_first_step.close()
             shown.set_postfix_str(step.note, refresh=False)
             shown.update(min(step.fraction, 1.0) - shown.n)

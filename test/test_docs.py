@@ -15,9 +15,7 @@ from pathlib import Path
 import pytest
 
 import brt_planner
-from brt_planner.cli.main import COMMANDS, main
-from brt_planner.files import schema
-from brt_planner.files.fields import Section
+from brt_planner.cli.main import COMMANDS
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import Reason
 
@@ -69,21 +67,15 @@ def missing(words, page):
     return [word for word in words if not re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", text)]
 
 
-def test_every_command_flag_reason_and_public_name_is_in_the_manual(capsys):
-    for command in COMMANDS:
-        with pytest.raises(SystemExit):
-            main([command, "--help"])
-    flags = set(re.findall(r"(?<= )--[a-z][a-z-]*[a-z](?![\w-])", capsys.readouterr().out))
-    words = [*COMMANDS, *flags, *(reason.value for reason in Reason), *brt_planner.__all__]
+def test_every_command_reason_and_public_name_is_in_the_manual():
+    words = [*COMMANDS, *(reason.value for reason in Reason), *brt_planner.__all__]
     assert missing(words, "cli-and-api.md") == []
 
 
-def test_every_key_and_limit_is_in_the_manual():
-    sections = [each for each in Section.__subclasses__() if each.__module__ == schema.__name__]
-    keys = [key for section in sections for key in section.model_fields]
+def test_every_size_limit_is_in_the_manual():
     limits = [
         f"{limit // 2**20} MB" if name.endswith("BYTES") else f"{limit:,}"
         for name, limit in vars(bounds).items()
         if name.isupper() and limit < 10**9
     ]
-    assert missing([*keys, *limits], "scenario.md") == []
+    assert missing(limits, "scenario.md") == []

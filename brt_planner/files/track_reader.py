@@ -12,7 +12,7 @@ _FORM = '{"positions": [[x, y], ...], "velocities": [[vx, vy], ...]}'
 
 
 def read_tracks(keys: Any) -> Tracks:
-    """Return the tracks of a JSON object, whose keys are the arguments of `Tracks`.
+    """Return the tracks of a JSON object, whose keys are the arguments of `Tracks.of`.
 
     Raises:
         InputError: Names the key and what would be right.

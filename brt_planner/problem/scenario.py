@@ -296,7 +296,7 @@ class Scenario(_Facts):
         if not self.system.axes:
             raise needs_axes("tracks")
         scenario = copy.copy(self)  # Nothing that is derived depends on them, so it is all kept.
-        vars(scenario)["tracks"] = tracks or NO_TRACKS
+        object.__setattr__(scenario, "tracks", tracks or NO_TRACKS)
         return scenario
 
     def with_noise_scale(self, scale: float) -> "Scenario":

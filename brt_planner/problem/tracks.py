@@ -1,9 +1,8 @@
 """Things that move: what a tracker says of them, and where they may be later."""
 
-import copy
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,25 +42,17 @@ class ForecastSettings:
         return (self.velocity * seconds) ** 2 + (self.acceleration * seconds**2 / 2) ** 2
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Tracks:
-    """N moving things, as they were last measured. N may be 0.
+    """N moving things, as they were last measured. Make them with `Tracks.of`.
 
     Each is a ball. With two axes it is a column of any height, and a model with two axes passes
     over the heights of tracks with three.
 
-    Args:
-        positions: N x axes, with 2 or 3 axes.
-        velocities: Likewise.
-        radius: One number, or N.
-        cov: The tracker's error: the variance of a position and of a velocity, as one pair or N.
-            Or one matrix over the position and then the velocity, or N of those.
-        ids: A name for each. By default they are numbered from 0.
-        age: The seconds from the measurement to the start of the flight: one number, or N.
-        widening: A factor on the deviation of `ForecastSettings`: one number, or N.
-
-    Raises:
-        InputError: Names the argument that is wrong.
+    Attributes:
+        covs: The tracker's error in each, over the position and then the velocity.
+        ages: The seconds from each measurement to the start of the flight.
+        widenings: A factor for each on the deviation of `ForecastSettings`.
     """
 
     positions: Array
@@ -72,8 +63,8 @@ class Tracks:
     ages: Array
     widenings: Array
 
-    def __init__(
-        self,
+    @staticmethod
+    def of(
         positions: ArrayLike,
         velocities: ArrayLike,
         radius: ArrayLike = PERSON_RADIUS,
@@ -81,14 +72,27 @@ class Tracks:
         ids: Iterable[Hashable] | None = None,
         age: ArrayLike = 0.0,
         widening: ArrayLike = 1.0,
-    ) -> None:
-        places, motions = _as_rows(positions, "positions"), _as_rows(velocities, "velocities")
+    ) -> "Tracks":
+        """Check what a tracker says. `radius`, `age` and `widening` are each one number, or N.
+
+        Args:
+            positions: N x axes, with 2 or 3 axes. N may be 0.
+            velocities: Likewise.
+            cov: The variance of a position and of a velocity, as one pair or N. Or one matrix
+                over the position and then the velocity, or N of those.
+            ids: A name for each. By default they are numbered from 0.
+
+        Raises:
+            InputError: Names the argument that is wrong.
+        """
+        places = _as_rows(positions, "positions")
+        motions = _as_rows(velocities, "velocities")
         count, axes = places.shape
         if len(motions) != count or motions.size != places.size:
             raise InputError("tracks need one velocity for each position, with as many axes")
         if count > bounds.TRACKS:
             raise InputError(f"there are {count} tracks, and the limit is {bounds.TRACKS}")
-        vars(self).update(
+        return Tracks(
             positions=places,
             velocities=motions.reshape(count, axes),
             radii=_for_each(radius, count, "radius", least=0.0),
@@ -98,11 +102,6 @@ class Tracks:
             widenings=_for_each(widening, count, "widening", least=0.0),
         )
 
-    @staticmethod
-    def of(*given: Any, **named: Any) -> "Tracks":
-        """Return tracks from a user's arguments, checked."""
-        return Tracks(*given, **named)
-
     def __len__(self) -> int:
         return len(self.positions)
 
@@ -110,11 +109,15 @@ class Tracks:
         """Return these and the others, which have other ids and as many axes."""
         if not (self and other):
             return self or other
-        tracks = copy.copy(self)
-        for name, mine in vars(self).items():
-            theirs = vars(other)[name]
-            vars(tracks)[name] = mine + theirs if name == "ids" else np.concatenate([mine, theirs])
-        return tracks
+        return Tracks(
+            positions=np.concatenate([self.positions, other.positions]),
+            velocities=np.concatenate([self.velocities, other.velocities]),
+            radii=np.concatenate([self.radii, other.radii]),
+            covs=np.concatenate([self.covs, other.covs]),
+            ids=self.ids + other.ids,
+            ages=np.concatenate([self.ages, other.ages]),
+            widenings=np.concatenate([self.widenings, other.widenings]),
+        )
 
     @property
     def axes(self) -> int:
@@ -122,23 +125,24 @@ class Tracks:
 
     def later(self, seconds: float) -> "Tracks":
         """Return the same measurements, for a flight that starts this much later."""
-        tracks = copy.copy(self)
-        vars(tracks)["ages"] = self.ages + seconds
-        return tracks
+        return replace(self, ages=self.ages + seconds)
 
     def widened(self, factors: Array) -> "Tracks":
         """Return the same measurements, with a further factor on each one's deviation."""
-        tracks = copy.copy(self)
-        vars(tracks)["widenings"] = self.widenings * factors
-        return tracks
+        return replace(self, widenings=self.widenings * factors)
 
     def take(self, chosen: Indices | Mask | Sequence[int]) -> "Tracks":
         """Return some of the tracks."""
-        tracks, index = copy.copy(self), np.arange(len(self))[chosen]
-        for name, values in vars(self).items():
-            is_ids = values is self.ids
-            vars(tracks)[name] = tuple(values[at] for at in index) if is_ids else values[index]
-        return tracks
+        index = np.arange(len(self))[chosen]
+        return Tracks(
+            positions=self.positions[index],
+            velocities=self.velocities[index],
+            radii=self.radii[index],
+            covs=self.covs[index],
+            ids=tuple(self.ids[at] for at in index.tolist()),
+            ages=self.ages[index],
+            widenings=self.widenings[index],
+        )
 
     def means(self, seconds: ArrayLike) -> Array:
         """Return the expected positions (times x N x axes), at seconds from the flight's start."""
@@ -155,11 +159,18 @@ class Tracks:
 
     def widths(self, seconds: ArrayLike, settings: ForecastSettings) -> Array:
         """Return a bound (times x N) on their deviations in any direction."""
-        leads, axes = np.add.outer(seconds, self.ages), self.axes
-        sums = np.abs(self.covs).reshape(len(self), 2, axes, 2, axes).sum(axis=4).max(axis=2)
-        shared = np.abs(leads) * (sums[:, 0, 1] + sums[:, 1, 0])
-        own = sums[:, 0, 0] + shared + leads**2 * sums[:, 1, 1]
+        leads = np.add.outer(seconds, self.ages)
+        position, shared, velocity = self._largest_variances
+        own = position + np.abs(leads) * shared + leads**2 * velocity
         return np.asarray(np.sqrt(own + self.widenings**2 * settings.variance(leads)))
+
+    @cached_property
+    def _largest_variances(self) -> tuple[Array, Array, Array]:
+        """Bounds for each track: on its position's block, the two mixed ones, and its velocity's."""
+        axes = self.axes
+        sums = np.abs(self.covs).reshape(-1, axes) @ np.ones(axes)
+        most = sums.reshape(-1, 2, axes, 2).transpose(2, 1, 3, 0).copy().max(axis=0)
+        return most[0, 0], most[0, 1] + most[1, 0], most[1, 1]
 
 
 def _as_rows(value: ArrayLike, name: str) -> Array:
@@ -210,4 +221,4 @@ def _as_ids(ids: Iterable[Hashable] | None, count: int) -> tuple[Hashable, ...]:
     raise InputError(f"the tracks' ids must be {count} different names or numbers")
 
 
-NO_TRACKS = Tracks([], [])
+NO_TRACKS = Tracks.of([], [])

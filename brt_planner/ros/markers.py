@@ -1,4 +1,4 @@
-"""RViz markers for the tree, a plan, the goal and the vehicle."""
+"""RViz markers for the tree, a plan, the goal, the vehicle and the tracks."""
 
 import numpy as np
 from visualization_msgs.msg import Marker
@@ -6,6 +6,7 @@ from visualization_msgs.msg import Marker
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
+from brt_planner.ros.messages import point
 from brt_planner.ros.rviz.pen import Pen, rings
 from brt_planner.ros.rviz.stage import in_space
 from brt_planner.tree.tree import Tree
@@ -20,6 +21,10 @@ _MOST_NODE_ELLIPSES = 300
 _MOST_STEP_ELLIPSES = 20
 #: The vehicle, and the mark of a goal, are drawn with at least this radius in pixels.
 _LEAST_PIXELS = 14
+#: Only this many tracks are drawn: the nearest to the vehicle.
+_MOST_TRACKS = 50
+#: With two axes, a track is drawn as a disc of this many pixels' thickness.
+_DISC_PIXELS = 8
 
 
 def tree_markers(tree: Tree, pen: Pen) -> list[Marker]:
@@ -90,9 +95,36 @@ def vehicle_markers(position: Array, radius: float, cov: Array, pen: Pen) -> lis
     ]
 
 
-def _circles(centres: Array, radius: float) -> Array:
+def track_markers(scenario: Scenario, vehicle: Array, pen: Pen) -> list[Marker]:
+    """Return each track's body, and its way to the horizon with the 3σ circle of its rim there."""
+    tracks, settings = scenario.tracks, scenario.forecast
+    if not tracks:
+        return []
+    axes = min(tracks.axes, len(vehicle))
+    distances = np.linalg.norm(tracks.means(0.0)[:, :axes] - vehicle[:axes], axis=1)
+    tracks = tracks.take(distances.argsort()[:_MOST_TRACKS])
+    # A track with no height is drawn at the vehicle's.
+    ways = np.tile(vehicle, (len(tracks), 2, 1))
+    ways[..., :axes] = tracks.means([0.0, settings.horizon])[..., :axes].swapaxes(0, 1)
+    rims = tracks.radii + 3 * tracks.widths(settings.horizon, settings)
+    markers = [
+        pen.lines("forecasts", ways),
+        pen.lines("forecasts", _circles(ways[:, 1], rims[:, None, None], corners=24)),
+    ]
+    floor, ceiling = pen.stage.low[2], pen.stage.high[2]
+    for centre, radius in zip(map(in_space, ways[:, 0]), tracks.radii, strict=True):
+        size = np.full(3, max(2 * radius, pen.stage.pixel))
+        if axes == 2:
+            size[2] = max(ceiling - floor, _DISC_PIXELS * pen.stage.pixel)
+            centre[2] = (floor + ceiling) / 2
+        markers.append(pen.marker("tracks", Marker.CYLINDER if axes == 2 else Marker.SPHERE, size))
+        markers[-1].pose.position = point(centre)
+    return markers
+
+
+def _circles(centres: Array, radius: Array | float, corners: int = 16) -> Array:
     """Return a level circle about each centre."""
-    angles = np.linspace(0, 2 * np.pi, 17)
+    angles = np.linspace(0, 2 * np.pi, corners + 1)
     circle = np.c_[np.cos(angles), np.sin(angles), 0 * angles][:, : centres.shape[1]]
     return np.asarray(centres[:, None] + radius * circle)
 

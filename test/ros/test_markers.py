@@ -13,7 +13,7 @@ from scenes import cubes_of, keys_of, thicket
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
-from brt_planner import FlightStack, Gaussian, load_scenario
+from brt_planner import FlightStack, Gaussian, Tracks, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.problem.scene.occupancy import OccupancyMap
@@ -21,7 +21,13 @@ from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import voxels_of_grid
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros import display
-from brt_planner.ros.markers import goal_markers, plan_markers, tree_markers, vehicle_markers
+from brt_planner.ros.markers import (
+    goal_markers,
+    plan_markers,
+    track_markers,
+    tree_markers,
+    vehicle_markers,
+)
 from brt_planner.ros.messages import xyz
 from brt_planner.ros.rviz.camera import fitted_view
 from brt_planner.ros.rviz.pen import Pen, numbered
@@ -84,6 +90,18 @@ def test_the_vehicle_has_its_true_size_and_the_ellipse_its_true_shape(rooms):
     reach = np.linalg.norm(points(markers, "vehicle") - (5, 6, 0), axis=1).max()
     assert reach == pytest.approx(0.5)
     assert np.ptp(points(markers, "ellipse"), axis=0) == pytest.approx([1.2, 0.6, 0])
+
+
+def test_tracks_have_their_size_and_their_forecasts_reach_to_the_horizon(rooms):
+    far = np.full((60, 2), 100)
+    tracks = Tracks.of([*far, [3, 4]], [*0 * far, [1, 0]], radius=0.4)
+    ways, rims, *bodies = track_markers(rooms.with_tracks(tracks), np.zeros(2), pen_for(rooms))
+    assert len(bodies) == 50
+    assert (xyz(bodies[0].pose.position)[1], bodies[0].scale.x) == (4, 0.8)
+    assert [each.x for each in ways.points[:2]] == [3, 4.5]
+    sigma = np.hypot(0.252 * 1.5, 0.11 * 1.5**2 / 2)
+    assert rims.points[0].x == pytest.approx(4.5 + 0.4 + 3 * sigma)
+    assert track_markers(rooms, np.zeros(2), pen_for(rooms)) == []
 
 
 def test_a_status_is_spelt_in_rvizs_font_and_has_the_colour_of_the_worst(rooms):

@@ -23,6 +23,7 @@ ORANGE = (1.00, 0.52, 0.08)
 RUST = (0.66, 0.45, 0.26)
 RED = (1.00, 0.30, 0.30)
 PINK = (1.00, 0.40, 0.90)
+CYAN = (0.25, 0.85, 0.95)
 
 #: The colour and the width in pixels of each marker namespace. Later ones are drawn on top.
 _STYLES: dict[str, tuple[Colour, float]] = {
@@ -38,6 +39,8 @@ _STYLES: dict[str, tuple[Colour, float]] = {
     "stored edges": (GREEN, 5),
     "stop": (RED, 5),
     "return": (YELLOW, 5),
+    "forecasts": (CYAN, 1.5),
+    "tracks": (CYAN, 0),
     "goal": (PINK, 3),
     "trail": (WHITE, 1.5),
     "vehicle": (WHITE, 1.5),

@@ -1,4 +1,4 @@
-"""What changes as the vehicle flies: its place, its ellipses, its trail and the status."""
+"""What changes as the vehicle flies: its place, its ellipses, its trail, the tracks and the status."""
 
 import math
 import time
@@ -14,7 +14,7 @@ from brt_planner.flight.tick import Tick
 from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Status
-from brt_planner.ros.markers import labelled_line, vehicle_markers
+from brt_planner.ros.markers import labelled_line, track_markers, vehicle_markers
 from brt_planner.ros.messages import point
 from brt_planner.ros.node import LATCHED, BrtNode
 from brt_planner.ros.rviz.pen import Pen, numbered, rings
@@ -54,6 +54,7 @@ class VehicleView:
         markers = [status_marker(self._board.beside(status), pen)]
         if tick:
             markers += self._vehicle(mission, tick, pen) + self._policy(mission, tick, pen)
+            markers += _tracks(mission, tick, pen)
         for marker in markers:
             marker.lifetime = _LIFETIME
         self._markers.publish(MarkerArray(markers=numbered(markers)))
@@ -87,6 +88,11 @@ class VehicleView:
             trail = pen.stroke("trail", Marker.LINE_STRIP)
             trail.points = list(self._points)
             self._trail.publish(trail)
+
+
+def _tracks(mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
+    scenario = mission.scenario.with_tracks(mission.map.tracks.at(tick.time))
+    return track_markers(scenario, tick.state[scenario.system.position], pen)
 
 
 def _true_position_cov(mission: Mission, cov: Array) -> Array:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.goals import Ask, random_pairs
-from benchmarks.measure import table
+from benchmarks.measure import SHARED, table
 from brt_planner import Plan, Planner, Refusal, build_tree, load_scenario
+from brt_planner.calibration.forecast import read_errors
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.tracks import NO_TRACKS, Tracks
+from brt_planner.problem.tracks import NO_TRACKS, ForecastSettings, Tracks
 
 _QUERIES = 40
 #: The variances of a tracker that errs by 3 cm and 0.1 m/s.
@@ -27,6 +28,8 @@ _NEAR_SECONDS = 5.0
 _ELBOW_ROOM = 2.5
 #: The far walkers are this many metres away.
 _FAR_METRES = 50.0
+#: The chances at which a forecast is compared with what came.
+_CHANCES = 1e-2, 1e-3, 1e-4
 
 Crowd = Callable[[Array, np.random.Generator], Tracks]
 
@@ -108,3 +111,15 @@ def tracks(folder: Path) -> None:
             )
     header = ["scene", "walkers", "planned", "ms", "times none", "flight, times none"]
     table("Queries among walkers (medians)", header, lines)
+
+
+def forecasts(folder: Path) -> None:
+    """How often recorded walkers cross a plane, beside the default forecast's chance of it."""
+    lines = []
+    for path in sorted((SHARED / "people").glob("*.csv")):
+        recorded = read_errors(path)
+        for each in recorded[1::2]:
+            rates = (each.rate(ForecastSettings(), chance) for chance in _CHANCES)
+            lines.append([path.stem, f"{each.seconds:.1f}", *(f"{rate:.2g}" for rate in rates)])
+    header = ["recording", "seconds ahead", *(f"said {chance:g}" for chance in _CHANCES)]
+    table("Forecasts against what came", header, lines)

@@ -166,7 +166,7 @@ class Tracks:
 
     @cached_property
     def _largest_variances(self) -> tuple[Array, Array, Array]:
-        """Bounds for each track: on its position's block, the two mixed ones, and its velocity's."""
+        """Bounds on each track's blocks of `covs`: the position's, both mixed, the velocity's."""
         axes = self.axes
         sums = np.abs(self.covs).reshape(-1, axes) @ np.ones(axes)
         most = sums.reshape(-1, 2, axes, 2).transpose(2, 1, 3, 0).copy().max(axis=0)

@@ -1,4 +1,4 @@
-"""What changes as the vehicle flies: its place, its ellipses, its trail, the tracks and the status."""
+"""What changes as the vehicle flies: its place, ellipses and trail, the tracks and the status."""
 
 import math
 import time

@@ -33,6 +33,13 @@ class _Request:
     header: Header
     orientation: Quaternion
     placed: Array | None = None
+    heading: float | None = None
+
+    def repeats(self, other: "_Request") -> bool:
+        """Whether the two say the same, in the same frame."""
+        same_frame = self.header.frame_id == other.header.frame_id
+        same_points = np.array_equal(self.points, other.points)
+        return same_frame and same_points and self.orientation == other.orientation
 
 
 class RouteInput:
@@ -62,7 +69,7 @@ class RouteInput:
             return  # The first estimate tells the world frame.
         if self._waiting:
             self._take_newest(mission)
-        elif self._followed and time.monotonic() >= self._looked + _PERIOD:
+        if self._followed and time.monotonic() >= self._looked + _PERIOD:
             self._looked = time.monotonic()
             self._follow(self._followed, mission)
 
@@ -73,11 +80,18 @@ class RouteInput:
             self._followed = None
             mission.refuse_route(error)
             return
-        if found:
-            request, pose, rides = found
+        if found is None:
+            return
+        request, pose, rides = found
+        followed = self._followed
+        if followed and request.repeats(followed):  # A drift of its frame makes it no new route.
+            request = followed
+        else:
             request.placed = _in_world(request.points, pose, mission, keeps_height=not rides)
-            self._followed = request if len(request.points) and not rides else None
-            mission.go_to(request.placed, goal_heading(request.orientation, pose))
+            request.heading = goal_heading(request.orientation, pose)
+        assert request.placed is not None
+        self._followed = request if len(request.points) and not rides else None
+        mission.go_to(request.placed, request.heading)
 
     def _follow(self, request: _Request, mission: Mission) -> None:
         assert request.placed is not None
@@ -93,7 +107,8 @@ class RouteInput:
         placed = _in_world(request.points, pose, mission, keeps_height=True)
         if np.abs(placed - request.placed)[ahead].max() > _MOVED:
             request.placed = placed
-            mission.move_route(placed, goal_heading(request.orientation, pose))
+            request.heading = goal_heading(request.orientation, pose)
+            mission.move_route(placed, request.heading)
 
     def _on_goal(self, message: PoseStamped) -> None:
         self._hear(xyz(message.pose.position)[None], message.header, message.pose.orientation)

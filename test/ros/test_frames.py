@@ -11,6 +11,7 @@ from graph import graph as graph
 # isort: split
 from geometry_msgs.msg import PoseStamped
 from mapper import cloud_message, stamped
+from nav_msgs.msg import Path
 from scenes import keys_of
 from transforms import link
 from transforms import tf2_ros as tf2_ros
@@ -119,6 +120,20 @@ def test_what_came_in_a_frame_on_the_ground_follows_its_corrections(rig_of, worl
         rig.locate(time, drift=time / 2)
         rig.poll()
         assert (rig.goal, rig.obstacle) == (5 + way * time / 2, 8 + way * time / 2)
+
+
+def test_a_path_that_is_repeated_while_its_frame_drifts_keeps_what_was_passed(rig_of):
+    rig, path = rig_of(), Path(poses=[PoseStamped() for _ in range(3)])
+    for x, each in enumerate(path.poses, 4):
+        each.pose.position.x, each.pose.position.y = float(x), 5.0
+    for time, drift in (0.0, 0.0), (1.0, 0.05), (2.0, 0.5):
+        rig.locate(time, drift)
+        path.header = stamped("map", EPOCH + time)
+        rig.callbacks["waypoints"](path)
+        rig.poll()
+        if not time:
+            rig.mission.routes.advance(np.array([[3.5, 5], [4.2, 5]]), 0.3)
+    assert (rig.goal, rig.mission.routes.wanted.numbers) == (5.5, (2,))
 
 
 @pytest.mark.parametrize("late", [0.025, 0.15, 0.4])

@@ -19,7 +19,7 @@ def _count_waypoints(state: MissionState, now: float) -> None:
     progress, left = state.progress, len(state.routes.wanted.waypoints)
     progress.advance(is_under_way=state.phase not in PASSIVE)
     if len(state.routes.wanted.waypoints) < left:
-        state.watch_afresh()
+        state.watchdog.reset()
     if state.phase not in PASSIVE and progress.has_missed_waypoint():
         state.notice.post(now, "a waypoint was missed, so the flight turns back for it")
         progress.need_new_plan()
@@ -61,7 +61,8 @@ def _watch_progress(state: MissionState, now: float) -> None:
     needs_plan = state.phase in SEEKING or state.phase is Phase.EXPLORING
     if not (needs_plan and (complaint := state.watchdog.complaint())):
         return
-    if state.settings.on_blocked == "skip" and route.numbers and not state.watchdog.is_waiting:
+    may_skip = state.settings.on_blocked == "skip" and tick.is_certified
+    if may_skip and route.numbers and state.watchdog.blames_aim:
         state.skip(route.numbers[0], f"is out of reach: {complaint}", now)
     else:
         cause = f": {state.refusal}" if state.refusal else ""

@@ -5,18 +5,29 @@ Both are found by asking again, so they hold whatever the cause: a cell, a wall 
 
 import bisect
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import partial
 
 from brt_planner.flight.planner.route import Route
 from brt_planner.flight.planner.search import PendingPlan
 from brt_planner.flight.planner.settings import MissionSettings
+from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.gaussian import Array
 
 #: Seconds, or two maps if that is longer, for which a route is refused before anything is given up.
 #: A false cell has gone by then.
 _CONFIRM_SECONDS = 1.0
+#: The refusals that tell of the route. The others tell of the start, the noise or the budget.
+_NO_WAY = (
+    Reason.GOAL_BLOCKED,
+    Reason.GOAL_TOO_UNCERTAIN,
+    Reason.GOAL_WALLED_OFF,
+    Reason.OUT_OF_REACH,
+)
 
 
 @dataclass(frozen=True)
@@ -79,20 +90,21 @@ class Inquiry:
         return self._settings.on_blocked == "skip" and pending.waypoints > 0
 
     def _examine(self, refusal: Refusal, pending: PendingPlan, route: Route) -> Finding:
-        if self._may_skip(pending) and (number := _blocked_waypoint(pending, route)):
-            return Finding(refusal, number)
-        is_lasting = not _may_change(pending) or self._scenario_refuses(pending, route)
+        try:
+            if self._may_skip(pending):
+                if number := _blocked_waypoint(pending, route):
+                    return Finding(refusal, number)
+                route = route.last(0)
+            is_lasting = not (_may_change(pending) and self._scenario_allows(pending, route))
+        except Refusal:  # It was not the route that a query failed on, so nothing is proved.
+            is_lasting = False
         return Finding(refusal, is_lasting=is_lasting)
 
-    def _scenario_refuses(self, pending: PendingPlan, route: Route) -> bool:
-        """Whether the route has no plan even without the live map and the tracks."""
+    def _scenario_allows(self, pending: PendingPlan, route: Route) -> bool:
+        """Whether the route has a plan without the live map and the tracks."""
         _, start = pending.query.args
         asked = {key: pending.query.keywords[key] for key in ("method", "goal", "tolerance")}
-        try:
-            self._planner.plan(start, waypoints=route.waypoints, **asked)
-        except Refusal:
-            return True
-        return False
+        return _has_way(partial(self._planner.plan, start, **asked), route.waypoints)
 
 
 def _may_change(pending: PendingPlan) -> bool:
@@ -102,15 +114,29 @@ def _may_change(pending: PendingPlan) -> bool:
 
 def _blocked_waypoint(pending: PendingPlan, route: Route) -> int | None:
     """Return the number of the last waypoint that is at fault, or None if the goal alone is."""
+    # Things that move soon leave, and only hide what else is in the way.
+    query = partial(pending.query, is_stuck=False, is_hovering=False, tracks=None)
 
     def has_way(first: int) -> bool:
-        try:
-            pending.query(waypoints=route.waypoints[first:], is_stuck=False)
-        except Refusal as refusal:
-            return refusal.reason is Reason.UNKNOWN_SPACE  # There is a way, as far as is known.
-        return True
+        return _has_way(query, route.waypoints[first:])
 
     # The route from its first waypoint on was refused. Find the first from which it is not.
     count = len(route.waypoints)
     first_free = bisect.bisect_left(range(count + 1), True, lo=1, key=has_way)
     return route.numbers[first_free - 1] if first_free <= count else None
+
+
+def _has_way(query: Callable[..., Plan], waypoints: Array) -> bool:
+    """Whether a query finds a way by these waypoints, as far as the map is known.
+
+    Raises:
+        Refusal: It fails for another reason.
+    """
+    try:
+        query(waypoints=waypoints)
+    except Refusal as refusal:
+        if refusal.reason in _NO_WAY:
+            return False
+        if refusal.reason is not Reason.UNKNOWN_SPACE:
+            raise
+    return True

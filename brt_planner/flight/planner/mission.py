@@ -230,7 +230,7 @@ class Mission:
         # The goal alone does not tell the plans of two paths apart.
         if len(self.routes.wanted.waypoints) or len(before.waypoints):
             self.progress.note_new_waypoints()
-        self.state.watch_afresh()
+        self.state.watchdog.reset()
         self._replan()
 
     def _replan(self) -> None:

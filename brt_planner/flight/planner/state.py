@@ -98,7 +98,7 @@ class MissionState:
         self.routes.skip(number)
         self.progress.need_new_plan()
         self.forget_refusals()
-        self.watch_afresh()
+        self.watchdog.reset()
         self.on(Event.OUTDATED)
 
     def refuse_route(self, error: BrtError) -> None:
@@ -126,13 +126,9 @@ class MissionState:
         self.search.forget_refusals()
         self.inquiry.close()
 
-    def watch_afresh(self) -> None:
-        """Forget where the vehicle has been, and for how long."""
-        self.watchdog = Watchdog(self.settings.patience)
-
     def _begin(self) -> None:
         self.outcome = Outcome.RUNNING
         self.failure = ""
         self.ledger = Ledger(self.scenario, self.controller.last_heard)
-        self.watch_afresh()
+        self.watchdog = Watchdog(self.settings.patience)
         self.search_afresh()

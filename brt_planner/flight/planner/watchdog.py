@@ -21,6 +21,8 @@ _MOST_MARKS = 2000
 _SPARE_STRIDES = 6
 #: Exploring may come no nearer to its aim for this many times the patience.
 _DETOUR_PATIENCES = 5
+#: A vehicle that waits within this many metres of its aim is kept back by something there.
+_CLOSE = 4.0
 #: A step of the clock counts for at most this many seconds. A longer one is a leap.
 _LONGEST_STEP = 1.0
 
@@ -36,17 +38,22 @@ class Watchdog:
         self._patience = patience
         self._is_armed = False
         self._now: float | None = None
+        self.reset()
+
+    @property
+    def blames_aim(self) -> bool:
+        """Whether the complaint is about the aim: the vehicle roams, or waits close by it."""
+        return self._seconds_here <= self._patience or self._distance < _CLOSE
+
+    def reset(self) -> None:
+        """Forget where the vehicle has been and for how long, since it has a new aim."""
         self._new_ground: deque[Array] = deque(maxlen=_MOST_MARKS)
         self._mark: Array | None = None
         self._old_strides = 0
         self._seconds_here = 0.0
+        self._distance = math.inf
         self._nearest = math.inf
         self._seconds_no_nearer = 0.0
-
-    @property
-    def is_waiting(self) -> bool:
-        """Whether the vehicle has stayed in one place for longer than the patience."""
-        return self._seconds_here > self._patience
 
     def arm(self) -> None:
         """Begin to watch. The wait for a first estimate, a first map or a handover has no limit."""
@@ -58,17 +65,18 @@ class Watchdog:
             return
         seconds = 0.0 if self._now is None else min(max(now - self._now, 0.0), _LONGEST_STEP)
         self._now = now
+        self._distance = math.dist(position, aim)
         self._seconds_here += seconds
         if is_exploring:
             self._seconds_no_nearer += seconds
         if self._mark is None or math.dist(position, self._mark) >= _STRIDE:
-            self._set_mark(position, math.dist(position, aim))
+            self._set_mark(position)
 
     def complaint(self) -> str:
         """Return why the mission should be given up, or ""."""
         if not self._patience:
             return ""
-        if self.is_waiting:
+        if self._seconds_here > self._patience:
             return f"it has waited for {self._patience:g} s"
         if self._old_strides > len(self._new_ground) + _SPARE_STRIDES:
             return f"it has flown {self._old_strides * _STRIDE:.0f} m to and fro"
@@ -76,7 +84,7 @@ class Watchdog:
             return f"it has explored for {self._seconds_no_nearer:.0f} s and come no nearer"
         return ""
 
-    def _set_mark(self, position: Array, distance: float) -> None:
+    def _set_mark(self, position: Array) -> None:
         self._mark = position
         self._seconds_here = 0.0
         earlier = np.reshape(self._new_ground, (-1, len(position)))
@@ -85,6 +93,6 @@ class Watchdog:
             self._old_strides = 0
         else:
             self._old_strides += 1
-        if distance < self._nearest:
-            self._nearest = distance
+        if self._distance < self._nearest:
+            self._nearest = self._distance
             self._seconds_no_nearer = 0.0

@@ -105,6 +105,13 @@ def test_skip_leaves_out_the_blocked_waypoints_and_no_other(room, boxes, skipped
     assert any("waypoint 2 at (5.10, 3.10) is blocked" in each.message for each in log.statuses)
 
 
+def test_skip_leaves_out_a_waypoint_that_someone_stands_on(room):
+    stack, vehicle = sent(room, PATH[1:], on_blocked="skip", patience=3)
+    log = fly(stack, vehicle, 15, "holding", lambda s, v: s.tracks(v.time, PATH[1:2], [[0, 0]]))
+    assert outcomes(log) == ["running", "arrived"]
+    assert log.status.values["waypoints_skipped"] == "1"
+
+
 def test_skip_keeps_a_waypoint_that_a_false_cell_blocks_for_a_moment(room):
     stack, vehicle = sent(room, PATH, on_blocked="skip")
     log = fly(stack, vehicle, 15, "holding", showing(POST, between=(0, 1.5)))

@@ -276,7 +276,8 @@ class FlightStack:
 
     def step(self, now: float) -> Command | None:
         """Do what is due. Return the `jerk`, `accel` and `heading`, or None if no tick is due."""
-        supervisor, mission = self.supervisor, self.mission
+        supervisor = self.supervisor
+        mission = self.mission
         self._now = now
         if mission:
             supervisor.hear_planner(now)
@@ -334,7 +335,9 @@ class FlightStack:
 
     def follow(self, now: float, plan: Plan) -> TimedPolicy:
         """Fly one given plan from the next tick on, with no planner to replace it."""
-        supervisor, dt, self.mission = self.supervisor, self._scenario.system.dt, None
+        supervisor = self.supervisor
+        dt = self._scenario.system.dt
+        self.mission = None
         start = supervisor.due if supervisor.validator.sample else now + TICK_OFFSET * dt
         policy = TimedPolicy(now, start, dt, plan.controller, plan.start.cov, plan.hold)
         supervisor.receive(now, encode(policy))

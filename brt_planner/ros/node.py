@@ -79,7 +79,8 @@ class BrtNode(Node):
         self._status = status
         gist = status.level, re.sub(r"[-+\d.e]*\d", "", status.message)
         if gist != self._gist:
-            self._gist, self._reported = gist, 0.0
+            self._gist = gist
+            self._reported = 0.0
             # rclpy ties a severity to each line that logs.
             if status.level is Level.OK:
                 self.get_logger().info(status.message)
@@ -108,7 +109,8 @@ class BrtNode(Node):
 def spin(make_node: Callable[[], BrtNode], stopping: threading.Event) -> int:
     """Run a node until `stopping` is set. Return 0, or 2 after one line about bad input."""
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    executor, node = SingleThreadedExecutor(), None
+    executor = SingleThreadedExecutor()
+    node = None
     try:
         node = make_node()
         executor.add_node(node)

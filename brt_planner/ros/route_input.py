@@ -46,7 +46,8 @@ class RouteInput:
     """Keeps a request until the mission can take it, and for as long as its frame can move."""
 
     def __init__(self, node: BrtNode, frames: Frames) -> None:
-        self._frames, self._looked = frames, 0.0
+        self._frames = frames
+        self._looked = 0.0
         self._waiting = Waiting[_Request](node, frames, _TF_DELAY)
         self._followed: _Request | None = None
         self._newest_frame = ""

@@ -109,7 +109,8 @@ class ControllerView:
 
     def observe(self, now: float, sent: TimedPolicy | None) -> None:
         """With no controller heard, use the estimates alone and assume that `sent` is flown."""
-        system, sample = self._scenario.system, self._validator.sample
+        system = self._scenario.system
+        sample = self._validator.sample
         if sample is None or self.is_heard(now) or 0 <= now - self._observed_at < system.dt:
             return
         self._observed_at = now
@@ -141,13 +142,16 @@ class ControllerView:
         With no controller heard, the vehicle is taken to coast.
         """
         assert self.last is not None
-        scenario, system, validator = self._scenario, self._scenario.system, self._validator
+        scenario = self._scenario
+        system = self._scenario.system
+        validator = self._validator
         # With one estimate a step, ticks come just after the estimates.
         grid = (
             validator.arrival + TICK_OFFSET * system.dt if validator.is_stepped else self.last.time
         )
         time = grid + math.ceil((now + lead - grid) / system.dt - 1e-6) * system.dt
-        mean, cov = self.last.state, self.observer.state_cov()
+        mean = self.last.state
+        cov = self.observer.state_cov()
         path = [mean[system.position]]
         for ahead in range(round((time - self.last.time) / system.dt)):
             closed, u = system.A, np.zeros(system.m)
@@ -162,6 +166,7 @@ class ControllerView:
 
     def _see(self, tick: Tick) -> None:
         self.last = tick
-        cov, flown = self.observer.state_cov(), self._flown
+        cov = self.observer.state_cov()
+        flown = self._flown
         is_outside = flown and flown.offset(tick.time, tick.state, cov, tick.noise_scale) > 1
         self._ticks_outside = self._ticks_outside + 1 if is_outside else 0

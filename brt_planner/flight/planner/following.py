@@ -16,7 +16,8 @@ def follow_flight(state: MissionState, now: float) -> None:
 
 
 def _count_waypoints(state: MissionState, now: float) -> None:
-    progress, left = state.progress, len(state.routes.wanted.waypoints)
+    progress = state.progress
+    left = len(state.routes.wanted.waypoints)
     progress.advance(is_under_way=state.phase not in PASSIVE)
     if len(state.routes.wanted.waypoints) < left:
         state.watchdog.reset()
@@ -32,8 +33,10 @@ def _is_outdated(state: MissionState) -> bool:
 
 
 def _match_policy(state: MissionState, now: float) -> None:
-    controller, progress = state.controller, state.progress
-    policy, tick = controller.policy, controller.last
+    controller = state.controller
+    progress = state.progress
+    policy = controller.policy
+    tick = controller.last
     has_turned = state.search.lookout.has_taken(controller, state.routes.wanted.heading)
     is_on_plan = progress.follows_route and controller.is_in_tube and not state.must_stop
     if policy and is_on_plan and (progress.is_on_latest or state.phase is not Phase.SENT):
@@ -52,10 +55,13 @@ def _match_policy(state: MissionState, now: float) -> None:
 
 def _watch_progress(state: MissionState, now: float) -> None:
     """End a mission that gets nowhere. A plan that leads to the goal is never cut short."""
-    system, policy, tick = state.scenario.system, state.controller.policy, state.controller.last
+    system = state.scenario.system
+    policy = state.controller.policy
+    tick = state.controller.last
     if tick is None or not system.axes or state.outcome is not Outcome.RUNNING:
         return
-    route, position = state.routes.wanted, system.position
+    route = state.routes.wanted
+    position = system.position
     aim = route.waypoints[0] if len(route.waypoints) else route.goal[position]
     state.watchdog.hear(now, tick.state[position], aim, is_exploring=bool(policy and policy.is_leg))
     needs_plan = state.phase in SEEKING or state.phase is Phase.EXPLORING

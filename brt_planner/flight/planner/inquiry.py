@@ -75,7 +75,8 @@ class Inquiry:
         """Return a finding once, when it has come."""
         if self._job is None or not self._job.done():
             return None
-        job, self._job = self._job, None
+        job = self._job
+        self._job = None
         return job.result()
 
     def close(self) -> None:

@@ -47,7 +47,8 @@ class Ledger:
 
     def hear(self, tick: Tick) -> None:
         """Charge what the controller has flown since the last tick that was heard."""
-        last, self._last = self._last, tick
+        last = self._last
+        self._last = tick
         if last is None or not self._is_open:
             return
         has_restarted = tick.risk_flown < last.risk_flown

@@ -176,7 +176,8 @@ class Mission:
 
     def poll(self, now: float) -> ControllerMessage | None:
         """Do what is due, and return a message for the controller if there is a new one."""
-        state, controller = self.state, self.controller
+        state = self.state
+        controller = self.controller
         if now < self._now - self.scenario.system.dt:  # Time ran backwards.
             self.progress.sent = controller.last = None
             state.search_afresh()

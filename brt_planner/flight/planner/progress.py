@@ -65,13 +65,15 @@ class Progress:
     @property
     def rests_at_goal(self) -> bool:
         """Whether the controller has flown a plan to the end of the wanted route."""
-        policy, route = self._controller.policy, self._routes.wanted
+        policy = self._controller.policy
+        route = self._routes.wanted
         is_over = self._controller.has_arrived and not len(route.waypoints)
         return bool(policy and is_over and route.ends_like(policy))
 
     def gains_nothing(self, leg: Plan, start: float) -> bool:
         """Whether a new leg only ends on the way that the vehicle flies already."""
-        policy, position = self._controller.policy, self._scenario.system.position
+        policy = self._controller.policy
+        position = self._scenario.system.position
         end = leg.controller.mean[-1]
         if not (policy and self.is_on_sound_leg) or policy.is_over(start):
             return False
@@ -82,7 +84,8 @@ class Progress:
 
     def advance(self, *, is_under_way: bool) -> None:
         """Drop the waypoints that the estimate has passed since the last call."""
-        before, tick = self._seen, self._controller.last
+        before = self._seen
+        tick = self._controller.last
         self._seen = tick
         if not (is_under_way and before and tick) or tick is before or tick.mode is Mode.BLIND:
             return
@@ -96,7 +99,8 @@ class Progress:
 
     def has_missed_waypoint(self) -> bool:
         """Whether the plan being flown has gone by a waypoint that the estimate never reached."""
-        left, tick = len(self._routes.wanted.waypoints), self._controller.last
+        left = len(self._routes.wanted.waypoints)
+        tick = self._controller.last
         if not (left and tick and self._due and self.follows_route):
             return False
         return tick.time > self._due[-left] + _OVERDUE_SECONDS
@@ -116,7 +120,8 @@ class Progress:
 
     def note_plan(self, asked: float, start: float, plan: Plan, waypoints: int) -> TimedPolicy:
         """Return a plan as the policy to send. It is for so many of the route's last waypoints."""
-        dt, route = self._scenario.system.dt, self._routes.wanted
+        dt = self._scenario.system.dt
+        route = self._routes.wanted
         before_start = [start] * (len(route.waypoints) - waypoints)
         planned = [start + step * dt for step in plan.waypoint_steps]
         beyond_leg = [math.inf] * (waypoints - len(planned))

@@ -35,8 +35,10 @@ class Queries:
 
     def ask_if_due(self, now: float) -> None:
         """Begin a query, if a plan is wanted and all is ready for one."""
-        state, validator = self._state, self._validator
-        controller, search = state.controller, state.search
+        state = self._state
+        validator = self._validator
+        controller = state.controller
+        search = state.search
         tick = controller.last
         if tick is None or next_phase(state.phase, Event.QUERY) is state.phase:
             return
@@ -75,7 +77,8 @@ class Queries:
         return self._send(now, plan, pending)
 
     def _is_worth_sending(self, now: float, plan: Plan, pending: PendingPlan) -> bool:
-        state, took = self._state, now - pending.asked
+        state = self._state
+        took = now - pending.asked
         if now > pending.start - state.scenario.system.dt / 2:
             if took > _SLOW_SECONDS:
                 state.notice.post(now, f"a plan came too late: its query took {took:.1f} s")
@@ -91,7 +94,8 @@ class Queries:
         return True
 
     def _send(self, now: float, plan: Plan, pending: PendingPlan) -> TimedPolicy:
-        state, pacing = self._state, self._state.search.pacing
+        state = self._state
+        pacing = self._state.search.pacing
         pacing.note_plan(now, pending.conditions, now - pending.asked)
         self.plan = plan
         self.plans += 1
@@ -106,7 +110,8 @@ class Queries:
     def _refused(self, now: float, error: BrtError, pending: PendingPlan) -> None:
         state = self._state
         state.on(Event.REFUSAL)
-        route, flown = self._asked_for.last(pending.waypoints), state.controller.policy
+        route = self._asked_for.last(pending.waypoints)
+        flown = state.controller.policy
         state.refusal = error = route.in_users_numbers(error)
         is_hovering = not state.controller.is_under_way
         if state.search.note_refusal(now, error, is_hovering=is_hovering):

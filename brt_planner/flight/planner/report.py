@@ -25,7 +25,9 @@ _WORDS = {
 
 def headline(mission: "Mission", now: float) -> Status:
     """Return what the planner is doing, or the first thing that keeps it from that."""
-    validator, tick, flown = mission.validator, mission.controller.last, mission.controller.policy
+    validator = mission.validator
+    tick = mission.controller.last
+    flown = mission.controller.policy
     if validator.sample is None:
         return Status(Level.WARN, "waiting for a state estimate")
     if not validator.is_fresh(now):
@@ -54,7 +56,9 @@ def headline(mission: "Mission", now: float) -> Status:
 
 def values(mission: "Mission", now: float) -> dict[str, str]:
     """Return the planner's named values."""
-    system, route, ledger = mission.scenario.system, mission.routes.wanted, mission.state.ledger
+    system = mission.scenario.system
+    route = mission.routes.wanted
+    ledger = mission.state.ledger
     goal = route.goal[system.position] if system.axes else route.goal
     found = {
         "phase": mission.phase.value,

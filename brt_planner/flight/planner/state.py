@@ -66,7 +66,8 @@ class MissionState:
 
     def on(self, event: Event) -> None:
         """Change the phase, begin or end a mission, and drop what belongs to the phase left."""
-        before, self.phase = self.phase, next_phase(self.phase, event)
+        before = self.phase
+        self.phase = next_phase(self.phase, event)
         if self.phase is before:
             return
         is_running = self.outcome is Outcome.RUNNING

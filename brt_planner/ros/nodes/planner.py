@@ -141,7 +141,8 @@ class PlannerNode(BrtNode):
     def _beat(self, is_seeking: bool) -> None:
         is_due = abs(self.now() - self._last_beat) >= _HEARTBEAT_SECONDS
         if is_due or is_seeking != self._was_seeking:
-            self._last_beat, self._was_seeking = self.now(), is_seeking
+            self._last_beat = self.now()
+            self._was_seeking = is_seeking
             self._requested.publish(Bool(data=is_seeking))
 
     def _on_policy(self, message: Float64MultiArray) -> None:
@@ -157,7 +158,8 @@ class PlannerNode(BrtNode):
         if mission:
             self._routes.poll(mission)
         if mission and not self._routes.is_undecided:
-            self._asked, refusal = None, how(mission)
+            self._asked = None
+            refusal = how(mission)
         else:  # To leave before a new goal is taken would be to leave for the old one.
             self._asked = how
         response.success = not refusal
@@ -169,10 +171,12 @@ class PlannerNode(BrtNode):
         return self._leave(Mission.go_home, response)
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._autostart, self._asked = False, None
+        self._autostart = False
+        self._asked = None
         if self._mission:
             self._mission.stop()
         else:  # The controller may be flying the plan of a planner that came before this one.
             self._controller.publish(floats_message(encode(Stop(self.now()))))
-        response.success, response.message = True, "braking to a hover"
+        response.success = True
+        response.message = "braking to a hover"
         return response

@@ -91,6 +91,7 @@ def add_query(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--error-cov", nargs="+", metavar="E", help="in place of the scenario's error_cov"
     )
+    parser.add_argument("--tracks", metavar="FILE", help="things that move, as JSON")
     parser.add_argument(
         "--max-risk",
         type=real,
@@ -124,7 +125,7 @@ def query_options(args: argparse.Namespace, axes: int) -> dict[str, Any]:
 
     names = ("method", "objective", "time_budget", "tolerance", "max_risk")
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
-    return given | options_from_words(args.goal, args.waypoints, args.error_cov, axes)
+    return given | options_from_words(args.goal, args.waypoints, args.error_cov, axes, args.tracks)
 
 
 def start_of(args: argparse.Namespace, system: "LinearSystem") -> "Gaussian":

@@ -90,7 +90,9 @@ def plan_summary(scenario: Scenario, plan: Plan, seconds: float, setup_seconds: 
 
 
 def _margins(plan: Plan) -> dict[str, float | None]:
-    kinds = ("state", "control", "obstacle")
+    kinds = ["state", "control", "obstacle"]
+    if plan.scenario and plan.scenario.tracks:
+        kinds.append("track")
     margins = {kind: getattr(plan.certificate, f"{kind}_margin") for kind in kinds}
     return {kind: margin if isfinite(margin) else None for kind, margin in margins.items()}
 

@@ -2,6 +2,7 @@
 
 The bag needs odom, pose or state/mean, and shows most with command/jerk. It is also read for accel
 and engaged. The result is YAML to merge into a scenario, key by key, under a verdict on the bag.
+Given a CSV file of recorded paths (seconds,id,x,y) instead, it prints the forecast that fits them.
 """
 
 import argparse
@@ -43,6 +44,9 @@ def run(args: argparse.Namespace) -> int:
     from brt_planner.calibration.fit import calibrate
     from brt_planner.calibration.flight_log import flight_log
 
+    if args.bag.lower().endswith(".csv"):
+        print(describe_forecast(args.bag))
+        return 0
     if not 0.005 <= args.dt <= 0.5:
         raise InputError(f"--dt must be from 0.005 to 0.5 seconds, not {args.dt:g}")
     with bar(1.0, "reading", bar_format="{l_bar}{bar}| {elapsed}") as shown:
@@ -57,6 +61,18 @@ def run(args: argparse.Namespace) -> int:
     with naming(args.bag):
         print(describe(recording, calibrate(flight_log(recording, args.dt))))
     return 0
+
+
+def describe_forecast(path: str) -> str:
+    """Return the `forecast` section that fits recorded paths, as YAML."""
+    from brt_planner.calibration.forecast import fit_forecast, read_errors
+
+    recorded = read_errors(path)
+    fit = fit_forecast(recorded)
+    return (
+        f"# From {len(recorded[0].errors)} forecasts, of up to {recorded[-1].seconds:.2g} s.\n"
+        f"forecast: {{velocity: {fit.velocity:g}, acceleration: {fit.acceleration:g}}}"
+    )
 
 
 def describe(recording: "Recording", result: "Calibration") -> str:

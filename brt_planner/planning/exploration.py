@@ -29,6 +29,8 @@ from brt_planner.problem.scene.voxels import VoxelMap
 
 #: The metres within which a hover wanders, and with it the end of its route's known part.
 _WANDERING = 0.3
+#: The metres beyond the frontier that a camera should see next, such as the room behind a door.
+_SEQUEL = 3.0
 #: Where a vehicle could not see on, unknown cells count as walls for this many metres around.
 _BLIND_REACH = 1.5
 #: So many such places are remembered.
@@ -46,6 +48,7 @@ class Explorer:
 
     Attributes:
         frontier: Where the latest route enters unknown space, or None if it never does.
+        sequel: While there is a frontier, a point of the route a little beyond it.
     """
 
     def __init__(self, planner: Planner) -> None:
@@ -57,6 +60,7 @@ class Explorer:
         self._route: HopefulRoute | None = None
         self._reuses = 0
         self.frontier: Array | None = None
+        self.sequel: Array | None = None
 
     def plan(
         self,
@@ -143,10 +147,11 @@ class Explorer:
         """Return the longest leg that is found among so many ends, or raise a `Refusal`."""
         before = self.frontier
         ends, self.frontier = legs.ends(cells)
+        self.sequel = legs.after(self.frontier, _SEQUEL)
         if self._climb is None and legs.is_steep(self.frontier):
             self._climb = Climb()
         if self._climb and (leg := legs.on_ramp(self._climb, self.frontier)):
-            self.frontier = leg.controller.mean[-1, self._scenario.system.position]
+            self.frontier = self.sequel = leg.controller.mean[-1, self._scenario.system.position]
             return leg
         # A hover wanders, and must not take the way back to its place for progress.
         has_seen_more = before is None or math.dist(before, self.frontier) > _WANDERING

@@ -63,6 +63,12 @@ class Legs:
         """Return the metres from the start to the route's step `end`."""
         return float(np.linalg.norm(self._path[end] - self._path[0]))
 
+    def after(self, frontier: Array, metres: float) -> Array:
+        """Return the route's point that is so far beyond one of its steps, or else its end."""
+        rest = self._path[np.linalg.norm(self._path - frontier, axis=1).argmin() :]
+        is_far = np.linalg.norm(rest - frontier, axis=1) >= metres
+        return np.asarray(rest[np.append(is_far[:-1], True).argmax()])
+
     def until(self, end: int) -> Plan | None:
         """Return a flight along the route that comes to rest at its step `end`, if one is found."""
         passed = sum(step <= end for step in self._hopeful.waypoint_steps)

@@ -21,8 +21,10 @@ from brt_planner.problem.scenario import Scenario
 _ALIGNED = 0.1
 #: What is to be seen is kept within this many radians of the nose, however wide the sensor.
 _WIDEST_AIM = math.radians(45)
-#: In flight, the direction of travel stays within this fraction of half the field of view.
-_TRAVEL_IN_VIEW = 0.8
+#: What has to stay in view is kept within this fraction of the half angle.
+_WELL_IN_VIEW = 0.8
+#: In the last seconds of a leg the vehicle brakes in what it has seen, and the nose may look aside.
+_BRAKING_SECONDS = 1.6
 #: Metres beyond the vehicle's radius that a hover looks over if it finds no plan.
 _SURROUNDINGS = 0.5
 #: A plan leaves in the direction of its first point that is this many metres away.
@@ -82,11 +84,13 @@ class Lookout:
             return self._turn_to
         sought = self._frontier_bearing(tick.state) if self._is_narrow else None
         travel = travel_bearing(self._scenario.system, policy, tick.time) if policy else None
-        if sought is None or travel is None:
+        if sought is None or travel is None or policy is None:
             return sought
-        off = wrapped(sought - travel)
-        needed = max(abs(off) - (self._half_view - self._aim), 0.0)
-        return wrapped(travel + math.copysign(min(needed, _TRAVEL_IN_VIEW * self._half_view), off))
+        # A wide sensor sees much of what is aside without turning.
+        turn = max(abs(wrapped(sought - travel)) - (self._half_view - self._aim), 0.0)
+        if not policy.is_over(tick.time + _BRAKING_SECONDS):
+            turn = min(turn, _WELL_IN_VIEW * self._half_view)
+        return _toward(travel, sought, turn)
 
     def has_taken(self, controller: ControllerView, heading: float | None) -> bool:
         """Whether the nose has taken a goal's own heading, or need not."""
@@ -151,13 +155,27 @@ class Lookout:
         return abs(wrapped(direction - heading)) > self._half_view
 
     def _frontier_bearing(self, state: Array) -> float | None:
-        if (frontier := self._explorer.frontier) is None:
+        """Return the direction that has the frontier in view, and most of what follows it."""
+        frontier, sequel = self._explorer.frontier, self._explorer.sequel
+        if frontier is None or sequel is None:
             return None
-        offset = frontier - state[self._scenario.system.position]
-        return bearing(offset) if math.hypot(*offset[:2]) >= _LEAST_OFFSET else None
+        position = state[self._scenario.system.position]
+        first, then = _bearing_of(frontier - position), _bearing_of(sequel - position)
+        if first is None or then is None:
+            return then
+        return _toward(first, then, _WELL_IN_VIEW * self._aim)
 
     def _next_stop(self, query: dict[str, Any]) -> Array:
         if len(waypoints := query["waypoints"]):
             return np.asarray(waypoints[0])
         home = self._scenario.goal.mean[self._scenario.system.position]
         return home if query["goal"] is None else np.asarray(query["goal"])
+
+
+def _bearing_of(offset: Array) -> float | None:
+    return bearing(offset) if math.hypot(*offset[:2]) >= _LEAST_OFFSET else None
+
+
+def _toward(direction: float, other: float, most: float) -> float:
+    """Return a direction turned toward another, by at most an angle."""
+    return wrapped(direction + min(max(wrapped(other - direction), -most), most))

@@ -1,6 +1,8 @@
 """Shortest routes through the free space, which lead through doors and out of traps."""
 
+import copy
 import itertools
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +13,24 @@ from brt_planner.guidance.distance_field import DistanceField
 from brt_planner.guidance.kinematics import KinematicLimits
 from brt_planner.problem.gaussian import Array, Indices
 
+#: About so many vertices make a search quick.
 _USUAL_VERTICES = 8_000
 #: More vertices are spent before a block of the grid grows beyond this many cells across.
 _WIDEST_BLOCK = 6
 #: Vertices about a position among which one in sight is sought.
 _NEAREST = 12
+#: So many edges are measured at once, which bounds the memory.
 _CHUNK = 20_000
+
+
+class _Blocks:
+    """Each block's vertex, and the least clearance and the steps of its edges to later blocks."""
+
+    def __init__(self, counts: Indices, ways: int) -> None:
+        self.points = np.zeros((*counts, len(counts)))
+        self.is_open = np.zeros(counts, bool)
+        self.lowest = np.full((counts.prod(), ways), -np.inf)
+        self.steps = np.zeros((counts.prod(), ways))
 
 
 class Roadmap:
@@ -31,49 +45,69 @@ class Roadmap:
         self, field: DistanceField, limits: KinematicLimits, last: "Roadmap | None" = None
     ) -> None:
         """`last` is the roadmap of an earlier scene. Edges where the fields agree are kept."""
-        self.field, self._stride = field, limits.usual_speed * limits.system.dt
+        self.field = field
+        self._stride = limits.usual_speed * limits.system.dt
         axes = field.values.ndim
         block = int(np.clip((field.values.size / _USUAL_VERTICES) ** (1 / axes), 2, _WIDEST_BLOCK))
-        shifts = [each for each in itertools.product((-1, 0, 1), repeat=axes) if each > (0,) * axes]
-        counts = -(-np.array(field.values.shape) // block)
-        self._cells: Indices = np.zeros((*counts, axes), np.intp)
-        self._clearance: Array = np.zeros(counts)
-        self._lowest: Array = np.zeros((len(shifts), *counts))
-        low, high = 0 * counts, counts
+        # The blocks have a rim of closed ones, so that a neighbour is a fixed step in a flat array.
+        counts = -(-np.array(field.values.shape) // block) + 2
+        shifts = np.array(list(itertools.product((-1, 0, 1), repeat=axes)))
+        onward = (shifts @ np.append(counts[:0:-1].cumprod()[::-1], 1))[len(shifts) // 2 + 1 :]
         if last and last.field.has_grid_of(field):
-            self._cells, self._clearance = last._cells.copy(), last._clearance.copy()
-            self._lowest = last._lowest.copy()
+            self._blocks: _Blocks = copy.deepcopy(last._blocks)
             low, high = _differing_blocks(last.field, field, block)
-        window, stale = tuple(map(slice, low, high)), np.zeros(counts, bool)
+        else:
+            self._blocks = _Blocks(counts, len(onward))
+            low, high = 0 * counts, counts - 2
         if (high > low).all():
-            values = field.values[tuple(map(slice, block * low, block * high))]
-            cells, self._clearance[window] = _clearest(np.minimum(values, field.ample), block)
-            self._cells[window] = cells + block * low
-            stale[tuple(map(slice, np.maximum(low - 1, 0), high + 1))] = True
+            self._place_vertices(low, high, block)
+            self._measure_edges(low, high, onward)
+        self._connect(onward)
+        self._index = KDTree(self.points, balanced_tree=False, compact_nodes=False)
 
-        free = self._clearance >= field.floor
-        self.points = field.centres(self._cells[free])
-        number = np.full(counts + 2, -1)
-        inner = (slice(1, -1),) * axes
-        number[inner][free] = np.arange(len(self.points))
-        neighbours = np.array([np.roll(number, shift, range(axes))[inner] for shift in shifts])
-        linked = free & (neighbours >= 0)
-        first, second = np.broadcast_to(number[inner], linked.shape)[linked], neighbours[linked]
-        lowest, asked = self._lowest[linked], np.flatnonzero(stale[free][first])
-        for chunk in np.array_split(asked, 1 + len(asked) // _CHUNK):
-            lowest[chunk] = field.lowest(self.points[first[chunk]], self.points[second[chunk]])
-        self._lowest[linked] = lowest
-        kept = lowest >= field.floor
-        first, second, lowest = first[kept], second[kept], lowest[kept]
-        # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
-        scaled = (self.points / self._stride).T
-        steps = np.abs(scaled.take(first, axis=1) - scaled.take(second, axis=1))
-        steps = 0.8 * steps.max(axis=0) + 0.2 * np.sqrt((steps**2).sum(axis=0))
-        edges = csr_array((np.arange(len(first)) + 1, (first, second)), (len(self.points),) * 2)
-        edges = edges + edges.T
-        self.clearances = lowest[edges.data - 1]
-        self.steps = csr_array((steps[edges.data - 1], edges.indices, edges.indptr), edges.shape)
-        self._index = KDTree(self.points)
+    def _place_vertices(self, low: Indices, high: Indices, block: int) -> None:
+        """Find the clearest cell of each block in a window."""
+        field, window = self.field, tuple(map(slice, low + 1, high + 1))
+        values = field.values[tuple(map(slice, block * low, block * high))]
+        cells, clearance = _clearest(np.minimum(values, field.ample), block)
+        self._blocks.points[window] = field.centres(cells + block * low)
+        self._blocks.is_open[window] = clearance >= field.floor
+
+    def _measure_edges(self, low: Indices, high: Indices, onward: Indices) -> None:
+        """Measure the edges that lead onward from the blocks in and about a window."""
+        blocks, floor = self._blocks, self.field.floor
+        points, is_open = blocks.points.reshape(-1, len(low)), blocks.is_open.ravel()
+        is_stale = np.zeros_like(blocks.is_open)
+        is_stale[tuple(map(slice, low, high + 2))] = True
+        blocks.lowest[is_stale.ravel()] = -np.inf
+        stale = np.flatnonzero(is_stale & blocks.is_open)
+        for chunk in np.array_split(stale, 1 + len(stale) * len(onward) // _CHUNK):
+            row, way = np.nonzero(is_open[chunk[:, None] + onward])
+            first = chunk[row]
+            starts, ends = points.take(first, axis=0), points.take(first + onward[way], axis=0)
+            blocks.lowest[first, way] = self.field.lowest(starts, ends, floor)
+            # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
+            steps = np.abs(ends / self._stride - starts / self._stride).T
+            longest = reduce(np.maximum, steps)
+            blocks.steps[first, way] = 0.8 * longest + 0.2 * np.sqrt(sum(steps**2))
+
+    def _connect(self, onward: Indices) -> None:
+        """Gather the open blocks and edges into a graph, with each edge in both directions."""
+        blocks, ways = self._blocks, np.arange(len(onward))
+        is_open = blocks.is_open.ravel()
+        vertices = np.flatnonzero(is_open)
+        self.points: Array = blocks.points.reshape(len(is_open), -1)[vertices]
+        # An edge is stored with its first block, so one that leads back is found at the neighbour.
+        shifts = np.append(-onward[::-1], onward)
+        stored = np.append(ways[::-1] - len(onward) * onward[::-1], ways)
+        edges = len(onward) * vertices[:, None] + stored
+        is_kept = (blocks.lowest >= self.field.floor).take(edges)
+        edges = edges[is_kept]
+        numbers = (is_open.cumsum() - 1).astype(np.int32)
+        neighbours = numbers.take((vertices[:, None] + shifts)[is_kept])
+        starts = np.append(0, np.count_nonzero(is_kept, axis=1).cumsum()).astype(np.int32)
+        self.clearances: Array = blocks.lowest.take(edges)
+        self.steps = csr_array((blocks.steps.take(edges), neighbours, starts), (len(vertices),) * 2)
 
     def weighed(self, factors: Array) -> csr_array:
         """Return the graph whose edges cost their steps times these factors."""

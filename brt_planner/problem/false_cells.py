@@ -47,12 +47,12 @@ class Balls:
         if not len(self):
             return found
         cells = cells[:, : self.centres.shape[1]]
-        around = self.radii.max() + side
-        low, high = self.centres.min(axis=0) - around, self.centres.max(axis=0) + around
-        near = np.flatnonzero(((cells > low) & (cells < high)).all(axis=1))
-        for centre, radius in zip(self.centres, self.radii, strict=True) if len(near) else ():
-            gaps = (np.abs(cells[near] - centre) - side / 2).clip(0)
-            found[near] |= np.linalg.norm(gaps, axis=1) < radius - depth
+        around, near = self.radii.max() + side, np.arange(len(cells))
+        for axis, places in enumerate(self.centres.T):
+            along = cells[near, axis]
+            near = near[(along > places.min() - around) & (along < places.max() + around)]
+        gaps = (np.abs(cells[near, None] - self.centres) - side / 2).clip(0)
+        found[near] = (np.linalg.norm(gaps, axis=2) < self.radii - depth).any(axis=1)
         return found
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +24,8 @@ from brt_planner.problem.transform import Transform
 _FREE, _UNKNOWN, _BEYOND_MAP, _OCCUPIED = range(4)
 #: In cells: what is this near a lattice is on it, as single precision leaves it.
 _ROUNDING = 2e-3
+#: So many of the vehicle's places, which lie close together, are looked up as one.
+_BALLS_AT_ONCE = 20
 #: A cube wider than this many metres, and than the stated resolution, is several cells.
 _WIDEST_CELL = 0.26
 
@@ -54,11 +57,22 @@ class LiveCells:
 
     def covers(self, position: Array) -> bool:
         """Whether a position is within every fence."""
-        return all(
-            _is_in(position, each.low.min(axis=0), each.high.max(axis=0))
-            and not _is_in(position, each.low, each.high)
+        for low, high in self._fence_boxes:
+            is_in = ((low <= position) & (position <= high)).all(axis=1)
+            if not is_in[0] or is_in[1:].any():
+                return False
+        return True
+
+    @cached_property
+    def _fence_boxes(self) -> list[tuple[Array, Array]]:
+        """For each fence, the corners of the box round it, and then those of its own boxes."""
+        return [
+            (
+                np.vstack([each.low.min(axis=0), each.low]),
+                np.vstack([each.high.max(axis=0), each.high]),
+            )
             for each in self.fences
-        )
+        ]
 
     def occupied_share(self, position: Array, reach: float) -> float:
         """Return how much of the seen part of a level square about a position is occupied."""
@@ -222,11 +236,6 @@ def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> L
     return LiveCells((), (unknown,), (fence,))
 
 
-def _is_in(position: Array, low: Array, high: Array) -> bool:
-    """Whether a position is in a box, or in any of several."""
-    return bool(((low <= position) & (position <= high)).all(axis=-1).any())
-
-
 def _checked(resolution: float) -> float:
     side = as_array(resolution, "its resolution")
     if side.shape or not 1e-4 <= side <= 1e4:
@@ -297,21 +306,23 @@ def _filled(
     first = np.zeros(states.ndim)
     if (high > 0).all() and (low < states.shape).all():
         states, first = _grown(states, low, high)
-    is_open, centres = (states == _UNKNOWN) | (states == _BEYOND_MAP), centres - first
+    centres = centres - first
     ends = np.clip([np.floor(centres - radius), np.ceil(centres + radius)], 0, states.shape)
-    for centre, *corners in zip(centres, *ends.astype(int).tolist(), strict=True):
-        window = tuple(map(slice, *corners))
-        if is_open[window].any():
-            ticks = zip(np.ogrid[window], centre, strict=True)
-            gaps = (np.abs(cell + 0.5 - at) - 0.5 for cell, at in ticks)
-            is_touched = sum(gap.clip(0) ** 2 for gap in gaps) < radius**2
-            states[window][is_touched & is_open[window]] = _FREE
+    is_open = (states == _UNKNOWN) | (states == _BEYOND_MAP)
+    for group in np.array_split(np.arange(len(centres)), 1 + len(centres) // _BALLS_AT_ONCE):
+        low, high = ends[0, group].min(axis=0), ends[1, group].max(axis=0)
+        cells = np.argwhere(is_open[tuple(map(slice, low.astype(int), high.astype(int)))]) + low
+        if len(cells):
+            balls = Balls(centres[group], np.full(len(group), radius))
+            states[tuple(cells[balls.reach(cells + 0.5, 1.0, 0.0)].astype(int).T)] = _FREE
     return states, first
 
 
 def _grown(states: NDArray[np.int8], low: Array, high: Array) -> tuple[NDArray[np.int8], Array]:
     """Return the states with unknown ones added so as to hold a box, and their first cell."""
     first, last = np.minimum(low, 0), np.maximum(high, states.shape)
+    if not first.any() and (last == states.shape).all():
+        return states, first
     _check_size((last - first).prod())
     padding = np.transpose([-first, last - states.shape]).astype(int)
     return np.pad(states, padding, constant_values=_UNKNOWN), first

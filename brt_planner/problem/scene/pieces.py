@@ -71,8 +71,9 @@ class Scene:
         self.voxels, own = tuple(voxels), slice(self.prisms)
         self.low = np.concatenate([self.low[own], *(each.low for each in voxels)])
         self.high = np.concatenate([self.high[own], *(each.high for each in voxels)])
-        self.radii = np.pad(self.radii[own], (0, len(self.low) - self.prisms))
-        self._shaped = np.pad(self._shaped[own], (0, len(self.low) - self.prisms))
+        boxes = len(self.low) - self.prisms
+        self.radii = np.concatenate([self.radii[own], np.zeros(boxes)])
+        self._shaped = np.concatenate([self._shaped[own], np.zeros(boxes, bool)])
 
     @property
     def occupied(self) -> list[VoxelMap]:

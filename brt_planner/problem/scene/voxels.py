@@ -117,11 +117,19 @@ class VoxelMap:
 
 def voxels_of_grid(blocked: Mask, resolution: float, origin: ArrayLike) -> VoxelMap:
     """Return the blocked cells of a grid that is indexed [x, y] or [x, y, z]."""
-    padded = np.pad(blocked.T, [(0, 0)] * (blocked.ndim - 1) + [(1, 1)])
-    starts, ends = (
-        np.argwhere(padded[..., 1:] != padded[..., :-1]).reshape(-1, 2, blocked.ndim).swapaxes(0, 1)
-    )
-    return VoxelMap(_merged(starts, ends[:, -1]), resolution, np.array(origin, float))
+    if not blocked.any():
+        return VoxelMap(
+            np.empty((0, 2, blocked.ndim), np.int32), resolution, np.array(origin, float)
+        )
+    rows = blocked.T
+    padded = np.zeros((*rows.shape[:-1], rows.shape[-1] + 1), bool)  # A spare cell ends each row.
+    padded[..., :-1] = rows
+    cells = padded.ravel()
+    changes = np.flatnonzero(cells[1:] != cells[:-1]) + 1
+    first, end = np.append(np.flatnonzero(cells[:1]), changes).reshape(-1, 2).T
+    starts = np.transpose(np.unravel_index(first, padded.shape))
+    ends = starts[:, -1] + end - first
+    return VoxelMap(_merged(starts, ends), resolution, np.array(origin, float))
 
 
 def voxels_of_cells(cells: Indices, resolution: float, origin: ArrayLike) -> VoxelMap:

@@ -98,13 +98,13 @@ class Explorer:
         waypoints = np.reshape(query.get("waypoints", ()), (-1, known.system.axes))
         tolerance = query.get("tolerance", TOLERANCE)
         whole = Query(known, start, waypoints, tolerance, query.get("noise_scale", 1.0), None)
+        self._route = HopefulRoute.of(planner.setup, hopeful, waypoints)
+        self._reuses = 0
         with suppress(Refusal):
             certificate = certified_flight(whole, hopeful.controller).certificate
             self.frontier = None
             return replace(hopeful, certificate=certificate, scenario=known)
         _check_surroundings(whole)
-        self._route = HopefulRoute.of(planner.setup, hopeful, waypoints)
-        self._reuses = 0
         return self._first_leg(Legs(whole, self._route), cells)
 
     def _along_last_route(

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from brt_planner.calibration.storage import decoder, open_bag
+from brt_planner.estimation.ros_readings import seconds
 from brt_planner.files.text import PathLike, naming
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level
 
-ODOMETRY, FLOATS = "nav_msgs/msg/Odometry", "std_msgs/msg/Float64MultiArray"
-DIAGNOSTICS, CLOCK = "diagnostic_msgs/msg/DiagnosticArray", "rosgraph_msgs/msg/Clock"
+ODOMETRY = "nav_msgs/msg/Odometry"
+FLOATS = "std_msgs/msg/Float64MultiArray"
+DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+CLOCK = "rosgraph_msgs/msg/Clock"
 POSE = "geometry_msgs/msg/PoseStamped"
+GRID = "nav_msgs/msg/OccupancyGrid"
+CLOUD = "sensor_msgs/msg/PointCloud2"
 #: The planner's other inputs by their names, each in a frame of its own.
-FRAMED = {
-    "map": "nav_msgs/msg/OccupancyGrid",
-    "obstacles": "sensor_msgs/msg/PointCloud2",
-    "goal_pose": POSE,
-    "waypoints": "nav_msgs/msg/Path",
-}
+FRAMED = {"map": GRID, "obstacles": CLOUD, "goal_pose": POSE, "waypoints": "nav_msgs/msg/Path"}
 _NAMED = {
     **FRAMED,
     "pose": POSE,
@@ -93,12 +93,7 @@ class Capture:
 def is_wanted(name: str, kind: str) -> bool:
     """Whether the checks have a use for a topic."""
     named = any(f"/{name}".endswith(f"/{end}") and kind == of for end, of in _NAMED.items())
-    return named or kind in (ODOMETRY, DIAGNOSTICS, CLOCK)
-
-
-def seconds(stamp: Any) -> float:
-    """Return a stamp in seconds."""
-    return float(stamp.sec + 1e-9 * stamp.nanosec)
+    return named or kind in (ODOMETRY, DIAGNOSTICS, CLOCK, GRID)
 
 
 def capture_bag(path: PathLike) -> Capture:

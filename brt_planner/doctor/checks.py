@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from brt_planner.doctor.capture import (
+    CLOUD,
     DIAGNOSTICS,
     FLOATS,
     FRAMED,
+    GRID,
     ODOMETRY,
     POSE,
     Capture,
     Finding,
     Topic,
 )
+from brt_planner.doctor.maps import map_findings
 from brt_planner.doctor.odometry import OdometryChecks
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.problem.scenario import Scenario
@@ -36,6 +39,7 @@ def diagnose(
     if chosen:
         found += OdometryChecks(capture, chosen, scenario, settings).findings()
         found += _frames(capture, chosen.messages[-1].header.frame_id)
+    found += map_findings(capture)
     return [*found, *_autopilot(capture), *_round_trips(capture), *_nodes(capture)]
 
 
@@ -49,7 +53,7 @@ def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
     }
     if count:
         yield Finding(Level.OK, name, ", ".join([rate, *sorted(kinds)]))
-    elif topic.subscribers and not topic.publishers and topic.kind in list(FRAMED.values())[:2]:
+    elif topic.subscribers and not topic.publishers and topic.kind in (GRID, CLOUD):
         remedy = "Start the mapper, or remap its topic to this one."
         yield Finding(Level.WARN, name, f"{topic.subscribers[0].node} waits for it", remedy)
     for source in topic.publishers:
@@ -62,7 +66,7 @@ def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
                 continue
             text = f"{sink.node} hears nothing from {source.node}, which {cause}"
             yield Finding(Level.ERROR, name, text, remedy)
-    may_share = topic.kind == DIAGNOSTICS or any(map(topic.is_called, FRAMED))
+    may_share = topic.kind in (DIAGNOSTICS, GRID) or any(map(topic.is_called, FRAMED))
     if len(topic.publishers) > 1 and not may_share:
         nodes = " and ".join(each.node for each in topic.publishers)
         yield Finding(Level.ERROR, name, f"{nodes} all publish it", "Stop all but one.")

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from brt_planner.doctor.capture import CLOCK, Capture, Finding, Topic, seconds
+from brt_planner.doctor.capture import CLOCK, POSE, Capture, Finding, Topic
 from brt_planner.estimation.model_check import ModelCheck
 from brt_planner.estimation.observer import Observer
-from brt_planner.estimation.readings import Odometry, Sample
+from brt_planner.estimation.readings import Sample
+from brt_planner.estimation.ros_readings import read_odometry, read_pose_stamped
 from brt_planner.estimation.twist_check import misses, wrong_twists
 from brt_planner.estimation.validator import (
     OTHER_CLOCK,
@@ -26,9 +26,11 @@ from brt_planner.steering.hold import hold_law
 
 #: Samples this many seconds older than the scenario says make the controller widen its margins.
 _AGE_TOLERANCE = 0.04
-#: The twist passes only if the vehicle has moved this many metres in a second. At a lower speed, a
-#: wrong one could pass for a bias.
-_LEAST_MOTION = 0.8
+#: The twist passes only above this speed, in m/s. Below it, a wrong one could pass for a bias.
+_LEAST_SPEED = 0.8
+#: A vehicle that has stayed within so many metres has hardly moved.
+_LEAST_WAY = 1.0
+_SHOW_TWIST = "Turn the vehicle by 90°, and carry it for a few metres at 1 m/s or faster."
 #: A position has jumped if it is this many metres from where the velocity led.
 _JUMP = 0.3
 #: It must also be this many times further from there than is usual.
@@ -49,7 +51,8 @@ class OdometryChecks:
         self._settings = settings
         self._given = scenario if scenario and scenario.system.axes else None
         self._scenario = self._given or scenario_from_document({"model": {"axes": 2}})
-        self._readings = [_reading(message) for message in topic.messages]
+        read = read_pose_stamped if topic.kind == POSE else read_odometry
+        self._readings = [read(message) for message in topic.messages]
         self._received = capture.ros_times(topic)
         self._stamps = np.array([reading.stamp for reading in self._readings])
 
@@ -146,20 +149,25 @@ class OdometryChecks:
         if samples[-1].is_pose:
             return Finding(Level.OK, "twist", "none is read: a filter finds the velocity")
         times, p, v = self._motion(samples)
-        is_wrong, later = wrong_twists(times, p, v) > 0, np.searchsorted(times, times + 1.0)
-        in_a_second = np.linalg.norm(p[later[later < len(p)]] - p[later < len(p)], axis=1)
-        has_moved = is_wrong or in_a_second.max(initial=0.0) > _LEAST_MOTION
-        level = Level.ERROR if has_moved else Level.WARN
+        is_wrong = wrong_twists(times, p, v) > 0
+        speed = _top_speed(times, p)
+        level = Level.ERROR if is_wrong or speed > _LEAST_SPEED else Level.WARN
         if not v.any():
             remedy = "To fly on its positions, give estimator.measurement_noise just one number."
             return Finding(level, "twist", "it is always zero", remedy)
-        if not has_moved:
-            remedy = "Turn the vehicle by 90°, and carry it briskly for a few metres meanwhile."
-            return Finding(level, "twist", "the vehicle moved too little to judge it", remedy)
+        if level is Level.WARN:
+            how = "little" if np.ptp(p, axis=0).max() < _LEAST_WAY else "slowly"
+            text = f"cannot tell: the vehicle moved too {how}, at up to {speed:.2g} m/s"
+            return Finding(level, "twist", text, _SHOW_TWIST)
+        other = self._samples(not self._twist_in_world)[0]
+        fits_other_frame = len(other) > 3 and not wrong_twists(*self._motion(other))
+        has_one_frame = self._readings[-1].child_frame == self._readings[-1].frame
+        if not is_wrong and fits_other_frame and not has_one_frame:
+            text = "cannot tell its frame: the vehicle never turned, so its own is like the world's"
+            return Finding(Level.WARN, "twist", text, _SHOW_TWIST)
         if not is_wrong:
             return Finding(Level.OK, "twist", "it agrees with the positions")
-        other = self._samples(not self._twist_in_world)[0]
-        if len(other) > 3 and not wrong_twists(*self._motion(other)):
+        if fits_other_frame:
             frame = "child" if self._twist_in_world else "world"
             remedy = f"Give the nodes twist_frame:={frame}."
             return Finding(level, "twist", f"it is in the {frame} frame", remedy)
@@ -236,23 +244,9 @@ class OdometryChecks:
         )
 
 
-def _reading(message: Any) -> Odometry:
-    """Return what an `Odometry` or a `PoseStamped` holds."""
-    is_pose = not hasattr(message, "twist")
-    pose, header = message.pose if is_pose else message.pose.pose, message.header
-    turn = np.append(pose.orientation.w, _xyz(pose.orientation))
-    stamp, frame = seconds(header.stamp), header.frame_id
-    reading = Odometry(_xyz(pose.position), turn, np.zeros(3), stamp=stamp, frame=frame)
-    if is_pose:
-        return replace(reading, is_pose=True)
-    return replace(
-        reading,
-        velocity=_xyz(message.twist.twist.linear),
-        position_cov=np.reshape(message.pose.covariance, (6, 6))[:3, :3],
-        velocity_cov=np.reshape(message.twist.covariance, (6, 6))[:3, :3],
-        child_frame=message.child_frame_id,
-    )
-
-
-def _xyz(vector: Any) -> Array:
-    return np.array([vector.x, vector.y, vector.z])
+def _top_speed(times: Array, positions: Array) -> float:
+    """Return the most metres that were covered in a second."""
+    later = np.searchsorted(times, times + 1.0)
+    is_within = later < len(times)
+    ways = positions[later[is_within]] - positions[is_within]
+    return float(np.linalg.norm(ways, axis=1).max(initial=0.0))

@@ -47,7 +47,7 @@ _MOST_CONFIRMATIONS = 20
 #: Metres about the vehicle within which a sensor's beams meet the floor.
 _FLOOR_REACH = 7.0
 #: Walls fill less than this share of what is seen there, and a lidar's rings on the floor more.
-_FLOOR_SHARE = 0.12
+FLOOR_SHARE = 0.12
 _FLOOR_HINT = "is the floor in the map? Set the mapper's occupancy_min_z, or 'heights' for a cloud"
 
 
@@ -256,7 +256,7 @@ class LiveMap:
         if not self._trail or (self._own.system.axes == 3 and OccupancyMap not in self._layers):
             return False
         position = self._trail.between(math.inf).centres[-1]
-        return self.cells.occupied_share(position, _FLOOR_REACH) > _FLOOR_SHARE
+        return self.cells.occupied_share(position, _FLOOR_REACH) > FLOOR_SHARE
 
     def _may_differ(self, layer: _Layer) -> bool:
         """Whether a map that is like the last one may yet give other cells."""

@@ -104,6 +104,40 @@ def test_too_little_motion_and_too_low_a_rate_are_warnings(doctor):
     assert (status, "moved too little" in text, "5 Hz is less" in text) == (0, True, True)
 
 
+@pytest.mark.parametrize(
+    ("speed", "attitude", "words"),
+    [(0.7, EAST_OF_NORTH, "moved too slowly"), (1.5, [1.0, 0.0, 0.0, 0.0], "never turned")],
+)
+def test_a_twist_that_cannot_be_judged_is_not_passed(doctor, speed, attitude, words):
+    bag = Recorder()
+    for now in np.arange(0, 14 / speed, 0.1):
+        bag.odometry(now, [speed * now, 0], [speed, 0], [0.01] * 6, EPOCH + now, attitude=attitude)
+    text = doctor(bag)[1]
+    assert "WARN  twist: cannot tell" in text
+    assert words in text
+
+
+@pytest.mark.parametrize(
+    ("topic", "cells", "warnings"),
+    [
+        ("/map", [0, -1, 100], []),
+        ("/global_costmap/costmap", [0, 50, 100], ["track_unknown_space"]),
+        ("/projected_map", [0] * 20 + [-1, 100], ["any height"]),
+        ("/projected_map", [0, -1, 100], ["any height", "the floor"]),
+    ],
+)
+def test_a_map_that_may_show_unseen_space_as_free_is_a_warning(doctor, topic, cells, warnings):
+    bag = carried()
+    turn = bag.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+    pose = bag.make("geometry_msgs/Pose", bag.vector([0, 0], "Point"), turn)
+    info = bag.make("nav_msgs/MapMetaData", bag.header(0).stamp, 0.1, len(cells), 1, pose)
+    grid = bag.make("nav_msgs/OccupancyGrid", bag.header(4), info, np.array(cells, np.int8))
+    bag.entries.append((topic, 4, grid))
+    text = doctor(bag)[1]
+    assert text.count(f"WARN  {topic}") == len(warnings)
+    assert all(words in text for words in warnings)
+
+
 @pytest.mark.slow
 def test_the_odometry_is_held_against_the_scenario(doctor):
     random = np.random.default_rng(1)

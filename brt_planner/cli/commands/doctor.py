@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from brt_planner.cli.options import add_twist_frame, say
+from brt_planner.files import kinds
 from brt_planner.files.shipped import locate
 from brt_planner.files.text import naming
 from brt_planner.problem.errors import InputError
@@ -67,17 +68,15 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _is_bag(path: Path) -> bool:
-    return path.is_dir() or path.suffix in (".db3", ".mcap") or path.name == "metadata.yaml"
+    return path.is_dir() or kinds.kind_of(path) is kinds.BAG
 
 
 def _scenario(name: str) -> "Scenario":
-    from brt_planner.files.scenario_reader import load_scenario
-    from brt_planner.tree.storage.file import load_tree
+    from brt_planner.planning.provide import load_source
+    from brt_planner.tree.tree import Tree
 
-    with naming(name):
-        path = locate(name)
-    is_scenario = path.suffix.lower() in (".yaml", ".yml")
-    return load_scenario(path) if is_scenario else load_tree(path).scenario
+    source = load_source(name)
+    return source.scenario if isinstance(source, Tree) else source
 
 
 def _listen(seconds: float) -> "Capture":

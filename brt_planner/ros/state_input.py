@@ -1,18 +1,15 @@
 """The topics and parameters through which the planner and the controller hear the state."""
 
-from dataclasses import replace
-
-import numpy as np
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Empty, Float64MultiArray
 
-from brt_planner.estimation import readings
 from brt_planner.estimation.readings import FullState, Reading, Reset
+from brt_planner.estimation.ros_readings import read_odometry, read_pose_stamped
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.ros.messages import read_acceleration, read_floats, read_odometry, read_stamp, xyz
+from brt_planner.ros.messages import read_acceleration, read_floats
 from brt_planner.ros.node import ANY_SOURCE, BrtNode
 
 
@@ -51,16 +48,9 @@ class StateInput:
             (Float64MultiArray, "state/mean", self._on_mean),
             (AccelWithCovarianceStamped, "accel", lambda m: self._hear(read_acceleration(m))),
             (Odometry, "odom", lambda m: self._hear(read_odometry(m))),
-            (PoseStamped, "pose", self._on_pose),
+            (PoseStamped, "pose", lambda m: self._hear(read_pose_stamped(m))),
         ):
             node.create_subscription(kind, topic, callback, ANY_SOURCE)
-
-    def _on_pose(self, message: PoseStamped) -> None:
-        pose, header = message.pose, message.header
-        turn = np.append(pose.orientation.w, xyz(pose.orientation))
-        stamp, frame = read_stamp(header), header.frame_id
-        reading = readings.Odometry(xyz(pose.position), turn, np.zeros(3), stamp=stamp, frame=frame)
-        self._hear(replace(reading, is_pose=True))
 
     def _on_covariance(self, message: Float64MultiArray) -> None:
         self._cov = read_floats(message)

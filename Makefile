@@ -56,6 +56,7 @@ bench-flights: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.monitor
 	$(BIN)/python -m benchmarks.changes
 	$(BIN)/python -m benchmarks.stops
+	$(BIN)/python -m benchmarks.live_maps
 
 missions: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.missions $(ARGS)

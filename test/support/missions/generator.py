@@ -25,6 +25,8 @@ NOISE = np.array([0.005, 0.02, 0.1])
 UPSETS = {"route": 0.35, "stop": 0.2, "return": 0.15, "handover": 0.2, "lose planner": 0.1}
 #: A walker's radius, in metres.
 WALKER_RADIUS = 0.3
+#: Walkers are at least this many metres from the vehicle at first: nobody appears from nowhere.
+FIRST_SEEN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,18 +180,22 @@ def draw(seed):
         points = np.insert(points, blocked - 1, extras.choice(world.boxes).mean(axis=0), axis=0)
     # A scenario that holds the box would refuse the route at once, unless it may skip.
     may_wait = sight or not blocked
-    walkers = extras.integers(1, 4) if extras.random() < 0.2 else 0
+    count = extras.integers(1, 4) if extras.random() < 0.2 else 0
+    sensor = _sensor(extras, sight) if sight else None
+    yaw = extras.uniform(-np.pi, np.pi)
+    on_blocked = "wait" if may_wait and extras.random() < 0.4 else "skip"
+    walkers = [_walker(extras, world) for _ in range(count)]
     return Mission(
         seed=seed,
         world=world,
         start=start,
         points=points,
         upsets=tuple(upsets),
-        sensor=_sensor(extras, sight) if sight else None,
-        yaw=extras.uniform(-np.pi, np.pi),
+        sensor=sensor,
+        yaw=yaw,
         blocked=blocked,
-        on_blocked="wait" if may_wait and extras.random() < 0.4 else "skip",
-        walkers=tuple(_walker(extras, world) for _ in range(walkers)),
+        on_blocked=on_blocked,
+        walkers=tuple(each for each in walkers if np.linalg.norm(each.at(0) - start) > FIRST_SEEN),
         solve_time=float(random.choice([0, 0.04, 0.15, 0.5], p=[0.2, 0.4, 0.3, 0.1])),
         period=float(random.choice([0.02, 0.05, 0.1], p=[0.2, 0.6, 0.2])),
         noise_fraction=float(random.choice([0.5, 1.0])),

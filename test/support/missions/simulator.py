@@ -65,6 +65,7 @@ def fly(mission):
     flight.run(0.2)  # The next status answers the last order.
     flight.run(LONGEST, until=flight.has_ended)
     flight.run(AFTERMATH)
+    flight.run(LONGEST, until=flight.has_ended)  # It may have left the goal to give way.
     return flight.log
 
 

@@ -21,6 +21,7 @@ from brt_planner.planning.legs import Legs
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.planning.ramps import Climb
+from brt_planner.planning.sight import is_among
 from brt_planner.planning.wall_memory import WallMemory
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
@@ -35,6 +36,9 @@ _SEQUEL = 3.0
 _BLIND_REACH = 1.5
 #: So many such places are remembered.
 _BLIND_SPOTS = 64
+#: Where no wall casts a shadow, the sensor itself does not look that way, and it would not from
+#: anywhere else. So only this many such places get a detour.
+_DETOURS_IN_THE_OPEN = 2
 #: A route that stays open is sought anew after so many legs, in case a wall has gone.
 _REUSES = 6
 #: The keywords of `Planner.plan` that say what is asked, and not how to seek it.
@@ -59,6 +63,7 @@ class Explorer:
         self._climb: Climb | None = None
         self._route: HopefulRoute | None = None
         self._reuses = 0
+        self._stuck_in_the_open = 0
         self.frontier: Array | None = None
         self.sequel: Array | None = None
 
@@ -86,7 +91,7 @@ class Explorer:
         self._memory.hear(cells, start.mean[self._scenario.system.position])
         if not (cells.fences or self._memory.walls):
             return self._among(*cells.occupied).plan(start, **query)
-        if is_stuck and self._give_up_frontier(may_stray=may_stray):
+        if is_stuck and self._give_up_frontier(cells, may_stray=may_stray):
             with suppress(Refusal):
                 return self._among(*cells.blocked).plan(start, **query)
         if not is_stuck and (leg := self._along_last_route(cells, start, query)):
@@ -131,15 +136,16 @@ class Explorer:
         self._reuses += 1
         return leg
 
-    def _give_up_frontier(self, *, may_stray: bool) -> bool:
+    def _give_up_frontier(self, cells: LiveCells, *, may_stray: bool) -> bool:
         """Try the next remedy for a way on that stays unseen. Return whether it is a detour."""
-        frontier, self.frontier = self.frontier, None
-        if frontier is None:
+        if (frontier := self.frontier) is None:
             return False
         if len(frontier) == 3 and self._climb is None:
             self._climb = Climb()
             return False
-        if may_stray:
+        if not is_among(frontier, cells.occupied, _BLIND_REACH / 2):
+            self._stuck_in_the_open += 1
+        if may_stray and self._stuck_in_the_open <= _DETOURS_IN_THE_OPEN:
             self._blind_spots.append(frontier)
         return True
 
@@ -162,10 +168,10 @@ class Explorer:
         for end in ends[:tries]:
             if leg := legs.until(end):
                 return leg
-        raise Refusal(
-            Reason.UNKNOWN_SPACE,
-            f"the way on is unknown from {place(self.frontier)}: does the sensor see it?",
-        )
+        message = f"the way on is unknown from {place(self.frontier)}: does the sensor see it?"
+        if self._stuck_in_the_open > _DETOURS_IN_THE_OPEN:
+            message += " Nothing hides it, so it is outside the field of view or gives no return"
+        raise Refusal(Reason.UNKNOWN_SPACE, message)
 
     def _among(self, *cells: VoxelMap) -> Planner:
         return self._planner.in_scene(self._scenario.with_cells(*cells)) if cells else self._planner
@@ -211,10 +217,7 @@ def _check_surroundings(whole: Query) -> None:
     try:
         check_start(whole.scenario, whole.start, recover=True)
     except Refusal as refusal:
-        message = (
-            "the sensor has not seen all round the vehicle, so unknown cells are too near: "
-            "give known_free, or set heading to travel for a camera"
-        )
+        message = "unknown cells are too near the start: give known_free, or set heading to travel"
         raise Refusal(refusal.reason, message) from refusal
 
 

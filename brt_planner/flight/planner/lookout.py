@@ -8,7 +8,6 @@ import numpy as np
 from brt_planner.flight.heading import HeadingSettings, travel_bearing
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.tick import Mode
-from brt_planner.guidance.endpoint_checks import place
 from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.sight import bearing, sweep, unseen_bearings, wrapped
@@ -147,8 +146,8 @@ class Lookout:
                 raise
             raise Refusal(
                 Reason.UNKNOWN_SPACE,
-                f"the way on from {place(position)} is outside the sensor's field of view of "
-                f"{self._settings.field_of_view:g}°, and the nose is held: set heading to travel",
+                f"the way on is outside the {self._settings.field_of_view:g}° field of view, "
+                "and the heading is held: set it to travel",
             ) from refusal
 
     def _is_out_of_view(self, direction: float, heading: float) -> bool:

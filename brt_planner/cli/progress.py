@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from brt_planner.cli.options import say
@@ -86,15 +87,14 @@ def bar(total: float, what: str, **style: Any) -> "tqdm[Any]":
 def build_bar() -> Iterator[Callable[["Progress"], None]]:
     """Give the `progress` callback of a build."""
     style = "{l_bar}{bar}| {elapsed}{postfix}"
-    with bar(1.0, "building", bar_format=style) as shown, ExitStack() as until_first_step:
-        setting_up = until_first_step.enter_context(SettingUp("setting up"))
+    with bar(1.0, "building", bar_format=style) as shown, ExitStack() as setting_up:
+        setting_up.enter_context(SettingUp("preparing the build"))
+        calls = count()
 
         def show(step: "Progress") -> None:
-            if not step.fraction:
-                setting_up.doing = step.note
-                return
-            until_first_step.close()
-            shown.set_postfix_str(step.note, refresh=False)
-            shown.update(min(step.fraction, 1.0) - shown.n)
+            if next(calls):  # A build reports once before its set-up.
+                setting_up.close()
+                shown.set_postfix_str(step.note, refresh=False)
+                shown.update(min(step.fraction, 1.0) - shown.n)
 
         yield show

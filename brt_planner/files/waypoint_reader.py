@@ -15,7 +15,7 @@ from brt_planner.problem.errors import InputError
 _DELIMITERS = ";\t|, "
 _AXES = {"x": "x", "y": "y", "z": "z", "east": "x", "north": "y", "up": "z", "height": "z"}
 #: Words that may stand beside an axis in a column's name, as in `position.x` or `x (m)`.
-_FILLERS = {"pos", "position", "pose", "point", "m", "in", "metres", "meters", "coordinate"}
+_FILLERS = {"pos", "position", "pose", "point", "m", "metres", "meters", "coordinate"}
 _GEOGRAPHIC = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 #: First cells of the rows that a spreadsheet puts under its numbers.
 _SUMMARIES = {"total", "totals", "grand total", "sum", "average"}
@@ -128,7 +128,7 @@ def _columns(rows: list[_Row], axes: int) -> tuple[_Row | None, list[int]]:
 
 
 def _words(cell: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", cell.lower()))
+    return set(re.findall(r"[^\W\d_]+", cell.lower().replace(" in m", " m")))
 
 
 def _named_columns(names: list[str], axes: int) -> list[int] | None:

@@ -16,7 +16,7 @@ FORMS = {
     "Excel in German": b"\xef\xbb\xbfsep=;\r\nX;Y;Z\r\n10,5;5,25;1,5\r\n-3;9;2\r\n;;\r\n",
     "Unicode text": PLAIN.replace(",", "\t").replace("-", "\u2212").encode("utf-16"),
     "quoted commas": b'x,y,z\n"10,5","5,25","1,5"\n-3,9,2\n',
-    "a report": "Tournée 3, 2026\n\nNo,Name,North (m),East [m],z_m,yaw\n-,-,m,m,m,\n"
+    "a report": "Tournée 3, 2026\n\nNo,Name,North (m),East in m,z_m,yaw\n-,-,m,m,m,\n"
     '#1,"hall, west",5.25,10.5,1.5,90\n\n#2,café,9,-3,2,\nTotal,,14.25,7.5,3.5,\n'.encode("cp1252"),
     "a ROS export": b"t,vel.x,pose.position.x,pose.position.y,pose.position.z\n"
     b"0,1,10.5,5.25,1.5\n1,1,-3,9,2\n",
@@ -32,6 +32,7 @@ MISTAKES = {
     'x,y,z\n"1,234",2,3\n': "decimals or thousands",
     "x;y;z\n1.234;2,5;3\n": "decimals or thousands",
     "x (mm),y (mm),z (mm)\n1,2,3\n": "name them x, y, z, in metres",
+    "x (in),y (in),z (in)\n1,2,3\n": "name them x, y, z, in metres",
     "x,y,z\nmm,mm,mm\n1,2,3\n": "line 2: x must be a finite number",
     "1,4,5\n2,6,7\n3,8,9\n": "not clear which columns",
     "1,2,3,4\n": "not clear which columns",

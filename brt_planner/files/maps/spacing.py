@@ -1,12 +1,12 @@
 """Whether a cloud's points are dense enough for its cells to close the surfaces they lie on."""
 
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, product
 from math import ceil, floor, log, log10
 
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.gaussian import Array, Indices, Mask
 
 #: A surface is closed at a point that has this many others within a cell, as a grid's corner has.
 _NEIGHBOURS = {2: 1, 3: 3}
@@ -20,9 +20,10 @@ _FINEST = 0.1
 _GROWTH = 1.25
 #: The advice is this factor on the least size that closes, for surfaces askew to the grid.
 _ALLOWANCE = 1.5
-#: Points at which the surface is examined, and the most neighbours that are fetched for each.
+#: Points at which the surface is examined.
 _SAMPLES = 2000
-_FETCHED = 24
+#: The most neighbours that are fetched for each: more than one ring of a scanner can supply.
+_FETCHED = 64
 #: Fewer points than this are single obstacles, and no scan.
 _FEWEST_POINTS = 9
 
@@ -49,7 +50,6 @@ def find_holes(points: Array, resolution: float) -> Holes | None:
     # Smaller cells are tried first: they show a pole as a surface, and what they close stays so.
     for rung in count(min(0, floor(log(_FINEST / resolution, _GROWTH)))):
         size = resolution * _GROWTH**rung
-        points = _thinned(points, size / 3)
         unclosed = unclosed[~_is_closed(unclosed, points, size)]
         if rung <= 0:
             share = len(unclosed) / _SAMPLES
@@ -59,21 +59,37 @@ def find_holes(points: Array, resolution: float) -> Holes | None:
     return Holes(share, _rounded_up(_ALLOWANCE * size)) if is_sparse else None
 
 
+def _keys(points: Array, size: float) -> Indices:
+    """Return a number for each point's cell. Only cells 2²¹ apart share one."""
+    return _numbered(np.floor(points / size).astype(np.int64))
+
+
+def _numbered(cells: Indices) -> Indices:
+    return np.asarray(cells @ 2 ** (21 * np.arange(cells.shape[1])))
+
+
 def _thinned(points: Array, size: float) -> Array:
     """Return one point of each cell, so that a dense patch counts only for its area."""
-    cells = ((points - points.min(axis=0)) / size).astype(np.uint64)
-    # A cloud of over 2²¹ cells across makes keys collide, which only thins it a little more.
-    keys = cells @ 2 ** (21 * np.arange(points.shape[1], dtype=np.uint64))
-    return points[np.unique(keys, return_index=True)[1]]
+    return points[np.unique(_keys(points, size), return_index=True)[1]]
+
+
+def _around(samples: Array, points: Array, size: float) -> Array:
+    """Return the points in the samples' own cells and in the cells next to them."""
+    shifts = np.array(list(product((-1, 0, 1), repeat=points.shape[1])))
+    wanted = np.unique(_keys(samples, size)[:, None] + _numbered(shifts))
+    keys = _keys(points, size)
+    return points[wanted.take(wanted.searchsorted(keys), mode="clip") == keys]
 
 
 def _is_closed(samples: Array, points: Array, size: float) -> Mask:
     """Return which samples have a patch of surface within one cell of them."""
     from scipy.spatial import KDTree
 
-    index = KDTree(points, balanced_tree=False, compact_nodes=False)
     reach = 1.001 * size  # A grid whose spacing is just the cell's is closed.
-    distances, nearest = index.query(samples, _FETCHED, p=np.inf, distance_upper_bound=reach)
+    points = _thinned(_around(samples, points, reach), size / 3)
+    distances, nearest = KDTree(points).query(
+        samples, _FETCHED, p=np.inf, distance_upper_bound=reach
+    )
     is_near = np.isfinite(distances)[..., None]
     counts = is_near.sum(axis=1, keepdims=True).clip(min=1)
     patches = points.take(nearest, axis=0, mode="clip") * is_near

@@ -69,12 +69,20 @@ def mesh(points: Array, faces: Sequence[Any] | Indices) -> Surface:
             )
         if group.min() < 0 or group.max() >= len(points):
             raise ValueError(f"a face has a corner that is none of its {len(points)} vertices")
-    if not np.abs(points).max() <= bounds.LARGEST_VALUE:
-        raise InputError("a vertex is not a finite number, so its faces are unknown")
     count = sum(len(group) * (group.shape[1] - 2) for group in groups)
     check_count(count, "triangles", bounds.MESH_TRIANGLES)
-    triangles = [part for group in groups for part in _triangles(points, group.astype(np.intp))]
-    return Surface(points, np.concatenate(triangles))
+    groups = [group.astype(np.intp) for group in groups]
+    is_finite = (np.abs(points) <= bounds.LARGEST_VALUE).all(axis=1)
+    is_corner = np.zeros(len(points), bool)
+    for group in groups:
+        is_corner[group] = True
+    if not is_finite[is_corner].all():
+        raise InputError("a face has a corner that is not a finite number")
+    triangles = [part for group in groups for part in _triangles(points, group)]
+    # A vertex of no face was still scanned, and blocks as a triangle of no size.
+    triangles.append(np.flatnonzero(is_finite & ~is_corner).repeat(3).reshape(-1, 3))
+    renumbered = is_finite.cumsum() - 1
+    return Surface(points[is_finite], renumbered[np.concatenate(triangles)])
 
 
 def _triangles(points: Array, faces: Indices) -> Iterator[Indices]:

@@ -165,6 +165,11 @@ def test_a_mesh_takes_a_scale_a_pose_and_a_band_of_heights(load, expected):
     assert blocked_cells(high) - blocked_cells(low) == {(4, 3), (4, 4)}
 
 
+def test_a_vertex_of_no_face_blocks_unless_it_is_nan(load):
+    data = b"v nan 0 0\nv 0.2 0.2 0.2\nv 0.8 0.2 0.2\nv 0.2 0.8 0.2\nv 3.5 2.5 1.5\nf 2 3 4\n"
+    assert blocked_cells(load("a.obj", data, resolution=1)) == {(0, 0, 0), (3, 2, 1)}
+
+
 def test_a_plan_goes_through_the_doorway_and_not_the_wall(load):
     more = {"goal": {"mean": [5, 0.6, 0, 0, 0, 0]}, "limits": {"velocity": 2}}
     scenario = load("a.stl", FILES["binary.stl"], 2, more, heights=[0.5, 1.5])

@@ -29,7 +29,7 @@ from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.voxels import VoxelMap
 
 _LOG = logging.getLogger(__name__)
-_SURFACE_READERS: dict[kinds.Kind | None, Callable[[bytes], Surface]] = {
+_SURFACE_READERS: dict[kinds.Kind, Callable[[bytes], Surface]] = {
     kinds.PCD: read_pcd,
     kinds.PLY: read_ply,
     kinds.STL: read_stl,
@@ -74,7 +74,8 @@ def read_map(given: Any, folder: Path, axes: int) -> OccupancyMap | list[VoxelMa
 def closing_resolution(given: Mapping[str, Any]) -> float | None:
     """Return the resolution to use, if a `map` section names a cloud that is too sparse for it."""
     keys = validate(MapKeys, given, "map")
-    if (kind := kinds.kind_of(keys.file)) not in _SURFACE_READERS:
+    kind = kinds.kind_of(keys.file)
+    if kind is None or kind not in _SURFACE_READERS:
         return None
     with naming(keys.file):
         _check_options(keys, kind, 3)
@@ -89,7 +90,7 @@ def _read_file(path: Path, keys: MapKeys, axes: int) -> OccupancyMap | list[Voxe
         path.stat()
         kinds.refuse_other_kinds(path, "a map that can be read", kinds.NAV2_MAP, *KINDS_IN_3D)
         _check_options(keys, kind, axes)
-    if kind not in KINDS_IN_3D:
+    if kind is None or kind not in KINDS_IN_3D:
         return nav2.read_nav2_map(path)
     with naming(path):
         data = read_bytes(path, bounds.MAP_FILE_BYTES)

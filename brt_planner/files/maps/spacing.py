@@ -101,6 +101,6 @@ def _is_closed(samples: Array, points: Array, size: float) -> Mask:
 
 
 def _rounded_up(metres: float) -> float:
-    """Round up to half a unit of the first digit, as in 0.25 or 1.5."""
-    step = 10 ** floor(log10(metres)) / 2
+    """Round up to two digits."""
+    step = 10 ** (floor(log10(metres)) - 1)
     return float(f"{ceil(metres / step) * step:.2g}")

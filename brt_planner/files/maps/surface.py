@@ -72,7 +72,7 @@ def mesh(points: Array, faces: Sequence[Any] | Indices) -> Surface:
     count = sum(len(group) * (group.shape[1] - 2) for group in groups)
     check_count(count, "triangles", bounds.MESH_TRIANGLES)
     groups = [group.astype(np.intp) for group in groups]
-    is_finite = (np.abs(points) <= bounds.LARGEST_VALUE).all(axis=1)
+    is_finite = np.abs(points).max(axis=1) <= bounds.LARGEST_VALUE
     is_corner = np.zeros(len(points), bool)
     for group in groups:
         is_corner[group] = True

@@ -20,7 +20,7 @@ def error_note(scenario: Scenario) -> str:
     """Return words that name the position error and the risk budget, where margins hold them."""
     sigma = max_sigma(scenario.position_error_cov) if scenario.system.axes else 0.0
     error = f" with a position error of σ = {sigma:.2g} m" if sigma else ""
-    return error + (f" at a risk of {scenario.risk_flight:g}" if scenario.risk_flight else "")
+    return error + (f" at a risk of {scenario.risk_flight:.2g}" if scenario.risk_flight else "")
 
 
 def check_endpoints(query: Query, *, goal: bool = True, recover: bool = True) -> None:

@@ -10,7 +10,6 @@ from PIL import Image
 
 from brt_planner import Gaussian, Plan, Planner, Tree, build_tree
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.review.events import numbers
 from brt_planner.review.live import LoggedLoop
 from brt_planner.sim.plant import ModelPlant
 from brt_planner.sim.scanner import Scanner
@@ -133,7 +132,7 @@ def budget(world: Tree) -> Figure:
         ("mission_risk", "spent and planned", colours.PLAN),
         ("risk_spent", "flown", colours.FLIGHT),
     ):
-        panel.step(*numbers(loop.log, key), where="post", color=colour, label=f"{key}: {words}")
+        panel.step(*loop.log.numbers(key), where="post", color=colour, label=f"{key}: {words}")
     starts = [policy.start for policy in record.policies]
     panel.plot(starts, np.zeros(len(starts)), "|", color=colours.SOLID, label="a new plan")
     panel.set(xlabel="time (s)", ylabel="chance of any failure")

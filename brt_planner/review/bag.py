@@ -30,6 +30,7 @@ _KINDS = {
     _JERK: "geometry_msgs/msg/Vector3Stamped",
     _GRID: "nav_msgs/msg/OccupancyGrid",
 }
+_ESTIMATES = "nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped"
 #: A namespace that has one of these topics is a vehicle's.
 _SIGNS = (wire.SCENARIO, "controller", "controller/report", "pilot/tick", _JERK)
 #: With nothing else to tell, a flight whose height spans more metres than this has three axes.
@@ -52,10 +53,13 @@ def read_logbook(
     """
     with naming(path):
         bag = open_bag(Path(path), set(_KINDS.values()))
-        namespace = _choose_namespace(bag, namespace)
         decode = decoder()
-        heard = {name: _messages(bag, namespace, name, decode) for name in TOPICS}
-        samples, why_none = _samples(path, bag, namespace)
+        heard = {DIAGNOSTICS: _messages(bag, "", DIAGNOSTICS, decode)}
+        vehicles = _vehicles(bag, heard[DIAGNOSTICS])
+        namespace = _choose(vehicles, namespace)
+        for name in TOPICS.keys() - heard:
+            heard[name] = _messages(bag, namespace, name, decode)
+        samples = _samples(path, bag, namespace, is_alone=len(vehicles) <= 1)
         is_level = samples is not None and np.ptp(samples.values[:, 0, 2]) < _LEVEL_FLIGHT
         reader = Reader(heard, namespace, scenario, axes=2 if is_level else 3)
         if not heard[wire.CELLS]:
@@ -63,23 +67,29 @@ def read_logbook(
         log = reader.logbook(_states(samples, reader.scenario.system))
     if not bag.is_whole:
         log.notes.insert(0, "The recorder did not close this bag, so its end may be missing.")
-    if why_none and not log.ticks:
-        log.notes.append(f"The flown path is missing, since {why_none}.")
     return log
 
 
-def _choose_namespace(bag: Bag, given: str | None) -> str:
-    found = {
-        topic.removesuffix(sign).strip("/")
+def _vehicles(bag: Bag, diagnostics: list[tuple[float, Any]]) -> set[str]:
+    """Return the namespaces in which a planner or a controller ran."""
+    by_topic = {
+        topic.removesuffix(sign)
         for topic in bag.messages
         for sign in _SIGNS
         if f"/{topic}".endswith(f"/{sign}") and bag.types[topic] == _KINDS[sign]
     }
-    if given is None and len(found) <= 1:
-        return found.pop() if found else ""
-    if given is not None and (given.strip("/") in found or not found):
+    names = {entry.name for _, message in diagnostics for entry in message.status}
+    by_status = {name.removesuffix("brt_control") for name in names if name.endswith("brt_control")}
+    # All vehicles share /diagnostics, so it may have some that were not meant to be recorded.
+    return {each.strip("/") for each in by_topic or by_status}
+
+
+def _choose(vehicles: set[str], given: str | None) -> str:
+    if given is None and len(vehicles) <= 1:
+        return min(vehicles, default="")
+    if given is not None and (given.strip("/") in vehicles or not vehicles):
         return given.strip("/")
-    choices = ", ".join(f"/{each}" for each in sorted(found))
+    choices = ", ".join(f"/{each}" for each in sorted(vehicles))
     raise InputError(f"choose the vehicle with --namespace, from {choices}")
 
 
@@ -101,13 +111,21 @@ def _messages(
     return found
 
 
-def _samples(path: PathLike, bag: Bag, namespace: str) -> tuple[Series | None, str]:
-    """Return the estimator's own samples, or why there are none."""
-    jerk = _full_name(namespace, _JERK)
-    try:
-        return read_bag(path, jerk if jerk in bag.messages else None).samples, ""
-    except InputError:
-        return None, "the bag has no ticks, and no estimates on odom, pose or state/mean"
+def _samples(path: PathLike, bag: Bag, namespace: str, *, is_alone: bool) -> Series | None:
+    """Return the estimator's samples: from the vehicle's own topic, or else from the only one."""
+    states, jerk = _full_name(namespace, "state/mean"), _full_name(namespace, _JERK)
+    found = [
+        topic
+        for topic, kind in bag.types.items()
+        if kind in _ESTIMATES and not topic.endswith(("tracks", "goal_pose"))
+    ]
+    own = [topic for name in ("odom", "pose") if (topic := _full_name(namespace, name)) in found]
+    chosen = own or (found if len(found) == 1 and is_alone else [])
+    with suppress(InputError):
+        if states in bag.messages or chosen:
+            odom = None if states in bag.messages else chosen[0]
+            return read_bag(path, jerk if jerk in bag.messages else None, odom).samples
+    return None
 
 
 def _states(samples: Series | None, system: LinearSystem) -> list[tuple[float, Array]]:

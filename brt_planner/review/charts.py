@@ -9,9 +9,9 @@ from plotly import graph_objects as go
 
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.status import Level
-from brt_planner.review.events import Event, numbers
-from brt_planner.review.logbook import Logbook
-from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, speed_limits, times_of
+from brt_planner.review.events import Event
+from brt_planner.review.logbook import Logbook, times_of
+from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, speed_limits
 from brt_planner.view import colours
 from brt_planner.view.sheet import text
 
@@ -181,8 +181,8 @@ def _risk(log: Logbook) -> _Chart:
     spent = np.diff([tick.risk_flown for _, tick in log.ticks]).clip(min=0).cumsum()
     for (times, risks), name, colour in (
         ((times_of(log.ticks[1:]), spent), "all flown", colours.FAINT),
-        (numbers(log, "risk_spent"), "spent by the mission", colours.FLIGHT),
-        (numbers(log, "mission_risk"), "spent and planned", colours.PLAN),
+        (log.numbers("risk_spent"), "spent by the mission", colours.FLIGHT),
+        (log.numbers("mission_risk"), "spent and planned", colours.PLAN),
     ):
         chart.curve(times, np.where(risks > 0, risks, np.nan), name, colour, is_held=True)
     if chart.traces:

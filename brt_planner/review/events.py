@@ -1,10 +1,8 @@
 """What happened: the stretches of each mode, the policies, and every trouble with its time."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +12,8 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.status import Level, Status
-from brt_planner.review.logbook import Logbook
-from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, speed_limits, times_of
+from brt_planner.review.logbook import Logbook, times_of
+from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, speed_limits
 from brt_planner.view.sheet import place
 
 #: The source of what the review finds for itself, and no node said.
@@ -24,8 +22,8 @@ MEASURED = "measured"
 _SILENCE = 3.5
 #: A symptom that comes back within this many seconds is the same trouble.
 _RELAPSE = 1.0
-#: The modes in which the controller does not have the vehicle, and so needs no certificate.
-_UNENGAGED = Mode.WAITING, Mode.STANDBY, Mode.BLIND
+#: The modes in which the vehicle is on its way.
+UNDER_WAY = Mode.FLYING, Mode.RETURNING
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Event:
 def mode_stretches(log: Logbook) -> list[Event]:
     """Return each stretch of one mode. Its text is the mode's name."""
     reports = log.modes()
-    patience = GAP_SECONDS if log.ticks else _SILENCE
+    patience = GAP_SECONDS if log.ticks else _silence(log)
     stretches: list[Event] = []
     for time, mode in reports:
         is_unbroken = stretches and time - stretches[-1].end <= patience
@@ -76,21 +74,12 @@ def policy_events(log: Logbook) -> list[Event]:
 def troubles(log: Logbook, motion: Motion, tracking: Tracking) -> list[Event]:
     """Return what the nodes warned of, and what the recording shows, earliest first."""
     said = [event for node, each in log.statuses.items() for event in _warnings(node, each)]
-    found = [*_silences(log), *_broken_promises(log, tracking), *_unexplained_lapses(log, said)]
+    found = [*_silences(log), *_broken_promises(log, tracking), *_unexplained(log, said)]
+    found += _takeovers(log)
     if log.knows_scenario and log.scenario.system.axes:
-        found += _crossings(log, motion)
+        found += _crossings(log, motion.while_engaged())
     # Of things at one instant, what was measured is the cause, and a node gives its worst first.
     return sorted([*found, *said], key=lambda event: event.start)
-
-
-def numbers(log: Logbook, key: str) -> tuple[Array, Array]:
-    """Return the times and the numbers of a named value of `/diagnostics`."""
-    found = []
-    for time, word in log.values(key):
-        with suppress(ValueError):
-            found.append((time, float(word)))
-    times, values = np.reshape(found, (-1, 2)).T
-    return times, values
 
 
 def _kind(policy: TimedPolicy) -> str:
@@ -132,20 +121,22 @@ def _clauses(status: Status) -> list[str]:
 
 
 def _silences(log: Logbook) -> Iterator[Event]:
-    """Yield the gaps in the ticks and in each node's reports, up to the end of the recording."""
-    series = [(node, times_of(each), _SILENCE) for node, each in log.statuses.items()]
-    if log.ticks:
-        series = [each for each in series if each[0] != "control"]
-        series.append(("control", times_of(log.ticks), GAP_SECONDS))
-    for node, times, patience in series:
-        if node not in ("control", "planner"):  # Others may end when their work is done.
-            continue
-        for last, following in itertools.pairwise([*times, math.inf]):
-            end = min(following, log.end)
-            # At the end, the nodes may have been shut down a moment before the recorder.
-            if end - last > (patience if following < math.inf else _SILENCE):
-                text = f"the {node} node fell silent for {end - last:.1f} s"
-                yield Event(last, end, Level.ERROR, MEASURED, text)
+    """Yield each gap in what the controller and the planner say, up to the recording's end."""
+    for node in "control", "planner":
+        times, patience = times_of(log.statuses.get(node, [])), _silence(log)
+        if node == "control" and log.ticks:
+            times, patience = times_of(log.ticks), GAP_SECONDS
+        gaps = [pair for pair in itertools.pairwise(times) if pair[1] - pair[0] > patience]
+        # At the end, the nodes may have been shut down a moment before the recorder.
+        gaps += [(last, log.end) for last in times[-1:] if log.end - last > _silence(log)]
+        for start, end in gaps:
+            text = f"the {node} node fell silent for {end - start:.1f} s"
+            yield Event(start, end, Level.ERROR, MEASURED, text)
+
+
+def _silence(log: Logbook) -> float:
+    """Return `_SILENCE` in the flight's time. Nodes report by the wall's clock."""
+    return _SILENCE * max(log.pace, 1.0)
 
 
 def _broken_promises(log: Logbook, tracking: Tracking) -> Iterator[Event]:
@@ -154,21 +145,31 @@ def _broken_promises(log: Logbook, tracking: Tracking) -> Iterator[Event]:
         error = np.nanmax(tracking.errors[run])
         yield _found(times[run], f"the vehicle left its tube, and was {error:.2f}{unit} off")
     if budget := log.scenario.risk_flight:
-        times, risks = numbers(log, "mission_risk")
+        times, risks = log.numbers("mission_risk")
         for run in _runs(times, risks > budget):
             risk = risks[run].max()
             yield _found(times[run], f"the mission's risk rose to {risk:.2g}, over {budget:g}")
 
 
-def _unexplained_lapses(log: Logbook, said: list[Event]) -> Iterator[Event]:
-    """Yield the times with no certificate, unless the controller said why, which tells more."""
+def _unexplained(log: Logbook, said: list[Event]) -> Iterator[Event]:
+    """Yield what the ticks show, unless the controller said why, which tells more."""
     times = times_of(log.ticks)
-    lacks = np.array([not t.is_certified and t.mode not in _UNENGAGED for _, t in log.ticks], bool)
+    is_open = log.is_engaged(times)
     for event in said:
         if event.source == "control":
-            lacks &= (times < event.start - log.scenario.system.dt) | (times > event.end)
-    for run in _runs(times, lacks):
+            is_open &= (times < event.start - log.scenario.system.dt) | (times > event.end)
+    is_blind = np.array([tick.mode is Mode.BLIND for _, tick in log.ticks], bool)
+    is_certified = np.array([tick.is_certified for _, tick in log.ticks], bool)
+    for run in _runs(times, is_open & is_blind):
+        yield _found(times[run], "the controller lost its estimate and handed back", Level.ERROR)
+    for run in _runs(times, is_open & ~is_blind & ~is_certified):
         yield _found(times[run], "what was being flown had no certificate")
+
+
+def _takeovers(log: Logbook) -> Iterator[Event]:
+    for (_, before), (time, mode) in itertools.pairwise(log.modes()):
+        if before in UNDER_WAY and mode is Mode.STANDBY:
+            yield Event(time, time, Level.WARN, MEASURED, "someone else took over in mid-flight")
 
 
 def _crossings(log: Logbook, motion: Motion) -> Iterator[Event]:

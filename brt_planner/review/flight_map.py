@@ -6,16 +6,8 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.review.events import Event
-from brt_planner.review.logbook import Logbook
-from brt_planner.review.measures import (
-    GAP_SECONDS,
-    Motion,
-    Tracking,
-    latest,
-    times_of,
-    tracks_at,
-    with_map,
-)
+from brt_planner.review.logbook import Logbook, latest
+from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, tracks_at, with_map
 from brt_planner.review.wire import decode_cells
 from brt_planner.tree.tree import root_alone
 from brt_planner.view import colours
@@ -36,30 +28,32 @@ def flight_map(
     log: Logbook, motion: Motion, tracking: Tracking, troubles: list[Event], times: Array
 ) -> Stage:
     """Return the map, with a frame for each of `times`. With no axes, it shows two entries."""
-    system = log.scenario.system
-    shown = np.eye(system.n, system.axes or 2)
-    flown = motion.states @ shown
-    plans = [each for _, each in log.distinct_policies().values() if each.is_plan or each.is_return]
-    planned = [plan.controller.mean @ shown for plan in plans]
+    flown = _places(log, motion.states)
+    policies = [policy for _, policy in log.distinct_policies().values()]
+    flights = [each for each in policies if each.is_plan or each.is_return]
+    planned = [_places(log, each.controller.mean) for each in flights]
     scenario = with_map(log, -1) if log.cells else log.scenario
     earlier = _earlier_cells(log)
     span = _span(log, scenario, [flown, *planned, earlier.low, earlier.high])
+
     stage = stage_for(scenario, span, flown if len(flown) else None)
     stage.obstacles(earlier, "mapped earlier", is_faint=True)
     stage.obstacles(scenario.scene)
     stage.lines(planned, "plans to their ends", tint(colours.PLAN, 0.45), 1, "dot")
-    followed = tracking.means[:, : shown.shape[1]] @ np.eye(
-        min(system.n, shown.shape[1]), shown.shape[1]
-    )
-    changes = np.flatnonzero(np.diff([tick.policy_start for _, tick in log.ticks])) + 1
-    stage.lines(np.split(followed, changes) if len(followed) else [], "planned", colours.PLAN, 3.5)
-    if log.knows_scenario:
-        stage.dots(scenario.root_means[1:] @ shown, "sites", colours.GOAL, "cross")
-    goals = [plan.goal @ shown for plan in plans if plan.is_plan and not plan.is_leg]
+    if np.isfinite(tracking.means).any():
+        changes = np.flatnonzero(np.diff([tick.policy_start for _, tick in log.ticks])) + 1
+        stage.lines(np.split(_places(log, tracking.means), changes), "planned", colours.PLAN, 3.5)
+    goals = [_places(log, each.goal) for each in flights if each.is_plan and not each.is_leg]
     stage.dots(np.unique(goals, axis=0), "goal", colours.GOAL)
+    stage.dots(scenario.sites, "sites", colours.GOAL, "cross")
     if len(flown):
         _draw_flight(stage, log, motion.times, flown, troubles, times)
     return stage
+
+
+def _places(log: Logbook, states: Array) -> Array:
+    """Return the entries of states that the map shows."""
+    return states @ np.eye(states.shape[-1], log.scenario.system.axes or 2)
 
 
 def _draw_flight(
@@ -76,12 +70,16 @@ def _draw_flight(
     if log.tracks:
         stage.tracks(log.scenario, tracks_at(log, times), places)
     stage.moving([stage.rings(place, radius**2) for place in places], "vehicle", colours.TREE)
-    noses = []
-    for place, index in zip(places, latest(times_of(log.headings), times), strict=True):
-        angle = log.headings[index][1] if index >= 0 else None
-        way = np.zeros(3) if angle is None else np.array([np.cos(angle), np.sin(angle), 0.0])
-        noses.append([np.array([place, place + _NOSE * way[: len(place)]])] if way.any() else [])
+    noses = [
+        [_nose(place, log.headings[index][1])] if index >= 0 else []
+        for place, index in zip(places, latest(log.headings, times), strict=True)
+    ]
     stage.moving(noses, "heading", colours.HOP)
+
+
+def _nose(place: Array, heading: float) -> Array:
+    way = np.array([np.cos(heading), np.sin(heading), 0.0])[: len(place)]
+    return np.array([place, place + _NOSE * way])
 
 
 def _earlier_cells(log: Logbook) -> Scene:

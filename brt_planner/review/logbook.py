@@ -1,15 +1,20 @@
 """All that is known of one flight, on one clock, however it was recorded."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode, Tick
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Status
 from brt_planner.problem.tracks import Tracks
 
 _MODES = {mode.name.lower(): mode for mode in Mode}
+_UNENGAGED = Mode.WAITING, Mode.STANDBY
 
 
 @dataclass(eq=False)
@@ -18,6 +23,7 @@ class Logbook:
 
     Attributes:
         knows_scenario: If False, `scenario` has the flight's axes and step, and nothing else of it.
+        pace: The seconds of flight in each second of the recorder's clock.
         estimates: The estimator's own positions and velocities, as states.
         policies: The plans that the planner sent, and all that the controller flew.
         statuses: For each node's name, what it said on `/diagnostics`.
@@ -28,6 +34,7 @@ class Logbook:
 
     scenario: Scenario
     knows_scenario: bool = True
+    pace: float = 1.0
     ticks: list[tuple[float, Tick]] = field(default_factory=list)
     estimates: list[tuple[float, Array]] = field(default_factory=list)
     policies: list[tuple[float, TimedPolicy]] = field(default_factory=list)
@@ -48,11 +55,40 @@ class Logbook:
         heard = (entry for each in self.statuses.values() for entry in each)
         return sorted((time, status.values[key]) for time, status in heard if key in status.values)
 
+    def numbers(self, key: str) -> tuple[Array, Array]:
+        """Return the times at which such a value was a number, and those numbers."""
+        found = []
+        for time, word in self.values(key):
+            with suppress(ValueError):
+                found.append((time, float(word)))
+        times, numbers = np.reshape(found, (-1, 2)).T
+        return times, numbers
+
     def modes(self) -> list[tuple[float, Mode]]:
         """Return each report of the controller's mode: by its ticks, or else by its status."""
         by_status = [(time, _MODES[word]) for time, word in self.values("mode") if word in _MODES]
         return [(time, tick.mode) for time, tick in self.ticks] or by_status
 
+    def is_engaged(self, moments: Array) -> Mask:
+        """Return whether the controller had the vehicle, and not a pilot. If unknown, it had."""
+        modes = self.modes()
+        if not modes:
+            return np.ones(np.shape(moments), bool)
+        flags = [False]
+        for _, mode in modes:  # It can go blind in standby too.
+            flags.append(flags[-1] if mode is Mode.BLIND else mode not in _UNENGAGED)
+        return np.array(flags)[latest(modes, moments) + 1]
+
     def distinct_policies(self) -> dict[float, tuple[float, TimedPolicy]]:
         """Return the last policy heard for each start, which is how a tick names its own."""
         return {policy.start: (time, policy) for time, policy in self.policies}
+
+
+def times_of(entries: Sequence[tuple[float, object]]) -> Array:
+    """Return the times of one of a logbook's lists."""
+    return np.array([time for time, _ in entries], float)
+
+
+def latest(entries: Sequence[tuple[float, object]], moments: Array) -> Indices:
+    """Return for each moment the index of the last entry up to it, or −1."""
+    return np.searchsorted(times_of(entries), moments, "right") - 1

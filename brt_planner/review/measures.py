@@ -1,6 +1,5 @@
 """The flight as curves over time: where it was, how far from its plan, and how near to things."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from brt_planner.flight.clearance import clearance
 from brt_planner.flight.tick import Mode
 from brt_planner.flight.tracking import TrackingMonitor
-from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.tracks import NO_TRACKS, Tracks
-from brt_planner.review.logbook import Logbook
+from brt_planner.review.logbook import Logbook, latest, times_of
 from brt_planner.review.wire import decode_cells
 
 #: Clearance is measured up to this many metres.
@@ -27,6 +26,7 @@ class Motion:
     """Where the vehicle was: by the controller's filter or, where that had none, the estimator.
 
     Attributes:
+        is_engaged: Whether the controller had the vehicle. A pilot need not keep its limits.
         to_obstacles: The metres between the vehicle's edge and the scene, with the latest map.
         to_tracks: Likewise, to the edge of the nearest track. Both are at most `REACH`, and NaN
             if the recording does not tell.
@@ -34,8 +34,13 @@ class Motion:
 
     times: Array
     states: Array
+    is_engaged: Mask
     to_obstacles: Array
     to_tracks: Array
+
+    def while_engaged(self) -> "Motion":
+        """Return the part that the controller flew."""
+        return Motion(*(values[self.is_engaged] for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +78,9 @@ def motion_of(log: Logbook) -> Motion:
     times = times_of(seen)
     states = np.reshape([state for _, state in seen], (-1, system.n))
     positions = states[:, system.position]
-    return Motion(
-        times, states, _to_obstacles(log, times, positions), _to_tracks(log, times, positions)
-    )
+    to_obstacles = _to_obstacles(log, times, positions)
+    to_tracks = _to_tracks(log, times, positions)
+    return Motion(times, states, log.is_engaged(times), to_obstacles, to_tracks)
 
 
 def tracking_of(log: Logbook) -> Tracking:
@@ -104,20 +109,10 @@ def speed_limits(log: Logbook) -> Array:
     return np.full(log.scenario.system.axes, np.inf if limit is None else limit, float)
 
 
-def times_of(entries: Sequence[tuple[float, object]]) -> Array:
-    """Return the times of one of a logbook's lists."""
-    return np.array([time for time, _ in entries], float)
-
-
-def latest(times: Array, moments: Array) -> Indices:
-    """Return for each moment the index of the last time up to it, or −1."""
-    return np.searchsorted(times, moments, "right") - 1
-
-
 def tracks_at(log: Logbook, moments: Array) -> list[Tracks]:
     """Return the tracks as the controller last held them, moved on to each moment."""
     found = []
-    for moment, at in zip(moments, latest(times_of(log.tracks), moments), strict=True):
+    for moment, at in zip(moments, latest(log.tracks, moments), strict=True):
         time, tracks = log.tracks[at] if at >= 0 else (moment, NO_TRACKS)
         found.append(tracks.later(moment - time) if moment - time < GAP_SECONDS else NO_TRACKS)
     return found
@@ -130,7 +125,7 @@ def with_map(log: Logbook, index: int) -> Scenario:
 
 def _to_obstacles(log: Logbook, times: Array, positions: Array) -> Array:
     found, radius = np.full(len(times), np.nan), log.scenario.vehicle_radius
-    maps = latest(times_of(log.cells), times)
+    maps = latest(log.cells, times)
     for index in np.unique(maps) if log.scenario.system.axes else ():
         scenario = log.scenario if index < 0 else with_map(log, index)
         if len(scenario.scene) or len(scenario.walls[1]):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from brt_planner.files.text import PathLike
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level
 from brt_planner.review import summary
 from brt_planner.review.charts import charts
@@ -24,25 +25,22 @@ def save_review(path: PathLike, log: Logbook, title: str) -> list[str]:
     Raises:
         InputError: The file cannot be written.
     """
-    motion, tracking = motion_of(log), tracking_of(log)
-    modes, policies, found = (
-        mode_stretches(log),
-        policy_events(log),
-        troubles(log, motion, tracking),
-    )
-    verdict = summary.verdict(log, found)
-    facts = list(filter(None, [summary.outcome(log), summary.figures(log, motion, tracking)]))
-    notes = log.notes + summary.omissions(log)
-    header = [
-        element("p", element("b", text(e.text)), kind=_kind(e), time=e.start) for e in verdict
-    ]
-    header += [element("p", text(line)) for line in facts]
-    header += [element("p", text(line), kind="note") for line in notes]
-    count = min(round(log.end / log.scenario.system.dt), _MOST_FRAMES)
+    motion = motion_of(log)
+    tracking = tracking_of(log)
+    modes = mode_stretches(log)
+    policies = policy_events(log)
+    found = troubles(log, motion, tracking)
     counted = summary.that_count(log, found)
-    opening = counted[0].start if counted else _tightest(motion)
-    onsets = [opening, *(event.start for event in (*verdict, *found[:_MOST_FRAMES]))]
-    times = np.union1d(np.linspace(0, log.end, count + 1), onsets)
+
+    verdict = summary.verdict(log, found, counted)
+    facts = summary.outcome(log), summary.figures(log, motion.while_engaged(), tracking)
+    notes = log.notes + summary.omissions(log)
+    header = [_headline(event) for event in verdict]
+    header += [element("p", text(line)) for line in facts if line]
+    header += [element("p", text(line), kind="note") for line in notes]
+
+    opening = counted[0].start if counted else _tightest(motion.while_engaged())
+    times = _frames(log, [opening, *(event.start for event in verdict + found)])
     save_sheet(
         path,
         title,
@@ -53,7 +51,17 @@ def save_review(path: PathLike, log: Logbook, title: str) -> list[str]:
         opening=opening,
         table=_table([*found, *modes, *policies]),
     )
-    return [*(event.text for event in verdict), *facts, *notes]
+    return [*(event.text for event in verdict), *filter(None, facts), *notes]
+
+
+def _headline(event: Event) -> str:
+    return element("p", element("b", text(event.text)), kind=_kind(event), time=event.start)
+
+
+def _frames(log: Logbook, moments: list[float]) -> Array:
+    """Return the times of the slider: evenly spread, and at the moments that matter most."""
+    steps = min(round(log.end / log.scenario.system.dt), _MOST_FRAMES)
+    return np.union1d(np.linspace(0, log.end, steps + 1), moments[:_MOST_FRAMES])
 
 
 def _tightest(motion: Motion) -> float:

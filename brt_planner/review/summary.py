@@ -6,14 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.flight.controller.modes import WORDS
-from brt_planner.flight.tick import Mode
 from brt_planner.problem.status import NOTICE_SECONDS, Level
-from brt_planner.review.events import MEASURED, Event, numbers
-from brt_planner.review.logbook import Logbook
+from brt_planner.review.events import MEASURED, UNDER_WAY, Event
+from brt_planner.review.logbook import Logbook, times_of
 from brt_planner.review.measures import REACH, Motion, Tracking, speed_limits
 
-_UNDER_WAY = Mode.FLYING, Mode.RETURNING
 #: A warning from before the flight is part of starting up if it lasts fewer seconds than this.
 _BRIEF = 5.0
 #: The planner's `outcome`, in words.
@@ -27,8 +24,10 @@ _OUTCOMES = {
 
 
 def that_count(log: Logbook, troubles: list[Event]) -> list[Event]:
-    """Return the troubles without those of starting up, when the nodes wait for one another."""
-    left = next((time for time, mode in log.modes() if mode in _UNDER_WAY), math.inf)
+    """Return the troubles without those of starting up, and those of a pilot's own flying."""
+    modes = log.modes()
+    left = next((time for time, mode in modes if mode in UNDER_WAY), math.inf)
+    engaged = times_of(modes)[log.is_engaged(times_of(modes))]
 
     def is_start_up(event: Event) -> bool:
         is_wait = event.text.startswith("waiting for") and event.end < min(left, log.end)
@@ -36,16 +35,28 @@ def that_count(log: Logbook, troubles: list[Event]) -> list[Event]:
         is_brief = event.end - event.start < _BRIEF
         return event.level < Level.ERROR and (is_wait or (is_early and is_brief))
 
-    return list(itertools.filterfalse(is_start_up, troubles))
+    def is_the_pilots(event: Event, was_engaged: bool) -> bool:
+        """Whether it came and went while the controller did not have the vehicle."""
+        lasted = (event.start <= engaged) & (engaged <= event.end - NOTICE_SECONDS)
+        return bool(len(engaged)) and not was_engaged and not lasted.any()
+
+    # A trouble may itself be why the controller lost the vehicle, a moment before.
+    starts = np.array([each.start for each in troubles])
+    was_engaged = log.is_engaged(starts) | log.is_engaged(starts - NOTICE_SECONDS)
+    return [
+        event
+        for event, was in zip(troubles, was_engaged, strict=True)
+        if not (is_start_up(event) or is_the_pilots(event, was))
+    ]
 
 
-def verdict(log: Logbook, troubles: list[Event]) -> list[Event]:
-    """Return a sentence on the first trouble, on the first error, and on any contact."""
-    counted = that_count(log, troubles)
+def verdict(log: Logbook, troubles: list[Event], counted: list[Event]) -> list[Event]:
+    """Return a sentence on the first trouble that counts, on the first error, and on a contact."""
     if not counted:
-        text = "Nothing went wrong" if is_complete(log) else "Nothing that was recorded went wrong"
+        is_whole = not (log.notes or omissions(log))
+        text = "Nothing went wrong" if is_whole else "Nothing that was recorded went wrong"
         if troubles:
-            text += ", apart from passing warnings before any flight"
+            text += ", apart from passing warnings before the flight or under a pilot"
         return [Event(0.0, 0.0, Level.OK, MEASURED, f"{text}.")]
     errors = [each for each in counted if each.level is Level.ERROR]
     contacts = [each for each in errors if each.source == MEASURED and "touched" in each.text]
@@ -74,10 +85,10 @@ def outcome(log: Logbook) -> str:
         when = "" if changes[-1][1] == "running" else f" at {time:.1f} s"
         sentences.append(f"{subject} {words}{when}.")
     if modes := log.modes():
-        if not any(mode in _UNDER_WAY for _, mode in modes):
+        if not any(mode in UNDER_WAY for _, mode in modes):
             sentences.append("No plan was flown.")
         time, mode = modes[-1]
-        sentences.append(f"At its last report, at {time:.1f} s, the controller was {WORDS[mode]}.")
+        sentences.append(f"The controller's last mode, at {time:.1f} s, was {mode.name.lower()}.")
     return " ".join(sentences)
 
 
@@ -94,9 +105,9 @@ def figures(log: Logbook, motion: Motion, tracking: Tracking) -> str:
     for gaps, what in (motion.to_obstacles, "obstacles"), (motion.to_tracks, "tracks"):
         if (gaps < REACH).any():
             parts.append(f"least clearance from {what} {np.nanmin(gaps):.2f} m")
-    if uncertified := numbers(log, "uncertified_seconds")[1].max(initial=0.0):
+    if uncertified := log.numbers("uncertified_seconds")[1].max(initial=0.0):
         parts.append(f"{uncertified:g} s with no certificate")
-    if len(spent := numbers(log, "risk_spent")[1]):
+    if len(spent := log.numbers("risk_spent")[1]):
         budget = log.scenario.risk_flight
         parts.append(f"risk spent {spent.max():.2g}" + (f" of {budget:g}" if budget else ""))
     return ", ".join(parts).capitalize() + "." if parts else ""
@@ -105,9 +116,12 @@ def figures(log: Logbook, motion: Motion, tracking: Tracking) -> str:
 def omissions(log: Logbook) -> list[str]:
     """Return a sentence on each thing that the page cannot show."""
     has_live_map = bool(log.values("map_age"))
-    has_tracker = numbers(log, "tracks")[1].any()
+    has_tracker = log.numbers("tracks")[1].any()
     lacks = {
-        "There is no scenario, so no tube, limits or fixed obstacles: give --scenario.": (
+        "The flown path is missing: it needs the controller's ticks, or one odometry topic.": (
+            not (log.ticks or log.estimates)
+        ),
+        "There is no scenario, so no tube, limits, radius or fixed obstacles: give --scenario.": (
             not log.knows_scenario
         ),
         "The controller's ticks and policies were not recorded, so there is no tracking error.": (
@@ -122,8 +136,3 @@ def omissions(log: Logbook) -> list[str]:
         ),
     }
     return [sentence for sentence, applies in lacks.items() if applies]
-
-
-def is_complete(log: Logbook) -> bool:
-    """Whether the recording has all that a review reads."""
-    return not (log.notes or omissions(log))

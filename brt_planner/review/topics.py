@@ -38,6 +38,8 @@ TOPICS = {
 }
 #: A clock that advances by more seconds than this between two ticks has been set.
 _CLOCK_JUMP = 3600.0
+#: The seconds of ticks from which the pace of their clock can be told.
+_PACE_SECONDS = 1.0
 #: Where a `controller` message gives its step and the size of its state.
 _DT_AND_SIZE = slice(4, 6)
 #: The step to assume, in seconds, if no message gives it.
@@ -84,6 +86,7 @@ class Reader:
         log = Logbook(
             self.scenario,
             knows_scenario=self._known is not None,
+            pace=clock.pace,
             ticks=list(zip(clock.tick_times.tolist(), (tick for _, tick in ticks), strict=False)),
             estimates=clock.placed(estimates),
             policies=clock.placed(policies),
@@ -162,13 +165,15 @@ class _Clock:
         self._received = np.array([time for time, _ in ticks] or [first])
         steps = np.diff([tick.time for _, tick in ticks])
         steps = np.where((steps > 0) & (steps < _CLOCK_JUMP), steps, np.diff(self._received))
-        self.tick_times = np.cumsum([self._received[0] - first, *steps])
+        heard_for = np.ptp(self._received)
+        self.pace = float(steps.sum() / heard_for) if heard_for > _PACE_SECONDS else 1.0
+        self.tick_times = np.cumsum([self.pace * (self._received[0] - first), *steps])
 
     def placed(self, entries: list[tuple[float, _Value]]) -> list[tuple[float, _Value]]:
         received = np.array([time for time, _ in entries])
         beyond = received - received.clip(self._received[0], self._received[-1])
-        times = (np.interp(received, self._received, self.tick_times) + beyond).clip(min=0.0)
-        return list(zip(times.tolist(), (value for _, value in entries), strict=True))
+        times = np.interp(received, self._received, self.tick_times) + self.pace * beyond
+        return list(zip(times.clip(min=0.0).tolist(), (value for _, value in entries), strict=True))
 
 
 def _step_and_size(heard: Heard) -> tuple[float, float | None]:

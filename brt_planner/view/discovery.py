@@ -58,7 +58,7 @@ def _draw_cells(panel: Axes, scanner: Scanner, position: Array, span: Array) -> 
     cells = scanner.cells
     if len(position) == 3:
         level = int((position[2] - scanner.origin[2]) / scanner.resolution)
-        cells = cells.take(level, axis=2, mode="clip")
+        cells = cells[..., min(max(level, 0), cells.shape[2] - 1)]
     low, high = span
     panel.imshow(
         np.sign(cells.T),

@@ -43,11 +43,11 @@ const config = {displaylogo: false, responsive: true, showSendToCloud: false};
 
 function fit() {  // A parallel projection shows a height of 2, of which the labels need some.
   const meta = page.map.layout.meta;
-  if (!meta) return;
+  if (!meta) return {};
   const width = map.clientWidth / map.clientHeight;
   const scale = 1.7 * Math.min(width / meta.apparent[0], 1 / meta.apparent[1]);
   const [x, y, z] = meta.box.map(side => side * scale);
-  page.map.layout.scene.aspectratio = {x, y, z};
+  return {"scene.aspectratio": {x, y, z}};
 }
 
 function show(frame) {
@@ -67,8 +67,10 @@ function seek(time) {
 }
 
 async function draw() {
-  fit();
   await Plotly.newPlot(map, page.map.data, page.map.layout, config);
+  const resize = () => Plotly.relayout(map, {autosize: true, ...fit()});
+  await resize();
+  new ResizeObserver(resize).observe(map);
   if (!page.charts) return;
   const plain = {...config, displayModeBar: false};
   await Plotly.newPlot(charts, page.charts.data, page.charts.layout, plain);

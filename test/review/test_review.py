@@ -194,6 +194,28 @@ def test_a_controller_that_dies_is_named_and_the_path_goes_on_by_the_odometry(ca
     assert page.points("flown")[-1] == pytest.approx(calm.truth[-1][:2])
 
 
+def test_what_happens_under_a_pilot_is_not_the_flights_trouble_but_a_takeover_is(planner, review):
+    def pilot(loop):
+        loop.supervisor.engaged = 1 < loop.time < 3
+        if round(loop.time, 1) == 1.3:
+            loop.start()
+        if loop.time < 0.5:
+            loop.plant.state[1] = 2.9 if loop.time < 0.3 else 2  # On the ground, by the wall.
+
+    entries = entries_of(fly(planner, 3.5, pilot))
+    for time, level in (0.0, Level.ERROR), (1.0, Level.OK):
+        entries.append((time, "/diagnostics", diagnostics(0, "brt_px4", Status(level, "too low"))))
+    page, said = review(entries)
+    assert re.match(r"What went wrong first, at 3.0 s: someone else took over", said)
+    assert "ERROR: too low" in page.text and "touched" not in page.text
+
+
+def test_diagnostics_alone_are_reviewed_and_a_track_is_not_taken_for_the_vehicle(pushed, review):
+    walker = [(time, "/tracks", odometry(time, [time, 0, 1, 0])) for time in (1, 2)]
+    said = review(only(entries_of(pushed, "/uav"), "diagnostics") + walker)[1]
+    assert said.startswith("What went wrong first") and "The flown path is missing" in said
+
+
 def test_a_bag_of_the_release_is_read_as_far_as_it_goes(pushed, review, tmp_path):
     entries = entries_of(pushed, as_released=True)
     page, said = review(entries)
@@ -307,6 +329,13 @@ def test_a_model_with_no_axes_has_a_review(tmp_path):
     loop = LoggedLoop(Planner(tree), Faulty(tree.scenario, [1, 0]))
     loop.fly(10)
     assert save_review(tmp_path / "a.html", loop.log, "")[0] == "Nothing went wrong."
+
+
+def test_the_demo_writes_the_same_page(rooms_tree_file, tmp_path, capsys):
+    words = ["demo", "--tree", rooms_tree_file, "--start", 6, 4, "-o", tmp_path / "demo.html"]
+    assert main(list(map(str, words))) == 0
+    assert capsys.readouterr().out.startswith("Nothing went wrong.\nThe mission arrived")
+    assert page_data(tmp_path / "demo.html").points("flown")[-1] == pytest.approx([3, 3], abs=0.3)
 
 
 def test_the_launch_records_every_topic_that_is_read_and_no_other_vehicles():

@@ -20,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from brt_planner.cli.progress import SettingUp
     from brt_planner.planning.provide import load_source
     from brt_planner.review.bag import read_logbook
     from brt_planner.review.page import save_review
@@ -31,8 +32,11 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{output}: a review's name must end in .html")
     source = load_source(args.scenario) if args.scenario else None
     scenario = source.scenario if isinstance(source, Tree) else source
-    log = read_logbook(args.bag, scenario, args.namespace)
-    for line in save_review(output, log, args.title or f"Review of {bag.name}"):
+    with SettingUp(f"reading {args.bag}") as progress:
+        log = read_logbook(args.bag, scenario, args.namespace)
+        progress.doing = "measuring the flight"
+        lines = save_review(output, log, args.title or f"Review of {bag.name}")
+    for line in lines:  # A node's words must not command the terminal.
         print("".join(each if each.isprintable() else " " for each in line))
     say(f"Wrote {output}.")
     return 0

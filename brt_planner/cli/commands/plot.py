@@ -4,12 +4,13 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from brt_planner.cli.options import add_query, plan_for, require_start, say, whole
+from brt_planner.cli.options import add_query, add_source, plan_for, require_start, say, whole
+from brt_planner.cli.progress import SettingUp
 from brt_planner.problem import bounds
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", metavar="TREE_OR_SCENARIO")
+    add_source(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -21,8 +22,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--flights", type=whole(0, 50), default=20, metavar="N", help="sample flights (default: 20)"
     )
-    parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, metavar="S")
-    parser.add_argument("--title", default="", metavar="TEXT")
+    parser.add_argument(
+        "--seed",
+        type=whole(0, bounds.SEED),
+        default=0,
+        metavar="S",
+        help="of their noise (default: 0)",
+    )
+    parser.add_argument("--title", default="", metavar="TEXT", help="a heading")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -32,12 +39,15 @@ def run(args: argparse.Namespace) -> int:
     from brt_planner.tree.tree import Tree, root_alone
     from brt_planner.view.picture import draw, save_figure
 
-    source = load_source(args.tree)
+    with SettingUp(f"reading {args.tree}"):
+        source = load_source(args.tree)
     tree = source if isinstance(source, Tree) else root_alone(source)
     plans, flights = [], []
     if args.mean or args.cov:
         require_start(args)
-        plans = [plan_for(args, Planner(source))]
+        with SettingUp("preparing the planner"):
+            planner = Planner(source, warm=False)
+        plans = [plan_for(args, planner)]
         scenario = plans[0].scenario or tree.scenario
         # The tree leads to its own goal, and says nothing about a flight to another.
         tree = replace(tree, scenario=scenario) if plans[0].nodes else root_alone(scenario)

@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--scenario", metavar="TREE_OR_SCENARIO", help="what was flown, if the bag does not hold it"
     )
     parser.add_argument("--namespace", help="the vehicle's, if the bag has several")
-    parser.add_argument("--title", default="", metavar="TEXT")
+    parser.add_argument("--title", default="", metavar="TEXT", help="the page's heading")
 
 
 def run(args: argparse.Namespace) -> int:

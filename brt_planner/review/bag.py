@@ -101,7 +101,8 @@ def _messages(
     bag: Bag, namespace: str, name: str, decode: Callable[[bytes, str], Any], period: float = 0.0
 ) -> list[tuple[float, Any]]:
     """Return a topic's whole messages with their times, no two of them within `period` seconds."""
-    topic, kind = _full_name(namespace, name), _KINDS[name]
+    topic = _full_name(namespace, name)
+    kind = _KINDS[name]
     found: list[tuple[float, Any]] = []
     for nanoseconds, data in bag.messages.get(topic, ()) if bag.types.get(topic) == kind else ():
         time = nanoseconds / 1e9
@@ -113,7 +114,8 @@ def _messages(
 
 def _samples(path: PathLike, bag: Bag, namespace: str, *, is_alone: bool) -> Series | None:
     """Return the estimator's samples: from the vehicle's own topic, or else from the only one."""
-    states, jerk = _full_name(namespace, "state/mean"), _full_name(namespace, _JERK)
+    states = _full_name(namespace, "state/mean")
+    jerk = _full_name(namespace, _JERK)
     found = [
         topic
         for topic, kind in bag.types.items()
@@ -131,7 +133,8 @@ def _samples(path: PathLike, bag: Bag, namespace: str, *, is_alone: bool) -> Ser
 def _states(samples: Series | None, system: LinearSystem) -> list[tuple[float, Array]]:
     if samples is None or not system.axes:
         return []
-    times, positions = samples.received, samples.values[:, 0, : system.axes]
+    times = samples.received
+    positions = samples.values[:, 0, : system.axes]
     if samples.values.shape[1] > 1:
         velocities = samples.values[:, 1, : system.axes]
     else:
@@ -140,7 +143,8 @@ def _states(samples: Series | None, system: LinearSystem) -> list[tuple[float, A
         seconds = np.maximum(stamps - stamps[earlier], _SLOPE_SECONDS)
         velocities = (positions - positions[earlier]) / seconds[:, None]
     states = np.zeros((len(times), system.n))
-    states[:, system.position], states[:, system.velocity] = positions, velocities
+    states[:, system.position] = positions
+    states[:, system.velocity] = velocities
     return list(zip(times.tolist(), states, strict=True))
 
 
@@ -160,7 +164,9 @@ def _cells_of_grids(
 
 
 def _occupancy(grid: Any) -> OccupancyMap:
-    info, corner, turn = grid.info, grid.info.origin.position, grid.info.origin.orientation
+    info = grid.info
+    corner = grid.info.origin.position
+    turn = grid.info.origin.orientation
     pose = Transform.of([corner.x, corner.y, corner.z], [turn.x, turn.y, turn.z, turn.w])
     rows = np.reshape(grid.data, (info.height, info.width))
     return OccupancyMap.of_values(rows, info.resolution, pose.planar(), MapSettings.threshold)

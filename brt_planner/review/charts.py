@@ -59,7 +59,8 @@ class _Chart:
         x, y = times[kept], values[kept]
         if not is_held:
             gaps = np.unique(kept.searchsorted(np.flatnonzero(np.diff(times) > GAP_SECONDS) + 1))
-            x, y = np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)
+            x = np.insert(x, gaps, np.nan)
+            y = np.insert(y, gaps, np.nan)
         line = {"color": colour, "width": 1.5, "shape": "hv" if is_held else "linear", **style}
         label = f"%{{y:.3g}} at %{{x:.1f}} s<extra>{name}</extra>"
         curve = go.Scatter(x=x, y=y, name=name, mode="lines", line=line, hovertemplate=label)
@@ -70,7 +71,8 @@ class _Chart:
         """Add a level line, if there is a curve to hold against it."""
         if not self.traces:
             return
-        ends, values = np.array([0.0, end]), np.full(2, value)
+        ends = np.array([0.0, end])
+        values = np.full(2, value)
         self.curve(ends, values, name, colours.ALARM, is_held=True, dash="dash", width=1)
 
 
@@ -145,18 +147,21 @@ def _colour(event: Event) -> str:
 
 def _tracking(log: Logbook, tracking: Tracking) -> _Chart:
     chart = _Chart("<b>Tracking error</b>" + (" (m)" if log.scenario.system.axes else ""))
-    errors, tubes = tracking.errors.max(axis=1), tracking.tubes.max(axis=1)
+    errors = tracking.errors.max(axis=1)
+    tubes = tracking.tubes.max(axis=1)
     # The tube is narrower across the flight, so an error that leaves it is shown on its own axis.
     outside = np.flatnonzero(tracking.is_outside)
     axes = (tracking.errors / tracking.tubes)[outside].argmax(axis=1)
-    errors[outside], tubes[outside] = tracking.errors[outside, axes], tracking.tubes[outside, axes]
+    errors[outside] = tracking.errors[outside, axes]
+    tubes[outside] = tracking.tubes[outside, axes]
     chart.curve(tracking.times, errors, "on the worst axis", colours.FLIGHT)
     chart.curve(tracking.times, tubes, "promised tube", colours.PLAN)
     return chart
 
 
 def _speed(log: Logbook, motion: Motion) -> _Chart:
-    chart, limits = _Chart("<b>Speed</b> (m/s)"), speed_limits(log)
+    chart = _Chart("<b>Speed</b> (m/s)")
+    limits = speed_limits(log)
     speeds = np.abs(motion.states[:, log.scenario.system.velocity])
     chart.curve(motion.times, np.linalg.norm(speeds, axis=1), "total", colours.FAINT)
     groups = np.unique(limits[np.isfinite(limits)])[::-1]
@@ -176,7 +181,8 @@ def _clearance(log: Logbook, motion: Motion) -> _Chart:
 
 
 def _risk(log: Logbook) -> _Chart:
-    chart, budget = _Chart("<b>Risk</b>"), log.scenario.risk_flight
+    chart = _Chart("<b>Risk</b>")
+    budget = log.scenario.risk_flight
     # A controller that restarts begins its sum again.
     spent = np.diff([tick.risk_flown for _, tick in log.ticks]).clip(min=0).cumsum()
     for (times, risks), name, colour in (

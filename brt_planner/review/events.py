@@ -123,9 +123,11 @@ def _clauses(status: Status) -> list[str]:
 def _silences(log: Logbook) -> Iterator[Event]:
     """Yield each gap in what the controller and the planner say, up to the recording's end."""
     for node in "control", "planner":
-        times, patience = times_of(log.statuses.get(node, [])), _silence(log)
+        times = times_of(log.statuses.get(node, []))
+        patience = _silence(log)
         if node == "control" and log.ticks:
-            times, patience = times_of(log.ticks), GAP_SECONDS
+            times = times_of(log.ticks)
+            patience = GAP_SECONDS
         gaps = [pair for pair in itertools.pairwise(times) if pair[1] - pair[0] > patience]
         # At the end, the nodes may have been shut down a moment before the recorder.
         gaps += [(last, log.end) for last in times[-1:] if log.end - last > _silence(log)]
@@ -140,7 +142,8 @@ def _silence(log: Logbook) -> float:
 
 
 def _broken_promises(log: Logbook, tracking: Tracking) -> Iterator[Event]:
-    times, unit = tracking.times, " m" if log.scenario.system.axes else ""
+    times = tracking.times
+    unit = " m" if log.scenario.system.axes else ""
     for run in _runs(times, tracking.is_outside):
         error = np.nanmax(tracking.errors[run])
         yield _found(times[run], f"the vehicle left its tube, and was {error:.2f}{unit} off")
@@ -173,7 +176,8 @@ def _takeovers(log: Logbook) -> Iterator[Event]:
 
 
 def _crossings(log: Logbook, motion: Motion) -> Iterator[Event]:
-    system, times = log.scenario.system, motion.times
+    system = log.scenario.system
+    times = motion.times
     solid = "an obstacle"
     if len(log.scenario.walls[1]):
         solid += " or the edge of the workspace"

@@ -66,7 +66,8 @@ def _draw_flight(
     stage.lines(np.split(flown, gaps), "flown", colours.FLIGHT, 1.3)
     stage.dots(flown[:1], "start", colours.FLIGHT)
     stage.dots(at(np.array([each.start for each in troubles])), "trouble", colours.ALARM, "x")
-    places, radius = at(times), log.scenario.vehicle_radius or _MARK_RADIUS
+    places = at(times)
+    radius = log.scenario.vehicle_radius or _MARK_RADIUS
     if log.tracks:
         stage.tracks(log.scenario, tracks_at(log, times), places)
     stage.moving([stage.rings(place, radius**2) for place in places], "vehicle", colours.TREE)

@@ -23,7 +23,9 @@ class LoggedLoop(Loop):
         return command
 
     def _write_down(self, tick: Tick, command: Command) -> None:
-        log, supervisor, time = self.log, self.supervisor, tick.time
+        log = self.log
+        supervisor = self.supervisor
+        time = tick.time
         log.ticks.append((time, tick))
         log.statuses.setdefault("control", []).append((time, supervisor.status(time)))
         if self.mission:

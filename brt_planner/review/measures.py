@@ -85,7 +85,8 @@ def motion_of(log: Logbook) -> Motion:
 
 def tracking_of(log: Logbook) -> Tracking:
     """Return each tick against the policy that it flew."""
-    scenario, policies = log.scenario, log.distinct_policies()
+    scenario = log.scenario
+    policies = log.distinct_policies()
     shown = scenario.system.position if scenario.system.axes else slice(None)
     rows = np.full((3, len(log.ticks), scenario.system.n), np.nan)
     monitor = None
@@ -124,7 +125,8 @@ def with_map(log: Logbook, index: int) -> Scenario:
 
 
 def _to_obstacles(log: Logbook, times: Array, positions: Array) -> Array:
-    found, radius = np.full(len(times), np.nan), log.scenario.vehicle_radius
+    found = np.full(len(times), np.nan)
+    radius = log.scenario.vehicle_radius
     maps = latest(log.cells, times)
     for index in np.unique(maps) if log.scenario.system.axes else ():
         scenario = log.scenario if index < 0 else with_map(log, index)
@@ -134,7 +136,8 @@ def _to_obstacles(log: Logbook, times: Array, positions: Array) -> Array:
 
 
 def _to_tracks(log: Logbook, times: Array, positions: Array) -> Array:
-    found, radius = np.full(len(times), np.nan), log.scenario.vehicle_radius
+    found = np.full(len(times), np.nan)
+    radius = log.scenario.vehicle_radius
     for at, tracks in enumerate(tracks_at(log, times)):
         if tracks:
             axes = min(tracks.axes, positions.shape[1])

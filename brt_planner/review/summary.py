@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import NOTICE_SECONDS, Level
 from brt_planner.review.events import MEASURED, UNDER_WAY, Event
 from brt_planner.review.logbook import Logbook, times_of
@@ -25,29 +26,30 @@ _OUTCOMES = {
 
 def that_count(log: Logbook, troubles: list[Event]) -> list[Event]:
     """Return the troubles without those of starting up, and those of a pilot's own flying."""
-    modes = log.modes()
-    left = next((time for time, mode in modes if mode in UNDER_WAY), math.inf)
-    engaged = times_of(modes)[log.is_engaged(times_of(modes))]
+    left = next((time for time, mode in log.modes() if mode in UNDER_WAY), math.inf)
+    counted = [each for each in troubles if not _is_start_up(each, left, log.end)]
+    moments = np.union1d(times_of(log.modes()), [each.start for each in counted])
+    engaged = moments[log.is_engaged(moments)]
+    # If the controller never had the vehicle, any of them may be why.
+    return [each for each in counted if not len(engaged) or _touches(each, engaged)]
 
-    def is_start_up(event: Event) -> bool:
-        is_wait = event.text.startswith("waiting for") and event.end < min(left, log.end)
-        is_early = event.start < left < math.inf and event.end <= left + NOTICE_SECONDS
-        is_brief = event.end - event.start < _BRIEF
-        return event.level < Level.ERROR and (is_wait or (is_early and is_brief))
 
-    def is_the_pilots(event: Event, was_engaged: bool) -> bool:
-        """Whether it came and went while the controller did not have the vehicle."""
-        lasted = (event.start <= engaged) & (engaged <= event.end - NOTICE_SECONDS)
-        return bool(len(engaged)) and not was_engaged and not lasted.any()
+def _is_start_up(event: Event, left: float, end: float) -> bool:
+    """Whether it is a warning that passed before the vehicle `left`, which may be never."""
+    is_wait = event.text.startswith("waiting for") and event.end < min(left, end)
+    is_early = event.start < left < math.inf and event.end <= left + NOTICE_SECONDS
+    is_brief = event.end - event.start < _BRIEF
+    return event.level < Level.ERROR and (is_wait or (is_early and is_brief))
 
-    # A trouble may itself be why the controller lost the vehicle, a moment before.
-    starts = np.array([each.start for each in troubles])
-    was_engaged = log.is_engaged(starts) | log.is_engaged(starts - NOTICE_SECONDS)
-    return [
-        event
-        for event, was in zip(troubles, was_engaged, strict=True)
-        if not (is_start_up(event) or is_the_pilots(event, was))
-    ]
+
+def _touches(event: Event, moments: Array) -> bool:
+    """Whether it held at one of these moments, or came just after one.
+
+    A node repeats a notice for a while after its cause has gone, and that time is left out.
+    """
+    first = event.start - NOTICE_SECONDS
+    last = max(event.start, event.end - NOTICE_SECONDS)
+    return bool(((first <= moments) & (moments <= last)).any())
 
 
 def verdict(log: Logbook, troubles: list[Event], counted: list[Event]) -> list[Event]:
@@ -96,7 +98,8 @@ def figures(log: Logbook, motion: Motion, tracking: Tracking) -> str:
     """Return the flight's extremes in one sentence, or "" if none is known."""
     system, parts = log.scenario.system, []
     if system.axes and len(motion.times):
-        speeds, limits = np.abs(motion.states[:, system.velocity]), speed_limits(log)
+        speeds = np.abs(motion.states[:, system.velocity])
+        limits = speed_limits(log)
         parts.append(f"top speed {np.linalg.norm(speeds, axis=1).max():.2f} m/s")
         if np.isfinite(limits).any():
             parts[-1] += f" ({(speeds / limits).max():.0%} of the limit along an axis)"

@@ -35,7 +35,8 @@ class SceneRecord:
         is_new = cells.occupied and cells is not self._cells
         is_due = abs(self._node.now() - self._cells_time) >= wire.CELLS_PERIOD
         if is_new and is_due and self._job.done() and self._cells_topic.get_subscription_count():
-            self._cells, self._cells_time = cells, self._node.now()
+            self._cells = cells
+            self._cells_time = self._node.now()
             self._job = self._thread.submit(self._send_cells, cells)
 
     def close(self) -> None:

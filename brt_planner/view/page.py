@@ -53,7 +53,8 @@ def save_page(
         summary = f"A tree of {len(tree)} nodes." if len(tree) > 1 else "The scene and the goal."
         save_sheet(path, title, element("p", summary), stage)
         return
-    certificate, dt = plan.certificate, scenario.system.dt
+    certificate = plan.certificate
+    dt = scenario.system.dt
     steps = np.arange(0, len(plan.controller) + 1, 1 + len(plan.controller) // _MOST_FRAMES)
     _draw_plan(stage, tree, plan, flights, steps)
     summary = (
@@ -79,9 +80,11 @@ def _draw_tree(stage: Stage, tree: Tree) -> None:
 def _draw_plan(
     stage: Stage, tree: Tree, plan: Plan, flights: Sequence[Array], steps: Indices
 ) -> None:
-    position, radius = tree.scenario.system.position, tree.scenario.vehicle_radius
+    position = tree.scenario.system.position
+    radius = tree.scenario.vehicle_radius
     means, covs = plan_beliefs(tree, plan)
-    means, covs = means[:, position], covs[:, position, position]
+    means = means[:, position]
+    covs = covs[:, position, position]
     some = slice(None, None, 1 + len(means) // _MOST_BELIEFS)
     stage.lines((each[:, position] for each in flights), "flights", tint(colours.FLIGHT, 0.5), 0.5)
     stage.beliefs(means[some], covs[some], "3σ along the plan", colours.PLAN)

@@ -57,7 +57,8 @@ def draw(
     Three axes are shown from above, from the side and in perspective. A system without a
     position is shown in the first two entries of its state.
     """
-    scenario, span = tree.scenario, extent(tree, plans, flights)
+    scenario = tree.scenario
+    span = extent(tree, plans, flights)
     figure = Figure(layout="constrained")
     if scenario.system.axes == 3:
         panels, perspective = _three_panels(figure, span)
@@ -94,7 +95,8 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def draw_tree(panel: Axes, tree: Tree, view: View) -> None:
     """Draw the edges, the nodes, the starts without a plan, the goal and the sites."""
     means, covs = node_beliefs(tree)
-    points, outlines = project(means, view), ellipses(means, covs, view)
+    points = project(means, view)
+    outlines = ellipses(means, covs, view)
     roots = len(tree.scenario.root_means)
     if len(tree) > roots:
         weight = min(1.0, (_BOLD_NODES / len(tree)) ** 0.5)
@@ -116,7 +118,8 @@ def draw_plan(panel: Axes, tree: Tree, plan: Plan, view: View) -> None:
     means, covs = plan_beliefs(tree, plan)
     some = slice(None, None, max(1, len(means) // _PLAN_ELLIPSES))
     add_ellipses(panel, ellipses(means[some], covs[some], view), PLAN, 0.12, zorder=3)
-    path, hop = project(means, view), plan.hop_steps
+    path = project(means, view)
+    hop = plan.hop_steps
     if plan.source == "tree" and hop < len(plan.controller):
         passed = project(np.array([tree.nodes[node].mean for node in plan.nodes]), view)
         panel.plot(*path[: hop + 1].T, color=HOP, linewidth=3.5, zorder=4.2, label="hop")
@@ -131,7 +134,8 @@ def draw_plan(panel: Axes, tree: Tree, plan: Plan, view: View) -> None:
 
 def add_ellipses(panel: Axes, outlines: Array, colour: str, alpha: float, **style: Any) -> None:
     """Draw outlines (k x points x 2), filled with this opacity."""
-    face, edge = to_rgba(colour, alpha), to_rgba(colour, min(1.0, 4 * alpha))
+    face = to_rgba(colour, alpha)
+    edge = to_rgba(colour, min(1.0, 4 * alpha))
     panel.add_collection(
         PolyCollection(list(outlines), facecolor=face, edgecolor=edge, linewidth=0.6, **style)
     )

@@ -10,15 +10,14 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.scene.obstacles import Obstacle
 from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.view import colours
 from brt_planner.view.shapes import (
     FROM_ABOVE,
     View,
-    circle,
+    faces,
     footprint,
-    rectangle,
+    silhouette,
     workspace_outline,
 )
 
@@ -49,7 +48,7 @@ def draw_scene(panel: Axes, scenario: Scenario, view: View, span: Array) -> None
     for voxels in filter(len, scene.voxels):
         _draw_voxels(panel, voxels, view, span)
     shapes = [
-        footprint(each) if view == FROM_ABOVE else _silhouette(each, view[0], span)
+        footprint(each) if view == FROM_ABOVE else silhouette(each, view[0], span)
         for each in scene.obstacles
     ]
     colour = to_rgba(colours.SOLID, 1.0 if scenario.system.axes == 2 else _OBSTACLE_OPACITY)
@@ -62,9 +61,10 @@ def draw_solids(panel: Any, scenario: Scenario, span: Array) -> None:
         centres = voxels.cubes(_MOST_DOTS)[0]
         shades = {"c": centres[:, 2], "cmap": _BY_HEIGHT, "alpha": 0.6, "depthshade": False}
         panel.scatter(*centres.T, s=3, linewidth=0, **shades)
-    if faces := [face for each in scenario.scene.obstacles for face in _faces(each, span)]:
-        fill, edge = to_rgba(colours.SOLID, 0.12), to_rgba(colours.SOLID, _OBSTACLE_OPACITY)
-        solids = Poly3DCollection(faces, linewidth=0.4, facecolor=fill, edgecolor=edge)
+    if polygons := [face for each in scenario.scene.obstacles for face in faces(each, span)]:
+        fill = to_rgba(colours.SOLID, 0.12)
+        edge = to_rgba(colours.SOLID, _OBSTACLE_OPACITY)
+        solids = Poly3DCollection(polygons, linewidth=0.4, facecolor=fill, edgecolor=edge)
         panel.add_collection(solids, autolim=False)
 
 
@@ -110,30 +110,3 @@ def _depths(voxels: VoxelMap, view: View, span: Array) -> tuple[Array, Array]:
     corners = np.array([first, first + cells_per_pixel * high.max(axis=0)])
     depths = marks.cumsum(axis=0).cumsum(axis=1)[:-1, :-1]
     return depths, voxels.origin[list(view)] + voxels.resolution * corners
-
-
-def _is_sphere(obstacle: Obstacle) -> bool:
-    return obstacle.bottom == obstacle.top
-
-
-def _heights(obstacle: Obstacle, span: Array) -> Array:
-    return np.clip([obstacle.bottom, obstacle.top], *span[:, 2])
-
-
-def _silhouette(obstacle: Obstacle, across: int, span: Array) -> Array:
-    if _is_sphere(obstacle):
-        return np.array([obstacle.outline[0, across], obstacle.top]) + obstacle.radius * circle()
-    width = footprint(obstacle)[:, across]
-    bottom, top = _heights(obstacle, span)
-    return rectangle(np.array([width.min(), bottom]), np.array([width.max(), top]))
-
-
-def _faces(obstacle: Obstacle, span: Array) -> list[Array]:
-    """Return the polygons of a prism, or three great circles of a sphere."""
-    if _is_sphere(obstacle):
-        centre = np.append(obstacle.outline[0], obstacle.top)
-        return [centre + obstacle.radius * np.insert(circle(), at, 0, axis=1) for at in range(3)]
-    ring = obstacle.outline + obstacle.radius * circle(16) if obstacle.radius else obstacle.outline
-    low, high = (np.insert(ring, 2, z, axis=1) for z in _heights(obstacle, span))
-    sides = np.stack([low, np.roll(low, 1, axis=0), np.roll(high, 1, axis=0), high], axis=1)
-    return [low, high, *sides]

@@ -49,9 +49,30 @@ def footprint(obstacle: Obstacle) -> Array:
     return obstacle.outline + obstacle.radius * circle() if obstacle.radius else obstacle.outline
 
 
+def silhouette(obstacle: Obstacle, across: int, span: Array) -> Array:
+    """Return an obstacle's outline from the side. A column ends at `span`."""
+    if _is_sphere(obstacle):
+        return np.array([obstacle.outline[0, across], obstacle.top]) + obstacle.radius * circle()
+    width = footprint(obstacle)[:, across]
+    bottom, top = _heights(obstacle, span)
+    return rectangle(np.array([width.min(), bottom]), np.array([width.max(), top]))
+
+
+def faces(obstacle: Obstacle, span: Array) -> list[Array]:
+    """Return the polygons of a prism, or three great circles of a sphere."""
+    if _is_sphere(obstacle):
+        centre = np.append(obstacle.outline[0], obstacle.top)
+        return [centre + obstacle.radius * np.insert(circle(), at, 0, axis=1) for at in range(3)]
+    ring = obstacle.outline + obstacle.radius * circle(16) if obstacle.radius else obstacle.outline
+    low, high = (np.insert(ring, 2, z, axis=1) for z in _heights(obstacle, span))
+    sides = np.stack([low, np.roll(low, 1, axis=0), np.roll(high, 1, axis=0), high], axis=1)
+    return [low, high, *sides]
+
+
 def workspace_outline(scenario: Scenario, view: View, span: Array) -> Array | None:
     """Return the workspace's outline, if there is one. Open sides end at `span` (2 x axes)."""
-    limits, grid = scenario.limits, scenario.scene.occupancy
+    limits = scenario.limits
+    grid = scenario.scene.occupancy
     if limits.workspace is None:
         return None
     if view == FROM_ABOVE and grid and limits.corners is None:
@@ -73,7 +94,8 @@ def plan_beliefs(tree: Tree, plan: Plan) -> tuple[Array, Array]:
 def forecasts(scenario: Scenario, tracks: Tracks) -> tuple[Array, Array]:
     """Return the tracks' means (moments x N x axes) and covariances, from now to the horizon."""
     seconds = np.linspace(0, scenario.forecast.horizon, _FORECAST_MOMENTS)
-    means, covs = tracks.means(seconds), tracks.position_covs(seconds, scenario.forecast)
+    means = tracks.means(seconds)
+    covs = tracks.position_covs(seconds, scenario.forecast)
     # A track with no height is a column, which is drawn at the goal's.
     shown = np.eye(tracks.axes, scenario.system.axes)
     height = scenario.goal.mean[scenario.system.position] * ~shown.any(axis=0)
@@ -108,3 +130,11 @@ def bounds_of(points: list[Array]) -> Array:
     """Return the least and the greatest of the finite coordinates in lists of points."""
     finite = np.ma.masked_invalid(np.concatenate(points))
     return np.array([finite.min(axis=0), finite.max(axis=0)])
+
+
+def _is_sphere(obstacle: Obstacle) -> bool:
+    return obstacle.bottom == obstacle.top
+
+
+def _heights(obstacle: Obstacle, span: Array) -> Array:
+    return np.clip([obstacle.bottom, obstacle.top], *span[:, 2])

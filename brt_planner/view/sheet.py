@@ -19,7 +19,7 @@ _DECIMALS = 3
 _STYLE = """
 body { margin: 12px 16px; font: 14px/1.4 sans-serif; color: #1d242c }
 h1 { margin: 0 0 4px; font-size: 19px }
-p { margin: 2px 0; max-width: 130ch }
+p { margin: 2px 0; max-width: 170ch }
 h1, p, td { overflow-wrap: anywhere }
 main { display: grid; gap: 8px 20px; grid-template-columns: minmax(0, 1fr); margin-top: 8px }
 #map { height: clamp(340px, var(--width, 92vw) / var(--aspect) + 100px, 100vh - 280px) }
@@ -41,7 +41,9 @@ const [map, charts, slider, clock] =
   ["map", "charts", "slider", "clock"].map(id => document.getElementById(id));
 const config = {displaylogo: false, responsive: true, showSendToCloud: false};
 
-function fit() {  // A parallel projection shows a height of 2, of which the labels need some.
+// Returns the scale at which a scene with three axes fills the map. The projection shows a height
+// of 2, of which the labels need some.
+function fit() {
   const meta = page.map.layout.meta;
   if (!meta) return {};
   const width = map.clientWidth / map.clientHeight;
@@ -75,7 +77,7 @@ async function draw() {
   const plain = {...config, displayModeBar: false};
   await Plotly.newPlot(charts, page.charts.data, page.charts.layout, plain);
   slider.oninput = () => show(slider.valueAsNumber);
-  charts.on("plotly_click", event => seek(event.points[0].x));
+  charts.on("plotly_click", ({points}) => seek(points[0].base ?? points[0].x));
   for (const row of document.querySelectorAll("[data-time]"))
     row.onclick = () => seek(Number(row.dataset.time));
   seek(page.opening);

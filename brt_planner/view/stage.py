@@ -18,6 +18,7 @@ from brt_planner.view.shapes import (
     FROM_ABOVE,
     circle,
     ellipses,
+    faces,
     footprint,
     forecasts,
     workspace_outline,
@@ -25,6 +26,8 @@ from brt_planner.view.shapes import (
 
 #: More pieces of scene than this are drawn as points.
 _MOST_SOLIDS = 20_000
+#: This many obstacles get their edges drawn, which frames the gaps between them.
+_MOST_OUTLINES = 500
 #: More points than this are thinned, which keeps a page to about 7 MB.
 _MOST_POINTS = 300_000
 #: A voxel map's ceiling or canopy would hide a flight, so it is opened this many metres above it.
@@ -33,12 +36,11 @@ _HEADROOM = 0.5
 _BY_HEIGHT = [[0, "#d5dae0"], [1, "#46566b"]]
 #: WebGL draws in single precision, so coordinates beyond this many metres are shifted.
 _FAR = 1e4
-#: The camera's angle from the line of the flight. Gaps that it passes through then show.
-_BEARING = np.radians(55)
-#: The camera's elevation among walls, which are seen through.
-_LOW_VIEW = np.radians(20)
-#: Its elevation over a voxel map, which is seen into from above.
-_HIGH_VIEW = np.radians(58)
+#: The camera's bearing from the line of the flight, and its elevation, in degrees. From here the
+#: gaps in walls that can be seen through show.
+_AMONG_WALLS = 52, 22
+#: Likewise over a voxel map, which is opaque and so is seen into from above.
+_OVER_A_MAP = 81, 58
 #: Sides of a ring that moves with the slider. Each is stored once for each position of that.
 _RING_SIDES = 16
 #: For the same reason, only this many tracks move with it: those nearest the vehicle.
@@ -139,19 +141,24 @@ class Stage(ABC):
         """Add the 3σ regions of positions."""
 
     @abstractmethod
-    def _coordinates(self, points: Array) -> dict[str, Array]: ...
+    def _coordinates(self, points: Array) -> dict[str, Array]:
+        """Return points as a trace's x, y and perhaps z."""
 
     @abstractmethod
-    def _scatter(self, points: Array, **style: Any) -> None: ...
+    def _scatter(self, points: Array, **style: Any) -> None:
+        """Add a trace of lines or marks."""
 
     @abstractmethod
-    def _specks(self, points: Array, name: str, colour: str) -> None: ...
+    def _specks(self, points: Array, name: str, colour: str) -> None:
+        """Add a scene that is too large for solids, as points."""
 
     @abstractmethod
-    def _solids(self, scene: Scene, name: str, *, is_faint: bool) -> None: ...
+    def _solids(self, scene: Scene, name: str, *, is_faint: bool) -> None:
+        """Add a scene in its true shapes."""
 
     @abstractmethod
-    def _layout(self) -> dict[str, Any]: ...
+    def _layout(self) -> dict[str, Any]:
+        """Return the axes and the first view."""
 
     def _joined(self, paths: Iterable[Array]) -> Array:
         """Return paths as one, with NaN where the pen is lifted."""
@@ -195,7 +202,7 @@ class _Floor(Stage):
     def _areas(
         self, outlines: Iterable[Array], name: str, fill: str, edge: str, **style: Any
     ) -> None:
-        points = self._joined(np.vstack([each, each[:1]]) for each in outlines)
+        points = self._joined(map(_closed, outlines))
         style |= {"mode": "lines", "fill": "toself", "fillcolor": fill, "hoverinfo": "skip"}
         self._scatter(points, name=name, line={"color": edge, "width": 0.7}, **style)
 
@@ -220,14 +227,8 @@ class _Space(Stage):
             self._cut = np.nanmax(flight[:, 2]) + _HEADROOM
         size = span[1] - span[0]
         self._box = size / size.max()
-        way = np.eye(2)[size[:2].argmax()] if flight is None else flight[-1, :2] - flight[0, :2]
-        # Walls mostly follow the axes, so the line of the flight is taken to the nearest one.
-        line = np.pi / 2 * (abs(way[1]) > abs(way[0]))
-        azimuth = line - (np.pi / 2 - 0.15 if is_map else _BEARING)
-        elevation = _HIGH_VIEW if is_map else _LOW_VIEW
-        right = np.array([-np.sin(azimuth), np.cos(azimuth), 0.0])
-        self._eye = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
-        self._eye *= np.cos(elevation)
+        self._eye = _eye(size, flight, is_map=is_map)
+        right = np.cross([0, 0, 1], self._eye) / np.linalg.norm(self._eye[:2])
         self._apparent_size = np.abs([right, np.cross(self._eye, right)]) @ self._box
         super().__init__(span, self._apparent_size[0] / self._apparent_size[1])
         if flight is not None:  # It tells the height, which a parallel projection hides.
@@ -262,6 +263,9 @@ class _Space(Stage):
                 self._mesh(part, intensity=heights, showscale=False, **shades, **layer)
             else:
                 self._mesh(part, color=colours.LABEL, opacity=0.1 if is_faint else 0.3, **layer)
+        angular = [each for each in scene.obstacles[:_MOST_OUTLINES] if not each.radius]
+        edges = (_closed(face) for each in angular for face in faces(each, self._span))
+        self.lines(edges, "edges", colours.LABEL, 0.7)
 
     def _layers(self, heights: Array, name: str) -> list[tuple[Any, dict[str, Any]]]:
         """Return the members and the style of what is below the cut, and of what is above it."""
@@ -295,3 +299,17 @@ class _Space(Stage):
             "margin": {"l": 0, "r": 0, "t": 10, "b": 0},
             "uirevision": 1,
         }
+
+
+def _eye(size: Array, flight: Array | None, *, is_map: bool) -> Array:
+    """Return the unit vector toward the camera. With no flight, the longer side stands in."""
+    along_x, along_y = np.abs(size if flight is None else flight[-1] - flight[0])[:2]
+    bearing, elevation = np.radians(_OVER_A_MAP if is_map else _AMONG_WALLS)
+    # Walls mostly follow the axes, so the line of the flight is taken to the nearest one.
+    azimuth = (np.pi / 2 if along_y > along_x else 0.0) - bearing
+    level = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
+    return np.append(level, np.sin(elevation))
+
+
+def _closed(outline: Array) -> Array:
+    return np.vstack([outline, outline[:1]])

@@ -18,9 +18,18 @@ from brt_planner.view.shapes import FROM_ABOVE
 _CELLS = {"unknown": UNKNOWN, "free": "white", "occupied": SOLID}
 #: The fractions of the flight at which the map is shown.
 _MOMENTS = (0.1, 0.4, 0.7, 1.0)
+#: Seconds between two arrows that show the heading.
+_ARROW_SECONDS = 0.7
 
 
-def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[Array]) -> Figure:
+def draw_discovery(
+    world: Scenario,
+    goal: Array,
+    states: Array,
+    plans: Sequence[Array],
+    camera: Scanner | None = None,
+    headings: Array | None = None,
+) -> Figure:
     """Return four moments of a flight, by scanning the world again along its states.
 
     With three axes each shows the slice at the vehicle's height.
@@ -28,9 +37,11 @@ def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[
     Args:
         states: The vehicle's, one for each step.
         plans: The means of each plan that it flew.
+        camera: A scanner that has seen nothing yet, if it is not the usual one.
+        headings: Where its nose pointed at each step, if that is to be shown.
     """
     system = world.system
-    scanner = Scanner(world)
+    scanner = camera or Scanner(world)
     path = states[:, system.position]
     steps_per_scan = max(round(1 / RATE / system.dt), 1)
     span = scanner.origin + scanner.resolution * np.outer((0, 1), scanner.cells.shape)
@@ -38,13 +49,16 @@ def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[
     scanned = 0
     for panel, fraction in zip(panels, _MOMENTS, strict=True):
         step = round(fraction * (len(path) - 1))
-        for position in path[scanned : step + 1 : steps_per_scan]:
-            scanner.scan(position)
+        for each in range(scanned, step + 1, steps_per_scan):
+            scanner.scan(path[each], 0.0 if headings is None else headings[each])
         scanned = step
         for planned in (plan[:, system.position] for plan in plans):
             if np.linalg.norm(path - planned[0], axis=1).argmin() <= step:
                 panel.plot(*planned.T[:2], color=PLAN, lw=0.8, alpha=0.6, label="plans so far")
         panel.plot(*path[: step + 1].T[:2], "-o", color=FLIGHT, markevery=[-1], label="flight")
+        if headings is not None:
+            shown = slice(step, None, -max(round(_ARROW_SECONDS / system.dt), 1))
+            _draw_noses(panel, path[shown], headings[shown])
         panel.plot(*goal[:2], "*", color=GOAL, markersize=12, label="goal")
         _draw_cells(panel, scanner, path[step], span)
         panel.set_title(f"after {step * system.dt:.1f} s", fontsize=10)
@@ -52,6 +66,12 @@ def draw_discovery(world: Scenario, goal: Array, states: Array, plans: Sequence[
         panel.label_outer()
     add_legend(figure, panels[-1])
     return figure
+
+
+def _draw_noses(panel: Axes, positions: Array, headings: Array) -> None:
+    ways = np.cos(headings), np.sin(headings)
+    panel.quiver(*positions.T[:2], *ways, color=SOLID, scale=22, width=0.004, zorder=3)
+    panel.plot([], [], ">", color=SOLID, label="heading")
 
 
 def _draw_cells(panel: Axes, scanner: Scanner, position: Array, span: Array) -> None:

@@ -25,7 +25,9 @@ _UNSEEN = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", metavar="BAG", help="a bag's folder, or its .db3 or .mcap file")
+    parser.add_argument(
+        "bag", metavar="BAG", help="a bag's folder, its .db3 or .mcap file, or a .csv file of paths"
+    )
     parser.add_argument("--odom", metavar="TOPIC", help="the odometry or poses, among several")
     parser.add_argument("--jerk", metavar="TOPIC", help="the commands, if the bag has several")
     add_twist_frame(parser)

@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from itertools import chain, islice
+from typing import TYPE_CHECKING
 
 from brt_planner.cli.options import (
     add_query,
@@ -15,6 +16,10 @@ from brt_planner.cli.options import (
 )
 from brt_planner.cli.progress import SettingUp, bar
 from brt_planner.problem.errors import InputError
+
+if TYPE_CHECKING:
+    from brt_planner.problem.scenario import Scenario
+    from brt_planner.tree.tree import Tree
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,25 +44,27 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _plan_one(args: argparse.Namespace) -> None:
-    from brt_planner.cli.loading import open_planner
     from brt_planner.cli.results import plan_summary, result_fields
     from brt_planner.files.query_reader import Request
     from brt_planner.planning.batch import Outcome, answer
+    from brt_planner.planning.planner import Planner
 
-    planner, setup_seconds = open_planner(args.tree)
-    scenario = planner.scenario
-    try:
-        request = Request(
-            start_of(args, scenario.system), query_options(args, scenario.system.axes)
-        )
-    except InputError as error:
-        outcome = Outcome(None, error, 0.0)
-    else:
-        outcome = answer(planner, request)
+    outcome = None
+    with SettingUp(f"reading {args.tree}") as setting_up:
+        source, scenario = _load(args.tree)
+        try:
+            start = start_of(args, scenario.system)
+            request = Request(start, query_options(args, scenario.system.axes))
+        except InputError as error:
+            outcome = Outcome(None, error, 0.0)
+        else:
+            setting_up.doing = "preparing the planner"
+            planner = Planner(source, warm=False)
+    outcome = outcome or answer(planner, request)
     if args.json:
         print(json.dumps(result_fields(scenario, outcome)))
     elif outcome.plan:
-        print(plan_summary(scenario, outcome.plan, outcome.seconds, setup_seconds))
+        print(plan_summary(scenario, outcome.plan, outcome.seconds, setting_up.seconds))
     if outcome.error:
         raise outcome.error
 
@@ -67,13 +74,10 @@ def _plan_file(args: argparse.Namespace) -> None:
     from brt_planner.files.query_reader import read_queries
     from brt_planner.parallel import Workers
     from brt_planner.planning.batch import Outcome, plan_many
-    from brt_planner.planning.provide import load_source
-    from brt_planner.tree.tree import Tree
 
     with Workers(args.jobs, args.scheduler) as workers:
         with SettingUp(f"reading {args.tree}") as setting_up:
-            source = load_source(args.tree)
-            scenario = source.scenario if isinstance(source, Tree) else source
+            source, scenario = _load(args.tree)
             options = query_options(args, scenario.system.axes)
             queries = read_queries(args.queries, scenario.system.n)
             requests = [query for query in queries if not isinstance(query, InputError)]
@@ -88,3 +92,12 @@ def _plan_file(args: argparse.Namespace) -> None:
                     outcome = next(outcomes)
                 print(json.dumps(result_fields(scenario, outcome)), flush=True)
                 shown.update()
+
+
+def _load(name: str) -> tuple["Tree | Scenario", "Scenario"]:
+    """Return the tree or the scenario that a name stands for, and in either case its scenario."""
+    from brt_planner.planning.provide import load_source
+    from brt_planner.tree.tree import Tree
+
+    source = load_source(name)
+    return source, source.scenario if isinstance(source, Tree) else source

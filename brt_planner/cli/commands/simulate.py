@@ -12,7 +12,7 @@ from brt_planner.cli.options import (
     require_start,
     whole,
 )
-from brt_planner.cli.progress import bar
+from brt_planner.cli.progress import SettingUp, bar
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -54,14 +54,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from brt_planner.cli.loading import open_planner
     from brt_planner.cli.results import observed, promise_table, promised
     from brt_planner.parallel import Workers
+    from brt_planner.planning.planner import Planner
+    from brt_planner.planning.provide import load_source
 
     require_start(args)
     if args.airframe and args.plant != "mujoco":
         raise InputError("--airframe needs --plant mujoco")
-    planner, _ = open_planner(args.tree)
+    with SettingUp(f"reading {args.tree}") as setting_up:
+        source = load_source(args.tree)
+        setting_up.doing = "preparing the planner"
+        planner = Planner(source, warm=False)
     plan = plan_for(args, planner)
     scenario = plan.scenario or planner.scenario
     with Workers(args.jobs, args.scheduler) as workers:

@@ -8,7 +8,14 @@ import logging
 
 import numpy as np
 
-from brt_planner.files.maps.surface import Surface, check_count, cloud, mesh, naming_damage
+from brt_planner.files.maps.surface import (
+    Surface,
+    check_count,
+    cloud,
+    mesh,
+    naming_damage,
+    warn_if_unended,
+)
 from brt_planner.files.text import plain_text
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
@@ -23,8 +30,7 @@ def read_obj(data: bytes) -> Surface:
         InputError: It is damaged, empty or past a limit.
     """
     text = plain_text(data)
-    if not text[-1:].isspace():
-        _LOG.warning("the map's last row has no line end, so the file may be cut short")
+    warn_if_unended(text)
     points: list[tuple[float, float, float]] = []
     faces: list[list[int]] = []
     with naming_damage("OBJ"):

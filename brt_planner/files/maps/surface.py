@@ -139,11 +139,16 @@ def split_header(data: bytes, last_line: bytes, kind: str) -> tuple[list[str], b
     return [" ".join(line.split()) for line in kept if line.strip()], data[end.end() :]
 
 
+def warn_if_unended(text: bytes | str) -> None:
+    """Warn if text stops within a row: a cut in its last number cannot be told otherwise."""
+    if not text[-1:].isspace():
+        _LOG.warning("the map's last row has no line end, so the file may be cut short")
+
+
 def plain_rows(body: bytes) -> bytes:
     """Return rows of text with single spaces, whatever wrote them."""
     body = body.rstrip(b"\0\x1a")
-    if not body[-1:].isspace():
-        _LOG.warning("the map's last row has no line end, so the file may be cut short")
+    warn_if_unended(body)
     rows = (b" ".join(row.split()) for row in body.splitlines())
     return b"".join(row + b"\n" for row in rows if row)
 

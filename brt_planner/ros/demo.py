@@ -3,7 +3,6 @@
 import os
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import rclpy
@@ -13,13 +12,12 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from std_msgs.msg import Float64MultiArray
 
-from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.flight.message import decode
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
-from brt_planner.review.logbook import Logbook
+from brt_planner.review.demo import Demo, DemoFlight
 from brt_planner.ros.messages import read_floats, read_report
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
@@ -67,22 +65,8 @@ class _Watcher(Node):
         self.messages.append(read_floats(message))
 
 
-def fly_nodes(
-    scenario: str,
-    tree: Path | None,
-    start: list[float],
-    seed: int,
-    world: str = "",
-    walkers: int = 0,
-) -> tuple[Tree, list[TimedPolicy], Array, Array, Refusal | None, Logbook]:
-    """Run builder, planner, controller and simulator over loopback DDS until the vehicle arrives.
-
-    Given a `world`, a scanner shows it to the planner and the controller as the vehicle flies.
-    Given `walkers`, so many people cross the workspace.
-
-    Returns:
-        The tree, the plans that were sent, the controller's times and states, why the vehicle
-        did not arrive, if it did not, and all that a review shows.
+def fly_nodes(demo: Demo) -> DemoFlight:
+    """Run the nodes over loopback DDS until the vehicle arrives. The states are the controller's.
 
     Raises:
         Refusal: There was no tree, or no flight.
@@ -91,28 +75,12 @@ def fly_nodes(
     os.environ.update(loopback_environment())
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
     namespace = f"demo{os.getpid()}"
-    nodes: dict[str, dict[str, object]] = {
-        "builder": {"scenario": scenario, "tree": str(tree or "")},
-        "planner": {"autostart": True},
-        "control": {},
-        "sim": {"start": " ".join(map(str, start)), "seed": seed},
-    }
-    if world:
-        axes = load_scenario(world).system.axes
-        side = {"resolution": RESOLUTION[axes]}
-        topics = ("map",) if axes == 2 else ("obstacles", "free_cells")
-        nodes["scanner"], nodes["sim"]["world"] = {"world": world, **side}, world
-        for name in ("planner", "control"):
-            nodes[name] |= {**side, **{f"use_{topic}": True for topic in topics}}
-    if walkers:
-        nodes["walkers"] = {"scenario": scenario, "walkers": walkers, "seed": seed}
-        for name in ("planner", "control"):
-            nodes[name] |= {"use_tracks": True, "track_radius": RADIUS}
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    processes, failure = {}, None
+    processes = {}
+    failure = None
     try:
         watcher = _Watcher(namespace)
-        for name, parameters in nodes.items():
+        for name, parameters in _nodes(demo).items():
             command = node_command(name) + ros_arguments(namespace, parameters)
             processes[name] = subprocess.Popen(command)
         _watch(watcher, processes)
@@ -126,10 +94,36 @@ def fly_nodes(
         rclpy.try_shutdown()
     assert watcher.tree is not None
     messages = [decode(message, watcher.tree.scenario) for message in watcher.messages]
-    times = np.array([tick.time for tick in watcher.ticks])
-    states = np.array([tick.state for tick in watcher.ticks])
-    policies = [message for message in messages if isinstance(message, TimedPolicy)]
-    return watcher.tree, policies, times, states, failure, watcher.transcript.logbook()
+    return DemoFlight(
+        watcher.tree,
+        [message for message in messages if isinstance(message, TimedPolicy)],
+        np.array([tick.time for tick in watcher.ticks]),
+        np.array([tick.state for tick in watcher.ticks]),
+        np.array([tick.heading for tick in watcher.ticks]),
+        failure,
+        watcher.transcript.logbook(),
+    )
+
+
+def _nodes(demo: Demo) -> dict[str, dict[str, object]]:
+    """Return the parameters of each node that the demo needs."""
+    simulator = {"start": " ".join(map(str, demo.start)), "seed": demo.seed, "world": demo.world}
+    nodes: dict[str, dict[str, object]] = {
+        "builder": {"scenario": demo.scenario, "tree": str(demo.tree or "")},
+        "sim": simulator,
+    }
+    shared = demo.heading_options
+    if demo.true_world:
+        axes = demo.true_world.system.axes
+        side = {"resolution": RESOLUTION[axes]}
+        sight = {"reach": demo.reach, "field_of_view": demo.field_of_view}
+        topics = ("map",) if axes == 2 else ("obstacles", "free_cells")
+        nodes["scanner"] = {"world": demo.world, **side, **sight}
+        shared |= side | {f"use_{topic}": True for topic in topics}
+    if demo.walkers:
+        nodes["walkers"] = {"scenario": demo.scenario, "walkers": demo.walkers, "seed": demo.seed}
+        shared |= {"use_tracks": True, "track_radius": RADIUS}
+    return nodes | {"planner": {"autostart": True, **shared}, "control": shared}
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:

@@ -10,6 +10,8 @@ from brt_planner.problem.scenario import Scenario
 
 #: The scanner's reach, in metres.
 REACH = 8.0
+#: A depth camera's is shorter.
+CAMERA_REACH = 6.0
 #: Its scans in a second.
 RATE = 5.0
 #: A cell's side in metres, by the number of axes.

@@ -168,10 +168,13 @@ class Explorer:
         for end in ends[:tries]:
             if leg := legs.until(end):
                 return leg
-        message = f"the way on is unknown from {place(self.frontier)}: does the sensor see it?"
-        if self._stuck_in_the_open > _DETOURS_IN_THE_OPEN:
-            message += " Nothing hides it, so it is outside the field of view or gives no return"
-        raise Refusal(Reason.UNKNOWN_SPACE, message)
+        cause = "does the sensor see it?"
+        if legs.is_steep(self.frontier):
+            cause = "it is too steep for the sensor, and no ramp fits into the known space"
+        elif self._stuck_in_the_open > _DETOURS_IN_THE_OPEN:
+            cause = "nothing hides it, so it is outside the field of view or gives no return"
+        where = place(self.frontier)
+        raise Refusal(Reason.UNKNOWN_SPACE, f"the way on is unknown from {where}: {cause}")
 
     def _among(self, *cells: VoxelMap) -> Planner:
         return self._planner.in_scene(self._scenario.with_cells(*cells)) if cells else self._planner

@@ -11,6 +11,17 @@ from lidar import SIDE, Lidar
 from point_mass import PointMass, fly
 
 
+def open_air(low, high):
+    """Return the keys of a scenario with three axes, and nothing in its workspace."""
+    workspace = {"min": list(low), "max": list(high)}
+    return {
+        "model": {"axes": 3, "noise": [0.005, 0.02, 0.1]},
+        "goal": {"mean": [0, 0, 1.5] + [0] * 6, "cov": [0.01] * 3 + [0.02] * 3 + [0.2] * 3},
+        "limits": {"jerk": 15, "acceleration": 4, "velocity": 3, "workspace": workspace},
+        "vehicle_radius": 0.3,
+    }
+
+
 @dataclass
 class NosedMass(PointMass):
     """A point mass whose yaw follows the commanded heading through a lag."""

@@ -34,15 +34,21 @@ _CHANCES = 1e-2, 1e-3, 1e-4
 Crowd = Callable[[Array, np.random.Generator], Tracks]
 
 
-def _walkers(path: Array, random: np.random.Generator, count: int, miss: float) -> Tracks:
-    """Return walkers, each of whom comes within `miss` metres of a path at 10 steps a second."""
+def _walkers(
+    path: Array, random: np.random.Generator, count: int, miss: float, clear: float = 0.0
+) -> Tracks:
+    """Return walkers, each of whom comes within `miss` metres of a path at 10 steps a second.
+
+    None comes within `clear` metres of it.
+    """
     positions, velocities = list[Array](), list[Array]()
     while len(positions) < count:
         step = random.integers(min(len(path), round(10 * _NEAR_SECONDS)))
         heading, side = np.exp(2j * np.pi * random.random(2))
         velocity, side = _WALKING * heading, side * miss * np.sqrt(random.random())
         at = complex(*path[step, :2]) + side - velocity * step / 10
-        if abs(at - complex(*path[0, :2])) > _ELBOW_ROOM:
+        apart = np.abs(at + velocity * np.arange(len(path)) / 10 - path[:, :2] @ (1, 1j))
+        if apart[0] > _ELBOW_ROOM and apart.min() >= clear:
             positions.append(np.array([at.real, at.imag]))
             velocities.append(np.array([velocity.real, velocity.imag]))
     return Tracks.of(positions, velocities, cov=TRACKER)
@@ -57,6 +63,9 @@ def _with_far(path: Array, random: np.random.Generator, count: int) -> Tracks:
 CROWDS: dict[str, Crowd] = {
     "none": lambda path, random: NO_TRACKS,
     "1 that would hit": lambda path, random: _walkers(path, random, 1, 0.0),
+    "10 near, none in the way": lambda path, random: _walkers(
+        path, random, 10, _NEAR_METRES, _ELBOW_ROOM
+    ),
     "10 near": lambda path, random: _walkers(path, random, 10, _NEAR_METRES),
     "10 near, 990 far": lambda path, random: _with_far(path, random, 990),
 }

@@ -16,7 +16,7 @@ from brt_planner.guidance.route.direct import Proposer, direct_proposers, first_
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
 from brt_planner.guidance.route.search import steps_to_match
-from brt_planner.guidance.route.traffic import check_next_stop
+from brt_planner.guidance.route.standing import check_next_stop
 from brt_planner.guidance.setup import Setup
 from brt_planner.planning.paper_query import through_nearest
 from brt_planner.planning.plan import Plan

@@ -34,7 +34,7 @@ def encounters(scenario: Scenario, means: Array, true_covs: Array, bow: bool = T
     errors at different times go together, which for people is not known. A flight of no steps
     counts as one step that takes no time.
     """
-    seconds = scenario.system.dt * np.arange(len(means))
+    seconds = scenario.system.dt * np.arange(len(means), dtype=float)
     if len(means) == 1:
         means, true_covs, seconds = means[[0, 0]], true_covs[[0, 0]], seconds[[0, 0]]
     steps = len(means) - 1

@@ -132,7 +132,7 @@ class Margins:
         """
         scenario, system = self.scenario, self.scenario.system
         at = np.arange(covered_steps(scenario, len(self.K)) + 1)
-        covs, seconds = self._position_covs[at], system.dt * at
+        covs, seconds = self._position_covs[at], system.dt * at.astype(float)
         passing = pass_tracks(scenario, guide[at], covs, seconds, self.z.max(), stray)
         planes, time = passing.planes, passing.planes.ends
         margin = self.z[time] * passing.sigma

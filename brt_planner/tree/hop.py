@@ -1,4 +1,10 @@
-"""A quadrotor's hop among obstacles: choose a join, and optimise the way to it."""
+"""A quadrotor's hop among obstacles: choose a join, and optimise the way to it.
+
+A hop may join any step of any edge. The joins lie some way down the branches that pass near the
+vehicle. They are ranked by the hop's steps, which have a closed form, plus the steps from the join
+to the root. The certificate replays the whole flight, stored edges included, under the query's own
+noise, position error, budget, map and tracks.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,12 +17,13 @@ import numpy as np
 from brt_planner.guidance.route.direct import Proposer
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule
-from brt_planner.guidance.route.optimiser import SOLVES, HopTerms, Optimiser
+from brt_planner.guidance.route.optimiser import SOLVES, Optimiser, Terms, cuts_through
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.route.traffic import traffic_in_the_way
 from brt_planner.guidance.setup import Setup
 from brt_planner.problem.gaussian import Array
+from brt_planner.steering.controller import Controller
 from brt_planner.tree.joins import Joins
 
 
@@ -56,10 +63,15 @@ _SHORTEST = 0.9
 _SPARE = 0.05
 #: The seconds that a hop is expected to lose for each metre of that clearance that it lacks.
 _SECONDS_PER_LACK = 1.5
+#: A hop that is too short for its join grows by this factor.
+_LENGTHENING = 1.1
+#: Apply only this fraction of each solve's increase in time.
+_STRETCH_FRACTION = 0.6
 
 
 class _Candidate(NamedTuple):
-    join: int
+    onward: Controller
+    nodes: tuple[int, ...]
     steps: int
     is_clear: bool
 
@@ -87,7 +99,9 @@ class HopSearch:
 
     def _candidates(self, each: Round) -> Iterator[_Candidate]:
         """Yield the joins in reach and in sight, by the steps that they promise."""
-        joins, scenario, start = self._joins, self._setup.scenario, self._query.start.mean
+        joins = self._joins
+        scenario = self._setup.scenario
+        start = self._query.start.mean
         limits, settling, usual, wanted, top_speed = self._outlook
         ends = joins.ahead(self._near, round(each.aim * usual))
         longest = 3 * round(max(each.aim, 1) * usual)
@@ -107,28 +121,38 @@ class HopSearch:
         is_open &= reachable.any(axis=1) & (steps >= _SHORTEST * estimate)
         is_open &= (joins.top_speeds[ends] <= top_speed).all(axis=1)
         cost = estimate + joins.to_go[ends] + _SECONDS_PER_LACK / scenario.system.dt * lack
-        for index in np.lexsort((steps, cost)):
-            if is_open[index] and not self._is_blocked(ends[index]):
-                yield _Candidate(int(ends[index]), int(steps[index]), not lack[index])
+        order = np.lexsort((steps, cost))
+        for index in order[is_open[order]]:
+            onward, nodes = joins.onward(ends[index])
+            if not self._is_blocked(onward):
+                yield _Candidate(onward, nodes, int(steps[index]), not lack[index])
 
-    def _is_blocked(self, join: int) -> bool:
+    def _is_blocked(self, onward: Controller) -> bool:
         """Return whether an obstacle that is newer than the tree stands in the way on."""
         scenario = self._setup.scenario
         if scenario.scene is self._joins.tree.scenario.scene:
             return False
-        path = self._joins.onward(join)[0].mean[:, scenario.system.position]
+        path = onward.mean[:, scenario.system.position]
         return bool(self._setup.clearance(path).min() <= 0)
 
     def _fly(self, candidate: _Candidate, delay: float, _: Query) -> Flight | None:
-        onward, nodes = self._joins.onward(candidate.join)
-        query, steps = self._query.with_goal(onward.mean[-1]), candidate.steps
+        onward, nodes, steps, is_clear = candidate
+        query = self._query.with_goal(onward.mean[-1])
         guides = self._outlook.limits.curves(query.start.mean, onward.mean[:1], [steps], steps + 1)
         if query.scenario.tracks:
             path = np.vstack([guides[0], onward.mean[1:, query.scenario.system.position]])
             if traffic_in_the_way(self._gains, path):
-                return self._fly_round(query, path, self._joins.root(candidate.join))
-        most_steps = min(steps * (1 + delay), self._most_steps - len(onward))
-        terms = HopTerms(int(most_steps), candidate.is_clear)
+                return self._fly_round(query, path, nodes[-1])
+        terms = Terms(
+            is_blocked=partial(cuts_through, clearance=self._setup.clearance, floor=0.0),
+            most_steps=int(min(steps * (1 + delay), self._most_steps - len(onward))),
+            fewest_steps=steps,
+            is_rough=False,
+            is_clear=is_clear,
+            lengthening=_LENGTHENING,
+            end_stretch=_STRETCH_FRACTION,
+            has_fixed_tail=True,
+        )
         gains = self._gains.for_query(replace(query, onward=onward))
         optimiser = Optimiser(gains, guides[0], [], terms)
         found = optimiser.run(_SOLVES)

@@ -72,10 +72,6 @@ class Joins:
             joins = self._next[joins]
         return np.unique(joins)
 
-    def root(self, join: int) -> int:
-        """Return the node at which a join's way ends."""
-        return self.tree.route(int(self._node[join]))[-1]
-
     def onward(self, join: int) -> tuple[Controller, tuple[int, ...]]:
         """Return the stored controllers from a join to its root, and the nodes that they pass."""
         node, step = int(self._node[join]), int(self._step[join])

@@ -26,6 +26,10 @@ _SPACING = 0.5
 #: It grows with the square of the fraction taken.
 _COVERED_PRICE = 100.0
 _BEYOND_PRICE = 4.0
+#: The cost of a stage that runs into a track, however far ahead.
+_CONTACT_PRICE = 10.0
+#: It begins where this fraction of the room is taken, and grows with the square of the rest.
+_NEARLY_CONTACT = 0.5
 #: The cost of a stage that moves aside at the top speed. It grows with the square of the speed.
 _ASIDE_PRICE = 0.3
 #: The cost of a stage that is a metre from where the limits let the start be, likewise.
@@ -146,7 +150,9 @@ class Detours:
         fading = np.interp(steps, (traffic.covered, traffic.steps + self._stride), (1.0, 0.0))
         is_covered = steps < traffic.covered + self._stride
         prices = np.where(is_covered, _COVERED_PRICE, _BEYOND_PRICE * fading)
-        costs = (prices[:, None] * lacks**2).reshape(points.shape[:3]) + self._seconds
+        contacts = (lacks - _NEARLY_CONTACT).clip(0.0) / (1 - _NEARLY_CONTACT)
+        costs = self._seconds + prices[:, None] * lacks**2 + _CONTACT_PRICE * contacts**2
+        costs = costs.reshape(points.shape[:3])
         costs[is_covered] += _UNREACHABLE_PRICE * self._beyond_reach(points[is_covered]) ** 2
         costs[~is_open[self._progress]] = np.inf
         has_arrived = self._progress[:-1] == self._last
@@ -175,6 +181,7 @@ class Detours:
         way = np.column_stack([done, self._shifts[progress, asides]])[:count]
         # Rounding the corners of the way brings it nearer to what a vehicle can fly.
         way[1:-1] = (way[:-2] + 2 * way[1:-1] + way[2:]) / 4
-        way = resample(way, self._steps[:count], np.arange(self._steps[count - 1] + 1))
-        along = resample(self._guide, np.arange(len(self._guide)), way[:, 0])
+        steps = self._steps[:count].astype(float)
+        way = resample(way, steps, np.arange(steps[-1] + 1))
+        along = resample(self._guide, np.arange(len(self._guide), dtype=float), way[:, 0])
         return np.vstack([along + way[:, 1:], self._guide[done[count - 1] + 1 :]])

@@ -1,8 +1,14 @@
-"""The quickest certified flight near a guide, by sequential quadratic programming."""
+"""The quickest certified flight near a guide, by sequential quadratic programming.
 
+The gains fix every covariance, and so every margin. The means and their time then solve one
+quadratic program, behind planes taken from the last solution. Two or three solves usually do.
+A conflict shows as slack at one step. It gets a stiffer gain there, and then a wait at the start
+for a wide belief to narrow.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +16,7 @@ from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
 from brt_planner.guidance.route.traffic import Traffic
 from brt_planner.guidance.route.waypoints import waypoint_corridor
+from brt_planner.guidance.setup import Setup
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.steering.controller import Controller, resample, roll_means
@@ -33,8 +40,6 @@ _OVERESTIMATE = 0.01
 _NEARLY_ENOUGH = 0.03
 #: Apply only this fraction of the first solve's increase in time: a rough guide overstates it.
 _ROUGH_STRETCH_FRACTION = 0.3
-#: Likewise for each solve of a hop.
-_HOP_STRETCH_FRACTION = 0.6
 #: Metres beyond its margins that a flight may stray from a rough guide.
 _ROUGH_STRAY = 0.8
 #: Likewise from a solution whose duration has changed by less than `_FINE_STRETCH`.
@@ -56,7 +61,7 @@ _PADDING = 0.005
 _THINNING = 4.0
 #: Seconds by which a start that is too wide for a gap ahead is delayed, at each try.
 _WAIT_SECONDS = 0.4
-#: A flight too short to narrow its belief, or a hop too short for its join, grows by this factor.
+#: A flight too short to narrow its belief grows by this factor.
 _LENGTHENING = 1.1
 #: A triple integrator needs three steps to reach a state, and one more to have a choice.
 _FEWEST_STEPS = 4
@@ -74,6 +79,7 @@ class Blockage:
         margin: The metres that uncertainty takes there.
         refusal: The objection, if it was not the program that found a conflict.
         is_traffic: Whether a thing that moves pressed on the flight.
+        is_standing: Whether it stays at that position, so that only another route could help.
     """
 
     position: Array
@@ -83,17 +89,50 @@ class Blockage:
     margin: float = 0.0
     refusal: Refusal | None = None
     is_traffic: bool = False
+    is_standing: bool = False
 
 
-class HopTerms(NamedTuple):
-    """What is known of a hop, whose guide already has the fewest steps that could do.
+@dataclass(frozen=True)
+class Terms:
+    """What is known of a guide. The defaults are those of a rough guide along a route.
 
     Attributes:
+        is_blocked: Whether a solution, given with its guide, has cut through an obstacle.
+        fewest_steps: No shorter flight could do.
+        is_rough: Whether the first solve serves only to time the guide.
         is_clear: Whether the guide is so far from everything that a first solve needs no planes.
+        lengthening: The factor on the steps of a guide that is far too short for any flight.
+        end_stretch: If the end moves, the fraction of each solve's increase in time to apply.
+            Stretching time keeps the path, which a flight to a moving end need not.
+        has_fixed_tail: Whether the flight goes on in stored edges, which no solve can mend.
     """
 
+    is_blocked: Callable[[Array, Array], bool]
     most_steps: int
-    is_clear: bool
+    fewest_steps: int = 0
+    is_rough: bool = True
+    is_clear: bool = False
+    lengthening: float = 2.0
+    end_stretch: float | None = None
+    has_fixed_tail: bool = False
+
+    @staticmethod
+    def of_route(setup: Setup) -> "Terms":
+        """Return the terms of a guide that the roadmap gave."""
+
+        def is_blocked(positions: Array, guide: Array) -> bool:
+            return cuts_through(positions, guide, setup.field.at, setup.field.floor)
+
+        return Terms(is_blocked, round(_LONGEST / setup.scenario.system.dt))
+
+
+def cuts_through(
+    positions: Array, guide: Array, clearance: Callable[[Array], Array], floor: float
+) -> bool:
+    """Return whether a path's clearance falls below a floor, and below its guide's."""
+    middles = (positions[1:] + positions[:-1]) / 2
+    least = clearance(np.vstack([positions, middles])).min()
+    return bool(least < floor and least < clearance(guide).min())
 
 
 class Optimiser:
@@ -107,24 +146,22 @@ class Optimiser:
         tight: Places that are known to need stiff gains.
     """
 
-    def __init__(
-        self, gains: GainSchedule, guide: Array, tight: list[Tight], hop: HopTerms | None = None
-    ) -> None:
+    def __init__(self, gains: GainSchedule, guide: Array, tight: list[Tight], terms: Terms) -> None:
         self.solves = 0
         self._gains = gains
         self._query = query = gains.query
         self._guide = guide
         self._tight = list(tight)
-        self._is_hop = hop is not None
-        self._is_rough = not self._is_hop
+        self._terms = terms
+        self._is_rough = terms.is_rough
         self._stray = _ROUGH_STRAY if self._is_rough else _FINE_STRAY
-        self._has_planes = not (hop and hop.is_clear)
-        self._fewest_steps = max(len(guide) - 1 if self._is_hop else 0, _FEWEST_STEPS)
-        self._most_steps = hop.most_steps if hop else round(_LONGEST / query.scenario.system.dt)
+        self._has_planes = not terms.is_clear
+        self._fewest_steps = max(terms.fewest_steps, _FEWEST_STEPS)
         self._padding = 0.0
         self._thinning = 1.0
         self._slack = 0.0
         self._is_cramped = False
+        self._is_hopeless = False
         self._blockage = Blockage(guide[0])
         self._traffic = Traffic(gains, guide) if query.scenario.tracks else None
         self._is_pressed = False
@@ -133,23 +170,23 @@ class Optimiser:
 
     def run(self, solves: int = SOLVES) -> Flight | Blockage:
         """Return the flight, or what stood in its way."""
-        while self.solves < solves and len(self._guide) - 1 <= self._most_steps:
+        while self.solves < solves and len(self._guide) - 1 <= self._terms.most_steps:
             if (margins := self._margins()) is None:
                 message = "no feedback found narrows the belief to the goal's covariance"
                 return Blockage(self._guide[0], refusal=Refusal(Reason.NOT_FOUND, message))
             found = self._solve(margins, hurried=self.solves + _LAST_SOLVES >= solves)
             self.solves += 1
             if found is None:
-                self._retime(self._guide, (_LENGTHENING if self._is_hop else 2) * len(self._guide))
+                self._retime(self._guide, self._terms.lengthening * len(self._guide))
             elif found.v is not None and (flight := self._certified(margins, found.v, found.slack)):
                 return flight
-            elif not self._advance(margins, found):
+            elif self._is_hopeless or not self._advance(margins, found):
                 break
         return replace(self._blockage, is_traffic=self._is_pressed)
 
     def _margins(self) -> Margins | None:
         """Choose gains, and lengthen the guide until they end within the goal's covariance."""
-        while (steps := len(self._guide) - 1) <= self._most_steps:
+        while (steps := len(self._guide) - 1) <= self._terms.most_steps:
             stiffness = self._gains.stiffness(self._guide, self._tight)
             if margins := self._gains.margins(stiffness[:-1], self._thinning, self._is_cramped):
                 return margins
@@ -198,12 +235,13 @@ class Optimiser:
         except Refusal as refusal:
             if slack < NO_SLACK or refusal.reason is Reason.OVER_BUDGET:
                 self._blockage = Blockage(self._guide[0], refusal=refusal)
+            self._is_pressed |= refusal.reason is Reason.TRACK_IN_THE_WAY
             if refusal.reason is Reason.OVER_BUDGET:
                 self._thinning *= _THINNING
             elif not self._has_planes:
                 self._has_planes = True
-            elif self._is_hop and slack < NO_SLACK:
-                self._most_steps = 0  # The hop is sound, so the stored edges are at fault.
+            elif self._terms.has_fixed_tail and slack < NO_SLACK:
+                self._is_hopeless = True  # The solution is sound, so the tail is at fault.
             elif slack < NO_SLACK and self._stray > _FINE_STRAY:
                 self._padding = 2 * self._padding + _PADDING
             return None
@@ -231,9 +269,8 @@ class Optimiser:
         stretched = steps - self._held
         if self._is_rough:
             return min(stretch, _ROUGH_STRETCH_FRACTION * stretch) - _OVERESTIMATE
-        if self._is_hop and stretch > 0:
-            # Stretching time keeps the path, which a hop to a moving end need not.
-            self._fewest_steps = steps + ceil(_HOP_STRETCH_FRACTION * stretch * stretched)
+        if self._terms.end_stretch and stretch > 0:
+            self._fewest_steps = steps + ceil(self._terms.end_stretch * stretch * stretched)
             return 0.0
         if stretch < 0:
             return min(stretch - _OVERESTIMATE / 2, -1 / stretched)
@@ -243,23 +280,13 @@ class Optimiser:
 
     def _next_path(self, found: TimedMeans, settled: bool) -> Array:
         """Take the solution's path, unless it strayed through an obstacle that had no plane."""
-        if self._cuts_through(found.positions):
+        if len(self._query.scenario.scene) and self._terms.is_blocked(found.positions, self._guide):
             self._stray *= 2
             self._has_planes = True
             return self._guide
         self._is_rough = False
         self._stray = _FINE_STRAY if settled and found.v is None else _ROUGH_STRAY
         return found.positions
-
-    def _cuts_through(self, positions: Array) -> bool:
-        if not len(self._query.scenario.scene):
-            return False
-        setup, middles = self._gains.setup, (positions[1:] + positions[:-1]) / 2
-        clearance, floor = (
-            (setup.clearance, 0.0) if self._is_hop else (setup.field.at, setup.field.floor)
-        )
-        least = clearance(np.vstack([positions, middles])).min()
-        return bool(least < floor and least < clearance(self._guide).min())
 
     def _note_conflict(self, step: int, slack: float, clearances: Array) -> None:
         """Keep the nearest miss for the refusal, unless the budget is to blame."""

@@ -32,23 +32,16 @@ def too_noisy(query: Query) -> Refusal:
 
 def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap | None) -> Refusal:
     """Return the refusal for a guide that the optimiser could not fly."""
-    note, start = error_note(query.scenario), query.start.mean
-    if blockage.is_traffic or (
-        blockage.refusal and blockage.refusal.reason is Reason.TRACK_IN_THE_WAY
-    ):
-        why = (
-            blockage.refusal
-            or f"a margin falls short by {blockage.shortfall:.2g} near {place(blockage.position)}"
-        )
-        return Refusal(
-            Reason.TRACK_IN_THE_WAY,
-            f"no flight was found that keeps clear of what moves{note}: {why}",
-        )
+    note = error_note(query.scenario)
+    start = query.start.mean
+    where = f"a margin falls short by {blockage.shortfall:.2g} near {place(blockage.position)}"
+    if blockage.is_traffic:
+        message = f"no flight was found that keeps clear of what moves: {blockage.refusal or where}"
+        return Refusal(Reason.TRACK_IN_THE_WAY, message)
     if (refusal := blockage.refusal) and refusal.reason is Reason.OVER_BUDGET:
         return Refusal(refusal.reason, f"no flight found is safe enough: {refusal}")
     if refusal:
         return Refusal(Reason.NOT_FOUND, f"no flight was found{note}: {refusal}")
-    where = f"a margin falls short by {blockage.shortfall:.2g} near {place(blockage.position)}"
     if not blockage.shortfall:
         where = "feedback would leave too little of the limits to fly with"
     elif gap:

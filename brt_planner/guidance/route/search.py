@@ -1,4 +1,9 @@
-"""Try routes in turn, and close the gaps that prove too narrow."""
+"""Try routes in turn, and close the gaps that prove too narrow.
+
+A route is the quickest on the roadmap, after the best of a fan of turns if the vehicle is moving.
+Each tight gap on it is measured exactly. One that is too narrow is closed, and so is a place where
+the optimiser fails or a track stays, and the roadmap is searched again.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +19,8 @@ from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
 from brt_planner.guidance.route.optimiser import HOPELESS_SLACK, SOLVES, Blockage
 from brt_planner.guidance.route.query import Query
-from brt_planner.guidance.route.traffic import traffic_in_the_way
+from brt_planner.guidance.route.standing import standing_on
+from brt_planner.guidance.route.traffic import Traffic, traffic_in_the_way
 from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.route.windows import optimise
 from brt_planner.guidance.setup import Setup
@@ -29,6 +35,10 @@ _ROUTES = 8
 _ALL_SOLVES = 14
 #: The most ways past the traffic that are tried about one guide.
 _DETOURS = 3
+#: A conflict this many metres from a guide is the fault of the detour, and not of the route.
+_ASIDE = 0.5
+#: Metres about a track that stays in the way, within which routes are closed.
+_STANDING = 1.0
 #: The first turns that a moving start may try.
 _TURNS = 3
 #: Metres by which two turns must fall short for a third to be of no use.
@@ -90,10 +100,12 @@ class RouteSearch:
         is_crowded = traffic_in_the_way(self._gains, guide) is not None
         fading = np.linspace(1, 0, END_STEPS)[: len(guide), None]
         guide[:END_STEPS] += fading * (query.start.mean[self._system.position] - guide[0])
-        gaps = self._gaps(guide)
-        if len(guess) and isinstance(found := self._optimise(guide, gaps, _GUESS_SOLVES), Flight):
+        if not len(guess):
+            return flights
+        found = self._optimise(guide, self._gaps(guide), _GUESS_SOLVES)
+        if isinstance(found, Flight):
             return [found] if is_crowded else [*flights, found]
-        return flights
+        return [] if found.is_standing else flights
 
     def _from_routes(self) -> list[Flight]:
         query, limits, turn = self._query, self._setup.kinematics, 0
@@ -117,6 +129,10 @@ class RouteSearch:
                 return [found]
             gap = self._gap_at(found.position) if found.shortfall else None
             self._refusals.append(refusals.blocked(query, limits, found, gap))
+            if found.is_standing and len(query.scenario.scene):
+                ball = tuple(found.position.round(1).tolist()), _STANDING
+                self._needs = replace(self._needs, closed=(*self._needs.closed, ball))
+                continue
             if found.is_traffic:
                 break  # No gap is to blame.
             if found.step < END_STEPS - 1 and found.shortfall > HOPELESS_SLACK:
@@ -135,18 +151,28 @@ class RouteSearch:
         for gap in gaps:
             too_gentle = self._widths(gap)[:-1] + _TIGHT > gap.width
             tight.append(Tight(gap.centre, int(too_gentle.sum())))
-        if not (traffic := traffic_in_the_way(self._gains, guide)):
-            return self._spend(guide, tight, solves)
+        if traffic := traffic_in_the_way(self._gains, guide):
+            return self._past(traffic, guide, tight, solves)
+        return self._spend(guide, tight, solves)
+
+    def _past(
+        self, traffic: Traffic, guide: Array, tight: list[Tight], solves: int
+    ) -> Flight | Blockage:
+        """Optimise the cheapest detour from a guide, and then others if the traffic is to blame."""
         detours = Detours(self._gains, traffic, guide)
         for _ in range(_DETOURS):
             way = detours.cheapest()
+            if standing := standing_on(self._setup, self._query, way):
+                return Blockage(standing[0], refusal=standing[1], is_traffic=True, is_standing=True)
             found = self._spend(way, tight, solves)
             if isinstance(found, Flight):
-                return found
-            if self._solves <= 0 or found.step < END_STEPS or not found.shortfall:
+                break
+            if np.linalg.norm(guide - found.position, axis=1).min() > _ASIDE:
+                found = replace(found, is_traffic=True)
+            if not found.is_traffic or self._solves <= 0 or found.step < END_STEPS:
                 break
             detours.shun(found.step, way[min(found.step, len(way) - 1)])
-        return replace(found, is_traffic=True)
+        return found
 
     def _spend(self, guide: Array, tight: list[Tight], solves: int) -> Flight | Blockage:
         found, used = optimise(self._gains, guide, tight, min(solves, self._solves))

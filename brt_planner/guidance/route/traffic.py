@@ -9,11 +9,7 @@ from math import ceil
 
 import numpy as np
 
-from brt_planner.guidance.endpoint_checks import place
 from brt_planner.guidance.route.gain_schedule import GainSchedule
-from brt_planner.guidance.route.query import Query
-from brt_planner.guidance.setup import Setup
-from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.steering.lqr.timed_means import MovingPlanes
 from brt_planner.steering.margins import Margins, TrackCorridor
@@ -27,8 +23,6 @@ WIDEST_DETOUR = 3.5
 _PLANE_SECONDS = 0.3
 #: A path that takes no more than this fraction of a track's room is already on a side of it.
 _SLIGHT_LACK = 0.2
-#: A track stays at a place if it is there at the horizon, and still there these seconds later.
-_STAYING_SECONDS = 2.0
 
 
 class Traffic:
@@ -52,8 +46,8 @@ class Traffic:
         trusted = seconds.clip(max=seconds[self.covered])
         z, own = gains.z_state, gains.usual_clearance
         reach = own + WIDEST_DETOUR
-        tracks = near_tracks(scenario, guide[: self.steps + 1], seconds[-1], z, reach)
-        tracks = scenario.tracks.take(tracks)
+        near = near_tracks(scenario, guide[: self.steps + 1], seconds[-1], z, reach)
+        tracks = scenario.tracks.take(near)
         spread = z * tracks.widths(trusted, scenario.forecast)
         self._centres = tracks.means(seconds)[..., : self.axes]
         self._velocities = tracks.velocities[:, : self.axes]
@@ -108,28 +102,3 @@ def traffic_in_the_way(gains: GainSchedule, path: Array) -> Traffic | None:
         return None
     traffic = Traffic(gains, path)
     return traffic if traffic.lack(path) > _SLIGHT_LACK else None
-
-
-def check_next_stop(setup: Setup, query: Query) -> None:
-    """Raise a `Refusal` if the next waypoint or the goal is near, and a track stays on it.
-
-    A flight could always put off its arrival until just beyond the horizon, and so could each
-    later one. The vehicle would circle for as long as the track stays, where it should wait.
-    """
-    scenario, tracks = query.scenario, query.scenario.tracks
-    position, horizon = scenario.system.position, scenario.forecast.horizon
-    name, stop, leeway = "the goal", scenario.goal.mean[position], 0.0
-    if len(query.waypoints):
-        name, stop, leeway = "waypoint 1", query.waypoints[0], query.tolerance
-    seconds = np.abs(stop - query.start.mean[position]) / setup.kinematics.usual_speed
-    if seconds.max() > horizon + _STAYING_SECONDS / 2:
-        return
-    axes = min(tracks.axes, len(stop))
-    centres = tracks.means([horizon, horizon + _STAYING_SECONDS])[..., :axes]
-    distances = np.linalg.norm(centres - stop[:axes], axis=2).max(axis=0) + leeway
-    spread = scenario.z_state * tracks.widths([horizon], scenario.forecast)[0]
-    for index in np.flatnonzero(distances < tracks.radii + scenario.vehicle_radius + spread):
-        raise Refusal(
-            Reason.TRACK_IN_THE_WAY,
-            f"track {tracks.ids[index]} stays too near {name} at {place(stop)}",
-        )

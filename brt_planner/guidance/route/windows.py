@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
-from brt_planner.guidance.route.optimiser import Blockage, Optimiser
+from brt_planner.guidance.route.optimiser import Blockage, Optimiser, Terms
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.setup import Setup
@@ -39,6 +39,7 @@ def optimise(
             gains if window is query else GainSchedule(setup, window),
             stopping(setup, guide, last),
             nearby,
+            Terms.of_route(setup),
         )
         found = optimiser.run(solves)
         most = max(most, optimiser.solves)

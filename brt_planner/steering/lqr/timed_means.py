@@ -45,7 +45,7 @@ MOST_SHORTENING = 0.25
 #: Steps at each end whose constraints have a slack of their own, since the ends cannot move.
 END_STEPS = 8
 #: The price of a metre of the room that a flight only wishes to leave to tracks.
-_WISH_PRICE = 100.0
+_WISH_PRICE = 40.0
 #: After the jerks, the unknowns are the stretch and the slacks: early, half-way, late and wished.
 _EXTRA = 5
 #: A solve gives up after this many iterations for each unknown. Most need two or three.

@@ -65,8 +65,19 @@ def test_with_three_axes_it_flies_over_a_ball_but_not_over_a_column():
     planner, start = Planner(scenario_from_document(keys)), Gaussian([0, 0, 1] + [0] * 6, 0.002)
     ball = Tracks.of([[4, 0, 1]], [[0, 0, 0]])
     assert checked(keys, planner.plan(start, tracks=ball), ball)[:, 2].max() > 3
-    waiting = planner.plan(start, tracks=Tracks.of([[4, 0]], [[0, 0]])).controller.mean
-    assert waiting[:16, 0].max() < 2.5
+    with pytest.raises(Refusal, match="track 0 stays in the way"):
+        planner.plan(start, tracks=Tracks.of([[4, 0]], [[0, 0]]))
+
+
+def test_it_takes_another_door_while_someone_stands_in_the_first():
+    room = {"min": [0, 0], "max": [10, 10]}
+    walls = box([5, 0], [5.2, 2.2]), box([5, 3.8], [5.2, 8])
+    keys, tracks = small_room(*walls, limits__workspace=room), Tracks.of([[5.1, 3]], [[0, 0]])
+    planner = Planner(scenario_from_document(keys), warm=False)
+    guess = planner.plan(at_rest(9, 3)).controller
+    for options in {}, {"guess": guess}:
+        plan = planner.plan(at_rest(9, 3), tracks=tracks, **options)
+        assert checked(keys, plan, tracks)[:, 1].max() > 8
 
 
 def test_waypoints_and_long_flights_keep_clear(planner):

@@ -1,6 +1,8 @@
 """When the planner may ask for a plan, and how far ahead the plan starts."""
 
 import math
+from collections import deque
+from statistics import median
 
 from brt_planner.flight.promise import Conditions
 
@@ -8,8 +10,11 @@ from brt_planner.flight.promise import Conditions
 _SHORTEST_LEAD = 0.2
 #: The most such seconds. The controller takes a plan from 10 s ahead for another clock's.
 _LONGEST_LEAD = 6.4
-#: The next query is given this many times what the last one took.
-_LEAD_RESERVE = 2.0
+#: The next query is given this many times the median of the last three. One that seeks a new route
+#: may come too late, but the next then keeps that route, and is quick.
+_LEAD_RESERVE = 1.4
+#: And these seconds more, for delivery.
+_DELIVERY_SECONDS = 0.05
 #: The fewest seconds between two plans to one goal.
 _SHORTEST_PAUSE = 1.0
 #: The pause doubles up to these seconds while plans keep failing in flight, so that a bad estimate
@@ -17,6 +22,10 @@ _SHORTEST_PAUSE = 1.0
 _LONGEST_PAUSE = 4.0
 #: Seconds before another try after a refusal: a few ticks, in which the state can change.
 _RETRY_SECONDS = 0.3
+#: A leg takes over this many seconds before the last one slows down.
+_HANDOVER_SECONDS = 0.2
+#: The most seconds between two legs' queries, so that a wall that comes into sight is soon heeded.
+_LONGEST_LEG_PAUSE = 0.8
 #: While a route stays blocked, so many tries come at that pace, and the rest at the shortest pause.
 _QUICK_TRIES = 10
 
@@ -28,8 +37,10 @@ class Pacing:
         lead: Seconds from the next query to its plan's start.
     """
 
-    def __init__(self, lead: float = _SHORTEST_LEAD) -> None:
-        self.lead = lead
+    def __init__(self, before: "Pacing | None" = None) -> None:
+        self.lead: float = before.lead if before else _SHORTEST_LEAD
+        self._durations: deque[float] = before._durations if before else deque([0.0] * 3, 3)
+        self._slowest = 0.0
         self._pause = _SHORTEST_PAUSE
         self._not_before = -math.inf
         self._planned = -math.inf
@@ -45,6 +56,13 @@ class Pacing:
         self._not_before = now + _RETRY_SECONDS
         self._planned_for = None
 
+    def pause_on_leg(self, asked: float, slows: float) -> None:
+        """Pause until the next leg is just in time to spare this one from slowing down."""
+        pause = min(slows - _HANDOVER_SECONDS - self.lead - asked, _LONGEST_LEG_PAUSE)
+        # That query may be the slowest kind, come too late, and have to be asked again.
+        self._not_before = asked + max(pause - self._slowest, _RETRY_SECONDS)
+        self._planned_for = None
+
     def rest(self, now: float, refusals: int) -> None:
         """Pause for longer if a blocked route has been refused often."""
         if refusals > _QUICK_TRIES:
@@ -54,11 +72,17 @@ class Pacing:
         """Give the next query more time."""
         self.lead = min(2 * self.lead, _LONGEST_LEAD)
 
-    def note_plan(self, now: float, conditions: Conditions, took: float) -> None:
-        """Begin the pause after a plan, which took so many seconds to find."""
+    def note_duration(self, seconds: float) -> None:
+        """Fit the lead to the time that plans take to find."""
+        self._durations.append(seconds)
+        self._slowest = max(self._slowest, seconds)
+        needed = _LEAD_RESERVE * median(self._durations) + _DELIVERY_SECONDS
+        self.lead = min(max(_SHORTEST_LEAD, needed), _LONGEST_LEAD)
+
+    def note_plan(self, now: float, conditions: Conditions) -> None:
+        """Begin the pause after a plan."""
         is_short_lived = now < self._planned + self._pause + _SHORTEST_PAUSE
         self._pause = min(2 * self._pause, _LONGEST_PAUSE) if is_short_lived else _SHORTEST_PAUSE
         self._planned = now
         self._planned_for = conditions
         self._not_before = now + self._pause
-        self.lead = min(max(_SHORTEST_LEAD, _LEAD_RESERVE * took), _LONGEST_LEAD)

@@ -1,5 +1,10 @@
 """When to ask for a plan, and what to do with the answer."""
 
+import math
+from dataclasses import replace
+
+import numpy as np
+
 from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.planner.phases import Event, next_phase
@@ -9,11 +14,14 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.promise import Conditions
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import BrtError, Refusal
+from brt_planner.problem.system import LinearSystem
 
 #: After this many refusals of a new route, the flight along the old one is stopped.
 _TRIES_IN_FLIGHT = 2
 #: A plan that comes too late is worth a warning if its query took more seconds than this.
 _SLOW_SECONDS = 1.0
+#: A leg has begun to stop once it stays below this fraction of its top speed.
+_FULL_SPEED = 0.9
 
 
 class Queries:
@@ -32,6 +40,8 @@ class Queries:
         self._validator = validator
         self._map = live_map
         self._asked_for = state.routes.wanted
+        # The policy that the latest query starts from, if that is a hover.
+        self._hover: TimedPolicy | None = None
 
     def ask_if_due(self, now: float) -> None:
         """Begin a query, if a plan is wanted and all is ready for one."""
@@ -49,6 +59,7 @@ class Queries:
         if not (is_ready and search.pacing.allows(now, conditions)):
             return
         self._asked_for = state.routes.wanted
+        self._hover = None if controller.is_under_way else controller.policy
         search.ask(
             now,
             self._asked_for,
@@ -71,10 +82,23 @@ class Queries:
         except BrtError as error:
             self._refused(now, error, pending)
             return None
+        self._state.search.pacing.note_duration(now - pending.asked)
+        pending = self._postponed(now, pending)
         if not self._is_worth_sending(now, plan, pending):
             self._state.on(Event.OUTDATED)
             return None
         return self._send(now, plan, pending)
+
+    def _postponed(self, now: float, pending: PendingPlan) -> PendingPlan:
+        """Return a late query with a later start, if its vehicle has hovered all the while."""
+        controller, dt = self._state.controller, self._state.scenario.system.dt
+        is_late = now > pending.start - dt / 2
+        if not is_late or pending.conditions.tracks or self._hover is None:
+            return pending
+        if controller.policy is not self._hover:
+            return pending
+        steps = math.ceil((now - pending.start) / dt + 0.5)
+        return replace(pending, start=pending.start + steps * dt)
 
     def _is_worth_sending(self, now: float, plan: Plan, pending: PendingPlan) -> bool:
         state = self._state
@@ -82,7 +106,6 @@ class Queries:
         if now > pending.start - state.scenario.system.dt / 2:
             if took > _SLOW_SECONDS:
                 state.notice.post(now, f"a plan came too late: its query took {took:.1f} s")
-            state.search.pacing.lengthen_lead()
             return False
         if plan.certificate.recovery_steps and state.progress.is_on_sound_leg:
             # The leg being flown keeps the limits or is on its way back, with no new allowance.
@@ -96,14 +119,16 @@ class Queries:
     def _send(self, now: float, plan: Plan, pending: PendingPlan) -> TimedPolicy:
         state = self._state
         pacing = self._state.search.pacing
-        pacing.note_plan(now, pending.conditions, now - pending.asked)
+        pacing.note_plan(now, pending.conditions)
         self.plan = plan
         self.plans += 1
         policy = state.progress.note_plan(pending.asked, pending.start, plan, pending.waypoints)
         if not state.controller.is_heard(now):
             state.ledger.assume(policy.start, plan.certificate.step_risks)
-        if policy.is_leg or pending.conditions.tracks:
+        if pending.conditions.tracks:
             pacing.retry_soon(now)
+        elif policy.is_leg:
+            pacing.pause_on_leg(pending.asked, _slows_at(policy, state.scenario.system))
         state.on(Event.PLAN)
         return policy
 
@@ -135,3 +160,9 @@ class Queries:
             state.skip(finding.number, "is blocked", now)
         elif finding.is_lasting and state.routes.is_untried:
             state.refuse_route(finding.refusal)
+
+
+def _slows_at(leg: TimedPolicy, system: LinearSystem) -> float:
+    """Return the time at which a leg begins its last stop."""
+    speeds = np.linalg.norm(leg.controller.mean[:, system.velocity], axis=1)
+    return leg.start + leg.dt * int(np.flatnonzero(speeds >= _FULL_SPEED * speeds.max())[-1])

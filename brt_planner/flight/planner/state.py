@@ -117,7 +117,7 @@ class MissionState:
         """Forget the queries so far, but for how long this machine needs for one."""
         if self.phase is Phase.PLANNING:
             self.on(Event.OUTDATED)
-        pacing = Pacing(self.search.pacing.lead)
+        pacing = Pacing(self.search.pacing)
         self.search = Search(self._planner, self._executor, self.settings, pacing)
         self.forget_refusals()
 

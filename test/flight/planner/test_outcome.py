@@ -107,10 +107,13 @@ def test_a_route_that_the_method_cannot_serve_fails_and_says_why(hall):
     assert "waypoints need" in status.message
 
 
-def test_a_query_that_is_too_slow_is_named_and_then_given_the_time(hall):
+def test_a_slow_query_serves_a_hover_and_in_flight_is_named_and_then_given_the_time(hall):
     stack, vehicle = under_way(hall, solve_time=1.2)
-    assert "its query took 1.2 s" in fly(stack, vehicle, 1).status.message
-    assert fly(stack, vehicle, 8, until="flying").status.mode == "flying"
+    assert fly(stack, vehicle, 0.8).status.mode == "flying"
+    stack.go_to([2, 4.5])
+    assert "its query took 1.2 s" in fly(stack, vehicle, 1.5).status.message
+    assert outcomes(fly(stack, vehicle, 8)) == ["running", "arrived"]
+    assert vehicle.position[:2] == pytest.approx([2, 4.5], abs=0.1)
     with pytest.raises(InputError, match="solve_time"):
         FlightStack(hall, solve_time=-1)
 

@@ -10,8 +10,8 @@ from brt_planner.problem.scene.voxels import VoxelMap
 
 #: The directions that are probed round the vehicle: every 5°.
 _BEARINGS = np.radians(np.arange(0, 360, 5))
-#: Metres between two probes along one of them.
-_PROBE_SPACING = 0.05
+#: The probes along each: about two for each cell, within the margin of a usual hover.
+_PROBES = 20
 
 
 def wrapped(angle: float) -> float:
@@ -37,7 +37,7 @@ def unseen_bearings(cells: LiveCells, position: Array, reach: float) -> Array:
     """Return the level directions in which unknown cells are within reach, and not hidden."""
     ways = np.zeros((len(_BEARINGS), len(position)))
     ways[:, 0], ways[:, 1] = np.cos(_BEARINGS), np.sin(_BEARINGS)
-    probes = position + np.arange(reach, 0, -_PROBE_SPACING)[::-1, None, None] * ways
+    probes = position + np.linspace(0, reach, _PROBES)[1:, None, None] * ways
     is_hidden = np.logical_or.accumulate(is_among(probes, cells.occupied))
     is_unknown = is_among(probes, cells.unknown + cells.fences)
     return np.asarray(_BEARINGS[(is_unknown & ~is_hidden).any(axis=0)])

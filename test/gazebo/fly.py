@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import rclpy
 from relay import Relay
+from scipy.spatial.transform import Rotation
 from std_msgs.msg import Float64MultiArray
 
 from brt_planner.files.scenario_reader import load_scenario
@@ -25,11 +26,12 @@ LONGEST_SECONDS = 90
 def fly(args, world):
     """Return the states with the mode of the controller, the count of plans, and exit statuses."""
     vehicle = {"airframe": args.airframe, "start": args.start}
+    nose = {"heading": "travel", "field_of_view": 70}
     nodes = {
         "world": {**vehicle, "world": str(world)},
         "builder": {"scenario": args.scenario},
-        "planner": {"use_sim_time": True, "autostart": True},
-        "control": {"use_sim_time": True},
+        "planner": {"use_sim_time": True, "autostart": True, **nose},
+        "control": {"use_sim_time": True, **nose},
         "inner_loop": vehicle,
     }
     relay, modes, plans = Relay(NAMESPACE), [Mode.WAITING], []
@@ -89,6 +91,11 @@ def main():
         f"least clearance beyond the vehicle's radius: {clearance:.3f} m": clearance > 0,
         f"exit statuses of the nodes: {statuses}": not any(statuses),
     }
+    strides = np.diff(path, axis=0)
+    noses = Rotation.from_quat(np.roll(rows[planned, 4:8], -1, axis=1)).apply([1, 0, 0])[1:]
+    aside = np.abs(np.angle((strides @ [1, 1j, 0]) / (noses @ [1, 1j, 0])))
+    mean = np.degrees(np.average(aside, weights=np.linalg.norm(strides, axis=1)))
+    checks[f"the nose was {mean:.0f}° off the course on average"] = mean < 25
     if axes == 2:
         climb = np.abs(path[:, 2] - ALTITUDE).max()
         checks[f"greatest error in altitude: {climb:.3f} m"] = climb < 0.15

@@ -15,7 +15,7 @@ from pathlib import Path
 from pilot import Failure, Pilot
 from wire import Wire
 
-PARTS = ("calibrate", "flights", "faults", "ground")
+PARTS = ("calibrate", "flights", "camera", "faults", "ground")
 #: Set for the test, and put back after it.
 PARAMETERS = {
     "MPC_ACC_DECOUPLE": 0,  # As the manual asks.

@@ -12,7 +12,7 @@ import numpy as np
 import yaml
 from pilot import Failure, require
 from stack import Launch, Operator
-from trials import HOME, Row, Trials
+from trials import FIELD_OF_VIEW, HOME, Row, Trials
 from wire import LOOPBACK, Wire, XrceClient, free_port
 
 from brt_planner.files.scenario_reader import load_scenario
@@ -99,6 +99,18 @@ class Session:
         model = "calibrated" if self._calibrated.exists() else "on a guessed model"
         yield self._trials.flights(f"`rooms`, {model}", self._args.flights)
 
+    def camera(self):
+        """Fly with no scene, and a simulated camera that reveals it from the estimated pose."""
+        known = self._calibrated if self._calibrated.exists() else GUESSED
+        blind = self._args.folder / "rooms_unknown.yaml"
+        document = yaml.safe_load(known.read_text()) | {"obstacles": [], "tree": {"nodes": 1}}
+        blind.write_text(yaml.safe_dump(document))
+        self._stop_launch()
+        self._launch(scenario=blind, world=known, heading="travel", field_of_view=FIELD_OF_VIEW)
+        self._take_off()
+        yield self._trials.camera()
+        self._stop_launch()
+
     def faults(self):
         self._launch()
         self._take_off()
@@ -142,11 +154,11 @@ class Session:
                 pilot.land()
                 yield trials.on_the_ground("with a backlog of 2.3 s")
 
-    def _launch(self):
-        """Start hardware.launch.py with its defaults, unless it runs."""
+    def _launch(self, scenario=None, **arguments):
+        """Start hardware.launch.py, unless it runs."""
         if self._trials.launch:
             return
-        scenario = self._calibrated if self._calibrated.exists() else GUESSED
+        scenario = scenario or (self._calibrated if self._calibrated.exists() else GUESSED)
         operator, args = self._operator, self._args
         operator.statuses.clear()
         self._trials.launch = launch = Launch(
@@ -156,6 +168,7 @@ class Session:
             scenario=scenario,
             airframe=args.airframe.resolve(),
             link=args.link,
+            **arguments,
         )
 
         def is_up():

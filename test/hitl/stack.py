@@ -1,5 +1,6 @@
 """The launch files as a user starts them, and a node that watches, commands and records them."""
 
+import math
 import os
 import signal
 import subprocess
@@ -106,8 +107,10 @@ class Operator:
         values = self.statuses.get(name, DiagnosticStatus()).values
         return next((each.value for each in values if each.key == key), None)
 
-    def send_goal(self, x, y):
+    def send_goal(self, x, y, heading=0.0):
         goal = PoseStamped()
+        goal.pose.orientation.w = math.cos(heading / 2)
+        goal.pose.orientation.z = math.sin(heading / 2)
         goal.header.frame_id, goal.pose.position.x, goal.pose.position.y = "map", x, y
         self._goals.publish(goal)
 

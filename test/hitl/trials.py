@@ -17,6 +17,10 @@ FAR = [(25.0, 12.0), (25.5, 2.0), (22.0, 7.5), (18.0, 12.0), (25.5, 7.0)]
 ARRIVED = 0.6
 #: The heading is held if it stays within this angle. The drift without one is twice that.
 HEADING = math.radians(15)
+#: That of the simulated camera, in degrees.
+FIELD_OF_VIEW = 70
+#: The camera's flight ends here, behind a door, and facing south: x, y and heading.
+POSE = (12.0, 11.0, -math.pi / 2)
 #: A hand-back is level if it leaves less than this tilt. A braking one leaves over 20°.
 LEVEL = math.radians(10)
 #: A fault strikes at this speed, in m/s.
@@ -56,6 +60,28 @@ class Trials:
             f"heading {np.degrees(turn.max()):.0f}°, estimate {error.max():.2f} m off"
         )
         return Row(name, result, good == count)
+
+    def camera(self):
+        """Leave home facing away, through unknown space, for a goal that has a heading."""
+        self.pilot.fly_to(HOME, -2.0)
+        start = self._leave(POSE)
+        wait(lambda: self.operator.value("brt_planner", "outcome") not in ("none", "running"), 50)
+        seconds = self.pilot.now.time - start.time
+        time.sleep(1)
+        path = self.pilot.since(start.time)
+        positions = np.array([truth.position[:2] for truth in path])
+        clearance = self.scenario.scene.distance(positions, 10).min() - self.scenario.vehicle_radius
+        strides = np.diff(positions, axis=0) @ [1, 1j]
+        aside = np.angle(strides * np.exp([-1j * truth.heading for truth in path[1:]]))
+        is_in_view = np.abs(aside) < math.radians(FIELD_OF_VIEW) / 2
+        miss = math.dist(positions[-1], POSE[:2])
+        turn = abs(math.remainder(path[-1].heading - POSE[2], math.tau))
+        result = (
+            f"after {seconds:.1f} s: {miss:.2f} m and {math.degrees(turn):.0f}° from the goal. "
+            f"Clearance {clearance:.2f} m, and the course was in view for "
+            f"{np.average(is_in_view, weights=np.abs(strides)):.0%} of the way"
+        )
+        return Row("a camera", result, miss < ARRIVED and turn < HEADING and clearance > 0)
 
     def hand_back(self, name, fault, brakes=False, may_resume=False):
         """Strike at speed. PX4 must go into its failsafe, and stay there when the fault is over.

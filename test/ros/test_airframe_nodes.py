@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import Vector3Stamped
+from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from links import EPOCH, Lockstep, Mavros, Px4Link, mavros, start_bridge
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import BatteryState
@@ -71,6 +71,7 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file,
     assert (px4.mode, px4.body.yaw) == ("OFFBOARD", pytest.approx(1, abs=0.05))
     assert np.median(np.diff(link.streamed)) == pytest.approx(0.02, abs=1e-4)
     assert batteries[-1].percentage == 0.5
+    link.until(lambda: link.publish("command/heading", Float64(data=1.3)) or px4.body.yaw > 1.2)
 
     link.withheld, failed = {"odometry"}, link.now
     link.until(lambda: px4.mode == "AUTO.LOITER")
@@ -131,18 +132,34 @@ def test_a_link_without_its_messages_names_the_package(monkeypatch):
         link_class("px4")
 
 
-def test_the_mujoco_node_flies_to_the_goal(graph, rooms, rooms_tree_file):
+def test_the_mujoco_node_flies_to_the_goal_nose_first(graph, rooms, rooms_tree_file):
     settings = {"tree": str(rooms_tree_file), "use_sim_time": True}
     graph.start("mujoco", start=[6, 5], **settings)
-    graph.start("planner", autostart=True, **settings)
-    graph.start("control", **settings)
+    graph.start("planner", heading="travel", **settings)
+    graph.start("control", heading="travel", **settings)
     clock = Lockstep(graph)
     odometry = graph.listen(Odometry, "odom")
     streams = [
         (clock.stream(Odometry, "odom"), 0.04),
         (clock.stream(Vector3Stamped, "command/jerk"), 0.12),
     ]
-    graph.until(lambda: clock.tick(clock.now + 0.02, streams) or clock.says("control", "holding"))
+
+    def until_planner_says(words):
+        graph.until(lambda: clock.tick(clock.now + 0.02, streams) or clock.says("planner", words))
+
+    goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
+    goal = PoseStamped(header=header(0, "map"))
+    goal.pose.position = point(rooms.goal.mean[:2])
+    goal.pose.orientation.z = -1.0  # With a w of 1, that is south.
+    until_planner_says("ready")
+    graph.until(goals.get_subscription_count)
+    goals.publish(goal)
+    assert graph.call("brt_planner/start").success
+    until_planner_says("at the goal")
+    turns = [each.pose.pose.orientation for each in odometry]
+    yaws = Rotation.from_quat([[*xyz(turn), turn.w] for turn in turns]).as_euler("ZYX")[:, 0]
+    assert yaws.min() < -2.2  # The course is south-west.
+    assert yaws[-1] == pytest.approx(-np.pi / 2, abs=0.7)  # The airframe lags its command.
     assert xyz(odometry[0].pose.pose.position) == pytest.approx([6, 5, 1.5], abs=0.3)
     end = xyz(odometry[-1].pose.pose.position)
     assert end == pytest.approx([*rooms.goal.mean[:2], 1.5], abs=0.4)
@@ -163,6 +180,7 @@ def test_the_world_is_written_and_the_inner_loop_takes_off_in_it(graph, rooms_tr
 
     vehicle = graph.node.create_publisher(Odometry, "vehicle/odom", 1)
     commands = graph.node.create_publisher(Vector3Stamped, "command/accel", 1)
+    headings = graph.node.create_publisher(Float64, "command/heading", 1)
     speeds = graph.listen(Float64MultiArray, "command/rotor_speeds")
     relayed = graph.listen(Odometry, "odom")
     graph.until_says("inner_loop", "waiting for vehicle/odom")
@@ -182,8 +200,10 @@ def test_the_world_is_written_and_the_inner_loop_takes_off_in_it(graph, rooms_tr
     assert xyz(relayed[0].pose.pose.position) == pytest.approx([6, 5, 1.5], abs=0.12)
     for k in range(200):
         if k % 20 == 0:
+            headings.publish(Float64(data=0.5))
             commands.publish(stamped_vector(np.array([0.0, 2.0]), EPOCH + body.time, "map"))
         step()
     assert body.motion[1] == pytest.approx([0, 1.9, 0], abs=0.5)
+    assert body.heading == pytest.approx(0.5, abs=0.15)
     assert len(relayed) == pytest.approx(50, abs=3)
     assert graph.end("inner_loop", signal.SIGTERM) == 0

@@ -35,6 +35,14 @@ def test_a_scan_sees_up_to_obstacles_and_its_reach_and_is_remembered():
     assert np.linalg.norm(corners - [3, 5], axis=2).min() >= 0.4 - 1e-9
 
 
+def test_a_camera_sees_only_about_its_heading():
+    scanner = Scanner(scenario_from_document(small_room()), reach=3, field_of_view=70)
+    scanner.scan(np.array([4.0, 3.0]), heading=np.pi)
+    angles = np.radians([0, 140, 150, 210, 220])
+    seen = [at(scanner, 4 + 2 * np.cos(each), 3 + 2 * np.sin(each)) for each in angles]
+    assert seen == [UNKNOWN, UNKNOWN, FREE, FREE, UNKNOWN]
+
+
 def test_with_three_axes_the_free_cubes_are_the_free_cells():
     scanner = Scanner(scenario_from_document(keys_of("windows")), 0.25)
     scanner.scan(np.array([5.0, 2.4, 4.4]))

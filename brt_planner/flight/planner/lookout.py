@@ -1,6 +1,7 @@
 """Where the planner wants the nose, and when a hover must look before it leaves."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.sight import bearing, sweep, unseen_bearings, wrapped
 from brt_planner.problem.errors import Reason, Refusal
-from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 
@@ -24,14 +25,39 @@ _WIDEST_AIM = math.radians(45)
 _WELL_IN_VIEW = 0.8
 #: In the last seconds of a leg the vehicle brakes in what it has seen, and the nose may look aside.
 _BRAKING_SECONDS = 1.6
-#: Metres beyond the vehicle's radius that a hover looks over if it finds no plan.
-_SURROUNDINGS = 0.5
+#: A hover that finds no plan looks over this many deviations beyond its radius...
+_SURROUNDING_SIGMAS = 5.0
+#: ...and this many metres more, for the cells' own size and the first stride.
+_SURROUNDING_SPARE = 0.3
 #: A plan leaves in the direction of its first point that is this many metres away.
 _DEPARTURE = 1.0
 #: Seconds from a query until a hover has moved noticeably. The nose goes on turning in them.
 _LEAVING_SECONDS = 0.7
 #: A place that is fewer metres aside than this is overhead or underfoot, and has no bearing.
 _LEAST_OFFSET = 0.2
+
+
+@dataclass(frozen=True)
+class Stance:
+    """The vehicle at the time of a query.
+
+    Attributes:
+        heading: Where its nose points.
+        deviation: The metres by which its true position may differ from its plan's, as one σ.
+    """
+
+    heading: float
+    is_hovering: bool
+    deviation: float
+
+    @staticmethod
+    def of(controller: ControllerView, error_cov: Array) -> "Stance":
+        """Return what the controller's latest tick shows."""
+        assert controller.last is not None
+        error = float(max_sigma(error_cov)) if error_cov.size else 0.0
+        is_hovering = controller.last.mode in (Mode.HOVERING, Mode.HOLDING)
+        deviation = math.hypot(controller.position_deviation, error)
+        return Stance(controller.last.heading, is_hovering, deviation)
 
 
 class Lookout:
@@ -52,23 +78,22 @@ class Lookout:
         # Where a hover has to turn before it can leave.
         self._turn_to: float | None = None
 
-    def plan(
-        self, cells: LiveCells, start: Gaussian, *, heading: float, is_hovering: bool, **query: Any
-    ) -> Plan:
-        """Return what `Explorer.plan` does, for a nose that points to `heading`.
+    def plan(self, cells: LiveCells, start: Gaussian, *, stance: Stance, **query: Any) -> Plan:
+        """Return what `Explorer.plan` does, and work out where to look.
 
         Raises:
             Refusal: Also if a hover has to look first. `look` then says where.
         """
+        heading = stance.heading
         if not self._settings.turns:
             return self._plan_with_fixed_nose(cells, start, heading, query)
         try:
             plan = self._explorer.plan(cells, start, **query)
-        except Refusal as refusal:
-            wanted = self._remedy(refusal, cells, start, heading, query) if is_hovering else None
+        except Refusal:
+            wanted = self._remedy(cells, start, stance, query) if stance.is_hovering else None
             self._turn_first(wanted, heading, _ALIGNED)
             raise
-        wanted = self._departure(plan) if is_hovering and self._is_narrow else None
+        wanted = self._departure(plan) if stance.is_hovering and self._is_narrow else None
         head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
         self._turn_first(wanted, heading, self._half_view + head_start)
         self._turn_to = None
@@ -105,21 +130,17 @@ class Lookout:
             raise Refusal(Reason.UNKNOWN_SPACE, "turning to look")
 
     def _remedy(
-        self,
-        refusal: Refusal,
-        cells: LiveCells,
-        start: Gaussian,
-        heading: float,
-        query: dict[str, Any],
+        self, cells: LiveCells, start: Gaussian, stance: Stance, query: dict[str, Any]
     ) -> float | None:
         """Return the direction in which a refused hover may yet see something new."""
         position = start.mean[self._scenario.system.position]
-        unseen = unseen_bearings(cells, position, self._scenario.vehicle_radius + _SURROUNDINGS)
+        margin = _SURROUNDING_SIGMAS * stance.deviation + _SURROUNDING_SPARE
+        unseen = unseen_bearings(cells, position, self._scenario.vehicle_radius + margin)
         sought = self._frontier_bearing(start.mean)
         if not len(unseen):
             return sought
         onward = bearing(self._next_stop(query) - position) if sought is None else sought
-        return sweep(unseen, heading, self._aim, onward)
+        return sweep(unseen, stance.heading, self._aim, onward)
 
     def _departure(self, plan: Plan) -> float | None:
         path = plan.controller.mean[:, self._scenario.system.position]

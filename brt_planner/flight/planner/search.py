@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from brt_planner.flight.planner.controller_view import ControllerView
-from brt_planner.flight.planner.lookout import Lookout
+from brt_planner.flight.planner.lookout import Lookout, Stance
 from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.route import Route
 from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.promise import Conditions
-from brt_planner.flight.tick import Mode
 from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
@@ -83,8 +82,7 @@ class Search:
     ) -> None:
         """Begin a query, from where the vehicle will be once the answer has reached it."""
         system, settings, policy = self._scenario.system, self._settings, controller.policy
-        forecast, tick = controller.forecast(now, self.pacing.lead), controller.last
-        assert tick is not None
+        forecast = controller.forecast(now, self.pacing.lead)
         route = route.after(forecast.path, settings.tolerance)
         conditions = conditions.later(forecast.time - now)
         if not self.is_last_resort:
@@ -96,8 +94,7 @@ class Search:
             self.lookout.plan,
             conditions.cells,
             forecast.belief,
-            heading=tick.heading,
-            is_hovering=tick.mode in (Mode.HOVERING, Mode.HOLDING),
+            stance=Stance.of(controller, conditions.error_cov),
             is_stuck=now - self._stuck_since > max(_PATIENCE_SECONDS, 2 * map_interval),
             method=settings.method,
             objective=settings.objective,

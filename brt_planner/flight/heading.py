@@ -8,6 +8,7 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode
 from brt_planner.planning.sight import bearing, wrapped
 from brt_planner.problem.errors import InputError, needs_axes
+from brt_planner.problem.status import Notice
 from brt_planner.problem.system import LinearSystem
 
 #: The nose points to where the vehicle will be in this many seconds, so that it leads into a bend.
@@ -16,6 +17,10 @@ _LEAD_SECONDS = 0.8
 _LEAST_MOVE = 0.25
 #: The planner repeats where to look. After this many seconds of silence, its last word lapses.
 _LOOK_SECONDS = 1.0
+#: A nose follows if it comes within this many radians of its command...
+_FOLLOWS = 0.5
+#: ...at least once in this many seconds. A slow one lags by more than that in a long turn.
+_LAG_SECONDS = 10.0
 
 _MOVING = Mode.FLYING, Mode.BRAKING, Mode.RETURNING
 _NOT_IN_CHARGE = Mode.WAITING, Mode.STANDBY, Mode.BLIND
@@ -62,6 +67,7 @@ class Nose:
 
     Attributes:
         heading: The latest command, in radians from east. None until there is a reason to turn.
+        lag: Posted while the measured yaw does not follow the commands.
 
     Raises:
         InputError: The model has no position to travel in.
@@ -69,6 +75,8 @@ class Nose:
 
     def __init__(self, system: LinearSystem, settings: HeadingSettings | None = None) -> None:
         self.heading: float | None = None
+        self.lag = Notice()
+        self._followed = -math.inf
         self._system = system
         self._settings = settings or HeadingSettings()
         self._look: float | None = None
@@ -87,6 +95,10 @@ class Nose:
             self.heading = None
             return yaw
         present = yaw if self.heading is None else self.heading
+        if not yaw or abs(wrapped(present - yaw)) < _FOLLOWS:  # A yaw of exactly 0 is unknown.
+            self._followed = time
+        elif abs(time - self._followed) > _LAG_SECONDS:
+            self.lag.post(time, "the vehicle does not follow command/heading")
         if (wanted := self._wanted(time, mode, policy)) is None:
             return present
         most = self._settings.max_yaw_rate * self._system.dt

@@ -13,7 +13,7 @@ from scipy.ndimage import affine_transform
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.false_cells import Balls
-from brt_planner.problem.gaussian import Array, Mask, as_array
+from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.lattice import cube_sides
 from brt_planner.problem.scene.occupancy import OccupancyMap
@@ -206,8 +206,8 @@ def _cloud_cells(cloud: Cloud, axes: int, pose: Transform, sift: Sift | None) ->
         centres = centres[sift(centres, side, pose)]
     half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
     shifts = [(-each, each) if each > _ROUNDING * side else (0,) for each in half - side / 2]
-    offsets = np.array(list(itertools.product(*shifts[:axes])))
-    cover = (pose(centres)[:, None, :axes] + offsets).reshape(-1, axes)
+    places = pose(centres)[:, :axes]
+    cover = np.concatenate([places + offset for offset in itertools.product(*shifts[:axes])])
     return LiveCells((voxels_about(cover, side, axes),))
 
 
@@ -217,16 +217,17 @@ def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> L
         raise InputError("it has no free cell")
     if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
         raise InputError(f"its cubes must be rows of x, y, z and side, not {cubes.shape}")
-    half = np.full((1, 1), side / 2)
-    if cubes.shape[1] == 4:  # The cells must fit the smallest cube, whatever the stated size.
-        half, smallest = cubes[:, 3:] / 2, _checked(cubes[:, 3].min())
-        side = _cell_side(smallest, side)
-    corner = (cubes[:, :3] - half).min(axis=0)
-    low = np.ceil((cubes[:, :3] - half - corner) / side - _ROUNDING)
-    high = np.floor((cubes[:, :3] + half - corner) / side + _ROUNDING)
+    columns = np.ascontiguousarray(cubes.T)
+    centres, half = columns[:3], np.array(side / 2)
+    if len(columns) == 4:  # The cells must fit the smallest cube, whatever the stated size.
+        half = columns[3] / 2
+        side = _cell_side(_checked(columns[3].min()), side)
+    corner = (centres - half).min(axis=1)
+    low = np.ceil((centres - half - corner[:, None]) / side - _ROUNDING)
+    high = np.floor((centres + half - corner[:, None]) / side + _ROUNDING)
     if (high <= low).any():
         raise InputError(f"its cubes are not made of whole cells of {side:g} m")
-    _check_size(high.max(axis=0).prod())
+    _check_size(high.max(axis=1).prod())
     is_free = _covered(low.astype(np.intp), high.astype(np.intp))
     pose = pose.after(Transform(corner))
     false = np.floor((known_free.cells - pose.translation) @ pose.rotation / side).astype(np.intp)
@@ -366,20 +367,29 @@ def _columns(flat: VoxelMap, scenario: Scenario) -> VoxelMap:
     return replace(flat, boxes=boxes, origin=np.append(flat.origin, below))
 
 
-def _covered(low: NDArray[np.intp], high: NDArray[np.intp]) -> Mask:
-    """Return which cells lie in any of the boxes, by summing a count up from their corners."""
-    counts = np.zeros(high.max(axis=0) + 1, np.int32)
-    for far in itertools.product((False, True), repeat=3):
-        np.add.at(counts, tuple(np.where(far, high, low).T), np.int32((-1) ** sum(far)))
-    for axis in range(3):
-        counts.cumsum(axis=axis, out=counts)
-    return np.asarray(counts[:-1, :-1, :-1] > 0)
+def _covered(low: Indices, high: Indices) -> Mask:
+    """Return which cells lie in any of the boxes (3 x N). Those of one size are painted at once."""
+    shape, sizes = high.max(axis=1), high - low
+    _check_size(sizes.prod(axis=0, dtype=float).sum())
+    cells = np.zeros(shape.prod(), bool)
+    strides = np.array([1, shape[0], shape[0] * shape[1]])
+    firsts, kinds = strides @ low, strides @ (sizes - 1)
+    for kind in np.unique(kinds):
+        width, depth, height = sizes[:, np.argmax(kinds == kind)]
+        layer = firsts[kinds == kind, None] + strides[:2] @ np.indices((width, depth)).reshape(
+            2, -1
+        )
+        for level in range(height):
+            cells[layer + level * strides[2]] = True
+    return cells.reshape(shape[::-1]).T
 
 
 def _subdivided(centres: Array, widths: Array, side: float) -> Array:
     """Return the centres of all the cells in cubes that are so many cells wide."""
     axes, parts = centres.shape[1], []
     _check_size((widths**axes).sum())
+    if (widths == 1).all():
+        return centres
     for width in np.unique(widths).astype(int):
         steps = np.indices((width,) * axes).reshape(axes, -1).T - (width - 1) / 2
         parts.append((centres[widths == width, None] + side * steps).reshape(-1, axes))

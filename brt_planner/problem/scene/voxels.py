@@ -23,6 +23,8 @@ _SPARE_LISTINGS = 200_000
 #: Up to so many boxes, and pairs of a box and a query, to compare all is quicker than an index.
 _FEW_BOXES = 2_000
 _FEW_PAIRS = 60_000
+#: A key of 64 bits has room for this.
+_LARGEST_KEY = 2**62
 #: In cells: a centre this near the lattice is on it, as single precision leaves it within 1 km.
 _ON_LATTICE = 2e-3
 
@@ -159,13 +161,15 @@ def voxels_about(centres: ArrayLike, resolution: float, axes: int) -> VoxelMap:
         raise InputError(f"the cells' resolution must be greater than 0, not {resolution:g}")
     if not points.size:
         return voxels_of_cells(np.empty((0, axes), np.intp), resolution, np.zeros(axes))
-    first = points[:, :axes].min(axis=0)
-    places = (points[:, :axes] - first) / resolution
-    check_span(places.max(axis=0), resolution)
+    columns = np.ascontiguousarray(points[:, :axes].T)  # Rows of three numbers reduce slowly.
+    first = columns.min(axis=1)
+    places = (columns - first[:, None]) / resolution
+    check_span(places.max(axis=1), resolution)
     below, above = np.floor(places + _ON_LATTICE), np.ceil(places - _ON_LATTICE)
-    off = (below != above).any(axis=1)
+    off = (below != above).any(axis=0)
     sides = itertools.product((False, True), repeat=axes)
-    cells = np.concatenate([below, *(np.where(side, above[off], below[off]) for side in sides)])
+    corners = (np.where(side, above[:, off].T, below[:, off].T) for side in sides)
+    cells = np.concatenate([below.T, *corners]) if off.any() else below.T
     return voxels_of_cells(cells.astype(np.intp), resolution, first - resolution / 2)
 
 
@@ -183,23 +187,38 @@ def _merged(starts: Indices, ends: Indices) -> NDArray[np.int32]:
 
     Runs along x make a fifth fewer boxes of a wood than runs along z do.
     """
-    boxes = np.stack([starts, starts + 1], axis=1).astype(np.int32)
-    boxes[:, 1, -1] = ends
-    for axis in range(boxes.shape[2] - 1) if len(boxes) else ():
-        across = np.delete(boxes, axis, axis=2).reshape(len(boxes), -1)
-        order = np.lexsort((boxes[:, 0, axis], *across.T))
-        boxes, across = boxes[order], across[order]
-        goes_on = (across[1:] == across[:-1]).all(axis=1)
-        goes_on &= boxes[1:, 0, axis] == boxes[:-1, 1, axis]
-        boxes = np.stack(
-            [boxes[np.append(True, ~goes_on), 0], boxes[np.append(~goes_on, True), 1]], 1
-        )
+    low = list(starts.T)
+    high = [*(column + 1 for column in low[:-1]), ends]
+    for axis in range(len(low) - 1) if len(ends) else ():
+        # Boxes that are alike across this axis get consecutive keys if they meet along it.
+        keys = _keys([*_without(high, axis)[::-1], *_without(low, axis)[::-1], low[axis]])
+        order = np.argsort(keys)
+        is_break = np.diff(keys[order]) > 1
+        first, last = order[np.append(True, is_break)], order[np.append(is_break, True)]
+        low = [column[first] for column in low]
+        high = [column[last] for column in high]
+    boxes = np.transpose([low, high], (2, 0, 1)).astype(np.int32)
     if len(boxes) > bounds.VOXEL_BOXES:
         raise InputError(
             f"its cells make {len(boxes)} boxes, more than the limit of {bounds.VOXEL_BOXES}: "
             "use larger cells"
         )
     return np.ascontiguousarray(boxes[..., ::-1])
+
+
+def _without(columns: list[Indices], axis: int) -> list[Indices]:
+    return columns[:axis] + columns[axis + 1 :]
+
+
+def _keys(columns: list[Indices]) -> Indices:
+    """Return a number for each row that sorts as the rows do, by their first column first."""
+    keys = np.zeros(len(columns[0]), np.intp)
+    for column in columns:
+        size = int(column.max()) + 2  # The spare value keeps a last and a first row apart.
+        if int(keys.max()) * size > _LARGEST_KEY:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * size + column
+    return keys
 
 
 class _Tiles:
@@ -214,9 +233,11 @@ class _Tiles:
         self._shape = ((high.max(axis=0) - self._origin) / self._side).astype(np.intp) + 1
         self._strides = np.append(self._shape[:0:-1].cumprod()[::-1], 1)
         boxes, keys, firsts = self._touched(low, high)
-        order = np.argsort(keys, kind="stable")
+        # Small integers are sorted by their digits, which is several times quicker.
+        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
         self._boxes, self._firsts = boxes[order], firsts[order]
-        self._keys, starts = np.unique(keys[order], return_index=True)
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        self._keys = keys[order[starts]]
         self._starts = np.append(starts, len(keys))
 
     def candidates(self, low: Array, high: Array) -> tuple[Indices, Indices]:

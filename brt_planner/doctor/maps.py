@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from brt_planner.doctor.capture import CLOUD, GRID, Capture, Finding, Topic
-from brt_planner.flight.live_map import FLOOR_SHARE, MapSettings
+from brt_planner.flight.live_map import FLOOR_SHARE, PROJECTED_MAP, MapSettings
 from brt_planner.problem.status import Level
 
 _SET_BAND = "Keep the mapper's occupancy_min_z and occupancy_max_z just below and above the flight."
@@ -27,7 +27,7 @@ def _grid_findings(topic: Topic) -> Iterator[Finding]:
     cells = np.asarray(topic.messages[-1].data, np.int8)
     seen = cells[cells >= 0]
     from_octomap = any("octomap" in each.node for each in topic.publishers)
-    if from_octomap or topic.is_called("projected_map"):
+    if from_octomap or topic.is_called(PROJECTED_MAP):
         text = "a column is free if any height in it is, so unseen space may show as free"
         yield Finding(Level.WARN, topic.name, text, _SET_BAND)
         if len(seen) and np.mean(seen >= MapSettings.threshold) > FLOOR_SHARE:

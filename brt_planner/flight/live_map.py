@@ -34,6 +34,8 @@ from brt_planner.problem.transform import Transform
 
 #: What each kind of map is called in a report.
 NAMES: dict[type, str] = {OccupancyMap: "map", Cloud: "obstacles", FreeCubes: "free cells"}
+#: The topic on which `octomap_server` flattens its map, by default with the floor in it.
+PROJECTED_MAP = "projected_map"
 #: A map that has come this many times is one that repeats.
 _REPEATS = 3
 #: Such a map is stale after this many of its longest recent intervals.
@@ -46,7 +48,7 @@ _LONGEST_SCAN = 1.0
 _MOST_CONFIRMATIONS = 20
 #: Metres about the vehicle within which a sensor's beams meet the floor.
 _FLOOR_REACH = 7.0
-#: Walls fill less than this share of what is seen there, and a lidar's rings on the floor more.
+#: Walls fill less than this share of what is seen there.
 FLOOR_SHARE = 0.12
 _FLOOR_HINT = "is the floor in the map? Set the mapper's occupancy_min_z, or 'heights' for a cloud"
 
@@ -128,6 +130,7 @@ class LiveMap:
         cells: Those of all kinds of map. It is a new object whenever they have changed.
         scenario: The scenario with these cells.
         tracks: The things that move, which a tracker tells of.
+        is_projection: Whether the grid is known to be a map of all heights, seen from above.
     """
 
     def __init__(
@@ -144,6 +147,7 @@ class LiveMap:
             )
         self._layers: dict[type, _Layer] = {}
         self.tracks = LiveTracks(scenario)
+        self.is_projection = False
         self._trail = Trail(scenario)
 
     @property
@@ -240,7 +244,8 @@ class LiveMap:
 
     def warnings(self, *, is_refused: bool = False) -> list[str]:
         """Return what is wrong with maps that can be flown by, and what may explain a refusal."""
-        found = [_FLOOR_HINT] if is_refused and self._shows_floor() else []
+        may_be_floor = is_refused and (self.is_projection or self._shows_floor())
+        found = [_FLOOR_HINT] if may_be_floor else []
         for layer in self._layers.values():
             if layer.own_cell:
                 found.append(

@@ -14,7 +14,7 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from brt_planner.estimation.validator import OTHER_CLOCK, EstimateValidator
-from brt_planner.flight.live_map import LiveMap, MapSettings
+from brt_planner.flight.live_map import PROJECTED_MAP, LiveMap, MapSettings
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.live_cells import Cloud, FreeCubes, MapReading
 from brt_planner.problem.scenario import Scenario
@@ -76,6 +76,7 @@ class MapInput:
         live_map = LiveMap(scenario, self._settings, self._thread)
         for topic in self._topics:
             live_map.expect(topic.kind)
+            live_map.is_projection |= topic.name.endswith(PROJECTED_MAP)
         return live_map
 
     def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
@@ -126,6 +127,11 @@ class _Topic:
         self._placed_for_good: _Heard | None = None
         self._fault, self._looked = "", -math.inf
 
+    @property
+    def name(self) -> str:
+        """Its whole name, as remapped."""
+        return str(self._subscription.topic_name)
+
     def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
         if time.monotonic() >= self._looked + _PERIOD:
             self._looked, latest = time.monotonic(), self._latest
@@ -159,7 +165,7 @@ class _Topic:
         self._waiting.add(self._latest, header)
 
     def _match_publishers(self) -> None:
-        found = self._node.get_publishers_info_by_topic(self._subscription.topic_name)
+        found = self._node.get_publishers_info_by_topic(self.name)
         offers = [each.qos_profile for each in found]
         wanted = ANY_SOURCE
         if all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers):

@@ -59,9 +59,11 @@ def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
     for source in topic.publishers:
         for sink in topic.subscribers:
             if sink.is_reliable and not source.is_reliable:
-                cause, remedy = "is best-effort", "Make the subscription best-effort."
+                cause = "is best-effort"
+                remedy = "Make the subscription best-effort."
             elif sink.is_latched and not source.is_latched:
-                cause, remedy = "does not latch", "Make the publisher transient-local."
+                cause = "does not latch"
+                remedy = "Make the publisher transient-local."
             else:
                 continue
             text = f"{sink.node} hears nothing from {source.node}, which {cause}"
@@ -73,7 +75,8 @@ def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
 
 
 def _choose_odometry(capture: Capture, wanted: str | None) -> tuple[Topic | None, list[Finding]]:
-    heard, usual = capture.of_kind(ODOMETRY), "odom"
+    heard = capture.of_kind(ODOMETRY)
+    usual = "odom"
     poses = [topic for topic in capture.of_kind(POSE) if topic.is_called("pose")]
     if wanted:
         heard += poses
@@ -87,7 +90,8 @@ def _choose_odometry(capture: Capture, wanted: str | None) -> tuple[Topic | None
     if named:
         return named[0], []
     if wanted and heard:
-        text, remedy = f"none came on {wanted}", f"Give --odom one of {names}."
+        text = f"none came on {wanted}"
+        remedy = f"Give --odom one of {names}."
         return None, [Finding(Level.ERROR, "odometry", text, remedy)]
     if heard:
         remedy = f"Remap it for the planner and the controller: -r odom:={heard[0].name}."

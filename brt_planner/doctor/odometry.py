@@ -47,7 +47,8 @@ class OdometryChecks:
     def __init__(
         self, capture: Capture, topic: Topic, scenario: Scenario | None, settings: EstimateSettings
     ) -> None:
-        self._capture, self._twist_in_world = capture, settings.twist_in_world
+        self._capture = capture
+        self._twist_in_world = settings.twist_in_world
         self._settings = settings
         self._given = scenario if scenario and scenario.system.axes else None
         self._scenario = self._given or scenario_from_document({"model": {"axes": 2}})
@@ -74,7 +75,8 @@ class OdometryChecks:
             yield from self._covariance(samples)
 
     def _rate(self) -> Iterator[Finding]:
-        intervals, dt = np.diff(self._received), self._scenario.system.dt
+        intervals = np.diff(self._received)
+        dt = self._scenario.system.dt
         timeout = EstimateValidator(self._scenario).timeout
         if not len(intervals) or intervals.max() > timeout:
             pause = f"pauses for {intervals.max():.2f} s" if len(intervals) else "came only once"
@@ -85,22 +87,32 @@ class OdometryChecks:
             yield Finding(Level.WARN, "rate", text, f"Publish it at {3 / dt:.0f} Hz or more.")
 
     def _age(self) -> Iterator[Finding]:
-        stamps, scenario = self._stamps, self._scenario
-        age, changes = float(np.median(self._received - stamps)), np.diff(stamps)
-        level, text, remedy = Level.OK, f"samples are {age:.3f} s old", ""
+        stamps = self._stamps
+        scenario = self._scenario
+        age = float(np.median(self._received - stamps))
+        changes = np.diff(stamps)
+        level = Level.OK
+        text = f"samples are {age:.3f} s old"
+        remedy = ""
         if not stamps.any():
-            level, text, remedy = Level.WARN, "all are zero", "Stamp each sample when it is taken."
+            level = Level.WARN
+            text = "all are zero"
+            remedy = "Stamp each sample when it is taken."
         elif len(changes) and (changes == 0).mean() > 0.9:
-            level, text = Level.ERROR, "they do not advance, so the estimate is stale"
+            level = Level.ERROR
+            text = "they do not advance, so the estimate is stale"
             remedy = "Restart the estimator. In a simulator, check its use_sim_time and /clock."
         elif not -scenario.system.dt <= age <= OTHER_CLOCK:
-            level, text = Level.WARN, f"they are from another clock, {abs(age):.3g} s away"
+            level = Level.WARN
+            text = f"they are from another clock, {abs(age):.3g} s away"
             remedy = "Synchronise the clocks, or publish /clock. Until then their age is unknown."
         elif age > EstimateValidator(scenario).oldest:
-            level, text = Level.ERROR, f"{text}, which is stale"
+            level = Level.ERROR
+            text = f"{text}, which is stale"
             remedy = "Use the estimator's output at its IMU's rate, or synchronise the clocks."
         elif age > scenario.estimate_delay + _AGE_TOLERANCE:
-            level, remedy = Level.WARN, f"Calibrate, or set estimator.delay to {age:.2f}."
+            level = Level.WARN
+            remedy = f"Calibrate, or set estimator.delay to {age:.2f}."
         elif self._capture.of_kind(CLOCK):
             text += " by /clock, so every node needs use_sim_time"
         yield Finding(level, "stamps", text, remedy)
@@ -109,7 +121,8 @@ class OdometryChecks:
             yield Finding(Level.WARN, "stamps", f"{(changes < 0).sum()} run backwards", remedy)
 
     def _frame(self) -> Finding:
-        frames, last = sorted({each.frame for each in self._readings}), self._readings[-1]
+        frames = sorted({each.frame for each in self._readings})
+        last = self._readings[-1]
         if frames[1:]:
             text = f"the odometry comes in {' and '.join(map(repr, frames))}"
             return Finding(Level.ERROR, "frames", text, "Keep one source on this topic.")
@@ -130,9 +143,12 @@ class OdometryChecks:
         if not self._given:  # The goal only tells how far away a position is absurd.
             first = np.nan_to_num(self._readings[0].position[:2]).clip(-1e8, 1e8)
             scenario = scenario.with_goal(scenario.system.state(first))
-        validator, samples, complaint = EstimateValidator(scenario, settings), [], ""
+        validator = EstimateValidator(scenario, settings)
+        samples = []
+        complaint = ""
         for now, reading in zip(self._received, self._readings, strict=True):
-            before, same = validator.sample, reading.child_frame == reading.frame
+            before = validator.sample
+            same = reading.child_frame == reading.frame
             validator.hear(now, replace(reading, frame="map", child_frame="map" * same))
             if validator.sample and validator.sample is not before:
                 samples.append(replace(validator.sample, time=reading.stamp or now))
@@ -141,7 +157,8 @@ class OdometryChecks:
         return samples, f"{count} times the controller {complaint}" if count else ""
 
     def _motion(self, samples: list[Sample]) -> tuple[Array, Array, Array]:
-        system, values = self._scenario.system, np.array([each.values for each in samples])
+        system = self._scenario.system
+        values = np.array([each.values for each in samples])
         times = np.array([each.time for each in samples])
         return times, values[:, system.position], values[:, system.velocity]
 
@@ -183,7 +200,8 @@ class OdometryChecks:
             yield Finding(Level.WARN, "position", f"it jumps, by up to {largest:.2f} m", remedy)
 
     def _covariance(self, samples: list[Sample]) -> Iterator[Finding]:
-        scenario, position = self._scenario, self._scenario.system.position
+        scenario = self._scenario
+        position = self._scenario.system.position
         reported = samples[-1].cov[position, position]
         sigma = float(max_sigma(reported))
         text = f"the position's error is reported as {sigma:.2g} m"
@@ -205,7 +223,8 @@ class OdometryChecks:
             yield self._first_plan(samples[-1], reported)
 
     def _scatter(self, samples: list[Sample]) -> Iterator[Finding]:
-        system, estimator = self._scenario.system, self._scenario.estimator
+        system = self._scenario.system
+        estimator = self._scenario.estimator
         assumed = np.diag(system.noise_cov) / 2 + (estimator.scatter if estimator else 0.0)
         times, p, v = self._motion(samples)
         # The median of a difference leaves jumps and smooth motion out.
@@ -213,7 +232,8 @@ class OdometryChecks:
         if samples[-1].is_pose:
             changes = {"m": np.diff(p, 3, axis=0) / np.sqrt(20)}
         for (unit, change), part in zip(changes.items(), system.split(assumed), strict=False):
-            seen, allowed = 1.48 * np.median(np.abs(change)), np.sqrt(part.mean())
+            seen = 1.48 * np.median(np.abs(change))
+            allowed = np.sqrt(part.mean())
             if seen > _SCATTER_TOLERANCE * allowed:
                 text = (
                     f"samples scatter by {seen:.2g} {unit}, and the scenario allows {allowed:.2g}"
@@ -221,13 +241,15 @@ class OdometryChecks:
                 yield Finding(Level.WARN, "noise", text, "Record a flight, and run brt calibrate.")
 
     def _first_plan(self, sample: Sample, reported: Array) -> Finding:
-        scenario, position = self._scenario, sample.values[self._scenario.system.position]
+        scenario = self._scenario
+        position = sample.values[self._scenario.system.position]
         where = ", ".join(f"{x:.2f}" for x in position)
         start = Gaussian(scenario.system.state(position), scenario.process_cov)
         is_larger = max_sigma(reported) > max_sigma(scenario.position_error_cov)
         check = ModelCheck(scenario, hold_law(scenario).K)
         check.expect(Observer(scenario, EstimateValidator(scenario)).filter_for(sample), 0.0)
-        error_cov, scale = reported if is_larger else None, check.noise_scale
+        error_cov = reported if is_larger else None
+        scale = check.noise_scale
         widened = f", for {scale:.1f} times the noise until you calibrate"
         widened *= scale > 1
         try:

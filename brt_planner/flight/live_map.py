@@ -139,8 +139,11 @@ class LiveMap:
         settings: MapSettings | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self.cells, self.scenario, self.settings = LiveCells(), scenario, settings or MapSettings()
-        self._own, self._executor = scenario, executor or ImmediateExecutor()
+        self.cells = LiveCells()
+        self.scenario = scenario
+        self.settings = settings or MapSettings()
+        self._own = scenario
+        self._executor = executor or ImmediateExecutor()
         if len(self.settings.known_free) not in (0, 2 * scenario.system.axes):
             raise InputError(
                 f"'known_free' needs {2 * scenario.system.axes} numbers for this model"
@@ -173,7 +176,8 @@ class LiveMap:
         is_first = not self._trail
         self._trail.hear(sample)
         for layer in self._layers.values() if is_first else ():
-            layer.is_due, layer.is_sifted = True, False
+            layer.is_due = True
+            layer.is_sifted = False
 
     def hear(
         self,
@@ -190,15 +194,20 @@ class LiveMap:
             made: When its mapper made it, if that was earlier.
         """
         self.expect(type(reading))
-        layer, latest = self._layers[type(reading)], (reading, pose or Transform())
+        layer = self._layers[type(reading)]
+        latest = (reading, pose or Transform())
         if layer.came is not None and now > layer.came:  # An outage is no new rate, at first.
             layer.intervals.append(min(now - layer.came, self._timeout(layer)))
         is_changed = not (layer.latest and _same(reading, layer.latest[0]))
         if is_changed or (now != layer.came and self._may_differ(layer)):
-            layer.latest, layer.is_due, layer.is_sifted = latest, True, False
+            layer.latest = latest
+            layer.is_due = True
+            layer.is_sifted = False
         elif layer.latest and not latest[1].is_like(layer.latest[1]):
-            layer.latest, layer.is_due = latest, True
-        layer.came, layer.made = now, now if made is None else made
+            layer.latest = latest
+            layer.is_due = True
+        layer.came = now
+        layer.made = now if made is None else made
         self.poll()
 
     def refuse(self, kind: type, cause: str) -> None:
@@ -212,9 +221,11 @@ class LiveMap:
         """Begin conversions, and take the cells of those that are done."""
         for kind, layer in self._layers.items():
             if layer.is_due and layer.latest and not layer.job:
-                layer.job, layer.is_due = self._begin(layer, *layer.latest), False
+                layer.job = self._begin(layer, *layer.latest)
+                layer.is_due = False
             if layer.job and layer.job.done():
-                job, layer.job = layer.job, None
+                job = layer.job
+                layer.job = None
                 try:
                     self._take(layer, job.result())
                 except InputError as error:
@@ -277,7 +288,8 @@ class LiveMap:
             body = self._trail.between(max(layer.sifted, layer.made - _LONGEST_SCAN), layer.made)
             movers = Balls(*self.tracks.bodies(layer.made))
             sift = partial(layer.sieve.counted, body=body, movers=movers)
-            layer.sifted, layer.is_sifted = layer.made, True
+            layer.sifted = layer.made
+            layer.is_sifted = True
         known_free = KnownFree(self.settings.known_free, self._trail.between())
         cloud = self._layers.get(Cloud)
 
@@ -293,7 +305,9 @@ class LiveMap:
 
     def _take(self, layer: _Layer, cells: LiveCells) -> None:
         """Fly by a layer's new cells."""
-        before, layer.cells, layer.fault = layer.cells, cells, ""
+        before = layer.cells
+        layer.cells = cells
+        layer.fault = ""
         own = layer.sieve.own[:, : self._own.system.axes]
         layer.own_cell = (layer.own_cell or place(own[0])) if len(own) else ""
         free = self._layers.get(FreeCubes)

@@ -22,7 +22,8 @@ class Trail:
     """The places of the vehicle's body, from its estimates."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._system, self._radius = scenario.system, scenario.vehicle_radius
+        self._system = scenario.system
+        self._radius = scenario.vehicle_radius
         self._sample: Sample | None = None
         self._places: deque[Array] = deque(maxlen=_PLACES)
         self._left_at: deque[float] = deque(maxlen=_PLACES)
@@ -32,7 +33,8 @@ class Trail:
 
     def hear(self, sample: Sample) -> None:
         """Take an estimate. A reset of the estimator or of the clock voids those before it."""
-        last, self._sample = self._sample, sample
+        last = self._sample
+        self._sample = sample
         if last and (sample.resets != last.resets or sample.time < last.time):
             self._places.clear()
             self._left_at.clear()

@@ -48,11 +48,13 @@ class DistanceField:
         self, scenario: Scenario, regulators: Regulators, last: "DistanceField | None" = None
     ) -> None:
         """`last` is the field of the same vehicle in an earlier scene, of which most may stand."""
-        self._scenario, axes = scenario, scenario.system.axes
+        self._scenario = scenario
+        axes = scenario.system.axes
         self._axes = range(axes)
         self.low, self.high = extent(scenario)
         self.needed = _SPARE * regulators.tightest.clearance
-        radius, size = scenario.vehicle_radius, self.high - self.low
+        radius = scenario.vehicle_radius
+        size = self.high - self.low
         coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
         if scenario.scene.voxels:  # Coarser cells would close most of the gaps among them.
             finest = (size.prod() / _MOST_MAP_CELLS) ** (1 / axes)
@@ -77,7 +79,8 @@ class DistanceField:
 
     def has_grid_of(self, other: "DistanceField") -> bool:
         """Return whether two fields of one vehicle differ in nothing but their voxels."""
-        mine, theirs = self._scenario, other._scenario
+        mine = self._scenario
+        theirs = other._scenario
         grids = [(each.cell, *each.low, *each.high) for each in (self, other)]
         same_prisms = mine.scene.corners is theirs.scene.corners
         return grids[0] == grids[1] and same_prisms and mine.limits is theirs.limits
@@ -95,14 +98,17 @@ class DistanceField:
         span = ends - starts
         starts = np.broadcast_to(starts, span.shape)
         stride = self._spacing / (np.sqrt(np.einsum("ij,ij->i", span, span)) + 1e-12)
-        least, going, done = np.full(len(span), np.inf), np.arange(len(span)), 0
+        least = np.full(len(span), np.inf)
+        going = np.arange(len(span))
+        done = 0
         # Walk outward in growing batches: most long segments soon meet a wall.
         while len(going):
             count = min(16 + done, int(1 / stride[going].min()) + 2 - done)
             along = np.minimum(np.arange(done, done + count)[:, None] * stride[going], 1.0)
             flat = self._cells([starts[going, i] + along * span[going, i] for i in self._axes])
             least[going] = np.minimum(least[going], self.values.take(flat).min(axis=0))
-            going, done = going[(along[-1] < 1) & (least[going] >= floor)], done + count
+            going = going[(along[-1] < 1) & (least[going] >= floor)]
+            done = done + count
         return least
 
     def enclosed(self, points: Array, goal: Array) -> Mask:
@@ -155,14 +161,15 @@ class DistanceField:
 
     def _measure(self, first: Indices, end: Indices) -> NDArray[np.float32]:
         """Return the values of a window of the grid."""
-        scenario, scene, shape = self._scenario, self._scenario.scene, end - first
+        scenario = self._scenario
+        scene = self._scenario.scene
+        shape = end - first
         ticks = [self.low[i] + (np.arange(first[i], end[i]) + 0.5) * self.cell for i in self._axes]
-        reach, low = self.ample + scenario.vehicle_radius, self.low + first * self.cell
-        distances, prisms, grid = (
-            np.full(shape.tolist(), np.inf, np.float32),
-            scene.prisms,
-            scene.occupancy,
-        )
+        reach = self.ample + scenario.vehicle_radius
+        low = self.low + first * self.cell
+        distances = np.full(shape.tolist(), np.inf, np.float32)
+        prisms = scene.prisms
+        grid = scene.occupancy
         if grid and not grid.origin[2]:  # One transform is quicker than its many rectangles.
             flat = voxel_distances(grid.voxels, ticks[:2], self.cell, reach + _SLIVER)
             distances[:] = flat.reshape(flat.shape + (1,) * (scene.axes - 2))
@@ -181,7 +188,8 @@ class DistanceField:
             height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
             np.minimum(values, bound - height, out=values)
         # Far values need only be rough, and in three axes every cell would take most of the time.
-        stride, far = scene.axes - 1, values >= np.float32(self.ample)
+        stride = scene.axes - 1
+        far = values >= np.float32(self.ample)
         if (coarse := far[(slice(None, None, stride),) * scene.axes]).any() and not coarse.all():
             cells = (
                 (stride * (ndimage.distance_transform_edt(coarse) - 1)).clip(0).astype(np.float32)
@@ -206,12 +214,15 @@ def _differing_boxes(before: Sequence[VoxelMap], after: Sequence[VoxelMap]) -> A
 
 def extent(scenario: Scenario) -> tuple[Array, Array]:
     """Return the corners of the space to cover: the workspace, or where open, what matters."""
-    axes, scene, region = scenario.system.axes, scenario.scene, scenario.tree.region
+    axes = scenario.system.axes
+    scene = scenario.scene
+    region = scenario.tree.region
     goal = scenario.goal.mean[scenario.system.position]
     reach = np.zeros(axes) if region is None else region[scenario.system.position]
     points = np.vstack([goal - reach, goal + reach, scene.low, scene.high])
     points = np.where(np.isfinite(points), points, goal)
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     around = np.array([low - _SURROUND, high + _SURROUND])
     workspace = scenario.limits.workspace
     if workspace is not None:
@@ -226,5 +237,6 @@ def region_of(scenario: Scenario) -> tuple[Array, Array]:
     if scenario.tree.region is None:
         return low, high
     position = scenario.system.position
-    goal, reach = scenario.goal.mean[position], scenario.tree.region[position]
+    goal = scenario.goal.mean[position]
+    reach = scenario.tree.region[position]
     return np.maximum(low, goal - reach), np.minimum(high, goal + reach)

@@ -63,7 +63,8 @@ def check_sites(scenario: Scenario) -> None:
 
 def check_goal(scenario: Scenario, name: str = "the goal") -> None:
     """Raise a `Refusal` if even the narrowest arrival would break a chance constraint."""
-    system, narrowest = scenario.system, scenario.process_cov
+    system = scenario.system
+    narrowest = scenario.process_cov
     # Noise that enters the position and velocity in the last steps is past correcting.
     if system.axes:
         for _ in range(2):
@@ -86,7 +87,9 @@ def _check(
     uncertain: Reason,
     fast: Reason,
 ) -> None:
-    limits, system, z = scenario.limits.state, scenario.system, scenario.z_state
+    limits = scenario.limits.state
+    system = scenario.system
+    z = scenario.z_state
     if not len(limits) and not len(scenario.scene):
         return
     z = max(z, -float(ndtri(scenario.risk_flight or 1.0)))
@@ -118,7 +121,9 @@ def _check_obstacles(
     blocked: Reason,
     uncertain: Reason,
 ) -> None:
-    scene, radius, cov = scenario.scene, scenario.vehicle_radius, scenario.position_covs(cov)
+    scene = scenario.scene
+    radius = scenario.vehicle_radius
+    cov = scenario.position_covs(cov)
     reach = z * float(max_sigma(cov))
     pieces = scene.near(position[None], position[None], reach + radius)[1]
     if not len(pieces):
@@ -129,9 +134,11 @@ def _check_obstacles(
         obstacle = scene.name(pieces[gaps.argmin()])
         raise Refusal(blocked, f"{name} is inside an obstacle{how}: {obstacle}")
     if gaps.min() < reach + radius:
-        here, covs = np.array([position, position]), np.array([cov, cov])
+        here = np.array([position, position])
+        covs = np.array([cov, cov])
         planes = separate(scenario, here, reach, covs)
-        has, needed = planes.slack(here)[0], z * np.sqrt(planes.variance(covs)[0])
+        has = planes.slack(here)[0]
+        needed = z * np.sqrt(planes.variance(covs)[0])
         for plane in np.flatnonzero(has < needed):
             raise Refusal(
                 uncertain,

@@ -30,7 +30,8 @@ class Gap:
 
 def gap_at(scenario: Scenario, point: Array, reach: float) -> Gap | None:
     """Return the gap that a point lies in, or None unless two surfaces within `reach` face it."""
-    scene, (normals, bounds) = scenario.scene, scenario.walls
+    scene = scenario.scene
+    normals, bounds = scenario.walls
     pieces = scene.near(point[None], point[None], reach)[1]
     faces = bounds + scenario.vehicle_radius
 

@@ -53,18 +53,23 @@ class KinematicLimits:
         jerk limit delays each change of acceleration, which has a closed form. The answer is
         seldom more than one step too hopeful.
         """
-        dt, a, jerk = self.system.dt, self.usual_acceleration, self.jerk
+        dt = self.system.dt
+        a = self.usual_acceleration
+        jerk = self.jerk
         # The continuous state under a jerk that is constant over each step, for both directions.
         states = np.vstack([start, ends])
         p, v, now = self.system.split(np.array([states, -states]))
-        p, v = p + dt * v + dt**2 / 6 * now, v + dt / 2 * now
+        p = p + dt * v + dt**2 / 6 * now
+        v = v + dt / 2 * now
         now[:, 1:] *= -1  # An end is a start in reversed time.
         lag = np.maximum(a - now, 0.0) / jerk
         lost = jerk / 2 * lag**2
         gained = lost * lag / 3 - a**3 / (24 * jerk**2)
         distance = p[:, 1:] - p[:, :1] - gained[:, 1:] - gained[:, :1]
-        first, last = (v - lost)[:, :1], (v - lost)[:, 1:]
-        mean, seconds = ((first + last) / 2)[..., None], dt * steps
+        first = (v - lost)[:, :1]
+        last = (v - lost)[:, 1:]
+        mean = ((first + last) / 2)[..., None]
+        seconds = dt * steps
         gain = np.minimum(a[:, None] / 2 * seconds, self.speed[:, None] - mean)
         furthest = (mean + gain) * seconds - gain**2 / a[:, None]
         needed = distance + (first - last) ** 2 / (4 * a)
@@ -74,8 +79,10 @@ class KinematicLimits:
 
     def curves(self, start: Array, ends: Array, steps: ArrayLike, samples: int) -> Array:
         """Return positions (ends x samples x axes) along the moves of least acceleration."""
-        (p0, v0, _), (p1, v1, _) = self.system.split(start), self.system.split(ends[:, None])
-        t, seconds = np.arange(samples)[:, None] / (samples - 1), np.multiply(self.system.dt, steps)
+        p0, v0, _ = self.system.split(start)
+        p1, v1, _ = self.system.split(ends[:, None])
+        t = np.arange(samples)[:, None] / (samples - 1)
+        seconds = np.multiply(self.system.dt, steps)
         lead = seconds[:, None, None] * ((1 - t) * v0 - t * v1)
         return np.asarray(p0 + t * t * (3 - 2 * t) * (p1 - p0) + t * (1 - t) * lead)
 
@@ -97,8 +104,10 @@ class KinematicLimits:
 
     def turns(self, start: Array) -> Array:
         """Return the states (turns x steps x n) of a fan of turns, each to one acceleration."""
-        (position, velocity, now), dt = self.system.split(start), self.system.dt
-        a, axes = self.usual_acceleration, self.system.axes
+        position, velocity, now = self.system.split(start)
+        dt = self.system.dt
+        a = self.usual_acceleration
+        axes = self.system.axes
         steps = 2 + int(_TURN_SHARE * self.stopping_steps(start))
         levels = np.linspace(-1, 1, 5 if axes == 2 else 3)
         targets = (
@@ -115,18 +124,24 @@ class KinematicLimits:
 
     def follow(self, path: Array, velocity: Array) -> Array:
         """Return the position at each step of a flight along a polyline, which ends at rest."""
-        top, a, dt = self.usual_speed, self.usual_acceleration, self.system.dt
+        top = self.usual_speed
+        a = self.usual_acceleration
+        dt = self.system.dt
         # Distance is measured in steps at top speed, and speed as a share of the top speed.
         along = np.append(0, np.abs(np.diff(path, axis=0) / (top * dt)).max(axis=1).cumsum())
         s = np.linspace(0, along[-1] + 1e-9, 2 * int(along[-1]) + 8)
-        ramp, points = self.ramp_steps, resample(path, along, s)
+        ramp = self.ramp_steps
+        points = resample(path, along, s)
         window = _BEND_SHARE * ramp
-        before, after = resample(path, along, s - window), resample(path, along, s + window)
+        before = resample(path, along, s - window)
+        after = resample(path, along, s + window)
         bend = np.abs((before - 2 * points + after) / (a * (window * dt) ** 2)).max(axis=1)
         heading = (after[0] - path[0]) / top
         onward = velocity / top @ heading * np.abs(heading).max() / (heading @ heading + 1e-12)
-        squared, gain = 1 / bend.clip(1.0), 2 * _GUIDE_SHARE * s / ramp
-        squared[0], squared[-1] = np.clip(onward, 0, 1) ** 2, 0.0
+        squared = 1 / bend.clip(1.0)
+        gain = 2 * _GUIDE_SHARE * s / ramp
+        squared[0] = np.clip(onward, 0, 1) ** 2
+        squared[-1] = 0.0
         squared = np.minimum.accumulate(squared - gain) + gain
         squared = np.minimum.accumulate((squared + gain)[::-1])[::-1] - gain
         speed = np.sqrt(squared.clip(1e-12))

@@ -67,7 +67,8 @@ class Roadmap:
 
     def _place_vertices(self, low: Indices, high: Indices, block: int) -> None:
         """Find the clearest cell of each block in a window."""
-        field, window = self.field, tuple(map(slice, low + 1, high + 1))
+        field = self.field
+        window = tuple(map(slice, low + 1, high + 1))
         values = field.values[tuple(map(slice, block * low, block * high))]
         cells, clearance = _clearest(np.minimum(values, field.ample), block)
         self._blocks.points[window] = field.centres(cells + block * low)
@@ -75,8 +76,10 @@ class Roadmap:
 
     def _measure_edges(self, low: Indices, high: Indices, onward: Indices) -> None:
         """Measure the edges that lead onward from the blocks in and about a window."""
-        blocks, floor = self._blocks, self.field.floor
-        points, is_open = blocks.points.reshape(-1, len(low)), blocks.is_open.ravel()
+        blocks = self._blocks
+        floor = self.field.floor
+        points = blocks.points.reshape(-1, len(low))
+        is_open = blocks.is_open.ravel()
         is_stale = np.zeros_like(blocks.is_open)
         is_stale[tuple(map(slice, low, high + 2))] = True
         blocks.lowest[is_stale.ravel()] = -np.inf
@@ -84,7 +87,8 @@ class Roadmap:
         for chunk in np.array_split(stale, 1 + len(stale) * len(onward) // _CHUNK):
             row, way = np.nonzero(is_open[chunk[:, None] + onward])
             first = chunk[row]
-            starts, ends = points.take(first, axis=0), points.take(first + onward[way], axis=0)
+            starts = points.take(first, axis=0)
+            ends = points.take(first + onward[way], axis=0)
             blocks.lowest[first, way] = self.field.lowest(starts, ends, floor)
             # Limits hold for each axis, so the slowest axis sets the time. Length breaks the ties.
             steps = np.abs(ends / self._stride - starts / self._stride).T
@@ -93,7 +97,8 @@ class Roadmap:
 
     def _connect(self, onward: Indices) -> None:
         """Gather the open blocks and edges into a graph, with each edge in both directions."""
-        blocks, ways = self._blocks, np.arange(len(onward))
+        blocks = self._blocks
+        ways = np.arange(len(onward))
         is_open = blocks.is_open.ravel()
         vertices = np.flatnonzero(is_open)
         self.points: Array = blocks.points.reshape(len(is_open), -1)[vertices]
@@ -147,7 +152,8 @@ def _differing_blocks(
     one: DistanceField, other: DistanceField, block: int
 ) -> tuple[Indices, Indices]:
     """Return the first and the end of the window of blocks in which two fields differ."""
-    differ, axes = one.values != other.values, range(one.values.ndim)
+    differ = one.values != other.values
+    axes = range(one.values.ndim)
     along = [np.flatnonzero(differ.any(axis=tuple(set(axes) - {i}))) // block for i in axes]
     low, high = np.transpose([(each[0], each[-1] + 1) if len(each) else (0, 0) for each in along])
     return low, high

@@ -55,7 +55,8 @@ class Router:
     """Finds routes on a roadmap, for any goal and any margin."""
 
     def __init__(self, roadmap: Roadmap, limits: KinematicLimits) -> None:
-        self._roadmap, self._limits = roadmap, limits
+        self._roadmap = roadmap
+        self._limits = limits
         graph = lru_cache(_KEPT_GRAPHS)(partial(_graph, roadmap))
         self._search = lru_cache(_KEPT_SEARCHES)(
             lambda needs, goal, limit: dijkstra(
@@ -71,7 +72,8 @@ class Router:
         A moving vehicle cannot leave in any direction, so its way begins with a turn: the most
         promising one, or the next after `turn` others that are unlike it.
         """
-        roadmap, position = self._roadmap, self._limits.system.position
+        roadmap = self._roadmap
+        position = self._limits.system.position
         if (last := roadmap.entry(goal)) is None:
             return None
         for limit in (*_HORIZONS * (len(roadmap.points) > _LARGE_ROADMAP), np.inf):
@@ -86,7 +88,8 @@ class Router:
             for _ in range(turn):
                 cost[np.abs(velocities - velocities[cost.argmin()]).max(axis=1) < _ALIKE] = np.inf
             if np.isfinite(cost.min()):
-                lead_in, vertex = turns[cost.argmin()], int(vertices[cost.argmin()])
+                lead_in = turns[cost.argmin()]
+                vertex = int(vertices[cost.argmin()])
         if vertex is None and not turn:
             vertex = roadmap.entry(start[position], to_go)
         if vertex is None or not np.isfinite(to_go[vertex]):
@@ -111,8 +114,12 @@ class Router:
         self, turns: Array, goal: Array, needs: Needs, to_go: Array, onward: Indices
     ) -> tuple[Indices, Array]:
         """Return the vertex at which each turn ends, and the steps that it promises from there."""
-        roadmap, limits, field = self._roadmap, self._limits, self._roadmap.field
-        top, a, dt = limits.usual_speed, limits.usual_acceleration, limits.system.dt
+        roadmap = self._roadmap
+        limits = self._limits
+        field = self._roadmap.field
+        top = limits.usual_speed
+        a = limits.usual_acceleration
+        dt = limits.system.dt
         positions, velocities, _ = limits.system.split(turns)
         vertices = ahead = roadmap.nearest(positions[:, -1])
         for _ in range(_HEADING_VERTICES):
@@ -130,7 +137,8 @@ class Router:
 
 def _graph(roadmap: Roadmap, needs: Needs) -> csr_array:
     """Weigh the roadmap. A gap that seems too narrow is dear but open: the grid is not exact."""
-    clearance, cell = roadmap.clearances, roadmap.field.cell
+    clearance = roadmap.clearances
+    cell = roadmap.field.cell
     near = ((needs.usual + _LEEWAY - clearance) / _LEEWAY).clip(0, 1)
     deficit = ((needs.least - cell / 2 - clearance) / cell).clip(0)
     factor = 1 + _LEEWAY_COST * near**2 + _SQUEEZE_COST * (clearance < needs.usual)

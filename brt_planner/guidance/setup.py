@@ -65,7 +65,8 @@ class Setup:
         """Return the metres from the hull to an obstacle. A live map needs no new field for it."""
         if self._first is None:
             return self.field.at(points)
-        radius, (normals, bounds) = self.scenario.vehicle_radius, self.scenario.walls
+        radius = self.scenario.vehicle_radius
+        normals, bounds = self.scenario.walls
         to_walls = (bounds - points @ normals.T).min(axis=1, initial=np.inf)
         return np.minimum(
             self.scenario.scene.distance(points, radius + _MEASURED) - radius, to_walls

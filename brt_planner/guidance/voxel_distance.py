@@ -47,7 +47,8 @@ def voxel_distances(
 
 def _painted(corners: Indices, shape: Indices) -> Mask:
     """Return the cells that boxes (2 x boxes x axes) cover, by summing marks at their corners."""
-    marks, axes = np.zeros(shape + 1, np.int32), range(len(shape))
+    marks = np.zeros(shape + 1, np.int32)
+    axes = range(len(shape))
     for ends in itertools.product((0, 1), repeat=len(shape)):
         at = tuple(corners[end, :, axis] for axis, end in enumerate(ends))
         np.add.at(marks, at, np.int32((-1) ** sum(ends)))

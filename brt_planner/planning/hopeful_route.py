@@ -48,7 +48,8 @@ class HopefulRoute:
     @staticmethod
     def of(setup: Setup, plan: Plan, waypoints: Array) -> "HopefulRoute":
         """Return the route of a plan through these waypoints."""
-        scenario, means = plan.scenario, plan.controller.mean
+        scenario = plan.scenario
+        means = plan.controller.mean
         assert scenario is not None
         sigmas = max_sigma(scenario.position_covs(plan.certificate.covs))
         clearances = scenario.vehicle_radius + deviations(scenario, len(means))[0] * sigmas
@@ -102,7 +103,8 @@ class HopefulRoute:
 
     def _means_from(self, start: Array, first: int) -> Array:
         """Return the means from a step on, bent so as to begin in a state."""
-        system, limits = self.scenario.system, self.setup.kinematics
+        system = self.scenario.system
+        limits = self.setup.kinematics
         means = self.means[first:].copy()
         off_pace = limits.speed_share(start - means[0])
         means[:END_STEPS] += np.linspace(1, 0, END_STEPS)[:, None] * (start - means[0])

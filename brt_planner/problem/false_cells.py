@@ -47,7 +47,8 @@ class Balls:
         if not len(self):
             return found
         cells = cells[:, : self.centres.shape[1]]
-        around, near = self.radii.max() + side, np.arange(len(cells))
+        around = self.radii.max() + side
+        near = np.arange(len(cells))
         for axis, places in enumerate(self.centres.T):
             along = cells[near, axis]
             near = near[(along > places.min() - around) & (along < places.max() + around)]
@@ -83,7 +84,8 @@ class Sieve:
             body: Where the vehicle has been since the last map. If nowhere, nothing is remembered.
             movers: The things that are kept from by their tracks.
         """
-        cells, places = _Cells(centres, side, pose), pose(centres)
+        cells = _Cells(centres, side, pose)
+        places = pose(centres)
         is_own = body.reach(places, side, _DEPTH)
         is_moving = movers.reach(places, side, side / 2)
         # What stood there before the vehicle or a mover came is an obstacle that it has met.
@@ -92,7 +94,8 @@ class Sieve:
         # A mapper keeps a false cell until it has looked there again.
         is_own = cells.whole_groups(is_own | self._last_own.holds(places))
         is_counted = ~(is_own | is_moving | self._are_unconfirmed(cells, places))
-        self.own, self.left_out = places[is_own], places[~is_counted]
+        self.own = places[is_own]
+        self.left_out = places[~is_counted]
         self._last_left_out = _Cells(centres[~is_counted], side, Transform())
         if len(body):
             self._earlier.append(cells)
@@ -119,7 +122,9 @@ class _Cells:
     """A set of cells, on the lattice of their own frame. Each has a number to look it up by."""
 
     def __init__(self, centres: Array, side: float, pose: Transform) -> None:
-        self._centres, self._side, self._pose = centres, side, pose
+        self._centres = centres
+        self._side = side
+        self._pose = pose
 
     def __len__(self) -> int:
         return len(self._centres)
@@ -145,7 +150,8 @@ class _Cells:
         chosen, edge = chosen.copy(), self._numbers[~chosen]
         while len(edge) and len(left := np.flatnonzero(chosen)):
             joined = left[_is_among(self._numbers[left, None] + _STEPS, np.sort(edge)).any(axis=1)]
-            chosen[joined], edge = False, self._numbers[joined]
+            chosen[joined] = False
+            edge = self._numbers[joined]
         return chosen
 
     @cached_property

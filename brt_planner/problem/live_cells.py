@@ -76,7 +76,8 @@ class LiveCells:
 
     def occupied_share(self, position: Array, reach: float) -> float:
         """Return how much of the seen part of a level square about a position is occupied."""
-        low, high = position[:2] - reach, position[:2] + reach
+        low = position[:2] - reach
+        high = position[:2] + reach
         for each in self.fences:
             low = np.maximum(low, each.low.min(axis=0)[:2] + each.resolution)
             high = np.minimum(high, each.high.max(axis=0)[:2] - each.resolution)
@@ -106,7 +107,8 @@ class Cloud:
         Raises:
             InputError: The cloud is malformed, too large, or hides the size of its cubes.
         """
-        stated, rows = _checked(self.resolution), as_array(self.centres, "its points")
+        stated = _checked(self.resolution)
+        rows = as_array(self.centres, "its points")
         if not rows.size:
             return np.empty((0, 3)), stated
         if rows.ndim != 2 or not axes <= rows.shape[1] <= 4:
@@ -118,7 +120,8 @@ class Cloud:
             return np.pad(centres, ((0, 0), (0, 1))), side
         if axes == 2:
             low, high = self.heights
-            heights, half = pose(centres)[:, 2], side * np.abs(pose.rotation[2]).sum() / 2
+            heights = pose(centres)[:, 2]
+            half = side * np.abs(pose.rotation[2]).sum() / 2
             centres = centres[(heights > low - half) & (heights < high + half)]
         return centres, side
 
@@ -212,13 +215,15 @@ def _cloud_cells(cloud: Cloud, axes: int, pose: Transform, sift: Sift | None) ->
 
 
 def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> LiveCells:
-    cubes, side = as_array(free.cubes, "its cubes"), _checked(free.resolution)
+    cubes = as_array(free.cubes, "its cubes")
+    side = _checked(free.resolution)
     if not cubes.size:
         raise InputError("it has no free cell")
     if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
         raise InputError(f"its cubes must be rows of x, y, z and side, not {cubes.shape}")
     columns = np.ascontiguousarray(cubes.T)
-    centres, half = columns[:3], np.array(side / 2)
+    centres = columns[:3]
+    half = np.array(side / 2)
     if len(columns) == 4:  # The cells must fit the smallest cube, whatever the stated size.
         half = columns[3] / 2
         side = _cell_side(_checked(columns[3].min()), side)
@@ -262,7 +267,8 @@ def _dense_cells(
 ) -> list[VoxelMap]:
     """Return the occupied cells, the unknown cells and the fence of a block of states."""
     axes = states.ndim
-    turn, corner = pose.rotation[:axes, :axes], pose.translation[:axes]
+    turn = pose.rotation[:axes, :axes]
+    corner = pose.translation[:axes]
     if np.abs(turn - np.eye(axes)).max() * max(states.shape) > _ROUNDING:
         states, first = _turned(states, turn)
         corner = corner + side * first
@@ -278,7 +284,8 @@ def _dense_cells(
     )
     slabs = np.tile([[-1] * axes, np.add(states.shape, 1)], (axes, 2, 1, 1)).astype(np.int32)
     for axis, size in enumerate(states.shape):
-        slabs[axis, 0, 1, axis], slabs[axis, 1, 0, axis] = 0, size
+        slabs[axis, 0, 1, axis] = 0
+        slabs[axis, 1, 0, axis] = size
     # A turned map leaves corners of the upright block empty. They are fence, as its sides are.
     boxes = np.concatenate([slabs.reshape(-1, 2, axes), beyond.boxes])
     fence = VoxelMap(boxes, side, corner, unknown=True)
@@ -287,7 +294,8 @@ def _dense_cells(
 
 def _vouched(states: NDArray[np.int8], box: Array) -> tuple[NDArray[np.int8], Array]:
     """Return the states with none unknown in a box, grown to hold it, and their first cell."""
-    low, high = np.ceil(box[0] - _ROUNDING), np.floor(box[1] + _ROUNDING)
+    low = np.ceil(box[0] - _ROUNDING)
+    high = np.floor(box[1] + _ROUNDING)
     states, first = _grown(states, low, high)
     inside = states[
         tuple(map(slice, *(np.array([low, np.maximum(low, high)]) - first).astype(int)))
@@ -303,7 +311,8 @@ def _filled(
 
     The block grows to hold the last ball if that touches it: a camera's map begins at its lens.
     """
-    low, high = np.floor(centres[-1] - radius), np.ceil(centres[-1] + radius)
+    low = np.floor(centres[-1] - radius)
+    high = np.ceil(centres[-1] + radius)
     first = np.zeros(states.ndim)
     if (high > 0).all() and (low < states.shape).all():
         states, first = _grown(states, low, high)
@@ -311,7 +320,8 @@ def _filled(
     ends = np.clip([np.floor(centres - radius), np.ceil(centres + radius)], 0, states.shape)
     is_open = (states == _UNKNOWN) | (states == _BEYOND_MAP)
     for group in np.array_split(np.arange(len(centres)), 1 + len(centres) // _BALLS_AT_ONCE):
-        low, high = ends[0, group].min(axis=0), ends[1, group].max(axis=0)
+        low = ends[0, group].min(axis=0)
+        high = ends[1, group].max(axis=0)
         cells = np.argwhere(is_open[tuple(map(slice, low.astype(int), high.astype(int)))]) + low
         if len(cells):
             balls = Balls(centres[group], np.full(len(group), radius))
@@ -321,7 +331,8 @@ def _filled(
 
 def _grown(states: NDArray[np.int8], low: Array, high: Array) -> tuple[NDArray[np.int8], Array]:
     """Return the states with unknown ones added so as to hold a box, and their first cell."""
-    first, last = np.minimum(low, 0), np.maximum(high, states.shape)
+    first = np.minimum(low, 0)
+    last = np.maximum(high, states.shape)
     if not first.any() and (last == states.shape).all():
         return states, first
     _check_size((last - first).prod())
@@ -341,7 +352,8 @@ def _turned(states: NDArray[np.int8], turn: Array) -> tuple[NDArray[np.int8], Ar
     probes = itertools.product(
         *((-each, 0, each) if each > 0.5 else (-each, each) for each in half)
     )
-    worst, start = np.zeros(shape, np.int8), turn.T @ (first + 0.5) - 0.5
+    worst = np.zeros(shape, np.int8)
+    start = turn.T @ (first + 0.5) - 0.5
     for probe in probes:
         found = affine_transform(
             states,
@@ -361,7 +373,8 @@ def _columns(flat: VoxelMap, scenario: Scenario) -> VoxelMap:
     low, high = (side[2] for side in scenario.limits.state.box())
     if not np.isfinite([low, high]).all():
         raise InputError("with three axes, a flat grid needs the heights of limits.workspace")
-    below, span = low - scenario.vehicle_radius, high - low + 2 * scenario.vehicle_radius
+    below = low - scenario.vehicle_radius
+    span = high - low + 2 * scenario.vehicle_radius
     heights = np.broadcast_to([[0], [np.ceil(span / flat.resolution)]], (len(flat), 2, 1))
     boxes = np.concatenate([flat.boxes, heights.astype(np.int32)], axis=2)
     return replace(flat, boxes=boxes, origin=np.append(flat.origin, below))
@@ -373,7 +386,8 @@ def _covered(low: Indices, high: Indices) -> Mask:
     _check_size(sizes.prod(axis=0, dtype=float).sum())
     cells = np.zeros(shape.prod(), bool)
     strides = np.array([1, shape[0], shape[0] * shape[1]])
-    firsts, kinds = strides @ low, strides @ (sizes - 1)
+    firsts = strides @ low
+    kinds = strides @ (sizes - 1)
     for kind in np.unique(kinds):
         width, depth, height = sizes[:, np.argmax(kinds == kind)]
         layer = firsts[kinds == kind, None] + strides[:2] @ np.indices((width, depth)).reshape(

@@ -32,7 +32,8 @@ class Frames:
         self._fixed = fixed_transforms(node.setting("transforms", "", description))
         self._view = view_frame(node)
         self._fixed[self._view] = Transform()
-        self._node, self._announced = node, ""
+        self._node = node
+        self._announced = ""
         try:
             self._tf2: Any = importlib.import_module("tf2_ros")
         except ImportError:
@@ -93,7 +94,8 @@ class Frames:
             self._node.destroy_publisher(self._broadcaster.pub_tf)
         self._broadcaster = self._tf2.StaticTransformBroadcaster(self._node)
         link = TransformStamped(header=header(self._node.now(), world), child_frame_id=self._view)
-        link.transform.rotation.w, self._announced = 1.0, world
+        link.transform.rotation.w = 1.0
+        self._announced = world
         self._broadcaster.sendTransform(link)
 
     def _catch_up(self) -> None:
@@ -110,7 +112,9 @@ class Waiting(Generic[_Item]):
     """Messages that wait for their transforms, since a message is usually the newer of the two."""
 
     def __init__(self, node: BrtNode, frames: Frames, seconds: float) -> None:
-        self._node, self._frames, self._seconds = node, frames, seconds
+        self._node = node
+        self._frames = frames
+        self._seconds = seconds
         # Each item with its header and the time at which it came, oldest first.
         self._queue: list[tuple[_Item, Header, float]] = []
 

@@ -118,14 +118,18 @@ class _Topic:
         read: Callable[[Any], _Stamped],
     ) -> None:
         self.kind = kind
-        self._node, self._name, self._types, self._read = node, name, types, read
+        self._node = node
+        self._name = name
+        self._types = types
+        self._read = read
         self._form = types[0], ANY_SOURCE
         self._subscription = self._subscribe(*self._form)
         self._waiting = Waiting[_Heard](node, frames, _TF_DELAY)
         self._latest: _Heard | None = None
         # A map in a sensor's frame is placed once. Any other is placed again as its frame moves.
         self._placed_for_good: _Heard | None = None
-        self._fault, self._looked = "", -math.inf
+        self._fault = ""
+        self._looked = -math.inf
 
     @property
     def name(self) -> str:
@@ -134,7 +138,8 @@ class _Topic:
 
     def poll(self, live_map: LiveMap, world: EstimateValidator) -> None:
         if time.monotonic() >= self._looked + _PERIOD:
-            self._looked, latest = time.monotonic(), self._latest
+            self._looked = time.monotonic()
+            latest = self._latest
             self._match_publishers()
             if latest and latest is not self._placed_for_good and not self._waiting:
                 self._waiting.add(latest, latest.header)
@@ -157,11 +162,14 @@ class _Topic:
         except InputError as error:
             self._fault = str(error)
             return
-        came, stamp, last = self._node.now(), read_stamp(header), self._latest
+        came = self._node.now()
+        stamp = read_stamp(header)
+        last = self._latest
         made = stamp if stamp and 0 <= came - stamp < OTHER_CLOCK else came
         if last and stamp and header.stamp == last.header.stamp:
             came, made = last.came, last.made  # A repeat must not keep a dead mapper fresh.
-        self._latest, self._fault = _Heard(reading, header, came, made), ""
+        self._latest = _Heard(reading, header, came, made)
+        self._fault = ""
         self._waiting.add(self._latest, header)
 
     def _match_publishers(self) -> None:

@@ -19,7 +19,8 @@ _FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
 
 def read_grid(message: OccupancyGrid, threshold: float) -> OccupancyMap:
     """Return a grid, or raise `InputError` if its sizes disagree."""
-    info, cells = message.info, np.asarray(message.data, np.int8)
+    info = message.info
+    cells = np.asarray(message.data, np.int8)
     if cells.size != info.width * info.height:
         raise InputError(f"it has {cells.size} cells, not {info.width} x {info.height}")
     origin = read_pose(info.origin.position, info.origin.orientation).planar()
@@ -31,7 +32,8 @@ def read_grid(message: OccupancyGrid, threshold: float) -> OccupancyMap:
 
 def read_points(message: PointCloud2) -> Array:
     """Return a cloud's points (N x 3) without the missing ones, or raise `InputError`."""
-    shape, fields = (message.height, message.width), {each.name: each for each in message.fields}
+    shape = (message.height, message.width)
+    fields = {each.name: each for each in message.fields}
     if 0 in shape and not message.data:
         return np.empty((0, 3))
     strides = message.row_step or message.width * message.point_step, message.point_step
@@ -64,8 +66,11 @@ def read_cubes(data: bytes) -> tuple[Array, Header]:
     try:
         cdr = _Cdr(data)
         for _ in range(cdr.read("I")[0]):
-            (seconds, nanoseconds), name, _ = cdr.read("iI"), cdr.text(), cdr.text()
-            (_, kind, action), (*pose, _, side, _, _) = cdr.read("iii"), cdr.read("d" * 10)
+            seconds, nanoseconds = cdr.read("iI")
+            name = cdr.text()
+            _ = cdr.text()
+            _, kind, action = cdr.read("iii")
+            *pose, _, side, _, _ = cdr.read("d" * 10)
             cdr.read("ffffii?")
             points = cdr.rows("d", 3)
             _skip_appearance(cdr)
@@ -102,7 +107,9 @@ class _Cdr:
     """Reads the OMG's Common Data Representation, in which each value is aligned to its size."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._order, self._at = memoryview(data)[4:], "><"[data[1] & 1], 0
+        self._data = memoryview(data)[4:]
+        self._order = "><"[data[1] & 1]
+        self._at = 0
 
     def read(self, codes: str) -> tuple[int, ...]:
         """Return values, of which the first is the widest."""

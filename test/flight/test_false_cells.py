@@ -74,6 +74,13 @@ def test_what_only_touches_the_vehicle_is_an_obstacle(form):
         assert maps.show(post, at=(x, 4)) == post
 
 
+def test_the_cells_of_a_tracked_thing_are_left_out_but_not_the_wall_that_it_passes():
+    maps, person = Maps(as_grid), [(57, 40), (58, 40), (59, 40)]
+    maps.show(WALL)
+    maps.live.tracks.bodies = lambda _: (np.array([[5.8, 4.0]]), np.array([0.5]))
+    assert maps.show(person + WALL) == WALL
+
+
 def test_a_map_from_before_the_first_estimate_is_sorted_once_that_comes():
     maps = Maps(as_cloud)
     maps.live.hear(0, as_cloud([(41, 40)]))

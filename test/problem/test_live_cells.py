@@ -95,6 +95,16 @@ def test_a_point_for_a_large_leaf_of_an_octree_blocks_all_of_it():
     assert cells.high.max(axis=0) == pytest.approx([1.6, 0.8, 0.1])
 
 
+@pytest.mark.parametrize("side", [0.05, 0.15, 0.2])
+def test_cubes_that_give_their_sides_keep_them_whatever_the_stated_resolution(side):
+    cubes = side * np.array([[0.5, 0.5, 0.5, 1], [3, 1, 1, 2], [8, 8, 8, 8]])
+    (cells,) = placed(Cloud(cubes, 0.1, ALL_HEIGHTS), SPACE, Transform()).occupied
+    assert (cells.high - cells.low).prod(axis=1).sum() == pytest.approx(521 * side**3)
+    (unknown,) = placed(FreeCubes(cubes, 0.1), SPACE, Transform()).unknown
+    volume = (unknown.high - unknown.low).prod(axis=1).sum()
+    assert volume == pytest.approx((12**3 - 521) * side**3)
+
+
 def test_with_two_axes_only_cells_that_reach_into_the_band_count():
     points = [[1.05, 1.05, 0.05], [2.05, 1.05, 0.95], [3.05, 1.05, 2.55]]
     (cells,) = placed(Cloud(points, 0.1, (0.98, 2.0)), FLAT, Transform()).occupied

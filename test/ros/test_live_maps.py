@@ -109,9 +109,9 @@ def test_with_three_axes_it_keeps_to_the_free_cells_of_an_octomap(graph):
     both = {"use_obstacles": True, "use_free_cells": True}
     world = started(graph, [1.5, 1.5, 1.5], [8.5, 1.5, 1.5], **both)
     cubes = np.c_[0.8 * np.argwhere(np.ones((12, 4, 4))) + 0.4, np.full(192, 0.8)]
-    graph.node.create_publisher(PointCloud2, "obstacles", LATCHED).publish(
-        cloud_message(np.empty((0, 3)), "odom", 0)
-    )
+    box = np.array([[7.0, 1.4, 1.4, 0.4]])
+    occupied = graph.node.create_publisher(MarkerArray, "obstacles", LATCHED)
+    occupied.publish(cubes_message(box, "odom", 0))
     free = graph.node.create_publisher(MarkerArray, "free_cells", LATCHED)
     free.publish(cubes_message(cubes[cubes[:, 0] < 4.8], "odom", 0))
     assert graph.call("brt_planner/start").success
@@ -120,6 +120,8 @@ def test_with_three_axes_it_keeps_to_the_free_cells_of_an_octomap(graph):
     free.publish(cubes_message(cubes, "odom", 0))
     graph.until_says("control", "holding the goal")
     assert world.is_at(8.5, 1.5)
+    gaps = (np.abs(np.array(world.states)[:, :3] - box[:, :3]) - 0.2).clip(0)
+    assert np.linalg.norm(gaps, axis=1).min() > keys_of("windows")["vehicle_radius"]
 
 
 def test_with_tf2_a_correction_moves_the_map_and_a_goal_waits_for_its_transform(graph, tf2_ros):

@@ -49,6 +49,11 @@ def test_a_cloud_is_read_whatever_its_layout(kind):
     assert read_points(PointCloud2()).shape == (0, 3)
 
 
+@pytest.mark.parametrize("missing", [np.inf, -np.inf, np.nan])
+def test_a_point_that_is_not_finite_is_dropped_even_from_a_dense_cloud(missing):
+    assert np.array_equal(read_points(cloud_message([*POINTS, [1, missing, 1]], "map", 0)), POINTS)
+
+
 @pytest.mark.parametrize(
     ("name", "value", "words"),
     [("width", 7, "not 1 x 7"), ("fields", [], "no field 'x'"), ("point_step", 8, "outside")],

@@ -37,20 +37,30 @@ def cube_sides(centres: Array, stated: float) -> Array:
     Raises:
         InputError: The points show that they are no cells of that side, but not what they are.
     """
-    sides = np.full(len(centres), stated)
     if not len(centres):
-        return sides
-    spacing = _spacing(centres)
+        return np.empty(0)
     leaves = _octree_leaves(centres, stated)
     if leaves is not None and np.ptp(leaves) > 0:
         return leaves
-    is_lattice = np.isclose(spacing, stated) or _are_neighbours(centres, spacing)
-    if leaves is not None:
-        return np.maximum(leaves, spacing if is_lattice else stated)
-    if is_lattice and spacing > stated - _ROUNDING:
-        return np.maximum(sides, spacing)
-    _check_cover(centres, stated)
-    return sides
+    spacing = _spacing(centres)
+    leaf = 0.0 if leaves is None else float(leaves[0])
+    return np.full(len(centres), _common_side(centres, stated, spacing, leaf))
+
+
+def _common_side(centres: Array, stated: float, spacing: float, leaf: float) -> float:
+    """Return the side of cubes that are all alike.
+
+    Args:
+        spacing: That of the lattice which the points lie on, or 0.
+        leaf: Their side if they are leaves of an octree, which they can seem by chance, or 0.
+    """
+    if leaf > stated - _ROUNDING and spacing < leaf + _ROUNDING:
+        return leaf
+    if (leaf or spacing > stated - _ROUNDING) and _are_neighbours(centres, spacing):
+        return max(spacing, leaf or stated)
+    if leaf < stated - _ROUNDING:
+        _check_cover(centres, stated, is_on_lattice=bool(leaf or np.isclose(spacing, stated)))
+    return max(leaf, stated)
 
 
 def _octree_leaves(centres: Array, stated: float) -> Array | None:
@@ -85,19 +95,19 @@ def _are_neighbours(centres: Array, spacing: float) -> bool:
     return bool(np.median(_nearest(centres)) < (1 + _ALIKE) * spacing)
 
 
-def _check_cover(centres: Array, side: float) -> None:
-    """Raise `InputError` unless cells of this side cover what points off any lattice stand for."""
+def _check_cover(centres: Array, side: float, *, is_on_lattice: bool) -> None:
+    """Raise `InputError` if cells of this side would not cover what the points stand for."""
     if len(centres) < _REGULAR_POINTS:
         return
     distances = _nearest(centres)
     usual = float(np.quantile(distances, 0.5, method="lower"))
     is_regular = np.mean(np.abs(distances - usual) < _ALIKE * usual) > 0.5
-    is_sparse = len(centres) >= _SURFACE_POINTS and usual > _SPARSE * side
+    is_sparse = not is_on_lattice and len(centres) >= _SURFACE_POINTS and usual > _SPARSE * side
     is_coarser = is_regular and usual > (1 + _ALIKE) * side
     if (is_sparse or is_coarser) and usual <= _WIDEST_CELL:
         raise InputError(
-            f"its points are {usual:.2g} m apart and on no lattice along its frame's axes, so "
-            f"cells of {side:g} m leave holes: set 'resolution' to the mapper's"
+            f"its points are {usual:.2g} m apart, but on no such lattice along its frame's axes, "
+            f"and cells of {side:g} m leave holes: set 'resolution' to the mapper's"
         )
     squares = (2 * distances[:, None] / usual) ** 2
     if is_regular and (np.abs(squares - _TO_LARGER_LEAF) < _ALIKE).any():

@@ -41,7 +41,8 @@ class Scene:
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         shapes = [(each.radius, each.bottom, each.top) for each in self.obstacles]
         table = np.array([*shapes, (0.0, -np.inf, np.inf)])[self._owners]
-        self.prisms, self.obstacle_prisms = len(self.corners), len(self.corners) - len(parts[-1])
+        self.prisms = len(self.corners)
+        self.obstacle_prisms = self.prisms - len(parts[-1])
         self.radii: Array = table[:, 0].copy()
         self.heights: Array = table[:, 1:].copy()
         self.low: Array = np.c_[self.corners.min(axis=1), table[:, 1]][:, :axes] - table[:, :1]
@@ -106,8 +107,10 @@ class Scene:
     def near(self, starts: Array, ends: Array, reach: Array | float) -> tuple[Indices, Indices]:
         """Return (segment, piece) pairs, by segment, among them all pairs within `reach`."""
         margin = np.reshape(reach, (-1, 1))
-        low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
-        found, first = [self._near_prisms(low, high)] if self.prisms else [], self.prisms
+        low = np.minimum(starts, ends) - margin
+        high = np.maximum(starts, ends) + margin
+        found = [self._near_prisms(low, high)] if self.prisms else []
+        first = self.prisms
         for voxels in filter(len, self.voxels):
             segment, box = voxels.overlapping(low, high)
             found.append((segment, first + box))
@@ -131,7 +134,8 @@ class Scene:
         """Return the nearest point to each point on its piece, before growing by the radius."""
         if (prism := self._shaped[piece]).all():
             return self._closest_on_prisms(points, piece)
-        low, high = self.low.take(piece, axis=0), self.high.take(piece, axis=0)
+        low = self.low.take(piece, axis=0)
+        high = self.high.take(piece, axis=0)
         nearest = np.minimum(np.maximum(points, low), high)
         if prism.any():
             nearest[prism] = self._closest_on_prisms(points[prism], piece[prism])
@@ -146,7 +150,8 @@ class Scene:
         inside = (along.imag.min(axis=0) >= 0) & self._has_area[piece]
         flat -= offsets[best, np.arange(len(best))] * ~inside
         nearest = np.empty((len(flat), self.axes))
-        nearest[:, 0], nearest[:, 1] = flat.real, flat.imag
+        nearest[:, 0] = flat.real
+        nearest[:, 1] = flat.imag
         if self.axes == 3:
             nearest[:, 2] = points[:, 2].clip(self.heights[piece, 0], self.heights[piece, 1])
         return nearest
@@ -179,7 +184,8 @@ class Scene:
     def gaps_on_grid(self, ticks: Sequence[Array], piece: int) -> Array:
         """Return `gap` for one prism at every point of a grid, given its ticks on each axis."""
         flat = np.zeros((len(ticks[0]), len(ticks[1]), self.axes))
-        flat[..., 0], flat[..., 1] = ticks[0][:, None], ticks[1]
+        flat[..., 0] = ticks[0][:, None]
+        flat[..., 1] = ticks[1]
         points = flat.reshape(-1, self.axes)
         offset = points - self.closest(points, np.full(len(points), piece))
         distance = np.hypot(offset[:, 0], offset[:, 1]).reshape(flat.shape[:2])
@@ -197,11 +203,13 @@ class Scene:
     def collides(self, starts: Array, ends: Array, radius: float) -> Mask:
         """Return whether a ball swept along each segment touches an obstacle."""
         segment, piece = self.near(starts, ends, radius)
-        origin, step = starts[segment], (ends - starts)[segment]
+        origin = starts[segment]
+        step = (ends - starts)[segment]
         length = np.linalg.norm(step, axis=1)
         hit = np.zeros(len(starts), bool)
         # The gap is convex along a segment: bisect on its slope while a touch is still possible.
-        width, along = 0.5, np.full(len(segment), 0.5)
+        width = 0.5
+        along = np.full(len(segment), 0.5)
         while len(segment) and width > 1e-12:
             points = origin + along[:, None] * step
             offset = points - self.closest(points, piece)

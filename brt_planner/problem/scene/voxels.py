@@ -165,7 +165,8 @@ def voxels_about(centres: ArrayLike, resolution: float, axes: int) -> VoxelMap:
     first = columns.min(axis=1)
     places = (columns - first[:, None]) / resolution
     check_span(places.max(axis=1), resolution)
-    below, above = np.floor(places + _ON_LATTICE), np.ceil(places - _ON_LATTICE)
+    below = np.floor(places + _ON_LATTICE)
+    above = np.ceil(places - _ON_LATTICE)
     off = (below != above).any(axis=0)
     sides = itertools.product((False, True), repeat=axes)
     corners = (np.where(side, above[:, off].T, below[:, off].T) for side in sides)
@@ -194,7 +195,8 @@ def _merged(starts: Indices, ends: Indices) -> NDArray[np.int32]:
         keys = _keys([*_without(high, axis)[::-1], *_without(low, axis)[::-1], low[axis]])
         order = np.argsort(keys)
         is_break = np.diff(keys[order]) > 1
-        first, last = order[np.append(True, is_break)], order[np.append(is_break, True)]
+        first = order[np.append(True, is_break)]
+        last = order[np.append(is_break, True)]
         low = [column[first] for column in low]
         high = [column[last] for column in high]
     boxes = np.transpose([low, high], (2, 0, 1)).astype(np.int32)
@@ -225,7 +227,8 @@ class _Tiles:
     """A grid of tiles, in which each box is listed under every tile that it touches."""
 
     def __init__(self, low: Array, high: Array) -> None:
-        self._origin, size = low.min(axis=0), high - low
+        self._origin = low.min(axis=0)
+        size = high - low
         self._side = max(_TILE, float((high.max(axis=0) - self._origin).max()) / bounds.VOXEL_SPAN)
         most = _LISTINGS_PER_BOX * len(low) + _SPARE_LISTINGS
         while (size / self._side + 1).prod(axis=1).sum() > most:
@@ -235,7 +238,8 @@ class _Tiles:
         boxes, keys, firsts = self._touched(low, high)
         # Small integers are sorted by their digits, which is several times quicker.
         order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-        self._boxes, self._firsts = boxes[order], firsts[order]
+        self._boxes = boxes[order]
+        self._firsts = firsts[order]
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         self._keys = keys[order[starts]]
         self._starts = np.append(starts, len(keys))

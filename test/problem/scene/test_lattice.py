@@ -70,3 +70,5 @@ def test_points_that_hide_their_size_are_refused():
     for moved in turn(octree), octree + np.array([1.0, 0.33, 0]):
         with pytest.raises(InputError, match="moved out of its own frame"):
             cube_sides(moved, 0.1)
+    with pytest.raises(InputError, match="leave holes"):
+        cube_sides(2 * octree + 0.33, 0.1)

@@ -216,7 +216,7 @@ def specks(flights: int) -> None:
         return publish
 
     clean = [flown(planner, places, seed, mapper(seed, 0)) for seed in range(flights)]
-    for maps in (1, 2, 3):
+    for maps in (2, 3):
         logs = [
             flown(planner, places, seed, mapper(seed, 8), confirm_maps=maps)
             for seed in range(flights)

@@ -58,7 +58,7 @@ class LiveCells:
     def covers(self, position: Array) -> bool:
         """Whether a position is within every fence."""
         for low, high in self._fence_boxes:
-            is_in = ((low <= position) & (position <= high)).all(axis=1)
+            is_in: Mask = np.all((low <= position) & (position <= high), axis=1)
             if not is_in[0] or is_in[1:].any():
                 return False
         return True

@@ -1,6 +1,5 @@
 """The route through unknown space is kept from leg to leg, until a map blocks it."""
 
-import numpy as np
 import pytest
 import shapely
 from lidar import cells_of, least_gap

@@ -91,10 +91,10 @@ class VoxelMap:
     def overlapping(self, low: Array, high: Array) -> tuple[Indices, Indices]:
         """Return the (query, box) pairs that overlap, by query, for queries with these corners."""
         if len(self) <= _FEW_BOXES and len(self) * len(low) <= _FEW_PAIRS:
-            meet = np.ones((len(low), len(self)), bool)
+            pairs = np.ones((len(low), len(self)), bool)
             for axis, (least, greatest) in enumerate(self._sides):
-                meet &= (least <= high[:, axis, None]) & (greatest >= low[:, axis, None])
-            query, box = np.divmod(np.flatnonzero(meet), len(self))
+                pairs &= (least <= high[:, axis, None]) & (greatest >= low[:, axis, None])
+            query, box = np.divmod(np.flatnonzero(pairs), len(self))
             return query, box
         query, box = self._tiles.candidates(low, high)
         apart = (self.low.take(box, axis=0) > high.take(query, axis=0)) | (

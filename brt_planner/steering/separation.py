@@ -1,4 +1,8 @@
-"""Planes that separate each step of a path from the obstacles."""
+"""Planes that separate each step of a path from the obstacles.
+
+The pieces of a voxel map are its cubes, merged into boxes. Each step takes a plane from its nearest
+box, drops the boxes behind that plane, and repeats. So the work follows the flight, not the map.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -3,12 +3,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenes import ROOT, at_rest, box, cubes_of, flight, keys_of, small_room, thicket
+from scenes import ROOT, at_rest, box, cubes_of, flight, keys_of, open_space, small_room, thicket
 from scipy.stats import chi, norm
 
-from brt_planner import Controller, Gaussian, InputError, Reason, Refusal, certify, load_tree
+from brt_planner import (
+    Controller,
+    Gaussian,
+    InputError,
+    Reason,
+    Refusal,
+    Tracks,
+    certify,
+    load_tree,
+)
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.scene.voxels import voxels_of_grid
+from brt_planner.steering.encounters import encounters
 
 #: A stored edge into the goal, which no change to the planner alters.
 NODE = load_tree(ROOT / "test/data/paper_format_1.brt", verify=False).nodes[1]
@@ -333,3 +343,36 @@ def test_a_start_over_a_limit_passes_only_on_request_and_only_if_it_returns():
     for recover in (False, True):
         slow = flight(scenario, [5, 5], [1, 0], 3, 1e-4)
         assert certify(scenario, *slow, recover=recover).recovery_steps == 0
+
+
+def test_the_certificate_adds_the_tracks_risk_and_names_the_one_too_near():
+    bare = scenario_from_document(open_space())
+    start, law, target = flight(bare, [0, 0], [2, 0], 25, 0.002)
+    alone = certify(bare, start, law, target)
+    assert (alone.track_margin, alone.collision_risk) == (np.inf, 0)
+    assert alone.track_risks.tolist() == [0] * 25
+
+    def among(y, **options):
+        tracks = Tracks.of([[50, 0], [3, y]], [[0, 0], [0, 0]], ids=["far", "Ada"])
+        return certify(bare.with_tracks(tracks), start, law, target, **options)
+
+    passing = among(2.0)
+    met = encounters(
+        bare.with_tracks(Tracks.of([[3, 2]], [[0, 0]])), law.mean, bare.true_covs(passing.covs)
+    )
+    assert passing.track_margin == met.margins.min() < among(2.0, bow=False).track_margin
+    assert passing.track_risks == pytest.approx(met.risks, abs=1e-8)
+    assert passing.step_risks - alone.step_risks == pytest.approx([0, *passing.track_risks])
+    assert passing.collision_risk == pytest.approx(passing.risk) != 0
+    with pytest.raises(Refusal, match=r"step 1\d comes 0\.\d+ m too near track Ada") as caught:
+        among(1.3)
+    assert caught.value.reason is Reason.TRACK_IN_THE_WAY
+
+
+def test_tracks_count_toward_the_budget():
+    keys = open_space()
+    scenario = scenario_from_document(keys | {"risk": keys["risk"] | {"flight": 0.001}})
+    start, law, _ = flight(scenario, [0, 0], [0, 0], 25, 0.002)
+    certify(scenario, start, law)
+    with pytest.raises(Refusal, match="over the budget"):
+        certify(scenario.with_tracks(Tracks.of([[1.6, 0]], [[0, 0]])), start, law)

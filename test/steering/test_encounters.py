@@ -8,7 +8,7 @@ from oracle import Oracle
 from scenes import flight, open_space
 from scipy.stats import norm
 
-from brt_planner import Plan, Reason, Refusal, Tracks, certify, simulate
+from brt_planner import Plan, Tracks, certify, simulate
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.steering.encounters import encounters
 
@@ -80,43 +80,19 @@ def test_the_bow_of_the_path_and_its_noise_count():
     assert straight.risks == pytest.approx([2 * norm.sf(3)] * 2)
 
 
+def test_the_search_reaches_as_far_as_the_greatest_bow():
+    tracks = Tracks.of([[1.5, 0]], [[0, 0]])
+    scenario = scenario_from_document(open_space(velocity=0, acceleration=0)).with_tracks(tracks)
+    means = np.zeros((5, 6))
+    means[2, 4] = 600
+    met = encounters(scenario, means, np.zeros((5, 6, 6)))
+    assert met.margins.min() == pytest.approx(1.5 - 0.55 - 600 * 0.1**2 / 6)
+
+
 def test_tracks_with_no_plane_share_a_bound():
     met = beside_a_post(5.0)
     assert met.risks == pytest.approx([2 * 3 * norm.sf(norm.isf(0.01) + 4)] * 2, abs=0)
     assert (met.margins == np.inf).all()
-
-
-def test_the_certificate_adds_the_risk_and_names_the_track_that_is_too_near():
-    bare = scenario_from_document(open_space())
-    start, law, target = flight(bare, [0, 0], [2, 0], 25, 0.002)
-    alone = certify(bare, start, law, target)
-    assert (alone.track_margin, alone.collision_risk) == (np.inf, 0)
-    assert alone.track_risks.tolist() == [0] * 25
-
-    def among(y, **options):
-        tracks = Tracks.of([[50, 0], [3, y]], [[0, 0], [0, 0]], ids=["far", "Ada"])
-        return certify(bare.with_tracks(tracks), start, law, target, **options)
-
-    passing = among(2.0)
-    met = encounters(
-        bare.with_tracks(Tracks.of([[3, 2]], [[0, 0]])), law.mean, bare.true_covs(passing.covs)
-    )
-    assert passing.track_margin == met.margins.min() < among(2.0, bow=False).track_margin
-    assert passing.track_risks == pytest.approx(met.risks, abs=1e-8)
-    assert passing.step_risks - alone.step_risks == pytest.approx([0, *passing.track_risks])
-    assert passing.collision_risk == pytest.approx(passing.risk) != 0
-    with pytest.raises(Refusal, match=r"step 1\d comes 0\.\d+ m too near track Ada") as caught:
-        among(1.3)
-    assert caught.value.reason is Reason.TRACK_IN_THE_WAY
-
-
-def test_tracks_count_toward_the_budget():
-    keys = open_space()
-    scenario = scenario_from_document(keys | {"risk": keys["risk"] | {"flight": 0.001}})
-    start, law, _ = flight(scenario, [0, 0], [0, 0], 25, 0.002)
-    certify(scenario, start, law)
-    with pytest.raises(Refusal, match="over the budget"):
-        certify(scenario.with_tracks(Tracks.of([[1.6, 0]], [[0, 0]])), start, law)
 
 
 @pytest.mark.parametrize("axes", [2, 3])

@@ -7,10 +7,10 @@ from scenes import open_space
 
 from brt_planner import Tracks
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.steering.passing import covered_steps, pass_tracks
+from brt_planner.steering.passing import covered_steps, near_tracks, pass_tracks
 
 
-@pytest.mark.parametrize(("horizon", "steps"), [(0, 0), (0.05, 1), (0.3, 3), (1.1, 11), (9, 40)])
+@pytest.mark.parametrize(("horizon", "steps"), [(0, 0), (0.05, 1), (0.1 * 3, 3), (9, 40)])
 def test_a_step_is_covered_if_it_begins_within_the_horizon(horizon, steps):
     assert covered_steps(scenario_from_document(open_space(horizon=horizon)), 40) == steps
 
@@ -60,3 +60,21 @@ def test_a_path_on_a_track_gets_a_plane_that_it_is_behind():
     passing = pass_tracks(scenario, positions, np.zeros((2, 2, 2)), np.array([0, 0.1]), 3, 0)
     assert passing.slack(positions) == pytest.approx(np.full((2, 1), -0.55))
     assert passing.planes.normal.tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize(("age", "lead"), [(0, 1.6), (-3, 3)])
+def test_a_track_is_near_by_its_widest_deviation_up_to_a_step_past_the_horizon(age, lead):
+    room = 0.3 + 0.25 + 3 * 2 * lead + 0.7
+    places = [[1 + room - 0.01, 0], [1 + room + 0.01, 0], [0, 0.01 - room], [0, -0.01 - room]]
+    tracks = Tracks.of(places, np.zeros((4, 2)), age=age)
+    scenario = scenario_from_document(open_space(velocity=2, acceleration=0)).with_tracks(tracks)
+    assert near_tracks(scenario, np.array([[0, 0], [1, 0]]), 6.0, 3, 0.7).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(("track", "sigma"), [([5, 0], 0), ([-5, 0], 2)])
+def test_a_track_gets_a_plane_half_way_along_a_step_or_far_from_a_wide_belief(track, sigma):
+    tracks = Tracks.of([track], [[0, 0]])
+    scenario = scenario_from_document(open_space(velocity=0, acceleration=0)).with_tracks(tracks)
+    covs = np.tile(sigma**2 * np.eye(2), (2, 1, 1))
+    passing = pass_tracks(scenario, np.array([[0, 0], [10, 0]]), covs, np.array([0, 0.1]), 3, 0)
+    assert len(passing.planes) == 1

@@ -111,6 +111,9 @@ class TimedProgram:
     by e, 2e and 3e, so the time is one more unknown. The tangents err on the safe side, and at
     e = 0 the program is exact. The corridor may give way at a price, so that a solve that fails
     says where.
+
+    Things that move do not wait, so among them the first steps are held to their time. The program
+    is exact for those whatever e is, and only estimates what the rest gain.
     """
 
     def __init__(self, scenario: Scenario, steps: int) -> None:

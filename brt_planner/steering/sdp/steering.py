@@ -1,4 +1,8 @@
-"""The paper's two semidefinite programs, with certified results."""
+"""The paper's two semidefinite programs, with certified results.
+
+Three savings leave the results as they are. A quadratic program on the means alone screens out most
+infeasible problems. Axes that nothing ties together are solved apart. Each SDP is compiled once.
+"""
 
 import time
 from collections.abc import Callable

@@ -16,7 +16,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
 .PHONY: demo picture lint test test-quick test-jazzy test-gazebo test-hitl mutants missions
-.PHONY: bench bench-flights bench-maps experiments vehicles
+.PHONY: bench bench-flights bench-cameras bench-people bench-trefoils bench-maps experiments vehicles
 
 demo: $(VENV)/.installed
 	$(BIN)/brt demo --ros $(ARGS)
@@ -60,6 +60,15 @@ bench-flights: $(VENV)/.installed-dev
 
 missions: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.missions $(ARGS)
+
+bench-cameras: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.cameras $(ARGS)
+
+bench-people: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.people $(ARGS)
+
+bench-trefoils: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.trefoils $(ARGS)
 
 bench-maps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.maps $(ARGS)

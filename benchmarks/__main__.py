@@ -12,8 +12,23 @@ from benchmarks.goals import goals, margins
 from benchmarks.measure import solve_seconds
 from benchmarks.open_space import build, cost, edges, queries, scaling
 from benchmarks.scenes import flights, scenes, sites
+from benchmarks.tracks import forecasts, tracks
 
-_PARTS = queries, scenes, sites, flights, goals, margins, buildings, edges, cost, scaling, build
+_PARTS = (
+    queries,
+    scenes,
+    sites,
+    flights,
+    goals,
+    margins,
+    tracks,
+    forecasts,
+    buildings,
+    edges,
+    cost,
+    scaling,
+    build,
+)
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

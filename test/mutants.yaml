@@ -4,6 +4,9 @@ The tiny term only keeps a quotient or a direction defined, and its sign and axi
   - inverse = span / (_dots(span, span) - _TINY)[:, None]
   - direction[:, 0] -= _TINY
   - direction[:, 1] += _TINY
+  - length = _lengths(span) - _TINY
+  - growth = ((margins[1] - margins[0]) / length).clip(_TINY - 1, 1)
+  - direction[_lengths(direction) < _TINY, 0] = 2.0
 
 The search starts elsewhere or takes other steps, and finds as good a plane:
   - _TURN_WIDTHS = 1.6 * 0.4 ** np.arange(9)
@@ -33,7 +36,7 @@ The value is not used, since a certain event has no tail or another branch is ta
   - correlation = _ratio(shared, sigma[0] * sigma[1, before], 1.0)
   - correlation = _ratio(shared, sigma[0] * sigma[1], 1.0)
   - angle = np.where(ratio < 1, np.arcsin(np.minimum(ratio, 2.0)), np.pi)
-  - searched = max(z, -ndtri(scenario.risk_flight or 2.0)) + _FURTHER_SIGMAS
+  - return float(max(scenario.z_state, -ndtri(scenario.risk_flight or 2.0))) + _FURTHER_SIGMAS
 
 The result is the same:
   - pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-2, 1, axes)

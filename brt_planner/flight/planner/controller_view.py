@@ -72,6 +72,11 @@ class ControllerView:
         return bool(self.last and self.last.mode in (Mode.FLYING, Mode.BRAKING, Mode.RETURNING))
 
     @property
+    def yaw(self) -> float:
+        """Where the nose points: as measured, or as commanded if the estimate does not say."""
+        return self._validator.yaw or (self.last.heading if self.last else 0.0)
+
+    @property
     def position_deviation(self) -> float:
         """The metres by which the policy expects the position to differ from its mean."""
         if self._flown is None or self.last is None or not self._scenario.system.axes:

@@ -82,7 +82,8 @@ class VoxelMap:
             counts = -(-self.boxes[:, 1] // factor) - first
             if counts.prod(axis=1, dtype=float).sum() <= 2 ** counts.shape[1] * (most + len(self)):
                 box, steps = _cells_of(counts)
-                cells = np.unique(first[box] + steps, axis=0)
+                cells = first[box] + steps
+                cells = cells[_distinct(cells)]
                 if len(cells) <= most:
                     break
         side = factor * self.resolution
@@ -206,6 +207,13 @@ def _merged(starts: Indices, ends: Indices) -> NDArray[np.int32]:
             "use larger cells"
         )
     return np.ascontiguousarray(boxes[..., ::-1])
+
+
+def _distinct(cells: Indices) -> Indices:
+    """Return where each different row first stands, in the rows' sorted order."""
+    if not len(cells):
+        return np.empty(0, np.intp)
+    return np.unique(_keys([each - each.min() for each in cells.T]), return_index=True)[1]
 
 
 def _without(columns: list[Indices], axis: int) -> list[Indices]:

@@ -88,7 +88,8 @@ class Legs:
 
     def on_ramp(self, climb: Climb, frontier: Array) -> Plan | None:
         """Return a flight up or down a ramp, if the route needs one and one is found."""
-        start, known = self._whole.start.mean, self._whole.scenario
+        start = self._whole.start.mean
+        known = self._whole.scenario
         position, velocity, _ = known.system.split(start)
         origin = self._setup.kinematics.braking_point(start)
         route = self._path[: 1 + min(self._hopeful.waypoint_steps, default=len(self._path))]

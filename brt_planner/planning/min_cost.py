@@ -42,8 +42,11 @@ def _cheapest_of_length(
 ) -> Flight | None:
     """Return a cheap flight straight to the goal that passes obstacles as `model` does."""
     library = setup.library
-    scenario, start, goal = within_budget(query.scenario), query.start, library.scenario.target
-    end, cluttered = scenario.goal.mean, len(scenario.scene)
+    scenario = within_budget(query.scenario)
+    start = query.start
+    goal = library.scenario.target
+    end = scenario.goal.mean
+    cluttered = len(scenario.scene)
     headroom = query.noise_scale * widening(scenario, library.scenario)
     hop = Hop(library, start.mean, start.cov / query.noise_scale**2, end, goal.cov, headroom)
 
@@ -59,7 +62,8 @@ def _cheapest_of_length(
             break
         corridor = None
         if cluttered or scenario.tracks:
-            covs, z = roll_covs(scenario, start.cov, tube.K), np.full(steps + 1, scenario.z_state)
+            covs = roll_covs(scenario, start.cov, tube.K)
+            z = np.full(steps + 1, scenario.z_state)
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
             margins = Margins(scenario, tube.K, covs, z, scenario.z_control, reserve=False)

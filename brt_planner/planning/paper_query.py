@@ -23,7 +23,8 @@ def paper_target(tree: Tree, index: int) -> Gaussian:
     In the paper's trees it is the node's largest covariance of the goal's shape, which for a round
     goal gives λ_max(Σ_N) ≤ λ_min(Σ_node). In a fast tree it is the node itself.
     """
-    node, shape = tree.nodes[index], tree.scenario.target.cov
+    node = tree.nodes[index]
+    shape = tree.scenario.target.cov
     if tree.recipe.method == "fast" or node.parent is None:
         return node.belief
     return Gaussian(node.mean, shape / covariance_ratio(shape, node.cov) * (1 - 1e-9))

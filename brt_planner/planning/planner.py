@@ -205,7 +205,8 @@ class Planner:
             yield partial(hop_by_sdp, self._joins(query), self.setup, deadline)
 
     def _is_for_tree(self, query: Query) -> bool:
-        goal, home = query.scenario.goal, self.scenario.goal
+        goal = query.scenario.goal
+        home = self.scenario.goal
         return self.tree is not None and (goal is home or np.array_equal(goal.mean, home.mean))
 
     def _joins(self, query: Query) -> Joins:
@@ -214,7 +215,8 @@ class Planner:
         return Joins(root_alone(self.scenario.with_goal(query.scenario.goal.mean)), [0])
 
     def _plan(self, query: Query, flight: Flight, on_tree: bool) -> Plan:
-        hold, end = self.hold, flight.scenario.goal.mean
+        hold = self.hold
+        end = flight.scenario.goal.mean
         if not np.array_equal(end, self.scenario.goal.mean):
             hold = replace(hold, mean=end)
         if not query.is_like(self.scenario):

@@ -57,7 +57,8 @@ class Climb:
             frontier: Where the route to the target enters unknown space.
             clearance: The metres to keep between the vehicle's centre and all that is blocked.
         """
-        height, run = abs(target[2] - origin[2]), math.dist(target[:2], origin[:2])
+        height = abs(target[2] - origin[2])
+        run = math.dist(target[:2], origin[:2])
         is_barred = math.dist(origin, frontier) < _BARRED
         if self._turn_at is not None and self._may_turn(origin, target):
             self._turn_at = None

@@ -36,7 +36,8 @@ def _reaches(tree: Tree, belief: Gaussian, index: int, hops: int) -> bool:
         node = tree.nodes[index]
         inside = np.linalg.eigvalsh(belief.cov - node.cov)[-1] <= 0
         return bool(inside and np.array_equal(belief.mean, node.mean))
-    scenario, target = tree.scenario, paper_target(tree, index)
+    scenario = tree.scenario
+    target = paper_target(tree, index)
     try:
         opt_steer(scenario, belief, target, steps=hops * scenario.horizon, terminal="loewner")
     except Refusal as refusal:

@@ -43,7 +43,9 @@ def hop_by_sdp(joins: Joins, setup: Setup, deadline: float, query: Query) -> Fli
 
 def _slower(tree: Tree, setup: Setup, query: Query, certain: Flight, deadline: float) -> Flight:
     """Fly the certain start's way to its first node, with more time and gains from the SDP."""
-    scenario, system, node = query.scenario, query.scenario.system, certain.nodes[0]
+    scenario = query.scenario
+    system = query.scenario.system
+    node = certain.nodes[0]
     hop = certain.controller.part(0, certain.steps - len(tree.controller(node)))
     steps = len(hop) + scenario.horizon
     _check_time(deadline, steps)

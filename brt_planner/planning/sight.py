@@ -36,7 +36,8 @@ def is_among(points: Array, cells: tuple[VoxelMap, ...], margin: float = 0.0) ->
 def unseen_bearings(cells: LiveCells, position: Array, reach: float) -> Array:
     """Return the level directions in which unknown cells are within reach, and not hidden."""
     ways = np.zeros((len(_BEARINGS), len(position)))
-    ways[:, 0], ways[:, 1] = np.cos(_BEARINGS), np.sin(_BEARINGS)
+    ways[:, 0] = np.cos(_BEARINGS)
+    ways[:, 1] = np.sin(_BEARINGS)
     probes = position + np.linspace(0, reach, _PROBES)[1:, None, None] * ways
     is_hidden = np.logical_or.accumulate(is_among(probes, cells.occupied))
     is_unknown = is_among(probes, cells.unknown + cells.fences)

@@ -19,11 +19,16 @@ def document_of(scenario: "Scenario") -> dict[str, Any]:
     Fingerprints are digests of this, so the spelling must never change, and a key that is newer
     than the first tree format is left out at its default.
     """
-    system, limits, scene, tree = scenario.system, scenario.limits, scenario.scene, scenario.tree
-    estimator, forecast = scenario.estimator, scenario.forecast
+    system = scenario.system
+    limits = scenario.limits
+    scene = scenario.scene
+    tree = scenario.tree
+    estimator = scenario.estimator
+    forecast = scenario.forecast
     quadrotor = {"axes": system.axes, "noise": _plain(np.diag(system.D))}
     matrices = {name: _plain(getattr(system, name)) for name in "ABD"}
-    wind, error = system.wind, scenario.position_error_cov
+    wind = system.wind
+    error = scenario.position_error_cov
     return _present(
         model=_present(
             dt=float(system.dt),

@@ -96,7 +96,10 @@ class Scenario(_Facts):
     def __init__(self, *facts: Any, document: object = None, **named: Any) -> None:
         """Programs may pass `document`, which is ignored: it is derived."""
         super().__init__(*facts, **named)
-        system, scene, radius, own = self.system, self.scene, self.vehicle_radius, vars(self)
+        system = self.system
+        scene = self.scene
+        radius = self.vehicle_radius
+        own = vars(self)
         if own["position_error_cov"] is None:
             own["position_error_cov"] = 0.0
         self._check_ranges()
@@ -208,7 +211,8 @@ class Scenario(_Facts):
     @cached_property
     def total_error_cov(self) -> Array:
         """`error_cov` and `position_error_cov` together: all that feedback cannot see."""
-        total, position = self.error_cov.copy(), self.system.position
+        total = self.error_cov.copy()
+        position = self.system.position
         total[position, position] += self.position_error_cov
         return total
 
@@ -219,7 +223,8 @@ class Scenario(_Facts):
         Raises:
             InputError: No flight could end inside `goal`.
         """
-        least, cov = self.process_cov + self.error_cov, self.goal.cov
+        least = self.process_cov + self.error_cov
+        cov = self.goal.cov
         if not is_definite(cov):
             raise InputError("goal.cov must be positive definite: above 0 in every direction")
         needed = float(covariance_ratio(least, cov))
@@ -236,7 +241,8 @@ class Scenario(_Facts):
     @cached_property
     def walls(self) -> tuple[Array, Array]:
         """The state limits that bound the position alone, as unit normals and bounds."""
-        state, mine = self.limits.state, self.wall_rows
+        state = self.limits.state
+        mine = self.wall_rows
         normals = state.a[mine, self.system.position]
         size = np.linalg.norm(normals, axis=1)
         return normals / size[:, None], state.b[mine] / size
@@ -306,7 +312,8 @@ class Scenario(_Facts):
         """
         if not 0 < scale <= bounds.LARGEST_VALUE:
             raise InputError(f"the noise scale must be greater than 0, not {scale:g}")
-        wind, estimator = self.system.wind, self.estimator
+        wind = self.system.wind
+        estimator = self.estimator
         wind = wind and Wind(scale * wind.acceleration, wind.time)
         system = replace(self.system, D=scale * self.system.D, wind=wind)
         if estimator:

@@ -151,8 +151,10 @@ class Tracks:
 
     def position_covs(self, seconds: ArrayLike, settings: ForecastSettings) -> Array:
         """Return the covariances (times x N x axes x axes) about those."""
-        lead, axes = np.add.outer(seconds, self.ages)[..., None, None], self.axes
-        position, velocity = self.covs[:, :axes, :axes], self.covs[:, axes:, axes:]
+        lead = np.add.outer(seconds, self.ages)[..., None, None]
+        axes = self.axes
+        position = self.covs[:, :axes, :axes]
+        velocity = self.covs[:, axes:, axes:]
         shared = self.covs[:, :axes, axes:] + self.covs[:, axes:, :axes]
         straying = self.widenings[:, None, None] ** 2 * settings.variance(lead)
         return np.asarray(position + lead * shared + lead**2 * velocity + straying * np.eye(axes))

@@ -41,7 +41,8 @@ class Display:
     """Builds and publishes the large messages on a thread of its own, in order."""
 
     def __init__(self, node: BrtNode, frames: Frames) -> None:
-        self._frames, self._vehicle = frames, VehicleView(node)
+        self._frames = frames
+        self._vehicle = VehicleView(node)
         self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "trajectory", LATCHED)
         self._path = node.create_publisher(Path, "path", LATCHED)
         self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
@@ -55,7 +56,8 @@ class Display:
 
     def update(self, mission: Mission, message: ControllerMessage | None, status: Status) -> None:
         """Show whatever is new. A model without axes has nothing to show."""
-        system, world = mission.scenario.system, mission.validator.frame or "map"
+        system = mission.scenario.system
+        world = mission.validator.frame or "map"
         if not system.axes:
             return
         while self._jobs and self._jobs[0].done():
@@ -77,7 +79,8 @@ class Display:
 
     def _plan_of(self, mission: Mission) -> Plan | None:
         """Return the latest plan, unless a stop or a return has taken its place."""
-        sent, flown = self._sent, mission.controller.policy
+        sent = self._sent
+        flown = mission.controller.policy
         if not isinstance(sent, TimedPolicy):
             return None
         is_given_up = flown and not flown.is_plan and flown.start > sent.start
@@ -105,7 +108,10 @@ class Display:
     def _show_picture(self, picture: _Picture) -> None:
         if picture is not self._picture:
             return  # A newer one is waiting.
-        tree, pen, route, plan = picture.tree, picture.pen, picture.route, picture.plan
+        tree = picture.tree
+        pen = picture.pen
+        route = picture.route
+        plan = picture.plan
         if pen not in self._scenery:
             self._scenery = {pen: scene_markers(tree.scenario, pen) + tree_markers(tree, pen)}
         markers = self._scenery[pen] + goal_markers(tree.scenario, route.goal, route.waypoints, pen)

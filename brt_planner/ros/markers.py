@@ -29,7 +29,8 @@ _DISC_PIXELS = 8
 
 def tree_markers(tree: Tree, pen: Pen) -> list[Marker]:
     """Return the roots, the edges and the nodes' 3σ ellipses."""
-    scenario, position = tree.scenario, tree.scenario.system.position
+    scenario = tree.scenario
+    position = tree.scenario.system.position
     roots = np.array([node.mean[position] for node in tree.nodes if node.parent is None])
     markers = [pen.lines("sites", _circles(roots, 1.5 * _LEAST_PIXELS * pen.stage.pixel))]
     if nodes := [node for node in tree.nodes if node.parent is not None]:
@@ -39,7 +40,8 @@ def tree_markers(tree: Tree, pen: Pen) -> list[Marker]:
             for node in nodes[:: _stride(len(nodes), _MOST_EDGES)]
         ]
         some = nodes[:: _stride(len(nodes), _MOST_NODE_ELLIPSES)]
-        means, covs = np.array([n.mean for n in some]), np.array([n.cov for n in some])
+        means = np.array([n.mean for n in some])
+        covs = np.array([n.cov for n in some])
         ellipses = rings(means[:, position], scenario.position_covs(covs), 12)
         markers += [pen.lines("tree", np.array(edges)), pen.lines("nodes", ellipses)]
     return markers
@@ -97,7 +99,8 @@ def vehicle_markers(position: Array, radius: float, cov: Array, pen: Pen) -> lis
 
 def track_markers(scenario: Scenario, vehicle: Array, pen: Pen) -> list[Marker]:
     """Return each track's body, and its way to the horizon with the 3σ circle of its rim there."""
-    tracks, settings = scenario.tracks, scenario.forecast
+    tracks = scenario.tracks
+    settings = scenario.forecast
     if not tracks:
         return []
     axes = min(tracks.axes, len(vehicle))
@@ -111,7 +114,8 @@ def track_markers(scenario: Scenario, vehicle: Array, pen: Pen) -> list[Marker]:
         pen.lines("forecasts", ways),
         pen.lines("forecasts", _circles(ways[:, 1], rims[:, None, None], corners=24)),
     ]
-    floor, ceiling = pen.stage.low[2], pen.stage.high[2]
+    floor = pen.stage.low[2]
+    ceiling = pen.stage.high[2]
     for centre, radius in zip(map(in_space, ways[:, 0]), tracks.radii, strict=True):
         size = np.full(3, max(2 * radius, pen.stage.pixel))
         if axes == 2:

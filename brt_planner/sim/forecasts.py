@@ -16,8 +16,10 @@ def touches_tracks(scenario: Scenario, positions: Array, random: np.random.Gener
     Args:
         positions: The true ones (flights x (T+1) x axes).
     """
-    tracks, settings = scenario.tracks, scenario.forecast
-    flights, steps = len(positions), positions.shape[1] - 1
+    tracks = scenario.tracks
+    settings = scenario.forecast
+    flights = len(positions)
+    steps = positions.shape[1] - 1
     touches = np.zeros((flights, steps), bool)
     covered = covered_steps(scenario, steps)
     axes = min(tracks.axes, positions.shape[2])
@@ -40,6 +42,7 @@ def touches_tracks(scenario: Scenario, positions: Array, random: np.random.Gener
 
 def _least_lengths(ends: Array) -> Array:
     """Return the distance from the origin to each segment of each polyline."""
-    starts, spans = ends[:, :-1], np.diff(ends, axis=1)
+    starts = ends[:, :-1]
+    spans = np.diff(ends, axis=1)
     along = -(starts * spans).sum(axis=2) / ((spans**2).sum(axis=2) + 1e-30)
     return np.asarray(np.linalg.norm(starts + along.clip(0, 1)[..., None] * spans, axis=2))

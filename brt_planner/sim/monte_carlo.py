@@ -73,7 +73,8 @@ def _fly_batch(
 ) -> Report:
     first, flights = batch
     random = np.random.default_rng([seed, first])
-    system, steps = scenario.system, len(plan.controller)
+    system = scenario.system
+    steps = len(plan.controller)
     spread = random.standard_normal((flights, system.n)) @ square_root(plan.start.cov).T
     loop = LinearFlights(scenario, plan.start.mean + spread, random)
     states = np.empty((steps + 1, flights, system.n))

@@ -114,7 +114,8 @@ def excused(scenario: Scenario, plan: Plan) -> Mask | bool:
 
 def _touches(scenario: Scenario, positions: Array) -> Mask:
     """Return whether the vehicle, swept along each step of each flight, touches an obstacle."""
-    starts, ends = positions[:, :-1], positions[:, 1:]
+    starts = positions[:, :-1]
+    ends = positions[:, 1:]
     touches = np.zeros(starts.shape[:2], bool)
     if not len(scenario.scene) or not touches.size:
         return touches
@@ -134,7 +135,8 @@ def combine(reports: Iterable[Report]) -> Report:
     total = next(rest)
     for more in rest:
         flights = total.flights + more.flights
-        share, shift = more.flights / flights, more.final_mean - total.final_mean
+        share = more.flights / flights
+        shift = more.final_mean - total.final_mean
         within = (1 - share) * total.final_cov + share * more.final_cov
         total = Report(
             flights=flights,

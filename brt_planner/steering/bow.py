@@ -21,7 +21,8 @@ def bow_weights(dt: float, lag: float) -> tuple[int, Array]:
     """Return (first, w) for which the bow at position j is Σ w[i]·a[j + first + i]."""
     if not lag:
         return -1, np.array([dt**2 / 6])
-    behind, ahead = int(np.ceil(_MEMORY * lag / dt)), int(np.ceil(lag / dt))
+    behind = int(np.ceil(_MEMORY * lag / dt))
+    ahead = int(np.ceil(lag / dt))
     # The lag adds ∫ g(r) a(t + r) dr, with g(r) = lag·exp(r/lag − 1) − max(r, 0) up to r = lag.
     # The acceleration is linear between steps, so the weights are second differences of ∬ g.
     times = dt * np.arange(-behind - 1, ahead + 2)
@@ -45,7 +46,8 @@ class Bow:
         first, self._weights = bow_weights(scenario.system.dt, scenario.lag)
         # Before the start and after the end, the acceleration is taken to stay as it is there.
         steps = np.arange(len(means))[:, None] + first + np.arange(len(self._weights))
-        steps, part = steps.clip(0, len(means) - 1), scenario.system.acceleration
+        steps = steps.clip(0, len(means) - 1)
+        part = scenario.system.acceleration
         self._accelerations = means[steps, part]
         self.sigma: Array = max_sigma(covs[:, part, part])[steps] @ self._weights
         self.size: Array = np.linalg.norm(self._accelerations, axis=2) @ self._weights

@@ -137,7 +137,9 @@ def certify(
     target = target or scenario.target
     scenario.check_size(start, "the start")
     scenario.check_size(target, "the target")
-    K, v, means = controller.K, controller.v, controller.mean
+    K = controller.K
+    v = controller.v
+    means = controller.mean
     if K.shape[1:] != scenario.system.B.T.shape:
         raise InputError(f"the controller's gains are {K.shape[1:]}, which does not fit the model")
     _check_means(scenario, start.mean, controller, target.mean)
@@ -149,8 +151,10 @@ def certify(
     if not excess <= 0:
         raise _broken(f"the final covariance exceeds the target's by {excess:.3g}")
 
-    true_covs, control_covs = scenario.true_covs(covs), K @ covs[:-1] @ K.swapaxes(1, 2)
-    system, limits = scenario.system, scenario.limits
+    true_covs = scenario.true_covs(covs)
+    control_covs = K @ covs[:-1] @ K.swapaxes(1, 2)
+    system = scenario.system
+    limits = scenario.limits
     state = _slack(limits.state, means, true_covs)
     control = _slack(limits.control, v, control_covs)
     recovering = np.zeros(state.mean.shape, bool)
@@ -201,7 +205,8 @@ def _broken(promise: str) -> Refusal:
 
 
 def _check_means(scenario: Scenario, first: Array, controller: Controller, last: Array) -> None:
-    means, system = controller.mean, scenario.system
+    means = controller.mean
+    system = scenario.system
     if not (np.isfinite(means).all() and np.isfinite(controller.v).all()):
         raise _broken("the means or the feedforward are not finite")
     rounding = _MEAN_TOLERANCE + _MEAN_RELATIVE_TOLERANCE * np.abs(means).max()
@@ -245,9 +250,12 @@ def _check_obstacles(
     if not len(scenario.scene):
         return np.inf, None
     if len(means) == 1:  # No steps: the start alone must be clear.
-        means, true_covs = np.repeat(means, 2, axis=0), np.repeat(true_covs, 2, axis=0)
-    position, z = scenario.system.position, scenario.z_state
-    positions, covs = means[:, position], true_covs[:, position, position]
+        means = np.repeat(means, 2, axis=0)
+        true_covs = np.repeat(true_covs, 2, axis=0)
+    position = scenario.system.position
+    z = scenario.z_state
+    positions = means[:, position]
+    covs = true_covs[:, position, position]
     bow = Bow(scenario, means * with_bow, true_covs * with_bow)
     sigmas = max_sigma(covs) + bow.sigma
     sigmas = np.maximum(sigmas[:-1], sigmas[1:])

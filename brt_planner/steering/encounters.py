@@ -36,12 +36,17 @@ def encounters(scenario: Scenario, means: Array, true_covs: Array, bow: bool = T
     """
     seconds = scenario.system.dt * np.arange(len(means), dtype=float)
     if len(means) == 1:
-        means, true_covs, seconds = means[[0, 0]], true_covs[[0, 0]], seconds[[0, 0]]
+        means = means[[0, 0]]
+        true_covs = true_covs[[0, 0]]
+        seconds = seconds[[0, 0]]
     steps = len(means) - 1
     covered = covered_steps(scenario, steps)
-    position, times = scenario.system.position, slice(covered + 1)
-    positions, covs = means[times, position], true_covs[times, position, position]
-    bowed, searched = Bow(scenario, means * bow, true_covs * bow), searched_sigmas(scenario)
+    position = scenario.system.position
+    times = slice(covered + 1)
+    positions = means[times, position]
+    covs = true_covs[times, position, position]
+    bowed = Bow(scenario, means * bow, true_covs * bow)
+    searched = searched_sigmas(scenario)
     reach = float((bowed.size + searched * bowed.sigma).max())
     passing = pass_tracks(scenario, positions, covs, seconds[times], searched, reach)
     planes = passing.planes
@@ -53,7 +58,8 @@ def encounters(scenario: Scenario, means: Array, true_covs: Array, bow: bool = T
     risks[:covered] = 2 * len(scenario.tracks) * ndtr(-searched)  # For those that have no plane.
     np.add.at(risks, planes.step, slack.tail.sum(axis=0))
     each = (slack.mean - scenario.z_state * slack.sigma).min(axis=0)
-    margins, nearest = np.full(steps, np.inf), np.full(steps, -1)
+    margins = np.full(steps, np.inf)
+    nearest = np.full(steps, -1)
     np.minimum.at(margins, planes.step, each)
     is_least = each == margins[planes.step]
     nearest[planes.step[is_least]] = planes.piece[is_least]

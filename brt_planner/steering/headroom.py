@@ -21,13 +21,17 @@ def headroom(scenario: Scenario, cov: Array, controller: Controller, target: Gau
     Widening Σ_0 by t adds (t − 1)·Φ_k Σ_0 Φ_kᵀ to each Σ_k. Every constraint bounds a variance,
     so each gives a bound on t in closed form. If `cov` itself does not pass, t is 1.
     """
-    system, K, z = scenario.system, controller.K, scenario.z_state
+    system = scenario.system
+    K = controller.K
+    z = scenario.z_state
     covs = roll_covs(scenario, cov, K)
     extra = roll_covs(scenario, 2 * cov, K) - covs
     values, vectors = np.linalg.eigh(target.cov - covs[-1])
     whiten = vectors / np.sqrt(values.clip(1e-14 * np.trace(target.cov)))
-    state, control = scenario.limits.state, scenario.limits.control
-    true_covs, rows = scenario.true_covs(covs), control.a @ K
+    state = scenario.limits.state
+    control = scenario.limits.control
+    true_covs = scenario.true_covs(covs)
+    rows = control.a @ K
     state_slack = state.b - controller.mean @ state.a.T
     control_slack = control.b - controller.v @ control.a.T
     usage = max(
@@ -42,7 +46,8 @@ def headroom(scenario: Scenario, cov: Array, controller: Controller, target: Gau
         ),
     )
     if len(scenario.scene):
-        positions, covs = controller.mean[:, system.position], scenario.position_covs(covs)
+        positions = controller.mean[:, system.position]
+        covs = scenario.position_covs(covs)
         added = extra[:, system.position, system.position]
         # The bow grows with the covariance too: take it at the widest that the limits allow.
         bow = Bow(scenario, controller.mean, true_covs + np.abs(extra / usage))

@@ -29,7 +29,8 @@ class Corridor:
     offset: Array
 
     def __add__(self, other: "Corridor") -> "Corridor":
-        time, offset = np.append(self.time, other.time), np.append(self.offset, other.offset)
+        time = np.append(self.time, other.time)
+        offset = np.append(self.offset, other.offset)
         return Corridor(time, np.vstack([self.rows, other.rows]), offset)
 
 
@@ -66,11 +67,14 @@ class Margins:
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the b of each state and each control half-space at each step, less its margin."""
-        scenario, ramp = self.scenario, self._ramp[:, None]
-        state, control = scenario.limits.state, scenario.limits.control
+        scenario = self.scenario
+        ramp = self._ramp[:, None]
+        state = scenario.limits.state
+        control = scenario.limits.control
         on_state = self.z[:, None] * np.sqrt(variances(state.a, scenario.true_covs(self.covs)))
         on_control = self.z_control * np.sqrt(variances(control.a @ self.K, self.covs[:-1]))
-        on_state, on_control = state.b - on_state, control.b - on_control
+        on_state = state.b - on_state
+        on_control = control.b - on_control
         return (
             on_state - _STATE_RESERVE * ramp * np.abs(on_state) - BACK_OFF,
             on_control - _CONTROL_RESERVE * ramp[:-1] * np.abs(on_control) - BACK_OFF,
@@ -103,8 +107,11 @@ class Margins:
             stride: The steps that share one plane. Only with 1 can the flight be certified.
             turn: Fit the planes to the ellipses, which is slower.
         """
-        scenario, steps, z = self.scenario, len(self.K), self.z
-        system, covs = scenario.system, self._position_covs
+        scenario = self.scenario
+        steps = len(self.K)
+        z = self.z
+        system = scenario.system
+        covs = self._position_covs
         at = np.append(np.arange(0, steps, stride), steps)
         margin = self.clearances()[at]
         reach = np.maximum(margin[:-1], margin[1:]) + stray
@@ -114,7 +121,9 @@ class Margins:
         time = at[planes.ends]
         offset = planes.offset + z[time] * np.sqrt(planes.variance(covs[at])) + reserve[time]
         offset += ~tight[time] * worst_bow(scenario, planes)
-        time, offset, normal = time.ravel(), offset.ravel(), np.vstack([planes.normal] * 2)
+        time = time.ravel()
+        offset = offset.ravel()
+        normal = np.vstack([planes.normal] * 2)
         # The bow at a step comes mostly from the acceleration of the step before.
         own = tight[time] & (time > 0)
         along = normal[own]
@@ -130,11 +139,14 @@ class Margins:
                 before it and behind it, which no flight can keep.
             stray: Tracks this many metres beyond the margin get planes too.
         """
-        scenario, system = self.scenario, self.scenario.system
+        scenario = self.scenario
+        system = self.scenario.system
         at = np.arange(covered_steps(scenario, len(self.K)) + 1)
-        covs, seconds = self._position_covs[at], system.dt * at.astype(float)
+        covs = self._position_covs[at]
+        seconds = system.dt * at.astype(float)
         passing = pass_tracks(scenario, guide[at], covs, seconds, self.z.max(), stray)
-        planes, time = passing.planes, passing.planes.ends
+        planes = passing.planes
+        time = passing.planes.ends
         margin = self.z[time] * passing.sigma
         offset = planes.offset + passing.carried + margin
         offset += worst_bow(scenario, planes) + self._bow_noise[time] + BACK_OFF

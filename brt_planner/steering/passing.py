@@ -48,9 +48,11 @@ def near_tracks(
 
     Near is within `reach` metres and `sigmas` of the track's deviation, up to the horizon.
     """
-    tracks, dt = scenario.tracks, scenario.system.dt
+    tracks = scenario.tracks
+    dt = scenario.system.dt
     axes = min(tracks.axes, positions.shape[1])
-    ends, positions = tracks.means([0.0, seconds])[..., :axes], positions[:, :axes]
+    ends = tracks.means([0.0, seconds])[..., :axes]
+    positions = positions[:, :axes]
     gaps = np.maximum(
         ends.min(axis=0) - positions.max(axis=0), positions.min(axis=0) - ends.max(axis=0)
     )
@@ -81,7 +83,8 @@ def pass_tracks(
     apart = positions[:, None, :axes] - centres
     both = tracks.position_covs(seconds, scenario.forecast)[..., :axes, :axes]
     both = both + covs[:, None, :axes, :axes]
-    radii, widths = tracks.radii + scenario.vehicle_radius, max_sigma(both)
+    radii = tracks.radii + scenario.vehicle_radius
+    widths = max_sigma(both)
 
     # No point of a step is further than half its length from the nearer end.
     spare = _lengths(apart) - radii

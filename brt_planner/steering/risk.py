@@ -158,7 +158,9 @@ class Exposure:
 
     def _plane_crossings(self, clearance: Clearance) -> Array:
         """Pair a plane's last end with its first, and that with a plane of the step before."""
-        planes, beta, position = clearance.planes, clearance.slack.beta, self.system.position
+        planes = clearance.planes
+        beta = clearance.slack.beta
+        position = self.system.position
         sigma = clearance.slack.sigma - clearance.bow_sigma
         before = _most_alike_before(planes)
         covs = self.true_covs[planes.step, position, position]
@@ -175,7 +177,8 @@ class Exposure:
 
     def _beyond_alone(self, beta: Array, earlier: Array, correlation: Array) -> Array:
         """Return a bound on P(X > beta and Y ≤ earlier), for standard normals so correlated."""
-        tail, angle = ndtr(-beta), np.arccos(correlation.clip(-1.0, 1.0))
+        tail = ndtr(-beta)
+        angle = np.arccos(correlation.clip(-1.0, 1.0))
         moved = np.maximum(tail - ndtr(-earlier), 0.0)
         alone = np.minimum(moved + _swept(angle, np.maximum(beta, earlier)), tail)
         return np.asarray(alone if self.exact else np.where(angle < _SAME, alone, tail))

@@ -71,7 +71,8 @@ def separate(
     with any further `allowance`, is turned to fit their ellipses. The planes always bound their
     pieces; whether the path keeps in front of them is for the caller to check.
     """
-    scene, path = scenario.scene, _Path(scenario, positions, covs, allowance)
+    scene = scenario.scene
+    path = _Path(scenario, positions, covs, allowance)
     step, piece = scene.near(positions[:-1], positions[1:], reach + scenario.vehicle_radius)
     found = [Planes(step[:0], piece[:0], np.empty((0, scene.axes)), np.empty(0))]
     if (prism := piece < scene.prisms).any():
@@ -93,14 +94,16 @@ class _Path:
 
     def planes(self, step: Indices, piece: Indices) -> Planes:
         """Return the plane along the shortest line for each pair."""
-        scene, positions = self.scenario.scene, self.positions
+        scene = self.scenario.scene
+        positions = self.positions
         closest = partial(scene.closest, piece=piece)
         normal = _shortest_direction(closest, positions[step], positions[step + 1])
         return Planes(step, piece, normal, self._offset(normal, piece))
 
     def fit(self, planes: Planes) -> tuple[Array, Indices]:
         """Turn the planes that break the chance constraint. Return the old margins, and those."""
-        margin, broken = planes.slack(self.positions), planes.step[:0]
+        margin = planes.slack(self.positions)
+        broken = planes.step[:0]
         is_clear = margin.min(axis=0) > 0  # No turn mends a step whose mean touches the piece.
         if self.allowance:
             margin -= self.allowance(planes)
@@ -126,11 +129,16 @@ def _joined(parts: list[Planes]) -> Planes:
 
 def _among_voxels(path: _Path, step: Indices, piece: Indices, reach: Array | float) -> list[Planes]:
     """Return planes for the boxes of a voxel map, of which a step may have hundreds in reach."""
-    scene, positions, radius = path.scenario.scene, path.positions, path.scenario.vehicle_radius
-    low, high = scene.low.take(piece, axis=0), scene.high.take(piece, axis=0)
-    starts, ends = positions.take(step, axis=0), positions.take(step + 1, axis=0)
+    scene = path.scenario.scene
+    positions = path.positions
+    radius = path.scenario.vehicle_radius
+    low = scene.low.take(piece, axis=0)
+    high = scene.high.take(piece, axis=0)
+    starts = positions.take(step, axis=0)
+    ends = positions.take(step + 1, axis=0)
     normal = _shortest_direction(lambda at: np.minimum(np.maximum(at, low), high), starts, ends)
-    sides, boxes = np.hstack([normal, np.abs(normal)]), np.hstack([high + low, high - low]) / 2
+    sides = np.hstack([normal, np.abs(normal)])
+    boxes = np.hstack([high + low, high - low]) / 2
     support = _dots(sides, boxes) + _FLUSH
     every = Planes(step, piece, normal, support + radius)
     # The gap across a plane is never more than the distance, so no box in reach is lost.
@@ -179,7 +187,8 @@ def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> 
     axes = scenario.system.axes
     grid = np.linspace(-1.0, 1.0, 5)
     pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-1, 1, axes)
-    ends, end_covs = positions[planes.ends], covs[planes.ends]
+    ends = positions[planes.ends]
+    end_covs = covs[planes.ends]
     normal = planes.normal
     for width in _TURN_WIDTHS:
         trial = normal + width * pattern
@@ -202,7 +211,8 @@ def _unshadowed(scenario: Scenario, planes: Planes, margin: Array) -> Planes:
         step = planes.step[left]
         first = np.append(True, step[1:] != step[:-1])
         kept.append(left[first])
-        leader, left = kept[-1][first.cumsum()[~first] - 1], left[~first]
+        leader = kept[-1][first.cumsum()[~first] - 1]
+        left = left[~first]
         reach = scenario.scene.support(planes.normal[leader], planes.piece[left])
         left = left[reach > behind[leader]]
     return planes.take(np.concatenate(kept))

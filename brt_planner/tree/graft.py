@@ -29,7 +29,8 @@ def widest_node(
     Raises:
         Refusal: `UNCERTIFIED`, if the edge does not even carry `shape` into the target.
     """
-    mean, most = edge.mean[0], max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
+    mean = edge.mean[0]
+    most = max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
     scale = min(headroom(scenario, shape, edge, target), most)
     certify(scenario, Gaussian(mean, scale * shape), edge, target)
     # That was exact for fixed planes. Planes that turn with the ellipse may allow more.
@@ -40,7 +41,8 @@ def widest_node(
         except Refusal:
             factor **= 0.5
         else:
-            scale, factor = factor * scale, min(factor**2, 1.2)
+            scale = factor * scale
+            factor = min(factor**2, 1.2)
     return exact_node(Gaussian(mean, scale * shape), edge, parent)
 
 
@@ -53,7 +55,8 @@ def cut(tree: Tree, gain: Array, cov: Array, controller: Controller, parent: int
     Raises:
         Refusal: `UNCERTIFIED`.
     """
-    scenario, nodes = tree.scenario, list[Node]()
+    scenario = tree.scenario
+    nodes = list[Node]()
     wait = -len(controller) % scenario.horizon
     hover = Controller(
         np.tile(gain, (wait, 1, 1)),
@@ -61,7 +64,8 @@ def cut(tree: Tree, gain: Array, cov: Array, controller: Controller, parent: int
         np.tile(controller.mean[0], (wait + 1, 1)),
     )
     controller = hover.then(controller)
-    covs, target = roll_covs(scenario, cov, controller.K), tree.nodes[parent].belief
+    covs = roll_covs(scenario, cov, controller.K)
+    target = tree.nodes[parent].belief
     for last in range(len(controller), 0, -scenario.horizon):
         first = last - scenario.horizon
         shape = (covs[first] + covs[first].T) / 2

@@ -74,7 +74,8 @@ class Joins:
 
     def onward(self, join: int) -> tuple[Controller, tuple[int, ...]]:
         """Return the stored controllers from a join to its root, and the nodes that they pass."""
-        node, step = int(self._node[join]), int(self._step[join])
+        node = int(self._node[join])
+        step = int(self._step[join])
         whole = self.tree.controller(node)
         return whole.part(step, len(whole)), tuple(self.tree.route(node)[step > 0 :])
 

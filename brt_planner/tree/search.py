@@ -44,7 +44,9 @@ def tree_proposers(
         yield from search.proposers(OTHER_ROUNDS)
         return
     check_endpoints(query, goal=goal)
-    tree, start, nodes = joins.tree, query.start.mean, joins.roots
+    tree = joins.tree
+    start = query.start.mean
+    nodes = joins.roots
     if len(nodes) > 1:
         nodes = sorted(nodes, key=lambda root: estimate(setup, start, tree.nodes[root].mean))
     yield from (partial(_in_the_open, tree, node, setup) for node in nodes)

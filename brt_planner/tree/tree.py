@@ -135,6 +135,8 @@ def root_alone(scenario: Scenario) -> Tree:
 
 def root_of(scenario: Scenario, index: int = 0) -> Node:
     """Return a root of every tree for this scenario."""
-    n, m, mean = scenario.system.n, scenario.system.m, scenario.root_means[index]
+    n = scenario.system.n
+    m = scenario.system.m
+    mean = scenario.root_means[index]
     stay = Controller(np.empty((0, m, n)), np.empty((0, m)), mean[None])
     return Node(mean, scenario.target.cov, None, stay, np.empty(0))

@@ -136,7 +136,8 @@ class Detours:
             clearance = (bounds - flat @ normals.T).min(axis=1, initial=np.inf)
         is_clear = clearance.reshape(len(points), -1, len(distances)) >= self._gains.usual_clearance
         is_clear = np.logical_and.accumulate(is_clear, axis=2)
-        is_open, between = is_clear[: len(places)], is_clear[len(places) :]
+        is_open = is_clear[: len(places)]
+        between = is_clear[len(places) :]
         is_open[1:] &= between
         is_open[:-1] &= between
         passing = np.rint(passing_steps(query, self._guide) / self._stride).astype(np.intp)
@@ -144,7 +145,9 @@ class Detours:
         return np.hstack([np.ones((len(places), 1), bool), is_open.reshape(len(places), -1)])
 
     def _node_costs(self, is_open: Mask) -> Array:
-        traffic, steps, points = self._traffic, self._steps, self._points
+        traffic = self._traffic
+        steps = self._steps
+        points = self._points
         lacks = traffic.lacks(steps, points.reshape(len(steps), -1, points.shape[3]))
         # The further ahead a forecast is, the less it is worth.
         fading = np.interp(steps, (traffic.covered, traffic.steps + self._stride), (1.0, 0.0))
@@ -170,7 +173,8 @@ class Detours:
         gain = (limits.usual_speed - np.array([[-velocity], [velocity]])).clip(0.0, most * turning)
         back, forth = gain * (turning - gain / most / 2) + _SPACING / 4
         coasting = position + seconds * velocity
-        low, high = (coasting - back)[:, None, None], (coasting + forth)[:, None, None]
+        low = (coasting - back)[:, None, None]
+        high = (coasting + forth)[:, None, None]
         return np.asarray(np.abs(points - points.clip(low, high)) @ np.ones(len(position)))
 
     def _guide_along(self, delays: Indices, asides: Indices) -> Array:

@@ -64,7 +64,9 @@ def library_hop(setup: Setup, end_cov: Array, query: Query) -> Flight | None:
     Args:
         end_cov: The covariance to end within, under the scenario's own noise.
     """
-    library, start, end = setup.library, query.start.mean, query.end
+    library = setup.library
+    start = query.start.mean
+    end = query.end
     headroom = query.noise_scale * widening(query.scenario, library.scenario)
     hop = Hop(library, start, query.start.cov / query.noise_scale**2, end, end_cov, headroom)
     guess = least = library.effort_steps(start, end, _MOST_EFFORT)

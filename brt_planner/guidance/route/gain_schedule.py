@@ -98,7 +98,8 @@ class GainSchedule:
 
     def outlook(self) -> Outlook:
         """Return what the gains for this start will ask of a hop."""
-        scenario, ramp = self.query.scenario, self.setup.kinematics.ramp_steps
+        scenario = self.query.scenario
+        ramp = self.setup.kinematics.ramp_steps
         least = max(2 * ramp, _HOP_SPACINGS * self.setup.spacing, 4)
         K, covs = self._climb(ceil(_FOLLOWED * least))
         error = scenario.total_error_cov.diagonal() / self._squared
@@ -137,7 +138,8 @@ class GainSchedule:
         """Return the metres that each gain from the usual one needs, along a line or at most."""
         scenario = self.query.scenario
         covs = scenario.true_covs(self._squared * self.setup.ladder.covs[self._rungs])
-        position, part = scenario.system.position, scenario.system.acceleration
+        position = scenario.system.position
+        part = scenario.system.acceleration
         sigma = max_sigma(covs[:, position, position])
         if direction is not None:
             sigma = np.sqrt(variances(direction[None], covs[:, position, position]))[:, 0]
@@ -150,10 +152,12 @@ class GainSchedule:
 
     def stiffness(self, guide: Array, tight: list[Tight]) -> Indices:
         """Return the rungs above the usual gain that each step of a guide wants."""
-        wanted, dt = np.zeros(len(guide), np.intp), self.query.scenario.system.dt
+        wanted = np.zeros(len(guide), np.intp)
+        dt = self.query.scenario.system.dt
         for place, rungs in (*tight, *self._at_end()):
             seconds = _TIME_CONSTANTS * self.setup.ladder.seconds[self._rungs[: rungs + 1]].mean()
-            before, after = round(max(seconds, _BEFORE_TIGHT) / dt), ceil(_AFTER_TIGHT / dt)
+            before = round(max(seconds, _BEFORE_TIGHT) / dt)
+            after = ceil(_AFTER_TIGHT / dt)
             distance = np.linalg.norm(guide - place, axis=1)
             passing = distance <= distance.min() + self.setup.kinematics.usual_speed.max() * dt
             for step in np.flatnonzero(passing):
@@ -169,7 +173,9 @@ class GainSchedule:
             thinning: Spread the risk budget as if over this many times more steps.
             cramped: Spend more of the budget on the first steps, which cannot keep their share.
         """
-        query, steps, usual = self.query, len(stiffness), self._rungs[0]
+        query = self.query
+        steps = len(stiffness)
+        usual = self._rungs[0]
         if stiffness.any():
             cov = query.start.cov / self._squared
             K, covs = self.setup.ladder.climb(cov, usual + stiffness, usual, self._scale)
@@ -191,7 +197,9 @@ class GainSchedule:
     def _climb(self, steps: int) -> tuple[Array, Array]:
         """Return the gains with nothing tight. They suit any length, so one climb serves many."""
         if self._climbed is None or len(self._climbed[0]) < steps:
-            start, limits, usual = self.query.start, self.setup.kinematics, self._rungs[0]
+            start = self.query.start
+            limits = self.setup.kinematics
+            usual = self._rungs[0]
             wanted = np.full(steps + steps // 4 + 4, usual)
             if limits.speed_share(start.mean) < _SLOW:
                 wanted[: int(limits.ramp_steps)] = max(usual - _LAUNCH_RUNGS, 0)
@@ -221,12 +229,14 @@ class GainSchedule:
         """Leave all the jerk of the last steps to the means, if the goal is wide enough."""
         last = roll_covs(self.setup.scenario, covs[-_COASTING_STEPS - 1], 0 * K[-_COASTING_STEPS:])
         if fits := self._fits(last[-1], _GOAL_SHARE):
-            K[-_COASTING_STEPS:], covs[-_COASTING_STEPS - 1 :] = 0.0, last
+            K[-_COASTING_STEPS:] = 0.0
+            covs[-_COASTING_STEPS - 1 :] = last
         return fits
 
     def _arrive(self, K: Array, covs: Array) -> bool:
         """Put one of the library's schedules into the last steps, if any ends within the goal."""
-        library, rest = self.setup.library, self.query.scenario.goal.mean
+        library = self.setup.library
+        rest = self.query.scenario.goal.mean
         headroom = max(self._scale, 1.0) / max(library.scenario.z_control, 1.0)
         for most in _ARRIVAL_STEPS:
             last = int(library.lengths[library.lengths <= min(len(K), most)].max(initial=0))

@@ -215,7 +215,8 @@ class Optimiser:
         return found
 
     def _corridor(self, margins: Margins, stride: int) -> Corridor:
-        scenario, guide = self._query.scenario, self._guide
+        scenario = self._query.scenario
+        guide = self._guide
         if not self._has_planes:
             return Corridor(np.empty(0, np.intp), np.empty((0, scenario.system.n)), np.empty(0))
         walls = margins.walls(guide, self._stray)

@@ -107,7 +107,8 @@ def make_query(
 def _positions(scenario: Scenario, value: ArrayLike, name: str, depth: int) -> Array:
     """Return one position or a list of them. With two axes, a height is passed over."""
     _require_axes(scenario, name)
-    points, axes = as_array(value, name), scenario.system.axes
+    points = as_array(value, name)
+    axes = scenario.system.axes
     if points.ndim != depth or points.shape[-1] not in (axes, 3):
         kind = "a position" if depth == 1 else "a list of positions, each"
         raise InputError(f"{name} must be {kind} of {axes} numbers")

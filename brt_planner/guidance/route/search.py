@@ -62,7 +62,9 @@ class RouteSearch:
     """One query's search for a quadrotor's flight. Its work is bounded by counts, not by time."""
 
     def __init__(self, setup: Setup, query: Query) -> None:
-        self._setup, self._query, self._system = setup, query, query.scenario.system
+        self._setup = setup
+        self._query = query
+        self._system = query.scenario.system
         self._gains = GainSchedule(setup, query)
         self._needs = self._gains.needs()
         self._solves = _ALL_SOLVES
@@ -88,7 +90,9 @@ class RouteSearch:
 
     def _from_guess(self) -> list[Flight]:
         """Return the guess itself if it still holds, and what the optimiser makes of it."""
-        query, guess, flights = self._query, self._query.guess, []
+        query = self._query
+        guess = self._query.guess
+        flights = []
         if guess is None:
             return []
         guide = guess.mean[:, self._system.position].copy()
@@ -108,11 +112,14 @@ class RouteSearch:
         return [] if found.is_standing else flights
 
     def _from_routes(self) -> list[Flight]:
-        query, limits, turn = self._query, self._setup.kinematics, 0
+        query = self._query
+        limits = self._setup.kinematics
+        turn = 0
         for _ in range(_ROUTES):
             if self._solves <= 0 or (route := self._route(turn)) is None:
                 break
-            (positions, velocities, _), path = self._system.split(route[0]), route[1]
+            positions, velocities, _ = self._system.split(route[0])
+            path = route[1]
             gaps = self._gaps(path)
             if narrow := [gap for gap in gaps if gap.width < self._widths(gap)[-1]]:
                 if not self._gains.is_bearable:
@@ -181,7 +188,9 @@ class RouteSearch:
 
     def _route(self, turn: int) -> tuple[Array, Array] | None:
         """Return a lead-in, and the polyline from its end through the waypoints to the goal."""
-        query, start, position = self._query, self._query.start.mean, self._system.position
+        query = self._query
+        start = self._query.start.mean
+        position = self._system.position
         stops = np.vstack([query.waypoints, query.scenario.goal.mean[position]])
         if not len(query.scenario.scene):
             ahead = self._setup.kinematics.braking_point(start)

@@ -44,7 +44,8 @@ class Traffic:
         self.axes = min(scenario.tracks.axes, system.axes)
         seconds = system.dt * np.arange(self.steps + 1)
         trusted = seconds.clip(max=seconds[self.covered])
-        z, own = gains.z_state, gains.usual_clearance
+        z = gains.z_state
+        own = gains.usual_clearance
         reach = own + WIDEST_DETOUR
         near = near_tracks(scenario, guide[: self.steps + 1], seconds[-1], z, reach)
         tracks = scenario.tracks.take(near)
@@ -60,7 +61,8 @@ class Traffic:
     def lacks(self, steps: Indices, points: Array) -> Array:
         """Return the fraction of its room that each point (steps x points x axes) takes at most."""
         origin = points[0, 0, : self.axes]  # Squares keep their precision near it.
-        points, centres = points[..., : self.axes] - origin, self._centres[steps] - origin
+        points = points[..., : self.axes] - origin
+        centres = self._centres[steps] - origin
         squares = -2 * centres @ points.swapaxes(1, 2)
         squares += np.einsum("kni,kni->kn", centres, centres)[:, :, None]
         squares += np.einsum("kpi,kpi->kp", points, points)[:, None, :]
@@ -80,13 +82,15 @@ class Traffic:
 
     def _beyond_horizon(self, guide: Array, stray: float) -> TrackCorridor:
         """Return half-spaces that keep the room there, or as much of it as the guide does."""
-        system, stride = self._system, ceil(_PLANE_SECONDS / self._system.dt - 1e-6)
+        system = self._system
+        stride = ceil(_PLANE_SECONDS / self._system.dt - 1e-6)
         times = np.arange(self.covered + 1, min(len(guide) - 1, self.steps), stride)
         apart = guide[times, None, : self.axes] - self._centres[times]
         distance = np.linalg.norm(apart, axis=2)
         # A guide that runs into a track is on no side of it.
         at, track = np.nonzero((distance < self._rooms[times] + stray) & (distance > self._radii))
-        time, distance = times[at], distance[at, track]
+        time = times[at]
+        distance = distance[at, track]
         facing = apart[at, track] / distance[:, None]
         room = np.minimum(self._rooms[time, track], distance)
         offset = np.einsum("pi,pi->p", facing, self._centres[time, track]) + room

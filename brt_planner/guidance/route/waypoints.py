@@ -31,7 +31,9 @@ def passing_steps(query: Query, positions: Array, within: float | None = None) -
 
 def waypoint_corridor(query: Query, guide: Array, covs: Array) -> Corridor:
     """Return half-spaces that keep the vehicle, and not just its mean, near each waypoint."""
-    scenario, system, steps = query.scenario, query.scenario.system, passing_steps(query, guide)
+    scenario = query.scenario
+    system = query.scenario.system
+    steps = passing_steps(query, guide)
     faces = np.array([e for e in itertools.product((-1, 0, 1), repeat=system.axes) if any(e)])
     faces = faces / np.linalg.norm(faces, axis=1, keepdims=True)
     margin = scenario.z_state * max_sigma(scenario.position_covs(covs[steps]))

@@ -29,7 +29,10 @@ def optimise(
     """Return the flight near a guide or what blocks it, and the solves of its hardest window."""
     setup, query = gains.setup, gains.query
     parts: list[Controller] = []
-    rest, most, total, position = query, 0, len(guide), query.scenario.system.position
+    rest = query
+    most = 0
+    total = len(guide)
+    position = query.scenario.system.position
     whole = round(_WHOLE_SECONDS / query.scenario.system.dt)
     while True:
         last = len(guide) - 1 if len(guide) <= whole else _window_end(setup, guide)
@@ -60,7 +63,8 @@ def optimise(
         rest = replace(rest, scenario=later, start=start, waypoints=rest.waypoints[passed:])
         # Go on along this window's solution, and time the rest of it anew without its stop.
         onward = found.controller.mean[kept:]
-        turn, path = onward[len(onward) // 3], onward[:, position]
+        turn = onward[len(onward) // 3]
+        path = onward[:, position]
         after = np.vstack([path[len(onward) // 3 :], guide[last + 1 :]])
         after = setup.kinematics.follow(after, turn[query.scenario.system.velocity])
         guide = np.vstack([path[: len(onward) // 3], after])
@@ -97,7 +101,8 @@ def stopping(setup: Setup, guide: Array, last: int) -> Array:
 
 def _window(query: Query, guide: Array, last: int, total: int) -> Query:
     """Return the query for a guide's first steps, with their share of the risk budget."""
-    scenario, waypoints = query.scenario, query.waypoints
+    scenario = query.scenario
+    waypoints = query.waypoints
     if last < len(guide) - 1:
         scenario = scenario.with_goal(scenario.system.state(guide[last]))
         waypoints = waypoints[passing_steps(query, guide) <= last]

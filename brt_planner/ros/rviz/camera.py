@@ -21,7 +21,8 @@ _GRID_PIXELS = 15
 def fitted_view(stage: Stage) -> dict[str, Any]:
     """Return the document of `plan.rviz` with all of a stage, and its status, in sight."""
     view: dict[str, Any] = yaml.safe_load((share_folder() / "config" / "plan.rviz").read_text())
-    camera, whole = view["Visualization Manager"]["Views"]["Current"], stage.with_caption
+    camera = view["Visualization Manager"]["Views"]["Current"]
+    whole = stage.with_caption
     middle = (whole.low + whole.high) / 2
     camera["Focal Point"] = _named(*middle)
     camera["Distance"] = _distance(whole.high - middle, camera["Pitch"])
@@ -41,8 +42,10 @@ def display_of(view: dict[str, Any], name: str) -> dict[str, Any]:
 def _distance(half_size: Array, pitch: float) -> float:
     """Return how far from a box's middle a camera sees all of it, looking along y and down."""
     corners = np.array(list(itertools.product((-1, 1), repeat=3))) * half_size
-    right, up = np.array([1, 0, 0]), np.array([0, np.sin(pitch), np.cos(pitch)])
-    on_screen, nearer = np.abs(corners @ np.array([right, up]).T), corners @ np.cross(right, up)
+    right = np.array([1, 0, 0])
+    up = np.array([0, np.sin(pitch), np.cos(pitch)])
+    on_screen = np.abs(corners @ np.array([right, up]).T)
+    nearer = corners @ np.cross(right, up)
     return float(_BORDER * ((on_screen / _HALF_VIEW).max(axis=1) + nearer).max())
 
 

@@ -34,7 +34,8 @@ _SHADES = (1.0, 0.7, 0.85, 0.7, 0.85, 0.5)
 
 def scene_markers(scenario: Scenario, pen: Pen) -> list[Marker]:
     """Return all that is in the way. Unknown space is left out, as it would hide the rest."""
-    scene, workspace = scenario.scene, scenario.limits.workspace
+    scene = scenario.scene
+    workspace = scenario.limits.workspace
     span = (pen.stage.low[2], pen.stage.high[2]) if scene.axes == 3 else _FLAT_HEIGHTS
     markers = _prisms(scene, span, pen)
     for voxels in scene.occupied:
@@ -63,7 +64,8 @@ def opened_above(markers: list[Marker], height: float) -> list[Marker]:
 def _prisms(scene: Scene, span: tuple[float, float], pen: Pen) -> list[Marker]:
     """Return the shapes and the grid. Those with no heights of their own fill the span."""
     heights = np.where(np.isfinite(scene.heights) & (scene.axes == 3), scene.heights, span)
-    markers, is_round = [], scene.radii[: scene.prisms] > 0
+    markers = []
+    is_round = scene.radii[: scene.prisms] > 0
     opacity = _GLASS if scene.axes == 3 else 1.0
     if not is_round.all():
         corners = np.tile(scene.corners[~is_round], (1, 2, 1))
@@ -73,7 +75,8 @@ def _prisms(scene: Scene, span: tuple[float, float], pen: Pen) -> list[Marker]:
         markers[0].points = [point(each) for each in prisms[:, faces].reshape(-1, 3)]
         markers[0].colors = _corner_colours(opacity)[: len(faces)] * len(prisms)
     for piece in np.flatnonzero(is_round):
-        width, (bottom, top) = 2 * scene.radii[piece], heights[piece]
+        width = 2 * scene.radii[piece]
+        bottom, top = heights[piece]
         kind, tall = (Marker.SPHERE, width) if bottom == top else (Marker.CYLINDER, top - bottom)
         marker = pen.marker("obstacles", kind, np.array([width, width, tall]))
         marker.pose.position = point(np.append(scene.corners[piece, 0], (bottom + top) / 2))

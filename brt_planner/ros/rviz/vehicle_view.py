@@ -36,7 +36,8 @@ class VehicleView:
     """Publishes `trail`, and `vehicle_markers` while someone looks."""
 
     def __init__(self, node: BrtNode) -> None:
-        self._node, self._board = node, StatusBoard(node)
+        self._node = node
+        self._board = StatusBoard(node)
         self._markers = node.create_publisher(MarkerArray, "vehicle_markers", LATCHED)
         self._trail = node.create_publisher(Marker, "trail", LATCHED)
         self._monitor: TrackingMonitor | None = None
@@ -66,7 +67,8 @@ class VehicleView:
 
     def _policy(self, mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
         """Return where the policy expects the vehicle now, and the way of a stop or a return."""
-        policy, position = mission.controller.policy, mission.scenario.system.position
+        policy = mission.controller.policy
+        position = mission.scenario.system.position
         if policy is None or policy.start != tick.policy_start:
             return []
         if self._monitor is None or self._monitor.policy is not policy:
@@ -97,5 +99,6 @@ def _tracks(mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
 
 def _true_position_cov(mission: Mission, cov: Array) -> Array:
     """Return the position's block of a covariance, with the errors that feedback cannot see."""
-    position, whole = mission.scenario.system.position, cov + mission.scenario.error_cov
+    position = mission.scenario.system.position
+    whole = cov + mission.scenario.error_cov
     return np.asarray(whole[position, position] + mission.validator.position_error_cov)

@@ -66,7 +66,8 @@ def limit_scales(limits: HalfSpaces) -> Array:
 
 def control_scale(scenario: Scenario) -> Array:
     """Return a large value for each control: its limit, or where it has none a stand-in."""
-    limits, system = scenario.limits.control, scenario.system
+    limits = scenario.limits.control
+    system = scenario.system
     with np.errstate(divide="ignore"):
         along = limit_scales(limits)[:, None] / np.abs(limits.bands.rows)
     scale = along.min(axis=0, initial=np.inf)
@@ -123,7 +124,8 @@ def _quadrotor_weight(scenario: Scenario, bandwidth: float, on_velocity: float =
 
 
 def _solved(scenario: Scenario, weights: list[Array]) -> Iterator[Regulator]:
-    system, R = scenario.system, np.diag(control_scale(scenario) ** -2.0)
+    system = scenario.system
+    R = np.diag(control_scale(scenario) ** -2.0)
     for weight in weights:
         try:
             value = solve_discrete_are(system.A, system.B, weight, R)
@@ -150,7 +152,9 @@ def schedules(scenario: Scenario, regulators: Regulators, steps: int) -> Array:
         loose = [each for each in every if covariance_ratio(each.cov, goal) > 1]
         weights += [each.weight for each in loose]
         ends += list(_terminal_weights(scenario, loose, goal)) if loose else []
-    weight, value, gains = np.array(weights), np.array(ends), []
+    weight = np.array(weights)
+    value = np.array(ends)
+    gains = []
     R = np.diag(control_scale(scenario) ** -2.0)
     for _ in range(steps):
         K, value = _riccati_step(scenario.system, weight, R, value)
@@ -173,9 +177,12 @@ def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -
     """
     from scipy.optimize import minimize  # Slow to import, and only planning needs it.
 
-    system, noise = scenario.system, scenario.process_cov
-    weight, value = np.array([r.weight for r in loose]), np.array([r.value for r in loose])
-    whiten, R = np.linalg.inv(np.linalg.cholesky(goal)), np.diag(control_scale(scenario) ** -2.0)
+    system = scenario.system
+    noise = scenario.process_cov
+    weight = np.array([r.weight for r in loose])
+    value = np.array([r.value for r in loose])
+    whiten = np.linalg.inv(np.linalg.cholesky(goal))
+    R = np.diag(control_scale(scenario) ** -2.0)
 
     def multiplier(root: Array) -> Array:
         return np.asarray(whiten.T @ root @ root.swapaxes(1, 2) @ whiten)
@@ -183,7 +190,9 @@ def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -
     def negative_dual(flat: Array) -> tuple[float, Array]:
         root = flat.reshape(value.shape)
         to_go = value + multiplier(root)
-        dual, final, onward = -np.sum(multiplier(root) * goal), 0 * goal, np.eye(system.n)
+        dual = -np.sum(multiplier(root) * goal)
+        final = 0 * goal
+        onward = np.eye(system.n)
         for _ in range(_FITTED_STEPS):
             dual += np.sum(to_go * noise)
             final = final + onward @ noise @ onward.swapaxes(-1, -2)
@@ -203,7 +212,8 @@ def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -
 
 
 def _load(scenario: Scenario, K: Array, cov: Array) -> float:
-    state, control = scenario.limits.state, scenario.limits.control
+    state = scenario.limits.state
+    control = scenario.limits.control
     shares = [
         z * np.sqrt(variances(limits.bands.rows, each)) / limit_scales(limits)
         for limits, z, each in (

@@ -25,7 +25,10 @@ class Hop:
         end_cov: Array,
         headroom: float = 1.0,
     ) -> None:
-        self.library, self.start, self.end, self._headroom = library, start, end, headroom
+        self.library = library
+        self.start = start
+        self.end = end
+        self._headroom = headroom
         # LAPACK is called directly, since numpy's checks take longer than such small matrices do.
         root, singular = lapack.dpotrf(start_cov, lower=True)
         self._root = square_root(start_cov) if singular else root
@@ -63,8 +66,11 @@ class Hop:
         """
         library = self.library
         floor = library.rung(least) - 1
-        failed, worked, best = floor, len(library.lengths), None
-        rung, stride = library.rung(max(least, guess)), 1
+        failed = floor
+        worked = len(library.lengths)
+        best = None
+        rung = library.rung(max(least, guess))
+        stride = 1
         while worked - failed > 1:
             found = self.of_length(int(library.lengths[rung]))
             if found is None:

@@ -48,7 +48,9 @@ class GainLadder:
     """
 
     def __init__(self, scenario: Scenario, regulators: Regulators) -> None:
-        self._scenario, system, limits = scenario, scenario.system, scenario.limits
+        self._scenario = scenario
+        system = scenario.system
+        limits = scenario.limits
         self.limits = np.array([*system.split(limits.state.half_widths()), control_scale(scenario)])
         every = regulators.graded
         choices = [*every, *speed_regulators(scenario)]
@@ -62,11 +64,13 @@ class GainLadder:
         on_position, on_velocity, _ = system.split(K)
         self.seconds: Array = on_velocity.sum(axis=(1, 2)) / on_position.sum(axis=(1, 2))
         closed = system.A + system.B @ K
-        maps, noise = [np.tile(np.eye(system.n), (len(K), 1, 1))], [0 * closed]
+        maps = [np.tile(np.eye(system.n), (len(K), 1, 1))]
+        noise = [0 * closed]
         for _ in range(_RUN):
             maps.append(closed @ maps[-1])
             noise.append(closed @ noise[-1] @ closed.swapaxes(1, 2) + scenario.process_cov)
-        self._maps, self._noise = np.stack(maps, axis=1), np.stack(noise, axis=1)
+        self._maps = np.stack(maps, axis=1)
+        self._noise = np.stack(noise, axis=1)
 
         state = limits.state.bands.rows / limit_scales(limits.state)[:, None]
         state = state[np.delete(state, system.position, axis=1).any(axis=1)]
@@ -96,8 +100,11 @@ class GainLadder:
 
     def climb(self, cov: Array, wanted: Indices, usual: int, z: float) -> tuple[Array, Array]:
         """Return K (T x m x n) and Σ_0 … Σ_T, from Σ_0 and the regulator wanted at each step."""
-        steps, k, rung = len(wanted), 0, 0
-        chosen, covs = np.empty(steps, np.intp), np.empty((steps + 1, *cov.shape))
+        steps = len(wanted)
+        k = 0
+        rung = 0
+        chosen = np.empty(steps, np.intp)
+        covs = np.empty((steps + 1, *cov.shape))
         covs[0] = cov
         changes = np.append(np.flatnonzero(np.diff(wanted)) + 1, steps)
         while k < steps:
@@ -113,9 +120,11 @@ class GainLadder:
             fitting = np.flatnonzero(loads <= allowed)
             rung = int(fitting[fitting <= max(top, fitting[0])][-1])
             run = min(_RUN if rung == top else _DWELL, changes[changes > k][0] - k)
-            maps, noise = self._maps[rung, 1 : run + 1], self._noise[rung, 1 : run + 1]
+            maps = self._maps[rung, 1 : run + 1]
+            noise = self._noise[rung, 1 : run + 1]
             covs[k + 1 : k + run + 1] = maps @ covs[k] @ maps.swapaxes(1, 2) + noise
-            chosen[k : k + run], k = rung, k + run
+            chosen[k : k + run] = rung
+            k = k + run
         return self.gains[chosen], covs
 
     def _sigmas(self, regulators: list[Regulator]) -> Array:

@@ -39,7 +39,8 @@ class Library:
             ratio = _LENGTH_RATIOS[lengths[-1] > _USUAL_HOP]
             lengths.append(min(longest, max(lengths[-1] + 1, int(lengths[-1] * ratio))))
         self.lengths = np.array(lengths)
-        gains, fewest = schedules(scenario, regulators, longest), max(_KNOTS, 2 * lengths[0])
+        gains = schedules(scenario, regulators, longest)
+        fewest = max(_KNOTS, 2 * lengths[0])
         # These hold no reference to the library, which is thus freed as soon as it is dropped.
         self.tubes = lru_cache(len(lengths) + 4)(lambda steps: Tubes(scenario, gains[:, -steps:]))
         self.program = lru_cache(len(lengths) + 4)(

@@ -29,7 +29,8 @@ def condensed(system: LinearSystem, knot_of: NDArray[np.intp], knots: int) -> tu
     forced = np.zeros((steps + 1, system.n, knots * m))
     free[0] = np.eye(system.n)
     for k, knot in enumerate(knot_of):
-        free[k + 1], forced[k + 1] = system.A @ free[k], system.A @ forced[k]
+        free[k + 1] = system.A @ free[k]
+        forced[k + 1] = system.A @ forced[k]
         forced[k + 1, :, knot * m : (knot + 1) * m] += system.B
     return free, forced
 
@@ -44,13 +45,15 @@ class MeanProgram:
 
     def __init__(self, scenario: Scenario, steps: int, knots: int) -> None:
         self._system = system = scenario.system
-        self._state, self._control = scenario.limits.state.bands, scenario.limits.control.bands
+        self._state = scenario.limits.state.bands
+        self._control = scenario.limits.control.bands
         knots, m = min(knots, steps), system.m
         spare = np.linspace(0, 1, knots, endpoint=False) ** _KNOT_BIAS * (steps - knots)
         self._knot_starts = np.arange(knots) + spare.astype(int)
         self._knot_of = self._knot_starts.searchsorted(np.arange(steps), side="right") - 1
         free, forced = condensed(system, self._knot_of, knots)
-        self._free, self._final = free, forced[-1].copy()
+        self._free = free
+        self._final = forced[-1].copy()
         self._position = forced[:, system.position].copy()
         self._inverse_final = np.linalg.pinv(self._final)
 
@@ -61,7 +64,8 @@ class MeanProgram:
         if not np.array_equal(self._control.rows, np.eye(m)):  # Else they are plain bounds.
             rows.insert(0, np.kron(np.eye(knots), self._control.rows))
         self._rows = np.concatenate(rows)
-        self._hessian, self._gradient = np.eye(knots * m), np.zeros(knots * m)
+        self._hessian = np.eye(knots * m)
+        self._gradient = np.zeros(knots * m)
 
     def solve(
         self,
@@ -79,7 +83,8 @@ class MeanProgram:
         upper = [(self._control.upper - keep).ravel(), miss]
         rows = self._rows
         if len(self._state):
-            drift, keep = free @ self._state.rows.T, state_margin + BACK_OFF
+            drift = free @ self._state.rows.T
+            keep = state_margin + BACK_OFF
             arrival = self._state.rows @ end
             if (
                 np.minimum(arrival - self._state.lower, self._state.upper - arrival)
@@ -96,7 +101,8 @@ class MeanProgram:
             lower.append(need[reached])
             upper.append(np.full(len(lower[-1]), OPEN))
 
-        low, high = np.concatenate(lower).clip(-OPEN), np.concatenate(upper).clip(None, OPEN)
+        low = np.concatenate(lower).clip(-OPEN)
+        high = np.concatenate(upper).clip(None, OPEN)
         sense = np.zeros(len(low), np.intc)
         sense[len(lower[0]) : len(lower[0]) + len(miss)] = EQUALITY
         unknowns, _, status, _ = daqp.solve(

@@ -21,11 +21,18 @@ def cheapest_means(
     The unknowns are every mean (from the goal) and every control, so the work grows only in
     proportion to the steps, and a whole flight can be solved at once.
     """
-    system, goal, steps = scenario.system, scenario.goal.mean, len(tube.K)
-    A, B, n = system.A, system.B, system.n
-    state, control = scenario.limits.state.bands, scenario.limits.control.bands
-    now, following = sparse.eye(steps, steps + 1), sparse.eye(steps, steps + 1, k=1)
-    each, ends = sparse.eye(steps), sparse.eye(steps + 1, format="csr")[[0, -1]]
+    system = scenario.system
+    goal = scenario.goal.mean
+    steps = len(tube.K)
+    A = system.A
+    B = system.B
+    n = system.n
+    state = scenario.limits.state.bands
+    control = scenario.limits.control.bands
+    now = sparse.eye(steps, steps + 1)
+    following = sparse.eye(steps, steps + 1, k=1)
+    each = sparse.eye(steps)
+    ends = sparse.eye(steps + 1, format="csr")[[0, -1]]
     fixed = np.concatenate([np.tile(A @ goal - goal, steps), start - goal, np.zeros(n)])
     rows = [
         [sparse.kron(following, np.eye(n)) - sparse.kron(now, A), sparse.kron(each, -B)],
@@ -33,11 +40,13 @@ def cheapest_means(
         [sparse.kron(now.tocsr()[1:], state.rows), None],
         [None, sparse.kron(each, control.rows)],
     ]
-    in_state, in_control = tube.state_margin[1:-1] + _BACK_OFF, tube.control_margin + _BACK_OFF
+    in_state = tube.state_margin[1:-1] + _BACK_OFF
+    in_control = tube.control_margin + _BACK_OFF
     lower = [fixed, state.lower - state.rows @ goal + in_state, control.lower + in_control]
     upper = [fixed, state.upper - state.rows @ goal - in_state, control.upper - in_control]
     if corridor:
-        count, columns = len(corridor.time), n * corridor.time[:, None] + np.arange(n)
+        count = len(corridor.time)
+        columns = n * corridor.time[:, None] + np.arange(n)
         entries = corridor.rows.ravel(), columns.ravel(), n * np.arange(count + 1)
         rows.append([sparse.csr_matrix(entries, (count, n * (steps + 1))), None])
         is_free = (corridor.time > 2) & (corridor.time < steps)  # The ends cannot move.
@@ -64,7 +73,9 @@ def cheapest_means(
 
     # Track the solution with the tube's own gains, so that its small residuals cannot add up.
     means, v = np.split(result.x, [n * (steps + 1)])
-    means, v, mean = means.reshape(-1, n) + goal, v.reshape(steps, -1).copy(), start
+    means = means.reshape(-1, n) + goal
+    v = v.reshape(steps, -1).copy()
+    mean = start
     for k, K in enumerate(tube.K):
         v[k] += K @ (mean - means[k])
         mean = A @ mean + B @ v[k]

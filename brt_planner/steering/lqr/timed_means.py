@@ -79,7 +79,8 @@ class MovingPlanes:
 
     def presses_on(self, found: "TimedMeans") -> bool:
         """Return whether a solution lies on a plane that is needed, or behind it."""
-        needed, axes = self.needed, found.positions.shape[1]
+        needed = self.needed
+        axes = found.positions.shape[1]
         ahead = np.einsum("pi,pi->p", needed.rows[:, :axes], found.positions[needed.time])
         moved = found.stretch * needed.drift * (needed.time - self.held).clip(0)
         return bool((ahead < needed.offset + moved + _SAME_SLACK).any())
@@ -118,16 +119,19 @@ class TimedProgram:
 
     def __init__(self, scenario: Scenario, steps: int) -> None:
         self._system = system = scenario.system
-        self._steps, self._unit = steps, float(control_scale(scenario).max())
+        self._steps = steps
+        self._unit = float(control_scale(scenario).max())
         self._spans = spans = _spans(steps, system.dt)
-        self._firsts, self._size = spans.cumsum() - spans, len(spans) * system.axes
+        self._firsts = spans.cumsum() - spans
+        self._size = len(spans) * system.axes
         # What each span's jerk adds to one axis's position, velocity and acceleration.
         forced = np.zeros((4, steps + 1, len(spans)))
         forced[3, np.arange(steps), np.repeat(np.arange(len(spans)), spans)] = self._unit
         for order in (2, 1, 0):
             forced[order, 1:] = system.dt * forced[order + 1, :-1].cumsum(axis=0)
         self._forced = forced[:3].transpose(1, 2, 0).copy()
-        k, shift = np.arange(steps + 1.0)[:, None, None], system.A - np.eye(system.n)
+        k = np.arange(steps + 1.0)[:, None, None]
+        shift = system.A - np.eye(system.n)
         self._free = np.eye(system.n) + k * shift + k * (k - 1) / 2 * (shift @ shift)
         self._orders = system.state(0.0, 1.0, 2.0)
 
@@ -170,13 +174,16 @@ class TimedProgram:
             bounds: The b of each state half-space at steps 0 to T, and of each control half-space
                 at steps 0 to T − 1, less their margins. Walls belong in the corridor instead.
         """
-        (start, end), size, n = ends, self._size, self._system.n
+        start, end = ends
+        size = self._size
+        n = self._system.n
         # The motion with no jerk, and how it changes with the stretch.
         free = self._free @ np.stack([start, self._orders * start], axis=1)
         if moving:
             corridor += moving.needed + moving.wished
             free[..., 1] *= not moving.held
-        times, a = np.append(self._times, corridor.time), np.vstack([self._a, -corridor.rows])
+        times = np.append(self._times, corridor.time)
+        a = np.vstack([self._a, -corridor.rows])
         b = np.append(self._limit_bounds(bounds[0]), -corridor.offset)
         control = np.minimum.reduceat(bounds[1], self._firsts).ravel() / self._unit
         coasting, change = np.einsum("tic,ti->ct", free[times], a)
@@ -194,8 +201,10 @@ class TimedProgram:
 
         first = n + len(control)
         rows = np.zeros((first + len(b), size + _EXTRA))
-        rows[:n, :size], rows[:n, size] = self._final, free[-1, :, 1] - self._orders * end
-        rows[n:first, :size], rows[n:first, size] = self._control, on_control
+        rows[:n, :size] = self._final
+        rows[:n, size] = free[-1, :, 1] - self._orders * end
+        rows[n:first, :size] = self._control
+        rows[n:first, size] = on_control
         rows[first:, size] = change
         rows[first : first + len(self._a), :size] = self._limit_rows
         if len(corridor.time):
@@ -205,16 +214,21 @@ class TimedProgram:
         spare = np.where(rows[first:, :size].any(axis=1), b - coasting, OPEN)
         miss = end - free[-1, :, 0]
         upper = np.concatenate([np.full(size + _EXTRA, OPEN), miss, control, spare])
-        lower, sense = np.full(len(upper), -OPEN), np.zeros(len(upper), np.intc)
+        lower = np.full(len(upper), -OPEN)
+        sense = np.zeros(len(upper), np.intc)
         equal = slice(size + _EXTRA, size + _EXTRA + n)
-        lower[equal], sense[equal], lower[size : size + _EXTRA] = miss, EQUALITY, 0.0
-        hessian, prices = np.diag(self._weights), self._prices.copy()
+        lower[equal] = miss
+        sense[equal] = EQUALITY
+        lower[size : size + _EXTRA] = 0.0
+        hessian = np.diag(self._weights)
+        prices = self._prices.copy()
         if not end[self._system.velocity].any():  # A hop to a moving end is too short to drift.
             hessian[:size, :size] += self._speed_hessian
             prices[:size] = (self._on_speeds @ free[:, self._system.velocity, 0]).ravel()
 
         def within(least: float, most: float, price: float) -> TimedMeans | None:
-            lower[size], upper[size] = least, most
+            lower[size] = least
+            upper[size] = most
             hessian[size, size] = prices[size] = price
             found, _, status, info = daqp.solve(
                 hessian, prices, rows, upper, lower, sense,
@@ -225,7 +239,8 @@ class TimedProgram:
             exact = not least and found[size] < 1e-9
             if exact and aim is Aim.QUICK_FLIGHT and price + info["lam"][size] < _LOOSE_PRICE:
                 return within(-MOST_SHORTENING, 1.0, _SHORTENING_PRICE)
-            stretch, slack = 0.0 if exact else float(found[size]), found[size + 1 : -1]
+            stretch = 0.0 if exact else float(found[size])
+            slack = found[size + 1 : -1]
             # The solver meets the end only to its tolerance, and the certificate allows none.
             left = miss - self._final @ found[:size] - stretch * rows[:n, size]
             jerks = (found[:size] + self._inverse_final @ left).reshape(len(self._spans), -1)
@@ -266,10 +281,13 @@ class TimedProgram:
 def _spans(steps: int, dt: float) -> Indices:
     """Return the steps in each span of constant jerk."""
     beat = max(round(_BEAT_SECONDS / dt), 1)
-    first, last = beat * np.array(_FIRST_SPANS), beat * np.array(_LAST_SPANS)
+    first = beat * np.array(_FIRST_SPANS)
+    last = beat * np.array(_LAST_SPANS)
     middle = steps - first.sum() - last.sum()
     if middle < 0:
-        first, last, middle = first[:0], last[:0], steps
+        first = first[:0]
+        last = last[:0]
+        middle = steps
         count = max(steps // beat, min(steps, len(_FIRST_SPANS)))
     else:
         count = ceil(

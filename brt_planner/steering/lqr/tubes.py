@@ -36,11 +36,13 @@ class Tubes:
     """
 
     def __init__(self, scenario: Scenario, gains: Array) -> None:
-        system, limits = scenario.system, scenario.limits
+        system = scenario.system
+        limits = scenario.limits
         count, steps = gains.shape[:2]
         maps = np.empty((count, steps + 1, system.n, system.n))
         noise = np.empty_like(maps)
-        maps[:, 0], noise[:, 0] = np.eye(system.n), 0.0
+        maps[:, 0] = np.eye(system.n)
+        noise[:, 0] = 0.0
         for k, closed in enumerate((system.A + system.B @ gains).swapaxes(0, 1)):
             maps[:, k + 1] = closed @ maps[:, k]
             noise[:, k + 1] = closed @ noise[:, k] @ closed.swapaxes(1, 2) + scenario.process_cov
@@ -61,7 +63,8 @@ class Tubes:
         self._half_widths[0, self._controls :] = np.inf  # The start is as it is.
         self._position_maps = maps[:, :, system.position].reshape(count, -1, system.n)
         self._position_noise = np.einsum("gkii->g", scenario.position_covs(noise))
-        self._final_maps, self._final_noise = maps[:, -1].copy(), noise[:, -1].copy()
+        self._final_maps = maps[:, -1].copy()
+        self._final_noise = noise[:, -1].copy()
         self._gains = gains
 
     def fitting(self, root: Array, whiten: Array) -> Indices:
@@ -98,5 +101,6 @@ class Tubes:
         choice = score.argmin()
         if score[choice] == np.inf:
             return None
-        margin, split = margins[choice], self._controls
+        margin = margins[choice]
+        split = self._controls
         return Tube(self._gains[among[choice]], margin[:-1, :split], margin[:, split:])

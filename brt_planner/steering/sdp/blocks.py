@@ -36,8 +36,10 @@ def split(scenario: Scenario, ties: Iterable[Array]) -> list[Block]:
 
     Solving the blocks apart is exact: dropping the cross terms of any solution gives another.
     """
-    system, n = scenario.system, scenario.system.n
-    state, control = np.abs(scenario.limits.state.a), np.abs(scenario.limits.control.a)
+    system = scenario.system
+    n = scenario.system.n
+    state = np.abs(scenario.limits.state.a)
+    control = np.abs(scenario.limits.control.a)
     on_state = [system.A, scenario.process_cov, scenario.Q, state.T @ state, *ties]
     linked = np.eye(n + system.m, dtype=bool)
     for matrix in on_state:

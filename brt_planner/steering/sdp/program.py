@@ -65,31 +65,41 @@ class Program:
         maximise: bool,
         corridor: tuple[Planes, Tangents] | None = None,
     ) -> None:
-        self._scenario, self._block, self._lock = scenario, block, threading.Lock()
+        self._scenario = scenario
+        self._block = block
+        self._lock = threading.Lock()
         x, u = block.x, block.u
         n, m = len(x), len(u)
         self._x_unit = x_unit = np.sqrt(np.diag(scenario.goal.cov))[x]
         self._u_unit = u_unit = control_scale(scenario)[u] / 10
         A = block.of(scenario.system.A) * x_unit / x_unit[:, None]
         B = scenario.system.B[np.ix_(x, u)] * u_unit / x_unit[:, None]
-        AB, W = np.hstack([A, B]), self._scaled(scenario.process_cov) + _BLUR * np.eye(n)
+        AB = np.hstack([A, B])
+        W = self._scaled(scenario.process_cov) + _BLUR * np.eye(n)
 
         # Each matrix is a row of a variable, so that one expression covers all steps.
         self._packed = cp.Variable((steps, (n + m) * (n + m + 1) // 2))
         self._unpack = _unpacking(n + m)
-        self._mean, self._v = cp.Variable((steps + 1, n)), cp.Variable((steps, m))
+        self._mean = cp.Variable((steps + 1, n))
+        self._v = cp.Variable((steps, m))
         self._scale = cp.Variable()
-        mean, v, t = self._mean, self._v, self._scale
+        mean = self._mean
+        v = self._v
+        t = self._scale
 
         def congruent(C: Array) -> Any:
             """Return C M_k Cᵀ for every k, flattened."""
             return self._packed @ (self._unpack @ np.kron(C, C).T)
 
-        cov, following = congruent(np.eye(n, n + m)), congruent(AB) + np.tile(W.ravel(), (steps, 1))
-        covs, Y = cp.vstack([cov, following[-1:]]), congruent(np.eye(m, n + m, k=n))
+        cov = congruent(np.eye(n, n + m))
+        following = congruent(AB) + np.tile(W.ravel(), (steps, 1))
+        covs = cp.vstack([cov, following[-1:]])
+        Y = congruent(np.eye(m, n + m, k=n))
         upper = np.flatnonzero(np.triu(np.ones((n, n))))
-        self._start, self._end = cp.Parameter(n), cp.Parameter(n)
-        self._start_cov, self._end_cov = cp.Parameter(n * n), cp.Parameter(n * n)
+        self._start = cp.Parameter(n)
+        self._end = cp.Parameter(n)
+        self._start_cov = cp.Parameter(n * n)
+        self._end_cov = cp.Parameter(n * n)
         constraints = [
             mean[0] == self._start,
             mean[1:] == mean[:-1] @ A.T + v @ B.T + _rows(A @ self._end - self._end, steps),
@@ -101,7 +111,8 @@ class Program:
         if steps > 1:
             constraints.append(cov[1:, upper] == following[:-1, upper])
 
-        limits, actual = scenario.limits, mean + _rows(self._end, steps + 1)
+        limits = scenario.limits
+        actual = mean + _rows(self._end, steps + 1)
         self._control = _Chance(limits.control.bands, u, u_unit, scenario.z_control, v, Y)
         self._state = _Chance(limits.state.bands, x, x_unit, scenario.z_state, actual, covs)
         constraints += self._control.constraints + self._state.constraints
@@ -148,9 +159,11 @@ class Program:
         return self._block.of(cov) / np.outer(self._x_unit, self._x_unit)
 
     def _keep_in_front(self, planes: Planes, tangents: Tangents, mean: Any, covs: Any) -> list[Any]:
-        scenario, position = self._scenario, self._scenario.system.position
+        scenario = self._scenario
+        position = self._scenario.system.position
         normal = scenario.system.state(planes.normal)
-        row, error = normal * self._x_unit, variances(normal, scenario.total_error_cov)
+        row = normal * self._x_unit
+        error = variances(normal, scenario.total_error_cov)
         references = planes.variance(tangents.state[:, position, position])
         constraints = []
         for time, reference in zip(planes.ends, references, strict=True):
@@ -168,11 +181,13 @@ class _Chance:
         self, bands: Bands, entries: Any, unit: Array, z: float, mean: Any, covs: Any
     ) -> None:
         mine = np.flatnonzero(bands.rows[:, entries].any(axis=1))
-        self._rows, self._z = bands.rows[mine], z
+        self._rows = bands.rows[mine]
+        self._z = z
         self.constraints: list[Any] = []
         if not len(mine):
             return
-        rows, steps = self._rows[:, entries] * unit, mean.shape[0]
+        rows = self._rows[:, entries] * unit
+        steps = mean.shape[0]
         self._size = np.linalg.norm(rows, axis=1)
         self._slope, self._intercept = (cp.Parameter((steps, len(mine))) for _ in range(2))
         margin = cp.multiply(self._slope, covs @ _outer(rows).T) + self._intercept

@@ -108,7 +108,8 @@ class Steering:
         maximise: bool = False,
     ) -> "Steering":
         """Check a caller's arguments, and take the tangents at the scenario's reference."""
-        target, steps = target or scenario.target, scenario.horizon if steps is None else steps
+        target = target or scenario.target
+        steps = scenario.horizon if steps is None else steps
         scenario.check_size(start, "the start")
         scenario.check_size(target, "the target")
         if terminal not in ("spectral", "loewner"):
@@ -153,10 +154,13 @@ class Steering:
 
     def _screen(self) -> Planes | None:
         """Refuse at once if the means alone have no solution. Return the obstacles' planes."""
-        scenario, ends = self.scenario, (self.start.mean, self.target.mean)
+        scenario = self.scenario
+        ends = (self.start.mean, self.target.mean)
         margins = least_margins(scenario, self.tangents)
         means = self._exact_means
-        v, planes, position = means.solve(*ends, *margins), None, scenario.system.position
+        v = means.solve(*ends, *margins)
+        planes = None
+        position = scenario.system.position
         if v is not None and len(scenario.scene):
             guide = self.guide
             if guide is None:
@@ -177,25 +181,31 @@ class Steering:
         """Return a function that solves every block, carefully or not, and joins the results."""
         from brt_planner.steering.sdp import program  # cvxpy takes a second to import.
 
-        scenario, start, target = self.scenario, self.start, self.target
-        steps, system = len(self.tangents.control), scenario.system
+        scenario = self.scenario
+        start = self.start
+        target = self.target
+        steps = len(self.tangents.control)
+        system = scenario.system
         ends = program.Ends(start.mean, start.cov, target.mean, target.cov)
         if planes:
-            blocks, corridor = [whole(scenario)], (planes, self.tangents)
+            blocks = [whole(scenario)]
+            corridor = (planes, self.tangents)
             programs = [program.Program(scenario, blocks[0], steps, self.maximise, corridor)]
         else:
             blocks = split(scenario, [start.cov, target.cov])
             programs = [self._kept(program.Program, each, steps, self.maximise) for each in blocks]
 
         def solve(careful: bool) -> tuple[Gaussian, Controller]:
-            K, v = np.zeros((steps, system.m, system.n)), np.zeros((steps, system.m))
+            K = np.zeros((steps, system.m, system.n))
+            v = np.zeros((steps, system.m))
             scales = np.ones(system.n)
             for block, each in zip(blocks, programs, strict=True):
                 seconds = self.deadline - time.monotonic()
                 if seconds <= 0:
                     raise Refusal(Reason.OUT_OF_TIME, "the time budget ran out before the SDP")
                 part = each.solve(ends, self.tangents, careful, seconds)
-                K[:, block.u[:, None], block.x], v[:, block.u] = part.K, part.v
+                K[:, block.u[:, None], block.x] = part.K
+                v[:, block.u] = part.v
                 scales[block.x] = max(part.scale, 0.0)
             belief = start
             if self.maximise:

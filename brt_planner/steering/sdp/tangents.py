@@ -22,7 +22,8 @@ class Tangents:
 
 def reference_tangents(scenario: Scenario, steps: int) -> Tangents:
     """Return the scenario's `reference`: by default the goal's width, and a sixth of the limits."""
-    state, control = scenario.reference_state_cov, scenario.reference_control_cov
+    state = scenario.reference_state_cov
+    control = scenario.reference_control_cov
     state = scenario.goal.cov if state is None else state
     control = np.diag(control_scale(scenario) / 6) ** 2 if control is None else control
     return Tangents(np.tile(state, (steps + 1, 1, 1)), np.tile(control, (steps, 1, 1)))

@@ -45,6 +45,12 @@ class Ledger:
         """Whether the budget holds so far, but would not if the present policy were flown out."""
         return self._budget is not None and self.spent < self._budget < self.spent + self._ahead
 
+    @property
+    def _is_uncovered(self) -> bool:
+        """Whether the controller has the vehicle and no bound. Its next bound may be a high one."""
+        last = self._last
+        return bool(last and not last.is_certified and last.mode is not Mode.STANDBY)
+
     def hear(self, tick: Tick) -> None:
         """Charge what the controller has flown since the last tick that was heard."""
         last = self._last
@@ -101,4 +107,6 @@ class Ledger:
             return f"the mission risks {self.risk:.2g}, over its budget of {budget:g}"
         if self._is_open and self.risk + self._hold_risk > (1 - RETURN_FRACTION) * budget:
             return f"the risk budget is running out: {self.risk:.2g} of {budget:g} is taken"
+        if self._is_open and self._is_uncovered:
+            return "the risk budget cannot be promised without a certificate"
         return ""

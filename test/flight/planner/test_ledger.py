@@ -51,6 +51,13 @@ def test_it_is_overdrawn_only_while_another_plan_could_help(ledger, spent, ahead
     assert ledger.is_overdrawn == is_overdrawn
 
 
+def test_it_warns_while_there_is_no_certificate_unless_someone_else_flies(ledger):
+    ledger.hear(tick(1, 0.5, mode=Mode.HOVERING, is_certified=False))
+    assert "budget cannot be promised" in ledger.warning()
+    ledger.hear(tick(2, 0.5, mode=Mode.STANDBY, is_certified=False))
+    assert ledger.warning() == ""
+
+
 def test_a_closed_ledger_keeps_its_sum(ledger):
     ledger.hear(tick(1, 0.5 + 1e-4))
     ledger.close()

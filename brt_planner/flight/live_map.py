@@ -14,14 +14,13 @@ from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.live_tracks import LiveTracks
 from brt_planner.flight.trail import Trail
 from brt_planner.guidance.endpoint_checks import place
+from brt_planner.problem.cell_states import Box, KnownFree
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.false_cells import Balls, Sieve
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import (
-    Box,
     Cloud,
     FreeCubes,
-    KnownFree,
     LiveCells,
     MapReading,
     Sift,

@@ -116,7 +116,9 @@ class Explorer:
         self, cells: LiveCells, start: Gaussian, query: dict[str, Any]
     ) -> Plan | None:
         """Return the longest leg along the last route if that is still open, with no new search."""
-        is_plain = query.get("objective", "time") == "time" and not query.get("tracks")
+        is_quickest = query.get("objective", "time") == "time"
+        may_optimise = query.get("method", "fast") in ("fast", "route")
+        is_plain = is_quickest and may_optimise and not query.get("tracks")
         if self._route is None or self._reuses >= _REUSES or self._climb or not is_plain:
             return None
         walls = self._scenario.with_cells(*cells.occupied, *self._remembered(cells))

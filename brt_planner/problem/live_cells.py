@@ -3,34 +3,31 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import affine_transform
+from numpy.typing import ArrayLike
 
-from brt_planner.problem import bounds
+from brt_planner.problem.cell_states import (
+    FREE,
+    OCCUPIED,
+    ROUNDING,
+    UNKNOWN,
+    KnownFree,
+    check_size,
+    dense_cells,
+)
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.false_cells import Balls
 from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.lattice import cube_sides
 from brt_planner.problem.scene.occupancy import OccupancyMap
-from brt_planner.problem.scene.voxels import VoxelMap, voxels_about, voxels_of_grid
+from brt_planner.problem.scene.voxels import VoxelMap, voxels_about
 from brt_planner.problem.transform import Transform
 
-#: The states of a cell. Where cells overlap, the greatest counts.
-_FREE, _UNKNOWN, _BEYOND_MAP, _OCCUPIED = range(4)
-#: In cells: what is this near a lattice is on it, as single precision leaves it.
-_ROUNDING = 2e-3
-#: So many of the vehicle's places, which lie close together, are looked up as one.
-_BALLS_AT_ONCE = 20
 #: A cube wider than this many metres, and than the stated resolution, is several cells.
 _WIDEST_CELL = 0.26
-
-#: A box in the world frame, as its least and then its greatest coordinates. It may be empty.
-Box = tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +45,8 @@ class LiveCells:
     edges: tuple[VoxelMap, ...] = ()
 
     def __add__(self, other: "LiveCells") -> "LiveCells":
-        return LiveCells(*(mine + vars(other)[name] for name, mine in vars(self).items()))
+        names = (each.name for each in fields(self))
+        return LiveCells(*(getattr(self, name) + getattr(other, name) for name in names))
 
     @property
     def blocked(self) -> tuple[VoxelMap, ...]:
@@ -115,7 +113,7 @@ class Cloud:
             raise InputError(f"its points must be rows of 3 numbers, not of shape {rows.shape}")
         sides = rows[:, 3] if rows.shape[1] == 4 else cube_sides(rows, stated)
         side = _cell_side(_checked(sides.min()), stated)
-        centres = _subdivided(rows[:, :3], np.ceil(sides / side - _ROUNDING), side)
+        centres = _subdivided(rows[:, :3], np.ceil(sides / side - ROUNDING), side)
         if rows.shape[1] == 2:
             return np.pad(centres, ((0, 0), (0, 1))), side
         if axes == 2:
@@ -135,21 +133,6 @@ class FreeCubes:
 
 
 MapReading = OccupancyMap | Cloud | FreeCubes
-
-
-@dataclass(frozen=True, eq=False)
-class KnownFree:
-    """Space in the world frame that is free, though a map may show it as unknown.
-
-    Attributes:
-        box: Where the operator vouches for it.
-        trail: What the vehicle has filled. It fills the last of these balls now.
-        cells: Points in the cells that another map holds occupied, and that do not count.
-    """
-
-    box: Box = ()
-    trail: Balls = field(default_factory=Balls)
-    cells: Array = field(default_factory=lambda: np.empty((0, 3)))
 
 
 #: Takes occupied cells (centres in their frame, their side, its pose), and returns which count.
@@ -186,17 +169,17 @@ def _grid_cells(
     sift: Sift | None,
 ) -> LiveCells:
     """Return the cells of a grid. With three axes each is a column."""
-    _check_size(grid.blocked.size)
+    check_size(grid.blocked.size)
     side = _checked(grid.resolution)
-    states = np.where(grid.blocked, np.int8(_OCCUPIED), np.int8(_FREE))
+    states = np.where(grid.blocked, np.int8(OCCUPIED), np.int8(FREE))
     if grid.unknown is not None:
-        states[grid.unknown] = _UNKNOWN
+        states[grid.unknown] = UNKNOWN
     corner = Transform.of_planar(*pose.planar()).after(Transform.of_planar(*grid.origin))
     if sift:
-        rows, columns = np.divmod(np.flatnonzero(states == _OCCUPIED), states.shape[1])
+        rows, columns = np.divmod(np.flatnonzero(states == OCCUPIED), states.shape[1])
         is_false = ~sift(side * np.c_[columns + 0.5, rows + 0.5, 0 * rows], side, corner)
-        states[rows[is_false], columns[is_false]] = _FREE
-    found = _dense_cells(states.T, side, corner, known_free)
+        states[rows[is_false], columns[is_false]] = FREE
+    found = dense_cells(states.T, side, corner, known_free)
     if scenario.system.axes == 3:
         found = [_columns(each, scenario) for each in found]
     occupied, unknown, fence = found
@@ -208,7 +191,7 @@ def _cloud_cells(cloud: Cloud, axes: int, pose: Transform, sift: Sift | None) ->
     if sift:
         centres = centres[sift(centres, side, pose)]
     half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
-    shifts = [(-each, each) if each > _ROUNDING * side else (0,) for each in half - side / 2]
+    shifts = [(-each, each) if each > ROUNDING * side else (0,) for each in half - side / 2]
     places = pose(centres)[:, :axes]
     cover = np.concatenate([places + offset for offset in itertools.product(*shifts[:axes])])
     return LiveCells((voxels_about(cover, side, axes),))
@@ -228,17 +211,18 @@ def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> L
         half = columns[3] / 2
         side = _cell_side(_checked(columns[3].min()), side)
     corner = (centres - half).min(axis=1)
-    low = np.ceil((centres - half - corner[:, None]) / side - _ROUNDING)
-    high = np.floor((centres + half - corner[:, None]) / side + _ROUNDING)
+    low = np.ceil((centres - half - corner[:, None]) / side - ROUNDING)
+    high = np.floor((centres + half - corner[:, None]) / side + ROUNDING)
     if (high <= low).any():
         raise InputError(f"its cubes are not made of whole cells of {side:g} m")
-    _check_size(high.max(axis=1).prod())
+    check_size(high.max(axis=1).prod())
     is_free = _covered(low.astype(np.intp), high.astype(np.intp))
     pose = pose.after(Transform(corner))
-    false = np.floor((known_free.cells - pose.translation) @ pose.rotation / side).astype(np.intp)
-    is_free[tuple(false[((false >= 0) & (false < is_free.shape)).all(axis=1)].T)] = True
-    states = np.where(is_free, np.int8(_FREE), np.int8(_UNKNOWN))
-    _, unknown, fence = _dense_cells(states, side, pose, known_free)
+    holes = np.floor((known_free.cells - pose.translation) @ pose.rotation / side).astype(np.intp)
+    is_within = ((holes >= 0) & (holes < is_free.shape)).all(axis=1)
+    is_free[tuple(holes[is_within].T)] = True
+    states = np.where(is_free, np.int8(FREE), np.int8(UNKNOWN))
+    _, unknown, fence = dense_cells(states, side, pose, known_free)
     return LiveCells((), (unknown,), (fence,))
 
 
@@ -254,118 +238,7 @@ def _cell_side(smallest: float, stated: float) -> float:
     side = float(f"{smallest:.6g}")  # It may have come in single precision.
     if side <= _WIDEST_CELL:
         return side
-    return side / math.ceil(side / stated - _ROUNDING)
-
-
-def _check_size(cells: float) -> None:
-    if cells > bounds.MAP_PIXELS:
-        raise InputError(f"it spans {cells:.3g} cells, more than the limit of {bounds.MAP_PIXELS}")
-
-
-def _dense_cells(
-    states: NDArray[np.int8], side: float, pose: Transform, known_free: KnownFree
-) -> list[VoxelMap]:
-    """Return the occupied cells, the unknown cells and the fence of a block of states."""
-    axes = states.ndim
-    turn = pose.rotation[:axes, :axes]
-    corner = pose.translation[:axes]
-    if np.abs(turn - np.eye(axes)).max() * max(states.shape) > _ROUNDING:
-        states, first = _turned(states, turn)
-        corner = corner + side * first
-    if len(known_free.box) == 2 * axes:
-        states, first = _vouched(states, (np.reshape(known_free.box, (2, axes)) - corner) / side)
-        corner = corner + side * first
-    if trail := known_free.trail:
-        centres = (trail.centres[:, :axes] - corner) / side
-        states, first = _filled(states, centres, trail.radii[-1] / side)
-        corner = corner + side * first
-    occupied, unknown, beyond = (
-        voxels_of_grid(states == each, side, corner) for each in (_OCCUPIED, _UNKNOWN, _BEYOND_MAP)
-    )
-    slabs = np.tile([[-1] * axes, np.add(states.shape, 1)], (axes, 2, 1, 1)).astype(np.int32)
-    for axis, size in enumerate(states.shape):
-        slabs[axis, 0, 1, axis] = 0
-        slabs[axis, 1, 0, axis] = size
-    # A turned map leaves corners of the upright block empty. They are fence, as its sides are.
-    boxes = np.concatenate([slabs.reshape(-1, 2, axes), beyond.boxes])
-    fence = VoxelMap(boxes, side, corner, unknown=True)
-    return [occupied, replace(unknown, unknown=True), fence]
-
-
-def _vouched(states: NDArray[np.int8], box: Array) -> tuple[NDArray[np.int8], Array]:
-    """Return the states with none unknown in a box, grown to hold it, and their first cell."""
-    low = np.ceil(box[0] - _ROUNDING)
-    high = np.floor(box[1] + _ROUNDING)
-    states, first = _grown(states, low, high)
-    inside = states[
-        tuple(map(slice, *(np.array([low, np.maximum(low, high)]) - first).astype(int)))
-    ]
-    inside[inside != _OCCUPIED] = _FREE
-    return states, first
-
-
-def _filled(
-    states: NDArray[np.int8], centres: Array, radius: float
-) -> tuple[NDArray[np.int8], Array]:
-    """Return the states with none unknown that balls touch, and their first cell. Units are cells.
-
-    The block grows to hold the last ball if that touches it: a camera's map begins at its lens.
-    """
-    low = np.floor(centres[-1] - radius)
-    high = np.ceil(centres[-1] + radius)
-    first = np.zeros(states.ndim)
-    if (high > 0).all() and (low < states.shape).all():
-        states, first = _grown(states, low, high)
-    centres = centres - first
-    ends = np.clip([np.floor(centres - radius), np.ceil(centres + radius)], 0, states.shape)
-    is_open = (states == _UNKNOWN) | (states == _BEYOND_MAP)
-    for group in np.array_split(np.arange(len(centres)), 1 + len(centres) // _BALLS_AT_ONCE):
-        low = ends[0, group].min(axis=0)
-        high = ends[1, group].max(axis=0)
-        cells = np.argwhere(is_open[tuple(map(slice, low.astype(int), high.astype(int)))]) + low
-        if len(cells):
-            balls = Balls(centres[group], np.full(len(group), radius))
-            states[tuple(cells[balls.reach(cells + 0.5, 1.0, 0.0)].astype(int).T)] = _FREE
-    return states, first
-
-
-def _grown(states: NDArray[np.int8], low: Array, high: Array) -> tuple[NDArray[np.int8], Array]:
-    """Return the states with unknown ones added so as to hold a box, and their first cell."""
-    first = np.minimum(low, 0)
-    last = np.maximum(high, states.shape)
-    if not first.any() and (last == states.shape).all():
-        return states, first
-    _check_size((last - first).prod())
-    padding = np.transpose([-first, last - states.shape]).astype(int)
-    return np.pad(states, padding, constant_values=_UNKNOWN), first
-
-
-def _turned(states: NDArray[np.int8], turn: Array) -> tuple[NDArray[np.int8], Array]:
-    """Return the states on the world's lattice, each the worst that it touches, and its corner."""
-    corners = np.array(list(itertools.product(*((0, size) for size in states.shape)))) @ turn.T
-    first = np.floor(corners.min(axis=0) + _ROUNDING)
-    shape = np.ceil(corners.max(axis=0) - _ROUNDING - first).astype(int)
-    _check_size(shape.prod())
-    # Seen from the source, a cell lies in a box under two cells wide. Three probes a side find
-    # every cell that this box touches.
-    half = np.abs(turn).sum(axis=0) / 2 - _ROUNDING
-    probes = itertools.product(
-        *((-each, 0, each) if each > 0.5 else (-each, each) for each in half)
-    )
-    worst = np.zeros(shape, np.int8)
-    start = turn.T @ (first + 0.5) - 0.5
-    for probe in probes:
-        found = affine_transform(
-            states,
-            turn.T,
-            start + probe,
-            tuple(shape),
-            order=0,
-            mode="grid-constant",
-            cval=_BEYOND_MAP,
-        )
-        np.maximum(worst, found, out=worst)
-    return worst, first
+    return side / math.ceil(side / stated - ROUNDING)
 
 
 def _columns(flat: VoxelMap, scenario: Scenario) -> VoxelMap:
@@ -382,17 +255,17 @@ def _columns(flat: VoxelMap, scenario: Scenario) -> VoxelMap:
 
 def _covered(low: Indices, high: Indices) -> Mask:
     """Return which cells lie in any of the boxes (3 x N). Those of one size are painted at once."""
-    shape, sizes = high.max(axis=1), high - low
-    _check_size(sizes.prod(axis=0, dtype=float).sum())
+    shape = high.max(axis=1)
+    sizes = high - low
+    check_size(sizes.prod(axis=0, dtype=float).sum())
     cells = np.zeros(shape.prod(), bool)
     strides = np.array([1, shape[0], shape[0] * shape[1]])
     firsts = strides @ low
     kinds = strides @ (sizes - 1)
     for kind in np.unique(kinds):
         width, depth, height = sizes[:, np.argmax(kinds == kind)]
-        layer = firsts[kinds == kind, None] + strides[:2] @ np.indices((width, depth)).reshape(
-            2, -1
-        )
+        plane = np.indices((width, depth)).reshape(2, -1)
+        layer = firsts[kinds == kind, None] + strides[:2] @ plane
         for level in range(height):
             cells[layer + level * strides[2]] = True
     return cells.reshape(shape[::-1]).T
@@ -400,10 +273,11 @@ def _covered(low: Indices, high: Indices) -> Mask:
 
 def _subdivided(centres: Array, widths: Array, side: float) -> Array:
     """Return the centres of all the cells in cubes that are so many cells wide."""
-    axes, parts = centres.shape[1], []
-    _check_size((widths**axes).sum())
+    axes = centres.shape[1]
+    check_size((widths**axes).sum())
     if (widths == 1).all():
         return centres
+    parts = []
     for width in np.unique(widths).astype(int):
         steps = np.indices((width,) * axes).reshape(axes, -1).T - (width - 1) / 2
         parts.append((centres[widths == width, None] + side * steps).reshape(-1, axes))

@@ -59,6 +59,33 @@ def test_a_pillar_that_appears_ahead_is_flown_round(hall, form):
     assert ("the rest counts as free" in log.status.message) == (form is as_cloud)
 
 
+def test_a_cell_that_rides_inside_the_vehicle_is_named_and_does_not_stop_it(hall):
+    def propeller(stack, vehicle):
+        stack.obstacles(vehicle.time, [0.1 * (vehicle.position // 0.1) + (0.25, 0.05, 0.05)])
+
+    stack, vehicle = leaving(hall, goal=(6, 4.5))
+    log = fly(stack, vehicle, 5, "holding", propeller)
+    assert is_at(vehicle, 6, 4.5)
+    assert (log.status.level, log.status.values["plans"]) == (1, "1")
+    assert "inside the vehicle's body" in log.status.message
+
+
+def test_with_confirm_maps_specks_on_the_path_cost_nothing_and_a_thin_post_still_counts(hall):
+    post = shapely.box(9, 4.5, 9.1, 4.6)
+
+    def specks(stack, vehicle):
+        cells = cells_of(post, SIZE) * (vehicle.time > 1)
+        if vehicle.time > 0:
+            cells[42 + vehicle.steps // 10 % 2, int(10 * vehicle.position[0]) + 10] = 100
+        stack.grid(vehicle.time, cells)
+
+    stack, vehicle = leaving(hall, confirm_maps=2)
+    log = fly(stack, vehicle, 9, "holding", specks)
+    assert is_at(vehicle, 14.5, 4.5)
+    assert least_gap(post, log.positions) > RADIUS
+    assert log.status.values["plans"] == "2"
+
+
 def test_a_change_that_leaves_the_plan_clear_does_not_replace_it(hall):
     stack, vehicle = leaving(hall)
     for x in range(2, 15):

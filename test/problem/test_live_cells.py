@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from brt_planner import InputError
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.problem.live_cells import Cloud, FreeCubes, KnownFree, placed
+from brt_planner.problem.cell_states import KnownFree
+from brt_planner.problem.live_cells import Cloud, FreeCubes, placed
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.transform import Transform
 

@@ -11,8 +11,9 @@ from missions.simulator import fly
 
 pytestmark = pytest.mark.slow
 
-#: One world, so one tree. Between them they have every upset, slow queries and an unknown map.
-SEEDS = [4, 7, 12, 17]
+#: One world, so few trees. Between them they have every upset, slow queries, a camera, a rolling
+#: map, a blocked waypoint and walkers.
+SEEDS = [0, 4, 11, 12, 19]
 #: A new route comes just after the vehicle has flown past its first waypoint.
 SEEDS += [511]
 

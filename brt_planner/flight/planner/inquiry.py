@@ -7,7 +7,7 @@ import bisect
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from brt_planner.flight.planner.route import Route
@@ -115,8 +115,9 @@ def _may_change(pending: PendingPlan) -> bool:
 
 def _blocked_waypoint(pending: PendingPlan, route: Route) -> int | None:
     """Return the number of the last waypoint that is at fault, or None if the goal alone is."""
+    stance = replace(pending.query.keywords["stance"], is_hovering=False)  # No turn to look.
     # Things that move soon leave, and only hide what else is in the way.
-    query = partial(pending.query, is_stuck=False, is_hovering=False, tracks=None)
+    query = partial(pending.query, is_stuck=False, stance=stance, tracks=None)
 
     def has_way(first: int) -> bool:
         return _has_way(query, route.waypoints[first:])

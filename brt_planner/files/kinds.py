@@ -96,7 +96,7 @@ _KINDS = (
     Kind(
         "a glTF, FBX or other 3D model",
         _TO_STL,
-        rb'\A(glTF|Kaydara FBX|; FBX|C?OFF\s|\s*\{[^{]*"asset"\s*:)',
+        rb'(?s)\A(glTF|Kaydara FBX|; FBX|\s*C?OFF[\s\d]|PK\x03\x04.*3D/|\s*\{[^{]*"asset"\s*:)',
         ".glb .gltf .fbx .off .3mf .3ds",
     ),
     Kind(

@@ -30,6 +30,7 @@ OTHERS = [
     (b"1.5 2 0.25\n-1 2 3e-2\n", "a table of numbers", "CloudCompare"),
     (b'<?xml version="1.0"?>\n<COLLADA version="1.4.1">', "a COLLADA mesh", "assimp export 'a b'"),
     (b"glTF\2\0\0\0", "a glTF", "export it as .stl"),
+    (zipped("3D/3dmodel.model"), "a glTF, FBX or other 3D model", "export it as .stl"),
     (b"ISO-10303-21;\nHEADER;", "a CAD", "as .stl"),
     (b'<?xml version="1.0"?>\n<sdf version="1.9">', "a simulator's world", "`obstacles`"),
     (b"P5\n# CREATOR\n2 2\n255\n\0\0\0\0", "a picture", "under `image`"),

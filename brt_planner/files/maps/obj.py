@@ -1,10 +1,11 @@
 """Meshes in Wavefront's `.obj` files.
 
 trimesh puts a face in the wrong place if its corners are counted backwards from the latest vertex,
-and drops an indented one. So the two kinds of line that matter are read here.
+and drops an indented one. So the few kinds of row that matter are read here.
 """
 
 import logging
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,8 +41,9 @@ def read_obj(data: bytes) -> Surface:
                 x, y, z = map(float, words[:3])
                 points.append((x, y, z))
             elif keyword == "f":
-                numbers = [int(word.partition("/")[0]) for word in words]
-                faces.append([len(points) + each if each < 0 else each - 1 for each in numbers])
+                faces.append(_corners(words, len(points)))
+            elif keyword == "l":  # A cable, say. Each piece blocks as a triangle of no width.
+                faces += ([a, b, b] for a, b in pairwise(_corners(words, len(points))))
             elif keyword == "surf":
                 raise InputError("it has curved surfaces: export it as polygons")
         check_count(len(points), "points", bounds.CLOUD_POINTS)
@@ -49,3 +51,9 @@ def read_obj(data: bytes) -> Surface:
             _LOG.warning("the OBJ file has no faces, so only its vertices block")
             return cloud(np.array(points), len(points))
         return mesh(np.array(points), faces)
+
+
+def _corners(words: list[str], vertices: int) -> list[int]:
+    """Return indices from 0. The file counts from 1, or backwards from the vertices so far."""
+    numbers = [int(word.partition("/")[0]) for word in words]
+    return [vertices + each if each < 0 else each - 1 for each in numbers]

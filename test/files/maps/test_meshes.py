@@ -170,6 +170,12 @@ def test_a_vertex_of_no_face_blocks_unless_it_is_nan(load):
     assert blocked_cells(load("a.obj", data, resolution=1)) == {(0, 0, 0), (3, 2, 1)}
 
 
+def test_a_line_blocks_along_its_length(load):
+    data = b"v 0.5 0.5 0.5\nv 2.5 0.5 0.5\nv 2.5 0.5 1.5\nl 1 2 3\n"
+    cells = blocked_cells(load("a.obj", data, resolution=1))
+    assert cells == {(0, 0, 0), (1, 0, 0), (2, 0, 0), (2, 0, 1)}
+
+
 def test_a_plan_goes_through_the_doorway_and_not_the_wall(load):
     more = {"goal": {"mean": [5, 0.6, 0, 0, 0, 0]}, "limits": {"velocity": 2}}
     scenario = load("a.stl", FILES["binary.stl"], 2, more, heights=[0.5, 1.5])

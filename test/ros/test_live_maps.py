@@ -154,4 +154,4 @@ def test_with_tf2_a_correction_moves_the_map_and_a_goal_waits_for_its_transform(
     graph.until(lambda: "brt_world: \n  parent: 'odom'" in view.all_frames_as_yaml())
     del listener
     send_goal(graph, f"{graph.namespace}/brt_world", 6.0, 1.5)
-    graph.until_says("planner", "goal_blocked")
+    graph.until_says("planner", "the goal is inside an obstacle")

@@ -11,7 +11,7 @@ from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.status import Level
 from brt_planner.review.events import Event
 from brt_planner.review.logbook import Logbook, times_of
-from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, speed_limits
+from brt_planner.review.measures import Motion, Tracking, speed_limits
 from brt_planner.view import colours
 from brt_planner.view.sheet import text
 
@@ -38,6 +38,7 @@ _EVENT_COLOURS = {
 class _Chart:
     """One row. Its heading names each curve in that curve's colour."""
 
+    log: Logbook
     heading: str
     axis: dict[str, Any] = field(default_factory=lambda: {"rangemode": "tozero"})
     traces: list[Any] = field(default_factory=list)
@@ -58,7 +59,9 @@ class _Chart:
         kept = _extremes(values)
         x, y = times[kept], values[kept]
         if not is_held:
-            gaps = np.unique(kept.searchsorted(np.flatnonzero(np.diff(times) > GAP_SECONDS) + 1))
+            gaps = np.unique(
+                kept.searchsorted(np.flatnonzero(np.diff(times) > self.log.tick_gap) + 1)
+            )
             x = np.insert(x, gaps, np.nan)
             y = np.insert(y, gaps, np.nan)
         line = {"color": colour, "width": 1.5, "shape": "hv" if is_held else "linear", **style}
@@ -67,11 +70,11 @@ class _Chart:
         self.traces.append(curve)
         self.heading += f'   <span style="color:{colour}">— {name}</span>'
 
-    def limit(self, end: float, value: float, name: str) -> None:
+    def limit(self, value: float, name: str) -> None:
         """Add a level line, if there is a curve to hold against it."""
         if not self.traces:
             return
-        ends = np.array([0.0, end])
+        ends = np.array([0.0, self.log.end])
         values = np.full(2, value)
         self.curve(ends, values, name, colours.ALARM, is_held=True, dash="dash", width=1)
 
@@ -113,7 +116,7 @@ def _timeline(
     log: Logbook, modes: list[Event], policies: list[Event], troubles: list[Event]
 ) -> _Chart:
     lanes = {"warnings": troubles, "plans": policies, "mode": modes}
-    chart = _Chart("<b>Timeline</b>", {"type": "category"})
+    chart = _Chart(log, "<b>Timeline</b>", {"type": "category"})
     for lane, events in lanes.items():
         events = sorted(events, key=lambda event: event.level)  # Errors lie on top.
         bars = go.Bar(
@@ -146,7 +149,7 @@ def _colour(event: Event) -> str:
 
 
 def _tracking(log: Logbook, tracking: Tracking) -> _Chart:
-    chart = _Chart("<b>Tracking error</b>" + (" (m)" if log.scenario.system.axes else ""))
+    chart = _Chart(log, "<b>Tracking error</b>" + (" (m)" if log.scenario.system.axes else ""))
     errors = tracking.errors.max(axis=1)
     tubes = tracking.tubes.max(axis=1)
     # The tube is narrower across the flight, so an error that leaves it is shown on its own axis.
@@ -160,7 +163,7 @@ def _tracking(log: Logbook, tracking: Tracking) -> _Chart:
 
 
 def _speed(log: Logbook, motion: Motion) -> _Chart:
-    chart = _Chart("<b>Speed</b> (m/s)")
+    chart = _Chart(log, "<b>Speed</b> (m/s)")
     limits = speed_limits(log)
     speeds = np.abs(motion.states[:, log.scenario.system.velocity])
     chart.curve(motion.times, np.linalg.norm(speeds, axis=1), "total", colours.FAINT)
@@ -168,20 +171,20 @@ def _speed(log: Logbook, motion: Motion) -> _Chart:
     for limit, colour in zip(groups, (colours.FLIGHT, colours.TREE, colours.GOAL), strict=False):
         name = "along " + " or ".join("xyz"[axis] for axis in np.flatnonzero(limits == limit))
         chart.curve(motion.times, speeds[:, limits == limit].max(axis=1), name, colour)
-        chart.limit(log.end, limit, "limit")
+        chart.limit(limit, "limit")
     return chart
 
 
 def _clearance(log: Logbook, motion: Motion) -> _Chart:
-    chart = _Chart("<b>Clearance</b> (m)")
+    chart = _Chart(log, "<b>Clearance</b> (m)")
     chart.curve(motion.times, motion.to_obstacles, "from obstacles", colours.SOLID)
     chart.curve(motion.times, motion.to_tracks, "from tracks", colours.TRACK)
-    chart.limit(log.end, 0.0, "contact")
+    chart.limit(0.0, "contact")
     return chart
 
 
 def _risk(log: Logbook) -> _Chart:
-    chart = _Chart("<b>Risk</b>")
+    chart = _Chart(log, "<b>Risk</b>")
     budget = log.scenario.risk_flight
     # A controller that restarts begins its sum again.
     spent = np.diff([tick.risk_flown for _, tick in log.ticks]).clip(min=0).cumsum()
@@ -193,7 +196,7 @@ def _risk(log: Logbook) -> _Chart:
         chart.curve(times, np.where(risks > 0, risks, np.nan), name, colour, is_held=True)
     if chart.traces:
         if budget:
-            chart.limit(log.end, budget, "budget")
+            chart.limit(budget, "budget")
         top = np.log10(2 * max(np.nanmax(trace.y) for trace in chart.traces))
         chart.axis = {
             "type": "log",
@@ -206,11 +209,11 @@ def _risk(log: Logbook) -> _Chart:
 
 def _pose(log: Logbook, motion: Motion) -> Iterator[_Chart]:
     if log.scenario.system.axes == 3:
-        height = _Chart("<b>Height</b> (m)", {})
+        height = _Chart(log, "<b>Height</b> (m)", {})
         heights = motion.states[:, log.scenario.system.position][:, 2]
         height.curve(motion.times, heights, "flown", colours.FLIGHT)
         yield height
-    heading = _Chart("<b>Heading</b> (° from east)", {})
+    heading = _Chart(log, "<b>Heading</b> (° from east)", {})
     angles = np.degrees(np.unwrap([angle for _, angle in log.headings]))
     heading.curve(times_of(log.headings), angles, "commanded", colours.HOP)
     yield heading
@@ -220,7 +223,6 @@ def _extremes(values: Array) -> Indices:
     """Return the indices to draw of a curve, so that a long one stays small and keeps its peaks."""
     if len(values) <= 2 * _STRETCHES:
         return np.arange(len(values))
-    ordered = (
-        part[values[part].argsort()] for part in np.array_split(np.arange(len(values)), _STRETCHES)
-    )
+    parts = np.array_split(np.arange(len(values)), _STRETCHES)
+    ordered = (part[values[part].argsort()] for part in parts)  # NaN sorts last.
     return np.unique([(part[0], part[np.isfinite(values[part]).sum() - 1]) for part in ordered])

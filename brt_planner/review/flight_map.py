@@ -7,7 +7,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.review.events import Event
 from brt_planner.review.logbook import Logbook, latest
-from brt_planner.review.measures import GAP_SECONDS, Motion, Tracking, tracks_at, with_map
+from brt_planner.review.measures import Motion, Tracking, tracks_at, with_map
 from brt_planner.review.wire import decode_cells
 from brt_planner.tree.tree import root_alone
 from brt_planner.view import colours
@@ -62,7 +62,7 @@ def _draw_flight(
     def at(moments: Array) -> Array:
         return np.transpose([np.interp(moments, sampled, axis) for axis in flown.T])
 
-    gaps = np.flatnonzero(np.diff(sampled) > GAP_SECONDS) + 1
+    gaps = np.flatnonzero(np.diff(sampled) > log.tick_gap) + 1
     stage.lines(np.split(flown, gaps), "flown", colours.FLIGHT, 1.3)
     stage.dots(flown[:1], "start", colours.FLIGHT)
     stage.dots(at(np.array([each.start for each in troubles])), "trouble", colours.ALARM, "x")

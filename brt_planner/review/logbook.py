@@ -15,6 +15,10 @@ from brt_planner.problem.tracks import Tracks
 
 _MODES = {mode.name.lower(): mode for mode in Mode}
 _UNENGAGED = Mode.WAITING, Mode.STANDBY
+#: Ticks that are more seconds apart than this have a gap between them, unless a step is long.
+_TICK_GAP = 1.0
+#: A node reports each second by the wall's clock. After this many with no report, it has stopped.
+_STATUS_GAP = 3.5
 
 
 @dataclass(eq=False)
@@ -49,6 +53,16 @@ class Logbook:
         """The time of the last tick, estimate or status."""
         lasts = [*self.ticks[-1:], *self.estimates[-1:], *(e[-1] for e in self.statuses.values())]
         return max((time for time, _ in lasts), default=0.0)
+
+    @property
+    def tick_gap(self) -> float:
+        """The seconds between two ticks from which something is missing."""
+        return max(_TICK_GAP, 2 * self.scenario.system.dt)
+
+    @property
+    def status_gap(self) -> float:
+        """Likewise, between two statuses of one node."""
+        return _STATUS_GAP * max(self.pace, 1.0)
 
     def values(self, key: str) -> list[tuple[float, str]]:
         """Return each report of one named value of `/diagnostics`, such as `outcome`."""

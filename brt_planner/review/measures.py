@@ -15,8 +15,6 @@ from brt_planner.review.wire import decode_cells
 
 #: Clearance is measured up to this many metres.
 REACH = 3.0
-#: Ticks, or recorded tracks, that are more seconds apart than this have a gap between them.
-GAP_SECONDS = 1.0
 #: An estimate stands in for a tick if there is none within this many steps.
 _NEAR_STEPS = 2.0
 
@@ -72,8 +70,8 @@ def motion_of(log: Logbook) -> Motion:
     edges = np.array([-np.inf, *times_of(seen), np.inf])
     sampled = times_of(log.estimates)
     after = edges.searchsorted(sampled)
-    nearest = np.minimum(edges[after] - sampled, sampled - edges[after - 1])
-    seen += [log.estimates[at] for at in np.flatnonzero(nearest > _NEAR_STEPS * system.dt)]
+    to_a_tick = np.minimum(edges[after] - sampled, sampled - edges[after - 1])
+    seen += [log.estimates[at] for at in np.flatnonzero(to_a_tick > _NEAR_STEPS * system.dt)]
     seen.sort(key=lambda entry: entry[0])
     times = times_of(seen)
     states = np.reshape([state for _, state in seen], (-1, system.n))
@@ -115,7 +113,7 @@ def tracks_at(log: Logbook, moments: Array) -> list[Tracks]:
     found = []
     for moment, at in zip(moments, latest(log.tracks, moments), strict=True):
         time, tracks = log.tracks[at] if at >= 0 else (moment, NO_TRACKS)
-        found.append(tracks.later(moment - time) if moment - time < GAP_SECONDS else NO_TRACKS)
+        found.append(tracks.later(moment - time) if moment - time < log.tick_gap else NO_TRACKS)
     return found
 
 

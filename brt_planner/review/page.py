@@ -7,10 +7,11 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level
 from brt_planner.review import summary
 from brt_planner.review.charts import charts
-from brt_planner.review.events import Event, mode_stretches, policy_events, troubles
+from brt_planner.review.events import Event, mode_stretches, policy_events
 from brt_planner.review.flight_map import flight_map
 from brt_planner.review.logbook import Logbook
 from brt_planner.review.measures import Motion, motion_of, tracking_of
+from brt_planner.review.troubles import troubles
 from brt_planner.view.sheet import element, save_sheet, text
 
 #: The most positions of the slider, beside those at which a trouble begins.

@@ -8,9 +8,10 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import NOTICE_SECONDS, Level
-from brt_planner.review.events import MEASURED, UNDER_WAY, Event
+from brt_planner.review.events import Event
 from brt_planner.review.logbook import Logbook, times_of
 from brt_planner.review.measures import REACH, Motion, Tracking, speed_limits
+from brt_planner.review.troubles import MEASURED, UNDER_WAY
 
 #: A warning from before the flight is part of starting up if it lasts fewer seconds than this.
 _BRIEF = 5.0
@@ -127,7 +128,7 @@ def omissions(log: Logbook) -> list[str]:
         "There is no scenario, so no tube, limits, radius or fixed obstacles: give --scenario.": (
             not log.knows_scenario
         ),
-        "The controller's ticks and policies were not recorded, so there is no tracking error.": (
+        "There are no ticks or policies of the controller, so there is no tracking error.": (
             not (log.ticks and log.policies)
         ),
         "/diagnostics was not recorded, so the nodes' warnings are missing.": not log.statuses,

@@ -194,6 +194,16 @@ def test_a_controller_that_dies_is_named_and_the_path_goes_on_by_the_odometry(ca
     assert page.points("flown")[-1] == pytest.approx(calm.truth[-1][:2])
 
 
+def test_a_planner_that_dies_is_named_but_not_one_that_is_busy_setting_up(calm, review):
+    def is_lost(time, topic, message):
+        return time > 3 and topic == "/diagnostics" and message.status[0].name == "brt_planner"
+
+    setting_up = diagnostics(0, "brt_planner", Status(Level.OK, "verifying the tree"))
+    entries = [each for each in entries_of(calm) if not is_lost(*each)]
+    said = review([(-5.0, "/diagnostics", setting_up), *entries])[1]
+    assert said.startswith("What went wrong first, at 7.9 s: the planner node fell silent")
+
+
 def test_what_happens_under_a_pilot_is_not_the_flights_trouble_but_a_takeover_is(planner, review):
     def pilot(loop):
         loop.supervisor.engaged = 1 < loop.time < 3

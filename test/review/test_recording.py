@@ -25,17 +25,18 @@ def test_a_bag_of_the_nodes_is_enough_by_itself(graph, tmp_path, capsys):
     scene.write_text(SCENE)
     recorder = Recorder(graph.node, tmp_path / "bag", launched_pattern(namespace=graph.namespace))
     graph.start("planner", scenario=str(scene), autostart=True)
-    graph.start("control", scenario=str(scene))
     graph.start("sim", scenario=str(scene), start=[3, 0])
+    graph.until(lambda: recorder.has("state/mean"))  # The vehicle waits for its controller.
+    graph.start("control", scenario=str(scene))
     graph.until_says("planner", "at the goal")
-    graph.until(lambda: recorder.has("record/scenario") and recorder.has("pilot/course"))
+    graph.until(lambda: all(map(recorder.has, ("record/scenario", "pilot/course", "report"))))
     killed = shutil.copytree(tmp_path / "bag", tmp_path / "killed")
     recorder.close()
     scene.unlink()
 
     assert main(["review", str(killed), "-o", str(page), "--title", TITLE]) == 0
     said = capsys.readouterr().out
-    assert "did not close" in said and "not recorded" not in said and "no scenario" not in said
+    assert "did not close" in said and "no ticks" not in said and "no scenario" not in said
     flown, obstacles = (page_data(page).points(name) for name in ("flown", "obstacles"))
     assert np.linalg.norm(flown[[0, -1]] - [[3, 0], [0, 0]], axis=1).max() < 1
     assert obstacles.min(axis=0).tolist() == [-1, 2]

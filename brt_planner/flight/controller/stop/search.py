@@ -1,6 +1,6 @@
 """The search for a certified stop, among a few beliefs, gains and guides."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from itertools import tee
 from math import ceil
@@ -33,6 +33,10 @@ _TIMING_FRACTION = 0.45
 _WALKING_PACE = 0.8
 #: A stop in a narrow place takes the gain that is this fraction of the way up the ladder.
 _STIFF_FRACTION = 2 / 3
+#: The first guides that one search tries, at most.
+_MOST_GUIDES = 2
+#: A clearance of less than this many metres is inside an obstacle.
+_INSIDE = 1e-3
 
 
 class StopSolver:
@@ -58,8 +62,7 @@ class StopSolver:
     ) -> CertifiedStop | None:
         """Return a certified stop, or None if none is found.
 
-        The guide is the quickest stop or, if that runs into something, the abandoned path as it
-        slows down. Each near miss guides the next try, so a search has few and fits in a tick.
+        Each near miss guides the next try, so a search has few and fits in a tick.
 
         Args:
             scenario: With the present map, noise, position error and tracks.
@@ -68,25 +71,19 @@ class StopSolver:
             noise_scale: The factor that is in that scenario's noise.
             path: The positions, from this step on, of the flight that is given up.
             toward: Where to end, as nearly as the obstacles allow.
-            aside: The positions of a way past the tracks. It is the first guide, if given.
+            aside: The positions of a way past the tracks.
         """
-        guides: list[Callable[[StopProblem], Array]] = [StopProblem.quickest_way]
-        if aside is not None:
-            guides.insert(0, lambda _: aside)
-        elif path is not None and len(path) > 1 and len(scenario.scene):
-            guides.append(lambda problem: problem.slowing_along(path))
         least = _SHORTEST_SECONDS if aside is None else _ASIDE_SECONDS
         tries = self._problems(scenario, starts, hold_cov, noise_scale, toward, least)
-        for problems, first_guide in zip(tee(tries), guides, strict=False):
-            guide = None
-            for problem in problems:
-                found = problem.solve(first_guide(problem) if guide is None else guide)
-                if isinstance(found, CertifiedStop):
-                    return found
-                if (guide := found) is None:
-                    break
-            if guide is not None:  # All were near misses, and another first guide is no better.
-                break
+        if (first := next(tries, None)) is None:
+            return None
+        guides = _guides(scenario, first, path, aside)
+        for guide, others in zip(guides, tee(tries, _MOST_GUIDES), strict=False):
+            found = first.solve(guide)
+            while isinstance(found, np.ndarray) and (problem := next(others, None)):
+                found = problem.solve(found)
+            if found is not None:  # After near misses alone, another first guide is no better.
+                return found if isinstance(found, CertifiedStop) else None
         return None
 
     def _problems(
@@ -126,3 +123,16 @@ class StopSolver:
         braking = float((np.abs(acceleration) / jerk + speed / peak + peak / jerk).max())
         walking = 0.0 if toward is None else np.linalg.norm(toward - position) / _WALKING_PACE
         return braking + float(walking)
+
+
+def _guides(
+    scenario: Scenario, problem: StopProblem, path: Array | None, aside: Array | None
+) -> Iterator[Array]:
+    """Yield the way aside, the quickest stop, and the abandoned path as it slows down."""
+    if aside is not None:
+        yield aside
+    yield problem.quickest_way()
+    if path is not None and len(path) > 1 and len(scenario.scene):
+        slowing = problem.slowing_along(path)
+        if (scenario.scene.distance(slowing, _INSIDE) >= _INSIDE).all():  # Else it has no side.
+            yield slowing

@@ -11,7 +11,7 @@ from graph import graph as graph
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
-from nav_msgs.msg import Path
+from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import BatteryState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -20,7 +20,7 @@ from world import World
 
 from brt_planner.files.shipped import share_folder
 from brt_planner.flight.tick import Mode
-from brt_planner.ros.messages import header, xyz
+from brt_planner.ros.messages import header, point, xyz
 from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree
 
@@ -29,6 +29,23 @@ pytestmark = pytest.mark.slow
 
 def values_of(status):
     return {each.key: each.value for each in status.values}
+
+
+def walk_through(graph, world, publisher, x, y):
+    """Let someone walk north through a place, and return how near they came to the vehicle."""
+    began, distances = world.time, []
+
+    def stride():
+        track = Odometry(header=header(world.time, "odom"), child_frame_id="ann")
+        place = np.array([x, y - 4 + 1.5 * (world.time - began)])
+        track.pose.pose.position, track.twist.twist.linear.y = point(place), 1.5
+        publisher.publish(track)
+        distances.append(np.linalg.norm(place - world.vehicle.state[:2]))
+
+    timer = graph.node.create_timer(0.04, stride)
+    graph.until(lambda: world.time > began + 4)
+    timer.cancel()
+    return min(distances)
 
 
 def test_the_four_nodes_build_a_tree_and_fly_it(graph, tmp_path):
@@ -68,12 +85,17 @@ def test_an_outside_vehicle_flies_on_odometry_in_simulated_time(graph, rooms, ro
     world = World(graph, rooms, [6.0, 5.0])
     goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
     for name in ("planner", "control"):
-        graph.start(name, tree=str(rooms_tree_file), use_sim_time=True)
+        graph.start(name, tree=str(rooms_tree_file), use_sim_time=True, use_tracks=True)
+    graph.until_says("planner", "waiting for the tracks")
+    tracks = graph.node.create_publisher(Odometry, "tracks", 1)
     graph.until_says("planner", "~/start")
     graph.until_says("control", "hovering")
     assert graph.shared_memory_ports("control")  # The default transport is flown too.
     assert world.is_at(6, 5)
     assert graph.call("brt_planner/start").success
+    graph.until_says("control", "holding the goal")
+    assert world.is_at(3, 3)
+    assert walk_through(graph, world, tracks, 3, 3) > 0.9
     graph.until_says("control", "holding the goal")
     assert world.is_at(3, 3)
 
@@ -141,7 +163,8 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     graph.until_says("control", "flying")
     graph.end("planner", signal.SIGKILL)
     values = values_of(graph.until_says("control", "the planner is lost; returning"))
-    assert (values["certified"], values["outcome"]) == ("yes", "running")
+    assert values["outcome"] == "running"
+    graph.until(lambda: values_of(graph.statuses["control"][-1])["certified"] == "yes")
     assert float(values["seconds_to_site"]) > 3
     assert world.vehicle.state[0] > 8  # It is behind the wall.
     graph.node.create_timer(0.1, lambda: charges.publish(BatteryState(percentage=0.1)))

@@ -9,7 +9,7 @@ from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.promise import Conditions
 from brt_planner.problem.live_cells import LiveCells
-from brt_planner.steering.controller import Controller
+from brt_planner.steering.controller import Controller, roll_means
 from brt_planner.steering.hold import hold_law
 
 NO_CELLS = LiveCells()
@@ -120,3 +120,29 @@ def test_it_is_lost_far_outside_its_tube_or_after_a_while(rooms, widths, ticks):
     )
     lost = [step for step in range(12) if course.is_lost(at(rooms, step, state=state))]
     assert next(iter(lost), None) == ticks
+
+
+def test_a_cramped_move_is_certified_at_its_own_chance_and_its_risk_is_counted(rooms):
+    hold, sigma = hold_law(rooms), np.sqrt(hold_law(rooms).cov[0, 0])
+    jerks = np.outer([1, 1, -1, -1, -1, -1, 1, 1], [5.0, 0])
+    means = roll_means(rooms.system, np.array([0.3 + 2 * sigma, 5, 0, 0, 0, 0]), jerks)
+    move = Controller(np.tile(hold.K, (len(jerks), 1, 1)), jerks, means)
+    policy = TimedPolicy(5, 5, 0.1, move, hold.cov, replace(hold, mean=means[-1]), is_plan=False)
+    course = Course(rooms, policy)
+    for chance, holds in (1e-9, False), (0.02, False), (0.03, True):
+        course.allow(at(rooms, 0), chance)
+        assert (course.is_certified, course.is_cramped(5.0)) == (holds, holds)
+    assert 0.0227 < course.risk_ahead < 0.05
+    assert not course.is_cramped(5 + 0.1 * course.still_step)
+    course.allow(at(rooms, 8), 1e-9)
+    assert course.is_certified
+    assert not course.is_cramped(5.0)
+
+
+@pytest.mark.parametrize(("x", "holds"), [(5.0, True), (0.31, False)])
+def test_it_can_be_certified_from_the_estimate_in_place_of_its_own_start(rooms, x, holds):
+    course = hovering(rooms, 5)
+    course.void("doubted")
+    situation = replace(at(rooms, 0, state=np.array([x, 5.0, 0, 0, 0, 0])), cov=1e-4 * np.eye(6))
+    assert course.renew_from_estimate(situation) == holds
+    assert ("exceeded" in course.lapse) != holds

@@ -1,7 +1,6 @@
 """Conversion between ROS messages and the values of the flight code."""
 
 from array import array
-from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
@@ -20,7 +19,10 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
+from brt_planner.estimation import ros_readings
 from brt_planner.estimation.readings import Acceleration, Odometry
+from brt_planner.estimation.ros_readings import read_odometry as read_odometry
+from brt_planner.estimation.ros_readings import xyz as xyz
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Tick, decode_tick, encode_tick
 from brt_planner.problem.gaussian import Array
@@ -33,14 +35,9 @@ def header(seconds: float, frame: str) -> Header:
     return Header(stamp=Time(**_split(seconds)), frame_id=frame or "map")
 
 
-def xyz(value: Any) -> Array:
-    """Return a point or a vector as three numbers."""
-    return np.array([value.x, value.y, value.z], float)
-
-
 def read_stamp(header: Header) -> float:
     """Return a header's time in seconds."""
-    return float(header.stamp.sec + 1e-9 * header.stamp.nanosec)
+    return ros_readings.seconds(header.stamp)
 
 
 def read_pose(position: Point | Vector3, turn: Quaternion) -> Transform:
@@ -88,21 +85,6 @@ def read_report(message: Float64MultiArray, size: int) -> Tick | None:
     return decode_tick(read_floats(message), size)
 
 
-def read_odometry(message: OdometryMessage) -> Odometry:
-    """Return the linear parts of an odometry message, and its orientation."""
-    pose = message.pose.pose
-    return Odometry(
-        position=xyz(pose.position),
-        orientation=np.append(pose.orientation.w, xyz(pose.orientation)),
-        velocity=xyz(message.twist.twist.linear),
-        position_cov=_linear_block(message.pose.covariance),
-        velocity_cov=_linear_block(message.twist.covariance),
-        stamp=read_stamp(message.header),
-        frame=message.header.frame_id,
-        child_frame=message.child_frame_id,
-    )
-
-
 def odometry_message(odometry: Odometry, seconds: float) -> OdometryMessage:
     """Return odometry as a message with this stamp."""
     message = OdometryMessage(
@@ -119,7 +101,7 @@ def odometry_message(odometry: Odometry, seconds: float) -> OdometryMessage:
 
 def read_acceleration(message: AccelWithCovarianceStamped) -> Acceleration:
     """Return the linear part of an acceleration message."""
-    cov = _linear_block(message.accel.covariance)
+    cov = ros_readings.linear_block(message.accel.covariance)
     return Acceleration(xyz(message.accel.accel.linear), cov, message.header.frame_id)
 
 
@@ -158,7 +140,3 @@ def _named(values: Array) -> dict[str, float]:
 def _split(seconds: float) -> dict[str, int]:
     sec, nanosec = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
     return {"sec": sec, "nanosec": nanosec}
-
-
-def _linear_block(covariance: Any) -> Array:
-    return np.array(covariance, float).reshape(6, 6)[:3, :3]

@@ -50,10 +50,10 @@ class Course:
         self._allowance = 0.0
         self._certified_for: Conditions | None = None
         # The risks that are still to be spent, up to and including that of the step `_until`.
-        self._risks: Array = np.empty(0)
+        self._risks: Array = np.array([])
         self._until = 0
         # Those from tracks, from the one for the step `_met` on.
-        self._track_risks: Array = np.empty(0)
+        self._track_risks: Array = np.array([])
         self._met = 0
         self._recovered = 0
         self._left_tube = math.inf
@@ -161,7 +161,7 @@ class Course:
     def void(self, cause: str = "") -> None:
         """Drop the certificate."""
         self._lapse, self._certified_for = cause, None
-        self._risks = self._track_risks = np.empty(0)
+        self._risks = self._track_risks = np.array([])
         self.hold_risk = math.nan
 
     def spend(self, time: float) -> float:

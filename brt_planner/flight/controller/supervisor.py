@@ -30,7 +30,6 @@ from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
 from brt_planner.steering.controller import settled_cov
-from brt_planner.steering.hold import hold_law
 
 #: A hover that is suddenly this fast, in m/s, stops wherever it can instead of going back.
 _KICK = 1.0
@@ -73,7 +72,7 @@ class Supervisor:
         self.hear_planner, self.hear_battery = events.hear_planner, events.hear_battery
         planner = source if isinstance(source, Planner) else Planner(source)
         self.scenario = scenario = planner.scenario
-        self.map, self._hold = live_map or LiveMap(scenario), hold_law(scenario)
+        self.map, self._hold = live_map or LiveMap(scenario), planner.hold
         self._settled_cov = settled_cov(scenario, self._hold.K)
         self.validator = EstimateValidator(scenario, settings)
         self.observer = Observer(scenario, self.validator)

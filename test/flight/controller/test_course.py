@@ -45,6 +45,7 @@ def test_what_is_spent_and_what_is_ahead_add_up_to_the_certificate(rooms, plan, 
         assert course.renew(at(rooms, step))
         spent += course.spend(5 + 0.1 * step)
         assert spent == pytest.approx(risks[: step + 2].sum())
+        assert course.spend(5 + 0.1 * step) == 0
         assert course.risk_ahead == pytest.approx(risks[step + 2 :].sum())
         assert np.isnan(course.hold_risk)
         assert not course.is_recovering(5 + 0.1 * step)
@@ -71,13 +72,18 @@ def test_it_says_while_it_brings_back_a_vehicle_that_was_too_fast(rooms, rooms_p
     course, steps = flying(rooms, plan), plan.certificate.recovery_steps
     assert course.renew(at(rooms, 0))
     assert [course.is_recovering(5 + 0.1 * k) for k in (0, steps - 1, steps)] == [True, True, False]
+    course.void()
+    assert not course.is_recovering(5.0)
+    assert course.renew(at(rooms, 2))
+    assert course.is_recovering(5 + 0.1 * (steps - 1))
 
 
 def test_it_is_still_from_the_last_step_that_is_five_centimetres_from_its_end(rooms):
     means = np.zeros((6, 6))
-    means[:, 1] = [0, 1.0, 0.94, 0.96, 0.98, 1.0]
+    means[:, 1] = [0, 0.8, 0.94, 0.96, 0.98, 1.0]
     law = Controller(np.zeros((5, 2, 6)), np.zeros((5, 2)), means)
     assert Course(rooms, replace(hovering(rooms, 5).policy, controller=law)).still_step == 3
+    assert hovering(rooms, 5).still_step == 0
 
 
 def test_a_holds_risk_for_a_minute_bounds_what_simulated_minutes_show(rooms):
@@ -87,7 +93,10 @@ def test_a_holds_risk_for_a_minute_bounds_what_simulated_minutes_show(rooms):
     for step in range(90):
         assert course.renew(at(rooms, step))
         spent += course.spend(5 + 0.1 * step)
-    assert course.risk_ahead == 0
+    assert (course.risk_ahead, course.has_held) == (0, True)
+    assert course.renew(at(rooms, 110))
+    course.spend(16.0)
+    assert course.hold_risk == pytest.approx(600 * course.spend(16.1), rel=1e-3)
     assert 1 < spent / (course.hold_risk * 9 / 60) < 1.2
     random, closed = np.random.default_rng(0), np.eye(3) + 0.1 * np.eye(3, k=1)
     closed[2] += 0.1 * hold.K[0, ::2]
@@ -96,6 +105,13 @@ def test_a_holds_risk_for_a_minute_bounds_what_simulated_minutes_show(rooms):
         errors = errors @ closed.T + random.normal(size=(3000, 3)) * [0.005, 0.02, 0.1]
         least = np.minimum(least, errors)
     assert 1 < course.hold_risk / np.mean(least[:, 0] < -gap) < 2
+
+
+def test_a_holds_risk_for_a_minute_is_at_most_one(rooms):
+    lax = replace(rooms, risk_state=0.3)
+    course = hovering(lax, 0.3 + np.sqrt(hold_law(lax).cov[0, 0]))
+    assert course.renew(at(lax, 0))
+    assert course.hold_risk == 1
 
 
 def test_a_hold_inside_its_margin_has_no_certificate(rooms):
@@ -110,6 +126,15 @@ def test_a_hold_eases_in_after_a_wide_arrival(rooms):
     policy = course.policy
     assert 0.5 < np.abs(policy.gain(0)).max() / np.abs(policy.hold.K).max() < 0.95
     assert np.array_equal(policy.gain(10), policy.hold.K)
+    course.void()
+    assert course.renew(at(rooms, 1))
+    assert course.policy is policy
+
+
+def test_the_tube_leaves_out_the_acceleration_unless_it_is_asked_for(rooms):
+    course = hovering(rooms, 5)
+    situation = at(rooms, 0, state=course.policy.goal + 9 * np.eye(6)[4])
+    assert course.offset(situation) == 0 < course.offset(situation, whole=True)
 
 
 @pytest.mark.parametrize(("widths", "ticks"), [(0.9, None), (1.1, 8), (1.9, 8), (2.1, 0)])

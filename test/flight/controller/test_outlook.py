@@ -62,6 +62,8 @@ def test_each_step_within_the_horizon_risks_the_tail_at_both_its_ends(hall):
     assert not course.is_contested(5.0)
     assert course.renew(at(hall, 0))
     assert course.risk_ahead == alone
+    assert course.renew(at(hall, 0, walker(hall, 3.5)))
+    assert course.spend(5.0) == pytest.approx(4 * ndtr(-3.5), rel=0.05)
 
 
 @pytest.mark.parametrize(("ticks", "charged"), [([3], 2), ([3, 3], 2), ([3, 4], 3), ([6], 5)])
@@ -99,7 +101,8 @@ def test_a_conflict_in_the_hold_calls_for_no_plan(hall, steps, is_contested):
 
 @pytest.mark.parametrize("seconds", [0.95, 0.0])
 def test_a_near_conflict_ends_the_certificate_until_it_has_passed(hall, seconds):
-    course, tracks = cruising(hall), walker(hall, 3.0, 2.0, seconds)
+    bystander = Tracks.of([[5.4, 4]], [[0, 0]], 0.3, (SIGMA**2, 0), ["bystander"])
+    course, tracks = cruising(hall), bystander + walker(hall, 3.0, 2.0, seconds)
     assert not course.renew(at(hall, 0, tracks))
     assert (course.lapse, course.is_contested(5.0)) == ("track near comes too near", True)
     assert len(course.outlook.risks) == 2
@@ -119,6 +122,7 @@ def test_a_vehicle_that_is_slow_to_stop_needs_longer_notice(hall, seconds, holds
     weak = replace(hall, limits=replace(hall.limits, acceleration=np.full(2, 2.0)))
     course, tracks = cruising(weak, speed=-2.4, steps=14), walker(weak, weak.z_state, 2.4, seconds)
     mirrored = Tracks.of(8 - tracks.positions, 0 * tracks.velocities, 0.3, (SIGMA**2, 0))
+    course.policy.controller.mean[1:, 3] = 0  # Only the present speed counts.
     course.renew(at(weak, 0, mirrored))
     assert (not course.outlook.lapse) == holds
 

@@ -132,7 +132,9 @@ class Engagement:
         if not course.renew(situation):
             return _lapse(situation, course)
         # Its start was forecast under the policy of that time, and not under a stop begun since.
-        has_changed = policy.is_plan and policy.issued < self._flown.policy.start < situation.time
+        flown = self._flown.policy
+        is_newer = policy.issued < flown.issued and flown.start < situation.time
+        has_changed = policy.is_plan and is_newer
         if has_changed and not course.renew_from_estimate(situation):
             return "it is outdated: the vehicle has begun a stop since"
         self._on(event, course)

@@ -172,6 +172,7 @@ class Stopping:
         return float(max_sigma(law.cov[self._system.position, self._system.position]))
 
     def _course(self, situation: Situation, controller: Controller, cov: Array) -> Course:
-        time, hold = situation.time, self.hold(situation, controller.mean[-1])
-        policy = TimedPolicy(time, time, self._system.dt, controller, cov, hold, is_plan=False)
+        times = situation.now, situation.time, self._system.dt
+        hold = self.hold(situation, controller.mean[-1])
+        policy = TimedPolicy(*times, controller, cov, hold, is_plan=False)
         return Course(self._scenario, policy)

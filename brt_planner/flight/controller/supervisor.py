@@ -182,7 +182,7 @@ class Supervisor:
         )
         if self._return_watch.has_failed:
             status = status.joined(Status(Level.OK, "", {"outcome": "failed"}))
-        notices = validator.dropped, validator.other_clock, self._inbox.refused
+        notices = validator.dropped, validator.other_clock, self._inbox.refused, self.nose.lag
         return status.with_warnings(*(each.text(now) for each in notices))
 
     def _tick_time(self, now: float) -> float | None:

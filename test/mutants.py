@@ -26,7 +26,7 @@ HERE = Path(__file__).parent
 GROUPS = [
     [f"steering.{name}" for name in ("certificate", "separation", "bow", "risk", "recovery")],
     ["steering.encounters", "steering.passing"],
-    ["flight.controller.course"],
+    ["flight.controller.course", "flight.controller.outlook"],
     ["flight.planner.ledger"],
 ]
 #: A mutant that loops for ever is caught by this limit on its processor time.

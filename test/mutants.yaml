@@ -59,3 +59,16 @@ The quick way out is taken less often, or a stand-in for no limit changes, and t
   - seconds = system.dt + np.linalg.norm(acceleration) / (2 * max(weakest, 2 / _UNLIMITED))
   - gained = seconds * (limits.state.a[:, system.velocity] @ acceleration).clip(1)
   - load = (-directions @ scenario.limits.control.a.T).clip(2 / _UNLIMITED)
+
+A hold is certified again a little sooner or later, and no step goes without:
+  - _HOLD_SECONDS = 4.0
+  - steps = policy.holding(self._system, policy.step(time), mean, count - 1)
+  - steps = policy.holding(self._system, policy.step(time), mean, count)
+  - steps = policy.holding(self._system, policy.step(time), mean, count + 2)
+  - count = max(len(policy.rest(time)), 2)
+
+A course's first certificate sets it before it counts, or a step is added that meets no track:
+  - self._until = 1
+  - self._met = 1
+  - self._recovered = 1
+  - steps = max(round(scenario.forecast.horizon / dt), 2)

@@ -222,7 +222,11 @@ class Engagement:
         is_over = course.policy.is_over(situation.time)
         if course.is_lost(situation):
             self._stop(situation, "the vehicle left its tube", trusts_tube=False)
-        elif course.policy.is_leg if is_over else not situation.can_see:
+        elif is_over and course.policy.is_leg:
+            # Its hold goes on as a hover, so that a plan which is on its way still fits.
+            course.tracking.policy = replace(course.policy, is_plan=False, is_leg=False)
+            self._on(Event.STOP, course)
+        elif not (is_over or situation.can_see):
             self._stop(situation, "")
         elif not course.renew(situation) and course.outlook.lapse:
             self._give_way(situation)

@@ -61,6 +61,12 @@ def leaving(planner: Planner, start: Any, goal: Any, seed: int) -> tuple[FlightS
     return stack, PointMass(list(start), seed=seed, **NOISE)
 
 
+def way_home(supervisor: Any, situation: Any) -> Any:
+    """Return the result of a whole search for a return, which a flight spreads over its ticks."""
+    tries = supervisor._homing._tries(situation, supervisor._engagement, may_route=False)
+    return next(filter(None, tries), None)
+
+
 def steps(arguments: argparse.Namespace) -> None:
     """Ask at each step of a flight for the stop and the return that the controller would fly."""
     lines = []
@@ -79,7 +85,7 @@ def steps(arguments: argparse.Namespace) -> None:
                 ahead, course = supervisor._expected(vehicle.time), supervisor._engagement.course
                 stop, seconds = cpu(supervisor._stopping.certified, ahead, course)
                 stops.append([stop is not None, seconds])
-                way, seconds = cpu(supervisor._homing._find, ahead, course)
+                way, seconds = cpu(way_home, supervisor, ahead)
                 returns.append([way is not None, seconds])
                 if arguments.misses and not (stop and way):
                     print(

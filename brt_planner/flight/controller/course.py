@@ -89,6 +89,11 @@ class Course:
         from_tracks = self._track_risks[: max(steps - self._met, 0)].sum()
         return float(self._risks.sum() + from_tracks) if self._until <= steps else 0.0
 
+    @property
+    def risk_unspent(self) -> float:
+        """The risk of all the certified steps that are left, those of a hold included."""
+        return float(self._risks.sum())
+
     def is_contested(self, time: float) -> bool:
         """Whether a track is in the way of a step that comes before the hold."""
         conflict = self.outlook.conflict

@@ -25,6 +25,8 @@ _RETRY_SECONDS = 0.3
 _PATIENCE = 1.5
 #: A hover that risks more than this in a minute seeks a quieter place.
 _QUIET_RISK = 1e-5
+#: A first hover among unknown cells is certified once it needs at most this share of the budget.
+_FIRST_HOVER_SHARE = 0.02
 
 _STOPPED = Mode.BRAKING, Mode.HOVERING
 
@@ -58,6 +60,7 @@ class Engagement:
         self._place: Array | None = None  # Where a hover belongs, or where a move is to end.
         self._ceded: Array | None = None  # The place that was given up to a track.
         self._searched = self._waiting_since = -math.inf
+        self._has_had_room = False
 
     @property
     def place(self) -> Array | None:
@@ -148,6 +151,7 @@ class Engagement:
             self._watch_flight(situation)
         if self.mode in _STOPPED:
             self._watch_stop(situation)
+        self._await_sight(situation)
         course, time = self._flown, situation.time
         end = course.still_step if self.mode is Mode.BRAKING else len(course.policy.controller)
         if self._answers(Event.ARRIVE) and course.policy.step(time) >= end:
@@ -235,6 +239,20 @@ class Engagement:
             self._stop(situation, _lapse(situation, course))
         elif course.tracking.nears_contact(situation.time, situation.state, situation.scenario):
             self._stop(situation, "the vehicle drifted toward an obstacle", trusts_tube=False)
+
+    def _await_sight(self, situation: Situation) -> None:
+        """Leave a hover uncertified until the sensor has seen enough round it for the risk budget.
+
+        As a camera turns, the hover would pass its constraints barely, and spend the whole budget.
+        """
+        course, budget = self._flown, self._scenario.risk_flight
+        if self._has_had_room or not (course.is_certified and budget):
+            return
+        is_too_risky = course.risk_unspent > _FIRST_HOVER_SHARE * budget
+        if self.mode in _STOPPED and situation.conditions.cells.fences and is_too_risky:
+            course.void("the hover has too little room for the risk budget")
+        else:
+            self._has_had_room = situation.can_see
 
     def _watch_stop(self, situation: Situation) -> None:
         """Keep a stop certified. A better one is no event, so a hover keeps its place."""

@@ -46,6 +46,7 @@ def test_what_is_spent_and_what_is_ahead_add_up_to_the_certificate(rooms, plan, 
         spent += course.spend(5 + 0.1 * step)
         assert spent == pytest.approx(risks[: step + 2].sum())
         assert course.spend(5 + 0.1 * step) == 0
+        assert course.risk_unspent == course.risk_ahead
         assert course.risk_ahead == pytest.approx(risks[step + 2 :].sum())
         assert np.isnan(course.hold_risk)
         assert not course.is_recovering(5 + 0.1 * step)

@@ -59,7 +59,8 @@ class LiveTracks:
     def hear(self, now: float, tracks: Tracks) -> None:
         """Take measurements, with their ages at this time. With none, the tracker is alive."""
         self.expect()
-        last, self._heard_at = self._heard_at, now
+        last = self._heard_at
+        self._heard_at = now
         if tracks or last is not None:  # A single word that nothing moves stands for good.
             self._stale_at = now + LIFETIME
         kept = self._held
@@ -147,7 +148,8 @@ class LiveTracks:
         names: list[Hashable] = [None] * len(positions)
         if earlier and earlier.axes == positions.shape[1]:
             apart = np.linalg.norm(positions[:, None] - earlier.means(now), axis=2)
-            nearest, back = apart.argmin(axis=1), apart.argmin(axis=0)
+            nearest = apart.argmin(axis=1)
+            back = apart.argmin(axis=0)
             for row, other in enumerate(nearest):
                 if back[other] == row and apart[row, other] < _SAME_THING:
                     names[row] = earlier.ids[other]

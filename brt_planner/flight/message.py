@@ -63,7 +63,9 @@ def decode(data: Array, scenario: Scenario) -> ControllerMessage:
         raise InputError("it is neither a stop nor a whole policy")
     _, kind, issued, start, dt, *sizes, count = data[:_HEADER].tolist()
     system = scenario.system
-    n, m, steps = system.n, system.m, int(count)
+    n = system.n
+    m = system.m
+    steps = int(count)
     if sizes != [n, m] or not math.isclose(dt, system.dt):
         raise InputError(f"it is not for this model of {n} states, {m} controls and dt {system.dt}")
     shapes = [(steps, m, n), (steps, m), (steps + 1, n), (n, n), (m, n), (m,), (n,), (n, n)]
@@ -115,5 +117,6 @@ def certify_part(scenario: Scenario, cov: Array, controller: Controller) -> Cert
     Raises:
         Refusal: A chance constraint is broken. The risk budget is not asked for.
     """
-    start, end = Gaussian(controller.mean[0], cov), Gaussian(controller.mean[-1], LARGEST_VALUE)
+    start = Gaussian(controller.mean[0], cov)
+    end = Gaussian(controller.mean[-1], LARGEST_VALUE)
     return certify(scenario, start, controller, end, recover=True)

@@ -66,7 +66,9 @@ class TimedPolicy:
 
     def holding(self, system: LinearSystem, first: int, mean: Array, count: int) -> Controller:
         """Return so many steps of the hold, from a step whose mean may not have settled yet."""
-        steps, means, v = range(first, first + count), [mean], []
+        steps = range(first, first + count)
+        means = [mean]
+        v = []
         for k in steps:
             v.append(self.command(k, means[-1]))
             means.append(system.A @ means[-1] + system.B @ v[-1])

@@ -90,9 +90,12 @@ class PromiseMonitor:
     ) -> None:
         system = scenario.system
         self.fault = ""
-        self._system, self._validator, self._map = system, validator, live_map
+        self._system = system
+        self._validator = validator
+        self._map = live_map
         self._model = ModelCheck(scenario, hold.K)
-        self._disagreement, self._motion = 0.0, (np.zeros(system.axes), np.zeros(system.axes))
+        self._disagreement = 0.0
+        self._motion = (np.zeros(system.axes), np.zeros(system.axes))
 
     def reset(self, observer: Observer) -> None:
         """Forget the fault, the measured noise and the filter's state, as at a handover."""
@@ -162,11 +165,16 @@ class PromiseMonitor:
 
     def status(self, staleness: str) -> Status:
         """Return the promise in words, which are empty while it holds."""
-        promise, level, words = Promise.HOLDS, Level.OK, ""
+        promise = Promise.HOLDS
+        level = Level.OK
+        words = ""
         if cause := self.fault or staleness:
-            promise, level, words = Promise.VOID, Level.ERROR, cause
+            promise = Promise.VOID
+            level = Level.ERROR
+            words = cause
         elif self.is_in_doubt:
-            promise, level = Promise.IN_DOUBT, Level.WARN
+            promise = Promise.IN_DOUBT
+            level = Level.WARN
             words = self._model.complaint()
         values = {"promise": promise.value, "noise_scale": f"{self._model.noise_scale:.2f}"}
         return Status(level, words, values)

@@ -27,7 +27,8 @@ class TrackingMonitor:
 
     def __init__(self, scenario: Scenario, policy: TimedPolicy) -> None:
         system = scenario.system
-        self.policy, self._scenario = policy, scenario
+        self.policy = policy
+        self._scenario = scenario
         self._last = len(policy.controller) + round(_SETTLING_SECONDS / system.dt)
         self._watched = system.position_and_velocity if system.axes else slice(None)
         self._means = list(policy.controller.mean)
@@ -84,7 +85,8 @@ class TrackingMonitor:
 
     def nears_contact(self, time: float, state: Array, scenario: Scenario) -> bool:
         """Whether the tracking error is about to use up the clearance, even inside the tube."""
-        position, radius = scenario.system.position, scenario.vehicle_radius
+        position = scenario.system.position
+        radius = scenario.vehicle_radius
         if not scenario.system.axes:
             return False
         first = self.step(time)
@@ -112,7 +114,8 @@ class TrackingMonitor:
         return covs[k]
 
     def _mean(self, k: int) -> Array:
-        system, means = self._scenario.system, self._means
+        system = self._scenario.system
+        means = self._means
         while len(means) <= k:
             u = self._scenario.limits.clip(self.policy.command(len(means) - 1, means[-1]))
             means.append(system.A @ means[-1] + system.B @ u)

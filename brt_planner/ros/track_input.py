@@ -54,7 +54,8 @@ class TrackInput:
             return
         self._looked_at = now
         live.expect()
-        messages, self._waiting = self._waiting, {}
+        messages = self._waiting
+        self._waiting = {}
         if not world.sample:
             return
         if messages:

@@ -48,7 +48,9 @@ def easing(scenario: Scenario, K: Array, cov: Array) -> tuple[float, ...]:
     A flight may end wider than the hold keeps it, and the whole gain would then ask for more than
     the control's margin allows. Mostly there is no need, and the result is empty.
     """
-    system, limits, fractions = scenario.system, scenario.limits.control, list[float]()
+    system = scenario.system
+    limits = scenario.limits.control
+    fractions = list[float]()
     z = stop_deviations(scenario, _EASING_STEPS)[1]
     while len(fractions) < _EASING_STEPS:
         margins = z * np.sqrt(variances(limits.a @ K, cov)).clip(_CERTAIN)
@@ -94,9 +96,11 @@ class HoldChooser:
             gap: The metres from there to the nearest obstacle or wall, less the vehicle's radius.
         """
         mean, v = scenario.system.nearest_rest(state)
-        covs, chosen = noise_scale**2 * self._covs, 0
+        covs = noise_scale**2 * self._covs
+        chosen = 0
         if len(covs) > 1:
-            state_rows, on_control = scenario.limits.state.a, scenario.limits.control
+            state_rows = scenario.limits.state.a
+            on_control = scenario.limits.control
             room = np.where(scenario.wall_rows, np.inf, scenario.limits.state.b - state_rows @ mean)
             spread = max_sigma(scenario.position_covs(covs))
             spare = np.concatenate([room, on_control.b, [gap]])

@@ -93,7 +93,8 @@ def _contacts(scenario: Scenario, paths: Array, clearances: Array, most: float =
     strides = np.linalg.norm(np.diff(positions, axis=1), axis=2)
     is_long = ~contacts & (strides > body) & (clearances[:, 1:] < body + strides)
     if is_long.any() and len(scenario.scene):
-        starts, ends = positions[:, :-1][is_long], positions[:, 1:][is_long]
+        starts = positions[:, :-1][is_long]
+        ends = positions[:, 1:][is_long]
         contacts[is_long] = scenario.scene.collides(starts, ends, body)
     return np.asarray(contacts)
 
@@ -120,7 +121,8 @@ def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Ar
     The first two are zero: the quickest stop is tried with the usual effort, and with the most.
     """
     system = scenario.system
-    velocity, steps = state[system.velocity], np.arange(round(_FOLLOW_SECONDS[-1] / system.dt))
+    velocity = state[system.velocity]
+    steps = np.arange(round(_FOLLOW_SECONDS[-1] / system.dt))
     across = null_space(velocity[None])[:, : system.axes - 1]
     sideways = np.linalg.norm(velocity) * np.vstack([across.T, -across.T])
     swerves = itertools.product(sideways, _SWERVE_ADVANCES, _SWERVE_SECONDS)
@@ -135,10 +137,12 @@ def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Ar
 
 def fly_aims(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tuple[Array, Array]:
     """Aim for each row's velocities, and then for rest. Return states and jerks, by rows."""
-    system, dt = scenario.system, scenario.system.dt
+    system = scenario.system
+    dt = scenario.system.dt
     most = effort * control_scale(scenario)
     lower, upper = (effort * side[system.acceleration] for side in scenario.limits.state.box())
-    states, jerks = [np.tile(state, (len(aims), 1))], [np.empty((len(aims), 0, system.m))]
+    states = [np.tile(state, (len(aims), 1))]
+    jerks = [np.empty((len(aims), 0, system.m))]
     for k in range(round(_LONGEST_SECONDS / dt)):
         if not aims[:, k:].any() and _at_rest(scenario, states[-1]).all():
             break

@@ -20,9 +20,11 @@ class Lateness:
     """
 
     def __init__(self, dt: float) -> None:
-        self.count, self.notice = 0, Notice()
+        self.count = 0
+        self.notice = Notice()
         self.is_harmful = False
-        self._dt, self._lost = dt, 0.0
+        self._dt = dt
+        self._lost = 0.0
 
     def hear(self, now: float, due: float) -> bool:
         """Take the time of a tick and the time at which it was due. Return whether it is late."""

@@ -11,8 +11,10 @@ _FRESH_SECONDS = 0.5
 
 def contact(situation: Situation) -> str:
     """Return what the vehicle touches, or "". Unknown space is nothing to touch."""
-    scenario, tracks = situation.scenario, situation.tracks
-    radius, position = scenario.vehicle_radius, situation.state[scenario.system.position]
+    scenario = situation.scenario
+    tracks = situation.tracks
+    radius = scenario.vehicle_radius
+    position = situation.state[scenario.system.position]
     if tracks:
         axes = min(tracks.axes, len(position))
         apart = np.linalg.norm(tracks.means(0.0)[:, :axes] - position[:axes], axis=1)

@@ -116,18 +116,21 @@ class Course:
 
     def offset(self, situation: Situation, *, whole: bool = False) -> float:
         """Return how far the vehicle is from the mean, in half-widths of the tube."""
-        time, scale = situation.time, situation.noise_scale
+        time = situation.time
+        scale = situation.noise_scale
         return self.tracking.offset(time, situation.state, situation.cov, scale, whole=whole)
 
     def is_lost(self, situation: Situation) -> bool:
         """Whether the vehicle is far outside the tube, or has been outside it for long."""
-        offset, time = self.offset(situation), situation.time
+        offset = self.offset(situation)
+        time = situation.time
         self._left_tube = math.inf if offset <= 1 else min(self._left_tube, time)
         return not offset <= LOST_WIDTHS or time - self._left_tube >= GRACE_SECONDS - 1e-6
 
     def renew(self, situation: Situation) -> bool:
         """Bring the certificate for what is left up to date. Return whether there is one."""
-        policy, conditions = self.policy, situation.conditions
+        policy = self.policy
+        conditions = situation.conditions
         is_current = self._certified_for and not conditions.exceed(self._certified_for)
         if not is_current or policy.step(situation.time) >= self._until:
             self._certify(situation)
@@ -154,18 +157,23 @@ class Course:
 
     def accept(self, situation: Situation, certificate: Certificate) -> None:
         """Take a certificate for the steps from this tick on, and add the tracks to it."""
-        first, risks = max(self.policy.step(situation.time), 0), certificate.step_risks
-        self._lapse, self._certified_for = "", situation.conditions
+        first = max(self.policy.step(situation.time), 0)
+        risks = certificate.step_risks
+        self._lapse = ""
+        self._certified_for = situation.conditions
         self._look_ahead(situation)
-        self._risks, self._until = risks, first + len(risks) - 1
+        self._risks = risks
+        self._until = first + len(risks) - 1
         self._recovered = first + certificate.recovery_steps
         if self.policy.is_over(situation.time):
             # The last entry has no command in it, so the one before stands for a settled step.
-            self.hold_risk, self.has_held = min(risks[-2] * 60 / self.policy.dt, 1.0), True
+            self.hold_risk = min(risks[-2] * 60 / self.policy.dt, 1.0)
+            self.has_held = True
 
     def void(self, cause: str = "") -> None:
         """Drop the certificate."""
-        self._lapse, self._certified_for = cause, None
+        self._lapse = cause
+        self._certified_for = None
         self._risks = self._track_risks = np.array([])
         self.hold_risk = math.nan
 
@@ -176,20 +184,25 @@ class Course:
         spent, self._risks = np.split(self._risks, [max(len(self._risks) - later, 0)])
         # A real vehicle flies a step ahead of the means, so it is about to meet the next one too.
         flown = max(step + 2 - self._met, 0)
-        met, self._track_risks = self._track_risks[:flown], self._track_risks[flown:]
+        met = self._track_risks[:flown]
+        self._track_risks = self._track_risks[flown:]
         self._met += flown
         return float(spent.sum() + met.sum())
 
     def _certify(self, situation: Situation) -> None:
-        time, policy, scenario = situation.time, self.policy, situation.scenario
-        cov, steps = self.tracking.cov(time, situation.noise_scale), policy.rest(time)
+        time = situation.time
+        policy = self.policy
+        scenario = situation.scenario
+        cov = self.tracking.cov(time, situation.noise_scale)
+        steps = policy.rest(time)
         if policy.step(time) == len(policy.controller) and (
             fractions := easing(scenario, policy.hold.K, cov)
         ):
             policy = replace(policy, easing=fractions)
             self.tracking.ease(policy)
         if policy.is_over(time):
-            count, mean = math.ceil(_HOLD_SECONDS / policy.dt), self.tracking.mean(time)
+            count = math.ceil(_HOLD_SECONDS / policy.dt)
+            mean = self.tracking.mean(time)
             steps = policy.holding(self._system, policy.step(time), mean, count + 1)
         elif self._allowance:
             scenario = replace(scenario, risk_state=self._allowance)

@@ -47,13 +47,16 @@ class Engagement:
     def __init__(self, scenario: Scenario, stopping: Stopping) -> None:
         self.mode = Mode.WAITING
         self.course: Course | None = None
-        self.jumped_at, self.return_cause = -math.inf, ""
+        self.jumped_at = -math.inf
+        self.return_cause = ""
         self.answered: set[str] = set()
         self.offered_return: TimedPolicy | None = None
-        self.seconds_to_site, self.sought_return = math.nan, -math.inf
+        self.seconds_to_site = math.nan
+        self.sought_return = -math.inf
         self.return_search: Iterator[TimedPolicy | None] | None = None
         self.events = Notice()
-        self._scenario, self._stopping = scenario, stopping
+        self._scenario = scenario
+        self._stopping = stopping
         self._cause = ""
         self._blocked = Notice()
         self._touched = Notice()
@@ -98,22 +101,29 @@ class Engagement:
 
     def relocate(self, situation: Situation) -> None:
         """Stop in the new coordinates of an estimate that has jumped."""
-        self.jumped_at, self._cause = situation.now, "the estimate jumped"
+        self.jumped_at = situation.now
+        self._cause = "the estimate jumped"
         self._ceded = None
         if self._answers(Event.STOP):
             self._on(Event.STOP, self._new_stop(situation))
 
     def rewind(self, now: float) -> None:
         """Drop what is tied to a clock that has run backwards."""
-        self.mode, self.course, self._place, self.offered_return = Mode.WAITING, None, None, None
-        self.jumped_at, self._cause = min(self.jumped_at, now), ""
+        self.mode = Mode.WAITING
+        self.course = None
+        self._place = None
+        self.offered_return = None
+        self.jumped_at = min(self.jumped_at, now)
+        self._cause = ""
         self.events.post(now, "time ran backwards")
 
     def obey(self, situation: Situation, stop: Stop) -> None:
         """Give up any plan or return."""
         if stop.issued >= self.jumped_at:  # The planner has heard of the jump.
             self.jumped_at = -math.inf
-        self.return_cause, self.offered_return, self._cause = "", None, ""
+        self.return_cause = ""
+        self.offered_return = None
+        self._cause = ""
         if self._answers(Event.STOP) and self.mode not in _STOPPED:
             self._stop(situation, "")
 
@@ -170,7 +180,8 @@ class Engagement:
         level = {Mode.WAITING: Level.WARN, Mode.BLIND: Level.ERROR}.get(self.mode, Level.OK)
         is_home = self.mode is Mode.HOLDING and self.is_on_return
         words = Status(level, "holding at a site" if is_home else WORDS[self.mode])
-        course, blocked = self.course, self._blocked.text(now) if self.mode in _STOPPED else ""
+        course = self.course
+        blocked = self._blocked.text(now) if self.mode in _STOPPED else ""
         errors = [Status(Level.ERROR, each) for each in (self._touched.text(now), blocked) if each]
         return words.joined(*errors).with_warnings(
             f"no certificate: {course.lapse}" if course and course.lapse else "",
@@ -191,7 +202,8 @@ class Engagement:
     def _on(self, event: Event, course: Course | None) -> None:
         """Change the mode, and drop what belongs to the course left behind."""
         if self._answers(event):
-            self.mode, self.course = TRANSITIONS[self.mode][event], course
+            self.mode = TRANSITIONS[self.mode][event]
+            self.course = course
             self._place = None
             if event not in (Event.STOP, Event.ARRIVE):
                 self._ceded = None
@@ -215,7 +227,8 @@ class Engagement:
 
     def _follow_return(self, situation: Situation) -> None:
         """Begin the return that is offered. While there is none, wait for one in a hover."""
-        offered, self.offered_return = self.offered_return, None
+        offered = self.offered_return
+        self.offered_return = None
         if offered:
             self.begin(situation, offered)
         if self.return_cause and self._flown.policy.is_plan:
@@ -245,7 +258,8 @@ class Engagement:
 
         As a camera turns, the hover would pass its constraints barely, and spend the whole budget.
         """
-        course, budget = self._flown, self._scenario.risk_flight
+        course = self._flown
+        budget = self._scenario.risk_flight
         if self._has_had_room or not (course.is_certified and budget):
             return
         is_too_risky = course.risk_unspent > _FIRST_HOVER_SHARE * budget
@@ -296,7 +310,9 @@ class Engagement:
         self._searched = situation.time
         if move := self._stopping.way_back(situation, self._flown, place):
             self._on(Event.STOP, move)
-            self._place, self._ceded, self._cause = place, None, ""
+            self._place = place
+            self._ceded = None
+            self._cause = ""
 
     def _avoid_contact(self, situation: Situation) -> None:
         """Brake anew if an uncertified stop is blocked, and say so if that is no better."""

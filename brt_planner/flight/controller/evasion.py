@@ -40,7 +40,8 @@ def evasion(scenario: Scenario, state: Array, sigma: float) -> tuple[Array, Arra
         scenario: With the tracks.
         sigma: The deviation of the vehicle's position.
     """
-    system, sigma = scenario.system, max(sigma, _LEAST_SIGMA)
+    system = scenario.system
+    sigma = max(sigma, _LEAST_SIGMA)
     paths, jerks = fly_aims(scenario, state, _fan(scenario), np.array(_EFFORT))
     steps = np.arange(round(_COMPARED_SECONDS / system.dt) + 1)
     seconds: Array = system.dt * steps.astype(float)
@@ -68,7 +69,8 @@ def _lack_from_tracks(scenario: Scenario, positions: Array, seconds: Array, sigm
     """Return the squares of the deviations that each manoeuvre lacks at each step."""
     tracks = scenario.tracks
     axes = min(tracks.axes, positions.shape[2])
-    positions, centres = positions[..., :axes], tracks.means(seconds)[..., :axes]
+    positions = positions[..., :axes]
+    centres = tracks.means(seconds)[..., :axes]
     sigmas = np.hypot(max_sigma(tracks.position_covs(seconds, scenario.forecast)), sigma)
     wanted = tracks.radii + scenario.vehicle_radius + _CLEAR_SIGMAS * sigmas
     fanned = np.linalg.norm(positions - positions[0], axis=2).max(axis=0)

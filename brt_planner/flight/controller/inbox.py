@@ -30,7 +30,8 @@ class Inbox:
 
     def reset(self) -> None:
         """Forget all messages and their times, as when time runs backwards."""
-        self._waiting, self._newest = [], -math.inf
+        self._waiting = []
+        self._newest = -math.inf
 
     def discard(self, until: float) -> None:
         """Drop the messages that were issued up to a time, as a return takes their place."""
@@ -45,17 +46,21 @@ class Inbox:
 
     def due(self, now: float, time: float) -> Iterator[ControllerMessage]:
         """Yield the messages to obey at the tick of `time`, oldest first."""
-        messages, self._waiting = sorted(self._waiting, key=lambda each: each.issued), []
+        messages = sorted(self._waiting, key=lambda each: each.issued)
+        self._waiting = []
         for message in messages:
             if isinstance(message, Stop):  # It is always safe to obey, whatever its time.
-                self._newest, self._waiting = max(self._newest, min(message.issued, now)), []
+                self._newest = max(self._newest, min(message.issued, now))
+                self._waiting = []
                 yield message
             elif max(message.issued, message.start) > now + _FUTURE_SECONDS:
                 self.refuse(now, "it is from the future: do both nodes use the same clock?")
             elif message.issued < self._newest:
                 self.refuse(now, "it is outdated")
             elif message.step(time) < 0:
-                self._newest, self._waiting = message.issued, [message]
+                self._newest = message.issued
+                self._waiting = [message]
             else:
-                self._newest, self._waiting = message.issued, []
+                self._newest = message.issued
+                self._waiting = []
                 yield message

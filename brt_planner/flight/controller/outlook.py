@@ -43,7 +43,8 @@ def look_ahead(situation: Situation, tracking: TrackingMonitor) -> Outlook:
     if not situation.tracks:
         return CLEAR
     scenario = situation.scenario.with_tracks(situation.tracks)
-    dt, budget = scenario.system.dt, scenario.risk_flight
+    dt = scenario.system.dt
+    budget = scenario.risk_flight
     steps = max(round(scenario.forecast.horizon / dt), 1)
     means, covs = tracking.beliefs(situation.time, steps, situation.noise_scale)
     found = encounters(scenario, means, scenario.true_covs(covs))

@@ -22,17 +22,21 @@ class ReturnEvents:
 
     def __init__(self, return_on: Sequence[str] = (), low_battery: float = LOW_BATTERY) -> None:
         names = re.findall(r"\w+", return_on) if isinstance(return_on, str) else return_on or ()
-        self._wanted, self._low_battery = [each for each in names if each != "none"], low_battery
+        self._wanted = [each for each in names if each != "none"]
+        self._low_battery = low_battery
         for event in self._wanted:
             if event not in EVENTS:
                 raise InputError(f"'return_on' takes {' and '.join(EVENTS)}, not {event!r}")
         if not 0 <= low_battery <= 1:
             raise InputError(f"'low_battery' must be from 0 to 1, not {low_battery:g}")
-        self._planner_heard, self._heartbeats, self._charge = 0.0, 0, 1.0
+        self._planner_heard = 0.0
+        self._heartbeats = 0
+        self._charge = 1.0
 
     def hear_planner(self, now: float) -> None:
         """Note that the planner is alive."""
-        self._planner_heard, self._heartbeats = now, self._heartbeats + 1
+        self._planner_heard = now
+        self._heartbeats = self._heartbeats + 1
 
     def hear_battery(self, charge: float) -> None:
         """Take the charge, from 0 to 1. Any other value means that it is not known."""

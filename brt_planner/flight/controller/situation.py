@@ -45,5 +45,6 @@ class Situation:
         system = self.scenario.system
         state = system.A @ self.state + system.B @ jerk
         cov = system.A @ self.cov @ system.A.T + self.scenario.process_cov
-        time, conditions = self.time + system.dt, self.conditions.later(system.dt)
+        time = self.time + system.dt
+        conditions = self.conditions.later(system.dt)
         return replace(self, now=now, time=time, state=state, cov=cov, conditions=conditions)

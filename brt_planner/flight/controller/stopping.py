@@ -36,7 +36,8 @@ def beliefs(situation: Situation, course: Course | None) -> Iterator[Gaussian]:
     The first is what the course's certificate says of this step, if the vehicle is in its tube.
     The new certificate then simply continues the old one. The other is the estimate.
     """
-    time, scale = situation.time, situation.noise_scale
+    time = situation.time
+    scale = situation.noise_scale
     with suppress(InputError):  # An absurd state is no belief.
         if course and course.offset(situation, whole=True) <= 1:
             yield Gaussian(course.tracking.mean(time), course.tracking.cov(time, scale))
@@ -47,16 +48,20 @@ class Stopping:
     """Makes a scenario's stops and holds. A model with no axes has no ladder, and only holds."""
 
     def __init__(self, scenario: Scenario, usual: HoldLaw, ladder: GainLadder | None) -> None:
-        self._scenario, self._system = scenario, scenario.system
+        self._scenario = scenario
+        self._system = scenario.system
         self._solver = StopSolver(scenario, ladder) if ladder else None
         self._holds = HoldChooser(scenario, usual, ladder)
         self._usual: tuple[Scenario | None, HoldLaw] = None, usual
 
     def hold(self, situation: Situation, state: Array) -> HoldLaw:
         """Return the quietest law that holds a state."""
-        scenario, usual, gap = situation.scenario, self._usual_hold(situation), np.inf
+        scenario = situation.scenario
+        usual = self._usual_hold(situation)
+        gap = np.inf
         if self._system.axes:
-            radius, place = scenario.vehicle_radius, state[self._system.position]
+            radius = scenario.vehicle_radius
+            place = state[self._system.position]
             quiet = radius + QUIET_SIGMAS * self._sigma(usual)
             if (found := clearance(scenario, place[None], quiet)[0]) >= quiet:
                 return replace(usual, mean=self._system.state(place))
@@ -96,8 +101,11 @@ class Stopping:
 
     def last_resort(self, situation: Situation, flown: Course | None) -> Course:
         """Return the brake. At rest or with no axes that is a hold, which may be certified."""
-        scenario, state, law = situation.scenario, situation.state, self._usual_hold(situation)
-        means, jerks = state[None], np.empty((0, self._system.m))
+        scenario = situation.scenario
+        state = situation.state
+        law = self._usual_hold(situation)
+        means = state[None]
+        jerks = np.empty((0, self._system.m))
         if self._system.axes:
             margin = min(QUIET_SIGMAS * self._sigma(law), _LARGEST_MARGIN)
             abandoned = flown.policy.rest(situation.time).mean if flown else None
@@ -124,8 +132,10 @@ class Stopping:
         The vehicle may overlap unknown cells where it hovers, so those only choose the place. If
         the hover itself lacks its margin, each step must keep about as many deviations as it has.
         """
-        position, usual = self._system.position, self._usual_hold(situation)
-        place, present = hover.policy.goal[position], situation.scenario
+        position = self._system.position
+        usual = self._usual_hold(situation)
+        place = hover.policy.goal[position]
+        present = situation.scenario
         occupied = replace(
             situation.conditions, cells=LiveCells(situation.conditions.cells.occupied)
         )
@@ -163,7 +173,8 @@ class Stopping:
 
     def _usual_hold(self, situation: Situation) -> HoldLaw:
         """Return the law that holds in the present noise, with nothing near."""
-        scenario, scale = situation.scenario, situation.noise_scale
+        scenario = situation.scenario
+        scale = situation.noise_scale
         if self._usual[0] is not scenario:
             self._usual = scenario, self._holds.law(scenario, scale, scenario.goal.mean)
         return self._usual[1]

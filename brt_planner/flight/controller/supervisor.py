@@ -69,10 +69,12 @@ class Supervisor:
         heading: HeadingSettings | None = None,
     ) -> None:
         events = ReturnEvents(return_on, low_battery)
-        self.hear_planner, self.hear_battery = events.hear_planner, events.hear_battery
+        self.hear_planner = events.hear_planner
+        self.hear_battery = events.hear_battery
         planner = source if isinstance(source, Planner) else Planner(source)
         self.scenario = scenario = planner.scenario
-        self.map, self._hold = live_map or LiveMap(scenario), planner.hold
+        self.map = live_map or LiveMap(scenario)
+        self._hold = planner.hold
         self._settled_cov = settled_cov(scenario, self._hold.K)
         self.validator = EstimateValidator(scenario, settings)
         self.observer = Observer(scenario, self.validator)
@@ -85,7 +87,8 @@ class Supervisor:
         self._stopping = Stopping(scenario, self._hold, ladder)
         self._homing = Homing(planner, self._stopping, events)
         self._engagement = Engagement(scenario, self._stopping)
-        self._inbox, self._lateness = Inbox(), Lateness(scenario.system.dt)
+        self._inbox = Inbox()
+        self._lateness = Lateness(scenario.system.dt)
         self._situation: Situation | None = None
         self._command = Command(np.zeros(scenario.system.m), None)
         self._risk_flown = 0.0
@@ -159,7 +162,9 @@ class Supervisor:
 
     def status(self, now: float) -> Status:
         """Return the mode, the promise and the recent faults."""
-        validator, last, course = self.validator, self.last, self._engagement.course
+        validator = self.validator
+        last = self.last
+        course = self._engagement.course
         staleness = self._staleness(now) if last else ""
         is_certified = last and last.is_certified and not staleness
         values = {"mode": self.mode.name.lower(), "certified": "yes" if is_certified else "no"}
@@ -187,7 +192,9 @@ class Supervisor:
 
     def _tick_time(self, now: float) -> float | None:
         """Return the time of the latest step that is due, or None if none is."""
-        dt, sample, due = self.scenario.system.dt, self.validator.sample, self.due
+        dt = self.scenario.system.dt
+        sample = self.validator.sample
+        due = self.due
         if sample is None:
             return None
         if self.last and now < self.last.time - dt:
@@ -208,7 +215,8 @@ class Supervisor:
 
     def _observe(self, now: float, time: float, *, is_late: bool) -> Situation:
         """Bring the state, the map and the promise up to date."""
-        observer, promise = self.observer, self._promise
+        observer = self.observer
+        promise = self._promise
         steps = round((time - self.last.time) / self.scenario.system.dt) if self.last else 1
         self.map.poll()
         if not self.engaged:  # In standby a fault lasts only as long as its symptom.
@@ -235,7 +243,8 @@ class Supervisor:
 
     def _choose(self, situation: Situation) -> None:
         """Choose the policy and the mode."""
-        engagement, now = self._engagement, situation.now
+        engagement = self._engagement
+        now = situation.now
         if self._promise.fault or self._staleness(now):
             engagement.lose_state(situation)
             return
@@ -254,7 +263,8 @@ class Supervisor:
             engagement.watch(situation, seeks_plan=self.flight_requested)
 
     def _report(self, situation: Situation) -> Tick:
-        engagement, course = self._engagement, self._engagement.course
+        engagement = self._engagement
+        course = self._engagement.course
         has_certificate = course is not None and course.is_certified
         return Tick(
             situation.time,
@@ -274,7 +284,9 @@ class Supervisor:
         )
 
     def _next_command(self, tick: Tick) -> Command:
-        system, limits, policy = self.scenario.system, self.scenario.limits, self.policy
+        system = self.scenario.system
+        limits = self.scenario.limits
+        policy = self.policy
         jerk = np.zeros(system.m)
         if policy and self.engaged and not (tick.mode is Mode.BLIND and policy.is_over(tick.time)):
             jerk = policy.command(policy.step(tick.time), tick.state)
@@ -324,7 +336,8 @@ class Supervisor:
 
     def _has_strayed(self, state: Array) -> bool:
         """Whether a hover is too far from its place, or soon will be."""
-        place, hover = self._engagement.place, self._engagement.course
+        place = self._engagement.place
+        hover = self._engagement.course
         if place is None or hover is None:
             return False
         position = self.scenario.system.position

@@ -55,7 +55,8 @@ class ControlNode(BrtNode):
         self._track_record = TrackRecord(self)
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
-        self._engaged, self._requested = True, False
+        self._engaged = True
+        self._requested = False
         self._reported_policy: TimedPolicy | None = None
         self._jerk = self.create_publisher(Vector3Stamped, "command/jerk", 1)
         self._accel = self.create_publisher(Vector3Stamped, "command/accel", 1)
@@ -77,7 +78,8 @@ class ControlNode(BrtNode):
         if self._controller is not None:
             supervisor.receive(self.now(), self._controller)
             self._controller = None
-        supervisor.engaged, supervisor.flight_requested = self._engaged, self._requested
+        supervisor.engaged = self._engaged
+        supervisor.flight_requested = self._requested
         self._tracks.poll(supervisor.map.tracks, supervisor.validator)
         now = self.now()
         if (command := supervisor.tick(now)) and supervisor.last:
@@ -109,7 +111,8 @@ class ControlNode(BrtNode):
     def _make_supervisor(self, tree: Tree) -> Supervisor:
         if tree.scenario.system.m > 3:
             raise InputError("command/jerk has room for 3 controls, and this model has more")
-        settings, live_map = self._input.settings, self._maps.live_map(tree.scenario)
+        settings = self._input.settings
+        live_map = self._maps.live_map(tree.scenario)
         heading = self._heading.settings
         supervisor = Supervisor(
             Planner(tree), settings, live_map, self._return_on, self._low_battery, heading

@@ -61,11 +61,13 @@ class StopProgram:
     """What all stops of T steps share: state k is free[k] @ start + forced[k] @ jerks."""
 
     def __init__(self, scenario: Scenario, steps: int) -> None:
-        system, limits = scenario.system, scenario.limits
+        system = scenario.system
+        limits = scenario.limits
         self.steps = steps
         share = np.linspace(0.0, 1.0, JERKS + 1)
         edges = np.round(JERKS * share + (steps - JERKS) * share**2).astype(np.intp)
-        self.firsts, self.spans = edges[:-1], np.diff(edges)
+        self.firsts = edges[:-1]
+        self.spans = np.diff(edges)
         knot_of = np.repeat(np.arange(JERKS), self.spans)
         self.free, self.forced = condensed(system, knot_of, JERKS)
         jerks = np.kron(np.eye(JERKS)[knot_of], np.eye(system.m))
@@ -110,9 +112,13 @@ class StopProblem:
         toward: Array | None,
     ) -> None:
         scenario = margins.scenario
-        system, position = scenario.system, scenario.system.position
-        self._program, self._scenario, self._start = program, scenario, start
-        self._coasting, self._margins = program.free @ start.mean, margins
+        system = scenario.system
+        position = scenario.system.position
+        self._program = program
+        self._scenario = scenario
+        self._start = start
+        self._coasting = program.free @ start.mean
+        self._margins = margins
         wished = needed = self._spare(margins)
         if (margins.z[0], margins.z_control) != (scenario.z_state, scenario.z_control):
             least_z = np.full(len(margins.z), scenario.z_state)
@@ -126,7 +132,8 @@ class StopProblem:
         self._hessian = program.hessian
         self._slope = system.dt * self._coasting[:, system.velocity].ravel() @ program.velocities
         if toward is not None:
-            end, miss = program.forced[-1, position], self._coasting[-1, position] - toward
+            end = program.forced[-1, position]
+            miss = self._coasting[-1, position] - toward
             self._hessian = self._hessian + _PLACE_PRICE * end.T @ end
             self._slope += _PLACE_PRICE * miss @ end
         self.quickest = self._minimum()
@@ -177,7 +184,8 @@ class StopProblem:
 
     def _spare(self, margins: Margins) -> Array:
         """Return what the limits leave for the jerks' effect, once these margins are kept."""
-        scenario, (state, control) = self._scenario, margins.bounds()
+        scenario = self._scenario
+        state, control = margins.bounds()
         state = recovery_bounds(scenario, self._start.mean, state, control)
         state = (state - self._coasting @ scenario.limits.state.a.T)[:, ~scenario.wall_rows]
         return np.append(state, np.minimum.reduceat(control, self._program.firsts))
@@ -189,7 +197,8 @@ class StopProblem:
         if len(self._scenario.scene):
             corridor += self._margins.obstacles(guide, stray, tight=np.zeros(len(guide), bool))
         on_jerks, spare = self._on_jerks(corridor)
-        last, metre = corridor.time == self._program.steps, np.ones((len(spare), 1))
+        last = corridor.time == self._program.steps
+        metre = np.ones((len(spare), 1))
         quiet = spare[last] - self._beyond_margin
         way = _Rows(on_jerks, spare, metre, np.array([_WAY_PRICE]))
         end = _Rows(on_jerks[last], quiet, metre[last], np.array([_END_PRICE]))
@@ -198,7 +207,8 @@ class StopProblem:
     def _passing(self, guide: Array) -> _Rows:
         """Return the rows that keep to a guide's side of each track, with a slack for each step."""
         corridor = self._margins.tracks(guide, _TRACK_STRAY)
-        steps, dt = np.unique(corridor.time), self._scenario.system.dt
+        steps = np.unique(corridor.time)
+        dt = self._scenario.system.dt
         give = corridor.margin[:, None] * (corridor.time[:, None] == steps)
         prices = _TRACK_PRICE * np.exp(-dt * steps / _URGENCY_SECONDS)
         return _Rows(*self._on_jerks(corridor), give, prices)
@@ -211,7 +221,8 @@ class StopProblem:
 
     def _minimum(self, *fences: _Rows) -> Array | None:
         """Return the cheapest jerks that end at rest, or None if the limits allow none."""
-        groups, size = (self._limits, *fences), len(self._slope)
+        groups = (self._limits, *fences)
+        size = len(self._slope)
         motion = slice(self._scenario.system.axes, None)
         at_rest = -self._coasting[-1, motion]
         # The unknowns are the jerks and then the slacks. DAQP takes their own bounds first.
@@ -219,7 +230,8 @@ class StopProblem:
         rows = [np.zeros((len(at_rest), len(slope)))]
         rows[0][:, :size] = self._program.forced[-1, motion]
         most = [np.full(len(group.prices), group.most) for group in groups]
-        upper, first = [np.full(size, OPEN), *most, at_rest], size
+        upper = [np.full(size, OPEN), *most, at_rest]
+        first = size
         for group in groups:
             # What no jerk has reached yet depends on the start alone.
             reached = group.on_jerks.any(axis=1)
@@ -229,9 +241,12 @@ class StopProblem:
             upper.append(group.wished[reached])
             first += len(group.prices)
         bounds = np.concatenate(upper)
-        lower, sense = np.full(len(bounds), -OPEN), np.zeros(len(bounds), np.intc)
+        lower = np.full(len(bounds), -OPEN)
+        sense = np.zeros(len(bounds), np.intc)
         equal = slice(len(slope), len(slope) + len(at_rest))
-        lower[size : equal.start], lower[equal], sense[equal] = 0.0, at_rest, EQUALITY
+        lower[size : equal.start] = 0.0
+        lower[equal] = at_rest
+        sense[equal] = EQUALITY
         hessian = np.diag(slope)  # A slack's price also serves as the weight that DAQP needs.
         hessian[:size, :size] = self._hessian
         found, _, status, _ = daqp.solve(

@@ -43,7 +43,8 @@ class StopSolver:
     """Finds a quadrotor's stops. Make one for a scenario, and ask it under any conditions."""
 
     def __init__(self, scenario: Scenario, ladder: GainLadder) -> None:
-        self._ladder, self._system = ladder, scenario.system
+        self._ladder = ladder
+        self._system = scenario.system
         self._program = cache(partial(StopProgram, scenario))
         _, _, self._acceleration = self._system.split(scenario.limits.state.half_widths())
         self._jerk = control_scale(scenario)
@@ -105,9 +106,11 @@ class StopSolver:
                 continue
             program = self._program(max(ceil(ceil(seconds) / self._system.dt - 1e-6), JERKS))
             for rung in wanted:
-                cov, schedule = start.cov / noise_scale**2, np.full(program.steps, rung)
+                cov = start.cov / noise_scale**2
+                schedule = np.full(program.steps, rung)
                 K, covs = self._ladder.climb(cov, schedule, rungs[0], z)
-                each_z, covs = np.full(len(covs), self._z[0]), noise_scale**2 * covs
+                each_z = np.full(len(covs), self._z[0])
+                covs = noise_scale**2 * covs
                 margins = Margins(scenario, K, covs, each_z, self._z[1], reserve=False)
                 problem = StopProblem(program, start, margins, hold_cov, toward)
                 if problem.quickest is not None:

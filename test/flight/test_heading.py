@@ -122,3 +122,9 @@ def test_a_look_round_goes_the_way_that_ends_facing_the_route(onward, sense):
 def test_a_wrong_setting_is_named(planner, name, value):
     with pytest.raises(InputError, match=name):
         FlightStack(planner, **{name: value})
+
+
+def test_a_vehicle_that_ignores_its_heading_is_reported_and_still_arrives(planner):
+    stack, vehicle = FlightStack(planner, heading="travel"), NosedMass([3, 3], yaw=2, yaw_lag=1e9)
+    assert fly_mission(stack, vehicle, (4, 3), heading=0.0, seconds=6).arrived
+    assert "does not follow command/heading" in fly(stack, vehicle, 7).status.message

@@ -159,7 +159,7 @@ def test_the_mujoco_node_flies_to_the_goal_nose_first(graph, rooms, rooms_tree_f
     turns = [each.pose.pose.orientation for each in odometry]
     yaws = Rotation.from_quat([[*xyz(turn), turn.w] for turn in turns]).as_euler("ZYX")[:, 0]
     assert yaws.min() < -2.2  # The course is south-west.
-    assert yaws[-1] == pytest.approx(-np.pi / 2, abs=0.9)  # The airframe lags its command.
+    assert yaws[-1] == pytest.approx(-np.pi / 2, abs=0.2)
     assert xyz(odometry[0].pose.pose.position) == pytest.approx([6, 5, 1.5], abs=0.3)
     end = xyz(odometry[-1].pose.pose.position)
     assert end == pytest.approx([*rooms.goal.mean[:2], 1.5], abs=0.4)

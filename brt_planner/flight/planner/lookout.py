@@ -18,7 +18,11 @@ from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 
 #: A nose within this many radians of a direction faces it.
-_ALIGNED = 0.1
+_ALIGNED = 0.15
+#: In a look round, the command leads a lagging nose by at most this many radians more.
+_MOST_LEAD = 1.0
+#: Seconds that an arrival waits for a nose that has been commanded to the goal's heading.
+_SETTLING_SECONDS = 3.0
 #: What is to be seen is kept within this many radians of the nose, however wide the sensor.
 _WIDEST_AIM = math.radians(45)
 #: What has to stay in view is kept within this fraction of the half angle.
@@ -43,10 +47,12 @@ class Stance:
 
     Attributes:
         heading: Where its nose points.
+        lag: The radians by which the commanded heading is ahead of that.
         deviation: The metres by which its true position may differ from its plan's, as one σ.
     """
 
     heading: float
+    lag: float
     is_hovering: bool
     deviation: float
 
@@ -57,7 +63,8 @@ class Stance:
         error = float(max_sigma(error_cov)) if error_cov.size else 0.0
         is_hovering = controller.last.mode in (Mode.HOVERING, Mode.HOLDING)
         deviation = math.hypot(controller.position_deviation, error)
-        return Stance(controller.last.heading, is_hovering, deviation)
+        lag = wrapped(controller.last.heading - controller.yaw)
+        return Stance(controller.yaw, lag, is_hovering, deviation)
 
 
 class Lookout:
@@ -77,6 +84,8 @@ class Lookout:
         self._is_narrow = settings.field_of_view < 360 and bool(scenario.system.axes)
         # Where a hover has to turn before it can leave.
         self._turn_to: float | None = None
+        # Since when the goal's own heading has been the command.
+        self._commanded_since = math.inf
 
     def plan(self, cells: LiveCells, start: Gaussian, *, stance: Stance, **query: Any) -> Plan:
         """Return what `Explorer.plan` does, and work out where to look.
@@ -121,7 +130,12 @@ class Lookout:
         tick = controller.last
         if heading is None or not self._settings.turns or tick is None or tick.mode is Mode.WAITING:
             return True
-        return abs(wrapped(heading - tick.heading)) < 1e-6
+        if abs(wrapped(heading - tick.heading)) > _ALIGNED / 2:
+            self._commanded_since = math.inf
+            return False
+        self._commanded_since = min(self._commanded_since, tick.time)
+        is_overdue = tick.time > self._commanded_since + _SETTLING_SECONDS
+        return is_overdue or abs(wrapped(heading - controller.yaw)) < _ALIGNED
 
     def _turn_first(self, wanted: float | None, heading: float, tolerance: float) -> None:
         self._turn_to = wanted
@@ -140,7 +154,9 @@ class Lookout:
         if not len(unseen):
             return sought
         onward = bearing(self._next_stop(query) - position) if sought is None else sought
-        return sweep(unseen, stance.heading, self._aim, onward)
+        aim = sweep(unseen, stance.heading, self._aim, onward)
+        # The command has to run ahead of a nose that lags, or the turn would slow down.
+        return _toward(aim, aim + stance.lag, _MOST_LEAD)
 
     def _departure(self, plan: Plan) -> float | None:
         path = plan.controller.mean[:, self._scenario.system.position]

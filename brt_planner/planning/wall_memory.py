@@ -38,9 +38,12 @@ class WallMemory:
         if cells is self._last:
             return
         gone = [_without(each, cells.occupied) for each in filter(len, self._last.occupied)]
+        come = [_without(each, self._last.occupied) for each in filter(len, cells.occupied)]
         self._last = cells
         self._side = min([self._side, *(each.resolution for each in gone)])
-        centres = np.vstack([self._centres, *(each.cubes(MOST_CELLS)[0] for each in gone if each)])
+        # Most boxes that have gone were only merged anew, and their cells are in those that came.
+        lost, gained = (self._cells_of(each) for each in (gone, come))
+        centres = np.vstack([self._centres, lost[~np.isin(_keys(lost), _keys(gained))]])
         if not len(centres):
             return
         centres = centres[_is_untold(cells, centres, position)]
@@ -52,17 +55,20 @@ class WallMemory:
             axes = centres.shape[1]
             self.walls = (voxels_about(centres, self._side, axes),) if len(centres) else ()
 
+    def _cells_of(self, maps: list[VoxelMap]) -> Array:
+        return np.vstack([self._centres[:0], *(each.cubes(MOST_CELLS)[0] for each in maps if each)])
+
 
 def _without(cells: VoxelMap, others: tuple[VoxelMap, ...]) -> VoxelMap:
     """Return the boxes that are in no other map as they are. Most are, and this test is quick."""
     is_kept = np.zeros(len(cells), bool)
     for other in others:
-        is_kept |= np.isin(_keys(cells), _keys(other))
+        is_kept |= np.isin(_keys(cells.low, cells.high), _keys(other.low, other.high))
     return replace(cells, boxes=cells.boxes[~is_kept])
 
 
-def _keys(cells: VoxelMap) -> Array:
-    millimetres = np.rint(1e3 * np.hstack([cells.low, cells.high])).astype(np.int64)
+def _keys(*points: Array) -> Array:
+    millimetres = np.rint(1e3 * np.hstack(points)).astype(np.int64)
     return np.asarray(millimetres @ _HASH[: millimetres.shape[1]])
 
 

@@ -12,6 +12,10 @@ from brt_planner.problem.scene.voxels import VoxelMap
 _BEARINGS = np.radians(np.arange(0, 360, 5))
 #: The probes along each: about two for each cell, within the margin of a usual hover.
 _PROBES = 20
+#: A look round aims this fraction of half the view beyond the first thing that is unseen.
+_PAST = 0.6
+#: It aims at most this many radians ahead, so that the shorter way there is the one that is meant.
+_LONGEST_TURN = 2.0
 
 
 def wrapped(angle: float) -> float:
@@ -55,6 +59,7 @@ def sweep(unseen: Array, heading: float, half_view: float, onward: float) -> flo
         ahead = (sense * (unseen - heading) + half_view) % math.tau - half_view
         turn = max(ahead.max() - half_view, 0.0)
         total = turn + abs(wrapped(onward - heading - sense * turn))
-        # The turn runs on until the first of them is about to leave the view again.
-        options.append((total, sense * min(ahead.min() + 0.8 * half_view, 0.8 * math.pi)))
+        # The turn runs on past the first of them, but keeps it well in view.
+        aim = min(ahead.min() + _PAST * half_view, ahead.max(), _LONGEST_TURN)
+        options.append((total, sense * aim))
     return wrapped(heading + min(options)[1])

@@ -26,7 +26,7 @@ _SETTLING_SECONDS = 3.0
 #: What is to be seen is kept within this many radians of the nose, however wide the sensor.
 _WIDEST_AIM = math.radians(45)
 #: What has to stay in view is kept within this fraction of the half angle.
-_WELL_IN_VIEW = 0.8
+_WELL_IN_VIEW = 0.7
 #: In the last seconds of a leg the vehicle brakes in what it has seen, and the nose may look aside.
 _BRAKING_SECONDS = 1.6
 #: A hover that finds no plan looks over this many deviations beyond its radius...
@@ -100,7 +100,7 @@ class Lookout:
             plan = self._explorer.plan(cells, start, **query)
         except Refusal:
             wanted = self._remedy(cells, start, stance, query) if stance.is_hovering else None
-            self._turn_first(wanted, heading, _ALIGNED)
+            self._turn_first(wanted, heading, min(_ALIGNED, self._aim / 4))
             raise
         wanted = self._departure(plan) if stance.is_hovering and self._is_narrow else None
         head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate

@@ -12,10 +12,6 @@ from brt_planner.problem.scene.voxels import VoxelMap
 _BEARINGS = np.radians(np.arange(0, 360, 5))
 #: The probes along each: about two for each cell, within the margin of a usual hover.
 _PROBES = 20
-#: A look round aims this fraction of half the view beyond the first thing that is unseen.
-_PAST = 0.6
-#: It aims at most this many radians ahead, so that the shorter way there is the one that is meant.
-_LONGEST_TURN = 2.0
 
 
 def wrapped(angle: float) -> float:
@@ -46,20 +42,3 @@ def unseen_bearings(cells: LiveCells, position: Array, reach: float) -> Array:
     is_hidden = np.logical_or.accumulate(is_among(probes, cells.occupied))
     is_unknown = is_among(probes, cells.unknown + cells.fences)
     return np.asarray(_BEARINGS[(is_unknown & ~is_hidden).any(axis=0)])
-
-
-def sweep(unseen: Array, heading: float, half_view: float, onward: float) -> float:
-    """Return where to turn next, so as to see all the `unseen` bearings and then face `onward`.
-
-    It goes round the way that needs less turning in all.
-    """
-    options = []
-    for sense in (1, -1):
-        # Angles count from the trailing edge of the view, which a late map may not show yet.
-        ahead = (sense * (unseen - heading) + half_view) % math.tau - half_view
-        turn = max(ahead.max() - half_view, 0.0)
-        total = turn + abs(wrapped(onward - heading - sense * turn))
-        # The turn runs on past the first of them, but keeps it well in view.
-        aim = min(ahead.min() + _PAST * half_view, ahead.max(), _LONGEST_TURN)
-        options.append((total, sense * aim))
-    return wrapped(heading + min(options)[1])

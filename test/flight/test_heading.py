@@ -13,8 +13,8 @@ from scenes import keys_of
 from brt_planner import FlightStack, InputError, Planner
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.heading import HeadingSettings, Nose
+from brt_planner.flight.planner.look_round import LookRound
 from brt_planner.flight.tick import Mode
-from brt_planner.planning.sight import sweep
 
 CAMERA = {"heading": "travel", "field_of_view": 70}
 NOISE = {"kicks": (0.002, 0.01, 0.05), "noise": (0.002, 0.005)}
@@ -112,7 +112,13 @@ def test_a_handover_begins_from_the_pilots_heading_and_an_old_wish_lapses(planne
 @pytest.mark.parametrize(("onward", "sense"), [(-1.2, 1), (1.2, -1)])
 def test_a_look_round_goes_the_way_that_ends_facing_the_route(onward, sense):
     unseen = np.radians(np.arange(40, 325, 5))
-    assert np.sign(sweep(unseen, 0.0, math.radians(35), onward)) == sense
+    assert np.sign(LookRound(math.radians(35)).aim(unseen, 0.0, onward)) == sense
+
+
+def test_a_look_round_passes_over_what_lies_beyond_the_maps_edge(planner):
+    vehicle = NosedMass([3, 0.6], yaw=-math.pi / 2)
+    log = fly_mission(FlightStack(planner, **CAMERA), vehicle, (3, 2), Camera(EMPTY, 3, 70), 12)
+    assert log.arrived
 
 
 @pytest.mark.parametrize(

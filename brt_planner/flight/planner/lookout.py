@@ -8,14 +8,16 @@ import numpy as np
 
 from brt_planner.flight.heading import HeadingSettings, travel_bearing
 from brt_planner.flight.planner.controller_view import ControllerView
+from brt_planner.flight.planner.look_round import LookRound
 from brt_planner.flight.tick import Mode
 from brt_planner.planning.exploration import Explorer
 from brt_planner.planning.plan import Plan
-from brt_planner.planning.sight import bearing, sweep, unseen_bearings, wrapped
+from brt_planner.planning.sight import bearing, unseen_bearings, wrapped
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.system import LinearSystem
 
 #: A nose within this many radians of a direction faces it.
 _ALIGNED = 0.15
@@ -33,6 +35,8 @@ _BRAKING_SECONDS = 1.6
 _SURROUNDING_SIGMAS = 5.0
 #: ...and this many metres more, for the cells' own size and the first stride.
 _SURROUNDING_SPARE = 0.3
+#: A vehicle that brakes below this many m/s is as good as hovering.
+_CREEPING = 0.8
 #: A plan leaves in the direction of its first point that is this many metres away.
 _DEPARTURE = 1.0
 #: Seconds from a query until a hover has moved noticeably. The nose goes on turning in them.
@@ -49,22 +53,29 @@ class Stance:
         heading: Where its nose points.
         lag: The radians by which the commanded heading is ahead of that.
         deviation: The metres by which its true position may differ from its plan's, as one σ.
+        patience: The seconds within which the map shows what the sensor faces.
     """
 
+    time: float
     heading: float
     lag: float
     is_hovering: bool
     deviation: float
+    patience: float
 
     @staticmethod
-    def of(controller: ControllerView, error_cov: Array) -> "Stance":
+    def of(
+        system: LinearSystem, controller: ControllerView, error_cov: Array, patience: float
+    ) -> "Stance":
         """Return what the controller's latest tick shows."""
         assert controller.last is not None
         error = float(max_sigma(error_cov)) if error_cov.size else 0.0
         is_hovering = controller.last.mode in (Mode.HOVERING, Mode.HOLDING)
+        if controller.last.mode is Mode.BRAKING:  # So is a hover's move to make room.
+            is_hovering = math.hypot(*controller.last.state[system.velocity]) < _CREEPING
         deviation = math.hypot(controller.position_deviation, error)
         lag = wrapped(controller.last.heading - controller.yaw)
-        return Stance(controller.yaw, lag, is_hovering, deviation)
+        return Stance(controller.last.time, controller.yaw, lag, is_hovering, deviation, patience)
 
 
 class Lookout:
@@ -82,6 +93,7 @@ class Lookout:
         self._half_view = math.radians(settings.field_of_view) / 2
         self._aim = min(self._half_view, _WIDEST_AIM)
         self._is_narrow = settings.field_of_view < 360 and bool(scenario.system.axes)
+        self._round = LookRound(self._aim)
         # Where a hover has to turn before it can leave.
         self._turn_to: float | None = None
         # Since when the goal's own heading has been the command.
@@ -96,17 +108,26 @@ class Lookout:
         heading = stance.heading
         if not self._settings.turns:
             return self._plan_with_fixed_nose(cells, start, heading, query)
+        if self._round.is_active:
+            query["is_stuck"] = False
         try:
             plan = self._explorer.plan(cells, start, **query)
         except Refusal:
             wanted = self._remedy(cells, start, stance, query) if stance.is_hovering else None
-            self._turn_first(wanted, heading, min(_ALIGNED, self._aim / 4))
-            raise
-        wanted = self._departure(plan) if stance.is_hovering and self._is_narrow else None
-        head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
-        self._turn_first(wanted, heading, self._half_view + head_start)
-        self._turn_to = None
-        return plan
+            self._aim_at(wanted, heading, min(_ALIGNED, self._aim / 4))
+            is_at_rest = wanted is not None and not self.is_turning
+            self._round.note_facing(stance.time, heading if is_at_rest else None, stance.patience)
+            if not self.is_turning:
+                raise
+        else:
+            self._round.end()
+            wanted = self._departure(plan) if stance.is_hovering and self._is_narrow else None
+            head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
+            self._aim_at(wanted, heading, self._half_view + head_start)
+            if not self.is_turning:
+                self._turn_to = None
+                return plan
+        raise Refusal(Reason.UNKNOWN_SPACE, "turning to look")
 
     def look(self, controller: ControllerView) -> float | None:
         """Return the direction to look in, or None to leave the nose to the flight."""
@@ -137,11 +158,9 @@ class Lookout:
         is_overdue = tick.time > self._commanded_since + _SETTLING_SECONDS
         return is_overdue or abs(wrapped(heading - controller.yaw)) < _ALIGNED
 
-    def _turn_first(self, wanted: float | None, heading: float, tolerance: float) -> None:
+    def _aim_at(self, wanted: float | None, heading: float, tolerance: float) -> None:
         self._turn_to = wanted
         self.is_turning = wanted is not None and abs(wrapped(wanted - heading)) > tolerance
-        if self.is_turning:
-            raise Refusal(Reason.UNKNOWN_SPACE, "turning to look")
 
     def _remedy(
         self, cells: LiveCells, start: Gaussian, stance: Stance, query: dict[str, Any]
@@ -151,10 +170,9 @@ class Lookout:
         margin = _SURROUNDING_SIGMAS * stance.deviation + _SURROUNDING_SPARE
         unseen = unseen_bearings(cells, position, self._scenario.vehicle_radius + margin)
         sought = self._frontier_bearing(start.mean)
-        if not len(unseen):
-            return sought
         onward = bearing(self._next_stop(query) - position) if sought is None else sought
-        aim = sweep(unseen, stance.heading, self._aim, onward)
+        if (aim := self._round.aim(unseen, stance.heading, onward)) is None:
+            return sought
         # The command has to run ahead of a nose that lags, or the turn would slow down.
         return _toward(aim, aim + stance.lag, _MOST_LEAD)
 

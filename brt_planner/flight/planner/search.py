@@ -90,12 +90,13 @@ class Search:
             conditions = replace(conditions, error_cov=least + _ERROR_RESERVE * (error - least))
         # A quadrotor's earliest arrival is bounded by counts, and needs no time budget.
         is_timed = settings.objective == "cost" or not system.axes
+        patience = max(_PATIENCE_SECONDS, 2 * map_interval)
         query = partial(
             self.lookout.plan,
             conditions.cells,
             forecast.belief,
-            stance=Stance.of(controller, conditions.error_cov),
-            is_stuck=now - self._stuck_since > max(_PATIENCE_SECONDS, 2 * map_interval),
+            stance=Stance.of(system, controller, conditions.error_cov, patience),
+            is_stuck=now - self._stuck_since > patience,
             method=settings.method,
             objective=settings.objective,
             time_budget=self.pacing.lead / 2 if is_timed else None,

@@ -1,0 +1,67 @@
+"""A hover's look round: it turns until nothing near it is unseen that could be seen."""
+
+import math
+
+import numpy as np
+
+from brt_planner.planning.sight import wrapped
+from brt_planner.problem.gaussian import Array
+
+#: It aims this fraction of half the view beyond the first thing that is unseen.
+_PAST = 0.6
+#: It aims at most this many radians ahead, so that the shorter way there is the one that is meant.
+_LONGEST_TURN = 2.0
+
+
+class LookRound:
+    """Chooses where to turn next, and passes over what stays unseen though it is faced.
+
+    Args:
+        half_view: Half the sensor's angle, in radians.
+
+    Attributes:
+        is_active: Whether the latest call left something to look at.
+    """
+
+    def __init__(self, half_view: float) -> None:
+        self.is_active = False
+        self._half_view = half_view
+        self._in_vain: list[float] = []
+        self._faced_since = math.inf
+
+    def aim(self, unseen: Array, heading: float, onward: float) -> float | None:
+        """Return where to turn next, so as to see these bearings and then face `onward`.
+
+        It goes round the way that needs less turning in all. With nothing left, return None.
+        """
+        half = self._half_view
+        for faced in self._in_vain:
+            unseen = unseen[np.cos(unseen - faced) < math.cos(half)]
+        self.is_active = bool(len(unseen))
+        if not self.is_active:
+            return None
+        options = []
+        for sense in (1, -1):
+            # Angles count from the trailing edge of the view, which a late map may not show yet.
+            ahead = (sense * (unseen - heading) + half) % math.tau - half
+            turn = max(ahead.max() - half, 0.0)
+            total = turn + abs(wrapped(onward - heading - sense * turn))
+            aim = min(ahead.min() + _PAST * half, ahead.max(), _LONGEST_TURN)
+            options.append((total, sense * aim))
+        return wrapped(heading + min(options)[1])
+
+    def note_facing(self, now: float, heading: float | None, patience: float) -> None:
+        """Take the heading at which the nose rests, or None while it turns.
+
+        What has not shown there after `patience` seconds never will, as beyond a map's edge.
+        """
+        self._faced_since = math.inf if heading is None else min(self._faced_since, now)
+        if heading is not None and self.is_active and now > self._faced_since + patience:
+            self._in_vain.append(heading)
+            self._faced_since = math.inf
+
+    def end(self) -> None:
+        """Forget this place, since the vehicle leaves it."""
+        self.is_active = False
+        self._in_vain = []
+        self._faced_since = math.inf

@@ -11,6 +11,7 @@ from scipy import ndimage
 from brt_planner.guidance.voxel_distance import voxel_distances
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
+from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import VoxelMap
 from brt_planner.steering.lqr.gains import Regulators
 
@@ -18,6 +19,10 @@ from brt_planner.steering.lqr.gains import Regulators
 _MOST_CELLS = {2: 4e6, 3: 2e6}
 #: The most among voxels, for about a gigabyte of memory.
 _MOST_MAP_CELLS = 3e7
+#: The fewest cells across the grid's narrowest side.
+_FEWEST_ACROSS = 20
+#: No cell is smaller than this, in metres.
+_FINEST_CELL = 0.02
 #: Metres covered around the goal and the obstacles, on an axis with no workspace.
 _SURROUND = 5.0
 #: Metres beyond them at which the grid ends, however large the workspace.
@@ -55,14 +60,7 @@ class DistanceField:
         self.needed = _SPARE * regulators.tightest.clearance
         radius = scenario.vehicle_radius
         size = self.high - self.low
-        coarsest = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
-        if scenario.scene.voxels:  # Coarser cells would close most of the gaps among them.
-            finest = (size.prod() / _MOST_MAP_CELLS) ** (1 / axes)
-            coarsest = max(min(coarsest, (radius + self.needed) / 2), finest)
-        # In three axes a cell finer than the voxels costs much, and shows little more.
-        voxel = min((each.resolution for each in scenario.scene.voxels if axes == 3), default=0.0)
-        wanted = np.clip(voxel, (radius + self.needed) / 6, (radius + self.needed) / 3)
-        self.cell = float(max(coarsest, min(wanted, size.min() / 20), 0.02))
+        self.cell = _cell_side(scenario.scene, size, radius + self.needed)
         # The second term keeps a thin wall from slipping between two look-ups.
         self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
         self.ample = (
@@ -198,6 +196,22 @@ class DistanceField:
                 cells = cells.take(np.arange(size) // stride, axis)
             values += np.float32(self.cell) * cells * far
         return values
+
+
+def _cell_side(scene: Scene, size: Array, half_gap: float) -> float:
+    """Return the side of a grid's cells, given its size and half the narrowest gap to be found."""
+    axes = len(size)
+    affordable = (size.prod() / _MOST_CELLS[axes]) ** (1 / axes)
+    if scene.voxels:  # Coarser cells would close most of the gaps among them.
+        finest = (size.prod() / _MOST_MAP_CELLS) ** (1 / axes)
+        affordable = max(min(affordable, half_gap / 2), finest)
+    wanted = half_gap / 6
+    if axes == 3 and scene.voxels:
+        # A cell finer than a stored map's costs much, and shows little more. A mapper's cells come
+        # with no shape, and are measured again and again.
+        voxel = min((each.resolution for each in scene.voxels if each.shape), default=np.inf)
+        wanted = float(np.clip(voxel, wanted, half_gap / 3))
+    return float(max(affordable, min(wanted, size.min() / _FEWEST_ACROSS), _FINEST_CELL))
 
 
 def _differing_boxes(before: Sequence[VoxelMap], after: Sequence[VoxelMap]) -> Array:

@@ -14,7 +14,7 @@ _ROUNDING = 2.5e-4
 #: Points further apart than this many metres are separate things, and not neighbouring cells.
 _WIDEST_CELL = 0.55
 #: An octree whose smallest leaf would be wider than this, in metres, is a coincidence.
-_WIDEST_FINEST_LEAF = 1.0
+_WIDEST_FINEST_LEAF = 1.3
 #: Two distances are the same if they differ by less than this fraction.
 _ALIKE = 0.01
 #: So many points can show a regular spacing.
@@ -73,7 +73,9 @@ def _octree_leaves(centres: Array, stated: float) -> Array | None:
         return None
     grains = _multiples(centres, _GRAIN)
     common = 0.0 if grains is None else _GRAIN * np.gcd.reduce(grains, axis=None)
-    is_telling = len(centres) > 1 and 0 < 2 * common <= _WIDEST_FINEST_LEAF
+    # One cell of the stated size often lies where a leaf of 3 or 5 times that size could.
+    is_one_cell = len(centres) == 1 and _multiples(centres - stated / 2, stated) is not None
+    is_telling = 0 < 2 * common <= _WIDEST_FINEST_LEAF and not is_one_cell
     for unit in (common, stated / 8) if is_telling else (stated / 8,):
         if (units := _multiples(centres, unit)) is not None:
             halves = units & -units  # The greatest power of two that divides each.

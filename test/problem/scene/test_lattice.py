@@ -32,9 +32,11 @@ def test_an_octrees_leaves_get_their_true_sides(side, counts, first):
     assert cube_sides(centres, 0.1) == pytest.approx(sides)
 
 
-def test_a_box_that_is_one_leaf_is_whole():
-    centres, _ = leaves_of(block(0.05, (16, 16, 16), (4, -0.8, 0.8)), 0.05)
-    assert cube_sides(centres, 0.1) == pytest.approx([0.8])
+@pytest.mark.parametrize(("side", "count"), [(0.05, 16), (0.15, 4), (0.3, 4), (0.2, 8)])
+def test_a_box_that_is_one_leaf_is_whole(side, count):
+    width = side * count
+    centres, _ = leaves_of(block(side, (count,) * 3, (5 * width, -width, width)), side)
+    assert cube_sides(centres, 0.1) == pytest.approx([width])
 
 
 @pytest.mark.parametrize(("side", "found"), [(0.05, 0.1), (0.1, 0.1), (0.2, 0.2), (0.35, 0.35)])
@@ -47,7 +49,7 @@ def test_a_lattice_is_found_wherever_it_begins(side, found, counts):
 @pytest.mark.parametrize(
     "points",
     [
-        [[4.65, 1.55, 1.55]],
+        [[4.65, 0.15, 1.05]],
         block(1.0, (5, 5, 1), (0.05, 0.05, 1.05)),
         np.random.default_rng(0).uniform(0, 6, (8, 3)),
         np.random.default_rng(0).uniform(0, 1, (2000, 3)),

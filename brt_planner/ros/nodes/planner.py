@@ -41,9 +41,11 @@ class PlannerNode(BrtNode):
     def __init__(self) -> None:
         super().__init__("brt_planner")
         self._source = TreeSource(self)
-        self._input, self._frames = StateInput(self), Frames(self)
+        self._input = StateInput(self)
+        self._frames = Frames(self)
         self._frames.announce(self._input.settings.frame.lstrip("/") or "map")
-        self._routes, self._maps = RouteInput(self, self._frames), MapInput(self, self._frames)
+        self._routes = RouteInput(self, self._frames)
+        self._maps = MapInput(self, self._frames)
         self._tracks = TrackInput(self, self._frames)
         self._autostart = self.setting("autostart", False, "Fly without waiting for ~/start.")
         self._look = LookOutput(self)

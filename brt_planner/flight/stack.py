@@ -202,6 +202,8 @@ class FlightStack:
         """Take the centres (N x 3) of all the cells that a mapper holds occupied. See `grid`.
 
         Args:
+            points: A fourth column may give each cube's side.
+            resolution: The side of the cells, unless the points show another.
             free: With three axes, its free cubes as rows of x, y, z and side. All else is then
                 unknown. Without them, all else counts as free.
         """

@@ -127,9 +127,9 @@ def test_a_hold_eases_in_after_a_wide_arrival(rooms):
     policy = course.policy
     assert 0.5 < np.abs(policy.gain(0)).max() / np.abs(policy.hold.K).max() < 0.95
     assert np.array_equal(policy.gain(10), policy.hold.K)
-    course.void()
-    assert course.renew(at(rooms, 1))
-    assert course.policy is policy
+    early = Course(rooms, replace(policy, start=5.1, easing=()))
+    early.renew(at(rooms, 0))
+    assert not early.policy.easing
 
 
 def test_the_tube_leaves_out_the_acceleration_unless_it_is_asked_for(rooms):

@@ -16,6 +16,7 @@ from brt_planner.flight.message import certify_part
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.bow import bow_allowance
 from brt_planner.steering.certificate import Certificate
 from brt_planner.steering.controller import Controller, resample, roll_means
 from brt_planner.steering.hold import QUIET_SIGMAS
@@ -45,7 +46,7 @@ _URGENCY_SECONDS = 0.5
 _STRAY = 0.3
 #: Likewise for tracks, from which it may stray further.
 _TRACK_STRAY = 1.0
-#: Means that miss by this many metres may still do, since the planes and the bow are cautious.
+#: Means that miss by no more than this many metres guide the next try.
 _NEAR_MISS = 0.05
 
 
@@ -165,7 +166,7 @@ class StopProblem:
             return None
         gap = margin - way.lack(jerks)
         needed_fraction = self._scenario.z_state / self._margins.z[0]
-        if (gap > needed_fraction * margin - _NEAR_MISS).all():
+        if (gap > needed_fraction * margin - self._caution()).all():
             with suppress(Refusal):
                 controller = self._controller(jerks)
                 certificate = certify_part(
@@ -173,6 +174,12 @@ class StopProblem:
                 )
                 return CertifiedStop(controller, certificate)
         return self._positions(jerks) if (gap > -_NEAR_MISS).all() else None
+
+    def _caution(self) -> float:
+        """Return the metres that the planes leave for the bow, which a stop may not need."""
+        scenario = self._scenario
+        most = scenario.limits.state.half_widths()[scenario.system.acceleration]
+        return min(float(bow_allowance(scenario, float(np.linalg.norm(most)))), _NEAR_MISS)
 
     def _positions(self, jerks: Array) -> Array:
         return (self._coasting + self._program.forced @ jerks)[:, self._scenario.system.position]

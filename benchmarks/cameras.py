@@ -1,4 +1,4 @@
-"""Flights with a sensor that has to look: a 70° camera, and lidars that see only a band.
+"""Flights with a sensor that has to look: a camera, a flat lidar, and a map that forgets.
 
 The vehicle, the sensors and the distances are the tests' own. Run as
 `python -m benchmarks.cameras [PART ...] [--flights 30]`.
@@ -13,12 +13,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
+import shapely
 from lidar import cells_of, least_gap
-from looking import Camera, NosedMass, fly_mission
+from looking import BandSensor, Camera, NosedMass, RollingLidar, fly_mission, open_air
 
 from benchmarks.changes import NOISE, Site
 from benchmarks.measure import table
-from brt_planner import FlightStack, Planner
+from brt_planner import FlightStack, Planner, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
 
 
@@ -54,8 +55,43 @@ def camera(flights: int) -> None:
     table("A 70° camera in unknown space", header, lines)
 
 
+def climbs(_: int) -> None:
+    """A goal straight above or below in open air, with 8 m of reach and a known start."""
+    corners = (-10, -10, 0), (14, 10, 10)
+    planner, lines = Planner(scenario_from_document(open_air(*corners))), []
+    for elevations, angle, first, last in [
+        ((-7, 52), 360, 1.5, 6),
+        ((-15, 15), 360, 1.5, 6),
+        ((-29, 29), 87, 1.5, 6),
+        ((-7, 52), 360, 5, 1.5),
+    ]:
+        box = (-2.8, -2.8, first - 1.1, 2.8, 2.8, first + 1.3)
+        stack = FlightStack(planner, known_free=box, heading="travel", field_of_view=angle)
+        sensor = BandSensor(*corners, elevations, angle)
+        log = fly_mission(stack, NosedMass([0, 0, first], **NOISE), (0, 0, last), sensor)
+        sees = f"{elevations[0]}° to {elevations[1]}°, {angle}° wide"
+        lines.append([sees, f"{last - first:+} m", f"{log.seconds:.0f} s" if log.arrived else "no"])
+    table("A goal overhead or underfoot", ["sensor", "height", "arrived after"], lines)
+
+
+def rolling(_: int) -> None:
+    """Obstacles that are larger than a rolling map of 12 m."""
+    wall = shapely.box(20, 8, 20.2, 32)
+    trap = wall | shapely.box(6, 8, 20, 8.2) | shapely.box(6, 31.8, 20, 32)
+    planner, lines = Planner(load_scenario("explore")), []
+    for name, solid in ("a wall of 24 m", wall), ("a trap, 24 m wide and 14 m deep", trap):
+        line = [name]
+        for as_cloud in False, True:
+            lidar = RollingLidar(cells_of(solid, (32, 40)), 6, as_cloud)
+            log = fly_mission(FlightStack(planner), NosedMass([10, 20], **NOISE), (25, 20), lidar)
+            is_good = log.arrived and least_gap(solid, log.positions) > 0.3
+            line.append(f"{log.seconds:.0f} s" if is_good else "no")
+        lines.append(line)
+    table("A rolling map: arrived untouched after", ["obstacle", "a grid", "a cloud"], lines)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (camera,)}
+    parts = {part.__name__: part for part in (camera, climbs, rolling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--flights", type=int, default=30)

@@ -94,7 +94,8 @@ class Legs:
         origin = self._setup.kinematics.braking_point(start)
         route = self._path[: 1 + min(self._hopeful.waypoint_steps, default=len(self._path))]
         target = crest(self._scenario, origin, route)
-        ramp = climb.ramp(known, origin, target, frontier, float(np.median(self._needed)))
+        blind = frontier if self._is_in_sight(frontier) else None
+        ramp = climb.ramp(known, origin, target, blind, float(np.median(self._needed)))
         if ramp is None:
             return None
         for fraction in _FRACTIONS[::2]:
@@ -105,11 +106,14 @@ class Legs:
 
     def is_steep(self, frontier: Array) -> bool:
         """Whether the route enters unknown space high above or far below, with nothing between."""
-        start = self._path[:1]
-        offset = frontier - start[0]
+        offset = frontier - self._path[0]
         if len(offset) < 3 or abs(offset[2]) < _STEEP * np.linalg.norm(offset[:2]):
             return False
-        return not self._scenario.scene.collides(start, frontier[None], self._needed[0])[0]
+        return self._is_in_sight(frontier)
+
+    def _is_in_sight(self, point: Array) -> bool:
+        """Whether no obstacle is near enough to the line to a point to cast a shadow on the way."""
+        return not self._scenario.scene.collides(self._path[:1], point[None], self._needed[0])[0]
 
     def _flight(self, guide: Array, end: Array, waypoints: int) -> Plan | None:
         whole = self._whole

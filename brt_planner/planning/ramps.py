@@ -27,6 +27,8 @@ _DEEPEST_DIP = 6
 _LEVEL = 0.3
 #: A way on that is unknown from fewer metres ahead than this is barred.
 _BARRED = 1.5
+#: A target at less than this slope needs no run-out. What bars the way to it is not its height.
+_GENTLE = 0.3
 #: A run-out turns back with this fraction of its height left. The way back loses some in its dip.
 _LEFT_AT_TURN = 0.4
 #: Each goes at least this many metres further out than the last had to: a flat sensor sees the
@@ -48,18 +50,18 @@ class Climb:
         self._turn_at: float | None = None
 
     def ramp(
-        self, known: Scenario, origin: Array, target: Array, frontier: Array, clearance: float
+        self, known: Scenario, origin: Array, target: Array, blind: Array | None, clearance: float
     ) -> Array | None:
         """Return the polyline to fly next, or None if the route itself is as good.
 
         Args:
             known: The scenario with all unknown space blocked.
-            frontier: Where the route to the target enters unknown space.
+            blind: Where the route enters unknown space, if nothing hides that from the sensor.
             clearance: The metres to keep between the vehicle's centre and all that is blocked.
         """
         height = abs(target[2] - origin[2])
         run = math.dist(target[:2], origin[:2])
-        is_barred = math.dist(origin, frontier) < _BARRED
+        is_barred = blind is not None and math.dist(origin, blind) < _BARRED
         if self._turn_at is not None and self._may_turn(origin, target):
             self._turn_at = None
         if self._turn_at is None:
@@ -67,7 +69,7 @@ class Climb:
                 return None
             if (path := self._toward(known, origin, target, clearance)) is not None:
                 return path
-            if not is_barred or (height < _LEVEL and run > _BARRED):
+            if not is_barred or (run > _BARRED and height < _GENTLE * run):
                 return None
             self._turn_at = max(_LEFT_AT_TURN * height, _LEVEL)
             self._least_run = min(self._least_run + _RUN_STEP, _TREAD * _TREADS - _BARRED)

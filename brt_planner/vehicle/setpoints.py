@@ -18,9 +18,12 @@ _MAX_OFFSET = 0.5
 _SETTLING_SPEED = 0.7
 #: The most that a hover or a stop asks of an axis, in m/s²: about 20° of tilt.
 MAX_ACCEL = 4.0
-#: The hover's velocity gain is this over the attitude's lag (a phase margin near 70°), and at
-#: most so many 1/s, for late odometry. The position gain is a share of its square.
-_VELOCITY_GAIN, _MAX_VELOCITY_GAIN, _POSITION_GAIN = 0.375, 2.5, 0.4
+#: The hover's velocity gain is this over the attitude's lag: a phase margin near 70°.
+_VELOCITY_GAIN = 0.375
+#: It is at most so many 1/s, to bear late odometry.
+_MAX_VELOCITY_GAIN = 2.5
+#: The position gain is this fraction of its square.
+_POSITION_GAIN = 0.4
 #: A hand-back leans into the weakest wind of these last seconds. A pilot who takes over between
 #: two heartbeats passes for a strong wind, but not for so long.
 _WIND_MEMORY = 4.0
@@ -29,8 +32,10 @@ _SMOOTHING = 0.2
 #: Where the altitude is planned, the controller also makes up for a wrong thrust. The setpoints
 #: take that over in this many seconds, slowly enough for the controller's model to stay true.
 _HANDOVER_SECONDS = 10.0
-#: No wind that can be flown in takes this share of the greatest tilt, or so many m/s².
-_PINNED_SHARE, _PINNED_ACCEL = 0.9, 7.0
+#: No wind that can be flown in takes this share of the greatest tilt...
+_PINNED_SHARE = 0.9
+#: ...or so many m/s².
+_PINNED_ACCEL = 7.0
 #: Nor does a payload or a weak battery leave less than this share of the thrust.
 _PINNED_SCALE = 0.55
 _WEIGHT = np.array([0.0, 0.0, GRAVITY])
@@ -54,9 +59,13 @@ class SetpointGenerator:
 
     A command is the acceleration to reach one step after its stamp, so the reference is a ramp
     whose slope is the jerk. The setpoint adds the drag, leads by what the vehicle's attitude and
-    rotors lag, and scales the whole thrust by its estimated error. There is no feedback on the
-    planned axes: the certified gains stay in charge. The altitude of a two-axis plan, and every
-    axis when no command is fresh, is held by a PD law. A body's time is that of its measurement.
+    rotors lag, and scales the whole thrust by its estimated error, so that a wrong mass or a
+    sagging battery leaves the tilt right. The lead makes the setpoint pass `limits.acceleration`
+    for moments, so that the vehicle need not.
+
+    There is no feedback on the planned axes: the certified gains stay in charge. The altitude of a
+    two-axis plan, and every axis when no command is fresh, is held by a PD law. A body's time is
+    that of its measurement.
 
     Attributes:
         anchor: The point that the held axes keep to. None until the first setpoint.

@@ -81,7 +81,8 @@ def _through_tree(flight: DemoFlight) -> Figure:
 
 def _replayed(tree: Tree, policy: TimedPolicy) -> Plan:
     """Certify a plan that was flown, and say what it promised."""
-    start, steps = Gaussian(policy.controller.mean[0], policy.start_cov), len(policy.controller)
+    start = Gaussian(policy.controller.mean[0], policy.start_cov)
+    steps = len(policy.controller)
     certificate = certify(tree.scenario, start, policy.controller, recover=True)
     nodes, stored = _stored_end(tree, policy.controller)
     way = "by the route optimiser"
@@ -100,7 +101,9 @@ def _replayed(tree: Tree, policy: TimedPolicy) -> Plan:
 
 def _stored_end(tree: Tree, controller: Controller) -> tuple[tuple[int, ...], int]:
     """Return the nodes that a flight to the goal passes, and how many last steps are stored."""
-    nodes, steps, v = [0], 0, controller.v[::-1]
+    nodes = [0]
+    steps = 0
+    v = controller.v[::-1]
     for index, node in enumerate(tree.nodes):
         if node.parent == nodes[0]:
             whole = tree.scenario.horizon * (len(nodes) - 1)

@@ -58,7 +58,9 @@ class _Watcher(Node):
         """Keep a report until the tree, which may come later, says how large its state is."""
         self._reports.append(message)
         if self.tree:
-            size, reports, self._reports = self.tree.scenario.system.n, self._reports, []
+            size = self.tree.scenario.system.n
+            reports = self._reports
+            self._reports = []
             self.ticks += filter(None, (read_report(report, size) for report in reports))
 
     def _on_message(self, message: Float64MultiArray) -> None:
@@ -127,7 +129,8 @@ def _nodes(demo: Demo) -> dict[str, dict[str, object]]:
 
 
 def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:
-    last_progress, mode = time.monotonic(), Mode.WAITING
+    last_progress = time.monotonic()
+    mode = Mode.WAITING
     while mode is not Mode.HOLDING or watcher.tree is None:
         rclpy.spin_once(watcher, timeout_sec=0.1)
         mode = watcher.ticks[-1].mode if watcher.ticks else Mode.WAITING

@@ -21,8 +21,10 @@ class LinearFlights:
     """
 
     def __init__(self, scenario: Scenario, steered: Array, random: np.random.Generator) -> None:
-        system, estimator = scenario.system, scenario.estimator
-        self._scenario, self._random = scenario, random
+        system = scenario.system
+        estimator = scenario.estimator
+        self._scenario = scenario
+        self._random = random
         self.steered = self._commanded = self._delivered = steered
         self._lead = system.lead(scenario.lag)
         self._ahead = self._lead @ system.transition(scenario.delay)
@@ -55,23 +57,28 @@ class LinearFlights:
 
     def step(self, commands: Array) -> None:
         """Apply commands for one step, and take in the next sample."""
-        system, estimator, lag = self._scenario.system, self._scenario.estimator, self._scenario.lag
+        system = self._scenario.system
+        estimator = self._scenario.estimator
+        lag = self._scenario.lag
         self._unsampled.append(self._disturbance())
         innovation = error = self._error @ system.A.T + self._unsampled.popleft()
         if estimator:
             self.scatter = self._noise(square_root(estimator.measurement_cov))
             innovation = (error @ estimator.C.T + self.scatter) @ estimator.gain.T
-        self._error, push = error - innovation, commands @ system.B.T
+        self._error = error - innovation
+        push = commands @ system.B.T
         self.steered = self.steered @ system.A.T + push + innovation @ self._ahead.T
         if lag:  # This is exact for an input that is linear between the steps.
-            decay, before = np.exp(-system.dt / lag), self._commanded
+            decay = np.exp(-system.dt / lag)
+            before = self._commanded
             self._commanded = before @ system.A.T + push
             behind = lag / system.dt * (1 - decay) * (self._commanded - before)
             self._delivered = self._commanded - behind + decay * (self._delivered - before)
 
     def _disturbance(self) -> Array:
         """Return what a step adds to the state: the white noise, and the change in the wind."""
-        system, before = self._scenario.system, self._wind
+        system = self._scenario.system
+        before = self._wind
         if system.wind is None or before is None:
             return self._noise(system.D)
         decay = np.exp(-system.dt / system.wind.time)

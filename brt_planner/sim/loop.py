@@ -59,15 +59,18 @@ class Loop(FlightStack):
         **options: Any,
     ) -> None:
         super().__init__(planner, settings=EstimateSettings(), **options)
-        self.plant, self.time = plant, 0.0
+        self.plant = plant
+        self.time = 0.0
         self.command: Command | None = None
-        self._scanner, self._scans = scanner, 0
+        self._scanner = scanner
+        self._scans = 0
         self._walkers = walkers
         self.start()
 
     def advance(self) -> Command | None:
         """Run one period of the plant, and return the new command if there is one."""
-        now, dt = self.time, self._scenario.system.dt
+        now = self.time
+        dt = self._scenario.system.dt
         if reading := self.plant.measure():
             self.hear(now, reading)
         if self._walkers and (seen := self._walkers.tracked(now)):
@@ -83,7 +86,8 @@ class Loop(FlightStack):
         return command
 
     def _scan(self, now: float, scanner: Scanner) -> None:
-        system, self._scans = self._scenario.system, int(now * RATE + 1e-6) + 1
+        system = self._scenario.system
+        self._scans = int(now * RATE + 1e-6) + 1
         scanner.scan(self.plant.state[system.position], self.plant.heading)
         if system.axes == 2:
             self.grid(now, scanner.cells.T, scanner.resolution, scanner.origin)
@@ -92,11 +96,19 @@ class Loop(FlightStack):
 
     def fly(self, seconds: float = 120.0, *, until_arrival: bool = True) -> Record:
         """Fly for this long, or only until the tick at which a plan ends."""
-        times, states, headings, jerks, modes, policies = [], [], [], [], [], []
+        times = []
+        states = []
+        headings = []
+        jerks = []
+        modes = []
+        policies = []
         for _ in range(round(seconds / self.plant.period)):
-            state, mode, plan = self.plant.state.copy(), self.supervisor.mode, self.plan
+            state = self.plant.state.copy()
+            mode = self.supervisor.mode
+            plan = self.plan
             heading = self.plant.heading
-            command, tick = self.advance(), self.supervisor.last
+            command = self.advance()
+            tick = self.supervisor.last
             if self.plan is not plan and self.mission and self.mission.progress.sent:
                 policies.append(self.mission.progress.sent)
             if command and tick:

@@ -55,10 +55,13 @@ class MujocoBody:
             import mujoco
         except ImportError as error:
             raise InputError("the MuJoCo plant is an extra: pip install mujoco") from error
-        self._airframe, self._rng, self._step = airframe, rng, mujoco.mj_step
+        self._airframe = airframe
+        self._rng = rng
+        self._step = mujoco.mj_step
         self._model = mujoco.MjModel.from_xml_string(_model_xml(airframe))
         self._data = mujoco.MjData(self._model)
-        wind, noise = airframe.wind, airframe.odometry_noise
+        wind = airframe.wind
+        noise = airframe.odometry_noise
         self._gust = wind.gust * rng.standard_normal(3)
         self._gust_decay = np.exp(-PERIOD / wind.gust_time)
         self._gust_noise = np.array(wind.gust) * np.sqrt(1 - self._gust_decay**2)
@@ -67,7 +70,8 @@ class MujocoBody:
             [[noise.position], [noise.velocity], [noise.attitude], [noise.angular_velocity]]
         )
         position, velocity, accel = motion
-        self._data.qpos[:3], self._data.qvel[:3] = position, velocity
+        self._data.qpos[:3] = position
+        self._data.qvel[:3] = velocity
         self.trim: Array = np.zeros(3)
         for _ in range(4):  # The drag depends on the tilt that makes up for it.
             wanted = airframe.reachable(accel + self.trim)
@@ -96,7 +100,8 @@ class MujocoBody:
 
     def measure(self) -> BodyState:
         """Return what the odometry says now."""
-        qpos, qvel = self._data.qpos, self._data.qvel
+        qpos = self._data.qpos
+        qvel = self._data.qvel
         position, velocity, tilt, rates = self._noise * self._rng.standard_normal((4, 3))
         attitude = quat2mat(qpos[3:]) @ euler2mat(*tilt)
         return BodyState(
@@ -106,7 +111,8 @@ class MujocoBody:
     def step(self, speeds: Array) -> None:
         """Advance by `PERIOD`, with these rotor speeds commanded."""
         speeds = np.clip(speeds, 0.0, self._airframe.rotor.max_speed)
-        before, self._speeds = self._speeds, speeds + self._rotor_decay * (self._speeds - speeds)
+        before = self._speeds
+        self._speeds = speeds + self._rotor_decay * (self._speeds - speeds)
         self._gust = self._gust_decay * self._gust + self._gust_noise * self._rng.standard_normal(3)
         self._apply_forces((before + self._speeds) / 2)
         self._step(self._model, self._data)
@@ -114,7 +120,8 @@ class MujocoBody:
     def _apply_forces(self, speeds: Array) -> None:
         airframe, data = self._airframe, self._data
         self._model.opt.wind[:] = wind = airframe.wind.mean + self._gust
-        axis, airspeed = quat2mat(data.qpos[3:])[:, 2], data.qvel[:3] - wind
+        axis = quat2mat(data.qpos[3:])[:, 2]
+        airspeed = data.qvel[:3] - wind
         drag = airframe.mass * airframe.drag * speeds.sum() / (4 * airframe.hover_speed)
         data.xfrc_applied[1, :3] = -drag * (airspeed - axis * (axis @ airspeed))
         data.xfrc_applied[1, 2] -= airframe.mass * airframe.vertical_drag * airspeed[2]

@@ -60,7 +60,8 @@ class ModelPlant:
     """
 
     def __init__(self, scenario: Scenario, start: ArrayLike, seed: int = 0) -> None:
-        self.period, self._scenario = scenario.system.dt, scenario
+        self.period = scenario.system.dt
+        self._scenario = scenario
         self.state = start_state(scenario, start)
         self.heading = 0.0
         self._flight = LinearFlights(scenario, self.state[None].copy(), np.random.default_rng(seed))
@@ -77,7 +78,8 @@ class ModelPlant:
 
     def odometry(self) -> Odometry | None:
         """Return what the filter last measured, if that is a pose, or position and velocity."""
-        system, estimator = self._scenario.system, self._scenario.estimator
+        system = self._scenario.system
+        estimator = self._scenario.estimator
         forms = np.eye(system.axes, system.n), np.eye(2 * system.axes, system.n)
         if estimator is None or not any(np.array_equal(estimator.C, form) for form in forms):
             return None
@@ -115,7 +117,9 @@ class ModelPlant:
 def odometry_of(state: Array, cov: Array, system: LinearSystem, heading: float = 0.0) -> Odometry:
     """Return the odometry of a level vehicle, from positions and velocities."""
     to_body = Transform.of_planar(0.0, 0.0, heading).rotation.T
-    pad, p, v = (0, 3 - system.axes), system.position, system.velocity
+    pad = (0, 3 - system.axes)
+    p = system.position
+    v = system.velocity
     return Odometry(
         position=np.pad(state[p], pad),
         orientation=np.array([math.cos(heading / 2), 0.0, 0.0, math.sin(heading / 2)]),
@@ -127,7 +131,8 @@ def odometry_of(state: Array, cov: Array, system: LinearSystem, heading: float =
 
 def start_state(scenario: Scenario, start: ArrayLike) -> Array:
     """Return the state for a position (at rest), a position and velocity, or a whole state."""
-    given, system = as_array(start, "start").ravel(), scenario.system
+    given = as_array(start, "start").ravel()
+    system = scenario.system
     sizes = [system.axes, 2 * system.axes, system.n] if system.axes else [system.n]
     if len(given) not in sizes:
         raise InputError(f"start must be {' or '.join(map(str, sizes))} numbers, not {len(given)}")
@@ -136,7 +141,8 @@ def start_state(scenario: Scenario, start: ArrayLike) -> Array:
 
 def default_start(tree: Tree) -> Array:
     """Return a start at rest that uses much of the tree: the furthest place in the open."""
-    scenario, position = tree.scenario, tree.scenario.system.position
+    scenario = tree.scenario
+    position = tree.scenario.system.position
     means = np.array([node.mean for node in tree.nodes])
     if not scenario.system.axes:
         return np.asarray(means[np.linalg.norm(means - means[0], axis=1).argmax()])
@@ -145,7 +151,8 @@ def default_start(tree: Tree) -> Array:
     elif len(tree) == 1 and len(scenario.scene):
         size = _STARTS_DRAWN, scenario.system.axes
         means = scenario.system.state(np.random.default_rng(0).uniform(*extent(scenario), size))
-    points, enough = means[:, position], scenario.vehicle_radius + 1.0
+    points = means[:, position]
+    enough = scenario.vehicle_radius + 1.0
     lower, upper = (side[position] for side in scenario.limits.state.box())
     clearance = np.minimum(points - lower, upper - points).min(axis=1) + scenario.vehicle_radius
     if len(scenario.scene):

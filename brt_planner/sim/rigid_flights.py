@@ -63,7 +63,8 @@ def simulate_airframe(
 
 
 def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: int) -> Report:
-    system, random = scenario.system, np.random.default_rng([seed, flight])
+    system = scenario.system
+    random = np.random.default_rng([seed, flight])
     estimate = plan.start.mean + square_root(plan.start.cov) @ random.standard_normal(system.n)
     start = estimate + square_root(scenario.error_cov) @ random.standard_normal(system.n)
     # The start is in the model's coordinates, of which `to_model` is a linear map.

@@ -101,7 +101,10 @@ class Scanner:
 
     def free_cubes(self) -> Array:
         """Return the free cells that have been seen, merged: rows of a centre and a side."""
-        free, axes, size, rows = self.cells == FREE, len(self.origin), 1, []
+        free = self.cells == FREE
+        axes = len(self.origin)
+        size = 1
+        rows = []
         while size <= _WIDEST_CUBE:
             whole, alone = free, free
             if size < _WIDEST_CUBE:
@@ -114,7 +117,9 @@ class Scanner:
         return np.concatenate(rows)
 
     def _solid_cells(self, world: Scenario, shape: Indices) -> Mask:
-        scene, side, solid = world.scene, self.resolution, np.zeros(shape.tolist(), bool)
+        scene = world.scene
+        side = self.resolution
+        solid = np.zeros(shape.tolist(), bool)
         ticks = [self.origin[i] + side * (np.arange(count) + 0.5) for i, count in enumerate(shape)]
         if (workspace := world.limits.workspace) is not None:
             for along, low, high in zip(np.ix_(*ticks), *workspace, strict=True):

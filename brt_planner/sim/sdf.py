@@ -67,10 +67,12 @@ def write_world(path: Path, scenario: Scenario, airframe: Airframe, start: Array
 
 def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
     heights = [start[2], *scenario.goal.mean[scenario.system.position][2:]]
-    floor, ceiling = min(0.0, min(heights) - 0.5), max(heights) + _HEADROOM
+    floor = min(0.0, min(heights) - 0.5)
+    ceiling = max(heights) + _HEADROOM
     if scenario.system.axes == 3 and scenario.limits.workspace is not None:
         low, high = np.nan_to_num(scenario.limits.workspace[:, 2], posinf=ceiling, neginf=floor)
-        floor, ceiling = min(floor, low), max(ceiling, high)
+        floor = min(floor, low)
+        ceiling = max(ceiling, high)
     return float(floor), float(ceiling)
 
 
@@ -178,7 +180,8 @@ def _link(model: Element, name: str, at: Any, mass: float, inertia: Array) -> El
 
 def _add_quadrotor(world: Element, airframe: Airframe, position: Any) -> None:
     model = _fill(SubElement(world, "model", name=MODEL), pose=(*position, 0, 0, 0))
-    arm, rotor = airframe.arm_length, airframe.rotor
+    arm = airframe.arm_length
+    rotor = airframe.rotor
     # The rotors are light links of their own. The body has what is left of the mass and inertia.
     light = _ROTOR_SHARE * min(airframe.mass, 4 * min(airframe.inertia) / arm**2)
     disc = light * rotor.radius**2 / 8 * np.array([1, 1, 2])

@@ -60,7 +60,8 @@ class AutopilotMonitor:
 
     def hear_heartbeat(self, now: float, heartbeat: Heartbeat) -> None:
         """Take in a heartbeat that has just come from the autopilot itself."""
-        self.heartbeat, self._heard = heartbeat, now
+        self.heartbeat = heartbeat
+        self._heard = now
         if heartbeat.state in _GROUND_STATES:
             self._mark_ground()
 
@@ -83,7 +84,8 @@ class AutopilotMonitor:
 
     def fault(self) -> str:
         """Return why the stream must end at once, or else the empty string."""
-        mode, state = self.heartbeat.mode, self.heartbeat.state
+        mode = self.heartbeat.mode
+        state = self.heartbeat.state
         if self._is_landed or state in _GROUND_STATES:
             return "the vehicle is disarmed or on the ground"
         if state in self._healthy or self.is_offboard:

@@ -14,7 +14,9 @@ MAX_AGE = 2.5
 _SAMPLE_COV = np.array([[np.diag([0.03, 0.1])], [np.diag([0.03, 1e3])]]) ** 2
 #: The twist is wrong if the two differ by this many m/s, and this many more for each metre of the
 #: positions' noise (three deviations of the second filter). It is then ignored for so many seconds.
-_TWIST_TOLERANCE, _TOLERANCE_PER_NOISE, _DISTRUST_SECONDS = 0.2, 8.0, 10.0
+_TWIST_TOLERANCE = 0.2
+_TOLERANCE_PER_NOISE = 8.0
+_DISTRUST_SECONDS = 10.0
 #: Each sample's weight in the running mean of the positions' squared noise.
 _NOISE_WEIGHT = 0.05
 #: Variance gained each second by position, velocity, disturbance and coupling. The disturbance
@@ -27,7 +29,8 @@ _RESET = 0.5
 #: A velocity is believed up to this many m/s from its prediction, so one outlier does little.
 _MAX_INNOVATION = 1.0
 #: Bounds on scale · g and the coupling. Beyond them the odometry is the likelier fault.
-_LOWEST, _HIGHEST = np.array([0.5 * GRAVITY, 0.0]), np.array([2 * GRAVITY, 1.0])
+_LOWEST = np.array([0.5 * GRAVITY, 0.0])
+_HIGHEST = np.array([2 * GRAVITY, 1.0])
 
 
 class DisturbanceFilter:
@@ -49,14 +52,19 @@ class DisturbanceFilter:
     """
 
     def __init__(self, airframe: Airframe, period: float, delay: float) -> None:
-        self._airframe, self._period, self._delay = airframe, period, delay
+        self._airframe = airframe
+        self._period = period
+        self._delay = delay
         # For each axis: position, velocity, wind (or scale · g, upward) and coupling.
         self._states = np.array([[[0, 0, 0, 0], [0, 0, 0, 0], [0, 0, GRAVITY, 0.5]]] * 2)
         self._state = self._states[0]
         self._cov = np.tile(_FIRST_COV, (2, 3, 1, 1))
-        self._position_variance, self._distrusted = _SAMPLE_COV[0, 0, 0, 0], -math.inf
-        self._time, self._resets = -math.inf, np.zeros(3)
-        self._slope, self._lift = np.zeros(2), GRAVITY
+        self._position_variance = _SAMPLE_COV[0, 0, 0, 0]
+        self._distrusted = -math.inf
+        self._time = -math.inf
+        self._resets = np.zeros(3)
+        self._slope = np.zeros(2)
+        self._lift = GRAVITY
         self.thrust = np.array([0.0, 0.0, GRAVITY])
         # From each time on, the acceleration is the inputs times (1, wind or scale · g, coupling).
         count = math.ceil((MAX_AGE + delay) / period)
@@ -75,14 +83,17 @@ class DisturbanceFilter:
 
     def begin_at(self, thrust: Array, wind: Array) -> None:
         """Say what thrust the vehicle already has, and in what wind."""
-        self._slope, self._lift = thrust[:2] / thrust[2], thrust[2]
+        self._slope = thrust[:2] / thrust[2]
+        self._lift = thrust[2]
         self._states[:, :2, 2] = wind[:2]
 
     def restart(self, body: BodyState) -> None:
         """Go on from a sample, after a time in which the vehicle did not fly these setpoints."""
-        self._states[..., 0], self._states[..., 1] = body.position, body.velocity
+        self._states[..., 0] = body.position
+        self._states[..., 1] = body.velocity
         self._cov = np.tile(_FIRST_COV, (2, 3, 1, 1))
-        self._time, self._resets = body.time - self._delay, np.zeros(3)
+        self._time = body.time - self._delay
+        self._resets = np.zeros(3)
 
     def update(self, body: BodyState) -> None:
         """Take in a sample, unless it is the last one again."""
@@ -102,7 +113,8 @@ class DisturbanceFilter:
         gain = cov[..., :2] @ np.linalg.inv(cov[..., :2, :2] + _SAMPLE_COV)
         states += (gain @ innovation.clip(-_MAX_INNOVATION, _MAX_INNOVATION)[..., None])[..., 0]
         states[:, 2, 2:] = np.minimum(np.maximum(states[:, 2, 2:], _LOWEST), _HIGHEST)
-        self._states, self._cov = states, cov - gain @ cov[..., :2, :]
+        self._states = states
+        self._cov = cov - gain @ cov[..., :2, :]
         self._time = body.time - self._delay
         self._position_variance += _NOISE_WEIGHT * (moved @ moved / 3 - self._position_variance)
         tolerance = _TWIST_TOLERANCE + _TOLERANCE_PER_NOISE * math.sqrt(self._position_variance)
@@ -123,7 +135,9 @@ class DisturbanceFilter:
 
     def send(self, now: float, thrust: Array, velocity: Array) -> Array:
         """Return the setpoint that gives a thrust, and record that it is flown from now on."""
-        airframe, scale, coupling = self._airframe, self.scale, self._state[2, 3]
+        airframe = self._airframe
+        scale = self.scale
+        coupling = self._state[2, 3]
         setpoint = airframe.reachable(thrust / scale - (0, 0, GRAVITY))
         self.thrust = scale * np.add(setpoint, (0, 0, GRAVITY))
         slope = setpoint[:2] / (setpoint[2] + GRAVITY)
@@ -134,8 +148,10 @@ class DisturbanceFilter:
         excess = math.sqrt((1 + slope @ slope) / (1 + flown @ flown)) - 1
         lift = (setpoint[2] + GRAVITY) / (1 + coupling * excess)
         self._lift = lift + (self._lift - lift) * math.exp(-seconds / airframe.rotor.lag)
-        self._times[:-2], self._times[-2] = self._times[1:-1], now
-        self._times[0], self._inputs[:-1] = -math.inf, self._inputs[1:]
+        self._times[:-2] = self._times[1:-1]
+        self._times[-2] = now
+        self._times[0] = -math.inf
+        self._inputs[:-1] = self._inputs[1:]
         vertical = scale * self._lift * (1 + coupling * excess)
         self._inputs[-1, :, 0] = (*(vertical * flown), -GRAVITY) - airframe.drags * velocity
         self._inputs[-1, 2, 1:] = self._lift / GRAVITY, scale * self._lift * excess
@@ -147,6 +163,9 @@ class DisturbanceFilter:
         weights = np.array([left**2 / 2, left])
         sums = (weights[:, :-1] - weights[:, 1:]) @ self._inputs.reshape(-1, 9)
         sums = sums.reshape(2, 3, 3).transpose(1, 0, 2)
-        F, known = np.array([np.eye(4)] * 3), np.zeros((3, 4))
-        F[:, 0, 1], F[:, :2, 2:], known[:, :2] = left[0], sums[..., 1:], sums[..., 0]
+        F = np.array([np.eye(4)] * 3)
+        known = np.zeros((3, 4))
+        F[:, 0, 1] = left[0]
+        F[:, :2, 2:] = sums[..., 1:]
+        known[:, :2] = sums[..., 0]
         return F, known

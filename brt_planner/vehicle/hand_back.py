@@ -34,7 +34,9 @@ class HandBack:
     def __init__(
         self, now: float, setpoints: SetpointGenerator, jerk: float, last_body: BodyState | None
     ) -> None:
-        self._setpoints, self._jerk, self._last_body = setpoints, jerk, last_body
+        self._setpoints = setpoints
+        self._jerk = jerk
+        self._last_body = last_body
         self._braking_ends = now + (
             _GENTLE_BRAKING_SECONDS if jerk < math.inf else _BRAKING_SECONDS
         )

@@ -101,7 +101,8 @@ class InnerLoop:
         tilt = self._mixer[:, 1:3] @ torque[:2]
         differential = max(tilt.tolist())  # Opposite rotors differ by as much the other way.
         if differential > most / 2:
-            tilt, differential = tilt * (most / 2 / differential), most / 2
+            tilt = tilt * (most / 2 / differential)
+            differential = most / 2
         collective = min(max(thrust / 4, differential), most - differential)
         margin = min(collective, most - collective) - differential
         yaw = min(max(self._mixer[0, 3] * torque[2], -margin), margin)

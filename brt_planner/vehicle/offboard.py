@@ -52,12 +52,14 @@ class Offboard:
     ) -> None:
         self.stage = Stage.WAITING
         self.setpoints = SetpointGenerator(airframe, scenario, PERIOD)
-        self._autopilot, self._dt = autopilot, scenario.system.dt
+        self._autopilot = autopilot
+        self._dt = scenario.system.dt
         self._body: BodyState | None = None
         self._heard = self._now = -math.inf
         self._sent: float | None = None
         self._stamp = 0.0
-        self._fault, self._withdrawn = "", False
+        self._fault = ""
+        self._withdrawn = False
         self._jerk_limit = float(control_scale(scenario).min())
         self._hand_back: HandBack | None = None
 
@@ -66,7 +68,8 @@ class Offboard:
         if body.time and body.time == self._stamp:
             return  # A repeated measurement must not make stale odometry look fresh.
         is_ours = body.time and -self._dt <= now - body.time <= MAX_AGE
-        self._stamp, self._heard = body.time, now
+        self._stamp = body.time
+        self._heard = now
         self._body = body if is_ours else replace(body, time=now)
         if self._autopilot:
             self._autopilot.height = float(body.position[2])
@@ -99,7 +102,8 @@ class Offboard:
 
     def status(self) -> Status:
         """Return the stage in words for the operator."""
-        autopilot, objection = self._autopilot, self._objection(self._now)
+        autopilot = self._autopilot
+        objection = self._objection(self._now)
         level, words = {
             Stage.WAITING: (Level.WARN, f"not streaming: {objection}"),
             Stage.STANDBY: (Level.OK, "streaming a hover: switch to offboard mode when ready"),
@@ -110,7 +114,8 @@ class Offboard:
         if self.stage is Stage.RELEASED and autopilot and objection != self._fault:
             words += f" ({objection})"
         elif self.stage is Stage.STANDBY and autopilot and autopilot.is_offboard:
-            level, words = Level.WARN, "hovering in offboard mode, but the controller is silent"
+            level = Level.WARN
+            words = "hovering in offboard mode, but the controller is silent"
         status = Status(level, words, {"stage": self.stage.value})
         if autopilot is None:
             return status
@@ -120,11 +125,13 @@ class Offboard:
 
     def _next_stage(self, now: float, sent: float) -> Stage:
         """All transitions. The first rule that applies decides."""
-        stage, autopilot = self.stage, self._autopilot
+        stage = self.stage
+        autopilot = self._autopilot
         if stage in (Stage.WAITING, Stage.RELEASED):
             if self._objection(now):
                 return stage
-            self.setpoints.anchor, stage = None, Stage.STANDBY
+            self.setpoints.anchor = None
+            stage = Stage.STANDBY
         elif autopilot and (fault := autopilot.fault()):
             self._fault = fault
             return Stage.WAITING if stage is Stage.STANDBY else Stage.RELEASED
@@ -174,7 +181,8 @@ class Offboard:
         return Stage.BRAKING
 
     def _setpoint(self, now: float) -> Array:
-        body, autopilot = self._body, self._autopilot
+        body = self._body
+        autopilot = self._autopilot
         assert body is not None
         if self.stage is Stage.BRAKING and self._hand_back:
             setpoint = self._hand_back.setpoint(now, body)

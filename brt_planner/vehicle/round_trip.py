@@ -18,7 +18,8 @@ class RoundTrip:
     """
 
     def __init__(self, limit: float, timeout: float) -> None:
-        self._limit, self._timeout = limit, timeout
+        self._limit = limit
+        self._timeout = timeout
         self._samples: deque[float] = deque(maxlen=_SAMPLES)
         self._heard = -math.inf
 

@@ -75,15 +75,18 @@ class SetpointGenerator:
     def __init__(self, airframe: Airframe, scenario: Scenario, period: float) -> None:
         self.anchor: Array | None = None
         self.filter = DisturbanceFilter(airframe, period, scenario.command_delay)
-        self._airframe, self.period = airframe, period
-        self._axes, self._dt = scenario.system.axes, scenario.system.dt
+        self._airframe = airframe
+        self.period = period
+        self._axes = scenario.system.axes
+        self._dt = scenario.system.dt
         self._timeout = max(STALE_SECONDS, 2.5 * self._dt)
         self._damping = min(_VELOCITY_GAIN / airframe.attitude_lag, _MAX_VELOCITY_GAIN)
         self._stamp = self._time = -math.inf
         self._from = self._to = self._reference = np.zeros(3)
         self._rate: Array = np.zeros(2)
         # The wind and the thrust's scale that the commands need not make up for.
-        self._wind, self._scale = np.zeros(3), 1.0
+        self._wind = np.zeros(3)
+        self._scale = 1.0
         self._following = False
         self._winds = deque([np.zeros(3)], maxlen=round(_WIND_MEMORY / period))
 
@@ -99,7 +102,8 @@ class SetpointGenerator:
 
     def begin_at(self, accel: Array, velocity: Array, wind: Array) -> None:
         """Say how the vehicle already moves, so that the first setpoints go on from there."""
-        self._reference, self._wind = accel, wind * _HORIZONTAL
+        self._reference = accel
+        self._wind = wind * _HORIZONTAL
         self.filter.begin_at(self._cruise(velocity) + accel, wind)
 
     def is_commanded(self, now: float) -> bool:
@@ -119,7 +123,8 @@ class SetpointGenerator:
             self._move_anchor(position, velocity)
             return self._send(now, self._feedback(position, velocity), velocity)
         elapsed = now - self._time if self._following and now > self._time else self.period
-        self._time, self._following = now, True
+        self._time = now
+        self._following = True
         # The ramp runs on for one period, in case the next command is only a little late.
         ramped = min(max(now - self._stamp, 0.0), self._dt) + self.period
         before = self._reference
@@ -183,14 +188,17 @@ class SetpointGenerator:
 
     def _leave_commands(self) -> None:
         self._wind, self._scale = self.filter.wind, self.filter.scale
-        self._reference, self._rate, self._following = np.zeros(3), np.zeros(2), False
+        self._reference = np.zeros(3)
+        self._rate = np.zeros(2)
+        self._following = False
 
     def _lead(self, before: Array, after: Array, elapsed: float) -> Array:
         """Return the tilt to ask for, so that the vehicle's goes from one to the other.
 
         An attitude loop answers as 1 / (1 + τ s + τ² s² / 3). This applies the inverse.
         """
-        lag, rate = self._airframe.attitude_lag, (after - before) / elapsed
+        lag = self._airframe.attitude_lag
+        rate = (after - before) / elapsed
         turning = (rate - self._rate) / max(_SMOOTHING * lag, elapsed)
         self._rate = self._rate + elapsed * turning
         return np.asarray((before + after) / 2 + lag * rate + lag**2 / RATE_LOOP_RATIO * turning)

@@ -131,7 +131,8 @@ class Lookout:
 
     def look(self, controller: ControllerView) -> float | None:
         """Return the direction to look in, or None to leave the nose to the flight."""
-        tick, policy = controller.last, controller.policy
+        tick = controller.last
+        policy = controller.policy
         if tick is None or not self._settings.turns:
             return None
         if self._turn_to is not None:
@@ -210,11 +211,13 @@ class Lookout:
 
     def _frontier_bearing(self, state: Array) -> float | None:
         """Return the direction that has the frontier in view, and most of what follows it."""
-        frontier, sequel = self._explorer.frontier, self._explorer.sequel
+        frontier = self._explorer.frontier
+        sequel = self._explorer.sequel
         if frontier is None or sequel is None:
             return None
         position = state[self._scenario.system.position]
-        first, then = _bearing_of(frontier - position), _bearing_of(sequel - position)
+        first = _bearing_of(frontier - position)
+        then = _bearing_of(sequel - position)
         if first is None or then is None:
             return then
         return _toward(first, then, _WELL_IN_VIEW * self._aim)

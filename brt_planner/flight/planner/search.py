@@ -81,12 +81,15 @@ class Search:
         map_interval: float,
     ) -> None:
         """Begin a query, from where the vehicle will be once the answer has reached it."""
-        system, settings, policy = self._scenario.system, self._settings, controller.policy
+        system = self._scenario.system
+        settings = self._settings
+        policy = controller.policy
         forecast = controller.forecast(now, self.pacing.lead)
         route = route.after(forecast.path, settings.tolerance)
         conditions = conditions.later(forecast.time - now)
         if not self.is_last_resort:
-            error, least = conditions.error_cov, self._scenario.position_error_cov
+            error = conditions.error_cov
+            least = self._scenario.position_error_cov
             conditions = replace(conditions, error_cov=least + _ERROR_RESERVE * (error - least))
         # A quadrotor's earliest arrival is bounded by counts, and needs no time budget.
         is_timed = settings.objective == "cost" or not system.axes
@@ -107,7 +110,8 @@ class Search:
             guess=policy.rest(forecast.time) if policy and route.ends_like(policy) else None,
             **conditions.options,
         )
-        future, waypoints = self._executor.submit(query), len(route.waypoints)
+        future = self._executor.submit(query)
+        waypoints = len(route.waypoints)
         self.pending = PendingPlan(future, now, forecast.time, waypoints, conditions, query)
 
     def cancel(self) -> None:

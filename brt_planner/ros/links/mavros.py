@@ -54,7 +54,8 @@ class Link:
         autopilot: AutopilotMonitor,
         on_odometry: Callable[[Odometry], None],
     ) -> None:
-        self._node, self._autopilot = node, autopilot
+        self._node = node
+        self._autopilot = autopilot
         self._setpoints = node.create_publisher(
             PositionTarget, f"{prefix}/setpoint_raw/local", qos_profile_sensor_data
         )

@@ -79,7 +79,9 @@ class Link:
         autopilot: AutopilotMonitor,
         on_odometry: Callable[[OdometryMessage], None],
     ) -> None:
-        self._node, self._autopilot, self._pass_on = node, autopilot, on_odometry
+        self._node = node
+        self._autopilot = autopilot
+        self._pass_on = on_odometry
         self._last: VehicleOdometry | None = None
         self._heard = 0.0
         self._resets = node.create_publisher(Empty, "odom/reset", 1)
@@ -129,7 +131,8 @@ class Link:
             return
         if last and message.reset_counter != last.reset_counter:
             self._resets.publish(Empty())
-        self._last, self._heard = message, now
+        self._last = message
+        self._heard = now
         # Stamped by arrival, less its age in PX4: a simulator's clock drifts against ours.
         age = (message.timestamp - message.timestamp_sample) / 1e6
         self._pass_on(enu_odometry(message, now - age))

@@ -59,7 +59,8 @@ class Px4Node(BrtNode):
         self._heading: float | None = None
         self._offboard: Offboard | None = None
         self._dropped = Notice()
-        self._due, self._is_engaged = 0.0, False
+        self._due = 0.0
+        self._is_engaged = False
         self._odometry = self.create_publisher(Odometry, "odom", 1)
         self._engaged = self.create_publisher(Bool, "engaged", LATCHED)
         self._engaged.publish(Bool(data=False))

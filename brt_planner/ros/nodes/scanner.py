@@ -34,7 +34,8 @@ class ScannerNode(BrtNode):
             self.setting("field_of_view", 360.0, "Its angle about the nose, in degrees."),
         )
         self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
-        self._system, self._due = world.system, -math.inf
+        self._system = world.system
+        self._due = -math.inf
         self._position: Array | None = None
         self._measured_heading: float | None = None
         self._commanded_heading = 0.0
@@ -114,7 +115,9 @@ def _cube_lists(cubes: Array, stamped: Header) -> MarkerArray:
     markers = []
     for index, side in enumerate(np.unique(cubes[:, -1])):
         marker = Marker(header=stamped, ns="map", id=index, type=Marker.CUBE_LIST)
-        marker.scale, marker.color.g, marker.color.a = vector(np.full(3, side)), 1.0, 0.1
+        marker.scale = vector(np.full(3, side))
+        marker.color.g = 1.0
+        marker.color.a = 0.1
         marker.points = [
             Point(x=x, y=y, z=z) for x, y, z, _ in cubes[cubes[:, -1] == side].tolist()
         ]

@@ -36,7 +36,9 @@ class SimNode(BrtNode):
         self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
         self._plant: ModelPlant | None = None
         self._command: Command | None = None
-        self._controls, self._age, self._due = 0, 0.0, -math.inf
+        self._controls = 0
+        self._age = 0.0
+        self._due = -math.inf
         self._mean = self.create_publisher(Float64MultiArray, "state/mean", 1)
         self._cov = self.create_publisher(Float64MultiArray, "state/covariance", 1)
         self._odometry = self.create_publisher(Odometry, "odom", 1)
@@ -49,7 +51,8 @@ class SimNode(BrtNode):
         if self._plant is None and (tree := self._source.poll()):
             start = self._start or default_start(self._world or tree)
             self._plant = ModelPlant(tree.scenario, start, self._seed)
-            self._controls, self._age = tree.scenario.system.m, tree.scenario.estimate_delay
+            self._controls = tree.scenario.system.m
+            self._age = tree.scenario.estimate_delay
         if (plant := self._plant) is None:
             return IDLE_SECONDS
         now = self.now()

@@ -11,14 +11,13 @@ from benchmarks.buildings import buildings
 from benchmarks.goals import goals, margins
 from benchmarks.measure import solve_seconds
 from benchmarks.open_space import build, cost, edges, queries, scaling
-from benchmarks.scenes import flights, scenes, sites
+from benchmarks.scenes import scenes, sites
 from benchmarks.tracks import forecasts, tracks
 
 _PARTS = (
     queries,
     scenes,
     sites,
-    flights,
     goals,
     margins,
     tracks,

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.buildings import FLOORS, office_floor
 from benchmarks.goals import NARROW, free_points, random_pairs, scenarios
-from benchmarks.measure import ask, flight_ratio, in_solves, rows_of, start_of, table, timed
+from benchmarks.measure import in_solves, rows_of, start_of, table, timed
 from brt_planner import Gaussian, Plan, Planner, Scenario, build_tree
 
 #: The starts of each kind in each scene.
@@ -93,24 +93,3 @@ def _compare(planner: Planner, starts: list[Gaussian], **options: float) -> list
         in_solves(float(np.median(times))),
         f"{np.median(times) / np.median(route_times):.2f}",
     ]
-
-
-def flights(folder: Path) -> None:
-    """Flights from rest to each scene's goal, over those that version 0.1.0 found on its tree."""
-    lines = []
-    for name, scenario in scenarios():
-        if "release_steps" not in (rows := rows_of(name))[0]:
-            continue
-        planner, system = Planner(scenario), scenario.system
-        rows = [{**row, "mean": system.state(row["mean"][system.position])} for row in rows]
-        narrow, seconds = ask(planner, [{**row, "cov": NARROW} for row in rows])
-        ratios = [
-            flight_ratio(plans, rows, key, digits=3)
-            for plans, key in (
-                (narrow, "release_steps_narrow"),
-                (ask(planner, rows)[0], "release_steps"),
-            )
-        ]
-        lines.append([name, *ratios, in_solves(float(np.median(seconds)))])
-    header = ["scene", f"covariance {NARROW}", "each start's own covariance", "median query"]
-    table("Flights from rest, over version 0.1.0's", header, lines)

@@ -17,12 +17,14 @@ from brt_planner.problem.scenario import Scenario
 _TREAD = 0.5
 #: The most of those in a ramp: as far as a small lidar sees.
 _TREADS = 20
+#: The fewest of them where there is room: enough for the next query to come before it brakes.
+_FEWEST_TREADS = 4
 #: Metres between two heights that are probed.
-_RISER = 0.1
+_RISER = 0.05
 #: The most of those that a ramp rises or dips in one tread: 45°.
-_STEEPEST = 5
+_STEEPEST = 10
 #: The most of them that it ever dips.
-_DEEPEST_DIP = 6
+_DEEPEST_DIP = 12
 #: Heights that differ by fewer metres than this are level with each other.
 _LEVEL = 0.3
 #: A way on that is unknown from fewer metres ahead than this is barred.
@@ -132,7 +134,7 @@ def _length(path: Array) -> float:
 def _ramp(
     known: Scenario, origin: Array, way: float, z: float, clearance: float, run: float = math.inf
 ) -> Array:
-    """Return the polyline in one plane that gets nearest to the height z, and then furthest."""
+    """Return the polyline in one plane that gets nearest to the height z, within this run."""
     runs = np.unique(np.minimum(_TREAD * np.arange(_TREADS + 1), run))
     top = min(round(abs(z - origin[2]) / _RISER), _STEEPEST * _TREADS)
     risers = np.arange(-_DEEPEST_DIP, top + 1)
@@ -140,11 +142,15 @@ def _ramp(
     up = np.array([0.0, 0.0, math.copysign(_RISER, z - origin[2])])
     points = origin + runs[:, None, None] * along + risers[:, None] * up
     reached = _reached(known, points, clearance)
-    # Coarse cells make steps. It gives up a riser to get further, and more to be long or whole.
     best = np.flatnonzero(reached.any(axis=0)).max()
-    last = np.flatnonzero(reached[:, best - 1 :].any(axis=1)).max()
+    at_best = np.flatnonzero(reached[:, best])
+    last = at_best.max()
+    # It gives up height only where it would be short, or to get all the way.
     if runs[last] < 2 * _BARRED or (runs[-1] == run and reached[-1].any()):
         last = np.flatnonzero(reached.any(axis=1)).max()
+    # A flight spreads its climb over its whole length, so it ends soon after the best height.
+    if runs[-1] != run:
+        last = min(last, max(at_best.min() + 1, _FEWEST_TREADS))
     levels = _levels(reached[: last + 1])
     return np.asarray(points[np.arange(last + 1), levels])
 

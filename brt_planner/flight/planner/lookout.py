@@ -120,8 +120,10 @@ class Lookout:
             if not self.is_turning:
                 raise
         else:
+            # After a look round, the way out has only just been seen.
+            must_face = stance.is_hovering and self._is_narrow and not self._round.is_active
             self._round.end()
-            wanted = self._departure(plan) if stance.is_hovering and self._is_narrow else None
+            wanted = self._departure(plan) if must_face else None
             head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
             self._aim_at(wanted, heading, self._half_view + head_start)
             if not self.is_turning:

@@ -23,6 +23,8 @@ _TRIES_FROM_HOVER = 5
 #: Plans allow for this many times the position error's variance if they can, so that an error that
 #: creeps up does not void each of them at once.
 _ERROR_RESERVE = 1.2
+#: While the nose turns, any map may open the way, so the next query comes this many seconds sooner.
+_TURNING_HASTE = 0.2
 #: Seconds, or two maps if that is longer, for which a hover waits to see what lies ahead.
 _PATIENCE_SECONDS = 0.8
 
@@ -126,6 +128,7 @@ class Search:
         if self.lookout.is_turning:
             self.forget_refusals()
             self.is_turning = True
+            self.pacing.retry_soon(now - _TURNING_HASTE)
             return False
         was_last_resort = self.is_last_resort
         self.is_turning = False

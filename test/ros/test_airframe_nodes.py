@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from graph import graph as graph
+from graph import values_of
 from scipy.spatial.transform import Rotation
 
 # isort: split
@@ -53,6 +54,8 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file,
     # The stream comes first, and an early start sets nothing off.
     link.until(lambda: link.says("px4", "switch to offboard") and link.says("planner", "ready"))
     link.until(lambda: link.says("control", "standing by"))
+    # The planner may discover the controller later. A tick in standby is the first with no return.
+    link.until(lambda: values_of(graph.statuses["planner"][-1])["way_home"] == "no")
     link.publish("mavros/state", mavros.State())  # As when it starts. This is not the ground.
     link.run(0.3)
     assert link.says("px4", "switch to offboard")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from flying import touches
 from graph import graph as graph
+from graph import values_of
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -25,10 +26,6 @@ from brt_planner.ros.node import LATCHED
 from brt_planner.tree.storage.file import load_tree
 
 pytestmark = pytest.mark.slow
-
-
-def values_of(status):
-    return {each.key: each.value for each in status.values}
 
 
 def walk_through(graph, world, publisher, x, y):

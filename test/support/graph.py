@@ -26,6 +26,10 @@ from std_srvs.srv import Trigger
 _COUNT = itertools.count()
 
 
+def values_of(status):
+    return {each.key: each.value for each in status.values}
+
+
 class Graph:
     """One namespace of nodes. On exit each must end with status 0 and no traceback."""
 

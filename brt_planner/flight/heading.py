@@ -6,7 +6,7 @@ from numbers import Real
 
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode
-from brt_planner.planning.sight import bearing, wrapped
+from brt_planner.planning.exploration.sight import bearing, wrapped
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.status import Notice
 from brt_planner.problem.system import LinearSystem

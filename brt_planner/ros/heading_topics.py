@@ -6,7 +6,7 @@ from geometry_msgs.msg import Point, Quaternion
 from std_msgs.msg import Float64
 
 from brt_planner.flight.heading import HeadingSettings, Nose
-from brt_planner.planning.sight import bearing
+from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
 from brt_planner.ros.messages import read_pose

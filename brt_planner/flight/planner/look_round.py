@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from brt_planner.planning.sight import wrapped
+from brt_planner.planning.exploration.sight import wrapped
 from brt_planner.problem.gaussian import Array
 
 #: It aims this fraction of half the view beyond the first thing that is unseen.

@@ -10,9 +10,9 @@ from brt_planner.flight.heading import HeadingSettings, travel_bearing
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.look_round import LookRound
 from brt_planner.flight.tick import Mode
-from brt_planner.planning.exploration import Explorer
+from brt_planner.planning.exploration.explorer import Explorer
+from brt_planner.planning.exploration.sight import bearing, unseen_bearings, wrapped
 from brt_planner.planning.plan import Plan
-from brt_planner.planning.sight import bearing, unseen_bearings, wrapped
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells

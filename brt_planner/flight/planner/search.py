@@ -11,7 +11,7 @@ from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.route import Route
 from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.promise import Conditions
-from brt_planner.planning.exploration import Explorer
+from brt_planner.planning.exploration.explorer import Explorer
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError, Reason, Refusal

@@ -12,7 +12,7 @@ from std_msgs.msg import Float64, Float64MultiArray, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.files.scenario_reader import load_scenario
-from brt_planner.planning.sight import bearing
+from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level, Status

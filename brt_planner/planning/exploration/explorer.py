@@ -16,13 +16,13 @@ import numpy as np
 from brt_planner.guidance.endpoint_checks import check_start, place
 from brt_planner.guidance.route.flight import certified_flight
 from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
-from brt_planner.planning.hopeful_route import HopefulRoute
-from brt_planner.planning.legs import Legs
+from brt_planner.planning.exploration.hopeful_route import HopefulRoute
+from brt_planner.planning.exploration.legs import Legs
+from brt_planner.planning.exploration.ramps import Climb
+from brt_planner.planning.exploration.sight import is_among
+from brt_planner.planning.exploration.wall_memory import WallMemory
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
-from brt_planner.planning.ramps import Climb
-from brt_planner.planning.sight import is_among
-from brt_planner.planning.wall_memory import WallMemory
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.live_cells import LiveCells

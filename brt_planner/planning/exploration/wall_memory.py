@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.planning.sight import is_among
+from brt_planner.planning.exploration.sight import is_among
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.voxels import VoxelMap, voxels_about

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from brt_planner.planning.sight import bearing
+from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 

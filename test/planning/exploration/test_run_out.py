@@ -7,7 +7,7 @@ from scenes import box, small_room
 
 from brt_planner import Planner
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.planning.run_out import run_out
+from brt_planner.planning.exploration.run_out import run_out
 
 ROOM = 0.5
 SHADOW = [3.0, 0.0], [10.0, 3.1]

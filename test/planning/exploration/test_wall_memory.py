@@ -7,7 +7,7 @@ from lidar import cells_of, least_gap
 from looking import NosedMass, RollingLidar, fly_mission
 
 from brt_planner import FlightStack, load_scenario
-from brt_planner.planning import wall_memory
+from brt_planner.planning.exploration import wall_memory
 from brt_planner.problem.live_cells import placed
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.transform import Transform

@@ -8,7 +8,7 @@ from scenes import keys_of
 from brt_planner import Gaussian, Planner
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.guidance.router import Router
-from brt_planner.planning.exploration import Explorer
+from brt_planner.planning.exploration.explorer import Explorer
 from brt_planner.problem.live_cells import placed
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.transform import Transform

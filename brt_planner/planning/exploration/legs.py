@@ -7,10 +7,10 @@ import numpy as np
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.route.windows import stopping
-from brt_planner.planning.hopeful_route import HopefulRoute
+from brt_planner.planning.exploration.hopeful_route import HopefulRoute
+from brt_planner.planning.exploration.ramps import Climb, crest
+from brt_planner.planning.exploration.run_out import run_out
 from brt_planner.planning.plan import Plan
-from brt_planner.planning.ramps import Climb, crest
-from brt_planner.planning.run_out import run_out
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.pieces import Scene

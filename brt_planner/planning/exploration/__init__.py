@@ -1,0 +1,1 @@
+"""Queries in a map of which parts are unknown, or forgotten."""

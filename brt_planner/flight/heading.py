@@ -41,7 +41,8 @@ class HeadingSettings:
     max_yaw_rate: float = 1.5
 
     def __post_init__(self) -> None:
-        angle, rate = self.field_of_view, self.max_yaw_rate
+        angle = self.field_of_view
+        rate = self.max_yaw_rate
         if self.heading not in ("hold", "travel"):
             raise InputError(f"'heading' must be hold or travel, not {self.heading!r}")
         if not (isinstance(angle, float | Real) and 10 <= angle <= 360):

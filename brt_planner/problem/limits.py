@@ -47,7 +47,8 @@ class HalfSpaces:
         factor = np.linalg.norm(self.a, axis=1) * np.sign(leading)
         rows, band = np.unique(self.a / factor[:, None] + 0.0, axis=0, return_inverse=True)
         band, bound = band.ravel(), self.b / factor
-        lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+        lower = np.full(len(rows), -np.inf)
+        upper = np.full(len(rows), np.inf)
         np.maximum.at(lower, band[factor < 0], bound[factor < 0])
         np.minimum.at(upper, band[factor > 0], bound[factor > 0])
         return Bands(rows[::-1].copy(), lower[::-1].copy(), upper[::-1].copy())
@@ -99,7 +100,8 @@ class Limits:
     workspace: Array | None = field(init=False)
 
     def __post_init__(self) -> None:
-        system, units = self.system, np.eye(self.system.n)
+        system = self.system
+        units = np.eye(self.system.n)
         workspace, faces = self._workspace()
         state = [
             *self._symmetric("velocity", units[system.velocity]),
@@ -141,7 +143,9 @@ class Limits:
 
     def _workspace(self) -> tuple[Array | None, list[_Named]]:
         """Return the workspace's corners, and its faces moved in by the vehicle's radius."""
-        system, radius, given = self.system, self.radius, self.corners
+        system = self.system
+        radius = self.radius
+        given = self.corners
         flat = self.map if isinstance(self.map, OccupancyMap) and given is None else None
         outline = flat.corners() if flat else None
         if outline is not None:

@@ -33,7 +33,8 @@ def loop_noise(
     if not delay and not lag:
         return LoopNoise(innovation, error)
     lead = system.lead(lag)
-    ahead, steps = lead @ system.transition(delay), delay / system.dt
+    ahead = lead @ system.transition(delay)
+    steps = delay / system.dt
     error = ahead @ error @ ahead.T
     for step in range(int(np.ceil(steps))):  # The noise that acts while the estimate ages.
         since = lead @ system.transition(step * system.dt)

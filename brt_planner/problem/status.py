@@ -68,7 +68,8 @@ class Notice:
     def post(self, now: float, text: str) -> None:
         """Record that the fault has happened."""
         self.count += 1
-        self._text, self._time = text, now
+        self._text = text
+        self._time = now
 
     def text(self, now: float) -> str:
         """Return the latest fault if it is recent, or else the empty string."""

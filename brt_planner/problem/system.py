@@ -102,7 +102,8 @@ class LinearSystem:
         """Return states (..., n) from their parts: at rest, given positions alone."""
         shape = np.broadcast(position, velocity, acceleration, np.empty(self.axes)).shape
         states = np.empty((*shape[:-1], 3 * self.axes))
-        states[..., self.position], states[..., self.velocity] = position, velocity
+        states[..., self.position] = position
+        states[..., self.velocity] = velocity
         states[..., self.acceleration] = acceleration
         return states
 
@@ -142,7 +143,9 @@ class LinearSystem:
             return 3
         # A − I spans the same spaces, and keeps its digits when dt is small.
         drift = self.A - np.eye(self.n)
-        reached, new, scale = np.empty((self.n, 0)), self.B, np.abs(self.B).max()
+        reached = np.empty((self.n, 0))
+        new = self.B
+        scale = np.abs(self.B).max()
         for step in range(1, self.n + 1):
             for _ in range(2):
                 new = new - reached @ (reached.T @ new)
@@ -153,7 +156,8 @@ class LinearSystem:
                 return step
             if not directions.size:
                 break
-            new, scale = drift @ directions, np.abs(drift).max()
+            new = drift @ directions
+            scale = np.abs(drift).max()
         raise InputError(
             f"the model cannot be controlled: model.A and model.B reach only {reached.shape[1]} of "
             f"the {self.n} directions of the state"

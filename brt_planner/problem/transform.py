@@ -33,7 +33,8 @@ class Transform:
         Raises:
             InputError: A value is not finite.
         """
-        shift, angles = as_array(translation, "its position"), as_array(turn, "its orientation")
+        shift = as_array(translation, "its position")
+        angles = as_array(turn, "its orientation")
         if not angles.any():
             return Transform(shift)
         if len(angles) == 4:

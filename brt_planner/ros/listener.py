@@ -14,7 +14,8 @@ from rclpy.signals import SignalHandlerOptions
 from brt_planner.doctor.capture import FRAMED, Capture, Endpoint, Topic, is_wanted
 
 #: Seconds that DDS is given to find the first topics, and between the searches for more.
-_DISCOVERY_SECONDS, _SEARCH_SECONDS = 2.0, 0.5
+_DISCOVERY_SECONDS = 2.0
+_SEARCH_SECONDS = 0.5
 #: Messages that may wait for us, so that a busy moment here does not look like a gap there.
 _DEPTH = 200
 
@@ -50,7 +51,8 @@ def listen(seconds: float) -> Capture:
 
 
 def _subscribe(node: Node, name: str, kind: str) -> Topic:
-    topic, sources = Topic(name, kind), _endpoints(node, node.get_publishers_info_by_topic(name))
+    topic = Topic(name, kind)
+    sources = _endpoints(node, node.get_publishers_info_by_topic(name))
     qos = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
     is_map = kind in FRAMED.values() and not topic.is_called("pose")
     if is_map and sources and all(each.is_reliable for each in sources):

@@ -73,7 +73,8 @@ class Walkers:
 
     def tracked(self, time: float) -> Sighting | None:
         """Return what the tracker makes of them, if a measurement is due."""
-        last, self._measurement = self._measurement, math.floor(time * RATE + 1e-6)
+        last = self._measurement
+        self._measurement = math.floor(time * RATE + 1e-6)
         return None if self._measurement == last else self.at(time).measured(self._random)
 
     def least_gap(self, times: Array, path: Array) -> float:

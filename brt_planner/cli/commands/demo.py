@@ -71,7 +71,9 @@ def _demo(args: argparse.Namespace) -> "Demo":
     from brt_planner.review.demo import Demo
     from brt_planner.sim.walkers import COUNT
 
-    scenario, degrees, walkers = args.scenario, args.field_of_view, args.walkers
+    scenario = args.scenario
+    degrees = args.field_of_view
+    walkers = args.walkers
     if scenario == "camera" or (not scenario and (args.world or degrees is not None)):
         scenario = "explore"
     if degrees is None:

@@ -91,7 +91,8 @@ class Queries:
 
     def _postponed(self, now: float, pending: PendingPlan) -> PendingPlan:
         """Return a late query with a later start, if its vehicle has hovered all the while."""
-        controller, dt = self._state.controller, self._state.scenario.system.dt
+        controller = self._state.controller
+        dt = self._state.scenario.system.dt
         is_late = now > pending.start - dt / 2
         if not is_late or pending.conditions.tracks or self._hover is None:
             return pending

@@ -36,7 +36,8 @@ class BuilderNode(BrtNode):
             raise InputError("the parameter 'method' must be fast or paper")
         given: dict[str, Any] = {name: value for name, value in options.items() if value}
         self._publisher = self.create_publisher(String, "tree", LATCHED)
-        self._preview, self._scenario = Preview(self), scenario
+        self._preview = Preview(self)
+        self._scenario = scenario
         self._cancel = threading.Event()
         self._progress: Progress | None = None
         self._logged = time.monotonic()
@@ -48,7 +49,8 @@ class BuilderNode(BrtNode):
     def poll(self) -> float:
         """Report progress, and then the result."""
         if self._job and self._job.done():
-            job, self._job = self._job, None
+            job = self._job
+            self._job = None
             try:
                 tree, path = job.result()
             except Refusal as refusal:

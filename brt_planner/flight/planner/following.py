@@ -63,7 +63,13 @@ def _watch_progress(state: MissionState, now: float) -> None:
     route = state.routes.wanted
     position = system.position
     aim = route.waypoints[0] if len(route.waypoints) else route.goal[position]
-    state.watchdog.hear(now, tick.state[position], aim, is_exploring=bool(policy and policy.is_leg))
+    state.watchdog.hear(
+        now,
+        tick.state[position],
+        aim,
+        is_exploring=bool(policy and policy.is_leg),
+        is_looking=state.search.is_turning,
+    )
     needs_plan = state.phase in SEEKING or state.phase is Phase.EXPLORING
     if not (needs_plan and (complaint := state.watchdog.complaint())):
         return

@@ -59,15 +59,27 @@ class Watchdog:
         """Begin to watch. The wait for a first estimate, a first map or a handover has no limit."""
         self._is_armed = True
 
-    def hear(self, now: float, position: Array, aim: Array, *, is_exploring: bool) -> None:
-        """Take the vehicle's position, and that of the next waypoint or the goal."""
+    def hear(
+        self,
+        now: float,
+        position: Array,
+        aim: Array,
+        *,
+        is_exploring: bool,
+        is_looking: bool = False,
+    ) -> None:
+        """Take the vehicle's position, and that of the next waypoint or the goal.
+
+        A turn to look counts as exploring, and not as a wait.
+        """
         if not self._is_armed:
             return
         seconds = 0.0 if self._now is None else min(max(now - self._now, 0.0), _LONGEST_STEP)
         self._now = now
         self._distance = math.dist(position, aim)
-        self._seconds_here += seconds
-        if is_exploring:
+        if not is_looking:
+            self._seconds_here += seconds
+        if is_exploring or is_looking:
             self._seconds_no_nearer += seconds
         if self._mark is None or math.dist(position, self._mark) >= _STRIDE:
             self._set_mark(position)

@@ -52,3 +52,13 @@ def test_a_leap_of_the_clock_is_no_wait():
     for now in 0.0, 1.6e9, -50.0, 0.0:
         watchdog.hear(now, np.zeros(2), AIM, is_exploring=False)
     assert not watchdog.complaint()
+
+
+def test_a_turn_to_look_is_no_wait_but_cannot_go_on_for_ever():
+    watchdog, complaints = Watchdog(10.0), []
+    watchdog.arm()
+    for now in range(52):
+        watchdog.hear(now, np.zeros(2), AIM, is_exploring=False, is_looking=True)
+        complaints.append(watchdog.complaint())
+    assert not any(complaints[:-1])
+    assert "come no nearer" in complaints[-1]

@@ -136,3 +136,8 @@ def test_the_ceiling_brakes_with_the_jerk_that_feedback_leaves(monkeypatch, budg
     start, steps, target = flight(scenario, [5, 5], [3.2, 0], 1, 1e-4)
     certify(scenario, start, steps, target, recover=True)
     assert spare[0] == pytest.approx(15 - z * 0.01 * np.linalg.norm(steps.K[0, 0]))
+
+
+def test_a_start_that_is_surely_over_a_limit_has_a_recovery_risk_of_one(rooms_planner):
+    plan = rooms_planner.plan(Gaussian([14, 11, -3.4, 0, 0, 0], 1e-4))
+    assert plan.certificate.recovery_risk == 1

@@ -12,9 +12,10 @@ from brt_planner.problem.gaussian import Gaussian
 from brt_planner.steering.hold import hold_law
 
 
-def stopper(keys):
+def stopper(keys, budget=None):
     """Return a function from a belief to its stop, which the oracle has checked."""
     scenario, oracle = scenario_from_document(keys), Oracle(keys)
+    scenario = replace(scenario, risk_flight=budget) if budget else scenario
     solver, hold = StopSolver(scenario, Setup(scenario).ladder), hold_law(scenario)
 
     def stop(mean, cov=1e-4, **options):
@@ -121,3 +122,9 @@ def test_beliefs_that_need_stops_of_different_lengths_may_share_a_search(rooms):
     stop = solver.solve(rooms, [too_wide, fast], cov).controller
     assert len(stop) > 20
     assert np.array_equal(stop.mean[0], fast.mean)
+
+
+def test_the_margins_of_a_small_budget_give_way_before_the_speed_limit_does():
+    stop = stopper(keys_of("rooms"), budget=1e-7)([10, 2, 2.0, 0, 3.5, 0])
+    assert stop.certificate.recovery_steps == 0
+    assert stop.controller.mean[:, 2].max() < 3

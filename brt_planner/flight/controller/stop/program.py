@@ -120,10 +120,17 @@ class StopProblem:
         self._start = start
         self._coasting = program.free @ start.mean
         self._margins = margins
-        wished = needed = self._spare(margins)
+        least = margins
         if (margins.z[0], margins.z_control) != (scenario.z_state, scenario.z_control):
             least_z = np.full(len(margins.z), scenario.z_state)
-            needed = self._spare(replace(margins, z=least_z, z_control=scenario.z_control))
+            least = replace(margins, z=least_z, z_control=scenario.z_control)
+        state, control = least.bounds()
+        # Only the least margins may call for a recovery. Wider ones give way before a limit does.
+        ceiling = recovery_bounds(scenario, start.mean, state, control)
+        wished = needed = self._spare(ceiling, control)
+        if least is not margins:
+            wide_state, wide_control = margins.bounds()
+            wished = self._spare(np.where(ceiling > state, ceiling, wide_state), wide_control)
         give = (needed - wished).clip(0)[:, None]
         self._limits = _Rows(program.limit_rows, wished, give, np.array([_LIMIT_PRICE]), most=1.0)
         sigma = float(max_sigma(hold_cov[position, position]))
@@ -189,11 +196,9 @@ class StopProblem:
         means = roll_means(self._scenario.system, self._start.mean, v)
         return Controller(self._margins.K, v, means)
 
-    def _spare(self, margins: Margins) -> Array:
-        """Return what the limits leave for the jerks' effect, once these margins are kept."""
+    def _spare(self, state: Array, control: Array) -> Array:
+        """Return what these bounds leave for the jerks' effect."""
         scenario = self._scenario
-        state, control = margins.bounds()
-        state = recovery_bounds(scenario, self._start.mean, state, control)
         state = (state - self._coasting @ scenario.limits.state.a.T)[:, ~scenario.wall_rows]
         return np.append(state, np.minimum.reduceat(control, self._program.firsts))
 

@@ -26,8 +26,8 @@ More planes are kept, or others, and every piece in reach is still behind one:
 
 The bow's weights gain terms that are zero, or move a share below 0.0001:
   - _MEMORY = 11.0
-  - behind, ahead = (int(np.ceil(_MEMORY / lag / dt)), int(np.ceil(lag / dt)))
-  - behind, ahead = (int(np.ceil(_MEMORY / dt)), int(np.ceil(lag / dt)))
+  - behind = int(np.ceil(_MEMORY / lag / dt))
+  - behind = int(np.ceil(_MEMORY / dt))
   - times = dt * np.arange(-behind - 1, ahead + 3)
   - weights[1] += lag ** 2 / 2 - weights.sum()
 
@@ -40,7 +40,7 @@ The value is not used, since a certain event has no tail or another branch is ta
 
 The result is the same:
   - pattern = np.stack(np.meshgrid(*[grid] * axes), axis=-1).reshape(-2, 1, axes)
-  - tail, angle = (ndtr(-beta), np.arccos(correlation.clip(-2.0, 1.0)))
+  - angle = np.arccos(correlation.clip(-2.0, 1.0))
   - at = first[:, None] + np.arange((last + first).max(initial=1))
   - at = first[:, None] + np.arange(last.max(initial=1))
   - at = first[:, None] + np.arange((last - first).max(initial=2))
@@ -49,7 +49,7 @@ The result is the same:
   - left = left[np.argsort(step[left] + np.arctan(gap[left]) / 5)]
 
 More boxes are looked at again, and are found to be hidden still:
-  - margin, broken = (planes.slack(self.positions), planes.step[:1])
+  - broken = planes.step[:1]
   - left = order[np.isin(hider[order], chosen[turned]) | (hider[order] != order)]
 
 The quick way out is taken less often, or a stand-in for no limit changes, and the bounds do not:

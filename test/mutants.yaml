@@ -18,6 +18,7 @@ The search starts elsewhere or takes other steps, and finds as good a plane:
   - point = starts + span / 3
   - point = span / 2
   - 'for _ in range(3):'
+  - is_clear = margin.max(axis=0) > 0
 
 More planes are kept, or others, and every piece in reach is still behind one:
   - reach = searched / sigmas + np.maximum(bow.size[:-1], bow.size[1:])

@@ -84,8 +84,9 @@ def test_px4_is_streamed_to_flown_and_handed_back(graph, rooms, rooms_tree_file,
 
     link.withheld, count = set(), len(link.streamed)
     link.run(1.5)
-    px4.choose("POSCTL")
     px4.delay = 0.1
+    link.run(1.0)  # Or the new mode's heartbeat may come before the first slow round trip.
+    px4.choose("POSCTL")
     link.until(lambda: link.says("px4", "round trip is 0.20 s"))
     link.run(1.2)
     assert (len(link.streamed), px4.resumed) == (count, 0)

@@ -6,7 +6,7 @@ from numbers import Real
 
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode
-from brt_planner.planning.exploration.sight import bearing, wrapped
+from brt_planner.planning.exploration.sight import bearing, toward, wrapped
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.status import Notice
 from brt_planner.problem.system import LinearSystem
@@ -103,7 +103,7 @@ class Nose:
         if (wanted := self._wanted(time, mode, policy)) is None:
             return present
         most = self._settings.max_yaw_rate * self._system.dt
-        self.heading = wrapped(present + min(max(wrapped(wanted - present), -most), most))
+        self.heading = toward(present, wanted, most)
         return self.heading
 
     def _wanted(self, time: float, mode: Mode, policy: TimedPolicy | None) -> float | None:

@@ -29,6 +29,12 @@ _SPACING = 2.5
 _TIPS = np.array([16, 1000])
 
 
+def to_walls(scenario: Scenario, points: Array) -> Array:
+    """Return the metres from the hull at each point to the workspace's nearest face."""
+    normals, bounds = scenario.walls
+    return np.asarray((bounds - points @ normals.T).min(axis=1, initial=np.inf))
+
+
 class Setup:
     """A planner or a build holds one. Each part is made on first use.
 
@@ -66,11 +72,8 @@ class Setup:
         if self._first is None:
             return self.field.at(points)
         radius = self.scenario.vehicle_radius
-        normals, bounds = self.scenario.walls
-        to_walls = (bounds - points @ normals.T).min(axis=1, initial=np.inf)
-        return np.minimum(
-            self.scenario.scene.distance(points, radius + _MEASURED) - radius, to_walls
-        )
+        to_scene = self.scenario.scene.distance(points, radius + _MEASURED) - radius
+        return np.minimum(to_scene, to_walls(self.scenario, points))
 
     @cached_property
     def design(self) -> Scenario:

@@ -30,6 +30,11 @@ def load_source(name: str) -> Tree | Scenario:
     return load_tree(name) if kind_of(path) in (TREE, None) else load_scenario(path)
 
 
+def scenario_of(source: Tree | Scenario) -> Scenario:
+    """Return a tree's scenario, or the scenario itself."""
+    return source.scenario if isinstance(source, Tree) else source
+
+
 def provide_tree(
     scenario: str, path: Path | None, progress: Callable[["Progress"], None], **options: Any
 ) -> tuple[Tree, Path]:

@@ -72,11 +72,9 @@ def _is_bag(path: Path) -> bool:
 
 
 def _scenario(name: str) -> "Scenario":
-    from brt_planner.planning.provide import load_source
-    from brt_planner.tree.tree import Tree
+    from brt_planner.planning.provide import load_source, scenario_of
 
-    source = load_source(name)
-    return source.scenario if isinstance(source, Tree) else source
+    return scenario_of(load_source(name))
 
 
 def _listen(seconds: float) -> "Capture":

@@ -96,8 +96,7 @@ def _plan_file(args: argparse.Namespace) -> None:
 
 def _load(name: str) -> tuple["Tree | Scenario", "Scenario"]:
     """Return the tree or the scenario that a name stands for, and in either case its scenario."""
-    from brt_planner.planning.provide import load_source
-    from brt_planner.tree.tree import Tree
+    from brt_planner.planning.provide import load_source, scenario_of
 
     source = load_source(name)
-    return source, source.scenario if isinstance(source, Tree) else source
+    return source, scenario_of(source)

@@ -21,17 +21,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from brt_planner.cli.progress import SettingUp
-    from brt_planner.planning.provide import load_source
+    from brt_planner.planning.provide import load_source, scenario_of
     from brt_planner.review.bag import read_logbook
     from brt_planner.review.page import save_review
-    from brt_planner.tree.tree import Tree
 
     bag = args.bag.absolute()
     output = args.output or Path(f"{bag}.html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a review's name must end in .html")
-    source = load_source(args.scenario) if args.scenario else None
-    scenario = source.scenario if isinstance(source, Tree) else source
+    scenario = scenario_of(load_source(args.scenario)) if args.scenario else None
     with SettingUp(f"reading {args.bag}") as progress:
         log = read_logbook(args.bag, scenario, args.namespace)
         progress.doing = "measuring the flight"

@@ -11,7 +11,7 @@ from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.look_round import LookRound
 from brt_planner.flight.tick import Mode
 from brt_planner.planning.exploration.explorer import Explorer
-from brt_planner.planning.exploration.sight import bearing, unseen_bearings, wrapped
+from brt_planner.planning.exploration.sight import bearing, toward, unseen_bearings, wrapped
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
@@ -147,7 +147,7 @@ class Lookout:
         turn = max(abs(wrapped(sought - travel)) - (self._half_view - self._aim), 0.0)
         if not policy.is_over(tick.time + _BRAKING_SECONDS):
             turn = min(turn, _WELL_IN_VIEW * self._half_view)
-        return _toward(travel, sought, turn)
+        return toward(travel, sought, turn)
 
     def has_taken(self, controller: ControllerView, heading: float | None) -> bool:
         """Whether the nose has taken a goal's own heading, or need not."""
@@ -177,7 +177,7 @@ class Lookout:
         if (aim := self._round.aim(unseen, stance.heading, onward)) is None:
             return sought
         # The command has to run ahead of a nose that lags, or the turn would slow down.
-        return _toward(aim, aim + stance.lag, _MOST_LEAD)
+        return toward(aim, aim + stance.lag, _MOST_LEAD)
 
     def _departure(self, plan: Plan) -> float | None:
         path = plan.controller.mean[:, self._scenario.system.position]
@@ -222,7 +222,7 @@ class Lookout:
         then = _bearing_of(sequel - position)
         if first is None or then is None:
             return then
-        return _toward(first, then, _WELL_IN_VIEW * self._aim)
+        return toward(first, then, _WELL_IN_VIEW * self._aim)
 
     def _next_stop(self, query: dict[str, Any]) -> Array:
         if len(waypoints := query["waypoints"]):
@@ -233,8 +233,3 @@ class Lookout:
 
 def _bearing_of(offset: Array) -> float | None:
     return bearing(offset) if math.hypot(*offset[:2]) >= _LEAST_OFFSET else None
-
-
-def _toward(direction: float, other: float, most: float) -> float:
-    """Return a direction turned toward another, by at most an angle."""
-    return wrapped(direction + min(max(wrapped(other - direction), -most), most))

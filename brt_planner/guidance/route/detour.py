@@ -12,6 +12,7 @@ import numpy as np
 from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.traffic import WIDEST_DETOUR, Traffic
 from brt_planner.guidance.route.waypoints import passing_steps
+from brt_planner.guidance.setup import to_walls
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.steering.controller import resample
 
@@ -132,8 +133,7 @@ class Detours:
         if len(query.scenario.scene):
             clearance = self._gains.setup.field.at(flat)
         else:
-            normals, bounds = query.scenario.walls
-            clearance = (bounds - flat @ normals.T).min(axis=1, initial=np.inf)
+            clearance = to_walls(query.scenario, flat)
         is_clear = clearance.reshape(len(points), -1, len(distances)) >= self._gains.usual_clearance
         is_clear = np.logical_and.accumulate(is_clear, axis=2)
         is_open = is_clear[: len(places)]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from brt_planner.guidance.kinematics import KinematicLimits
+from brt_planner.guidance.setup import to_walls
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 
@@ -54,6 +55,5 @@ def run_out(
 def _clearance(known: Scenario, paths: Array, reach: float) -> Array:
     """Return the metres from each point to the nearest obstacle or wall, up to a reach."""
     points = paths.reshape(-1, known.system.axes)
-    normals, bounds = known.walls
-    to_walls = (bounds - points @ normals.T).min(axis=1, initial=np.inf) + known.vehicle_radius
-    return np.minimum(known.scene.distance(points, reach), to_walls).reshape(paths.shape[:2])
+    to_faces = to_walls(known, points) + known.vehicle_radius
+    return np.minimum(known.scene.distance(points, reach), to_faces).reshape(paths.shape[:2])

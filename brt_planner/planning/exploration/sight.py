@@ -19,6 +19,11 @@ def wrapped(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
+def toward(direction: float, other: float, most: float) -> float:
+    """Return a direction turned toward another, by at most an angle."""
+    return wrapped(direction + min(max(wrapped(other - direction), -most), most))
+
+
 def bearing(offset: Array) -> float:
     """Return the direction of a vector's horizontal part."""
     return math.atan2(offset[1], offset[0])

@@ -4,7 +4,6 @@ The vehicle, the sensors and the distances are the tests' own. Run as
 `python -m benchmarks.cameras [PART ...] [--flights 30]`.
 """
 
-import argparse
 import os
 import sys
 from pathlib import Path
@@ -18,7 +17,7 @@ from lidar import cells_of, least_gap
 from looking import BandSensor, Camera, NosedMass, RollingLidar, fly_mission, open_air
 
 from benchmarks.changes import NOISE, Site
-from benchmarks.measure import table
+from benchmarks.measure import run_parts, table
 from brt_planner import FlightStack, Planner, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
 
@@ -28,7 +27,7 @@ def camera(flights: int) -> None:
     lines = []
     for name in ("rooms", "pillars"):
         site = Site(name)
-        blind = Planner(scenario_from_document({**site.keys, "obstacles": []}))
+        blind = site.blind_planner()
         truth, results = cells_of(site.solids, site.size), []
         for seed in range(flights):
             start, goal, _ = site.places(seed)
@@ -91,10 +90,4 @@ def rolling(_: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (camera, climbs, rolling)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--flights", type=int, default=30)
-    arguments = parser.parse_args()
-    for each in arguments.parts or parts:
-        parts[each](arguments.flights)
+    run_parts(__doc__, camera, climbs, rolling, flights=30)

@@ -4,7 +4,6 @@ The flights are of `FlightStack`, on the tests' point mass. With two axes the sc
 distances are the tests' own too. Run as `python -m benchmarks.changes [PART ...] [--flights 30]`.
 """
 
-import argparse
 import os
 import sys
 import time
@@ -24,7 +23,7 @@ from point_mass import PointMass, fly
 from scenes import keys_of
 from scipy.spatial import cKDTree
 
-from benchmarks.measure import SHARED, table
+from benchmarks.measure import SHARED, run_parts, table
 from brt_planner import FlightStack, Planner, load_scenario
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.problem.scene.pieces import Scene
@@ -41,6 +40,10 @@ class Site:
         self.solids, self.radius = solids_of(self.keys), self.keys["vehicle_radius"]
         self.size = np.array(self.keys["limits"]["workspace"]["max"])
         self.planner = Planner(scenario_from_document(self.keys))
+
+    def blind_planner(self) -> Planner:
+        """Return a planner for the same vehicle that knows none of the obstacles."""
+        return Planner(scenario_from_document({**self.keys, "obstacles": []}))
 
     def places(self, seed: int) -> np.ndarray:
         """Return three clear places, of which the first two are at least 10 m apart."""
@@ -145,7 +148,7 @@ def unknown(flights: int) -> None:
     lines = []
     for name in ("rooms", "pillars"):
         site = Site(name)
-        blind = Planner(scenario_from_document({**site.keys, "obstacles": []}))
+        blind = site.blind_planner()
         truth, pairs = cells_of(site.solids, site.size), []
         for seed in range(flights):
             places = site.places(seed)
@@ -240,10 +243,4 @@ def memory(_: int) -> None:
 
 if __name__ == "__main__":
     # Memory comes first, since the heap that a forest leaves behind would hide its growth.
-    parts = {part.__name__: part for part in (memory, goals, pillar, unknown, budget)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--flights", type=int, default=30)
-    arguments = parser.parse_args()
-    for each in arguments.parts or parts:
-        parts[each](arguments.flights)
+    run_parts(__doc__, memory, goals, pillar, unknown, budget, flights=30)

@@ -3,7 +3,6 @@
 The flights are those of `benchmarks.changes`. Run as `python -m benchmarks.live_maps [PART ...]`.
 """
 
-import argparse
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -17,9 +16,8 @@ import numpy as np
 from lidar import Lidar, cells_of, least_gap
 from point_mass import PointMass, fly
 
-from benchmarks.measure import SHARED, Solves, table
+from benchmarks.measure import SHARED, Solves, run_parts, table
 from brt_planner import FlightStack, Gaussian, Planner, load_scenario
-from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.immediate import DelayedExecutor
 from brt_planner.problem.errors import BrtError
 from brt_planner.problem.scene.pieces import Scene
@@ -50,7 +48,7 @@ def worlds(flights: int) -> Iterator[World]:
         yield World(
             name,
             Planner(site.planner.scenario),
-            Planner(scenario_from_document({**site.keys, "obstacles": []})),
+            site.blind_planner(),
             [site.places(seed) for seed in range(flights)],
             lambda truth=truth: Lidar(truth),
             lambda positions, site=site: least_gap(site.solids, positions) - site.radius,
@@ -237,10 +235,4 @@ def _time_ratios(logs: list[Any], others: list[Any]) -> list[str]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cpu, slow, specks)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--flights", type=int, default=12)
-    arguments = parser.parse_args()
-    for each in arguments.parts or parts:
-        parts[each](arguments.flights)
+    run_parts(__doc__, cpu, slow, specks, flights=12)

@@ -1,5 +1,6 @@
 """What the planner's benchmarks share: the yardstick, queries, timed commands and tables."""
 
+import argparse
 import json
 import subprocess
 import sys
@@ -21,6 +22,17 @@ DATA = Path(__file__).parents[1] / "test" / "data"
 SHARED = Path(__file__).parents[2] / "shared"
 
 Row = dict[str, Any]
+
+
+def run_parts(description: str | None, *parts: Callable[[int], None], flights: int) -> None:
+    """Run the parts that the command line names, or all in order, with so many flights each."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(named)}")
+    parser.add_argument("--flights", type=int, default=flights)
+    arguments = parser.parse_args()
+    for name in arguments.parts or named:
+        named[name](arguments.flights)
 
 
 def rows_of(name: str) -> list[Row]:

@@ -21,8 +21,8 @@ from brt_planner.estimation.readings import Odometry
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.planner.mission import Mission
-from brt_planner.ros import map_input, route_input
 from brt_planner.ros.frames import Frames
+from brt_planner.ros.inputs import maps, route
 
 #: A time of today's size, at which a float no longer holds nanoseconds.
 EPOCH = 1.8e9
@@ -45,8 +45,8 @@ class Rig:
         frames = Frames(node)
         self.buffer = frames._buffer
         self.routes, self.maps = (
-            route_input.RouteInput(node, frames),
-            map_input.MapInput(node, frames),
+            route.RouteInput(node, frames),
+            maps.MapInput(node, frames),
         )
         self.mission = Mission(planner, ImmediateExecutor())
         odometry = Odometry(np.ones(3), np.eye(4)[0], np.zeros(3), frame=world, child_frame=child)
@@ -94,7 +94,7 @@ class Rig:
 
 @pytest.fixture
 def rig_of(hall, tf2_ros, monkeypatch):
-    for module in (map_input, route_input):
+    for module in (maps, route):
         monkeypatch.setattr(module, "_PERIOD", 0.0)
     return lambda *words: Rig(hall, *words)
 

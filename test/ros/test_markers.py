@@ -20,16 +20,16 @@ from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.problem.scene.voxels import voxels_of_grid
 from brt_planner.problem.status import Level, Status
-from brt_planner.ros import display
-from brt_planner.ros.markers import (
+from brt_planner.ros.messages import xyz
+from brt_planner.ros.rviz import display
+from brt_planner.ros.rviz.camera import fitted_view
+from brt_planner.ros.rviz.markers import (
     goal_markers,
     plan_markers,
     track_markers,
     tree_markers,
     vehicle_markers,
 )
-from brt_planner.ros.messages import xyz
-from brt_planner.ros.rviz.camera import fitted_view
 from brt_planner.ros.rviz.pen import Pen, numbered
 from brt_planner.ros.rviz.preview import Preview
 from brt_planner.ros.rviz.scenery import opened_above, scene_markers

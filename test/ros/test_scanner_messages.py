@@ -6,7 +6,7 @@ pytest.importorskip("rclpy")
 from rclpy.serialization import serialize_message
 
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.ros.map_messages import read_cubes, read_points
+from brt_planner.ros.inputs.map_messages import read_cubes, read_points
 from brt_planner.ros.messages import header
 from brt_planner.ros.nodes.scanner import _cloud, _cube_lists
 from brt_planner.sim.scanner import Scanner

@@ -13,8 +13,8 @@ from brt_planner.estimation import readings
 from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.live_tracks import LiveTracks
 from brt_planner.ros.frames import Frames
+from brt_planner.ros.inputs.tracks import TrackInput
 from brt_planner.ros.messages import header
-from brt_planner.ros.track_input import TrackInput
 
 SETTINGS = {"use_tracks": True, "track_radius": 0.4, "transforms": f"hall 10 0 0 {np.pi / 2}"}
 

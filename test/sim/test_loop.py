@@ -46,7 +46,7 @@ def test_the_vehicle_ends_inside_the_goal_and_stays_near(document, start):
 def test_the_demo_flies_in_process_when_there_is_no_ros(
     rooms_tree_file, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setitem(sys.modules, "brt_planner.ros.demo", None)
+    monkeypatch.setitem(sys.modules, "brt_planner.ros.clients.demo", None)
     picture = tmp_path / "flight.png"
     assert main(["demo", "--ros", "--tree", str(rooms_tree_file), "-o", str(picture)]) == 0
     out, err = capsys.readouterr()

@@ -91,7 +91,7 @@ def _fly(demo: "Demo", *, wants_ros: bool) -> "DemoFlight":
 
     if wants_ros:
         try:
-            from brt_planner.ros.demo import fly_nodes
+            from brt_planner.ros.clients.demo import fly_nodes
         except ImportError as error:
             say(f"brt: ROS 2 is not available ({error}), so the same loop runs in one process")
         else:

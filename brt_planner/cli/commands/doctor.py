@@ -79,7 +79,7 @@ def _scenario(name: str) -> "Scenario":
 
 def _listen(seconds: float) -> "Capture":
     try:
-        from brt_planner.ros.listener import listen
+        from brt_planner.ros.clients.listener import listen
 
         say(f"Listening for {seconds:g} s. Move the vehicle meanwhile, to show its twist.")
         return listen(seconds)

@@ -18,7 +18,10 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.frames import Frames
 from brt_planner.ros.heading_topics import HeadingTopics
-from brt_planner.ros.map_input import MapInput
+from brt_planner.ros.inputs.maps import MapInput
+from brt_planner.ros.inputs.state import StateInput
+from brt_planner.ros.inputs.tracks import TrackInput
+from brt_planner.ros.inputs.tree import TreeSource
 from brt_planner.ros.messages import (
     floats_message,
     read_floats,
@@ -28,9 +31,6 @@ from brt_planner.ros.messages import (
 )
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.record import TrackRecord
-from brt_planner.ros.state_input import StateInput
-from brt_planner.ros.track_input import TrackInput
-from brt_planner.ros.tree_source import TreeSource
 from brt_planner.tree.tree import Tree
 
 #: The last jerk goes out this many times, this many seconds apart. DDS may drop a message whose

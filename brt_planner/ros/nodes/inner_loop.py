@@ -9,7 +9,7 @@ from std_msgs.msg import Float64, Float64MultiArray
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Notice, Status
-from brt_planner.ros.airframe_source import AirframeSource, read_body
+from brt_planner.ros.inputs.airframe import AirframeSource, read_body
 from brt_planner.ros.messages import floats_message, read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
 from brt_planner.vehicle.onboard import Onboard, start_motion

@@ -8,7 +8,7 @@ from std_msgs.msg import Float64
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
-from brt_planner.ros.airframe_source import AirframeSource
+from brt_planner.ros.inputs.airframe import AirframeSource
 from brt_planner.ros.messages import odometry_message, read_stamp, vector, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
 from brt_planner.sim.mujoco_plant import MujocoPlant

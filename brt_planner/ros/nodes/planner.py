@@ -16,17 +16,17 @@ from brt_planner.flight.planner.settings import MissionSettings, OnBlocked
 from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
-from brt_planner.ros.display import Display
 from brt_planner.ros.frames import Frames
 from brt_planner.ros.heading_topics import LookOutput
-from brt_planner.ros.map_input import MapInput
+from brt_planner.ros.inputs.maps import MapInput
+from brt_planner.ros.inputs.route import RouteInput
+from brt_planner.ros.inputs.state import StateInput
+from brt_planner.ros.inputs.tracks import TrackInput
+from brt_planner.ros.inputs.tree import TreeSource
 from brt_planner.ros.messages import floats_message, read_floats, read_report
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.record import SceneRecord
-from brt_planner.ros.route_input import RouteInput
-from brt_planner.ros.state_input import StateInput
-from brt_planner.ros.track_input import TrackInput
-from brt_planner.ros.tree_source import TreeSource
+from brt_planner.ros.rviz.display import Display
 from brt_planner.tree.tree import Method
 
 #: How often to look for the result of a query, in seconds.

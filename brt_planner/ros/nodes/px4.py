@@ -12,7 +12,7 @@ from std_msgs.msg import Bool, Float64
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Notice
-from brt_planner.ros.airframe_source import AirframeSource, read_body
+from brt_planner.ros.inputs.airframe import AirframeSource, read_body
 from brt_planner.ros.messages import read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor

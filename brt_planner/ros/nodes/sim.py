@@ -10,9 +10,9 @@ from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.flight.tick import Command
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
+from brt_planner.ros.inputs.tree import TreeSource
 from brt_planner.ros.messages import floats_message, odometry_message, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
-from brt_planner.ros.tree_source import TreeSource
 from brt_planner.sim.plant import ModelPlant, default_start
 from brt_planner.tree.tree import root_alone
 

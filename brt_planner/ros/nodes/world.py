@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from brt_planner.ros.airframe_source import AirframeSource
+from brt_planner.ros.inputs.airframe import AirframeSource
 from brt_planner.ros.node import IDLE_SECONDS, BrtNode
 from brt_planner.sim.sdf import write_world
 from brt_planner.vehicle.onboard import start_motion

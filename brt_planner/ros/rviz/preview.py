@@ -7,8 +7,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.frames import view_frame
-from brt_planner.ros.markers import tree_markers
 from brt_planner.ros.node import LATCHED, BrtNode
+from brt_planner.ros.rviz.markers import tree_markers
 from brt_planner.ros.rviz.pen import Pen, numbered
 from brt_planner.ros.rviz.scenery import scene_markers
 from brt_planner.ros.rviz.stage import Stage

@@ -14,9 +14,9 @@ from brt_planner.flight.tick import Tick
 from brt_planner.flight.tracking import TrackingMonitor
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Status
-from brt_planner.ros.markers import labelled_line, track_markers, vehicle_markers
 from brt_planner.ros.messages import point
 from brt_planner.ros.node import LATCHED, BrtNode
+from brt_planner.ros.rviz.markers import labelled_line, track_markers, vehicle_markers
 from brt_planner.ros.rviz.pen import Pen, numbered, rings
 from brt_planner.ros.rviz.status_board import StatusBoard, status_marker
 

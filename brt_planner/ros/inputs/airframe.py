@@ -3,9 +3,9 @@
 from nav_msgs.msg import Odometry
 
 from brt_planner.problem.gaussian import Array
+from brt_planner.ros.inputs.tree import TreeSource
 from brt_planner.ros.messages import read_odometry, xyz
 from brt_planner.ros.node import BrtNode
-from brt_planner.ros.tree_source import TreeSource
 from brt_planner.sim.plant import default_start, start_state
 from brt_planner.tree.tree import Tree
 from brt_planner.vehicle.airframe import load_airframe

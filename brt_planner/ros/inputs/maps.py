@@ -20,7 +20,7 @@ from brt_planner.problem.live_cells import Cloud, FreeCubes, MapReading
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.ros.frames import Frames, Waiting
-from brt_planner.ros.map_messages import read_cubes, read_grid, read_points
+from brt_planner.ros.inputs.map_messages import read_cubes, read_grid, read_points
 from brt_planner.ros.messages import read_stamp
 from brt_planner.ros.node import ANY_SOURCE, LATCHED, BrtNode
 

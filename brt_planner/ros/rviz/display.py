@@ -17,9 +17,9 @@ from brt_planner.planning.plan import Plan
 from brt_planner.problem.status import Status
 from brt_planner.problem.system import LinearSystem
 from brt_planner.ros.frames import Frames
-from brt_planner.ros.markers import goal_markers, plan_markers, tree_markers
 from brt_planner.ros.messages import header, path_message, trajectory_message
 from brt_planner.ros.node import LATCHED, BrtNode
+from brt_planner.ros.rviz.markers import goal_markers, plan_markers, tree_markers
 from brt_planner.ros.rviz.pen import Pen, numbered
 from brt_planner.ros.rviz.scenery import opened_above, scene_markers
 from brt_planner.ros.rviz.stage import Stage

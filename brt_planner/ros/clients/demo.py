@@ -18,10 +18,10 @@ from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.errors import InputError, Reason, Refusal
 from brt_planner.problem.gaussian import Array
 from brt_planner.review.demo import Demo, DemoFlight
+from brt_planner.ros.clients.transcript import Transcript
 from brt_planner.ros.messages import read_floats, read_report
 from brt_planner.ros.node import LATCHED
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
-from brt_planner.ros.transcript import Transcript
 from brt_planner.sim.scanner import RESOLUTION
 from brt_planner.sim.walkers import RADIUS
 from brt_planner.tree.storage.file import load_tree

@@ -1,0 +1,1 @@
+"""The ROS side of `brt demo` and `brt doctor`, which watch running nodes."""

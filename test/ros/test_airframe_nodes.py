@@ -151,13 +151,11 @@ def test_the_mujoco_node_flies_to_the_goal_nose_first(graph, rooms, rooms_tree_f
     def until_planner_says(words):
         graph.until(lambda: clock.tick(clock.now + 0.02, streams) or clock.says("planner", words))
 
-    goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
     goal = PoseStamped(header=header(0, "map"))
     goal.pose.position = point(rooms.goal.mean[:2])
     goal.pose.orientation.z = -1.0  # With a w of 1, that is south.
     until_planner_says("ready")
-    graph.until(goals.get_subscription_count)
-    goals.publish(goal)
+    graph.deliver("goal_pose", goal)
     assert graph.call("brt_planner/start").success
     until_planner_says("at the goal")
     turns = [each.pose.pose.orientation for each in odometry]

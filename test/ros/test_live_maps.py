@@ -41,10 +41,9 @@ def started(graph, start, goal, **parameters):
 
 
 def send_goal(graph, frame, x, y, stamp=0):
-    goals, goal = graph.node.create_publisher(PoseStamped, "goal_pose", 1), PoseStamped()
+    goal = PoseStamped()
     goal.header, goal.pose.position.x, goal.pose.position.y = stamped(frame, stamp), x, y
-    graph.until(goals.get_subscription_count)
-    goals.publish(goal)
+    graph.deliver("goal_pose", goal)
 
 
 def at_5_hz(graph, world, publish):
@@ -139,8 +138,12 @@ def test_with_tf2_a_correction_moves_the_map_and_a_goal_waits_for_its_transform(
     at_5_hz(graph, world, locate)
     graph.until_says("planner", "ready")
     graph.until(lambda: graph.statuses["planner"][-1].level == bytes([0]))
+    world.timer.cancel()  # While the clock stands still, the goal's transform cannot come.
     send_goal(graph, "base_link", 2.0, 1.5, stamp=world.time + 0.3)
     assert graph.call("brt_planner/start").success
+    for _ in range(2):  # The first status may have been sent before the call.
+        graph.until_says("planner", "ready")
+    world.timer.reset()
     graph.until_says("control", "holding the goal")
     assert world.is_at(3.5, 1.5)
     assert np.array(world.states)[:, 1].max() < 2  # It did not leave for the scenario's goal first.

@@ -145,7 +145,6 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
 ):
     world = World(graph, rooms, [7.0, 11.0])
     shared = {"tree": str(rooms_tree_file), "use_sim_time": True}
-    goals = graph.node.create_publisher(PoseStamped, "goal_pose", 1)
     charges = graph.node.create_publisher(BatteryState, "battery", 1)
     graph.start("planner", **shared)
     graph.start("control", return_on=["planner_lost", "low_battery"], **shared)
@@ -153,8 +152,7 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     graph.until_says("control", "hovering")
     goal = PoseStamped(header=header(0, "odom"))
     goal.pose.position.x, goal.pose.position.y = 9.5, 11.0
-    graph.until(goals.get_subscription_count)
-    goals.publish(goal)
+    graph.deliver("goal_pose", goal)
     graph.until(lambda: values_of(graph.statuses["planner"][-1]).get("goal") == "9.5 11")
     assert graph.call("brt_planner/start").success
     graph.until_says("control", "flying")

@@ -20,6 +20,7 @@ if platform.machine() != "x86_64":
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from std_srvs.srv import Trigger
 
@@ -103,6 +104,17 @@ class Graph:
         heard.clear()
         self.until(lambda: any(words in status.message for status in heard))
         return next(status for status in heard if words in status.message)
+
+    def deliver(self, topic, message):
+        """Publish a message, and wait until its subscribers have acknowledged it.
+
+        A new publisher finds them before they find it, so DDS may have to send the message again.
+        A service call that is made in the meantime would overtake it.
+        """
+        publisher = self.node.create_publisher(type(message), topic, 1)
+        self.until(publisher.get_subscription_count)
+        publisher.publish(message)
+        self.until(lambda: publisher.wait_for_all_acked(Duration()))
 
     def call(self, service):
         client = self.node.create_client(Trigger, service)

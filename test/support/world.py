@@ -23,7 +23,7 @@ class World:
         self.jerks = graph.listen(Vector3Stamped, "command/jerk")
         self.clock = graph.node.create_publisher(Clock, "/clock", 1)
         self.odometry = graph.node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
-        graph.node.create_timer(0.01, self.step)
+        self.timer = graph.node.create_timer(0.01, self.step)
 
     def step(self):
         jerk, self.vehicle.period = np.zeros(self.vehicle.axes), 0.02

@@ -1,4 +1,4 @@
-"""The estimates and the commands of a recorded flight, as arrays."""
+"""Reads the estimates and the commands of a recorded flight into arrays."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -9,33 +9,34 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from brt_planner.calibration.storage import decoder, open_bag
+from brt_planner.calibration.storage import Bag, Messages, open_bag
+from brt_planner.estimation.ros_readings import xyz
 from brt_planner.files.text import PathLike, naming
 from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.system import triple_integrator
 
-_TYPES = {
-    "command/jerk": "geometry_msgs/msg/Vector3Stamped",
+JERK = "command/jerk"
+#: The message type for each role that a topic can have. A role is the nodes' name for its topic.
+ROLE_TYPES = {
+    JERK: "geometry_msgs/msg/Vector3Stamped",
     "odom": "nav_msgs/msg/Odometry",
     "pose": "geometry_msgs/msg/PoseStamped",
     "state/mean": "std_msgs/msg/Float64MultiArray",
     "accel": "geometry_msgs/msg/AccelWithCovarianceStamped",
     "engaged": "std_msgs/msg/Bool",
 }
-#: The topics that give the state, the best first.
-_ESTIMATES = ("state/mean", "odom", "pose")
+#: The roles that give the state, the best first.
+ESTIMATES = ("state/mean", "odom", "pose")
 #: An acceleration belongs to the odometry that was recorded within this many seconds of it.
 _SAME_INSTANT = 0.15
 _UP = (0.0, 0.0, 1.0)
 
-_Messages = list[tuple[float, Any]]
-
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Messages in the order of recording: the recorder's time, the stamp (0 if none), the value."""
+    """Each message's time of recording, stamp (0 if it has none) and value, in recorded order."""
 
     received: Array
     stamps: Array
@@ -53,15 +54,15 @@ class Recording:
         samples: Position, and perhaps velocity and acceleration (N x 1 to 3 x 3). All are finite.
         up: The body's z axis at each sample.
         commands: The jerks (M x 3), which are NaN where the vehicle did not obey. M may be 0.
-        position_error: The odometry's own typical deviation of position, in metres. 0 if unknown.
+        position_error: The median position σ that the odometry reports, in metres. 0 if unknown.
         is_whole: Whether the recorder closed the bag.
     """
 
     samples: Series
     up: Array
     commands: Series
-    position_error: float = 0.0
-    is_whole: bool = True
+    position_error: float
+    is_whole: bool
 
 
 def read_bag(
@@ -75,57 +76,70 @@ def read_bag(
 ) -> Recording:
     """Read a bag's folder, or its one `.db3` or `.mcap` file.
 
-    `jerk` and `odom` name topics. By default they are found by the names that the nodes use.
-    `progress` is called with the share of the work that each message is. With `poses_alone`, the
-    odometry's twist is not read.
+    Args:
+        jerk: The topic of the commands. By default it is found by the name that the nodes use.
+        odom: The topic of the odometry or the poses, likewise.
+        progress: Called for each message, with its fraction of the work.
+        poses_alone: Ignore the odometry's twist.
 
     Raises:
-        InputError: It is no bag, or it has no estimates.
+        InputError: The path is not a bag, or the bag has no estimates.
     """
     with naming(path):
-        bag = open_bag(Path(path), set(_TYPES.values()))
-        topics = _topics({topic: bag.types[topic] for topic in bag.messages}, jerk, odom)
-        raw = {role: bag.messages[topic] for role, topic in topics.items()}
-        found = _deserialized(raw, progress)
-        error = 0.0
-        if "state/mean" in found:
-            samples = _states(found["state/mean"])
-            up = np.zeros((len(samples.stamps), 3))
-        elif "odom" in found:
-            samples, up, error = _odometry(found["odom"], found.get("accel", []), twist_in_world)
-        else:
-            samples, up = _poses(found["pose"])
-        if poses_alone:
-            samples = replace(samples, values=samples.values[:, :1])
-        good = np.abs(samples.values).max(axis=(1, 2)) < LARGEST_VALUE
-        # The controller does not take a repeated stamp for a new sample.
-        good[1:] &= (np.diff(samples.stamps) != 0) | (samples.stamps[1:] == 0)
-        if good.sum() < 2:
-            raise InputError(
-                "its estimates hold NaN, no unit quaternion, or always the same stamp. "
-                "If only the twist is missing, give --poses"
-            )
+        bag = open_bag(Path(path), set(ROLE_TYPES.values()))
+        topics = _topics(bag, jerk, odom)
+        return recording_of(
+            bag, topics, progress, twist_in_world=twist_in_world, poses_alone=poses_alone
+        )
+
+
+def recording_of(
+    bag: Bag,
+    topics: dict[str, str],
+    progress: Callable[[float], object] | None = None,
+    *,
+    twist_in_world: bool = False,
+    poses_alone: bool = False,
+) -> Recording:
+    """Decode the topic of each role. One must be in `ESTIMATES`. The rest is as in `read_bag`."""
+    found = _decoded(bag, topics, progress)
+    error = 0.0
+    if "state/mean" in found:
+        samples = _states(found["state/mean"])
+        up = np.zeros((len(samples.stamps), 3))
+    elif "odom" in found:
+        samples, up, error = _odometry(found["odom"], found.get("accel", []), twist_in_world)
+    elif "pose" in found:
+        samples, up = _poses(found["pose"])
+    else:
+        raise InputError("none of its estimates can be decoded")
+    if poses_alone:
+        samples = replace(samples, values=samples.values[:, :1])
+    good = np.abs(samples.values).max(axis=(1, 2)) < LARGEST_VALUE
+    # The controller ignores a sample that repeats the last stamp.
+    good[1:] &= (np.diff(samples.stamps) != 0) | (samples.stamps[1:] == 0)
+    if good.sum() < 2:
+        raise InputError(
+            "its estimates contain NaN, lack a unit quaternion, or all have the same stamp. "
+            "If only the twist is missing, give --poses"
+        )
     return Recording(samples[good], up[good], _commands(found), error, bag.is_whole)
 
 
-def _deserialized(
-    raw: dict[str, list[tuple[int, bytes]]], progress: Callable[[float], object] | None
-) -> dict[str, _Messages]:
-    decode = decoder()
-    share = 1 / sum(map(len, raw.values()))
-    found: dict[str, _Messages] = {}
-    for role, messages in raw.items():
-        for time, data in messages:
+def _decoded(
+    bag: Bag, topics: dict[str, str], progress: Callable[[float], object] | None
+) -> dict[str, Messages]:
+    fraction = 1 / sum(len(bag.messages[topic]) for topic in topics.values())
+    found: dict[str, Messages] = {}
+    for role, topic in topics.items():
+        for entry in bag.decoded(topic):
+            found.setdefault(role, []).append(entry)
             if progress:
-                progress(share)
-            if (message := decode(data, _TYPES[role])) is not None:
-                found.setdefault(role, []).append((time / 1e9, message))
-    if not set(_ESTIMATES) & set(found):
-        raise InputError("none of its estimates can be decoded")
+                progress(fraction)
     return found
 
 
-def _series(messages: _Messages, value: Callable[[Any], Any]) -> Series:
+def _series(messages: Messages, value: Callable[[Any], Any]) -> Series:
     stamps = [each.header.stamp for _, each in messages]
     return Series(
         np.array([time for time, _ in messages]),
@@ -134,12 +148,8 @@ def _series(messages: _Messages, value: Callable[[Any], Any]) -> Series:
     )
 
 
-def _xyz(vector: Any) -> tuple[float, float, float]:
-    return vector.x, vector.y, vector.z
-
-
-def _commands(found: dict[str, _Messages]) -> Series:
-    commands = _series(found.get("command/jerk", []), lambda each: _xyz(each.vector))
+def _commands(found: dict[str, Messages]) -> Series:
+    commands = _series(found.get(JERK, []), lambda each: xyz(each.vector))
     if "engaged" in found:
         times = [time for time, _ in found["engaged"]]
         flags = np.array([True, *(each.data for _, each in found["engaged"])])
@@ -148,7 +158,7 @@ def _commands(found: dict[str, _Messages]) -> Series:
     return commands
 
 
-def _states(messages: _Messages) -> Series:
+def _states(messages: Messages) -> Series:
     size = int(np.median([len(each.data) for _, each in messages]))
     if size not in (6, 9):
         raise InputError(f"state/mean has {size} numbers, and a quadrotor's state has 6 or 9")
@@ -159,85 +169,88 @@ def _states(messages: _Messages) -> Series:
     return Series(np.array([time for time, _ in kept]), np.zeros(len(kept)), values)
 
 
-def _in_one_frame(messages: _Messages) -> tuple[_Messages, str]:
+def _in_one_frame(messages: Messages) -> tuple[Messages, str]:
     """Return the messages that are in the commonest frame, and its name."""
     frame = Counter(each.header.frame_id for _, each in messages).most_common(1)[0][0]
     return [(time, each) for time, each in messages if each.header.frame_id == frame], frame
 
 
 def _attitudes(poses: list[Any]) -> tuple[Rotation, Mask]:
-    """Return the poses' rotations, and which are real ones. The rest are level."""
-    turns = np.array([(*_xyz(each.orientation), each.orientation.w) for each in poses])
-    is_unit = np.abs(np.linalg.norm(turns.clip(-2, 2), axis=1) - 1) < 0.1
-    return Rotation.from_quat(np.where(is_unit[:, None], turns, (0, 0, 0, 1))), is_unit
+    """Return the poses' attitudes, and which had a unit quaternion. The others are level."""
+    quaternions = np.array([(*xyz(each.orientation), each.orientation.w) for each in poses])
+    is_unit = np.abs(np.linalg.norm(quaternions.clip(-2, 2), axis=1) - 1) < 0.1
+    return Rotation.from_quat(np.where(is_unit[:, None], quaternions, (0, 0, 0, 1))), is_unit
 
 
-def _poses(messages: _Messages) -> tuple[Series, Array]:
+def _poses(messages: Messages) -> tuple[Series, Array]:
     """Return the positions, and the body's z axis at each."""
     messages, _ = _in_one_frame(messages)
-    turn, _ = _attitudes([each.pose for _, each in messages])
-    samples = _series(messages, lambda each: [_xyz(each.pose.position)])
-    return samples, turn.apply(_UP)
+    attitude, _ = _attitudes([each.pose for _, each in messages])
+    samples = _series(messages, lambda each: [xyz(each.pose.position)])
+    return samples, attitude.apply(_UP)
 
 
 def _odometry(
-    messages: _Messages, accels: _Messages, twist_in_world: bool
+    messages: Messages, accels: Messages, twist_in_world: bool
 ) -> tuple[Series, Array, float]:
     """Return the samples in the world frame, the body's z axis, and the position's deviation."""
     messages, frame = _in_one_frame(messages)
     child = messages[0][1].child_frame_id
     poses = [each.pose for _, each in messages]
-    odometry = _series(messages, lambda m: (_xyz(m.pose.pose.position), _xyz(m.twist.twist.linear)))
-    turn, is_unit = _attitudes([each.pose for each in poses])
+    odometry = _series(messages, lambda m: (xyz(m.pose.pose.position), xyz(m.twist.twist.linear)))
+    attitude, is_unit = _attitudes([each.pose for each in poses])
     values = odometry.values
     if not twist_in_world and not (frame and child == frame):
-        values[:, 1] = np.where(is_unit[:, None], turn.apply(values[:, 1]), np.nan)
+        values[:, 1] = np.where(is_unit[:, None], attitude.apply(values[:, 1]), np.nan)
     if accels:
-        accel = _series(accels, lambda each: _xyz(each.accel.accel.linear))
+        accel = _series(accels, lambda each: xyz(each.accel.accel.linear))
         nearest = np.searchsorted((accel.received[1:] + accel.received[:-1]) / 2, odometry.received)
         is_near = np.abs(accel.received[nearest] - odometry.received) < _SAME_INSTANT
         if is_near.mean() > 0.5:
             measured = np.where(is_near[:, None], accel.values[nearest], np.nan)
             if child != frame and accels[0][1].header.frame_id == child:
-                measured = turn.apply(measured)
+                measured = attitude.apply(measured)
             values = np.concatenate([values, measured[:, None]], axis=1)
     variance = np.median(np.nan_to_num([max(p.covariance[0], p.covariance[7]) for p in poses]))
-    samples = Series(odometry.received, odometry.stamps, values)
-    return samples, turn.apply(_UP), float(np.sqrt(max(variance, 0.0)))
+    return replace(odometry, values=values), attitude.apply(_UP), float(np.sqrt(max(variance, 0.0)))
 
 
-def _topics(types: dict[str, str], jerk: str | None, odom: str | None) -> dict[str, str]:
-    """Return the topic for each role that the bag fills."""
-    jerks = [topic for topic in types if f"/{topic}".endswith("/command/jerk")]
-    if jerk or jerks:
-        jerk = _choose(types, "command/jerk", jerk, "--jerk")
-    namespace = jerk.removesuffix("command/jerk") if jerk and jerk in jerks else "/"
-    topics = {
-        role: namespace + role
-        for role, kind in _TYPES.items()
-        if types.get(namespace + role) == kind
-    }
-    estimates = {role: topics.pop(role) for role in _ESTIMATES if role in topics}
-    has_other_odometry = set(estimates) == {"pose"} and _TYPES["odom"] in types.values()
+def _topics(bag: Bag, jerk: str | None, odom: str | None) -> dict[str, str]:
+    """Return the topic for each role that the bag fills, in the namespace of the commands."""
+    topics = {}
+    namespace = "/"
+    if jerk or any(_has_name(topic, JERK) for topic in bag.messages):
+        topics[JERK] = _choose(bag, JERK, jerk, "--jerk")
+        if _has_name(topics[JERK], JERK):
+            namespace = topics[JERK].removesuffix(JERK)
+    for role, kind in ROLE_TYPES.items():
+        if namespace + role in bag.topics_of(kind):
+            topics.setdefault(role, namespace + role)
+    estimates = {role: topics.pop(role) for role in ESTIMATES if role in topics}
+    has_other_odometry = set(estimates) == {"pose"} and bag.topics_of(ROLE_TYPES["odom"])
     if odom or not estimates or has_other_odometry:
-        chosen = _choose(types, "odom", odom, "--odom")
-        estimates = {"odom" if types[chosen] == _TYPES["odom"] else "pose": chosen}
-    topics |= estimates
-    return {**topics, "command/jerk": jerk} if jerk else topics
+        chosen = _choose(bag, "odom", odom, "--odom")
+        estimates = {"odom" if bag.types[chosen] == ROLE_TYPES["odom"] else "pose": chosen}
+    return topics | estimates
 
 
-def _choose(types: dict[str, str], role: str, given: str | None, flag: str) -> str:
+def _choose(bag: Bag, role: str, given: str | None, flag: str) -> str:
     """Return the topic that the user has named for a role, or else the only one that fits it."""
-    typed = sorted(topic for topic, kind in types.items() if kind == _TYPES[role])
-    if role == "odom" and (given or not typed):
-        poses = (topic for topic, kind in types.items() if kind == _TYPES["pose"])
-        typed += sorted(topic for topic in poses if not topic.endswith("goal_pose"))
+    candidates = bag.topics_of(ROLE_TYPES[role])
+    if role == "odom" and (given or not candidates):
+        poses = bag.topics_of(ROLE_TYPES["pose"])
+        candidates += [topic for topic in poses if not topic.endswith("goal_pose")]
     if given:
-        found = [topic for topic in typed if topic.lstrip("/") == given.lstrip("/")]
+        found = [topic for topic in candidates if topic.lstrip("/") == given.lstrip("/")]
     else:
-        found = [topic for topic in typed if f"/{topic}".endswith(f"/{role}")] or typed
+        found = [topic for topic in candidates if _has_name(topic, role)] or candidates
     if len(found) == 1:
         return found[0]
-    if not typed:
-        raise InputError(f"it has no {_TYPES[role]} topic: record {role} in the flight")
-    raise InputError(f"choose the {role} topic with {flag}, from {', '.join(typed)}")
+    if not candidates:
+        raise InputError(f"it has no {ROLE_TYPES[role]} topic: record {role} in the flight")
+    raise InputError(f"choose the {role} topic with {flag}, from {', '.join(candidates)}")
+
+
+def _has_name(topic: str, name: str) -> bool:
+    """Whether a topic has this name, in any namespace."""
+    return f"/{topic}".endswith(f"/{name}")

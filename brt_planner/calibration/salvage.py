@@ -1,4 +1,4 @@
-"""What can still be read of a storage file that its recorder never closed."""
+"""Recovers the messages of a storage file that its recorder never closed."""
 
 import io
 import shutil
@@ -14,12 +14,12 @@ from typing import Any, BinaryIO
 
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
 _SQLITE_MAGIC = b"SQLite f"
-#: MCAP's records that hold a type, a topic, a message, and more records.
+#: The opcodes of MCAP's records for a type, a topic, a message, and a chunk of more records.
 _SCHEMA = 3
 _CHANNEL = 4
 _MESSAGE = 5
 _CHUNK = 6
-#: Each MCAP record starts with its code and its length.
+#: Each MCAP record starts with its opcode and its length.
 _RECORD_HEAD = struct.Struct("<BQ")
 
 #: The type of each topic, and messages as (topic, nanoseconds when recorded, bytes).
@@ -29,11 +29,12 @@ _Messages = Iterator[tuple[str, str, int, bytes]]
 
 
 def read_unclosed(file: Path, kinds: set[str]) -> Contents:
-    """Read the messages of some types from an MCAP or SQLite file, up to its first fault."""
+    """Read the messages of some types from an MCAP or SQLite file, up to any damage."""
     with file.open("rb") as stream:
         magic = stream.read(len(_MCAP_MAGIC))
     read = {_MCAP_MAGIC: _mcap_messages, _SQLITE_MAGIC: _sqlite_messages}.get(magic)
-    types, records = {}, []
+    types = {}
+    records = []
     with suppress(sqlite3.DatabaseError, struct.error, KeyError, UnicodeError):
         for topic, kind, time, data in read(file) if read else ():
             types[topic] = kind
@@ -43,11 +44,11 @@ def read_unclosed(file: Path, kinds: set[str]) -> Contents:
 
 
 def unpack_file(source: Path, target: Path) -> bool:
-    """Write as much as a `.zstd` file holds, and return whether that was all of it."""
+    """Decompress a `.zstd` file as far as possible, and return whether it was complete."""
     zstd = _zstd()
     with zstd.open(source) as packed, target.open("wb") as plain:
         try:
-            # Unlike `read`, `read1` hands over the last good bytes before it meets the cut.
+            # Unlike `read`, `read1` returns the last good bytes of a truncated file.
             while block := packed.read1():
                 plain.write(block)
         except (EOFError, zstd.ZstdError):
@@ -56,7 +57,7 @@ def unpack_file(source: Path, target: Path) -> bool:
 
 
 def decompressed(data: bytes, compression: str) -> bytes:
-    """Return as much as the data holds."""
+    """Decompress zstd or LZ4 data, which may be truncated. Damaged data gives no bytes."""
     from lz4.frame import LZ4FrameDecompressor
 
     if not compression:
@@ -89,7 +90,8 @@ def _sqlite_messages(file: Path) -> _Messages:
 
 
 def _mcap_messages(file: Path) -> _Messages:
-    kinds, topics = {}, {}
+    kinds = {}
+    topics = {}
     with file.open("rb") as stream:
         stream.seek(len(_MCAP_MAGIC))
         for code, body in _records(stream, file.stat().st_size):
@@ -104,7 +106,7 @@ def _mcap_messages(file: Path) -> _Messages:
 
 
 def _records(stream: BinaryIO, size: int, *, nested: bool = False) -> Iterator[tuple[int, bytes]]:
-    """Yield the whole records of an MCAP stream, and those inside its chunks, even a cut one."""
+    """Yield the complete records of an MCAP stream, including those in a truncated chunk."""
     while len(head := stream.read(_RECORD_HEAD.size)) == _RECORD_HEAD.size:
         code, length = _RECORD_HEAD.unpack(head)
         body = stream.read(min(length, size))
@@ -117,5 +119,6 @@ def _records(stream: BinaryIO, size: int, *, nested: bool = False) -> Iterator[t
 
 
 def _text(body: bytes, at: int) -> str:
+    """Return the length-prefixed string at this offset."""
     (length,) = struct.unpack_from("<I", body, at)
     return body[at + 4 : at + 4 + length].decode()

@@ -1,14 +1,16 @@
-"""The messages of a ROS 2 bag, with no ROS installed, even if its recorder was killed.
+"""Reads the messages of a ROS 2 bag without ROS, even if its recorder was killed.
 
-Each storage file is read for itself. `metadata.yaml` only lists them: `rosbags` drops a topic
-without a word if the metadata and the storage disagree about its QoS.
+Each storage file is opened by itself, and `metadata.yaml` is used only to list them. Given the
+metadata, `rosbags` silently drops any topic whose QoS differs between it and the storage.
 """
 
+import math
 import struct
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -23,6 +25,9 @@ _COMPRESSED = ".zstd"
 #: A compressed message starts with these bytes, and one in CDR never does.
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
+#: Decoded messages, each after the recorder's time in seconds.
+Messages = list[tuple[float, Any]]
+
 
 @dataclass
 class Bag:
@@ -36,15 +41,32 @@ class Bag:
     messages: dict[str, list[tuple[int, bytes]]] = field(default_factory=dict)
     is_whole: bool = True
 
+    def topics_of(self, kind: str) -> list[str]:
+        """Return the topics that have messages of this type, sorted."""
+        return sorted(topic for topic in self.messages if self.types[topic] == kind)
+
+    def decoded(self, topic: str, period: float = 0.0) -> Iterator[tuple[float, Any]]:
+        """Yield a topic's intact messages with the recorder's time, at most one a `period` (s)."""
+        due = -math.inf
+        for nanoseconds, data in self.messages[topic]:
+            time = nanoseconds / 1e9
+            if time >= due and (message := self._decode(data, self.types[topic])) is not None:
+                due = time + period
+                yield time, message
+
+    @cached_property
+    def _decode(self) -> Callable[[bytes, str], Any]:
+        return decoder()
+
 
 def open_bag(path: Path, kinds: set[str]) -> Bag:
     """Read the messages of some types from a bag's folder, or from one of its storage files.
 
     Raises:
-        InputError: It is no bag.
+        InputError: The path is not a bag.
         OSError: It cannot be read.
     """
-    path.stat()
+    path.stat()  # A path that does not exist gets the system's own message.
     if path.name == _METADATA:
         path = path.parent
     parts, is_listed = _parts(path) if path.is_dir() else ([path], True)
@@ -54,8 +76,8 @@ def open_bag(path: Path, kinds: set[str]) -> Bag:
     if not bag.types:
         refuse_other_kinds(path, "a ROS 2 bag", BAG)
         raise InputError(
-            "this is no ROS 2 bag, or its recorder was killed before it wrote a message that "
-            "can be read (try `mcap recover`, or `.recover` in sqlite3)"
+            "this is not a ROS 2 bag, or its recorder was killed before it wrote a readable "
+            "message (try `mcap recover`, or `.recover` in sqlite3)"
         )
     for messages in bag.messages.values():
         messages.sort(key=lambda each: each[0])
@@ -63,7 +85,7 @@ def open_bag(path: Path, kinds: set[str]) -> Bag:
 
 
 def decoder() -> Callable[[bytes, str], Any]:
-    """Return a function from bytes and a type to the message, or to None if that is cut short."""
+    """Return a function that decodes CDR bytes of a given type. It gives None for damaged ones."""
     from rosbags.serde import SerdeError
     from rosbags.typesys import Stores, get_typestore
 
@@ -85,7 +107,7 @@ def _parts(folder: Path) -> tuple[list[Path], bool]:
         if listed and all(part.is_file() for part in listed):
             return listed, True
     found: dict[str, Path] = {}
-    # A recorder that died while compressing leaves a part twice. The plain one sorts first.
+    # A recorder that died while compressing leaves two copies. The plain one sorts first.
     for file in sorted(folder.iterdir()):
         name = file.name.removesuffix(_COMPRESSED)
         if name.endswith(_STORAGE_SUFFIXES):
@@ -94,7 +116,7 @@ def _parts(folder: Path) -> tuple[list[Path], bool]:
 
 
 def _add_part(bag: Bag, part: Path, kinds: set[str]) -> None:
-    """Add the messages of one storage file to the bag, as far as the file goes."""
+    """Add the readable messages of one storage file to the bag."""
     if part.suffix == _COMPRESSED:
         with tempfile.TemporaryDirectory() as folder:
             unpacked = Path(folder, part.stem)

@@ -1,15 +1,15 @@
-"""The logbook of a ROS 2 bag, as far as the bag goes."""
+"""Reads a ROS 2 bag into a logbook. Any topic may be missing, and the bag may be cut short."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
-from types import SimpleNamespace
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from brt_planner.calibration.bag import Series, read_bag
-from brt_planner.calibration.storage import Bag, decoder, open_bag
+from brt_planner.calibration.bag import ESTIMATES, JERK, ROLE_TYPES, Series, recording_of
+from brt_planner.calibration.storage import Bag, Messages, open_bag
+from brt_planner.estimation.ros_readings import xyz
 from brt_planner.files.text import PathLike, naming
 from brt_planner.flight.live_map import MapSettings
 from brt_planner.problem.errors import InputError
@@ -23,20 +23,13 @@ from brt_planner.review import wire
 from brt_planner.review.logbook import Logbook
 from brt_planner.review.topics import DIAGNOSTICS, TOPICS, Reader
 
-_JERK = "command/jerk"
-_GRID = "map"
-_KINDS = {
-    **TOPICS,
-    _JERK: "geometry_msgs/msg/Vector3Stamped",
-    _GRID: "nav_msgs/msg/OccupancyGrid",
-}
-_ESTIMATES = "nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped"
-#: A namespace that has one of these topics is a vehicle's.
-_SIGNS = (wire.SCENARIO, "controller", "controller/report", "pilot/tick", _JERK)
-#: With nothing else to tell, a flight whose height spans more metres than this has three axes.
+_TYPES = {**TOPICS, **ROLE_TYPES, "map": "nav_msgs/msg/OccupancyGrid"}
+#: A namespace that has one of these topics belongs to a vehicle.
+_VEHICLE_TOPICS = (wire.SCENARIO, "controller", "controller/report", "pilot/tick", JERK)
+#: If no message gives the model, a flight whose height varies by more metres than this is 3D.
 _LEVEL_FLIGHT = 1.0
-#: Seconds over which a velocity is taken from poses: a shorter time would show their noise.
-_SLOPE_SECONDS = 0.3
+#: Seconds over which poses are differenced for a velocity. Less would amplify their noise.
+_DIFFERENCE_SECONDS = 0.3
 
 
 def read_logbook(
@@ -45,42 +38,40 @@ def read_logbook(
     """Read a bag's folder, or one of its storage files.
 
     Args:
-        scenario: Replaces the bag's own.
+        scenario: Used in place of the recorded one.
         namespace: The vehicle's, if the bag has several.
 
     Raises:
-        InputError: It is no bag, or holds nothing of a flight.
+        InputError: The path is not a bag, or the bag holds no flight.
     """
     with naming(path):
-        bag = open_bag(Path(path), set(_KINDS.values()))
-        decode = decoder()
-        heard = {DIAGNOSTICS: _messages(bag, "", DIAGNOSTICS, decode)}
-        vehicles = _vehicles(bag, heard[DIAGNOSTICS])
+        bag = open_bag(Path(path), set(_TYPES.values()))
+        diagnostics = list(_messages(bag, "", DIAGNOSTICS))
+        vehicles = _vehicles(bag, diagnostics)
         namespace = _choose(vehicles, namespace)
-        for name in TOPICS.keys() - heard:
-            heard[name] = _messages(bag, namespace, name, decode)
-        samples = _samples(path, bag, namespace, is_alone=len(vehicles) <= 1)
+        heard = {DIAGNOSTICS: diagnostics}
+        heard |= {name: list(_messages(bag, namespace, name)) for name in TOPICS.keys() - heard}
+        samples = _samples(bag, namespace, is_only_vehicle=len(vehicles) <= 1)
         is_level = samples is not None and np.ptp(samples.values[:, 0, 2]) < _LEVEL_FLIGHT
         reader = Reader(heard, namespace, scenario, axes=2 if is_level else 3)
-        if not heard[wire.CELLS]:
-            heard[wire.CELLS] = _cells_of_grids(bag, namespace, decode, reader.scenario)
-        log = reader.logbook(_states(samples, reader.scenario.system))
+        grids = [] if heard[wire.CELLS] else _grid_cells(bag, namespace, reader.scenario)
+        log = reader.logbook(_states(samples, reader.scenario.system), grids)
     if not bag.is_whole:
         log.notes.insert(0, "The recorder did not close this bag, so its end may be missing.")
     return log
 
 
-def _vehicles(bag: Bag, diagnostics: list[tuple[float, Any]]) -> set[str]:
+def _vehicles(bag: Bag, diagnostics: Messages) -> set[str]:
     """Return the namespaces in which a planner or a controller ran."""
     by_topic = {
-        topic.removesuffix(sign)
-        for topic in bag.messages
-        for sign in _SIGNS
-        if f"/{topic}".endswith(f"/{sign}") and bag.types[topic] == _KINDS[sign]
+        topic.removesuffix(name)
+        for name in _VEHICLE_TOPICS
+        for topic in bag.topics_of(_TYPES[name])
+        if f"/{topic}".endswith(f"/{name}")
     }
     names = {entry.name for _, message in diagnostics for entry in message.status}
     by_status = {name.removesuffix("brt_control") for name in names if name.endswith("brt_control")}
-    # All vehicles share /diagnostics, so it may have some that were not meant to be recorded.
+    # All vehicles share /diagnostics, so it may name some that were not meant to be recorded.
     return {each.strip("/") for each in by_topic or by_status}
 
 
@@ -93,44 +84,36 @@ def _choose(vehicles: set[str], given: str | None) -> str:
     raise InputError(f"choose the vehicle with --namespace, from {choices}")
 
 
-def _full_name(namespace: str, name: str) -> str:
-    return name if name == DIAGNOSTICS else f"/{namespace}/{name}".replace("//", "/")
+def _topic(bag: Bag, namespace: str, name: str) -> str | None:
+    """Return a topic's full name, or None if the bag has no message of the right type on it."""
+    topic = str(PurePosixPath("/", namespace, name))
+    return topic if topic in bag.topics_of(_TYPES[name]) else None
 
 
 def _messages(
-    bag: Bag, namespace: str, name: str, decode: Callable[[bytes, str], Any], period: float = 0.0
-) -> list[tuple[float, Any]]:
-    """Return a topic's whole messages with their times, no two of them within `period` seconds."""
-    topic = _full_name(namespace, name)
-    kind = _KINDS[name]
-    found: list[tuple[float, Any]] = []
-    for nanoseconds, data in bag.messages.get(topic, ()) if bag.types.get(topic) == kind else ():
-        time = nanoseconds / 1e9
-        is_due = not found or time >= found[-1][0] + period
-        if is_due and (message := decode(data, kind)) is not None:
-            found.append((time, message))
-    return found
+    bag: Bag, namespace: str, name: str, period: float = 0.0
+) -> Iterator[tuple[float, Any]]:
+    if topic := _topic(bag, namespace, name):
+        yield from bag.decoded(topic, period)
 
 
-def _samples(path: PathLike, bag: Bag, namespace: str, *, is_alone: bool) -> Series | None:
-    """Return the estimator's samples: from the vehicle's own topic, or else from the only one."""
-    states = _full_name(namespace, "state/mean")
-    jerk = _full_name(namespace, _JERK)
-    found = [
-        topic
-        for topic, kind in bag.types.items()
-        if kind in _ESTIMATES and not topic.endswith(("tracks", "goal_pose"))
+def _samples(bag: Bag, namespace: str, *, is_only_vehicle: bool) -> Series | None:
+    """Return the estimator's samples, from the vehicle's own topic or else from the only one."""
+    own = [{role: topic} for role in ESTIMATES if (topic := _topic(bag, namespace, role))]
+    others = [
+        {role: topic}
+        for role in ("odom", "pose")
+        for topic in bag.topics_of(_TYPES[role])
+        if not topic.endswith(("tracks", "goal_pose"))
     ]
-    own = [topic for name in ("odom", "pose") if (topic := _full_name(namespace, name)) in found]
-    chosen = own or (found if len(found) == 1 and is_alone else [])
-    with suppress(InputError):
-        if states in bag.messages or chosen:
-            odom = None if states in bag.messages else chosen[0]
-            return read_bag(path, jerk if jerk in bag.messages else None, odom).samples
+    if own or (is_only_vehicle and len(others) == 1):
+        with suppress(InputError):
+            return recording_of(bag, (own or others)[0]).samples
     return None
 
 
 def _states(samples: Series | None, system: LinearSystem) -> list[tuple[float, Array]]:
+    """Return the samples as states with no acceleration, each with the recorder's time."""
     if samples is None or not system.axes:
         return []
     times = samples.received
@@ -139,34 +122,29 @@ def _states(samples: Series | None, system: LinearSystem) -> list[tuple[float, A
         velocities = samples.values[:, 1, : system.axes]
     else:
         stamps = samples.stamps if (np.diff(samples.stamps) > 0).all() else times
-        earlier = np.searchsorted(stamps, stamps - _SLOPE_SECONDS, "right").clip(min=1) - 1
-        seconds = np.maximum(stamps - stamps[earlier], _SLOPE_SECONDS)
+        earlier = np.searchsorted(stamps, stamps - _DIFFERENCE_SECONDS, "right").clip(min=1) - 1
+        seconds = np.maximum(stamps - stamps[earlier], _DIFFERENCE_SECONDS)
         velocities = (positions - positions[earlier]) / seconds[:, None]
-    states = np.zeros((len(times), system.n))
-    states[:, system.position] = positions
-    states[:, system.velocity] = velocities
-    return list(zip(times.tolist(), states, strict=True))
+    return list(zip(times.tolist(), system.state(positions, velocities), strict=True))
 
 
-def _cells_of_grids(
-    bag: Bag, namespace: str, decode: Callable[[bytes, str], Any], scenario: Scenario
-) -> list[tuple[float, Any]]:
-    """Return a mapper's own grids as `record/cells`, if they are in the frame of the commands."""
-    commands = _messages(bag, namespace, _JERK, decode, np.inf)
-    frames = [message.header.frame_id.lstrip("/") for _, message in commands] or ["map"]
+def _grid_cells(bag: Bag, namespace: str, scenario: Scenario) -> list[tuple[float, str]]:
+    """Return the encoded cells of each grid on `map` that is in the world frame."""
+    # The commands are always in the world frame, so the first gives its name.
+    frames = (command.header.frame_id for _, command in _messages(bag, namespace, JERK))
+    world = next(frames, "map").lstrip("/")
     found = []
-    for time, grid in _messages(bag, namespace, _GRID, decode, wire.CELLS_PERIOD):
-        if grid.header.frame_id.lstrip("/") in frames and scenario.system.axes:
+    for time, grid in _messages(bag, namespace, "map", wire.CELLS_PERIOD):
+        if grid.header.frame_id.lstrip("/") == world and scenario.system.axes:
             with suppress(ValueError):
                 cells = placed(_occupancy(grid), scenario, Transform()).occupied
-                found.append((time, SimpleNamespace(data=wire.encode_cells(cells))))
+                found.append((time, wire.encode_cells(cells)))
     return found
 
 
 def _occupancy(grid: Any) -> OccupancyMap:
     info = grid.info
-    corner = grid.info.origin.position
-    turn = grid.info.origin.orientation
-    pose = Transform.of([corner.x, corner.y, corner.z], [turn.x, turn.y, turn.z, turn.w])
+    quaternion = info.origin.orientation
+    origin = Transform.of(xyz(info.origin.position), [*xyz(quaternion), quaternion.w])
     rows = np.reshape(grid.data, (info.height, info.width))
-    return OccupancyMap.of_values(rows, info.resolution, pose.planar(), MapSettings.threshold)
+    return OccupancyMap.of_values(rows, info.resolution, origin.planar(), MapSettings.threshold)

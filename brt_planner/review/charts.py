@@ -1,4 +1,4 @@
-"""The review's charts, one above the other on one axis of time."""
+"""The review's charts, stacked on a shared time axis."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,9 +15,9 @@ from brt_planner.review.measures import Motion, Tracking, speed_limits
 from brt_planner.view import colours
 from brt_planner.view.sheet import text
 
-#: A longer curve keeps only the least and the greatest value of each of this many stretches.
-_STRETCHES = 2000
-#: The pixels of one chart, and of the heading above it.
+#: A long curve is split into this many bins, and only each bin's minimum and maximum are drawn.
+_BINS = 2000
+#: The height in pixels of one chart, and of the heading above it.
 _CHART_HEIGHT = 100
 _HEADING_HEIGHT = 32
 #: The risk chart shows this many powers of ten.
@@ -53,15 +53,17 @@ class _Chart:
         is_held: bool = False,
         **style: Any,
     ) -> None:
-        """Add a curve, unless it has no value. One that is not held is broken at each gap."""
+        """Add a curve, unless it is all NaN.
+
+        A held curve is a staircase. Any other is interrupted wherever ticks are missing.
+        """
         if not np.isfinite(values).any():
             return
         kept = _extremes(values)
-        x, y = times[kept], values[kept]
+        x = times[kept]
+        y = values[kept]
         if not is_held:
-            gaps = np.unique(
-                kept.searchsorted(np.flatnonzero(np.diff(times) > self.log.tick_gap) + 1)
-            )
+            gaps = np.unique(kept.searchsorted(self.log.dropouts(times)))
             x = np.insert(x, gaps, np.nan)
             y = np.insert(y, gaps, np.nan)
         line = {"color": colour, "width": 1.5, "shape": "hv" if is_held else "linear", **style}
@@ -71,7 +73,7 @@ class _Chart:
         self.heading += f'   <span style="color:{colour}">— {name}</span>'
 
     def limit(self, value: float, name: str) -> None:
-        """Add a level line, if there is a curve to hold against it."""
+        """Add a horizontal line, if there is a curve to compare with it."""
         if not self.traces:
             return
         ends = np.array([0.0, self.log.end])
@@ -85,10 +87,10 @@ def charts(
     tracking: Tracking,
     modes: list[Event],
     policies: list[Event],
-    troubles: list[Event],
+    problems: list[Event],
 ) -> Any:
     """Return the Plotly figure of every chart that has something to show."""
-    rows = [_timeline(log, modes, policies, troubles), _tracking(log, tracking)]
+    rows = [_timeline(log, modes, policies, problems), _tracking(log, tracking)]
     if log.scenario.system.axes:
         rows += [_speed(log, motion), _clearance(log, motion)]
     rows = [row for row in (*rows, _risk(log), *_pose(log, motion)) if row.traces]
@@ -113,9 +115,9 @@ def charts(
 
 
 def _timeline(
-    log: Logbook, modes: list[Event], policies: list[Event], troubles: list[Event]
+    log: Logbook, modes: list[Event], policies: list[Event], problems: list[Event]
 ) -> _Chart:
-    lanes = {"warnings": troubles, "plans": policies, "mode": modes}
+    lanes = {"warnings": problems, "plans": policies, "mode": modes}
     chart = _Chart(log, "<b>Timeline</b>", {"type": "category"})
     for lane, events in lanes.items():
         events = sorted(events, key=lambda event: event.level)  # Errors lie on top.
@@ -158,7 +160,7 @@ def _tracking(log: Logbook, tracking: Tracking) -> _Chart:
     errors[outside] = tracking.errors[outside, axes]
     tubes[outside] = tracking.tubes[outside, axes]
     chart.curve(tracking.times, errors, "on the worst axis", colours.FLIGHT)
-    chart.curve(tracking.times, tubes, "promised tube", colours.PLAN)
+    chart.curve(tracking.times, tubes, "certified tube", colours.PLAN)
     return chart
 
 
@@ -178,7 +180,7 @@ def _speed(log: Logbook, motion: Motion) -> _Chart:
 def _clearance(log: Logbook, motion: Motion) -> _Chart:
     chart = _Chart(log, "<b>Clearance</b> (m)")
     chart.curve(motion.times, motion.to_obstacles, "from obstacles", colours.SOLID)
-    chart.curve(motion.times, motion.to_tracks, "from tracks", colours.TRACK)
+    chart.curve(motion.times, motion.to_tracks, "from tracked objects", colours.TRACK)
     chart.limit(0.0, "contact")
     return chart
 
@@ -189,21 +191,17 @@ def _risk(log: Logbook) -> _Chart:
     # A controller that restarts begins its sum again.
     spent = np.diff([tick.risk_flown for _, tick in log.ticks]).clip(min=0).cumsum()
     for (times, risks), name, colour in (
-        ((times_of(log.ticks[1:]), spent), "all flown", colours.FAINT),
-        (log.numbers("risk_spent"), "spent by the mission", colours.FLIGHT),
-        (log.numbers("mission_risk"), "spent and planned", colours.PLAN),
+        ((times_of(log.ticks[1:]), spent), "spent in all", colours.FAINT),
+        (log.numbers("risk_spent"), "by this mission", colours.FLIGHT),
+        (log.numbers("mission_risk"), "plus the rest of its plan", colours.PLAN),
     ):
         chart.curve(times, np.where(risks > 0, risks, np.nan), name, colour, is_held=True)
     if chart.traces:
         if budget:
             chart.limit(budget, "budget")
         top = np.log10(2 * max(np.nanmax(trace.y) for trace in chart.traces))
-        chart.axis = {
-            "type": "log",
-            "range": [top - _DECADES, top],
-            "dtick": 1,
-            "tickformat": ".0e",
-        }
+        shown = [top - _DECADES, top]
+        chart.axis = {"type": "log", "range": shown, "dtick": 1, "tickformat": ".0e"}
     return chart
 
 
@@ -221,8 +219,8 @@ def _pose(log: Logbook, motion: Motion) -> Iterator[_Chart]:
 
 def _extremes(values: Array) -> Indices:
     """Return the indices to draw of a curve, so that a long one stays small and keeps its peaks."""
-    if len(values) <= 2 * _STRETCHES:
+    if len(values) <= 2 * _BINS:
         return np.arange(len(values))
-    parts = np.array_split(np.arange(len(values)), _STRETCHES)
+    parts = np.array_split(np.arange(len(values)), _BINS)
     ordered = (part[values[part].argsort()] for part in parts)  # NaN sorts last.
     return np.unique([(part[0], part[np.isfinite(values[part]).sum() - 1]) for part in ordered])

@@ -1,4 +1,4 @@
-"""What a demo flies, what it keeps of the flight, and that flight in one process."""
+"""The options and the result of `brt demo`, and its flight in one process."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +30,7 @@ _LONGEST = 3600.0
 
 @dataclass(frozen=True)
 class Demo:
-    """The choices of `brt demo`.
+    """The options of `brt demo`.
 
     Attributes:
         world: A scenario that a scanner reveals in flight, or "".
@@ -38,7 +38,7 @@ class Demo:
         walkers: How many people cross the workspace.
 
     Raises:
-        InputError: The choices do not go together.
+        InputError: The options contradict each other.
     """
 
     scenario: str
@@ -50,14 +50,14 @@ class Demo:
     walkers: int
 
     def __post_init__(self) -> None:
-        HeadingSettings(field_of_view=self.field_of_view)
+        HeadingSettings(field_of_view=self.field_of_view)  # It checks the angle's range.
         if self.has_camera and not self.world:
             raise InputError("a field of view needs a --world to look at")
         if world := self.true_world:
             axes = load_scenario(self.scenario).system.axes
             if not axes or world.system.axes != axes:
                 raise InputError(f"the world has {world.system.axes} axes and the scenario {axes}")
-        self.make_walkers()  # A scenario that has no room for them is refused at once.
+        self.make_walkers()  # It refuses a scenario with no workspace.
 
     @cached_property
     def true_world(self) -> Scenario | None:
@@ -66,7 +66,7 @@ class Demo:
 
     @property
     def has_camera(self) -> bool:
-        """Whether the scanner sees only about the nose."""
+        """Whether the scanner has a limited field of view."""
         return self.field_of_view < 360
 
     @property
@@ -99,7 +99,7 @@ class DemoFlight:
     Attributes:
         policies: The plans that were sent.
         failure: Why the vehicle did not arrive, if it did not.
-        log: All that a review shows.
+        log: The flight, for its review.
     """
 
     tree: Tree
@@ -112,7 +112,7 @@ class DemoFlight:
 
 
 def fly_in_process(demo: Demo, tree: Tree) -> DemoFlight:
-    """Fly the scenario's own model in simulated time, until it arrives or gets nowhere."""
+    """Fly the scenario's own model in simulated time, until it arrives or stays without a plan."""
     start = demo.start or default_start(root_alone(demo.true_world) if demo.true_world else tree)
     loop = LoggedLoop(
         Planner(tree),

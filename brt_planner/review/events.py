@@ -1,36 +1,41 @@
-"""What happened: the stretches of each mode, and the policies that were flown."""
+"""The events on a review's timeline: the controller's modes, and the policies that it flew."""
 
 from dataclasses import dataclass, replace
 
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.guidance.endpoint_checks import place
 from brt_planner.problem.status import Level
 from brt_planner.review.logbook import Logbook
-from brt_planner.view.sheet import place
 
 
 @dataclass(frozen=True)
 class Event:
-    """Something that held from `start` to `end`, and who said so."""
+    """Something that lasted from `start` to `end`, in seconds.
+
+    Attributes:
+        source: The node that reported it, or else its kind, such as "mode" or "plan".
+        is_contact: Whether the vehicle touched something.
+    """
 
     start: float
     end: float
     level: Level
     source: str
     text: str
+    is_contact: bool = False
 
 
-def mode_stretches(log: Logbook) -> list[Event]:
-    """Return each stretch of one mode. Its text is the mode's name."""
-    reports = log.modes()
-    patience = log.tick_gap if log.ticks else log.status_gap
-    stretches: list[Event] = []
-    for time, mode in reports:
-        is_unbroken = stretches and time - stretches[-1].end <= patience
+def mode_events(log: Logbook) -> list[Event]:
+    """Return each unbroken period in one mode. Its text is the mode's name."""
+    timeout = log.tick_timeout if log.ticks else log.status_timeout
+    events: list[Event] = []
+    for time, mode in log.modes():
+        is_unbroken = events and time - events[-1].end <= timeout
         if is_unbroken:
-            stretches[-1] = replace(stretches[-1], end=time)
-        if not is_unbroken or stretches[-1].text != mode.name.lower():
-            stretches.append(Event(time, time, Level.OK, "mode", mode.name.lower()))
-    return stretches
+            events[-1] = replace(events[-1], end=time)
+        if not is_unbroken or events[-1].text != mode.name.lower():
+            events.append(Event(time, time, Level.OK, "mode", mode.name.lower()))
+    return events
 
 
 def policy_events(log: Logbook) -> list[Event]:
@@ -46,7 +51,7 @@ def policy_events(log: Logbook) -> list[Event]:
         if log.scenario.system.axes:
             text += f" to {place(policy.goal[log.scenario.system.position])}"
         if policy.is_leg:
-            text += ", where the known space ends"
+            text += ", at the edge of the mapped space"
         if log.ticks and not times:
             text += ", not flown"
         events.append(Event(first, last, Level.OK, _kind(policy), text))

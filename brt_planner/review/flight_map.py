@@ -1,4 +1,4 @@
-"""The review's map: what was planned and what was flown, among what was known."""
+"""The review's map: the planned and the flown paths, among the recorded obstacles and tracks."""
 
 import numpy as np
 
@@ -16,22 +16,22 @@ from brt_planner.view.stage import Stage, stage_for, tint
 
 #: This many earlier maps are drawn under the last, since a rolling map forgets what was passed.
 _EARLIER_MAPS = 12
-#: Metres of map that are shown round the flight, at least.
-_SURROUNDINGS = 1.0
+#: The minimum margin of map around the flight, in metres.
+_MARGIN = 1.0
 #: The length of the line that shows the heading, in metres.
-_NOSE = 1.2
+_HEADING_LENGTH = 1.2
 #: The radius in metres at which a vehicle of unknown size is drawn.
 _MARK_RADIUS = 0.15
 
 
 def flight_map(
-    log: Logbook, motion: Motion, tracking: Tracking, troubles: list[Event], times: Array
+    log: Logbook, motion: Motion, tracking: Tracking, problems: list[Event], times: Array
 ) -> Stage:
     """Return the map, with a frame for each of `times`. With no axes, it shows two entries."""
-    flown = _places(log, motion.states)
+    flown = _positions(log, motion.states)
     policies = [policy for _, policy in log.distinct_policies().values()]
     flights = [each for each in policies if each.is_plan or each.is_return]
-    planned = [_places(log, each.controller.mean) for each in flights]
+    planned = [_positions(log, each.controller.mean) for each in flights]
     scenario = with_map(log, -1) if log.cells else log.scenario
     earlier = _earlier_cells(log)
     span = _span(log, scenario, [flown, *planned, earlier.low, earlier.high])
@@ -39,33 +39,34 @@ def flight_map(
     stage = stage_for(scenario, span, flown if len(flown) else None)
     stage.obstacles(earlier, "mapped earlier", is_faint=True)
     stage.obstacles(scenario.scene)
-    stage.lines(planned, "plans to their ends", tint(colours.PLAN, 0.45), 1, "dot")
+    stage.lines(planned, "whole plans", tint(colours.PLAN, 0.45), 1, "dot")
     if np.isfinite(tracking.means).any():
         changes = np.flatnonzero(np.diff([tick.policy_start for _, tick in log.ticks])) + 1
-        stage.lines(np.split(_places(log, tracking.means), changes), "planned", colours.PLAN, 3.5)
-    goals = [_places(log, each.goal) for each in flights if each.is_plan and not each.is_leg]
+        stage.lines(
+            np.split(_positions(log, tracking.means), changes), "planned", colours.PLAN, 3.5
+        )
+    goals = [_positions(log, each.goal) for each in flights if each.is_plan and not each.is_leg]
     stage.dots(np.unique(goals, axis=0), "goal", colours.GOAL)
     stage.dots(scenario.sites, "sites", colours.GOAL, "cross")
     if len(flown):
-        _draw_flight(stage, log, motion.times, flown, troubles, times)
+        _draw_flight(stage, log, motion.times, flown, problems, times)
     return stage
 
 
-def _places(log: Logbook, states: Array) -> Array:
-    """Return the entries of states that the map shows."""
+def _positions(log: Logbook, states: Array) -> Array:
+    """Return the states' positions. For a model with no axes, return their first two entries."""
     return states @ np.eye(states.shape[-1], log.scenario.system.axes or 2)
 
 
 def _draw_flight(
-    stage: Stage, log: Logbook, sampled: Array, flown: Array, troubles: list[Event], times: Array
+    stage: Stage, log: Logbook, sampled: Array, flown: Array, problems: list[Event], times: Array
 ) -> None:
     def at(moments: Array) -> Array:
         return np.transpose([np.interp(moments, sampled, axis) for axis in flown.T])
 
-    gaps = np.flatnonzero(np.diff(sampled) > log.tick_gap) + 1
-    stage.lines(np.split(flown, gaps), "flown", colours.FLIGHT, 1.3)
+    stage.lines(np.split(flown, log.dropouts(sampled)), "flown", colours.FLIGHT, 1.3)
     stage.dots(flown[:1], "start", colours.FLIGHT)
-    stage.dots(at(np.array([each.start for each in troubles])), "trouble", colours.ALARM, "x")
+    stage.dots(at(np.array([each.start for each in problems])), "problem", colours.ALARM, "x")
     places = at(times)
     radius = log.scenario.vehicle_radius or _MARK_RADIUS
     if log.tracks:
@@ -79,8 +80,8 @@ def _draw_flight(
 
 
 def _nose(place: Array, heading: float) -> Array:
-    way = np.array([np.cos(heading), np.sin(heading), 0.0])[: len(place)]
-    return np.array([place, place + _NOSE * way])
+    direction = np.array([np.cos(heading), np.sin(heading), 0.0])[: len(place)]
+    return np.array([place, place + _HEADING_LENGTH * direction])
 
 
 def _earlier_cells(log: Logbook) -> Scene:
@@ -91,7 +92,7 @@ def _earlier_cells(log: Logbook) -> Scene:
 
 def _span(log: Logbook, scenario: Scenario, paths: list[Array]) -> Array:
     points = np.concatenate(paths)
-    points = np.concatenate([points - _SURROUNDINGS, points + _SURROUNDINGS])
+    points = np.concatenate([points - _MARGIN, points + _MARGIN])
     corners = [points, scenario.scene.low, scenario.scene.high]
     if log.knows_scenario or not len(points):
         corners.append(extent(root_alone(scenario), [], []))

@@ -9,7 +9,7 @@ from brt_planner.sim.loop import Loop
 
 
 class LoggedLoop(Loop):
-    """A loop that writes down what a recorder would hear of the nodes."""
+    """A loop that logs what a bag of the ROS nodes would contain."""
 
     @cached_property
     def log(self) -> Logbook:
@@ -19,10 +19,10 @@ class LoggedLoop(Loop):
     def step(self, now: float) -> Command | None:
         command = super().step(now)
         if command and self.supervisor.last:
-            self._write_down(self.supervisor.last, command)
+            self._log_tick(self.supervisor.last, command)
         return command
 
-    def _write_down(self, tick: Tick, command: Command) -> None:
+    def _log_tick(self, tick: Tick, command: Command) -> None:
         log = self.log
         supervisor = self.supervisor
         time = tick.time

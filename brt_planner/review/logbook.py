@@ -1,4 +1,4 @@
-"""All that is known of one flight, on one clock, however it was recorded."""
+"""The record of one flight on one clock: from a bag, from live topics or from a simulation."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,11 +14,11 @@ from brt_planner.problem.status import Status
 from brt_planner.problem.tracks import Tracks
 
 _MODES = {mode.name.lower(): mode for mode in Mode}
-_UNENGAGED = Mode.WAITING, Mode.STANDBY
-#: Ticks that are more seconds apart than this have a gap between them, unless a step is long.
-_TICK_GAP = 1.0
-#: A node reports each second by the wall's clock. After this many with no report, it has stopped.
-_STATUS_GAP = 3.5
+_DISENGAGED = Mode.WAITING, Mode.STANDBY
+#: If two ticks are more seconds apart than this, and more than two steps, some are missing.
+_TICK_TIMEOUT = 1.0
+#: A node reports once a second of wall time. After this many without a report, it has stopped.
+_STATUS_TIMEOUT = 3.5
 
 
 @dataclass(eq=False)
@@ -26,19 +26,19 @@ class Logbook:
     """Each list holds (seconds since the recording began, value), in order. Any may be empty.
 
     Attributes:
-        knows_scenario: If False, `scenario` has the flight's axes and step, and nothing else of it.
-        pace: The seconds of flight in each second of the recorder's clock.
+        knows_scenario: If False, only the axes and the step of `scenario` are the flight's.
+        real_time_factor: The seconds of flight in each second of the recorder's clock.
         estimates: The estimator's own positions and velocities, as states.
-        policies: The plans that the planner sent, and all that the controller flew.
-        statuses: For each node's name, what it said on `/diagnostics`.
-        cells: A mapper's occupied cells, left packed by `encode_cells` since they are large.
-        headings: The commanded ones, in radians from east.
-        notes: Sentences on what the recording lacks.
+        policies: The plans that the planner sent, and all policies that the controller flew.
+        statuses: Each node's reports on `/diagnostics`, by its name.
+        cells: A mapper's occupied cells, as `encode_cells` gives them. Decoded, they are large.
+        headings: The commanded headings, in radians from east.
+        notes: Sentences on defects of the recording.
     """
 
     scenario: Scenario
     knows_scenario: bool = True
-    pace: float = 1.0
+    real_time_factor: float = 1.0
     ticks: list[tuple[float, Tick]] = field(default_factory=list)
     estimates: list[tuple[float, Array]] = field(default_factory=list)
     policies: list[tuple[float, TimedPolicy]] = field(default_factory=list)
@@ -55,14 +55,18 @@ class Logbook:
         return max((time for time, _ in lasts), default=0.0)
 
     @property
-    def tick_gap(self) -> float:
-        """The seconds between two ticks from which something is missing."""
-        return max(_TICK_GAP, 2 * self.scenario.system.dt)
+    def tick_timeout(self) -> float:
+        """The longest time between two ticks, in seconds, that is not a dropout."""
+        return max(_TICK_TIMEOUT, 2 * self.scenario.system.dt)
 
     @property
-    def status_gap(self) -> float:
-        """Likewise, between two statuses of one node."""
-        return _STATUS_GAP * max(self.pace, 1.0)
+    def status_timeout(self) -> float:
+        """The longest time between two statuses of a node, in seconds, that is not a dropout."""
+        return _STATUS_TIMEOUT * max(self.real_time_factor, 1.0)
+
+    def dropouts(self, times: Array) -> Indices:
+        """Return the indices of the times that come more than `tick_timeout` after the last."""
+        return np.flatnonzero(np.diff(times) > self.tick_timeout) + 1
 
     def values(self, key: str) -> list[tuple[float, str]]:
         """Return each report of one named value of `/diagnostics`, such as `outcome`."""
@@ -79,22 +83,23 @@ class Logbook:
         return times, numbers
 
     def modes(self) -> list[tuple[float, Mode]]:
-        """Return each report of the controller's mode: by its ticks, or else by its status."""
-        by_status = [(time, _MODES[word]) for time, word in self.values("mode") if word in _MODES]
-        return [(time, tick.mode) for time, tick in self.ticks] or by_status
+        """Return each report of the controller's mode: from its ticks, or else from its status."""
+        if self.ticks:
+            return [(time, tick.mode) for time, tick in self.ticks]
+        return [(time, _MODES[word]) for time, word in self.values("mode") if word in _MODES]
 
     def is_engaged(self, moments: Array) -> Mask:
-        """Return whether the controller had the vehicle, and not a pilot. If unknown, it had."""
+        """Return whether the controller was flying, and not a pilot. True if that is unknown."""
         modes = self.modes()
         if not modes:
             return np.ones(np.shape(moments), bool)
         flags = [False]
-        for _, mode in modes:  # It can go blind in standby too.
-            flags.append(flags[-1] if mode is Mode.BLIND else mode not in _UNENGAGED)
+        for _, mode in modes:  # BLIND can follow standby too, so it changes nothing.
+            flags.append(flags[-1] if mode is Mode.BLIND else mode not in _DISENGAGED)
         return np.array(flags)[latest(modes, moments) + 1]
 
     def distinct_policies(self) -> dict[float, tuple[float, TimedPolicy]]:
-        """Return the last policy heard for each start, which is how a tick names its own."""
+        """Return the last policy received for each start time. A tick names its policy by that."""
         return {policy.start: (time, policy) for time, policy in self.policies}
 
 

@@ -1,4 +1,4 @@
-"""The flight as curves over time: where it was, how far from its plan, and how near to things."""
+"""The flight as time series: the state, the tracking error and the clearance."""
 
 from dataclasses import dataclass
 
@@ -14,20 +14,20 @@ from brt_planner.review.logbook import Logbook, latest, times_of
 from brt_planner.review.wire import decode_cells
 
 #: Clearance is measured up to this many metres.
-REACH = 3.0
-#: An estimate stands in for a tick if there is none within this many steps.
+MAX_CLEARANCE = 3.0
+#: The estimator's sample is used where there is no tick within this many steps.
 _NEAR_STEPS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Where the vehicle was: by the controller's filter or, where that had none, the estimator.
+    """The vehicle's states: from the controller's filter, or else from the estimator.
 
     Attributes:
-        is_engaged: Whether the controller had the vehicle. A pilot need not keep its limits.
-        to_obstacles: The metres between the vehicle's edge and the scene, with the latest map.
-        to_tracks: Likewise, to the edge of the nearest track. Both are at most `REACH`, and NaN
-            if the recording does not tell.
+        is_engaged: Whether the controller was flying. A pilot need not keep to its limits.
+        to_obstacles: The clearance from the vehicle's edge to the scene and the latest map.
+        to_tracks: The clearance to the edge of the nearest track. Both are in metres, at most
+            `MAX_CLEARANCE`, and NaN where the recording lacks the data.
     """
 
     times: Array
@@ -47,8 +47,8 @@ class Tracking:
 
     Attributes:
         means: The policy's positions. A model with no axes has its whole state here.
-        errors: The distance from them along each axis.
-        tubes: The half-width of the tube along each axis, as the controller watches it.
+        errors: The absolute tracking error along each axis.
+        tubes: The half-width along each axis of the tube that the controller monitors.
     """
 
     times: Array
@@ -82,11 +82,11 @@ def motion_of(log: Logbook) -> Motion:
 
 
 def tracking_of(log: Logbook) -> Tracking:
-    """Return each tick against the policy that it flew."""
+    """Compare each tick's state with the policy that the controller was flying."""
     scenario = log.scenario
     policies = log.distinct_policies()
     shown = scenario.system.position if scenario.system.axes else slice(None)
-    rows = np.full((3, len(log.ticks), scenario.system.n), np.nan)
+    means, errors, tubes = np.full((3, len(log.ticks), scenario.system.n), np.nan)
     monitor = None
     for at, (_, tick) in enumerate(log.ticks):
         if tick.mode in (Mode.STANDBY, Mode.BLIND) or tick.policy_start not in policies:
@@ -94,12 +94,12 @@ def tracking_of(log: Logbook) -> Tracking:
         policy = policies[tick.policy_start][1]
         if monitor is None or monitor.policy is not policy:
             monitor = TrackingMonitor(scenario, policy)
-        rows[0, at] = monitor.mean(tick.time)
-        rows[1, at] = np.abs(tick.state - rows[0, at])
+        means[at] = monitor.mean(tick.time)
+        errors[at] = np.abs(tick.state - means[at])
         if log.knows_scenario:
             noise = tick.noise_scale**2 * scenario.error_cov
-            rows[2, at] = monitor.half_widths(tick.time, noise, tick.noise_scale)
-    return Tracking(times_of(log.ticks), *rows[..., shown])
+            tubes[at] = monitor.half_widths(tick.time, noise, tick.noise_scale)
+    return Tracking(times_of(log.ticks), means[:, shown], errors[:, shown], tubes[:, shown])
 
 
 def speed_limits(log: Logbook) -> Array:
@@ -109,11 +109,11 @@ def speed_limits(log: Logbook) -> Array:
 
 
 def tracks_at(log: Logbook, moments: Array) -> list[Tracks]:
-    """Return the tracks as the controller last held them, moved on to each moment."""
+    """Return the tracks that the controller last had, extrapolated to each moment."""
     found = []
     for moment, at in zip(moments, latest(log.tracks, moments), strict=True):
         time, tracks = log.tracks[at] if at >= 0 else (moment, NO_TRACKS)
-        found.append(tracks.later(moment - time) if moment - time < log.tick_gap else NO_TRACKS)
+        found.append(tracks.later(moment - time) if moment - time < log.tick_timeout else NO_TRACKS)
     return found
 
 
@@ -129,7 +129,9 @@ def _to_obstacles(log: Logbook, times: Array, positions: Array) -> Array:
     for index in np.unique(maps) if log.scenario.system.axes else ():
         scenario = log.scenario if index < 0 else with_map(log, index)
         if len(scenario.scene) or len(scenario.walls[1]):
-            found[maps == index] = clearance(scenario, positions[maps == index], REACH + radius)
+            found[maps == index] = clearance(
+                scenario, positions[maps == index], MAX_CLEARANCE + radius
+            )
     return found - radius
 
 
@@ -141,4 +143,4 @@ def _to_tracks(log: Logbook, times: Array, positions: Array) -> Array:
             axes = min(tracks.axes, positions.shape[1])
             offsets = tracks.means(0.0)[:, :axes] - positions[at, :axes]
             found[at] = (np.linalg.norm(offsets, axis=1) - tracks.radii).min() - radius
-    return np.minimum(found, REACH)
+    return np.minimum(found, MAX_CLEARANCE)

@@ -1,7 +1,7 @@
-"""What the nodes publish for a recording alone, so that a bag explains itself.
+"""The formats of the `record/` topics, which make a bag self-contained.
 
-All of it is in the world frame, as the nodes took it. A review then needs no transforms, and none
-of the nodes' parameters.
+They hold the nodes' inputs, already in the world frame. A review therefore needs no transforms,
+and none of the nodes' parameters.
 """
 
 import json
@@ -21,7 +21,7 @@ from brt_planner.problem.tracks import Tracks
 SCENARIO = "record/scenario"
 CELLS = "record/cells"
 TRACKS = "record/tracks"
-#: The least seconds between two maps in a recording.
+#: The minimum time between two recorded maps, in seconds.
 CELLS_PERIOD = 1.0
 
 _Json = TypeVar("_Json")

@@ -7,13 +7,14 @@ import numpy as np
 from plotly import graph_objects as go
 
 from brt_planner.files.text import PathLike
+from brt_planner.guidance.endpoint_checks import place
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.tree.tree import Tree
 from brt_planner.view import colours
 from brt_planner.view.shapes import extent, plan_beliefs
-from brt_planner.view.sheet import element, place, save_sheet
+from brt_planner.view.sheet import element, save_sheet
 from brt_planner.view.stage import Stage, stage_for, tint
 
 #: The most beliefs that are shown at once.

@@ -10,7 +10,6 @@ from plotly.offline import get_plotlyjs
 
 from brt_planner.files.atomic import write_atomically
 from brt_planner.files.text import PathLike
-from brt_planner.problem.gaussian import Array
 from brt_planner.view.stage import Stage
 
 #: Decimals of the coordinates that move with the slider: millimetres.
@@ -122,11 +121,6 @@ def element(tag: str, *content: str, kind: str = "", time: float | None = None) 
 def text(words: str) -> str:
     """Return any words as HTML that shows them as they are. Plotly's labels need this too."""
     return html.escape(words, quote=False)
-
-
-def place(position: Array) -> str:
-    """Return a position to a tenth of a metre, such as (3, 7.5)."""
-    return "(" + ", ".join(f"{round(each, 1) + 0.0:.10g}" for each in position) + ")"
 
 
 def save_sheet(

@@ -334,7 +334,7 @@ def test_bad_bags_get_one_line(brt, tmp_path):
     cases = {
         short: "at least 100 are needed",
         cut: "recorder was killed",
-        tmp_path: "no ROS 2 bag",
+        tmp_path: "not a ROS 2 bag",
         tmp_path / "absent": "No such file",
         jerks.write(tmp_path / "jerks"): "record odom",
     }

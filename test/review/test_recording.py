@@ -36,7 +36,7 @@ def test_a_bag_of_the_nodes_is_enough_by_itself(graph, tmp_path, capsys):
 
     assert main(["review", str(killed), "-o", str(page), "--title", TITLE]) == 0
     said = capsys.readouterr().out
-    assert "did not close" in said and "no ticks" not in said and "no scenario" not in said
+    assert "did not close" in said and "is missing" not in said and "--scenario" not in said
     flown, obstacles = (page_data(page).points(name) for name in ("flown", "obstacles"))
     assert np.linalg.norm(flown[[0, -1]] - [[3, 0], [0, 0]], axis=1).max() < 1
     assert obstacles.min(axis=0).tolist() == [-1, 2]

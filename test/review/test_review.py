@@ -147,11 +147,11 @@ def test_a_calm_flight_is_shown_as_it_was(calm, review):
     assert times == pytest.approx(0.1 * np.arange(len(truth)), abs=1e-3)
     assert speeds == pytest.approx(np.abs(truth[:, 2:4]).max(axis=1), abs=1e-3)
     assert page.curve("from obstacles")[1] == pytest.approx(WALL - 0.3 - truth[:, 1], abs=1e-3)
-    errors, tube = page.curve("on the worst axis")[1], page.curve("promised tube")[1]
+    errors, tube = page.curve("on the worst axis")[1], page.curve("certified tube")[1]
     assert errors == pytest.approx(np.abs(page.points("planned") - truth[:, :2]).max(1), abs=1e-3)
     assert 0.01 < errors.max() < 0.2 and (errors < tube).all() and tube.max() < 0.5
     spent = float(calm.status(calm.time).values["risk_spent"])
-    assert page.curve("spent by the mission")[1][-1] == spent > 0
+    assert page.curve("by this mission")[1][-1] == spent > 0
     assert (page.curve("limit")[1][0], page.curve("budget")[1][0]) == (2, 0.001)
     assert page.trace("mode", "charts")["text"] == ["hovering", "flying", "holding"]
 
@@ -171,15 +171,15 @@ def test_a_vehicle_outside_its_tube_is_found_even_if_no_node_says_so(calm, revie
     entries = entries_of(calm)
     only(entries, "report")[25][2].data[4] += 0.25
     page, said = review(entries)
-    assert said.startswith("What went wrong first, at 2.5 s: the vehicle left its tube")
-    assert page.curve("on the worst axis")[1][25] > page.curve("promised tube")[1][25]
+    assert said.startswith("What went wrong first, at 2.5 s: the vehicle left its certified tube")
+    assert page.curve("on the worst axis")[1][25] > page.curve("certified tube")[1][25]
 
 
 def test_a_lost_certificate_is_found_and_the_controllers_own_cause_comes_first(calm, review):
     entries = entries_of(calm)
     for _, _, report in only(entries, "report")[25:27]:
         report.data[14] = False
-    assert "at 2.5 s: what was being flown had no certificate" in review(entries)[1]
+    assert "at 2.5 s: the controller flew without a certificate" in review(entries)[1]
     cause = diagnostics(2.5, "brt_control", Status(Level.WARN, "the map is stale"))
     entries = [each for each in entries if not (each[1] == "/diagnostics" and 2.4 < each[0] < 2.7)]
     assert (
@@ -190,7 +190,7 @@ def test_a_lost_certificate_is_found_and_the_controllers_own_cause_comes_first(c
 def test_a_controller_that_dies_is_named_and_the_path_goes_on_by_the_odometry(calm, review):
     entries = [e for e in entries_of(calm) if e[0] < 3 or not e[1].endswith("report")]
     page, said = review(entries)
-    assert said.startswith("What went wrong first, at 2.9 s: the control node fell silent")
+    assert said.startswith("What went wrong first, at 2.9 s: the control node stopped reporting")
     assert page.points("flown")[-1] == pytest.approx(calm.truth[-1][:2])
 
 
@@ -201,7 +201,7 @@ def test_a_planner_that_dies_is_named_but_not_one_that_is_busy_setting_up(calm, 
     setting_up = diagnostics(0, "brt_planner", Status(Level.OK, "verifying the tree"))
     entries = [each for each in entries_of(calm) if not is_lost(*each)]
     said = review([(-5.0, "/diagnostics", setting_up), *entries])[1]
-    assert said.startswith("What went wrong first, at 7.9 s: the planner node fell silent")
+    assert said.startswith("What went wrong first, at 7.9 s: the planner node stopped reporting")
 
 
 def test_what_happens_under_a_pilot_is_not_the_flights_trouble_but_a_takeover_is(planner, review):
@@ -216,7 +216,7 @@ def test_what_happens_under_a_pilot_is_not_the_flights_trouble_but_a_takeover_is
     for time, level in (0.0, Level.ERROR), (1.0, Level.OK):
         entries.append((time, "/diagnostics", diagnostics(0, "brt_px4", Status(level, "too low"))))
     page, said = review(entries)
-    assert re.match(r"What went wrong first, at 3.0 s: someone else took over", said)
+    assert re.match(r"What went wrong first, at 3.0 s: a pilot or the autopilot took over", said)
     assert "ERROR: too low" in page.text and "touched" not in page.text
 
 
@@ -230,7 +230,7 @@ def test_a_bag_of_the_release_is_read_as_far_as_it_goes(pushed, review, tmp_path
     entries = entries_of(pushed, as_released=True)
     page, said = review(entries)
     assert said.startswith("What went wrong first, at 1.") and "give --scenario" in said
-    assert len(page.points("planned")) > 30 and "promised tube" not in str(page.data)
+    assert len(page.points("planned")) > 30 and "certified tube" not in str(page.data)
     (tmp_path / "scene.yaml").write_text(str(SCENE))
     assert "touched an obstacle" in review(entries, "--scenario", tmp_path / "scene.yaml")[1]
     assert "has 6 states, and the scenario 9" in review(entries, "--scenario", "windows", status=2)
@@ -244,7 +244,8 @@ def test_odometry_and_diagnostics_alone_give_the_path_the_modes_and_the_tree_fil
     page, said = review([*entries, (0.1, "/diagnostics", diagnostics(0, "brt_builder", built))])
     assert page.points("flown") == pytest.approx(np.array(calm.truth)[:, :2])
     assert page.trace("mode", "charts")["text"][-1] == "holding"
-    assert f"The scenario is that of {rooms_tree_file}" in said and "no tracking error" in said
+    assert f"The scenario was read from {rooms_tree_file}" in said
+    assert "The tracking error is missing" in said
 
 
 def test_a_mappers_own_grid_stands_in_for_the_recorded_cells(calm, review):
@@ -264,7 +265,7 @@ def test_a_killed_recorders_bag_is_read_up_to_its_cut(calm, review):
 
     page, said = review(entries_of(calm), damage=kill)
     assert 20 < len(page.points("flown")) < 50
-    assert said.startswith("Nothing that was recorded went wrong.\nThe mission was still running.")
+    assert said.startswith("No problem shows in what was recorded.\nThe mission was still running.")
     assert "The recorder did not close this bag" in said
 
 
@@ -275,6 +276,17 @@ def test_each_vehicle_of_a_bag_is_reviewed_for_itself(calm, pushed, review):
     assert review(entries, "--namespace", "/a/b")[1].startswith("What went wrong first")
 
 
+def test_a_vehicles_states_are_its_own_when_only_another_has_commands(calm, pushed, review):
+    def states(loop, namespace):
+        return [(k / 10, f"{namespace}/state/mean", floats(x)) for k, x in enumerate(loop.truth)]
+
+    jerk = make("geometry_msgs/Vector3Stamped", header(0), make("geometry_msgs/Vector3", 0, 0, 0))
+    entries = only(entries_of(calm, "/a"), "scenario") + states(calm, "/a")
+    entries += [(0.0, "/b/command/jerk", jerk), *states(pushed, "/b")]
+    page, _ = review(entries, "--namespace", "a")
+    assert page.points("flown") == pytest.approx(np.array(calm.truth)[:, :2])
+
+
 def test_bad_messages_are_counted_and_a_bag_of_no_flight_is_refused(calm, review):
     junk = [floats(np.array(each, float)) for each in ([], [np.nan] * 30, [2, 1, 1])]
     texts = [make("std_msgs/String", each) for each in ("", "[1]", '{"map": {"file": "a.pgm"}}')]
@@ -282,7 +294,7 @@ def test_bad_messages_are_counted_and_a_bag_of_no_flight_is_refused(calm, review
     entries = [(0.0, topic, each) for topic in topics for each in junk]
     entries += [(0.0, t, each) for t in ("/record/scenario", "/record/cells") for each in texts]
     said = review(entries + entries_of(calm))[1]
-    assert said.count("3 could not be read") == 5
+    assert said.count("were skipped: 3.") == 5
     assert "record:=true" in review([(0.0, "/chatter", texts[0])], status=2)
     assert "must end in .html" in review(entries, "-o", "bag_0.mcap", status=2)
 
@@ -306,9 +318,10 @@ def test_waiting_at_the_start_is_no_trouble_unless_it_never_ends(planner, calm, 
     log = copy.copy(calm.log)
     waiting = Status(Level.WARN, "waiting for the map")
     log.statuses = {"px4": [(0.0, waiting), (0.1, Status(Level.OK, "ready"))]}
-    assert "apart from passing warnings" in save_review(tmp_path / "a.html", log, "")[0]
+    assert "came during start-up" in save_review(tmp_path / "a.html", log, "")[0]
     log.statuses = {"px4": [(0.0, waiting), (log.end, waiting)]}
-    assert "0.0 s: waiting for the map (px4 node)" in save_review(tmp_path / "a.html", log, "")[0]
+    headline = save_review(tmp_path / "a.html", log, "")[0]
+    assert "0.0 s: waiting for the map (reported by the px4 node)" in headline
 
 
 def test_tracks_and_a_live_map_count_in_the_clearance_and_the_heading_shows(planner, review):
@@ -320,7 +333,7 @@ def test_tracks_and_a_live_map_count_in_the_clearance_and_the_heading_shows(plan
     nose = [(time, "/command/heading", make("std_msgs/Float64", time / 2)) for time in range(4)]
     page, _ = review(entries_of(loop) + nose)
     truth = np.array(loop.truth)[:, :2]
-    times, gaps = page.curve("from tracks")
+    times, gaps = page.curve("from tracked objects")
     distances = np.linalg.norm(truth - np.c_[9 - times, 0 * times], axis=1)
     assert gaps == pytest.approx(np.minimum(distances - 0.7, 3), abs=0.02) and gaps.min() < 3
     assert page.moving("tracks", 2.0).mean(axis=0) == pytest.approx([7, 0], abs=0.15)

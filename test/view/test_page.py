@@ -60,7 +60,7 @@ def test_two_axes_open_from_above_under_a_title_that_tells_the_flight(rooms_tree
     start = ["--mean", "12", "2", "0", "0", "0", "0", "--cov", "0.01"]
     assert main(["plot", str(rooms_tree_file), "-o", str(tmp_path / "a.html"), *start]) == 0
     page = page_data(tmp_path / "a.html")
-    assert "<title>rooms.brt: from (12, 2) to (3, 3)</title>" in page.text
+    assert "<title>rooms.brt: from (12.00, 2.00) to (3.00, 3.00)</title>" in page.text
     assert page.points("obstacles").shape[1] == 2
     assert page.data["map"]["layout"]["xaxis"]["range"] == pytest.approx([0, 27], abs=0.5)
 

@@ -16,6 +16,8 @@ pytestmark = pytest.mark.slow
 SEEDS = [0, 4, 11, 12, 19]
 #: A new route comes just after the vehicle has flown past its first waypoint.
 SEEDS += [511]
+#: A camera looks round while queries take 0.5 s, and gets a new route meanwhile.
+SEEDS += [994]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

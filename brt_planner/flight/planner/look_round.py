@@ -18,13 +18,9 @@ class LookRound:
 
     Args:
         half_view: Half the sensor's angle, in radians.
-
-    Attributes:
-        is_active: Whether the latest call left something to look at.
     """
 
     def __init__(self, half_view: float) -> None:
-        self.is_active = False
         self._half_view = half_view
         self._in_vain: list[float] = []
         self._faced_since = math.inf
@@ -37,8 +33,7 @@ class LookRound:
         half = self._half_view
         for faced in self._in_vain:
             unseen = unseen[np.cos(unseen - faced) < math.cos(half)]
-        self.is_active = bool(len(unseen))
-        if not self.is_active:
+        if not len(unseen):
             return None
         options = []
         for sense in (1, -1):
@@ -56,12 +51,11 @@ class LookRound:
         What has not shown there after `patience` seconds never will, as beyond a map's edge.
         """
         self._faced_since = math.inf if heading is None else min(self._faced_since, now)
-        if heading is not None and self.is_active and now > self._faced_since + patience:
+        if heading is not None and now > self._faced_since + patience:
             self._in_vain.append(heading)
             self._faced_since = math.inf
 
     def end(self) -> None:
         """Forget this place, since the vehicle leaves it."""
-        self.is_active = False
         self._in_vain = []
         self._faced_since = math.inf

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,15 @@ class Stance:
         return Stance(controller.last.time, controller.yaw, lag, is_hovering, deviation, patience)
 
 
+class _Surroundings:
+    """The space about a hover that must be seen before it leaves in the direction `onward`."""
+
+    def __init__(self, position: Array, reach: float, onward: float) -> None:
+        self.onward = onward
+        # The nose is aimed far more often than a map comes.
+        self.unseen = lru_cache(1)(partial(unseen_bearings, position=position, reach=reach))
+
+
 class Lookout:
     """Runs an explorer's queries for a sensor that sees only about the nose.
 
@@ -94,6 +104,8 @@ class Lookout:
         self._aim = min(self._half_view, _WIDEST_AIM)
         self._is_narrow = settings.field_of_view < 360 and bool(scenario.system.axes)
         self._round = LookRound(self._aim)
+        # What a hover is looking round at, or None if the latest query left nothing to look at.
+        self._surroundings: _Surroundings | None = None
         # Where a hover has to turn before it can leave.
         self._turn_to: float | None = None
         # Since when the goal's own heading has been the command.
@@ -108,20 +120,21 @@ class Lookout:
         heading = stance.heading
         if not self._settings.turns:
             return self._plan_with_fixed_nose(cells, start, heading, query)
-        if self._round.is_active:
+        if self._surroundings:
             query["is_stuck"] = False
         try:
             plan = self._explorer.plan(cells, start, **query)
         except Refusal:
             wanted = self._remedy(cells, start, stance, query) if stance.is_hovering else None
             self._aim_at(wanted, heading, min(_ALIGNED, self._aim / 4))
-            is_at_rest = wanted is not None and not self.is_turning
+            is_at_rest = wanted is not None and self._surroundings and not self.is_turning
             self._round.note_facing(stance.time, heading if is_at_rest else None, stance.patience)
             if not self.is_turning:
                 raise
         else:
             # After a look round, the way out has only just been seen.
-            must_face = stance.is_hovering and self._is_narrow and not self._round.is_active
+            must_face = stance.is_hovering and self._is_narrow and not self._surroundings
+            self._surroundings = None
             self._round.end()
             wanted = self._departure(plan) if must_face else None
             head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
@@ -131,12 +144,17 @@ class Lookout:
                 return plan
         raise Refusal(Reason.UNKNOWN_SPACE, "turning to look")
 
-    def look(self, controller: ControllerView) -> float | None:
+    def look(self, controller: ControllerView, cells: LiveCells) -> float | None:
         """Return the direction to look in, or None to leave the nose to the flight."""
         tick = controller.last
         policy = controller.policy
         if tick is None or not self._settings.turns:
             return None
+        if self.is_turning and (surroundings := self._surroundings):
+            # The look round follows each new map, however long the queries take.
+            lag = wrapped(tick.heading - controller.yaw)
+            aim = self._next_aim(surroundings, cells, controller.yaw, lag)
+            return surroundings.onward if aim is None else aim
         if self._turn_to is not None:
             return self._turn_to
         sought = self._frontier_bearing(tick.state) if self._is_narrow else None
@@ -171,13 +189,20 @@ class Lookout:
         """Return the direction in which a refused hover may yet see something new."""
         position = start.mean[self._scenario.system.position]
         margin = _SURROUNDING_SIGMAS * stance.deviation + _SURROUNDING_SPARE
-        unseen = unseen_bearings(cells, position, self._scenario.vehicle_radius + margin)
         sought = self._frontier_bearing(start.mean)
         onward = bearing(self._next_stop(query) - position) if sought is None else sought
-        if (aim := self._round.aim(unseen, stance.heading, onward)) is None:
-            return sought
+        surroundings = _Surroundings(position, self._scenario.vehicle_radius + margin, onward)
+        aim = self._next_aim(surroundings, cells, stance.heading, stance.lag)
+        self._surroundings = None if aim is None else surroundings
+        return sought if aim is None else aim
+
+    def _next_aim(
+        self, surroundings: _Surroundings, cells: LiveCells, heading: float, lag: float
+    ) -> float | None:
+        """Return the look round's next heading command, or None if all has been seen."""
+        aim = self._round.aim(surroundings.unseen(cells), heading, surroundings.onward)
         # The command has to run ahead of a nose that lags, or the turn would slow down.
-        return toward(aim, aim + stance.lag, _MOST_LEAD)
+        return None if aim is None else toward(aim, aim + lag, _MOST_LEAD)
 
     def _departure(self, plan: Plan) -> float | None:
         path = plan.controller.mean[:, self._scenario.system.position]

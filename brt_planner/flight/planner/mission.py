@@ -77,7 +77,7 @@ class Mission:
             return None
         if self.progress.rests_at_goal:
             return self.routes.wanted.heading
-        return self.state.search.lookout.look(self.controller)
+        return self.state.search.lookout.look(self.controller, self.map.cells)
 
     @property
     def plan(self) -> Plan | None:

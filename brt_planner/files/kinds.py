@@ -1,4 +1,4 @@
-"""What kind of file a user has brought, known by its first bytes, and what to do with it."""
+"""Recognising a file's format by its first bytes, with advice for one in the wrong place."""
 
 import re
 import shlex
@@ -10,7 +10,7 @@ from pathlib import Path
 from brt_planner.files.text import PathLike, naming, plain_text
 from brt_planner.problem.errors import InputError
 
-#: Enough for a header under a long comment.
+#: Bytes searched for a signature: enough for a header under a long comment.
 _HEAD_BYTES = 2**14
 #: A binary STL file has no signature, but its size follows from the count that ends its header.
 _STL_HEADER_BYTES = 84
@@ -30,12 +30,20 @@ class Kind:
     name: str
     advice: str
     signature: bytes | None
-    suffixes: str
+    suffixes: str = ""
 
 
 _AS_MAP = "`brt init --map FILE` writes a scenario for it"
-_TO_PLY = "save it as .ply, with CloudCompare or PDAL, and give that as `map`"
-_TO_STL = "export it as .stl, with Blender or `assimp export FILE map.stl`, and give that as `map`"
+#: By default PDAL writes six digits, which moves the points of a surveyed cloud by metres.
+_TO_PLY = (
+    "convert it with `pdal translate FILE map.ply --writers.ply.precision=3` or CloudCompare, and "
+    "give that as `map`"
+)
+#: assimp turns COLLADA and 3DS so that y is up, as it is in glTF. A wall then lies on its side.
+_TO_STL = (
+    "export it as .stl, with Blender or `assimp export FILE map.stl`, and give that as `map`. "
+    "assimp usually puts y up: `map.pose: [0, 0, 0, 1.5708, 0, 0]` turns it upright"
+)
 _TO_CSV = "write its points as x, y and z in metres in a CSV file, and give that to --waypoints"
 
 TREE = Kind("a tree file", "give it to `brt plan`", rb"\ABRT-TREE ", ".brt")
@@ -43,12 +51,11 @@ SCENARIO = Kind(
     "a scenario",
     "`brt build FILE -o TREE` makes a tree of it",
     rb"(?m)^(model|horizon|goal|limits|risk|vehicle_radius|obstacles|map) *:",
-    "",
 )
 QUERIES = Kind("a file of queries", "give it to --queries", rb'\A[\s\[]*\{[^{]*"mean"', ".jsonl")
 TABLE = Kind(
     "a table of numbers",
-    f"waypoints go after --waypoints; if it is a point cloud, {_TO_PLY}",
+    "waypoints go after --waypoints; save a point cloud as .ply with CloudCompare, for `map`",
     rb"(?m)(^[ \t]*(-?\d[\d.eE+-]*[ \t,;]+)+-?\d[\d.eE+-]*[ \t]*\n){2}",
     ".csv .tsv .xyz .pts .ptx .asc",
 )
@@ -58,7 +65,7 @@ BAG = Kind(
     rb"(?s)\A(\x89MCAP|rosbag2_bagfile_information:|SQLite format 3\0.*CREATE TABLE topics)",
     ".mcap .db3 .zstd",
 )
-NAV2_MAP = Kind("a Nav2 map", _AS_MAP, rb"(?m)^image *:", "")
+NAV2_MAP = Kind("a Nav2 map", _AS_MAP, rb"(?m)^image *:")
 OCTOMAP = Kind("an OctoMap", _AS_MAP, rb"\A# Octomap OcTree binary", ".bt")
 PCD = Kind("a PCD point cloud", _AS_MAP, rb"(?m)^[ \t]*(FIELDS|COLUMNS)[ \t]", ".pcd")
 PLY = Kind("a PLY file", _AS_MAP, rb"\A\s*ply\s", ".ply")
@@ -74,10 +81,7 @@ _KINDS = (
     PLY,
     STL,
     Kind(
-        "a Git LFS pointer",
-        "`git lfs pull` fetches the file itself",
-        rb"\Aversion https://git-lfs",
-        "",
+        "a Git LFS pointer", "`git lfs pull` fetches the file itself", rb"\Aversion https://git-lfs"
     ),
     Kind(
         "a full OctoMap",
@@ -87,12 +91,7 @@ _KINDS = (
     ),
     Kind("a LAS point cloud", _TO_PLY, rb"\ALASF", ".las .laz"),
     Kind("an E57 point cloud", _TO_PLY, rb"\AASTM-E57", ".e57"),
-    Kind(
-        "a COLLADA mesh",
-        _TO_STL,
-        rb"<COLLADA\b",
-        ".dae",
-    ),
+    Kind("a COLLADA mesh", _TO_STL, rb"<COLLADA\b", ".dae"),
     Kind(
         "a glTF, FBX or other 3D model",
         _TO_STL,
@@ -168,7 +167,7 @@ _KINDS = (
     PCD,
     NAV2_MAP,
     SCENARIO,
-    Kind("an airframe file", "give it as --airframe or `airframe`", rb"(?m)^(mass|inertia) *:", ""),
+    Kind("an airframe file", "give it as --airframe or `airframe`", rb"(?m)^(mass|inertia) *:"),
     QUERIES,
     OBJ,
     TABLE,
@@ -189,7 +188,7 @@ def kind_of(path: PathLike) -> Kind | None:
 
 @contextmanager
 def reading(path: PathLike, wanted: str, *accepted: Kind) -> Iterator[None]:
-    """Name a file in input errors, or say instead that it is of another kind than is accepted."""
+    """Like `naming`, but if reading fails and the file is of another kind, report that instead."""
     with naming(path):
         try:
             yield
@@ -211,7 +210,7 @@ def refuse_other_kinds(path: PathLike, wanted: str, *accepted: Kind) -> None:
 
 
 def is_binary_stl(head: bytes, size: int) -> bool:
-    """Return whether a file that starts so has just the size of a binary STL file."""
+    """Return whether a file's size matches the triangle count of a binary STL header."""
     triangles = int.from_bytes(head[_STL_HEADER_BYTES - 4 : _STL_HEADER_BYTES], "little")
     return size == _STL_HEADER_BYTES + _STL_TRIANGLE_BYTES * triangles
 

@@ -27,9 +27,11 @@ MAPS = [
 ]
 OTHERS = [
     (b"LASF\0\0\1", "a LAS point cloud", "CloudCompare"),
+    (b"ASTM-E57", "an E57 point cloud", "pdal translate 'a b' map.ply --writers.ply.precision=3"),
     (b"1.5 2 0.25\n-1 2 3e-2\n", "a table of numbers", "CloudCompare"),
     (b'<?xml version="1.0"?>\n<COLLADA version="1.4.1">', "a COLLADA mesh", "assimp export 'a b'"),
     (b"glTF\2\0\0\0", "a glTF", "export it as .stl"),
+    (b"; FBX 7.4.0", "a glTF, FBX", "map.pose: [0, 0, 0, 1.5708, 0, 0]"),
     (zipped("3D/3dmodel.model"), "a glTF, FBX or other 3D model", "export it as .stl"),
     (b"ISO-10303-21;\nHEADER;", "a CAD", "as .stl"),
     (b'<?xml version="1.0"?>\n<sdf version="1.9">', "a simulator's world", "`obstacles`"),

@@ -1,4 +1,4 @@
-"""Settings of the whole process that make a short command quick. Most of it is imports."""
+"""Process-wide settings that speed up a short command, whose time goes mostly on imports."""
 
 import atexit
 import gc
@@ -8,28 +8,31 @@ from types import ModuleType
 
 #: New objects between garbage collections. Importing numpy and scipy makes about as many.
 _OBJECTS_PER_COLLECTION = 100_000
-#: scipy's import copies every name of numpy, which loads these. Nothing here uses them.
-_UNUSED_IN_NUMPY = ("f2py", "testing")
+#: Slow submodules that a command may never use, but that would be imported all the same. scipy
+#: copies every name of numpy, `scipy.optimize` names `spatial`, and open space needs no `ndimage`.
+_DEFERRED = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.spatial")
 
 
 def use_one_thread() -> None:
-    """The matrices are tiny and the work is spread over processes, so threads only contend."""
+    """Give BLAS one thread: the matrices are tiny, and the work is spread over processes."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
 
 def start_quickly() -> None:
-    """Skip work that the libraries do on the way in and out. Call it before importing them."""
+    """Skip needless work at the libraries' import and exit. Call it before importing them."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # The last collection would visit every object of every library.
-    for name in _UNUSED_IN_NUMPY:
-        _load_on_first_use("numpy", name)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would scan every package for them.
+    for name in _DEFERRED:
+        _load_on_first_use(name)
 
 
-def _load_on_first_use(package: str, name: str) -> None:
-    """Put a stand-in for a submodule in its package, which imports it when it is asked anything."""
+def _load_on_first_use(name: str) -> None:
+    """Put a stand-in for a submodule in its package. Reading any attribute imports the real one."""
+    package, _, submodule = name.partition(".")
     parent = import_module(package)
-    if name not in vars(parent):
-        stand_in = ModuleType(f"{package}.{name}")
-        vars(stand_in)["__getattr__"] = lambda key: getattr(import_module(stand_in.__name__), key)
-        setattr(parent, name, stand_in)
+    if submodule not in vars(parent):
+        stand_in = ModuleType(name)
+        vars(stand_in)["__getattr__"] = lambda key: getattr(import_module(name), key)
+        setattr(parent, submodule, stand_in)

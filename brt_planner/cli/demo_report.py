@@ -1,4 +1,4 @@
-"""What `brt demo` says of a flight, and its picture."""
+"""The summary and the picture of a flight of `brt demo`."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
+from brt_planner.files.text import plural
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.guidance.endpoint_checks import place
 from brt_planner.planning.plan import Plan
@@ -55,8 +56,8 @@ def _discovery(demo: Demo, world: Scenario, flight: DemoFlight) -> Figure:
     least = world.scene.distance(flight.states[:, position], radius + _FAR).min() - radius
     seconds = len(flight.states) * scenario.system.dt
     print(
-        f"{len(flight.policies)} plans in {seconds:.1f} s, each to a stop in known free space. "
-        f"The vehicle kept {least:.2f} m or more from the obstacles."
+        f"{plural(len(flight.policies), 'plan')} in {seconds:.1f} s, each to a stop in known free "
+        f"space. The vehicle kept {least:.2f} m or more from the obstacles."
     )
     goal = scenario.goal.mean[position]
     means = [policy.controller.mean for policy in flight.policies]
@@ -67,7 +68,8 @@ def _discovery(demo: Demo, world: Scenario, flight: DemoFlight) -> Figure:
 def _crossing(walkers: Walkers, flight: DemoFlight) -> Figure:
     scenario = flight.tree.scenario
     least = walkers.least_gap(flight.times, flight.states[:, :2]) - scenario.vehicle_radius
-    print(f"{len(flight.policies)} plans. The vehicle kept {least:.2f} m or more from the walkers.")
+    plans = plural(len(flight.policies), "plan")
+    print(f"{plans}. The vehicle kept {least:.2f} m or more from the walkers.")
     return draw_crossing(scenario, walkers, flight.times, flight.states, flight.policies)
 
 
@@ -87,12 +89,12 @@ def _replayed(tree: Tree, policy: TimedPolicy) -> Plan:
     nodes, stored = _stored_end(tree, policy.controller)
     way = "by the route optimiser"
     if stored:
-        passed = ", ".join(map(str, nodes))
-        way = f"a hop of {steps - stored}, then stored edges through nodes {passed} of {len(tree)}"
+        passed = ("nodes " if len(nodes) > 1 else "node ") + ", ".join(map(str, nodes))
+        way = f"a hop of {steps - stored}, then stored edges through {passed} of {len(tree)}"
     elif not len(tree.scenario.scene):
         way = "one hop to the goal"
     print(
-        f"Plan: {steps} steps ({steps * policy.dt:.1f} s): {way}. "
+        f"Plan: {plural(steps, 'step')} ({steps * policy.dt:.1f} s): {way}. "
         f"The chance of a contact or of crossing any limit is at most {certificate.risk:.2g}."
     )
     plan = Plan(start, policy.controller, nodes, certificate, policy.hold)
@@ -100,17 +102,21 @@ def _replayed(tree: Tree, policy: TimedPolicy) -> Plan:
 
 
 def _stored_end(tree: Tree, controller: Controller) -> tuple[tuple[int, ...], int]:
-    """Return the nodes that a flight to the goal passes, and how many last steps are stored."""
+    """Return the nodes that a flight passes, and how many of its last steps are stored edges.
+
+    A policy does not name its nodes, so its feedforward is matched against the edges, backwards
+    from the goal.
+    """
     nodes = [0]
     steps = 0
     v = controller.v[::-1]
     for index, node in enumerate(tree.nodes):
         if node.parent == nodes[0]:
-            whole = tree.scenario.horizon * (len(nodes) - 1)
-            shared = min(len(node.edge), len(v) - whole)
-            is_same = (v[whole : whole + shared] == node.edge.v[::-1][:shared]).all(axis=1)
+            behind = tree.scenario.horizon * (len(nodes) - 1)
+            shared = min(len(node.edge), len(v) - behind)
+            is_same = (v[behind : behind + shared] == node.edge.v[::-1][:shared]).all(axis=1)
             matched = int(np.append(is_same, False).argmin())
-            steps = max(steps, whole + matched)
+            steps = max(steps, behind + matched)
             if matched == len(node.edge):
                 nodes.insert(0, index)
     return tuple(nodes), steps

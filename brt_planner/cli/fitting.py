@@ -1,4 +1,4 @@
-"""Fitting a scenario to a map: its workspace, and a start and a goal that a plan joins."""
+"""Fitting a scenario to a map: its workspace, and a start from which a goal can be reached."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,27 +14,28 @@ from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.voxels import VoxelMap
 
-#: The variance of each entry of the start: 3 cm in its position.
+#: The variance of each entry of the start's state. In position that is a deviation of 3 cm.
 START_VARIANCE = 0.001
 #: In metres: a start or a goal gains nothing from more clearance than this.
-_ROOMY = 0.7
-#: In metres: the goal is sought this far above the floor, and the start as near its height.
-_HEIGHT = 1.5
-#: The floor is taken to be above this share of the corners of the map's boxes.
-_BELOW_THE_FLOOR = 0.05
+_AMPLE_CLEARANCE = 0.7
+#: In metres: the goal is sought this far above the floor. The start is within half this of it
+#: in height.
+_FLIGHT_HEIGHT = 1.5
+#: The floor is this quantile of the heights of the map's boxes, which ignores stray points.
+_FLOOR_QUANTILE = 0.05
 #: The start is at most this many steps from the goal, so that the first flight is soon over.
-_MOST_STEPS = 50
-#: Starts are tried at these shares of the furthest one's distance.
-_START_SHARES = (1.0, 0.7, 0.4, 0.2)
+_MAX_STEPS = 50
+#: Starts are tried at these fractions of the greatest distance from the goal.
+_START_FRACTIONS = (1.0, 0.7, 0.4, 0.2)
 #: In metres: a shorter flight shows nothing.
 _SHORTEST_FLIGHT = 1.0
-#: In metres: a cloud or mesh with no room inside it gets a workspace that reaches so far beyond.
-_SURROUND = 3.0
+#: In metres: if a cloud or mesh has no room inside it, the workspace reaches this far beyond it.
+_WORKSPACE_MARGIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Two free positions, and the workspace's corners. With None, it is the map's extent."""
+    """Two free positions, and the workspace's corners. None stands for the map's extent."""
 
     start: Array
     goal: Array
@@ -67,18 +68,18 @@ def fit(document: dict[str, Any], grid: OccupancyMap | list[VoxelMap]) -> Fit:
 
 
 def _middle(voxels: VoxelMap) -> Array:
-    """Return a point at flying height among the obstacles, wherever stray ones may lie."""
+    """Return a point at flying height in the middle of the obstacles, ignoring outliers."""
     assert voxels.extent is not None
     corners = np.concatenate([voxels.low, voxels.high]) if len(voxels) else voxels.extent
-    floor = np.quantile(corners[:, 2], _BELOW_THE_FLOOR, method="lower")
-    return np.append(np.median(corners[:, :2], axis=0), floor + _HEIGHT)
+    floor = np.quantile(corners[:, 2], _FLOOR_QUANTILE, method="lower")
+    return np.append(np.median(corners[:, :2], axis=0), floor + _FLIGHT_HEIGHT)
 
 
 def _workspaces(voxels: VoxelMap, radius: float) -> list[Array | None]:
-    """Return the map's own extent, unless it is too thin, and then the space about it."""
+    """Return the workspaces to try: the map's extent unless it is too thin, then a wider box."""
     assert voxels.extent is not None
-    about = np.round(voxels.extent + _SURROUND * np.array([[-1, -1, 0], [1, 1, 1]]), 2)
-    return [None, about] if (np.ptp(voxels.extent, axis=0) > 2 * radius).all() else [about]
+    wider = np.round(voxels.extent + _WORKSPACE_MARGIN * np.array([[-1, -1, 0], [1, 1, 1]]), 2)
+    return [None, wider] if (np.ptp(voxels.extent, axis=0) > 2 * radius).all() else [wider]
 
 
 def _planner(document: dict[str, Any], workspace: Array | None, middle: Array) -> Planner:
@@ -95,19 +96,19 @@ def _flight_ends(planner: Planner, middle: Array) -> tuple[Array, Array] | None:
     system = planner.scenario.system
     if not len(roadmap.points):
         return None
-    points = np.round(roadmap.points, 2) + 0.0
+    points = np.round(roadmap.points, 2) + 0.0  # The sum turns −0.0 into 0.0.
     graph = roadmap.steps.copy()
     graph.data[roadmap.clearances < roadmap.field.needed] = 0
     graph.eliminate_zeros()
     _, regions = connected_components(graph)
     clearance = roadmap.field.at(points) * (regions == np.bincount(regions).argmax())
-    is_roomy = clearance >= min(_ROOMY, 0.7 * clearance.max())
+    is_roomy = clearance >= min(_AMPLE_CLEARANCE, 0.7 * clearance.max())
     goal = np.where(is_roomy, np.linalg.norm(points - middle, axis=1), np.inf).argmin()
-    is_level = (np.abs(points[:, 2:] - points[goal, 2:]) < _HEIGHT / 2).all(axis=1)
-    steps = dijkstra(graph, indices=goal, limit=_MOST_STEPS)
+    is_level = (np.abs(points[:, 2:] - points[goal, 2:]) < _FLIGHT_HEIGHT / 2).all(axis=1)
+    steps = dijkstra(graph, indices=goal, limit=_MAX_STEPS)
     steps[~(is_roomy & is_level & np.isfinite(steps))] = 0
-    for share in _START_SHARES:
-        start = points[np.abs(steps - share * steps.max()).argmin()]
+    for fraction in _START_FRACTIONS:
+        start = points[np.abs(steps - fraction * steps.max()).argmin()]
         if steps.any() and np.linalg.norm(start - points[goal]) >= _SHORTEST_FLIGHT:
             with suppress(Refusal):
                 planner.plan(Gaussian(system.state(start), START_VARIANCE), goal=points[goal])

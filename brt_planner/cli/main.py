@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from brt_planner.cli.options import say
+from brt_planner.cli.output import say
 from brt_planner.cli.startup import start_quickly, use_one_thread
 from brt_planner.problem.errors import InputError, Refusal
 
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
-        if argv is None:  # The process is this command's own.
+        if argv is None:  # Called from the shell, so the whole process may be tuned.
             start_quickly()
         status: int = args.run(args)
         sys.stdout.flush()

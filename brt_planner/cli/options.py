@@ -1,24 +1,12 @@
 """Flags that several commands share. Importing this loads nothing heavy."""
 
 import argparse
-import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from brt_planner.files.text import count, number
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
-
-if TYPE_CHECKING:
-    from brt_planner.planning.plan import Plan
-    from brt_planner.planning.planner import Planner
-    from brt_planner.problem.gaussian import Gaussian
-    from brt_planner.problem.system import LinearSystem
-
-
-def say(text: str) -> None:
-    """Tell the user something, apart from the results on standard output."""
-    print(text, file=sys.stderr, flush=True)
 
 
 def real(text: str) -> float:
@@ -48,6 +36,22 @@ def whole(least: int, most: int) -> Callable[[str], int]:
     return convert
 
 
+def given_flags(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the values of those flags that are not None, by name."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    """Add the seed of a simulation."""
+    parser.add_argument(
+        "--seed",
+        type=whole(0, bounds.SEED),
+        default=0,
+        metavar="S",
+        help="the seed of the simulated noise (default: 0)",
+    )
+
+
 def add_workers(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `Workers`."""
     parser.add_argument(
@@ -57,7 +61,7 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:
-    """Add what to plan on."""
+    """Add the tree or the scenario to plan on."""
     parser.add_argument(
         "tree", metavar="TREE_OR_SCENARIO", help="a file, or a shipped name such as rooms"
     )
@@ -86,23 +90,26 @@ def add_query(parser: argparse.ArgumentParser) -> None:
         help="positions to pass in order on the way, or a CSV file of them",
     )
     parser.add_argument(
-        "--tolerance", type=real, metavar="METRES", help="how near to pass each (default: 0.5)"
+        "--tolerance",
+        type=real,
+        metavar="METRES",
+        help="how near to pass each waypoint (default: 0.5)",
     )
     parser.add_argument(
-        "--error-cov", nargs="+", metavar="E", help="in place of the scenario's error_cov"
+        "--error-cov", nargs="+", metavar="E", help="overrides the scenario's error_cov"
     )
-    parser.add_argument("--tracks", metavar="FILE", help="things that move, as JSON")
+    parser.add_argument("--tracks", metavar="FILE", help="moving obstacles, as a JSON file")
     parser.add_argument(
         "--max-risk",
         type=real,
         metavar="R",
-        help="the most that the whole flight may risk (default: the scenario's risk.flight)",
+        help="the risk budget of the whole flight (default: the scenario's risk.flight)",
     )
     parser.add_argument(
         "--method",
         choices=("fast", "tree", "route", "paper"),
         default="fast",
-        help="what may answer (default: fast, which tries the tree and then a route)",
+        help="the planning method (default: fast, which tries the tree and then a route)",
     )
     parser.add_argument(
         "--objective",
@@ -114,31 +121,9 @@ def add_query(parser: argparse.ArgumentParser) -> None:
         "--time-budget",
         type=seconds,
         metavar="SECONDS",
-        help="when the search for a lower cost, and a last try by an SDP, give up (default: 1, "
-        "but a quadrotor tries the SDP only if this is given)",
+        help="the time limit on the search for a lower cost and on the fallback SDP (default: 1; "
+        "a quadrotor tries that SDP only if this is given)",
     )
-
-
-def query_options(args: argparse.Namespace, axes: int) -> dict[str, Any]:
-    """Return the keywords of `Planner.plan` that `add_query` asked for."""
-    from brt_planner.files.query_reader import options_from_words
-
-    names = ("method", "objective", "time_budget", "tolerance", "max_risk")
-    given = {name: value for name in names if (value := getattr(args, name)) is not None}
-    return given | options_from_words(args.goal, args.waypoints, args.error_cov, axes, args.tracks)
-
-
-def start_of(args: argparse.Namespace, system: "LinearSystem") -> "Gaussian":
-    """Return the start that the flags of `add_query` give."""
-    from brt_planner.files.query_reader import start_from_words
-
-    return start_from_words(args.mean, args.cov or ["0"], system.n, system.axes)
-
-
-def plan_for(args: argparse.Namespace, planner: "Planner") -> "Plan":
-    """Return the plan that the flags of `add_query` ask for."""
-    system = planner.scenario.system
-    return planner.plan(start_of(args, system), **query_options(args, system.axes))
 
 
 def require_start(args: argparse.Namespace) -> None:
@@ -153,5 +138,5 @@ def add_twist_frame(parser: argparse.ArgumentParser) -> None:
         "--twist-frame",
         choices=("child", "world"),
         default="child",
-        help="the frame of the odometry's velocity, as the nodes are told (default: child)",
+        help="the frame of the odometry's velocity, as in the nodes' parameter (default: child)",
     )

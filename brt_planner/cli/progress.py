@@ -8,22 +8,22 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
-from brt_planner.cli.options import say
+from brt_planner.cli.output import say
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
     from brt_planner.tree.growth.build import Progress
 
-#: A set-up says nothing for this many seconds.
+#: A set-up reports nothing for this many seconds.
 _QUIET_SECONDS = 1.0
-#: Then it says what it is doing whenever that changes, and again after this many seconds.
+#: After that it reports each new task, and repeats the report at this interval.
 _REMINDER_SECONDS = 3.0
 _POLL_SECONDS = 0.1
 
 
 class SettingUp:
-    """A context for work of unknown length, which tells the user of it from another thread.
+    """A context for work of unknown length. A background thread reports that it is going on.
 
     Attributes:
         doing: What is being done, such as "reading scan.pcd". Change it as the work goes on.
@@ -35,24 +35,24 @@ class SettingUp:
         self.seconds = 0.0
         self._said = ""
         self._ended = threading.Event()
-        self._teller = threading.Thread(target=self._tell, daemon=True)
+        self._reporter = threading.Thread(target=self._report, daemon=True)
 
     def __enter__(self) -> "SettingUp":
         self._began = time.monotonic()
-        # A log gets lines for real work only, and not because the machine is busy.
+        # In a log the quiet time is CPU time, so that a busy machine adds no lines.
         self._clock = time.monotonic if sys.stderr.isatty() else time.process_time
         self._quiet_until = self._clock() + _QUIET_SECONDS
-        self._teller.start()
+        self._reporter.start()
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         self._ended.set()
-        self._teller.join()
+        self._reporter.join()
         self.seconds = time.monotonic() - self._began
         if self._said and kind is None:
             say(f"set up in {self.seconds:.1f} s")
 
-    def _tell(self) -> None:
+    def _report(self) -> None:
         reminder = 0.0
         while not self._ended.wait(_POLL_SECONDS):
             seconds = time.monotonic() - self._began
@@ -64,7 +64,7 @@ class SettingUp:
 
 
 class _LogLines:
-    """Takes what would redraw a terminal's line, and writes it as a line of its own."""
+    """A file for tqdm that writes each redraw of a bar as a line of its own."""
 
     def write(self, text: str) -> None:
         if text.strip():
@@ -85,7 +85,7 @@ def bar(total: float, what: str, **style: Any) -> "tqdm[Any]":
 
 @contextmanager
 def build_bar() -> Iterator[Callable[["Progress"], None]]:
-    """Give the `progress` callback of a build."""
+    """Show a bar during a build, and yield the build's `progress` callback."""
     style = "{l_bar}{bar}| {elapsed}{postfix}"
     with bar(1.0, "building", bar_format=style) as shown, ExitStack() as setting_up:
         setting_up.enter_context(SettingUp("preparing the build"))

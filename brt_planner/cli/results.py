@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from brt_planner.files.text import plural
 from brt_planner.planning.batch import Outcome
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.errors import Refusal
@@ -67,18 +68,19 @@ def plan_summary(scenario: Scenario, plan: Plan, seconds: float, setup_seconds: 
     margins = [
         f"{name} {margin:.3g}" for name, margin in _margins(plan).items() if margin is not None
     ]
+    recovery = (
+        f"at the start, and inside it from step {certificate.recovery_steps}. "
+        f"Until then the chance of being over it is up to {certificate.recovery_risk:.3g}, "
+        "which the risk below leaves out"
+    )
     rows = {
-        "plan": f"{steps} steps ({steps * scenario.system.dt:.4g} s), certified in "
+        "plan": f"{plural(steps, 'step')} ({steps * scenario.system.dt:.4g} s), certified in "
         f"{1000 * seconds:.1f} ms after {setup_seconds:.2f} s of set-up",
         "start": "" if plan.start.cov.any() else "taken as known exactly: --cov says otherwise",
         "source": plan.source,
         "through nodes": " ".join(map(str, plan.nodes)),
         "waypoints at steps": " ".join(map(str, plan.waypoint_steps)),
-        "over a limit": f"at the start, and inside it from step {certificate.recovery_steps}. "
-        f"Until then the chance of being over it is up to {certificate.recovery_risk:.3g}, "
-        "which the risk below leaves out"
-        if certificate.recovery_steps
-        else "",
+        "over a limit": recovery if certificate.recovery_steps else "",
         "least margins": ", ".join(margins) or "no limit applies",
         "whole-flight risk": f"at most {certificate.risk:.3g}",
         "collision risk": f"at most {certificate.collision_risk:.3g}",

@@ -1,4 +1,4 @@
-"""Text and numbers in the forms that people and their editors write them."""
+"""Reading text in any encoding and numbers in any usual form, and quoting them in messages."""
 
 import codecs
 import os
@@ -15,7 +15,7 @@ from brt_planner.problem.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-# The mark of UTF-32 starts with that of UTF-16, so it comes first.
+# The byte-order mark of UTF-32 starts with that of UTF-16, so it comes first.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _LOOK_ALIKES = {
     "\ufeff\u200b\x1a": "",
@@ -28,7 +28,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put a file's or key's name before input errors, and make input errors of system errors."""
+    """Prefix each `InputError` with the name of a file or key. An `OSError` becomes one too."""
     try:
         yield
     except InputError as error:
@@ -48,8 +48,13 @@ def read_text(path: PathLike, limit: int) -> str:
 
 
 def plain_text(data: bytes) -> str:
-    """Return text with plain line ends, whatever its encoding."""
-    return _tidy(_decode(data))
+    """Decode text, and replace its line ends and look-alike characters with plain ones."""
+    text = _decode(data)
+    for characters, plain in _LOOK_ALIKES.items():
+        for character in characters:
+            text = text.replace(character, plain)
+    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\0")
+    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence of an example that was pasted whole.
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -77,14 +82,6 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
 
 
-def _tidy(text: str) -> str:
-    for characters, plain in _LOOK_ALIKES.items():
-        for character in characters:
-            text = text.replace(character, plain)
-    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\0")
-    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence of an example that was pasted whole.
-
-
 def shown(value: object) -> str:
     """Return a value as a message quotes it: short, and on one line."""
     if isinstance(value, dict | list | tuple):
@@ -95,11 +92,16 @@ def shown(value: object) -> str:
     return text if len(text) <= 40 else text[:37] + "..."
 
 
+def plural(amount: int, noun: str) -> str:
+    """Return an amount with its noun, such as "1 node" or "2 nodes"."""
+    return f"{amount} {noun}" if amount == 1 else f"{amount} {noun}s"
+
+
 def number(value: Any) -> float:
     """Return a number, or the text of one, as a finite float.
 
     Raises:
-        InputError: It is neither. The message goes on from the name of the value.
+        InputError: It is neither. The caller puts the value's name before the message.
     """
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError(f"must be a number, not {shown(value)}")
@@ -135,6 +137,14 @@ def numbers(value: Any, depth: int = 2) -> Any:
     if len({len(item) if isinstance(item, list) else None for item in items}) > 1:
         raise InputError("must have rows of equal length")
     return items
+
+
+def named_numbers(name: str, value: Any, depth: int) -> Any:
+    """Like `numbers`, but an error's message starts with the value's name."""
+    try:
+        return numbers(value, depth)
+    except InputError as error:
+        raise InputError(f"{name} {error}") from error
 
 
 def decimal_comma(written: str) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from brt_planner.files.text import numbers, shown
+from brt_planner.files.text import named_numbers, shown
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.tracks import Tracks
 
@@ -24,16 +24,14 @@ def read_tracks(keys: Any) -> Tracks:
         if key == "ids":
             arguments[key] = _names(value)
         elif key in _NUMBERS:
-            try:
-                arguments[key] = numbers(value, _NUMBERS[key])
-            except InputError as error:
-                raise InputError(f"tracks.{key} {error}") from error
+            arguments[key] = named_numbers(f"tracks.{key}", value, _NUMBERS[key])
         else:
             raise InputError(f"tracks.{key} is unknown: the keys are {', '.join(_NUMBERS)} and ids")
     return Tracks.of(**arguments)
 
 
 def _names(ids: Any) -> Any:
+    """Return the ids. JSON numbers arrive as floats, so 7.0 is turned back into "7"."""
     if not isinstance(ids, list):
         raise InputError(f"tracks.ids must be a list, not {shown(ids)}")
     return [f"{each:.15g}" if isinstance(each, float) else each for each in ids]

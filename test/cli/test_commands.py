@@ -275,3 +275,8 @@ def test_a_querys_own_keys_come_before_the_flags(brt, paper_tree_file):
     assert [each["status"] for each in results[2:]] == ["invalid"] * 2
     assert "goal must be a position" in results[2]["reason"]
     assert "max_risk must be a probability" in results[3]["reason"]
+
+
+def test_one_of_a_thing_is_singular(brt):
+    assert "1 node, " in brt("build", "paper", "-o", "tree", "--nodes", 1, *QUICK)[2]
+    assert brt("simulate", "tree", *START, "--flights", 1, "--jobs", 1)[1].startswith("1 flight of")

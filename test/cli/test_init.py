@@ -3,6 +3,7 @@
 import json
 import shlex
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import yaml
 from PIL import Image
 
 from brt_planner.cli.main import main
+from brt_planner.files.maps import reader
 
 WALLS = np.array([[[20, 10, 0], [28, 14, 0.1]], [[24, 10, 0], [24.2, 12, 3]]])
 
@@ -67,3 +69,13 @@ def test_a_map_with_no_room_is_refused_and_nothing_is_written(capsys, tmp_path, 
     assert "no free space" in capsys.readouterr().err
     assert main(["init", "--scale", "2"]) == 2
     assert not Path("scenario.yaml").exists()
+
+
+def test_a_cloud_is_read_once(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y, z = np.mgrid[0:4:0.25, 0:2:0.25].reshape(2, -1)
+    trimesh.PointCloud(np.c_[0 * y, y, z]).export("wall.ply")
+    monkeypatch.setattr(reader, "read_bytes", read := Mock(wraps=reader.read_bytes))
+    assert main(["init", "--map", "wall.ply"]) == 0
+    assert "The cloud is sparse" in capsys.readouterr().err
+    read.assert_called_once()

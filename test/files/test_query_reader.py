@@ -1,9 +1,8 @@
 import json
 
-import numpy as np
 import pytest
 
-from brt_planner.files.query_reader import read_queries, start_from_words
+from brt_planner.files.query_reader import read_queries
 from brt_planner.problem.errors import InputError
 
 QUERIES = [{"mean": [-1.5, 2], "cov": 0.05, "note": "é"}, {"mean": [3, 4], "cov": [1, 0]}]
@@ -57,20 +56,3 @@ def test_a_bad_line_is_named_and_spoils_no_other(tmp_path, line, words):
     assert "line 2: " in str(bad)
     assert words in str(bad)
     assert (first.start.mean[0], last.start.mean[0]) == (-1.5, 3)
-
-
-@pytest.mark.parametrize(
-    "words", [["-1e-3", "2", "3"], ["-0.001 2 3"], ["[-.001,", "2,", "3]"], ["-0.001,2,3"]]
-)
-def test_a_mean_is_read_however_it_is_typed(words):
-    assert start_from_words(words, ["1"], 3).mean.tolist() == [-0.001, 2, 3]
-
-
-def test_a_covariance_may_be_typed_row_after_row():
-    start = start_from_words(["0", "0"], ["2", "1", "1", "3"], 2)
-    assert np.array_equal(start.cov, [[2, 1], [1, 3]])
-
-
-def test_a_decimal_comma_is_never_taken_for_two_numbers():
-    with pytest.raises(InputError, match="--cov has a decimal comma in 0,1"):
-        start_from_words(["0", "0"], ["0,1"], 2)

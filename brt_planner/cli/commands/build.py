@@ -5,9 +5,11 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import add_workers, say, whole
+from brt_planner.cli.options import add_workers, given_flags, whole
+from brt_planner.cli.output import say
 from brt_planner.cli.progress import SettingUp, build_bar
 from brt_planner.files.kinds import TREE, kind_of
+from brt_planner.files.text import plural
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -41,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--seed",
         type=whole(0, bounds.SEED),
         metavar="S",
-        help="in place of the scenario's tree.seed",
+        help="overrides the scenario's tree.seed",
     )
     parser.add_argument(
         "--resume", action="store_true", help="go on from TREE.partial, or extend TREE to --nodes"
@@ -57,8 +59,7 @@ def run(args: argparse.Namespace) -> int:
     with SettingUp(f"reading {args.scenario}"):
         scenario = load_scenario(args.scenario)
     _protect_inputs(args.output, Path(args.scenario))
-    names = ("method", "edges", "nodes", "seed", "jobs", "scheduler")
-    options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    options = given_flags(args, "method", "edges", "nodes", "seed", "jobs", "scheduler")
     if args.resume and (earlier := _earlier_tree(args, scenario)):
         options["resume"] = earlier
     try:
@@ -76,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
 
 def tree_summary(tree: "Tree") -> str:
     """Return a tree's size and coverage in words."""
-    words = f"{len(tree)} nodes, to a depth of {max(tree.depths())}"
+    words = f"{plural(len(tree), 'node')}, to a depth of {max(tree.depths())}"
     if tree.coverage:
         words += f"; {tree.coverage}"
     return words if tree.recipe.finished else f"{words}; unfinished"
@@ -90,6 +91,7 @@ def _protect_inputs(output: Path, scenario: Path) -> None:
 
 
 def _earlier_tree(args: argparse.Namespace, scenario: "Scenario") -> "Tree | None":
+    """Return the checkpoint or the tree that `--resume` continues, if there is one."""
     from brt_planner.tree.storage.cache import checkpoint_of
     from brt_planner.tree.storage.file import load_tree
 
@@ -104,5 +106,5 @@ def _earlier_tree(args: argparse.Namespace, scenario: "Scenario") -> "Tree | Non
         used = getattr(tree.recipe, name)
         if getattr(args, name) not in (None, used):
             raise InputError(f"{path} was built with --{name} {used}, which --resume must keep")
-    say(f"Going on from the {len(tree)} nodes in {path}.")
+    say(f"Going on from the {plural(len(tree), 'node')} in {path}.")
     return tree

@@ -1,7 +1,7 @@
 """Print a vehicle's noise, lag, delays and gusts from a ROS 2 bag of its flight.
 
-The bag needs odom, pose or state/mean, and shows most with command/jerk. It is also read for accel
-and engaged. The result is YAML to merge into a scenario, key by key, under a verdict on the bag.
+The bag needs odom, pose or state/mean, and should have command/jerk. accel and engaged are used if
+it has them. The output is a verdict on the bag, and YAML to merge into a scenario key by key.
 Given a CSV file of recorded paths (seconds,id,x,y) instead, it prints the forecast that fits them.
 """
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from brt_planner.calibration.bag import Recording
     from brt_planner.calibration.fit import Calibration
 
-_UNSEEN = (
+_CAVEAT = (
     "A bag cannot show how far the odometry is from the truth (see error_cov), nor wind, speeds "
     "and payloads that this flight did not have."
 )
@@ -28,7 +28,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "bag", metavar="BAG", help="a bag's folder, its .db3 or .mcap file, or a .csv file of paths"
     )
-    parser.add_argument("--odom", metavar="TOPIC", help="the odometry or poses, among several")
+    parser.add_argument(
+        "--odom", metavar="TOPIC", help="the odometry or poses, if there are several"
+    )
     parser.add_argument("--jerk", metavar="TOPIC", help="the commands, if the bag has several")
     add_twist_frame(parser)
     parser.add_argument("--poses", action="store_true", help="read the positions, and no twist")
@@ -47,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     from brt_planner.calibration.flight_log import flight_log
 
     if args.bag.lower().endswith(".csv"):
-        print(describe_forecast(args.bag))
+        print(_forecast_yaml(args.bag))
         return 0
     if not 0.005 <= args.dt <= 0.5:
         raise InputError(f"--dt must be from 0.005 to 0.5 seconds, not {args.dt:g}")
@@ -61,11 +63,11 @@ def run(args: argparse.Namespace) -> int:
             poses_alone=args.poses,
         )
     with naming(args.bag):
-        print(describe(recording, calibrate(flight_log(recording, args.dt))))
+        print(_calibration_yaml(recording, calibrate(flight_log(recording, args.dt))))
     return 0
 
 
-def describe_forecast(path: str) -> str:
+def _forecast_yaml(path: str) -> str:
     """Return the `forecast` section that fits recorded paths, as YAML."""
     from brt_planner.calibration.forecast import fit_forecast, read_errors
 
@@ -77,7 +79,7 @@ def describe_forecast(path: str) -> str:
     )
 
 
-def describe(recording: "Recording", result: "Calibration") -> str:
+def _calibration_yaml(recording: "Recording", result: "Calibration") -> str:
     """Return the settings as YAML, under comments that say how far to trust them."""
     import yaml
 
@@ -103,6 +105,6 @@ def describe(recording: "Recording", result: "Calibration") -> str:
     if "goal" in sections:
         notes.append("This vehicle cannot hold a usual goal. Keep your goal.cov if it is wider.")
     wrapper = textwrap.TextWrapper(100, "# ", "#   ", break_on_hyphens=False)
-    comments = [wrapper.fill(note) for note in (*notes, _UNSEEN)]
+    comments = [wrapper.fill(note) for note in (*notes, _CAVEAT)]
     document = yaml.safe_dump(sections, default_flow_style=None, sort_keys=False, width=100)
     return "\n".join([*comments, document.rstrip()])

@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import real, say, whole
+from brt_planner.cli.options import add_seed, real, whole
+from brt_planner.cli.output import is_html, say
+from brt_planner.cli.progress import build_bar
 from brt_planner.problem import bounds
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--walkers", type=whole(0, bounds.TRACKS), help="people who cross (default for people: 8)"
     )
-    parser.add_argument("--seed", type=whole(0, bounds.SEED), default=0, help="of the noise")
+    add_seed(parser)
     parser.add_argument(
         "--ros", action="store_true", help="fly the ROS 2 nodes over loopback, in real time"
     )
@@ -52,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     """Fly, say where the vehicle ended, and save the picture."""
     demo = _demo(args)
     flight = _fly(demo, wants_ros=args.ros)
-    if Path(args.output).suffix.lower() in (".html", ".htm"):
+    if is_html(args.output):
         from brt_planner.review.page import save_review
 
         title = f"Review of the demo {Path(args.scenario).name}".strip()
@@ -85,7 +87,6 @@ def _demo(args: argparse.Namespace) -> "Demo":
 
 
 def _fly(demo: "Demo", *, wants_ros: bool) -> "DemoFlight":
-    from brt_planner.cli.progress import build_bar
     from brt_planner.planning.provide import provide_tree
     from brt_planner.review.demo import fly_in_process
 

@@ -8,7 +8,8 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from brt_planner.cli.options import real, say
+from brt_planner.cli.options import given_flags, real
+from brt_planner.cli.output import say
 from brt_planner.cli.progress import SettingUp
 from brt_planner.files.shipped import locate
 from brt_planner.files.text import naming
@@ -16,8 +17,6 @@ from brt_planner.problem.errors import InputError
 
 if TYPE_CHECKING:
     from brt_planner.cli.fitting import Fit
-
-_MAP_OPTIONS = ("resolution", "scale", "pose", "unknown")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,10 +35,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--resolution",
         type=real,
         metavar="METRES",
-        help="the cells of a cloud or mesh (default: 0.1, or what closes a sparse cloud)",
+        help="the cell size for a cloud or mesh (default: 0.1, or more for a sparse cloud)",
     )
     parser.add_argument(
-        "--scale", type=real, metavar="METRES", help="its unit, such as 0.001 (default: 1)"
+        "--scale",
+        type=real,
+        metavar="METRES",
+        help="its unit of length, such as 0.001 (default: 1)",
     )
     parser.add_argument(
         "--pose", type=real, nargs="+", metavar="X", help="its x y z, and perhaps roll pitch yaw"
@@ -52,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options = {key: getattr(args, key) for key in _MAP_OPTIONS if getattr(args, key) is not None}
+    options = given_flags(args, "resolution", "scale", "pose", "unknown")
     if options and not args.map:
         raise InputError(f"--{next(iter(options))} needs --map")
     with naming(args.file):
@@ -73,10 +75,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _for_map(path: Path, options: dict[str, Any], folder: Path) -> tuple[str, str]:
-    """Return the starter scenario in a map, and the flags of a start in it."""
+    """Return the text of the starter scenario fitted to a map, and the flags of a free start."""
     from brt_planner.cli.fitting import START_VARIANCE, fit
     from brt_planner.files.kinds import kind_of
-    from brt_planner.files.maps.reader import KINDS_IN_3D, closing_resolution, read_map
+    from brt_planner.files.maps.reader import KINDS_IN_3D, read_map
     from brt_planner.files.yaml_file import read_yaml
 
     axes = 3 if kind_of(path) in KINDS_IN_3D else 2
@@ -85,12 +87,14 @@ def _for_map(path: Path, options: dict[str, Any], folder: Path) -> tuple[str, st
     document["vehicle_radius"] = float(document["vehicle_radius"])
     variances = document["goal"]["cov"][::2]  # Of a position, a velocity and an acceleration.
     document["goal"]["cov"] = [float(each) for each in variances for _ in range(axes)]
+    keys = {"file": str(path), **options}
+
+    def record_resolution(resolution: float) -> None:
+        say(f"The cloud is sparse, so its cells are {resolution:g} m. See --resolution.")
+        keys["resolution"] = resolution
+
     with SettingUp(f"reading {path}") as setting_up:
-        keys = {"file": str(path), **options}
-        if "resolution" not in keys and (resolution := closing_resolution(keys)):
-            say(f"The cloud is sparse, so its cells are {resolution:g} m. See --resolution.")
-            keys["resolution"] = resolution
-        grid = read_map(keys, Path(), axes)
+        grid = read_map(keys, Path(), axes, None if "resolution" in keys else record_resolution)
         setting_up.doing = "finding a start and a goal"
         found = fit(document, grid)
     keys["file"] = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())

@@ -4,22 +4,10 @@ import argparse
 import json
 import sys
 from itertools import chain, islice
-from typing import TYPE_CHECKING
 
-from brt_planner.cli.options import (
-    add_query,
-    add_source,
-    add_workers,
-    query_options,
-    require_start,
-    start_of,
-)
+from brt_planner.cli.options import add_query, add_source, add_workers, require_start
 from brt_planner.cli.progress import SettingUp, bar
 from brt_planner.problem.errors import InputError
-
-if TYPE_CHECKING:
-    from brt_planner.problem.scenario import Scenario
-    from brt_planner.tree.tree import Tree
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,17 +32,18 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _plan_one(args: argparse.Namespace) -> None:
+    from brt_planner.cli.query import request_of
     from brt_planner.cli.results import plan_summary, result_fields
-    from brt_planner.files.query_reader import Request
     from brt_planner.planning.batch import Outcome, answer
     from brt_planner.planning.planner import Planner
+    from brt_planner.planning.provide import load_source, scenario_of
 
     outcome = None
     with SettingUp(f"reading {args.tree}") as setting_up:
-        source, scenario = _load(args.tree)
+        source = load_source(args.tree)
+        scenario = scenario_of(source)
         try:
-            start = start_of(args, scenario.system)
-            request = Request(start, query_options(args, scenario.system.axes))
+            request = request_of(args, scenario.system)
         except InputError as error:
             outcome = Outcome(None, error, 0.0)
         else:
@@ -70,14 +59,17 @@ def _plan_one(args: argparse.Namespace) -> None:
 
 
 def _plan_file(args: argparse.Namespace) -> None:
+    from brt_planner.cli.query import query_options
     from brt_planner.cli.results import result_fields
     from brt_planner.files.query_reader import read_queries
     from brt_planner.parallel import Workers
     from brt_planner.planning.batch import Outcome, plan_many
+    from brt_planner.planning.provide import load_source, scenario_of
 
     with Workers(args.jobs, args.scheduler) as workers:
         with SettingUp(f"reading {args.tree}") as setting_up:
-            source, scenario = _load(args.tree)
+            source = load_source(args.tree)
+            scenario = scenario_of(source)
             options = query_options(args, scenario.system.axes)
             queries = read_queries(args.queries, scenario.system.n)
             requests = [query for query in queries if not isinstance(query, InputError)]
@@ -92,11 +84,3 @@ def _plan_file(args: argparse.Namespace) -> None:
                     outcome = next(outcomes)
                 print(json.dumps(result_fields(scenario, outcome)), flush=True)
                 shown.update()
-
-
-def _load(name: str) -> tuple["Tree | Scenario", "Scenario"]:
-    """Return the tree or the scenario that a name stands for, and in either case its scenario."""
-    from brt_planner.planning.provide import load_source, scenario_of
-
-    source = load_source(name)
-    return source, scenario_of(source)

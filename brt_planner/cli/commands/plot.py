@@ -4,9 +4,9 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from brt_planner.cli.options import add_query, add_source, plan_for, require_start, say, whole
+from brt_planner.cli.options import add_query, add_seed, add_source, require_start, whole
+from brt_planner.cli.output import is_html, say
 from brt_planner.cli.progress import SettingUp
-from brt_planner.problem import bounds
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,17 +22,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--flights", type=whole(0, 50), default=20, metavar="N", help="sample flights (default: 20)"
     )
-    parser.add_argument(
-        "--seed",
-        type=whole(0, bounds.SEED),
-        default=0,
-        metavar="S",
-        help="of their noise (default: 0)",
-    )
+    add_seed(parser)
     parser.add_argument("--title", default="", metavar="TEXT", help="a heading")
 
 
 def run(args: argparse.Namespace) -> int:
+    from brt_planner.cli.query import request_of
     from brt_planner.planning.planner import Planner
     from brt_planner.planning.provide import load_source
     from brt_planner.sim.monte_carlo import simulate
@@ -42,27 +37,30 @@ def run(args: argparse.Namespace) -> int:
     with SettingUp(f"reading {args.tree}"):
         source = load_source(args.tree)
     tree = source if isinstance(source, Tree) else root_alone(source)
-    plans, flights = [], []
+    plan = None
+    flights = []
     if args.mean or args.cov:
         require_start(args)
         with SettingUp("preparing the planner"):
             planner = Planner(source, warm=False)
-        plans = [plan_for(args, planner)]
-        scenario = plans[0].scenario or tree.scenario
+        request = request_of(args, tree.scenario.system)
+        plan = planner.plan(request.start, **request.options)
+        scenario = plan.scenario or tree.scenario
         # The tree leads to its own goal, and says nothing about a flight to another.
-        tree = replace(tree, scenario=scenario) if plans[0].nodes else root_alone(scenario)
+        tree = replace(tree, scenario=scenario) if plan.nodes else root_alone(scenario)
         if args.flights:
-            report = simulate(scenario, plans[0], args.flights, args.seed, clip=True)
+            report = simulate(scenario, plan, args.flights, args.seed, clip=True)
             flights = list(report.samples)
     # The whole name is kept, so that the picture of map.yaml never replaces the image map.png.
     output = args.output or Path(f"{args.tree}.png")
-    if output.suffix.lower() in (".html", ".htm"):
+    if is_html(output):
         from brt_planner.view.page import page_title, save_page
 
-        plan = plans[0] if plans else None
         title = args.title or page_title(Path(args.tree).name, tree, plan)
         save_page(output, tree, plan, flights, title)
     else:
-        save_figure(draw(tree, plans=plans, flights=flights, title=args.title), output)
+        save_figure(
+            draw(tree, plans=[plan] if plan else [], flights=flights, title=args.title), output
+        )
     say(f"Wrote {output}.")
     return 0

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from brt_planner.cli.options import say
+from brt_planner.cli.output import is_html, printable, say
+from brt_planner.cli.progress import SettingUp
 from brt_planner.problem.errors import InputError
 
 
@@ -15,26 +16,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scenario", metavar="TREE_OR_SCENARIO", help="what was flown, if the bag does not hold it"
     )
-    parser.add_argument("--namespace", help="the vehicle's, if the bag has several")
+    parser.add_argument("--namespace", help="the vehicle's namespace, if the bag has several")
     parser.add_argument("--title", default="", metavar="TEXT", help="the page's heading")
 
 
 def run(args: argparse.Namespace) -> int:
-    from brt_planner.cli.progress import SettingUp
     from brt_planner.planning.provide import load_source, scenario_of
     from brt_planner.review.bag import read_logbook
     from brt_planner.review.page import save_review
 
     bag = args.bag.absolute()
     output = args.output or Path(f"{bag}.html")
-    if output.suffix.lower() not in (".html", ".htm"):
+    if not is_html(output):
         raise InputError(f"{output}: a review's name must end in .html")
     scenario = scenario_of(load_source(args.scenario)) if args.scenario else None
     with SettingUp(f"reading {args.bag}") as progress:
         log = read_logbook(args.bag, scenario, args.namespace)
         progress.doing = "measuring the flight"
         lines = save_review(output, log, args.title or f"Review of {bag.name}")
-    for line in lines:  # A node's words must not command the terminal.
-        print("".join(each if each.isprintable() else " " for each in line))
+    for line in lines:
+        print(printable(line))
     say(f"Wrote {output}.")
     return 0

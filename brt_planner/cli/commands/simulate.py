@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 from brt_planner.cli.options import (
     add_query,
+    add_seed,
     add_source,
     add_workers,
-    plan_for,
     require_start,
     whole,
 )
 from brt_planner.cli.progress import SettingUp, bar
+from brt_planner.files.text import plural
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -35,13 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"how many (default: {_LINEAR_FLIGHTS}, or {_RIGID_FLIGHTS} with --plant mujoco)",
     )
-    parser.add_argument(
-        "--seed",
-        type=whole(0, bounds.SEED),
-        default=0,
-        metavar="S",
-        help="of the noise (default: 0)",
-    )
+    add_seed(parser)
     parser.add_argument(
         "--plant",
         choices=("linear", "mujoco"),
@@ -54,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from brt_planner.cli.query import request_of
     from brt_planner.cli.results import observed, promise_table, promised
     from brt_planner.parallel import Workers
     from brt_planner.planning.planner import Planner
@@ -66,7 +62,8 @@ def run(args: argparse.Namespace) -> int:
         source = load_source(args.tree)
         setting_up.doing = "preparing the planner"
         planner = Planner(source, warm=False)
-    plan = plan_for(args, planner)
+    request = request_of(args, planner.scenario.system)
+    plan = planner.plan(request.start, **request.options)
     scenario = plan.scenario or planner.scenario
     with Workers(args.jobs, args.scheduler) as workers:
         fly = _fly_rigid_body if args.plant == "mujoco" else _fly_linear
@@ -79,8 +76,9 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({"flights": flights, "steps": steps, **columns}))
     else:
         print(
-            f"{flights} flights of {steps} steps. At one step the scenario allows "
-            f"{scenario.risk_state:g} for a state limit, {scenario.risk_control:g} for a control."
+            f"{plural(flights, 'flight')} of {plural(steps, 'step')}. At one step the scenario "
+            f"allows {scenario.risk_state:g} for a state limit, {scenario.risk_control:g} for a "
+            "control."
         )
         print(promise_table(columns))
     return 0

@@ -17,7 +17,6 @@ from brt_planner.files.maps.obj import read_obj
 from brt_planner.files.maps.octomap import read_octomap
 from brt_planner.files.maps.pcd import read_pcd
 from brt_planner.files.maps.ply import read_ply
-from brt_planner.files.maps.spacing import Holes
 from brt_planner.files.maps.stl import read_stl
 from brt_planner.files.maps.surface import Surface
 from brt_planner.files.schema import MapKeys
@@ -49,8 +48,14 @@ class PackedKeys(Section):
     boxes: str
 
 
-def read_map(given: Any, folder: Path, axes: int) -> OccupancyMap | list[VoxelMap]:
+def read_map(
+    given: Any, folder: Path, axes: int, on_coarsened: Callable[[float], None] | None = None
+) -> OccupancyMap | list[VoxelMap]:
     """Return the map that a scenario's `map` names or holds.
+
+    Args:
+        on_coarsened: If given, a cloud that is too sparse for its cells gets larger ones in place
+            of a warning, and this is called with their side in metres.
 
     Raises:
         InputError: Names the key or the file, and what is wrong with it.
@@ -68,45 +73,36 @@ def read_map(given: Any, folder: Path, axes: int) -> OccupancyMap | list[VoxelMa
         )
     keys = validate(MapKeys, given, "map")
     with naming("map"):
-        return _read_file(beside(folder, keys.file), keys, axes)
-
-
-def closing_resolution(given: Mapping[str, Any]) -> float | None:
-    """Return the resolution to use, if a `map` section names a cloud that is too sparse for it."""
-    keys = validate(MapKeys, given, "map")
-    kind = kinds.kind_of(keys.file)
-    if kind is None or kind not in _SURFACE_READERS:
-        return None
-    with naming(keys.file):
-        _check_options(keys, kind, 3)
-        surface = _SURFACE_READERS[kind](read_bytes(keys.file, bounds.MAP_FILE_BYTES))
-        holes = holes_of(surface, keys, 3)
-    return holes.resolution if holes else None
-
-
-def _read_file(path: Path, keys: MapKeys, axes: int) -> OccupancyMap | list[VoxelMap]:
-    kind = kinds.kind_of(path)
-    with naming(path):
-        path.stat()
-        kinds.refuse_other_kinds(path, "a map that can be read", kinds.NAV2_MAP, *KINDS_IN_3D)
-        _check_options(keys, kind, axes)
-    if kind is None or kind not in KINDS_IN_3D:
+        path = beside(folder, keys.file)
+        kind = kinds.kind_of(path)
+        with naming(path):
+            path.stat()  # A missing file is reported as missing, whatever its suffix.
+            kinds.refuse_other_kinds(path, "a map that can be read", kinds.NAV2_MAP, *KINDS_IN_3D)
+            _check_options(keys, kind, axes)
+            if kind and kind in KINDS_IN_3D:
+                return _read_3d(path, kind, keys, axes, on_coarsened)
         return nav2.read_nav2_map(path)
-    with naming(path):
-        data = read_bytes(path, bounds.MAP_FILE_BYTES)
-        if kind is kinds.OCTOMAP:
-            voxels = octomap_voxels(read_octomap(data), keys, axes)
-        else:
-            surface = _SURFACE_READERS[kind](data)
-            voxels = [surface_voxels(surface, keys, axes)]
-            _warn_of_holes(path, holes_of(surface, keys, axes))
-    if axes == 2 and keys.heights is None:
-        _LOG.warning("%s: with two axes and no map.heights, its floor and ceiling block too", path)
-    return voxels
 
 
-def _warn_of_holes(path: Path, holes: Holes | None) -> None:
-    if holes:
+def _read_3d(
+    path: Path,
+    kind: kinds.Kind,
+    keys: MapKeys,
+    axes: int,
+    on_coarsened: Callable[[float], None] | None,
+) -> list[VoxelMap]:
+    data = read_bytes(path, bounds.MAP_FILE_BYTES)
+    holes = None
+    if kind is kinds.OCTOMAP:
+        voxels = octomap_voxels(read_octomap(data), keys, axes)
+    else:
+        surface = _SURFACE_READERS[kind](data)
+        holes = holes_of(surface, keys, axes)
+        if holes and on_coarsened:
+            on_coarsened(holes.resolution)
+            keys = keys.model_copy(update={"resolution": holes.resolution})
+        voxels = [surface_voxels(surface, keys, axes)]
+    if holes and not on_coarsened:
         _LOG.warning(
             "%s: %.0f%% of the cloud is sparser than its cells, so a plan may pass through a "
             "scanned surface: set map.resolution to %g",
@@ -114,6 +110,9 @@ def _warn_of_holes(path: Path, holes: Holes | None) -> None:
             100 * holes.share,
             holes.resolution,
         )
+    if axes == 2 and keys.heights is None:
+        _LOG.warning("%s: with two axes and no map.heights, its floor and ceiling block too", path)
+    return voxels
 
 
 def _check_options(keys: MapKeys, kind: kinds.Kind | None, axes: int) -> None:

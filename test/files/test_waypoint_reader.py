@@ -25,6 +25,7 @@ FORMS = {
 }
 MISTAKES = {
     "": "no row with the numbers",
+    "x,y,z\nTotal,2,3\n": "no row with the numbers",
     "x,y\n1,2\n": "line 1: 0 columns are named z",
     "x,y,z\n1,2,3\n4,,6\n": "line 3: y must be a finite number, not an empty value",
     "#REF!,2,3\n4,5,6\n": "line 1: x must be a finite number",

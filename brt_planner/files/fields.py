@@ -1,4 +1,4 @@
-"""Kinds of value for the keys of a file, and pydantic's complaints put as one plain line."""
+"""Types for the keys of a file, and pydantic's errors rewritten as one plain line."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -44,7 +44,7 @@ class _UnknownKey(ValueError):
 
 
 class Section(BaseModel):
-    """A mapping with known keys. None is as good as left out, and so is an empty section or list.
+    """A mapping with known keys. None counts as left out, and so does an empty section or list.
 
     Any other empty value is refused: a forgotten limit must not become no limit.
     """

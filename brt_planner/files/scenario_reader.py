@@ -133,8 +133,8 @@ def _warn_of_omissions(scenario: Scenario, given: Mapping[str, Any]) -> None:
 def _default_goal_cov(scenario: Scenario) -> list[float]:
     """Return twice the variances that a plain LQR holds the state to, rounded to two digits."""
     system = scenario.system
-    A = scenario.system.A
-    B = scenario.system.B
+    A = system.A
+    B = system.B
     weight = np.eye(system.m) * np.linalg.norm(B, 2) ** 2
     try:
         cost = solve_discrete_are(A, B, np.eye(system.n), weight)

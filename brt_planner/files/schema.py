@@ -74,9 +74,9 @@ class LimitKeys(Section):
     #: A bound on each axis, in m/s³: one number, or one for each axis. It is 15 unless `control` is
     #: given.
     jerk: Vector | None = None
-    #: Likewise, in m/s².
+    #: A bound on each axis, in m/s², given like `jerk`.
     acceleration: Vector | None = None
-    #: Likewise, in m/s.
+    #: A bound on each axis, in m/s, given like `jerk`.
     velocity: Vector | None = None
     #: The box to stay in, by default the map's extent. With three axes, corners of two numbers
     #: leave z open.
@@ -93,7 +93,7 @@ class RiskKeys(Section):
     state: Number = 0.001
     #: Likewise, for a limit on the control.
     control: Number = 0.001
-    #: The most that a whole flight or mission may risk. With none, only the two above bind.
+    #: The risk budget of a whole flight or mission. Without it, only the two above apply.
     flight: Number | None = None
 
 
@@ -107,7 +107,7 @@ class CircleKeys(Section):
 class ObstacleKeys(Section):
     #: With three axes, corners of two numbers make a column.
     box: BoxKeys | None = None
-    #: A disc.
+    #: A disc, a column or a sphere.
     circle: CircleKeys | None = None
     #: Its corners `[[x, y], …]`. It may be concave. With three axes it is a column.
     polygon: Numbers = None
@@ -188,13 +188,13 @@ class ScenarioKeys(Section):
     horizon: Count = 20
     #: Where plans end.
     goal: GoalKeys = GoalKeys()
-    #: More places of refuge than the goal, as a list of positions.
+    #: Places to return to besides the goal, as a list of positions.
     sites: list[Vector] = Field(default=[], max_length=bounds.SITES)
-    #: What the vehicle must keep to.
+    #: Bounds on the state and the control.
     limits: LimitKeys = LimitKeys()
     #: How likely it may be to cross a limit or touch an obstacle.
     risk: RiskKeys = RiskKeys()
-    #: Metres that are kept from obstacles and from the workspace's faces.
+    #: The clearance to keep from obstacles and from the workspace's faces, in metres.
     vehicle_radius: Number = 0.0
     #: A list, in which each entry has one of the three shapes below.
     obstacles: list[ObstacleKeys] = Field(default=[], max_length=bounds.OBSTACLES)

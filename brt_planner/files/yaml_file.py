@@ -1,7 +1,7 @@
 """YAML read with bounds on its size, and with its scalars left as text.
 
 YAML's own typing takes `1e-3` for text, `010` for eight and `no` for false, and keeps the last of
-two equal keys without a word. Here the key's reader decides what a value means.
+two equal keys silently. Here the key's reader decides what a value means.
 """
 
 import re
@@ -99,7 +99,8 @@ class _Composer:
     def _mapping(self, parent: str, depth: int) -> dict[str, Any]:
         result: dict[str, Any] = {}
         lines: dict[str, int] = {}
-        last_key, last = "", None
+        last_key = ""
+        last = None
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             name = self._value(event, parent, depth)
             if not isinstance(name, str):
@@ -110,7 +111,8 @@ class _Composer:
             if name in lines:
                 raise _fault(event, f"{key} is repeated from line {lines[name]}: keep one")
             lines[name] = event.start_mark.line + 1
-            last_key, last = key, next(self._events)
+            last_key = key
+            last = next(self._events)
             result[name] = self._value(last, key, depth)
         merged = result.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:

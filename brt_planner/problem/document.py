@@ -1,4 +1,4 @@
-"""A scenario written as the plain values of its file, in one spelling."""
+"""A scenario as the plain values of its file, in a canonical form."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def document_of(scenario: "Scenario") -> dict[str, Any]:
     """Return the scenario's keys, with the defaults written out so that a stored tree keeps them.
 
-    Fingerprints are digests of this, so the spelling must never change, and a key that is newer
+    Fingerprints are digests of this, so the form must never change, and a key that is newer
     than the first tree format is left out at its default.
     """
     system = scenario.system

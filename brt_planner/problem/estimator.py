@@ -18,7 +18,10 @@ class Estimator:
 
     Its estimate moves as x̂⁺ = A x̂ + B u + gain·(y⁺ − C (A x̂ + B u)). The last term is white,
     with covariance `innovation_cov`. The error x − x̂ is independent of x̂, with covariance
-    `error_cov`. Those three follow from the rest, or `InputError` is raised.
+    `error_cov`. Those three are derived.
+
+    Raises:
+        InputError: A shape is wrong, or the state cannot be observed.
     """
 
     system: LinearSystem
@@ -29,7 +32,8 @@ class Estimator:
     innovation_cov: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        system, C = self.system, self.C
+        system = self.system
+        C = self.C
         if C.shape[1:] != (system.n,) or len(C) > STATE_SIZE:
             raise InputError(
                 f"estimator.C must have {system.n} columns and at most {STATE_SIZE} rows"
@@ -53,7 +57,7 @@ class Estimator:
 
     @cached_property
     def entries(self) -> int:
-        """How many of the state's first entries it takes to give all that is measured."""
+        """The length of the shortest leading part of the state that holds all that is measured."""
         return int(np.flatnonzero(self.C.any(axis=0)).max(initial=-1)) + 1
 
     @property

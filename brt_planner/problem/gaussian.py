@@ -12,12 +12,12 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-#: The fraction of a covariance's largest entry that is put down to single precision.
-_SINGLE = 1e-6
-#: Likewise to double precision.
-_DOUBLE = 1e-9
+#: Rounding in single precision, as a fraction of a covariance's largest entry.
+_FLOAT32_ROUNDING = 1e-6
+#: The same in double precision.
+_FLOAT64_ROUNDING = 1e-9
 #: A variance this far below zero is rounding at any scale: it is a deviation of 0.03 mm.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE_VARIANCE = 1e-9
 
 
 def as_array(value: ArrayLike, name: str) -> Array:
@@ -32,7 +32,7 @@ def as_array(value: ArrayLike, name: str) -> Array:
 
 
 def as_magnitudes(value: ArrayLike, size: int, name: str, *, zero: bool = True) -> Array:
-    """Return `size` magnitudes from as many, or from one. `zero` says whether 0 is allowed."""
+    """Expand one number, or `size`, to `size` magnitudes. `zero` says whether 0 is allowed."""
     given = as_array(value, name).ravel()
     if len(given) not in (1, size):
         raise InputError(f"{name} must be one number or a list of {size}, not of {len(given)}")
@@ -51,7 +51,7 @@ def as_covariance(value: ArrayLike, size: int, name: str = "cov") -> Array:
     """
     given = as_array(value, name)
     scale = np.abs(given).max(initial=0.0)
-    rounding = _NEGLIGIBLE + _SINGLE * scale
+    rounding = _NEGLIGIBLE_VARIANCE + _FLOAT32_ROUNDING * scale
     if given.shape in ((), (1,), (size,)):
         if (given < -rounding).any():
             raise InputError(f"{name} is not positive semidefinite: it holds {given.min():g}")
@@ -67,7 +67,7 @@ def as_covariance(value: ArrayLike, size: int, name: str = "cov") -> Array:
     least = np.linalg.eigvalsh(matrix)[0]
     if least < -rounding:
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {least:g}")
-    return matrix - least * np.eye(size) if least < -_DOUBLE * scale else matrix
+    return matrix - least * np.eye(size) if least < -_FLOAT64_ROUNDING * scale else matrix
 
 
 def as_definite(value: ArrayLike, size: int, name: str) -> Array:

@@ -14,6 +14,7 @@ from brt_planner.problem.system import LinearSystem
 
 #: Half-spaces aᵀx ≤ b, as pairs (a, b).
 Rows = tuple[tuple[tuple[float, ...], float], ...]
+#: One half-space, as a, b and its name in messages.
 _Named = tuple[Array, float, str]
 
 
@@ -46,7 +47,8 @@ class HalfSpaces:
         leading = self.a[np.arange(len(self)), (self.a != 0).argmax(axis=1)]
         factor = np.linalg.norm(self.a, axis=1) * np.sign(leading)
         rows, band = np.unique(self.a / factor[:, None] + 0.0, axis=0, return_inverse=True)
-        band, bound = band.ravel(), self.b / factor
+        band = band.ravel()
+        bound = self.b / factor
         lower = np.full(len(rows), -np.inf)
         upper = np.full(len(rows), np.inf)
         np.maximum.at(lower, band[factor < 0], bound[factor < 0])
@@ -101,13 +103,13 @@ class Limits:
 
     def __post_init__(self) -> None:
         system = self.system
-        units = np.eye(self.system.n)
-        workspace, faces = self._workspace()
+        units = np.eye(system.n)
+        workspace = self._workspace()
         state = [
             *self._symmetric("velocity", units[system.velocity]),
             *self._symmetric("acceleration", units[system.acceleration]),
             *_general(self.state_rows, "limits.state", system.n),
-            *faces,
+            *(() if workspace is None else self._faces(workspace)),
         ]
         control = self._symmetric("jerk", np.eye(system.m))
         control += _general(self.control_rows, "limits.control", system.m)
@@ -141,37 +143,38 @@ class Limits:
             for sign, mark in ((1, "+"), (-1, "-"))
         ]
 
-    def _workspace(self) -> tuple[Array | None, list[_Named]]:
-        """Return the workspace's corners, and its faces moved in by the vehicle's radius."""
-        system = self.system
-        radius = self.radius
+    def _workspace(self) -> Array | None:
+        """Return the workspace's corners: those given, or else the map's."""
         given = self.corners
-        flat = self.map if isinstance(self.map, OccupancyMap) and given is None else None
-        outline = flat.corners() if flat else None
-        if outline is not None:
-            given = np.array([outline.min(axis=0), outline.max(axis=0)])
-        extent = self.map.extent if isinstance(self.map, VoxelMap) else None
-        if (given := extent if given is None else given) is None:
-            return None, []
-        if given.shape[1] > system.axes:
+        if given is None and self.map is not None:
+            given = self.map.extent
+        if given is None:
+            return None
+        if given.shape[1] > self.system.axes:
             raise needs_axes("limits.workspace")
-        corners = np.c_[given, [-np.inf, np.inf]][:, : system.axes]
-        if extent is not None and isinstance(self.map, VoxelMap) and self.map.unknown:
-            corners = corners.clip(*extent)
-        if (corners[1] - corners[0] <= 2 * radius).any():
-            raise InputError(f"the workspace is too narrow for a vehicle_radius of {radius:g}")
-        units = system.state(np.eye(system.axes))
-        if outline is not None and flat and flat.origin[2]:
+        corners = np.c_[given, [-np.inf, np.inf]][:, : self.system.axes]
+        if isinstance(self.map, VoxelMap) and self.map.unknown and self.map.extent is not None:
+            corners = corners.clip(*self.map.extent)
+        if (corners[1] - corners[0] <= 2 * self.radius).any():
+            raise InputError(f"the workspace is too narrow for a vehicle_radius of {self.radius:g}")
+        return corners
+
+    def _faces(self, workspace: Array) -> list[_Named]:
+        """Return the workspace's faces, or a rotated map's edges, moved in by the radius."""
+        radius = self.radius
+        units = self.system.state(np.eye(self.system.axes))
+        if self.corners is None and isinstance(self.map, OccupancyMap) and self.map.origin[2]:
+            outline = self.map.corners()
             along = np.roll(outline, -1, axis=0) - outline
             outward = along[:, ::-1] * (1, -1) / np.linalg.norm(along, axis=1, keepdims=True)
             sides = ("bottom", "right", "top", "left")
-            return corners, [
+            return [
                 (a @ units[:2], a @ at - radius, f"the map's {side} edge")
                 for a, at, side in zip(outward, outline, sides, strict=True)
             ]
-        return corners, [
+        return [
             (sign * unit, sign * at - radius, f"the workspace's face {name} = {at:g}")
-            for unit, ends, name in zip(units, corners.T, "xyz", strict=False)
+            for unit, ends, name in zip(units, workspace.T, "xyz", strict=False)
             for sign, at in zip((-1, 1), ends, strict=True)
             if np.isfinite(at)
         ]

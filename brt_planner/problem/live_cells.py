@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from brt_planner.problem.cell_states import (
     FREE,
     OCCUPIED,
-    ROUNDING,
     UNKNOWN,
     KnownFree,
     check_size,
@@ -23,7 +22,7 @@ from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.lattice import cube_sides
 from brt_planner.problem.scene.occupancy import OccupancyMap
-from brt_planner.problem.scene.voxels import VoxelMap, voxels_about
+from brt_planner.problem.scene.voxels import ON_LATTICE, VoxelMap, voxels_about
 from brt_planner.problem.transform import Transform
 
 #: A cube wider than this many metres, and than the stated resolution, is several cells.
@@ -32,11 +31,12 @@ _WIDEST_CELL = 0.26
 
 @dataclass(frozen=True, eq=False)
 class LiveCells:
-    """The cells that a vehicle must keep from.
+    """The cells of live maps that the vehicle must avoid.
 
     Attributes:
-        fences: The unknown cells round each map that tells of free space. All beyond is unknown.
-        edges: Those of the fences that a route had better stay within: a flat grid's.
+        fences: A border of unknown cells round each map that reports free space. All beyond it is
+            unknown too.
+        edges: The fences of flat grids, which a route should stay inside if it can.
     """
 
     occupied: tuple[VoxelMap, ...] = ()
@@ -50,7 +50,7 @@ class LiveCells:
 
     @property
     def blocked(self) -> tuple[VoxelMap, ...]:
-        """All of them."""
+        """The occupied cells, the unknown cells and the fences."""
         return self.occupied + self.unknown + self.fences
 
     def covers(self, position: Array) -> bool:
@@ -73,7 +73,7 @@ class LiveCells:
         ]
 
     def occupied_share(self, position: Array, reach: float) -> float:
-        """Return how much of the seen part of a level square about a position is occupied."""
+        """Return the occupied fraction of the known area in a square about a position."""
         low = position[:2] - reach
         high = position[:2] + reach
         for each in self.fences:
@@ -100,20 +100,20 @@ class Cloud:
     heights: tuple[float, float]
 
     def cells(self, axes: int, pose: Transform) -> tuple[Array, float]:
-        """Return the cubes that count as equal cells: centres (N x 3) in their frame, and the side.
+        """Cut the cubes into equal cells. Return their centres (N x 3, own frame) and side.
 
         Raises:
             InputError: The cloud is malformed, too large, or hides the size of its cubes.
         """
-        stated = _checked(self.resolution)
+        stated = _checked_resolution(self.resolution)
         rows = as_array(self.centres, "its points")
         if not rows.size:
             return np.empty((0, 3)), stated
         if rows.ndim != 2 or not axes <= rows.shape[1] <= 4:
             raise InputError(f"its points must be rows of 3 numbers, not of shape {rows.shape}")
         sides = rows[:, 3] if rows.shape[1] == 4 else cube_sides(rows, stated)
-        side = _cell_side(_checked(sides.min()), stated)
-        centres = _subdivided(rows[:, :3], np.ceil(sides / side - ROUNDING), side)
+        side = _cell_side(_checked_resolution(sides.min()), stated)
+        centres = _subdivided(rows[:, :3], np.ceil(sides / side - ON_LATTICE), side)
         if rows.shape[1] == 2:
             return np.pad(centres, ((0, 0), (0, 1))), side
         if axes == 2:
@@ -133,9 +133,7 @@ class FreeCubes:
 
 
 MapReading = OccupancyMap | Cloud | FreeCubes
-
-
-#: Takes occupied cells (centres in their frame, their side, its pose), and returns which count.
+#: Returns which occupied cells count, given their centres, their side and their frame's pose.
 Sift = Callable[[Array, float, Transform], Mask]
 
 
@@ -158,7 +156,7 @@ def placed(
         return _cloud_cells(reading, scenario.system.axes, pose, sift)
     if scenario.system.axes != 3:
         raise InputError("free cubes need three axes: with two, give a grid")
-    return _cells_left_by(reading, pose, known_free)
+    return _free_cube_cells(reading, pose, known_free)
 
 
 def _grid_cells(
@@ -170,7 +168,7 @@ def _grid_cells(
 ) -> LiveCells:
     """Return the cells of a grid. With three axes each is a column."""
     check_size(grid.blocked.size)
-    side = _checked(grid.resolution)
+    side = _checked_resolution(grid.resolution)
     states = np.where(grid.blocked, np.int8(OCCUPIED), np.int8(FREE))
     if grid.unknown is not None:
         states[grid.unknown] = UNKNOWN
@@ -191,15 +189,15 @@ def _cloud_cells(cloud: Cloud, axes: int, pose: Transform, sift: Sift | None) ->
     if sift:
         centres = centres[sift(centres, side, pose)]
     half = side * np.abs(pose.rotation).sum(axis=1) / 2  # Of the box round a turned cell.
-    shifts = [(-each, each) if each > ROUNDING * side else (0,) for each in half - side / 2]
+    shifts = [(-each, each) if each > ON_LATTICE * side else (0,) for each in half - side / 2]
     places = pose(centres)[:, :axes]
     cover = np.concatenate([places + offset for offset in itertools.product(*shifts[:axes])])
     return LiveCells((voxels_about(cover, side, axes),))
 
 
-def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> LiveCells:
+def _free_cube_cells(free: FreeCubes, pose: Transform, known_free: KnownFree) -> LiveCells:
     cubes = as_array(free.cubes, "its cubes")
-    side = _checked(free.resolution)
+    side = _checked_resolution(free.resolution)
     if not cubes.size:
         raise InputError("it has no free cell")
     if cubes.ndim != 2 or cubes.shape[1] not in (3, 4):
@@ -209,10 +207,10 @@ def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> L
     half = np.array(side / 2)
     if len(columns) == 4:  # The cells must fit the smallest cube, whatever the stated size.
         half = columns[3] / 2
-        side = _cell_side(_checked(columns[3].min()), side)
+        side = _cell_side(_checked_resolution(columns[3].min()), side)
     corner = (centres - half).min(axis=1)
-    low = np.ceil((centres - half - corner[:, None]) / side - ROUNDING)
-    high = np.floor((centres + half - corner[:, None]) / side + ROUNDING)
+    low = np.ceil((centres - half - corner[:, None]) / side - ON_LATTICE)
+    high = np.floor((centres + half - corner[:, None]) / side + ON_LATTICE)
     if (high <= low).any():
         raise InputError(f"its cubes are not made of whole cells of {side:g} m")
     check_size(high.max(axis=1).prod())
@@ -226,7 +224,7 @@ def _cells_left_by(free: FreeCubes, pose: Transform, known_free: KnownFree) -> L
     return LiveCells((), (unknown,), (fence,))
 
 
-def _checked(resolution: float) -> float:
+def _checked_resolution(resolution: float) -> float:
     side = as_array(resolution, "its resolution")
     if side.shape or not 1e-4 <= side <= 1e4:
         raise InputError(f"its resolution must be from 0.0001 to 10000 m, not {resolution}")
@@ -238,7 +236,7 @@ def _cell_side(smallest: float, stated: float) -> float:
     side = float(f"{smallest:.6g}")  # It may have come in single precision.
     if side <= _WIDEST_CELL:
         return side
-    return side / math.ceil(side / stated - ROUNDING)
+    return side / math.ceil(side / stated - ON_LATTICE)
 
 
 def _columns(flat: VoxelMap, scenario: Scenario) -> VoxelMap:
@@ -261,18 +259,18 @@ def _covered(low: Indices, high: Indices) -> Mask:
     cells = np.zeros(shape.prod(), bool)
     strides = np.array([1, shape[0], shape[0] * shape[1]])
     firsts = strides @ low
-    kinds = strides @ (sizes - 1)
-    for kind in np.unique(kinds):
-        width, depth, height = sizes[:, np.argmax(kinds == kind)]
+    size_keys = strides @ (sizes - 1)
+    for key in np.unique(size_keys):
+        width, depth, height = sizes[:, np.argmax(size_keys == key)]
         plane = np.indices((width, depth)).reshape(2, -1)
-        layer = firsts[kinds == kind, None] + strides[:2] @ plane
+        layer = firsts[size_keys == key, None] + strides[:2] @ plane
         for level in range(height):
             cells[layer + level * strides[2]] = True
     return cells.reshape(shape[::-1]).T
 
 
 def _subdivided(centres: Array, widths: Array, side: float) -> Array:
-    """Return the centres of all the cells in cubes that are so many cells wide."""
+    """Return the centres of all the cells in some cubes, given each cube's width in cells."""
     axes = centres.shape[1]
     check_size((widths**axes).sum())
     if (widths == 1).all():

@@ -45,7 +45,7 @@ class TreeSettings:
 
 
 @dataclass(frozen=True, eq=False)
-class _Facts:
+class _Fields:
     """The fields of a `Scenario`."""
 
     system: LinearSystem
@@ -72,11 +72,11 @@ class _Facts:
     tracks: Tracks = NO_TRACKS
 
 
-class Scenario(_Facts):
+class Scenario(_Fields):
     """Everything that a tree and its plans are certified against.
 
-    Each fact is held once and the rest is derived, so `dataclasses.replace` gives a scenario that
-    agrees with itself, or raises `InputError`.
+    Each value is stored once and the rest is derived, so `dataclasses.replace` gives a consistent
+    scenario, or raises `InputError`.
 
     Attributes:
         risk_state: ε for one state half-space or separating plane at one step.
@@ -88,18 +88,18 @@ class Scenario(_Facts):
         estimate_delay: Seconds by which a measurement is old when the controller uses it.
         position_error_cov: Of a position error that persists and that feedback cannot see.
         risk_flight: The most that a whole flight may risk, or None.
-        sites: More places of refuge than the goal: a position in each row.
+        sites: Places to return to besides the goal: a position in each row.
         forecast: How far things that move stray from a straight line.
         tracks: Those things, at step 0 of a flight. No document or tree holds them.
     """
 
-    def __init__(self, *facts: Any, document: object = None, **named: Any) -> None:
-        """Programs may pass `document`, which is ignored: it is derived."""
-        super().__init__(*facts, **named)
+    def __init__(self, *args: Any, document: object = None, **kwargs: Any) -> None:
+        """Check the fields. `document` is accepted for older programs, and ignored."""
+        super().__init__(*args, **kwargs)
         system = self.system
         scene = self.scene
         radius = self.vehicle_radius
-        own = vars(self)
+        own = vars(self)  # The fields are frozen.
         if own["position_error_cov"] is None:
             own["position_error_cov"] = 0.0
         self._check_ranges()
@@ -114,6 +114,12 @@ class Scenario(_Facts):
             own["limits"] = replace(self.limits, system=system, radius=radius, map=scene.map)
         if self.estimator and self.estimator.system is not system:
             own["estimator"] = replace(self.estimator, system=system)
+        self._expand_matrices()
+
+    def _expand_matrices(self) -> None:
+        """Replace each number or diagonal by its checked, read-only matrix."""
+        system = self.system
+        own = vars(self)
         for name, read, size, key in (
             ("Q", as_covariance, system.n, "cost.Q"),
             ("R", as_definite, system.m, "cost.R"),
@@ -173,7 +179,7 @@ class Scenario(_Facts):
 
     @cached_property
     def programs(self) -> dict[object, Any]:
-        """The SDPs compiled for this very object, which last as long as its user holds it."""
+        """The SDPs compiled for this very object, which are freed with it."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -242,10 +248,9 @@ class Scenario(_Facts):
     def walls(self) -> tuple[Array, Array]:
         """The state limits that bound the position alone, as unit normals and bounds."""
         state = self.limits.state
-        mine = self.wall_rows
-        normals = state.a[mine, self.system.position]
+        normals = state.a[self.wall_rows, self.system.position]
         size = np.linalg.norm(normals, axis=1)
-        return normals / size[:, None], state.b[mine] / size
+        return normals / size[:, None], state.b[self.wall_rows] / size
 
     @cached_property
     def wall_rows(self) -> Mask:
@@ -262,7 +267,8 @@ class Scenario(_Facts):
         names = [each.name for each in fields(self) if each.name not in ("scene", "tracks")]
         if all(getattr(self, name) is getattr(other, name) for name in names):
             return None
-        mine, theirs = self.document, other.document
+        mine = self.document
+        theirs = other.document
         keys = sorted((mine.keys() | theirs.keys()) - {"obstacles", "map", "voxels"})
         same_walls = np.array_equal(self.limits.state.b, other.limits.state.b)
         differing = (key for key in keys if mine.get(key) != theirs.get(key))
@@ -289,12 +295,12 @@ class Scenario(_Facts):
         return replace(self, goal=Gaussian(mean, self.goal.cov))
 
     def with_cells(self, *cells: VoxelMap) -> "Scenario":
-        """Return the scenario with a mapper's cells, in place of the last, beside all else."""
+        """Return the scenario with these live cells in place of any earlier ones."""
         own = [each for each in self.scene.voxels if each.shape]
         return replace(self, scene=self.scene.with_voxels([*own, *cells]))
 
     def with_tracks(self, tracks: Tracks | None) -> "Scenario":
-        """Return the scenario with these things that move, in place of the last."""
+        """Return the scenario with these tracks in place of any earlier ones."""
         if not isinstance(tracks, Tracks | None):
             raise InputError(f"tracks must be a Tracks, not {type(tracks).__name__}")
         if not tracks and not self.tracks:

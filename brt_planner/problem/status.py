@@ -1,9 +1,9 @@
-"""What a part of the flight code has to say to the operator."""
+"""Status messages for the operator."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-#: Seconds for which a passing fault stays in the report.
+#: Seconds for which a momentary fault stays in the report.
 NOTICE_SECONDS = 2.0
 #: Characters in a status: what a terminal shows in two rows. The first cause is never cut.
 LONGEST_LINE = 200
@@ -22,7 +22,7 @@ class Status:
     """One line for the operator, and named values for programs.
 
     Attributes:
-        causes: Of a joined status, each of its clauses with the level that it came with.
+        causes: For a joined status, each clause with its own level.
     """
 
     level: Level

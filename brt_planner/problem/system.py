@@ -48,7 +48,7 @@ class LinearSystem:
 
     @cached_property
     def noise_cov(self) -> Array:
-        """W: white noise per step that does at least as much to any linear loop as D and the wind.
+        """W: white noise per step whose effect on any linear loop bounds that of D and the wind.
 
         The spectrum of the wind's increments peaks at 4σ²(1 − ρ)/(1 + ρ), with ρ = exp(−dt/time).
         """

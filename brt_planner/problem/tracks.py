@@ -46,8 +46,8 @@ class ForecastSettings:
 class Tracks:
     """N moving things, as they were last measured. Make them with `Tracks.of`.
 
-    Each is a ball. With two axes it is a column of any height, and a model with two axes passes
-    over the heights of tracks with three.
+    Each is a ball. With two axes it is a column of any height, and a model with two axes ignores
+    the heights of tracks with three.
 
     Attributes:
         covs: The tracker's error in each, over the position and then the velocity.
@@ -150,7 +150,7 @@ class Tracks:
         return np.asarray(self.positions + leads[..., None] * self.velocities)
 
     def position_covs(self, seconds: ArrayLike, settings: ForecastSettings) -> Array:
-        """Return the covariances (times x N x axes x axes) about those."""
+        """Return the covariances (times x N x axes x axes) of the positions about `means`."""
         lead = np.add.outer(seconds, self.ages)[..., None, None]
         axes = self.axes
         position = self.covs[:, :axes, :axes]
@@ -194,7 +194,8 @@ def _for_each(value: ArrayLike, count: int, name: str, least: float = -np.inf) -
 
 
 def _as_covs(value: ArrayLike, count: int, axes: int) -> Array:
-    name, size = "the tracks' cov", 2 * axes
+    name = "the tracks' cov"
+    size = 2 * axes
     given = as_array(value, name)
     if not count:
         return np.empty((0, size, size))

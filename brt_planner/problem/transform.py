@@ -1,4 +1,4 @@
-"""Where one frame lies in another."""
+"""Rigid transforms between frames."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ from brt_planner.problem.gaussian import Array, as_array
 
 #: Two transforms are alike if their shifts differ by less than this, in metres.
 _ALIKE_SHIFT = 0.01
-#: And their turns by less than this, in radians: as much, at 20 m.
+#: Their rotations must also differ by less than this, in radians: the same shift at 20 m.
 _ALIKE_TURN = 5e-4
 #: The most that a frame which should be level may tilt, in radians.
 _LARGEST_TILT = 0.1
@@ -39,9 +39,8 @@ class Transform:
             return Transform(shift)
         if len(angles) == 4:
             return Transform(shift, Rotation.from_quat(angles / np.abs(angles).max()).as_matrix())
-        return Transform(
-            shift, Rotation.from_euler("ZYX", np.append(angles, (0, 0))[:3]).as_matrix()
-        )
+        yaw_pitch_roll = np.append(angles, (0, 0))[:3]
+        return Transform(shift, Rotation.from_euler("ZYX", yaw_pitch_roll).as_matrix())
 
     @staticmethod
     def of_planar(x: float, y: float, yaw: float) -> "Transform":

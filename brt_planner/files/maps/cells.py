@@ -16,7 +16,7 @@ from brt_planner.problem.scene.voxels import VoxelMap, check_span, voxels_of_cel
 
 #: In metres: about a third of a small quadrotor, and coarse enough to close a scanned wall.
 _DEFAULT_RESOLUTION = 0.1
-#: In cells: a band of heights that reaches no further into an OctoMap's layer does not count it.
+#: In cells: a band of heights must overlap an OctoMap's layer by more than this to include it.
 _GRAZE = 1e-6
 
 
@@ -39,7 +39,7 @@ def octomap_voxels(octomap: Octomap, keys: MapKeys, axes: int) -> list[VoxelMap]
 
 
 def _layers(octomap: Octomap, heights: list[float], unknown_blocks: bool) -> slice:
-    """Return the layers in a band of heights. If the unknown blocks, it must lie within them."""
+    """Return the layers in a band of heights, which must be inside the map if unknown blocks."""
     bottom = octomap.origin[2]
     layers = octomap.cells.shape[2]
     lowest, highest = (np.array(heights) - bottom) / octomap.resolution

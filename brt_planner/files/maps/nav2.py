@@ -24,7 +24,7 @@ from brt_planner.problem.scene.occupancy import OccupancyMap
 
 _LOG = logging.getLogger(__name__)
 _UNKNOWN_GREY = 205
-#: A key this alike to one that is absent, on difflib's scale of 0 to 1, is that key misspelt.
+#: An unknown key counts as a misspelt one if difflib finds it this similar to an absent key.
 _MISSPELT = 0.8
 
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -118,7 +118,7 @@ def _grid(blocked: Mask, keys: Nav2Keys | EmbeddedKeys) -> OccupancyMap:
 
 
 def warn_if_beyond(occupancy: OccupancyMap, low: list[float], high: list[float]) -> None:
-    """Warn if a workspace takes in ground of which the map says nothing."""
+    """Warn if a workspace reaches beyond the map."""
     known = shapely.Polygon(occupancy.corners()).buffer(occupancy.resolution)
     if not known.covers(shapely.box(*low, *high)):
         _LOG.warning("limits.workspace reaches beyond the map, where all is taken to be free")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from brt_planner.files.text import count, naming, number
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, Indices
+from brt_planner.problem.gaussian import Array, Indices, Mask
 
 UNKNOWN, FREE, OCCUPIED, _SPLIT = range(4)
 #: The root spans 2¹⁶ cells on each axis, and the world's origin is at its centre.
@@ -43,9 +43,9 @@ def read_octomap(data: bytes) -> Octomap:
     resolution, size, body = _header(data)
     words = np.frombuffer(body, "<u2", min(len(body) // 2, size))
     codes = np.stack([((words >> (2 * child)) & 3).astype(np.uint8) for child in range(8)], axis=1)
-    # The tree ends where no child that was announced is still to come.
-    awaited = 1 + ((codes == _SPLIT).sum(axis=1) - 1).cumsum()
-    ends = np.flatnonzero(awaited == 0)
+    # The tree ends at the first node after which no split child is still to be read.
+    pending = 1 + ((codes == _SPLIT).sum(axis=1) - 1).cumsum()
+    ends = np.flatnonzero(pending == 0)
     if not len(ends):
         raise InputError("the OctoMap is cut short: its tree does not end")
     codes = codes[: ends[0] + 1]
@@ -80,7 +80,7 @@ def _header(data: bytes) -> tuple[float, int, memoryview]:
     return resolution, size, memoryview(data)[end.end() :]
 
 
-def _places(split: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+def _places(split: Mask) -> tuple[Indices, Indices]:
     """Return the least cell and the level of each inner node, given which children are split."""
     # One integer holds x, y and z, so that the walk, which is in plain Python, does one sum.
     shifts = _LEVELS * np.arange(3)

@@ -1,7 +1,7 @@
 """Point clouds and meshes in `.ply` files.
 
 trimesh reads them, from a header that is rewritten to name only the positions and the corners. It
-takes each binary list to be as long as the first, so other binary files reach it as text.
+assumes that all binary lists are as long as the first. Where they are not, it is given text.
 """
 
 import io
@@ -74,12 +74,13 @@ def read_ply(data: bytes) -> Surface:
         elements = _elements(header)
         counts = {element.name: element.rows for element in elements}
         _check(elements, counts)
-        if form != "ascii" and not _is_regular(elements, body, _BYTE_ORDERS[form]):
-            form, body = "ascii", _as_text(elements, body, _BYTE_ORDERS[form])
-        elif form == "ascii":
+        if form == "ascii":
             body = plain_rows(body)
             if (rows := body.count(b"\n")) != sum(counts.values()):
                 raise ValueError(f"it has {rows} rows, but its header says {sum(counts.values())}")
+        elif not _is_regular(elements, body, _BYTE_ORDERS[form]):
+            body = _as_text(elements, body, _BYTE_ORDERS[form])
+            form = "ascii"
         whole = io.BytesIO(_header(form, elements) + body)
         loaded = load_ply(whole, fix_texture=False, skip_materials=True)
         if "face" not in counts:
@@ -172,7 +173,8 @@ def _is_regular(elements: list[_Element], body: bytes, order: str) -> bool:
 
 
 def _as_text(elements: list[_Element], body: bytes, order: str) -> bytes:
-    rows, at = [], 0
+    rows = []
+    at = 0
     for element in elements:
         for _ in range(element.rows):
             values, _, at = _row(element, body, at, order)

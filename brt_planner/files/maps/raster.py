@@ -1,9 +1,9 @@
 """Every cell of a grid that a triangle touches.
 
-A triangle misses a cube exactly if their shadows on one of 13 lines are apart: the grid's axes,
-the triangle's normal, and the cross products of its edges with the axes. Each line thus bounds a
-linear function of the cube's index. Solving those bounds for one coordinate after another gives
-the layers, then the rows, then the cells, and visits no cell that is missed.
+By the separating axis theorem, a triangle misses a cube exactly if their projections on one of 13
+lines are apart: the grid's axes, the triangle's normal, and the cross products of its edges with
+the axes. Each line thus bounds a linear function of the cube's index. Solving those bounds for one
+coordinate after another gives the layers, then the rows, then the cells, and visits no other cell.
 
 trimesh's own voxels are those of sample points, which leave out the cells that a face only clips.
 """
@@ -13,8 +13,9 @@ import numpy as np
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices
+from brt_planner.problem.scene.tiles import ragged_range
 
-#: In cells: a face this near a cell touches it, so that rounding frees none.
+#: In cells: a face this near a cell touches it, so that rounding leaves no gap.
 TOUCH = 1e-6
 #: Triangles that are taken at a time, to bound the memory.
 _BATCH = 2**15
@@ -26,7 +27,7 @@ def touched_cells(points: Array, triangles: Indices, shape: Indices) -> Indices:
     The points are measured in cells: cell i reaches from i to i + 1 on each axis.
 
     Raises:
-        InputError: They are past the limit.
+        InputError: There are more of them than the limit.
     """
     found = []
     room = bounds.MESH_CELLS
@@ -54,10 +55,9 @@ def _touched(corners: Array, shape: Indices, most: int) -> Indices:
                 f"its faces touch more cells than the limit of {bounds.MESH_CELLS}: use a larger "
                 "map.resolution, or map.scale if it is not in metres"
             )
-        steps = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        indices = (np.repeat(first, counts) + steps).astype(np.intp)
-        owners = np.repeat(owners, counts)
-        cells = np.column_stack([np.repeat(cells, counts, axis=0), indices])
+        row, steps = ragged_range(counts)
+        owners = owners[row]
+        cells = np.column_stack([cells[row], (first[row] + steps).astype(np.intp)])
     return cells
 
 
@@ -73,7 +73,7 @@ def _separating_lines(corners: Array) -> list[list[Array]]:
 def _index_range(
     corners: Array, line: Array, owners: Indices, cells: Indices
 ) -> tuple[Array, Array]:
-    """Return the range of the next index in which a line does not part a cell from its triangle.
+    """Return the next index's range in which a line does not separate cell and triangle.
 
     Args:
         owners: The triangle of each row of `cells`, which holds the indices that are known so far.
@@ -81,11 +81,11 @@ def _index_range(
     It is NaN where the line has no part along the next axis. An earlier axis has then used it.
     """
     axis = cells.shape[1]
-    shadows = np.einsum("tca,ta->ct", corners - 0.5, line)
+    projections = np.einsum("tca,ta->ct", corners - 0.5, line)
     reach = (0.5 + TOUCH) * np.abs(line).sum(axis=1)
     known = np.einsum("na,na->n", line[owners, :axis], cells)
     slope = np.where(line[:, axis] == 0, np.nan, line[:, axis])[owners]
     with np.errstate(over="ignore"):
-        one = ((shadows.min(axis=0) - reach)[owners] - known) / slope
-        other = ((shadows.max(axis=0) + reach)[owners] - known) / slope
+        one = ((projections.min(axis=0) - reach)[owners] - known) / slope
+        other = ((projections.max(axis=0) + reach)[owners] - known) / slope
     return np.minimum(one, other), np.maximum(one, other)

@@ -1,30 +1,34 @@
-"""Whether a cloud's points are dense enough for its cells to close the surfaces they lie on."""
+"""Finding holes: places where a cloud's points are too sparse for its cells to cover a surface.
+
+A surface is "closed" at a point if other points lie within one cell of it, spread over an area.
+"""
 
 from dataclasses import dataclass
-from itertools import count, product
+from itertools import count
 from math import ceil, floor, log, log10
 
 import numpy as np
 
 from brt_planner.problem.gaussian import Array, Indices, Mask
+from brt_planner.problem.scene.cell_keys import cell_keys, is_among, neighbour_offsets
 
-#: A surface is closed at a point that has this many others within a cell, as a grid's corner has.
-_NEIGHBOURS = {2: 1, 3: 3}
+#: The least number of other points within a cell, by axes: what the corner of a grid has.
+_MIN_NEIGHBOURS = {2: 1, 3: 3}
 #: They must also spread this far across the surface, in cells. One ring of a scanner does not.
-_SPREAD = 0.15
-#: The share of a cloud that may be open: its poles, its wires and its stray points.
+_MIN_SPREAD = 0.15
+#: The fraction of a cloud that need not be closed: poles, wires and stray points.
 _OPEN_SHARE = 0.1
 #: In metres: the size of cell that is tried first, unless the map's is smaller.
-_FINEST = 0.1
-#: Each size of cell that is tried is this factor on the last.
+_FIRST_SIZE = 0.1
+#: The factor from one size of cell that is tried to the next.
 _GROWTH = 1.25
-#: The advice is this factor on the least size that closes, for surfaces askew to the grid.
+#: The advised size is this many times the least that closes, to allow for oblique surfaces.
 _ALLOWANCE = 1.5
 #: Points at which the surface is examined.
 _SAMPLES = 2000
 #: The most neighbours that are fetched for each: more than one ring of a scanner can supply.
-_FETCHED = 64
-#: Fewer points than this are single obstacles, and no scan.
+_MAX_NEIGHBOURS = 64
+#: A cloud of fewer points than this is a list of obstacles rather than a scan.
 _FEWEST_POINTS = 9
 
 
@@ -41,31 +45,27 @@ def find_holes(points: Array, resolution: float) -> Holes | None:
 
     A cloud that no size of cell closes, such as a wire, lies on no surface and gives None too.
     """
-    points = _thinned(points, min(resolution, _FINEST) / 2)
+    points = _thinned(points, min(resolution, _FIRST_SIZE) / 2)
     if len(points) < _FEWEST_POINTS:
         return None
     unclosed = points[np.random.default_rng(0).integers(len(points), size=_SAMPLES)]
     extent = np.ptp(points, axis=0).max()
     share = 1.0
-    # Smaller cells are tried first: they show a pole as a surface, and what they close stays so.
-    for rung in count(min(0, floor(log(_FINEST / resolution, _GROWTH)))):
-        size = resolution * _GROWTH**rung
+    # Small cells come first, since they show a pole as a surface. A closed sample is dropped.
+    for exponent in count(min(0, floor(log(_FIRST_SIZE / resolution, _GROWTH)))):
+        size = resolution * _GROWTH**exponent
         unclosed = unclosed[~_is_closed(unclosed, points, size)]
-        if rung <= 0:
+        if exponent <= 0:
             share = len(unclosed) / _SAMPLES
         if len(unclosed) <= _OPEN_SHARE * _SAMPLES or size > extent:
             break
-    is_sparse = rung > 0 and size <= extent
+    is_sparse = exponent > 0 and size <= extent
     return Holes(share, _rounded_up(_ALLOWANCE * size)) if is_sparse else None
 
 
 def _keys(points: Array, size: float) -> Indices:
-    """Return a number for each point's cell. Only cells 2²¹ apart share one."""
-    return _numbered(np.floor(points / size).astype(np.int64))
-
-
-def _numbered(cells: Indices) -> Indices:
-    return np.asarray(cells @ 2 ** (21 * np.arange(cells.shape[1])))
+    """Return the key of each point's cell."""
+    return cell_keys(np.floor(points / size).astype(np.intp))
 
 
 def _thinned(points: Array, size: float) -> Array:
@@ -75,10 +75,8 @@ def _thinned(points: Array, size: float) -> Array:
 
 def _around(samples: Array, points: Array, size: float) -> Array:
     """Return the points in the samples' own cells and in the cells next to them."""
-    shifts = np.array(list(product((-1, 0, 1), repeat=points.shape[1])))
-    wanted = np.unique(_keys(samples, size)[:, None] + _numbered(shifts))
-    keys = _keys(points, size)
-    return points[wanted.take(wanted.searchsorted(keys), mode="clip") == keys]
+    wanted = np.unique(_keys(samples, size)[:, None] + neighbour_offsets(points.shape[1]))
+    return points[is_among(_keys(points, size), wanted)]
 
 
 def _is_closed(samples: Array, points: Array, size: float) -> Mask:
@@ -88,7 +86,7 @@ def _is_closed(samples: Array, points: Array, size: float) -> Mask:
     reach = 1.001 * size  # A grid whose spacing is just the cell's is closed.
     points = _thinned(_around(samples, points, reach), size / 3)
     distances, nearest = KDTree(points).query(
-        samples, _FETCHED, p=np.inf, distance_upper_bound=reach
+        samples, _MAX_NEIGHBOURS, p=np.inf, distance_upper_bound=reach
     )
     is_near = np.isfinite(distances)[..., None]
     counts = is_near.sum(axis=1, keepdims=True).clip(min=1)
@@ -96,8 +94,8 @@ def _is_closed(samples: Array, points: Array, size: float) -> Mask:
     offsets = (patches - patches.sum(axis=1, keepdims=True) / counts) * is_near
     # A surface has one dimension fewer than the space, so only its least spread may vanish.
     variances = np.linalg.eigvalsh(offsets.swapaxes(1, 2) @ offsets / counts)[:, 1]
-    has_neighbours = counts.ravel() > _NEIGHBOURS[points.shape[1]]
-    return np.asarray(has_neighbours & (variances >= (_SPREAD * size) ** 2))
+    has_neighbours = counts.ravel() > _MIN_NEIGHBOURS[points.shape[1]]
+    return np.asarray(has_neighbours & (variances >= (_MIN_SPREAD * size) ** 2))
 
 
 def _rounded_up(metres: float) -> float:

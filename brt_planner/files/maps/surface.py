@@ -1,7 +1,7 @@
 """What the readers of clouds and meshes return, and the checks that they share.
 
-The libraries trust a header's counts and take a cut file for a small one, so the counts are
-checked here, before and after.
+The libraries trust a header's counts and take a truncated file for a small one, so the counts are
+checked here, before and after reading.
 """
 
 import logging
@@ -125,7 +125,7 @@ def check_count(count: int, what: str, most: int) -> None:
 
 
 def split_header(data: bytes, last_line: bytes, kind: str) -> tuple[list[str], bytes]:
-    """Return the lines of the header that are no comments, and all that follows it."""
+    """Return the lines of the header that are not comments, and all that follows it."""
     if not data:
         raise InputError("the file is empty")
     is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" in data[:2]
@@ -140,7 +140,7 @@ def split_header(data: bytes, last_line: bytes, kind: str) -> tuple[list[str], b
 
 
 def warn_if_unended(text: bytes | str) -> None:
-    """Warn if text stops within a row: a cut in its last number cannot be told otherwise."""
+    """Warn if text has no final line end: nothing else would reveal a truncated last number."""
     if not text[-1:].isspace():
         _LOG.warning("the map's last row has no line end, so the file may be cut short")
 

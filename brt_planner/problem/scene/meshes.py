@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from brt_planner.problem.gaussian import Array, Indices, square_root
+from brt_planner.problem.gaussian import Array, Indices, Mask, square_root
+from brt_planner.problem.scene.obstacles import footprints
 from brt_planner.problem.scene.pieces import Scene
 
 #: Corners round a circle.
 _SIDES = 16
 #: Rings from pole to pole of a sphere.
 _RINGS = 9
-_AROUND = np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES).view(float).reshape(-1, 2)
+_UNIT_CIRCLE = np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES).view(float).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Mesh:
     vertices: Array
     triangles: Indices
 
-    def part(self, chosen: NDArray[np.bool_]) -> "Mesh":
+    def part(self, chosen: Mask) -> "Mesh":
         """Return some of the triangles, with only the points that they need."""
         used, triangles = np.unique(self.triangles[chosen], return_inverse=True)
         return Mesh(self.vertices[used], triangles.reshape(-1, 3))
@@ -35,7 +35,7 @@ def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
     is_round = radii[:, 0, 0] > 0
     is_sphere = is_round & (scene.heights[:, 0] == scene.heights[:, 1])
     is_cylinder = is_round & ~is_sphere
-    circles = scene.corners[is_cylinder, :1] + radii[is_cylinder] * _AROUND
+    circles = scene.corners[is_cylinder, :1] + radii[is_cylinder] * _UNIT_CIRCLE
     centres = np.c_[scene.corners[is_sphere, 0], scene.heights[is_sphere, 0]]
     parts = [
         _prisms(scene.corners[~is_round], heights[~is_round]),
@@ -44,8 +44,8 @@ def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
     ]
     for voxels in scene.occupied:
         boxes = np.stack([voxels.low, voxels.high], axis=1)
-        tall = boxes[..., 2] if scene.axes == 3 else np.tile((floor, ceiling), (len(boxes), 1))
-        parts.append(_prisms(boxes[:, [[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]], tall))
+        spans = boxes[..., 2] if scene.axes == 3 else np.tile((floor, ceiling), (len(boxes), 1))
+        parts.append(_prisms(footprints(boxes), spans))
     firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
     return Mesh(
         np.concatenate([part.vertices for part in parts]),
@@ -54,7 +54,7 @@ def scene_mesh(scene: Scene, floor: float, ceiling: float) -> Mesh:
 
 
 def ellipsoids(centres: Array, covs: Array) -> Mesh:
-    """Return the 3σ surfaces of positions. One with two axes is as high as it is narrow."""
+    """Return the 3σ surfaces of positions. With two axes, the height is the minor axis."""
     roots = square_root(covs)
     if covs.shape[1] == 2:
         roots = np.pad(roots, ((0, 0), (0, 1), (0, 1)))
@@ -64,7 +64,7 @@ def ellipsoids(centres: Array, covs: Array) -> Mesh:
 
 def _sphere() -> Array:
     angles = np.linspace(0, np.pi, _RINGS)[:, None, None]
-    return np.concatenate([np.sin(angles) * _AROUND, np.cos(angles).repeat(_SIDES, 1)], axis=2)
+    return np.concatenate([np.sin(angles) * _UNIT_CIRCLE, np.cos(angles).repeat(_SIDES, 1)], axis=2)
 
 
 def _prisms(outlines: Array, heights: Array) -> Mesh:

@@ -1,11 +1,17 @@
 """Obstacles as the user describes them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from brt_planner.problem.gaussian import Array
+
+
+def footprints(boxes: NDArray[Any]) -> NDArray[Any]:
+    """Return the anticlockwise corners (..., 4, 2) of boxes, given their min and max corners."""
+    return boxes[..., [[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +30,9 @@ class Obstacle:
     @property
     def outline(self) -> Array:
         """The distinct corners of the footprint (k x 2): a circle's centre alone."""
-        flat = self.points[:, :2]
         if self.kind == "box":
-            return flat[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]]
+            return footprints(self.points)
+        flat = self.points[:, :2]
         distinct = (flat != np.roll(flat, -1, axis=0)).any(axis=1)
         return flat if self.kind == "circle" else flat[distinct]
 

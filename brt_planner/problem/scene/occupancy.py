@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Mask
+from brt_planner.problem.scene.obstacles import footprints
 from brt_planner.problem.scene.voxels import VoxelMap, voxels_of_grid
 
 
@@ -54,7 +55,7 @@ class OccupancyMap:
             "blocked": base64.b64encode(zlib.compress(np.packbits(self.blocked).data)).decode(),
         }
 
-    def to_world(self, cells: Array) -> Array:
+    def _to_world(self, cells: Array) -> Array:
         """Return the world positions of (column, row) coordinates, shaped (..., 2)."""
         x, y, yaw = self.origin
         turn = np.array([[np.cos(yaw), np.sin(yaw)], [-np.sin(yaw), np.cos(yaw)]])
@@ -63,7 +64,13 @@ class OccupancyMap:
     def corners(self) -> Array:
         """Return the four corners of the whole map, anticlockwise."""
         rows, columns = self.blocked.shape
-        return self.to_world(np.array([[0, 0], [columns, 0], [columns, rows], [0, rows]], float))
+        return self._to_world(footprints(np.array([[0, 0], [columns, rows]])))
+
+    @property
+    def extent(self) -> Array:
+        """The least and the greatest x and y of the map, as two rows."""
+        corners = self.corners()
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
 
     @cached_property
     def voxels(self) -> VoxelMap:
@@ -74,6 +81,4 @@ class OccupancyMap:
 
     def rectangles(self) -> Array:
         """Return anticlockwise corners (k x 4 x 2) of rectangles that tile the blocked cells."""
-        return self.to_world(
-            self.voxels.boxes[:, [[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]].astype(float)
-        )
+        return self._to_world(footprints(self.voxels.boxes))

@@ -13,6 +13,7 @@ from brt_planner.problem.scene.obstacles import Obstacle
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.scene.voxels import VoxelMap
 
+#: Keeps the inverse of an edge of no length finite.
 _TINY = 1e-30
 
 
@@ -52,16 +53,16 @@ class Scene:
         self._edges = np.roll(self._vertices, -1, axis=0) - self._vertices
         self._inverse_edges = self._edges.conj() / (np.abs(self._edges) ** 2 + _TINY)
         self._has_area = (self._edges[0].conj() * self._edges[1]).imag > 0
-        # An upright box fills its bounds, which gives its distances much more quickly.
-        upright = ((self._edges.real == 0) != (self._edges.imag == 0)).all(axis=0)
-        self._shaped: Mask = ~upright | (self.radii > 0)
+        # An axis-aligned box fills its bounds, which gives its distances much more quickly.
+        is_aligned = ((self._edges.real == 0) != (self._edges.imag == 0)).all(axis=0)
+        self._is_not_box: Mask = ~is_aligned | (self.radii > 0)
         self._set_voxels(voxels)
 
     def __len__(self) -> int:
         return len(self.low)
 
     def with_voxels(self, voxels: Sequence[VoxelMap]) -> "Scene":
-        """Return the scene with these voxels in place of its own. Nothing else is made again."""
+        """Return the scene with these voxels in place of its own. All else is shared."""
         scene = copy.copy(self)
         scene._set_voxels(voxels)
         return scene
@@ -69,12 +70,13 @@ class Scene:
     def _set_voxels(self, voxels: Sequence[VoxelMap]) -> None:
         if any(len(each.origin) != self.axes for each in voxels):
             raise InputError(f"the voxels must have {self.axes} axes, as the scene has")
-        self.voxels, own = tuple(voxels), slice(self.prisms)
+        self.voxels = tuple(voxels)
+        own = slice(self.prisms)
         self.low = np.concatenate([self.low[own], *(each.low for each in voxels)])
         self.high = np.concatenate([self.high[own], *(each.high for each in voxels)])
         boxes = len(self.low) - self.prisms
         self.radii = np.concatenate([self.radii[own], np.zeros(boxes)])
-        self._shaped = np.concatenate([self._shaped[own], np.zeros(boxes, bool)])
+        self._is_not_box = np.concatenate([self._is_not_box[own], np.zeros(boxes, bool)])
 
     @property
     def occupied(self) -> list[VoxelMap]:
@@ -105,7 +107,7 @@ class Scene:
         return shapely.STRtree(shapely.box(*self.low[own, :2].T, *self.high[own, :2].T))
 
     def near(self, starts: Array, ends: Array, reach: Array | float) -> tuple[Indices, Indices]:
-        """Return (segment, piece) pairs, by segment, among them all pairs within `reach`."""
+        """Return (segment, piece) pairs, by segment, that include all within `reach`."""
         margin = np.reshape(reach, (-1, 1))
         low = np.minimum(starts, ends) - margin
         high = np.maximum(starts, ends) + margin
@@ -124,15 +126,14 @@ class Scene:
     def _near_prisms(self, low: Array, high: Array) -> tuple[Indices, Indices]:
         segment, piece = self._index.query(shapely.box(*low[:, :2].T, *high[:, :2].T))
         if self.axes == 3:
-            level = (self.low[piece, 2] <= high[segment, 2]) & (
-                self.high[piece, 2] >= low[segment, 2]
-            )
+            level = self.low[piece, 2] <= high[segment, 2]
+            level &= self.high[piece, 2] >= low[segment, 2]
             return segment[level], piece[level]
         return segment, piece
 
     def closest(self, points: Array, piece: Indices) -> Array:
         """Return the nearest point to each point on its piece, before growing by the radius."""
-        if (prism := self._shaped[piece]).all():
+        if (prism := self._is_not_box[piece]).all():
             return self._closest_on_prisms(points, piece)
         low = self.low.take(piece, axis=0)
         high = self.high.take(piece, axis=0)

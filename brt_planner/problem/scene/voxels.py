@@ -13,20 +13,16 @@ from numpy.typing import ArrayLike, NDArray
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask, as_array
+from brt_planner.problem.scene.cell_keys import cell_keys
+from brt_planner.problem.scene.tiles import TileIndex, cells_of
 
-#: In metres: the side of the index's tiles, which is about as far as a step looks for obstacles.
-_TILE = 0.8
-#: Tiles grow until the index lists a box this many times on average.
-_LISTINGS_PER_BOX = 4
-#: This many more listings are free, so that a small map keeps small tiles.
-_SPARE_LISTINGS = 200_000
-#: Up to so many boxes, and pairs of a box and a query, to compare all is quicker than an index.
+#: Up to this many boxes, and (query, box) pairs, comparing all is quicker than the index.
 _FEW_BOXES = 2_000
 _FEW_PAIRS = 60_000
-#: A key of 64 bits has room for this.
+#: Sort keys stay below this, to fit in 64 bits.
 _LARGEST_KEY = 2**62
-#: In cells: a centre this near the lattice is on it, as single precision leaves it within 1 km.
-_ON_LATTICE = 2e-3
+#: In cells: a position this near a lattice is on it. It covers float32 rounding within 1 km.
+ON_LATTICE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +31,8 @@ class VoxelMap:
 
     Attributes:
         origin: The position of the outer corner of cell 0.
-        shape: The cells that the map spans on each axis, or None for cells that come with no map.
-        unknown: Whether these cells are unseen rather than occupied, as is all beyond the span.
+        shape: The cells that the map spans on each axis, or None for a live map's cells.
+        unknown: Whether these cells, and all beyond the span, are unseen rather than occupied.
     """
 
     boxes: NDArray[np.int32]
@@ -81,9 +77,9 @@ class VoxelMap:
             first = self.boxes[:, 0] // factor
             counts = -(-self.boxes[:, 1] // factor) - first
             if counts.prod(axis=1, dtype=float).sum() <= 2 ** counts.shape[1] * (most + len(self)):
-                box, steps = _cells_of(counts)
+                box, steps = cells_of(counts)
                 cells = first[box] + steps
-                cells = cells[_distinct(cells)]
+                cells = cells[np.unique(cell_keys(cells[:, ::-1]), return_index=True)[1]]
                 if len(cells) <= most:
                     break
         side = factor * self.resolution
@@ -110,8 +106,8 @@ class VoxelMap:
         return np.ascontiguousarray(np.transpose([self.low, self.high], (2, 0, 1)))
 
     @cached_property
-    def _tiles(self) -> "_Tiles":
-        return _Tiles(self.low, self.high)
+    def _tiles(self) -> TileIndex:
+        return TileIndex(self.low, self.high)
 
     def __getstate__(self) -> dict[str, Any]:
         """Send a worker the boxes alone: what is derived is many times their size."""
@@ -121,9 +117,8 @@ class VoxelMap:
 def voxels_of_grid(blocked: Mask, resolution: float, origin: ArrayLike) -> VoxelMap:
     """Return the blocked cells of a grid that is indexed [x, y] or [x, y, z]."""
     if not blocked.any():
-        return VoxelMap(
-            np.empty((0, 2, blocked.ndim), np.int32), resolution, np.array(origin, float)
-        )
+        no_boxes = np.empty((0, 2, blocked.ndim), np.int32)
+        return VoxelMap(no_boxes, resolution, np.array(origin, float))
     rows = blocked.T
     padded = np.zeros((*rows.shape[:-1], rows.shape[-1] + 1), bool)  # A spare cell ends each row.
     padded[..., :-1] = rows
@@ -140,8 +135,8 @@ def voxels_of_cells(cells: Indices, resolution: float, origin: ArrayLike) -> Vox
     cells = cells[:, ::-1]
     shape = cells.max(axis=0, initial=0) + 2  # The spare cell ends each row's last run.
     keys = np.sort(np.ravel_multi_index(tuple(cells.T), shape))
-    gap = np.diff(keys, prepend=-2, append=keys[-1:] + 2) > 1 if len(keys) else np.ones(1, bool)
-    first, last = keys[gap[:-1]], keys[gap[1:]]
+    first = keys[np.diff(keys, prepend=-2) > 1]
+    last = keys[np.diff(keys, append=shape.prod() + 1) > 1]
     starts = np.transpose(np.unravel_index(first, shape))
     ends = starts[:, -1] + last - first + 1
     return VoxelMap(_merged(starts, ends), resolution, np.array(origin, float))
@@ -166,8 +161,8 @@ def voxels_about(centres: ArrayLike, resolution: float, axes: int) -> VoxelMap:
     first = columns.min(axis=1)
     places = (columns - first[:, None]) / resolution
     check_span(places.max(axis=1), resolution)
-    below = np.floor(places + _ON_LATTICE)
-    above = np.ceil(places - _ON_LATTICE)
+    below = np.floor(places + ON_LATTICE)
+    above = np.ceil(places - ON_LATTICE)
     off = (below != above).any(axis=0)
     sides = itertools.product((False, True), repeat=axes)
     corners = (np.where(side, above[:, off].T, below[:, off].T) for side in sides)
@@ -187,13 +182,13 @@ def check_span(cells: ArrayLike, resolution: float) -> None:
 def _merged(starts: Indices, ends: Indices) -> NDArray[np.int32]:
     """Return boxes for runs along x, which start at (z, y, x), merged along each other axis.
 
-    Runs along x make a fifth fewer boxes of a wood than runs along z do.
+    In a forest, runs along x give a fifth fewer boxes than runs along z.
     """
     low = list(starts.T)
     high = [*(column + 1 for column in low[:-1]), ends]
     for axis in range(len(low) - 1) if len(ends) else ():
         # Boxes that are alike across this axis get consecutive keys if they meet along it.
-        keys = _keys([*_without(high, axis)[::-1], *_without(low, axis)[::-1], low[axis]])
+        keys = _sort_keys([*_without(high, axis)[::-1], *_without(low, axis)[::-1], low[axis]])
         order = np.argsort(keys)
         is_break = np.diff(keys[order]) > 1
         first = order[np.append(True, is_break)]
@@ -209,19 +204,15 @@ def _merged(starts: Indices, ends: Indices) -> NDArray[np.int32]:
     return np.ascontiguousarray(boxes[..., ::-1])
 
 
-def _distinct(cells: Indices) -> Indices:
-    """Return where each different row first stands, in the rows' sorted order."""
-    if not len(cells):
-        return np.empty(0, np.intp)
-    return np.unique(_keys([each - each.min() for each in cells.T]), return_index=True)[1]
-
-
 def _without(columns: list[Indices], axis: int) -> list[Indices]:
     return columns[:axis] + columns[axis + 1 :]
 
 
-def _keys(columns: list[Indices]) -> Indices:
-    """Return a number for each row that sorts as the rows do, by their first column first."""
+def _sort_keys(columns: list[Indices]) -> Indices:
+    """Return a number for each row that sorts as the rows do, by their first column first.
+
+    Unlike `cell_keys`, it takes any number of columns.
+    """
     keys = np.zeros(len(columns[0]), np.intp)
     for column in columns:
         size = int(column.max()) + 2  # The spare value keeps a last and a first row apart.
@@ -229,59 +220,3 @@ def _keys(columns: list[Indices]) -> Indices:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * size + column
     return keys
-
-
-class _Tiles:
-    """A grid of tiles, in which each box is listed under every tile that it touches."""
-
-    def __init__(self, low: Array, high: Array) -> None:
-        self._origin = low.min(axis=0)
-        size = high - low
-        self._side = max(_TILE, float((high.max(axis=0) - self._origin).max()) / bounds.VOXEL_SPAN)
-        most = _LISTINGS_PER_BOX * len(low) + _SPARE_LISTINGS
-        while (size / self._side + 1).prod(axis=1).sum() > most:
-            self._side *= 1.5
-        self._shape = ((high.max(axis=0) - self._origin) / self._side).astype(np.intp) + 1
-        self._strides = np.append(self._shape[:0:-1].cumprod()[::-1], 1)
-        boxes, keys, firsts = self._touched(low, high)
-        # Small integers are sorted by their digits, which is several times quicker.
-        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-        self._boxes = boxes[order]
-        self._firsts = firsts[order]
-        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        self._keys = keys[order[starts]]
-        self._starts = np.append(starts, len(keys))
-
-    def candidates(self, low: Array, high: Array) -> tuple[Indices, Indices]:
-        """Return the (query, box) pairs that share a tile, once each and by query."""
-        query, keys, firsts = self._touched(low, high)
-        at = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
-        counts = (self._starts[at + 1] - self._starts[at]) * (self._keys[at] == keys)
-        tile, within = _ragged(counts)
-        entry = self._starts[at][tile] + within
-        # Keep the first tile that a pair shares: there, on each axis, one of the two begins.
-        once = np.flatnonzero((firsts[tile] | self._firsts[entry]) == 2 ** len(self._shape) - 1)
-        return query[tile[once]], self._boxes[entry[once]]
-
-    def _touched(self, low: Array, high: Array) -> tuple[Indices, Indices, NDArray[np.uint8]]:
-        """Return each (box, tile) that touch, with a bit for each axis on which the box begins."""
-        places = (np.array([low, high]) - self._origin) / self._side
-        first, last = np.fmin(np.fmax(places, 0), self._shape - 1).astype(np.intp)
-        box, steps = _cells_of(last - first + 1)
-        keys = (first.take(box, axis=0) + steps) @ self._strides
-        return box, keys, ((steps == 0) @ (1 << np.arange(len(self._shape)))).astype(np.uint8)
-
-
-def _cells_of(counts: NDArray[np.integer]) -> tuple[Indices, Indices]:
-    """Return each (box, cell within it), given how many cells each box has on each axis."""
-    box, within = _ragged(counts.prod(axis=1))
-    steps = np.empty((len(box), counts.shape[1]), np.intp)
-    for axis, count in enumerate(counts.T):
-        within, steps[:, axis] = np.divmod(within, count[box])
-    return box, steps
-
-
-def _ragged(counts: Indices) -> tuple[Indices, Indices]:
-    """Return (i, j) for each i, and each j below counts[i]."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]

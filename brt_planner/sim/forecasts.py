@@ -1,4 +1,4 @@
-"""Random paths of things that move as their forecasts say."""
+"""Samples the paths of tracks from their forecasts, and checks flights against them."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ def touches_tracks(scenario: Scenario, positions: Array, random: np.random.Gener
     """Return whether each flight touches a track during each step (flights x T).
 
     Each flight draws its own error of each track's position, velocity and acceleration. Steps
-    beyond the forecasts' horizon touch nothing, since nothing is promised of them.
+    beyond the forecasts' horizon touch nothing, since the certificate does not cover them.
 
     Args:
         positions: The true ones (flights x (T+1) x axes).
@@ -28,19 +28,18 @@ def touches_tracks(scenario: Scenario, positions: Array, random: np.random.Gener
     for index, root in enumerate(square_root(tracks.covs)):
         error = random.standard_normal((flights, 1, len(root))) @ root.T
         position, velocity = np.split(error, 2, axis=2)
-        strays = tracks.widenings[index] * random.standard_normal((2, *position.shape))
-        velocity = velocity + settings.velocity * strays[0]
-        acceleration = settings.acceleration * strays[1]
+        deviations = tracks.widenings[index] * random.standard_normal((2, *position.shape))
+        velocity = velocity + settings.velocity * deviations[0]
+        acceleration = settings.acceleration * deviations[1]
         lead = (seconds + tracks.ages[index])[:, None]
         path = means[:, index] + position + lead * velocity + lead**2 / 2 * acceleration
         apart = positions[:, : covered + 1, :axes] - path[..., :axes]
-        touches[:, :covered] |= (
-            _least_lengths(apart) < tracks.radii[index] + scenario.vehicle_radius
-        )
+        contact_distance = tracks.radii[index] + scenario.vehicle_radius
+        touches[:, :covered] |= _closest_approach(apart) < contact_distance
     return touches
 
 
-def _least_lengths(ends: Array) -> Array:
+def _closest_approach(ends: Array) -> Array:
     """Return the distance from the origin to each segment of each polyline."""
     starts = ends[:, :-1]
     spans = np.diff(ends, axis=1)

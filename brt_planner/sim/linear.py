@@ -9,10 +9,11 @@ from brt_planner.problem.scenario import Scenario
 
 
 class LinearFlights:
-    """Any number of flights of the loop of problem/loop.py. Each array has a row for each.
+    """Simulates the closed loop of problem/loop.py. Each array has a row for each flight.
 
-    The loop is linear, so the filter's error and the noise since the last sample are kept apart
-    from the prediction on which the law acts.
+    The loop is linear, so the true state is a sum of parts that are simulated separately: the
+    prediction on which the control law acts, the filter's error, and the disturbances since the
+    filter's last sample.
 
     Attributes:
         steered: That prediction.
@@ -36,21 +37,22 @@ class LinearFlights:
             self.scatter = self._noise(square_root(estimator.measurement_cov))
         self._wind = self._noise(np.diag(system.wind.acceleration)) if system.wind else None
         steps = scenario.delay / system.dt
-        self._shares = np.minimum(steps - np.arange(np.ceil(steps))[::-1], 1.0)
-        self._unsampled = deque(self._disturbance() for _ in self._shares)
+        # The disturbances within the delay, the oldest first, and the fraction of each that counts.
+        self._fractions = np.minimum(steps - np.arange(np.ceil(steps))[::-1], 1.0)
+        self._unsampled = deque(self._disturbance() for _ in self._fractions)
 
     def truth(self) -> Array:
         """Return the true states at the time when the next command arrives."""
         unseen = np.zeros_like(self.steered)
-        for share, disturbance in zip(self._shares, self._unsampled, strict=True):
-            unseen = unseen @ self._scenario.system.A.T + np.sqrt(share) * disturbance
+        for fraction, disturbance in zip(self._fractions, self._unsampled, strict=True):
+            unseen = unseen @ self._scenario.system.A.T + np.sqrt(fraction) * disturbance
         state = self.steered + self._error @ self._ahead.T + unseen @ self._lead.T
         if self._scenario.lag:  # The commands act through the lag, and the disturbances at once.
             state = self._delivered + (state - self._commanded) @ np.linalg.inv(self._lead).T
         return np.asarray(state + self.offset)
 
     def shift(self, change: Array) -> None:
-        """Add the same to the true states and to their estimates."""
+        """Move the true states and their estimates by the same amount."""
         self.steered = self.steered + change
         self._commanded = self._commanded + change
         self._delivered = self._delivered + change

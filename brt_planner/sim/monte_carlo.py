@@ -1,8 +1,9 @@
 """Many flights of one plan on the scenario's own linear model, all at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -46,26 +47,26 @@ def simulate(
     Raises:
         InputError: `flights` or `seed` is out of range, or the plan is for another model.
     """
+    scenario = scenario_to_fly(scenario, plan, flights, seed)
+    batches = [(first, min(_BATCH, flights - first)) for first in range(0, flights, _BATCH)]
+    fly = partial(_fly_batch, scenario, plan, seed, clip)
+    run = workers.map if workers else map
+    # Workers return their results in large chunks, so short rounds keep the progress bar moving.
+    size = _ROUND * (workers.jobs if workers else 1)
+    rounds = (run(fly, batches[at : at + size]) for at in range(0, len(batches), size))
+    return combine(chain.from_iterable(rounds), progress)
+
+
+def scenario_to_fly(scenario: Scenario, plan: Plan, flights: int, seed: int) -> Scenario:
+    """Check a simulation's arguments, and add the position error and tracks of the plan's query."""
     if not 1 <= flights <= bounds.FLIGHTS or seed < 0:
         raise InputError(f"flights must be from 1 to {bounds.FLIGHTS}, and the seed 0 or more")
     scenario.check_size(plan.start, "the plan's start")
-    if plan.scenario and plan.scenario.position_error_cov.any():  # The query brought its own.
+    if plan.scenario and plan.scenario.position_error_cov.any():
         scenario = replace(scenario, position_error_cov=plan.scenario.position_error_cov)
     if plan.scenario and not scenario.tracks:
         scenario = scenario.with_tracks(plan.scenario.tracks)
-    batches = [(first, min(_BATCH, flights - first)) for first in range(0, flights, _BATCH)]
-    fly = partial(_fly_batch, scenario, plan, seed, clip)
-
-    def reports() -> Iterator[Report]:
-        # Workers return a share of a round at once, so short rounds keep the progress moving.
-        size = _ROUND * (workers.jobs if workers else 1)
-        for at in range(0, len(batches), size):
-            for report in (workers.map if workers else map)(fly, batches[at : at + size]):
-                if progress:
-                    progress(report.flights)
-                yield report
-
-    return combine(reports())
+    return scenario
 
 
 def _fly_batch(
@@ -87,4 +88,5 @@ def _fly_batch(
     report = tally(
         scenario, states.swapaxes(0, 1), commands.swapaxes(0, 1), excused(scenario, plan), random
     )
+    # Only the first batch's samples are kept, so the others need not be sent back.
     return replace(report, samples=report.samples[:0].copy()) if first else report

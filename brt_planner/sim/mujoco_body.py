@@ -1,7 +1,7 @@
 """The quadrotor as a MuJoCo rigid body, with motor lag, drag, gusts and noisy odometry."""
 
 import numpy as np
-from transforms3d.euler import euler2mat
+from transforms3d.euler import euler2mat, quat2euler
 from transforms3d.quaternions import mat2quat, quat2mat
 
 from brt_planner.problem.errors import InputError
@@ -9,6 +9,7 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
 from brt_planner.vehicle.inner_loop import PERIOD, BodyState, flat_attitude
 
+#: In kg/m³.
 _AIR_DENSITY = 1.2
 
 
@@ -41,10 +42,10 @@ class MujocoBody:
 
     Args:
         motion: Position, velocity and acceleration at time 0 (3 x 3). The vehicle starts with the
-            attitude and rotor speeds that give this acceleration in the wind of the moment.
+            attitude and rotor speeds that give this acceleration in the initial wind.
 
     Attributes:
-        trim: What the thrust had to add at the start to make up for the air, in m/s².
+        trim: The acceleration that the thrust adds at the start to cancel the drag, in m/s².
 
     Raises:
         InputError: MuJoCo is not installed.
@@ -73,7 +74,7 @@ class MujocoBody:
         self._data.qpos[:3] = position
         self._data.qvel[:3] = velocity
         self.trim: Array = np.zeros(3)
-        for _ in range(4):  # The drag depends on the tilt that makes up for it.
+        for _ in range(4):  # The drag depends on the tilt that cancels it.
             wanted = airframe.reachable(accel + self.trim)
             self._data.qpos[3:] = mat2quat(flat_attitude(wanted, 0.0))
             load = np.linalg.norm(np.add(wanted, (0.0, 0.0, GRAVITY))) / GRAVITY
@@ -95,8 +96,7 @@ class MujocoBody:
     @property
     def heading(self) -> float:
         """Where the nose points, in radians from east."""
-        nose = quat2mat(self._data.qpos[3:])[:, 0]
-        return float(np.arctan2(nose[1], nose[0]))
+        return float(quat2euler(self._data.qpos[3:])[2])
 
     def measure(self) -> BodyState:
         """Return what the odometry says now."""
@@ -118,7 +118,8 @@ class MujocoBody:
         self._step(self._model, self._data)
 
     def _apply_forces(self, speeds: Array) -> None:
-        airframe, data = self._airframe, self._data
+        airframe = self._airframe
+        data = self._data
         self._model.opt.wind[:] = wind = airframe.wind.mean + self._gust
         axis = quat2mat(data.qpos[3:])[:, 2]
         airspeed = data.qvel[:3] - wind

@@ -17,13 +17,13 @@ from brt_planner.vehicle.onboard import Onboard, start_motion
 
 
 class MujocoPlant:
-    """A rigid body that is already in the air at `start`, trimmed for the wind of the moment.
+    """A rigid body that is already in the air at `start`, trimmed for the initial wind.
 
     It hovers until its first command. Odometry comes at 50 Hz or a little more.
 
     Attributes:
-        body: The truth.
-        measured: What the inner loop last saw of it.
+        body: The simulated rigid body, with the true state.
+        measured: The inner loop's latest measurement of it.
 
     Raises:
         InputError: The scenario is not one that this plant can fly, or MuJoCo is not installed.

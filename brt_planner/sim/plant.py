@@ -1,4 +1,4 @@
-"""What the flight loop needs of a simulated vehicle, and the scenario's own model as one."""
+"""The interface of a simulated vehicle, and the scenario's linear model as such a vehicle."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,7 @@ from brt_planner.tree.tree import Tree
 _COMMAND_STEPS = 2
 #: The variance reported for a state that is known exactly, since zero would mean unknown.
 _EXACT = 1e-8
-#: With no tree to go by, the default start is the best of this many random places.
+#: Without a tree, the default start is the best of this many random places.
 _STARTS_DRAWN = 500
 
 
@@ -49,10 +49,10 @@ class Plant(Protocol):
 
 
 class ModelPlant:
-    """One flight of the scenario's own model, as certified. It waits for its first command.
+    """One flight of `LinearFlights`, the model that is certified. It waits for its first command.
 
-    Its estimate is what the law is to act on: the state, or the output of the scenario's filter,
-    carried forward over the delays and the lag.
+    Its estimate is what the control law acts on: the state, or the output of the scenario's
+    filter, predicted over the delays and the lag.
 
     Attributes:
         state: The true state. Change it to push the vehicle.
@@ -65,7 +65,7 @@ class ModelPlant:
         self.state = start_state(scenario, start)
         self.heading = 0.0
         self._flight = LinearFlights(scenario, self.state[None].copy(), np.random.default_rng(seed))
-        # The true state as each command arrives, from the next one back over both delays.
+        # The true state at each step, the newest first, for as far back as both delays reach.
         self._past = np.tile(self._flight.truth(), (math.ceil(scenario.delay / self.period) + 2, 1))
         self._command: Command | None = None
         self._age = 0
@@ -140,9 +140,9 @@ def start_state(scenario: Scenario, start: ArrayLike) -> Array:
 
 
 def default_start(tree: Tree) -> Array:
-    """Return a start at rest that uses much of the tree: the furthest place in the open."""
+    """Return a start at rest that uses much of the tree: the open place furthest from the goal."""
     scenario = tree.scenario
-    position = tree.scenario.system.position
+    position = scenario.system.position
     means = np.array([node.mean for node in tree.nodes])
     if not scenario.system.axes:
         return np.asarray(means[np.linalg.norm(means - means[0], axis=1).argmax()])

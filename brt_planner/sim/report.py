@@ -1,6 +1,6 @@
-"""What a batch of flights did, counted in the terms of the certificate's promises."""
+"""Counts the failures of simulated flights, in the same terms as the certificate's risks."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.forecasts import touches_tracks
 
+#: A report keeps the states of this many flights.
 _SAMPLES = 50
 
 
@@ -22,8 +23,8 @@ class Report:
         control_crossings: Flights whose command, before clipping, was beyond each (T x rows).
         touches: Flights that touched an obstacle or a track during each step (T).
         collided: Flights that touched an obstacle, a track or a wall at any time.
-        failed: Flights that collided or crossed any limit, the crossings of `recovering` apart.
-        recovering: Flights that were over a limit while the start was on its way back inside it.
+        failed: Flights that collided or crossed a limit, except as counted in `recovering`.
+        recovering: Flights that were over a limit while the plan recovered from a start beyond it.
         final_mean: The mean of the last true states.
         final_cov: Their covariance.
         samples: The true states of the first few flights (at most 50 x (T+1) x n).
@@ -42,27 +43,27 @@ class Report:
 
     @property
     def state_rate(self) -> float:
-        """The share of flights beyond the worst state half-space at its worst step."""
+        """The fraction of flights beyond the worst state half-space at its worst step."""
         return int(self.state_crossings.max(initial=0)) / self.flights
 
     @property
     def control_rate(self) -> float:
-        """The share of flights beyond the worst control half-space at its worst step."""
+        """The fraction of flights beyond the worst control half-space at its worst step."""
         return int(self.control_crossings.max(initial=0)) / self.flights
 
     @property
     def collision_rate(self) -> float:
-        """The share of flights that touched an obstacle, a track or a wall."""
+        """The fraction of flights that touched an obstacle, a track or a wall."""
         return self.collided / self.flights
 
     @property
     def failure_rate(self) -> float:
-        """The share of flights in which anything went wrong: `Certificate.risk` bounds it."""
+        """The fraction of flights in which anything went wrong: `Certificate.risk` bounds it."""
         return self.failed / self.flights
 
     @property
     def recovery_rate(self) -> float:
-        """The share of flights that `Certificate.recovery_risk` bounds."""
+        """The fraction of flights that `Certificate.recovery_risk` bounds."""
         return self.recovering / self.flights
 
 
@@ -107,7 +108,7 @@ def tally(
 
 
 def excused(scenario: Scenario, plan: Plan) -> Mask | bool:
-    """Return a plan's `recovering`, unless it is flown under limits of another shape."""
+    """Return the certificate's `recovering`, or False if the scenario has other state limits."""
     is_alike = plan.scenario and len(plan.scenario.limits.state) == len(scenario.limits.state)
     return plan.certificate.recovering if is_alike else False
 
@@ -129,25 +130,31 @@ def _touches(scenario: Scenario, positions: Array) -> Mask:
     return touches
 
 
-def combine(reports: Iterable[Report]) -> Report:
-    """Return the report of all the flights of one or more reports."""
-    rest = iter(reports)
-    total = next(rest)
-    for more in rest:
-        flights = total.flights + more.flights
-        share = more.flights / flights
-        shift = more.final_mean - total.final_mean
-        within = (1 - share) * total.final_cov + share * more.final_cov
-        total = Report(
-            flights=flights,
-            state_crossings=total.state_crossings + more.state_crossings,
-            control_crossings=total.control_crossings + more.control_crossings,
-            touches=total.touches + more.touches,
-            collided=total.collided + more.collided,
-            failed=total.failed + more.failed,
-            recovering=total.recovering + more.recovering,
-            final_mean=total.final_mean + share * shift,
-            final_cov=within + share * (1 - share) * np.outer(shift, shift),
-            samples=np.concatenate([total.samples, more.samples])[:_SAMPLES],
-        )
+def combine(reports: Iterable[Report], progress: Callable[[int], object] | None = None) -> Report:
+    """Merge one or more reports. `progress` is called with the number of flights in each."""
+    total = None
+    for report in reports:
+        if progress:
+            progress(report.flights)
+        total = _merged(total, report) if total else report
+    assert total is not None
     return total
+
+
+def _merged(first: Report, second: Report) -> Report:
+    flights = first.flights + second.flights
+    weight = second.flights / flights
+    shift = second.final_mean - first.final_mean
+    within = (1 - weight) * first.final_cov + weight * second.final_cov
+    return Report(
+        flights=flights,
+        state_crossings=first.state_crossings + second.state_crossings,
+        control_crossings=first.control_crossings + second.control_crossings,
+        touches=first.touches + second.touches,
+        collided=first.collided + second.collided,
+        failed=first.failed + second.failed,
+        recovering=first.recovering + second.recovering,
+        final_mean=first.final_mean + weight * shift,
+        final_cov=within + weight * (1 - weight) * np.outer(shift, shift),
+        samples=np.concatenate([first.samples, second.samples])[:_SAMPLES],
+    )

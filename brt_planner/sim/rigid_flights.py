@@ -13,10 +13,9 @@ from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.tick import Command
 from brt_planner.parallel import Workers
 from brt_planner.planning.plan import Plan
-from brt_planner.problem import bounds
-from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
+from brt_planner.sim.monte_carlo import scenario_to_fly
 from brt_planner.sim.mujoco_plant import MujocoPlant
 from brt_planner.sim.report import Report, combine, excused, tally
 from brt_planner.vehicle.airframe import Airframe
@@ -37,29 +36,18 @@ def simulate_airframe(
 
     The law is clipped, and sees the control node's estimate from noisy odometry. No supervisor
     replans, so each flight tests this one certificate. The vehicle is the airframe's, which has
-    none of the scenario's delays and lag. Each flight draws a position error.
+    none of the scenario's delays and lag. The position error and the tracks are as in `simulate`.
 
     Raises:
         InputError: An argument is out of range, the plan is for another model, or MuJoCo is
             not installed.
     """
-    if not 1 <= flights <= bounds.FLIGHTS or seed < 0:
-        raise InputError(f"flights must be from 1 to {bounds.FLIGHTS}, and the seed 0 or more")
-    scenario.check_size(plan.start, "the plan's start")
+    scenario = scenario_to_fly(scenario, plan, flights, seed)
     for shortfall in airframe.shortfalls(scenario):
         _log.warning(shortfall)
-    error = (plan.scenario or scenario).position_error_cov
-    scenario = replace(
-        scenario, lag=0.0, command_delay=0.0, estimate_delay=0.0, position_error_cov=error
-    )
+    scenario = replace(scenario, lag=0.0, command_delay=0.0, estimate_delay=0.0)
     fly = partial(_fly, scenario, plan, airframe, seed)
-
-    def counted(report: Report) -> Report:
-        if progress:
-            progress(report.flights)
-        return report
-
-    return combine(map(counted, (workers.map if workers else map)(fly, range(flights))))
+    return combine((workers.map if workers else map)(fly, range(flights)), progress)
 
 
 def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: int) -> Report:
@@ -79,7 +67,8 @@ def _fly(scenario: Scenario, plan: Plan, airframe: Airframe, seed: int, flight: 
     for k in range(len(commands)):
         commands[k] = plan.controller.command(k, estimate)
         jerk = scenario.limits.clip(commands[k])
-        command = Command(jerk, accel := accel + system.dt * jerk)
+        accel = accel + system.dt * jerk
+        command = Command(jerk, accel)
         for _ in range(round(system.dt / plant.period)):
             plant.advance(command)
             validator.hear(plant.body.time, plant.measure())

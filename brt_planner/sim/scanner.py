@@ -8,11 +8,11 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scenario import Scenario
 
-#: The scanner's reach, in metres.
+#: The scanner's range, in metres.
 REACH = 8.0
-#: A depth camera's is shorter.
+#: A depth camera's range, in metres.
 CAMERA_REACH = 6.0
-#: Its scans in a second.
+#: The rate of scans, in Hz.
 RATE = 5.0
 #: A cell's side in metres, by the number of axes.
 RESOLUTION = {2: 0.1, 3: 0.2}
@@ -20,13 +20,13 @@ RESOLUTION = {2: 0.1, 3: 0.2}
 UNKNOWN = -1
 FREE = 0
 OCCUPIED = 100
-#: Rays end, and are sampled, this many cells apart, so that they miss no cell.
+#: The spacing in cells between the ends of rays, and between samples along one. It misses no cell.
 _SPACING = 0.7
 #: Free cells merge into cubes of up to this many cells on a side, as in an octree.
 _WIDEST_CUBE = 8
 #: The most cells in the map: more would not fit in a small computer's memory.
 _MOST_CELLS = 5e7
-#: The most points along the rays of one scan, likewise.
+#: The most samples along the rays of one scan, for the same reason.
 _MOST_SAMPLES = 3e7
 
 
@@ -64,15 +64,15 @@ class Scanner:
         low, high = np.array(extent(world)) / side
         first = np.floor(low - 1).astype(int) // _WIDEST_CUBE * _WIDEST_CUBE
         shape = -(-(np.ceil(high + 1).astype(int) - first) // _WIDEST_CUBE) * _WIDEST_CUBE
-        self._rim = rim = int(reach / side) + 2
-        samples = 2 * np.pi * (axes - 1) * (rim / _SPACING) ** axes
-        if np.prod(shape + 2.0 * rim) > _MOST_CELLS or samples > _MOST_SAMPLES:
+        self._padding = padding = int(reach / side) + 2
+        samples = 2 * np.pi * (axes - 1) * (padding / _SPACING) ** axes
+        if np.prod(shape + 2.0 * padding) > _MOST_CELLS or samples > _MOST_SAMPLES:
             raise InputError(f"cells of {side:g} m are too many to scan: use a larger resolution")
         self.origin: Array = first * side
-        # A rim as wide as the reach lets a ray leave the map without a test at each sample.
-        self._solid = np.pad(self._solid_cells(world, shape), rim)
+        # Padding as wide as the range lets a ray leave the map with no bounds check.
+        self._solid = np.pad(self._solid_cells(world, shape), padding)
         self._seen = np.zeros_like(self._solid)
-        self._inner = (slice(rim, -rim),) * axes
+        self._inner = (slice(padding, -padding),) * axes
         directions = _directions(axes, reach / side)
         self._bearings = np.arctan2(directions[:, 1], directions[:, 0])
         along = np.arange(0, reach / side, _SPACING)[:, None]
@@ -90,14 +90,14 @@ class Scanner:
         cell = np.floor((position[: len(self.origin)] - self.origin) / self.resolution)
         if ((cell >= 0) & (cell < self._solid[self._inner].shape)).all():
             rays = self._rays[np.cos(self._bearings - heading) >= np.cos(self._half_view)]
-            samples = rays + (cell.astype(int) + self._rim) @ np.array(self._solid.strides)
+            samples = rays + (cell.astype(int) + self._padding) @ np.array(self._solid.strides)
             hits = self._solid.take(samples)
             last = np.where(hits.any(axis=1), hits.argmax(axis=1), samples.shape[1])
             self._seen.put(samples[np.arange(samples.shape[1]) <= last[:, None]], True)
 
     def occupied(self) -> Array:
         """Return the centres of the occupied cells that have been seen."""
-        return self.origin + self.resolution * (np.argwhere(self.cells == OCCUPIED) + 0.5)
+        return self._cubes(self.cells == OCCUPIED, 1)[:, :-1]
 
     def free_cubes(self) -> Array:
         """Return the free cells that have been seen, merged: rows of a centre and a side."""
@@ -105,16 +105,19 @@ class Scanner:
         axes = len(self.origin)
         size = 1
         rows = []
-        while size <= _WIDEST_CUBE:
-            whole, alone = free, free
-            if size < _WIDEST_CUBE:
-                halves = free.reshape([n for count in free.shape for n in (count // 2, 2)])
-                whole = np.asarray(halves.all(axis=tuple(range(1, 2 * axes, 2))))
-                alone = free & ~np.kron(whole, np.ones((2,) * axes, bool))
-            centres = self.origin + size * self.resolution * (np.argwhere(alone) + 0.5)
-            rows.append(np.c_[centres, np.full(len(centres), size * self.resolution)])
-            free, size = whole, 2 * size
-        return np.concatenate(rows)
+        while size < _WIDEST_CUBE:
+            blocks = free.reshape([n for count in free.shape for n in (count // 2, 2)])
+            merged = np.asarray(blocks.all(axis=tuple(range(1, 2 * axes, 2))))
+            rows.append(self._cubes(free & ~np.kron(merged, np.ones((2,) * axes, bool)), size))
+            free = merged
+            size *= 2
+        return np.concatenate([*rows, self._cubes(free, size)])
+
+    def _cubes(self, chosen: Mask, size: int) -> Array:
+        """Return the centre and the side of the chosen cubes, which are `size` cells wide."""
+        side = size * self.resolution
+        centres = self.origin + side * (np.argwhere(chosen) + 0.5)
+        return np.asarray(np.c_[centres, np.full(len(centres), side)])
 
     def _solid_cells(self, world: Scenario, shape: Indices) -> Mask:
         scene = world.scene
@@ -139,10 +142,10 @@ class Scanner:
 def _directions(axes: int, reach: float) -> Array:
     """Return unit vectors all round, so close that their rays miss no cell within `reach` cells."""
     count = int(2 * np.pi * (axes - 1) * (reach / _SPACING) ** (axes - 1)) + 8
-    share = (np.arange(count) + 0.5) / count
+    fraction = (np.arange(count) + 0.5) / count
     if axes == 2:
-        return np.asarray(np.c_[np.cos(2 * np.pi * share), np.sin(2 * np.pi * share)])
+        return np.asarray(np.c_[np.cos(2 * np.pi * fraction), np.sin(2 * np.pi * fraction)])
     # A Fibonacci lattice covers the sphere evenly.
-    up = 1 - 2 * share
+    up = 1 - 2 * fraction
     angle = np.pi * (1 + 5**0.5) * np.arange(count)
     return np.asarray(np.c_[np.sqrt(1 - up**2)[:, None] * np.c_[np.cos(angle), np.sin(angle)], up])

@@ -27,8 +27,8 @@ _BODY_HEIGHT = 0.08
 _SKIN = 0.02
 #: How far a column's top is above the flight, in metres.
 _HEADROOM = 1.5
-#: Each rotor's share of the mass. Gazebo needs some, and more would add gyroscopic torques.
-_ROTOR_SHARE = 0.002
+#: Each rotor's fraction of the mass. Gazebo needs some, and more would add gyroscopic torques.
+_ROTOR_MASS_FRACTION = 0.002
 
 
 def write_world(path: Path, scenario: Scenario, airframe: Airframe, start: Array) -> None:
@@ -66,6 +66,7 @@ def write_world(path: Path, scenario: Scenario, airframe: Airframe, start: Array
 
 
 def _levels(scenario: Scenario, start: Array) -> tuple[float, float]:
+    """Return the heights of the ground, and of the columns' tops."""
     heights = [start[2], *scenario.goal.mean[scenario.system.position][2:]]
     floor = min(0.0, min(heights) - 0.5)
     ceiling = max(heights) + _HEADROOM
@@ -98,7 +99,7 @@ def _map_stl(scene: Scene, floor: float, ceiling: float) -> bytes:
 
 
 def _text(value: Any) -> str:
-    """Spell a word, a number or a list of numbers. The XML writer escapes whatever it holds."""
+    """Format a string, a number or a list of numbers. The XML writer escapes whatever it holds."""
     return value if isinstance(value, str) else " ".join(f"{x:.12g}" for x in np.ravel(value))
 
 
@@ -183,10 +184,10 @@ def _add_quadrotor(world: Element, airframe: Airframe, position: Any) -> None:
     arm = airframe.arm_length
     rotor = airframe.rotor
     # The rotors are light links of their own. The body has what is left of the mass and inertia.
-    light = _ROTOR_SHARE * min(airframe.mass, 4 * min(airframe.inertia) / arm**2)
-    disc = light * rotor.radius**2 / 8 * np.array([1, 1, 2])
-    inertia = airframe.rigid_inertia - 4 * disc - 2 * light * arm**2 * np.array([1, 1, 2])
-    body = _link(model, "base_link", (0, 0, 0), airframe.mass - 4 * light, inertia)
+    rotor_mass = _ROTOR_MASS_FRACTION * min(airframe.mass, 4 * min(airframe.inertia) / arm**2)
+    disc = rotor_mass * rotor.radius**2 / 8 * np.array([1, 1, 2])
+    inertia = airframe.rigid_inertia - 4 * disc - 2 * rotor_mass * arm**2 * np.array([1, 1, 2])
+    body = _link(model, "base_link", (0, 0, 0), airframe.mass - 4 * rotor_mass, inertia)
     _visual(body, "body", np.zeros(6), {"box": {"size": (arm, arm / 2, _BODY_HEIGHT)}}, 0.1)
     hull = {"cylinder": {"radius": arm + rotor.radius, "length": _BODY_HEIGHT}}
     _collision(body, "hull", np.zeros(6), hull)
@@ -195,7 +196,7 @@ def _add_quadrotor(world: Element, airframe: Airframe, position: Any) -> None:
         boom = (x / 2, y / 2, -arm / 12, 0, 0, np.arctan2(y, x))
         _visual(body, f"arm_{index}", boom, {"box": {"size": (arm, arm / 8, arm / 8)}}, 0.1)
         blade = {"box": {"size": (2 * rotor.radius, rotor.radius / 6, rotor.radius / 30)}}
-        _visual(_link(model, name, (x, y, 0), light, disc), "blade", np.zeros(6), blade, 0.3)
+        _visual(_link(model, name, (x, y, 0), rotor_mass, disc), "blade", np.zeros(6), blade, 0.3)
         joint = SubElement(model, "joint", name=f"{name}_joint", type="revolute")
         endless = {"xyz": (0, 0, 1), "limit": {"lower": -1e16, "upper": 1e16}}
         _fill(joint, parent="base_link", child=name, axis=endless)

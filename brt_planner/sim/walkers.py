@@ -11,23 +11,23 @@ from brt_planner.problem.scenario import Scenario
 
 #: A walker's radius, in metres.
 RADIUS = 0.25
-#: The tracker's measurements in a second.
+#: The tracker's rate, in Hz.
 RATE = 10.0
 #: The variances of its error in a position and in a velocity, in m² and m²/s².
 TRACKER_COV = 0.03**2, 0.1**2
 #: The walkers in view at any time, unless the user says otherwise.
 COUNT = 8
-#: The part of the workspace's x range that they keep to, so that both its ends are quiet.
+#: The part of the workspace's x range that they walk in, which leaves both of its ends empty.
 _BAND = 0.3, 0.7
 #: They come into view and leave it this many metres beyond the workspace.
 _BEYOND = 3.0
 #: The range of their speeds, in m/s.
 _SPEEDS = 0.8, 1.5
-#: They sway about their line by up to this many metres, along it and across.
+#: They sway about their lane by up to this many metres, along it and across.
 _SWAY = 0.3
-#: The range of the seconds that one sway takes.
+#: The range of the sway's period, in seconds.
 _SWAY_SECONDS = 8.0, 16.0
-#: The names on one line repeat after this many walkers.
+#: The ids in one lane repeat after this many walkers.
 _NAMED_LAPS = 10
 
 
@@ -40,7 +40,7 @@ class Sighting:
     velocities: Array
 
     def measured(self, random: np.random.Generator) -> "Sighting":
-        """Return what the tracker makes of them."""
+        """Return the same people with the tracker's noise added."""
         positions = random.normal(self.positions, math.sqrt(TRACKER_COV[0]))
         velocities = random.normal(self.velocities, math.sqrt(TRACKER_COV[1]))
         return Sighting(self.ids, positions, velocities)
@@ -49,7 +49,7 @@ class Sighting:
 class Walkers:
     """People who walk along y, in both directions, and take no notice of the vehicle.
 
-    As one leaves the view, another enters on the same line at its other end.
+    As one leaves the view, another enters the same lane at its other end.
 
     Raises:
         InputError: The scenario has no workspace, or the count is negative.
@@ -72,7 +72,7 @@ class Walkers:
         self._rates = 2 * np.pi / random.uniform(*_SWAY_SECONDS, (count, 2))
 
     def tracked(self, time: float) -> Sighting | None:
-        """Return what the tracker makes of them, if a measurement is due."""
+        """Return the tracker's noisy measurement, if one is due."""
         last = self._measurement
         self._measurement = math.floor(time * RATE + 1e-6)
         return None if self._measurement == last else self.at(time).measured(self._random)

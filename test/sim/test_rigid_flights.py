@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from brt_planner.cli.main import main
 from brt_planner.files.scenario_reader import load_scenario, scenario_from_document
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.gaussian import Gaussian, covariance_ratio
+from brt_planner.problem.tracks import Tracks
 from brt_planner.sim.rigid_flights import simulate_airframe
 from brt_planner.tree.tree import Tree, root_of
 from brt_planner.vehicle.airframe import load_airframe
@@ -48,6 +50,14 @@ def test_a_storm_breaks_them():
     )
     report = simulate_airframe(scenario, plan_for(scenario, [6.5, 5.0]), storm, flights=5)
     assert covariance_ratio(report.final_cov, scenario.goal.cov) > 2
+
+
+def test_the_rigid_body_meets_the_tracks_of_its_plan():
+    scenario = load_scenario("rooms_airframe")
+    plan = plan_for(scenario, [4.0, 4.0])
+    in_the_way = Tracks.of([[4, 4]], [[0, 0]], radius=1)
+    plan = replace(plan, scenario=scenario.with_tracks(in_the_way))
+    assert simulate_airframe(scenario, plan, AIRFRAME, flights=1).collided == 1
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
-"""A vehicle's model from a log, and how well it covers flight that it was not fitted to.
+"""Fits a vehicle's model to a flight log, and cross-validates it.
 
-The response comes first: the delay and the lag. The noises then cover what it leaves unexplained,
-and the gusts' share is taken out of the acceleration's noise.
+The delay and the lag are fitted first. The noises are then fitted to the residuals. Last, the
+acceleration's noise is split into gusts and white noise.
 """
 
 from dataclasses import dataclass
@@ -21,15 +21,15 @@ _HORIZONTAL = [0, 1]
 _VERTICAL = [2]
 #: Each of this many parts of the log is held out in turn.
 _PARTS = 3
-#: Only samples that come once a step, to within this share, can be the stepped model's.
+#: A log can be of the discrete-time model only if it has one sample a step, within this fraction.
 _RATE_TOLERANCE = 0.1
-#: Coverage is the share of the errors within this many deviations: 95% for a true model.
+#: Coverage is the fraction of the errors within this many σ, which is 95% for a correct model.
 _BAND = 1.96
-#: With no commands, the tilt stands in for them if the vehicle's gain on it is in this range.
+#: With no commands, the tilt is used in their place if the gain fitted to it is in this range.
 _TILT_GAINS = (0.7, 1.3)
-#: The acceleration's noise in 0.1 s, in m/s², where no commands show it: a scenario's default.
+#: The acceleration's noise in 0.1 s, in m/s², if there are no commands: a scenario's default.
 _GUESSED_NOISE = 0.1
-#: The least noise of the acceleration in 0.1 s, gusts included, in m/s². Margins fitted to dead
+#: The minimum noise of the acceleration in 0.1 s, gusts included, in m/s². Margins fitted to dead
 #: calm would be used up by the first draught, before the monitor could notice it.
 _LEAST_WITH_GUSTS = 0.075
 #: The goal's variances (m², m²/s², m²/s⁴) and the limits of the shipped scenarios.
@@ -42,10 +42,10 @@ class Calibration:
     """A vehicle's model. Tables have one column for each axis.
 
     Attributes:
-        noise: `model.noise` (3 x axes), beside the gusts.
+        noise: `model.noise` (3 x axes), without the gusts.
         measurement_noise: `estimator.measurement_noise` (1 to 3 x axes).
         gusts: For each axis, or none if the log cannot show them.
-        coverage: For each held-out part, the share of the errors in the model's 95% band: one
+        coverage: For each held-out part, the fraction of errors in the model's 95% band: one
             step ahead, and one to two seconds ahead (parts x 2). Empty with no commands.
     """
 
@@ -57,7 +57,7 @@ class Calibration:
     coverage: Array
 
     def sections(self) -> dict[str, dict[str, Any]]:
-        """Return the scenario's keys that the log shows. Two axes share their numbers."""
+        """Return the scenario's keys that the log shows. The x and y axes share their numbers."""
         log = self.model.log
         model: dict[str, Any] = {"axes": self.noise.shape[1]} if log.is_commanded else {}
         model |= {"dt": log.dt, "noise": _listed(self.noise)}
@@ -66,7 +66,7 @@ class Calibration:
             # A number for each of three axes would be read as position, velocity and acceleration.
             measured = [max(measured)]
         estimator: dict[str, Any] = {"measurement_noise": measured}
-        if not self.model.is_stepped and log.is_commanded:
+        if self.model.has_timing:
             model["lag"] = round(self.response.lag, 3)
             model["command_delay"] = round(self.response.delay, 3)
         if not self.model.is_stepped and log.age is not None:
@@ -101,7 +101,7 @@ def _goal_section(sections: dict[str, dict[str, Any]]) -> dict[str, dict[str, An
 
 
 def calibrate(log: FlightLog) -> Calibration:
-    """Fit the response, and then the noises that cover what it leaves unexplained.
+    """Fit the response to commands, and then noises that cover the residuals.
 
     The horizontal axes are fitted together, and the vertical alone. Drag and a wrong gain are not
     in a scenario's model, so the noise covers them.
@@ -113,16 +113,17 @@ def calibrate(log: FlightLog) -> Calibration:
     _, model, response, guess = min(map(_first_fit, models), key=lambda each: each.misfit)
     if not log.is_commanded:
         return _without_commands(model, response)
-    defects = model.increments() - model.response(log.jerks, response.delay, response.lag)
-    columns, coverage = [], []
+    residuals = model.increments() - model.response(log.jerks, response.delay, response.lag)
+    columns = []
+    coverage = []
     gusts: list[Gusts] = []
-    axis_groups = [_HORIZONTAL] if defects.shape[2] == 2 else [_HORIZONTAL, _VERTICAL]
+    axis_groups = [_HORIZONTAL] if residuals.shape[2] == 2 else [_HORIZONTAL, _VERTICAL]
     for axes in axis_groups:
-        errors = PredictionErrors(model, defects[..., axes])
+        errors = PredictionErrors(model, residuals[..., axes])
         deviations = errors.fit(guess)
         coverage += [_held_out(errors, deviations)] * len(axes)
         if not model.is_stepped:
-            unexplained = response.defects if axes is _HORIZONTAL else defects[..., axes]
+            unexplained = response.residuals if axes is _HORIZONTAL else residuals[..., axes]
             found = fit_gusts(model, unexplained, gusts[0].time if gusts else None)
             deviations, found = _split_off_gusts(model, deviations, found)
             gusts += [found] * len(axes)
@@ -141,10 +142,9 @@ class _FirstFit(NamedTuple):
 def _first_fit(model: AxisModel) -> _FirstFit:
     """Fit the response and the one-step noises in turn, since each depends on the other."""
     deviations = 4 * floors(model)
-    timing = model.log.is_commanded and not model.is_stepped
     for _ in range(2):
-        response = fit_response(model, deviations, timing=timing)
-        errors = PredictionErrors(model, response.defects, horizons=())
+        response = fit_response(model, deviations)
+        errors = PredictionErrors(model, response.residuals, horizons=())
         deviations = errors.fit(deviations)
     return _FirstFit(errors.misfit(deviations), model, response, deviations)
 
@@ -165,23 +165,25 @@ def _held_out(errors: PredictionErrors, guess: Array) -> Array:
 
 def _split_off_gusts(model: AxisModel, deviations: Array, gusts: Gusts) -> tuple[Array, Gusts]:
     """Divide the acceleration's noise between the gusts and the rest, which keeps its floor."""
-    total = max(deviations[2] ** 2, _LEAST_WITH_GUSTS**2 * model.log.dt / 0.1)
-    share = gusts.step_variance(model.log.dt)
-    if share > total:
-        gusts = Gusts(gusts.acceleration * float(total / share) ** 0.5, gusts.time)
-        share = total
+    total = max(deviations[2], _LEAST_WITH_GUSTS * model.log.noise_factor) ** 2
+    of_gusts = gusts.step_variance(model.log.dt)
+    if of_gusts > total:
+        gusts = Gusts(gusts.acceleration * float(total / of_gusts) ** 0.5, gusts.time)
+        of_gusts = total
     rest = deviations.copy()
-    rest[2] = max(np.sqrt(total - share), floors(model)[2])
+    rest[2] = max(np.sqrt(total - of_gusts), floors(model)[2])
     return rest, gusts
 
 
 def _without_commands(model: AxisModel, response: Response) -> Calibration:
-    """Find the odometry's noise, and the gusts too if the tilt tells what the thrust did."""
-    guessed = _GUESSED_NOISE * np.sqrt(model.log.dt / 0.1)
+    """Fit the odometry's noise, and the gusts too if the tilt explains the acceleration."""
+    guessed = _GUESSED_NOISE * model.log.noise_factor
     gusts = []
     if _TILT_GAINS[0] < response.gain < _TILT_GAINS[1]:
-        deviations = PredictionErrors(model, response.defects).fit()
-        deviations, found = _split_off_gusts(model, deviations, fit_gusts(model, response.defects))
+        deviations = PredictionErrors(model, response.residuals).fit()
+        deviations, found = _split_off_gusts(
+            model, deviations, fit_gusts(model, response.residuals)
+        )
         deviations[2] = max(deviations[2], guessed)
         gusts = [found] * 2
     else:  # The pilot's own jerks look like noise on the acceleration.

@@ -1,4 +1,4 @@
-"""A recorded flight as control steps: the sample that the controller had at each, and its jerk."""
+"""Resamples a recording into control steps, each with its latest sample and its command."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,42 +11,40 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.vehicle.airframe import GRAVITY
 
-#: The control period, in seconds, for a bag with no commands to show it: a scenario's default.
-DEFAULT_DT = 0.1
-#: Fewer steps than this do not tell the noises apart.
-LEAST_STEPS = 100
-#: Stamps that are typically further than this many seconds from a clock are from another clock.
+#: The noises cannot be told apart in fewer steps than this.
+_LEAST_STEPS = 100
+#: Two sets of times whose median offset is over this many seconds come from different clocks.
 _SAME_CLOCK = 2.5
-#: So are those this many seconds ahead of the commands, which a late recorder cannot explain.
+#: So do samples that are stamped this many seconds after the commands that used them.
 _FUTURE = 0.15
-#: A sample this many seconds older than usual is the last one before a gap.
+#: A sample that is this many seconds older than usual marks a dropout.
 _GAP = 0.25
-#: Zero jerks for this many seconds are those of a controller that stands by.
+#: Zero jerks for this many seconds mean that the controller is in standby.
 _IDLE_SECONDS = 2.0
-#: Before its zeros, a controller that has handed back brakes blind for up to this many seconds.
+#: Before those zeros, a controller that has handed back brakes blind for up to this many seconds.
 _BLIND_SECONDS = 2.0
-#: A sample has been reset if it is this many typical deviations from where the last one led...
+#: A jump of this many standard deviations is an estimator reset, if it also exceeds `_RESET_SIZES`.
 _RESET_SIGMAS = 10.0
-#: ...and at least this far, in m and m/s.
+#: The smallest reset of the position, in m, and of the velocity, in m/s.
 _RESET_SIZES = np.array([[0.25], [1.0]])
-#: A Gaussian's deviation over the median of its absolute value.
+#: A Gaussian's standard deviation divided by the median of its absolute value.
 _SIGMAS_PER_MEDIAN = 1.48
-#: The first seconds of a segment only start the filter: the commands before it are unknown.
-_STARTING_SECONDS = 1.0
+#: The first seconds of a segment only let the filter settle, since earlier commands are unknown.
+_SETTLING_SECONDS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class FlightLog:
-    """N steps, in unbroken segments one after the other. The last index of an array is the axis.
+    """N steps, in consecutive unbroken segments. The last index of an array is the axis.
 
     Attributes:
-        before: Position, velocity and acceleration at each step's start (N x 3 x axes). What is
-            not measured is rough: the slope of what is.
+        before: Position, velocity and acceleration at each step's start (N x 3 x axes). Those
+            that are not measured are finite differences of the others.
         after: The same, `dt` later.
         jerks: The command of each step. With no commands, the change in the tilt's acceleration.
         starts: The first step of each segment.
         groups: How many of position, velocity and acceleration are measured.
-        age: How old a sample typically is at its tick, in seconds. None if the bag cannot tell.
+        age: The median age of a sample at its tick, in seconds. None if the bag does not show it.
         is_commanded: Whether `jerks` are commands.
         samples_per_step: How many samples came in a step, on average.
     """
@@ -66,19 +64,25 @@ class FlightLog:
         """The length of all segments together."""
         return len(self.jerks) * self.dt
 
+    @property
+    def noise_factor(self) -> float:
+        """The factor from a white noise's standard deviation in 0.1 s to that in one step."""
+        return float(np.sqrt(self.dt / 0.1))
+
     @cached_property
-    def _segment(self) -> Indices:
+    def segment(self) -> Indices:
+        """The index of each step's segment."""
         return np.searchsorted(self.starts, np.arange(len(self.jerks)), "right") - 1
 
     def origins(self, steps: int) -> Mask:
         """Return the steps from which a settled filter can predict so many steps ahead."""
         index = np.arange(len(self.jerks))
         ends = np.append(self.starts[1:], len(self.jerks))
-        settled = (index - self.starts[self._segment]) * self.dt >= _STARTING_SECONDS
-        return np.asarray(settled & (index + steps <= ends[self._segment]))
+        settled = (index - self.starts[self.segment]) * self.dt >= _SETTLING_SECONDS
+        return np.asarray(settled & (index + steps <= ends[self.segment]))
 
     def unbiased(self) -> "FlightLog":
-        """Return the log with the velocities that a real vehicle's controller makes of these."""
+        """Return the log less the velocity bias that the controller would estimate in flight."""
         if self.groups == 1:
             return self
         before = self.before.copy()
@@ -93,7 +97,7 @@ class FlightLog:
         return replace(self, before=before, after=after)
 
 
-def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
+def flight_log(recording: Recording, dt: float) -> FlightLog:
     """Pair each command with the latest sample. Leave out standby, gaps and resets.
 
     `dt` is used only if there are no commands.
@@ -118,11 +122,12 @@ def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
         usable &= _obeyed(ticks.values, dt)
     intervals = np.diff(times)
     joined = usable[:-1] & usable[1:] & (np.abs(intervals - dt) < dt / 2)
-    joined &= ~_resets(_completed(motion, times - ages, joined), np.diff(times - ages), joined)
-    motion = _completed(motion, times - ages, joined)
-    # Each sample is moved to the typical age, and the next one to exactly a step later.
-    before = _coasted(motion[:-1], (ages - age)[:-1])
-    after = _coasted(motion[1:], (ages - age)[1:] + dt - intervals)
+    sampled = times - ages
+    joined &= ~_resets(_completed(motion, sampled, joined), np.diff(sampled), joined)
+    motion = _completed(motion, sampled, joined)
+    # Each sample is extrapolated to the median age, and the next one to exactly a step later.
+    before = _extrapolated(motion[:-1], (ages - age)[:-1])
+    after = _extrapolated(motion[1:], (ages - age)[1:] + dt - intervals)
     jerks = ticks.values[:-1, :axes]
     if not is_commanded:
         up = recording.up[latest]
@@ -139,16 +144,16 @@ def flight_log(recording: Recording, dt: float = DEFAULT_DT) -> FlightLog:
         is_commanded=is_commanded,
         samples_per_step=float(np.diff(latest)[steps].sum() / max(len(steps), 1)),
     )
-    if (count := log.origins(round(2 / dt)).sum()) < LEAST_STEPS:
+    if (count := log.origins(round(2 / dt)).sum()) < _LEAST_STEPS:
         raise InputError(
-            f"only {count} control steps lie in 3 s of unbroken flight with good estimates, and at "
-            f"least {LEAST_STEPS} are needed: record a minute or more of flight"
+            f"it has only {count} usable control steps, and at least {_LEAST_STEPS} are needed: "
+            "record a minute or more of flight. Unbroken stretches under 3 s do not count"
         )
     return log
 
 
 def _period(times: Array) -> float:
-    """Return the control period, as the round number that jitter hides if there is one."""
+    """Return the control period, rounded to two digits if that changes it by under 1%."""
     intervals = np.diff(times)
     typical = np.quantile(intervals, 0.5, method="lower")
     if typical <= 0:
@@ -165,7 +170,8 @@ def _ticks_for(samples: Series, dt: float) -> Series:
         times = samples.stamps  # The recorder's clock is not the flight's, and may run slower.
     intervals = np.diff(times)
     breaks = np.flatnonzero((intervals < 0) | (intervals > 2 * _GAP)) + 1
-    stamps, received = [], []
+    stamps = []
+    received = []
     for run in np.split(np.arange(len(times)), breaks):
         stamps.append(np.arange(times[run[0]], times[run[-1]] + dt / 2, dt))
         received.append(np.interp(stamps[-1], times[run], samples.received[run]))
@@ -213,7 +219,7 @@ def _resets(motion: Array, intervals: Array, joined: Mask) -> Mask:
 
 
 def _completed(motion: Array, times: Array, joined: Mask) -> Array:
-    """Add what is not measured, as slopes between each tick's neighbours in its segment."""
+    """Add the derivatives that are not measured, by central differences within each segment."""
     index = np.arange(len(times))
     first = index - np.append(False, joined)
     last = index + np.append(joined, False)
@@ -224,7 +230,7 @@ def _completed(motion: Array, times: Array, joined: Mask) -> Array:
     return motion
 
 
-def _coasted(motion: Array, seconds: Array) -> Array:
+def _extrapolated(motion: Array, seconds: Array) -> Array:
     """Return the motion so many seconds later, at constant acceleration."""
     p, v, a = motion.swapaxes(0, 1)
     t = seconds[:, None]

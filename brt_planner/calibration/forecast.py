@@ -1,6 +1,6 @@
-"""The spread of forecasts, fitted to recorded paths by the quantiles of their errors.
+"""Fits the uncertainty of forecasts to recorded paths, by the quantiles of their errors.
 
-A forecast goes on at the velocity of the last two samples. People stray from that far more often
+A forecast extrapolates the velocity of the last two samples. People stray from that far more often
 than a Gaussian of the same variance would. So the fit takes the narrowest Gaussian whose tail, in
 any direction, lies above the recorded one at every level that the recording can show.
 """
@@ -18,15 +18,15 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.tracks import ForecastSettings
 
-#: Forecasts are compared with what came for about this many seconds.
+#: Forecasts are compared with the recorded paths up to about this many seconds ahead.
 _LONGEST_SECONDS = 3.2
-#: They are compared at most at this many times.
+#: The most lead times at which they are compared.
 _LEADS = 8
-#: The errors are measured along this many level directions, and up and down if there is a height.
+#: The errors are measured along this many horizontal directions, and vertically if there is a z.
 _DIRECTIONS = 16
-#: The tail is fitted from this chance down to one in all the forecasts.
-_COMMONEST = 0.1
-#: With fewer forecasts than this, the chances that a certificate deals in cannot be seen.
+#: The tail is fitted from this probability down to one over the number of forecasts.
+_TAIL_START = 0.1
+#: Fewer forecasts than this do not show probabilities as small as a certificate's.
 _FEWEST_FORECASTS = 1000
 
 
@@ -39,12 +39,12 @@ class ForecastErrors:
 
     @property
     def needed_sigma(self) -> float:
-        """The least deviation of a Gaussian whose tail lies above these errors'."""
-        chances = np.geomspace(_COMMONEST, 1 / len(self.errors), 12)
+        """The smallest σ of a Gaussian whose tail lies above that of these errors."""
+        chances = np.geomspace(_TAIL_START, 1 / len(self.errors), 12)
         return float((np.quantile(self.errors, 1 - chances) / -ndtri(chances)).max())
 
     def rate(self, settings: ForecastSettings, chance: float) -> float:
-        """Return how often they cross a plane which the forecast says they cross by this chance."""
+        """Return how often the errors exceed the bound to which `settings` gives this chance."""
         sigma = np.sqrt(settings.variance(np.array(self.seconds)))
         return float(np.mean(self.errors > -ndtri(chance) * sigma))
 
@@ -81,12 +81,9 @@ def fit_forecast(recorded: list[ForecastErrors]) -> ForecastSettings:
 
 
 def _paths(text: str) -> list[Array]:
-    """Return the rows (seconds and position) of each id that has three or more, in time's order."""
+    """Return the rows (seconds and position) of each id that has three or more, sorted by time."""
     header, *lines = [line.split(",") for line in text.splitlines() if line.strip()] or [[]]
-    if [name.strip() for name in header] not in (
-        ["seconds", "id", *"xy"],
-        ["seconds", "id", *"xyz"],
-    ):
+    if ",".join(map(str.strip, header)) not in ("seconds,id,x,y", "seconds,id,x,y,z"):
         raise InputError("the first line must be seconds,id,x,y or seconds,id,x,y,z")
     rows: dict[str, list[Array]] = {}
     for number, cells in enumerate(lines, start=1):
@@ -104,7 +101,8 @@ def _paths(text: str) -> list[Array]:
 def _errors(paths: list[Array], lead: float, period: float) -> ForecastErrors:
     errors = []
     for path in paths:
-        times, places = path[:, 0], path[:, 1:]
+        times = path[:, 0]
+        places = path[:, 1:]
         velocities = np.diff(places, axis=0) / np.diff(times)[:, None]
         later = times.searchsorted(times[1:] + lead - period / 2).clip(max=len(times) - 1)
         ahead = times[later] - times[1:]

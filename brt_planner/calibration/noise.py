@@ -1,4 +1,4 @@
-"""The least noises that cover a vehicle's prediction errors, from one step to two seconds.
+"""Fits the smallest noises that cover a vehicle's prediction errors, from one step to two seconds.
 
 Real odometry comes out of a filter, so its errors from one step to the next are small and
 correlated, and a one-step likelihood would put the noise near zero. Here the controller's filter
@@ -14,37 +14,37 @@ from scipy.optimize import minimize, nnls
 from brt_planner.calibration.predictor import AxisModel, Predictor, apply
 from brt_planner.problem.gaussian import Array, Mask
 
-#: Seconds ahead, beside one step, at which predictions are judged. The in-flight monitor tests
+#: The prediction horizons in seconds, in addition to one step. The in-flight monitor tests
 #: one step, and feedback takes up to two seconds to undo an error.
 HORIZONS = (0.2, 0.3, 0.5, 0.8, 1.3, 2.0)
-#: The least noise in 0.1 s on position, velocity and acceleration (m, m/s, m/s²). A quiet bag
-#: proves too little for less, and the filter would stop listening.
+#: The minimum noise in 0.1 s on position, velocity and acceleration (m, m/s, m/s²). One quiet bag
+#: does not justify less, and with less the filter would ignore its measurements.
 _PROCESS_FLOOR = np.array([0.002, 0.01, 0.05])
-#: The least noise on the measurement of each.
+#: The minimum noise on the measurement of each.
 _MEASUREMENT_FLOOR = np.array([0.002, 0.005, 0.02])
 #: The loss grows with this power of an error's excess over the model. A likelihood has 1, and
 #: would leave half of the horizons uncovered.
 _EXCESS_POWER = 4
-#: An error counts as at most this many of its deviations, so that no glitch sets the noise.
+#: An error counts as at most this many σ, so that a single glitch does not set the noise.
 _LARGEST_SCORE = 5.0
-#: The spans on which the wind is fitted, in seconds.
+#: The time differences over which the wind's change is measured, in seconds.
 _WIND_SPANS = np.geomspace(0.3, 6.0, 10)
 #: The correlation times that are tried for it, in seconds.
 _WIND_TIMES = np.geomspace(0.5, 8.0, 13)
-#: Short flights hardly show that time, so the fit leans toward this usual one, in seconds.
+#: Short flights hardly show that time, so the fit has a prior at this one, in seconds.
 _USUAL_WIND_TIME = 3.0
-#: A time that differs from it by this factor costs as much as one deviation of misfit.
+#: The prior is log-normal, and this factor on the time is one σ of it.
 _WIND_TIME_FACTOR = 1.5
 
 
 def floors(model: AxisModel) -> Array:
-    """Return the least deviations: three of the process, then those of the measurements."""
-    process = _PROCESS_FLOOR * np.sqrt(model.log.dt / 0.1)
+    """Return the minimum standard deviations: three of the process, then the measurements'."""
+    process = _PROCESS_FLOOR * model.log.noise_factor
     return np.append(process, _MEASUREMENT_FLOOR[: model.log.groups])
 
 
 def _stride(ahead: int) -> int:
-    """Return the steps between the predictions that are used: long ones from neighbours agree."""
+    """Return the steps between the predictions used. Long ones that start nearby are correlated."""
     return 1 + ahead // 4
 
 
@@ -52,28 +52,28 @@ class PredictionErrors:
     """The errors that the controller's filter makes on a log, for any noises.
 
     Args:
-        defects: The increments that the commands do not explain, on axes that share their noise.
+        residuals: The increments that the commands do not explain, on axes that share their noise.
     """
 
     def __init__(
-        self, model: AxisModel, defects: Array, horizons: tuple[float, ...] = HORIZONS
+        self, model: AxisModel, residuals: Array, horizons: tuple[float, ...] = HORIZONS
     ) -> None:
         self.model = model
-        self._defects = defects
+        self._residuals = residuals
         steps = {1, *(max(1, round(seconds / model.log.dt)) for seconds in horizons)}
         self._drifts = {}
-        drift = np.zeros_like(defects)
+        drift = np.zeros_like(residuals)
         for ahead in range(1, max(steps) + 1):
-            drift = apply(model.A, drift) + np.roll(defects, 1 - ahead, axis=0)
+            drift = apply(model.A, drift) + np.roll(residuals, 1 - ahead, axis=0)
             if ahead in steps:
                 origins = np.flatnonzero(model.log.origins(ahead))
                 origins = origins[:: _stride(ahead)]
                 self._drifts[ahead] = origins, drift[origins]
 
     def scores(self, deviations: Array, part: Mask | None = None) -> dict[int, tuple[Array, Array]]:
-        """Return, by steps ahead, the errors in deviations (groups x count) and the variances."""
+        """Return, by steps ahead, the normalised errors (groups x count) and the variances."""
         predictor = Predictor(self.model, deviations)
-        offsets = predictor.offsets(self._defects)
+        offsets = predictor.offsets(self._residuals)
         variances = predictor.variances(max(self._drifts))
         found = {}
         for ahead, (origins, drift) in self._drifts.items():
@@ -90,7 +90,7 @@ class PredictionErrors:
         return float((scores**2).mean(axis=1).sum() + np.log(variances).sum()) / 2
 
     def fit(self, guess: Array | None = None, part: Mask | None = None) -> Array:
-        """Return the deviations that cover the errors at every horizon, with the least to spare."""
+        """Return the deviations that just cover the errors at every horizon."""
         least = floors(self.model)
         guess = 3 * least if guess is None else guess
         guess = np.maximum(guess * np.sqrt(np.median(self._ratios(guess, part)[0])), least)
@@ -112,7 +112,8 @@ class PredictionErrors:
 
     def _ratios(self, deviations: Array, part: Mask | None) -> tuple[Array, Array]:
         """Return each error's variance as a multiple of the model's, and the model's own."""
-        ratios, variances = [], []
+        ratios = []
+        variances = []
         for ahead, (scores, variance) in self.scores(deviations, part).items():
             squares = scores**2
             mean = squares.mean(axis=1, keepdims=True)
@@ -136,13 +137,13 @@ class Gusts:
         return float(4 * self.acceleration**2 * np.tanh(dt / self.time / 2))
 
 
-def fit_gusts(model: AxisModel, defects: Array, time: float | None = None) -> Gusts:
+def fit_gusts(model: AxisModel, residuals: Array, time: float | None = None) -> Gusts:
     """Return the gusts that best explain how the unexplained acceleration changes over time.
 
     Over t seconds their change has the variance 2σ²(1 − exp(−t/T)), to which noise adds a constant.
     """
     log = model.log
-    total = np.cumsum(defects[:, 2], axis=0)
+    total = np.cumsum(residuals[:, 2], axis=0)
     spans = []
     changes = []
     weights = []

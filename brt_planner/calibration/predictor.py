@@ -15,15 +15,21 @@ class AxisModel:
     """The triple integrator that a log is compared with. Its state is (p, v, a).
 
     Attributes:
-        is_stepped: Whether the vehicle takes the model's own steps. A real one moves in between.
+        is_stepped: Whether the log is of the discrete-time model itself, as in a simulation. A
+            real vehicle moves in continuous time.
     """
 
     log: FlightLog
     is_stepped: bool
 
     @property
+    def has_timing(self) -> bool:
+        """Whether there is a delay and a lag to fit: the log has a real vehicle's commands."""
+        return self.log.is_commanded and not self.is_stepped
+
+    @property
     def A(self) -> Array:
-        """One step of the state."""
+        """The state transition matrix."""
         return np.eye(3) + self.log.dt * np.eye(3, k=1)
 
     @property
@@ -39,7 +45,7 @@ class AxisModel:
 
     @property
     def H(self) -> Array:
-        """The error of the measured entries, given the state's."""
+        """The map from the state's error to the error of the measured entries."""
         H = np.eye(self.log.groups, 3)
         if self.log.groups == 2:  # The filter's own acceleration goes into `to_model`.
             H[:, 2] = -self.to_model[:2, 2]
@@ -51,7 +57,7 @@ class AxisModel:
 
     def response(self, jerks: Array, delay: float = 0.0, lag: float = 0.0) -> Array:
         """Return the increments that jerks cause, when they act late and through a lag."""
-        if self.log.is_commanded and not self.is_stepped:
+        if self.has_timing:
             delay += self.log.age or 0.0  # The steps begin at the samples, before their ticks.
         dt = self.log.dt
         early = int(np.ceil(max(-delay, 0.0) / dt))  # Steps by which the response leads its jerk.
@@ -74,9 +80,9 @@ class AxisModel:
 
 
 class Predictor:
-    """The steady filter for some deviations: three of the process, then the measurements'.
+    """The steady-state filter for given noises: three σ of the process, then the measurements'.
 
-    It works on `defects`, the increments that the commands do not explain. They are small
+    It works on `residuals`, the increments that the commands do not explain. These are small
     wherever the vehicle is, and so the segments of a log can be filtered as one series.
     """
 
@@ -91,13 +97,13 @@ class Predictor:
         self._cov = prior - gain @ self._C @ prior
         self._keep = np.eye(3) - gain @ self._H  # What an update leaves of the estimate's error.
 
-    def offsets(self, defects: Array) -> Array:
+    def offsets(self, residuals: Array) -> Array:
         """Return the estimate less the measured state, at the start of each step."""
         M = self._keep @ self._A
         # (zI − M)⁻¹ is its adjugate, a polynomial in M, over the characteristic polynomial.
         polynomial = np.poly(M).real
-        filtered = lfilter([1.0], polynomial, defects, axis=0)
-        offsets = np.zeros_like(defects)
+        filtered = lfilter([1.0], polynomial, residuals, axis=0)
+        offsets = np.zeros_like(residuals)
         term = np.eye(3)
         for k in (1, 2, 3):
             offsets[k:] -= apply(term @ self._keep, filtered[:-k])
@@ -105,7 +111,7 @@ class Predictor:
         return offsets
 
     def errors(self, offsets: Array, drift: Array, steps: int) -> Array:
-        """Return the errors of predictions so many steps ahead, given the defects' `drift`."""
+        """Return the errors of predictions so many steps ahead, given the residuals' `drift`."""
         ahead = np.linalg.matrix_power(self._A, steps)
         return apply(self._H, drift) - apply(self._H @ ahead, offsets)
 
@@ -118,9 +124,9 @@ class Predictor:
             found.append(cov.diagonal()[: len(self._R)])
         return np.asarray(np.array(found) + self._R.diagonal())
 
-    def innovations(self, defects: Array) -> Array:
+    def innovations(self, residuals: Array) -> Array:
         """Return the errors one step ahead, in deviations."""
-        errors = self.errors(self.offsets(defects), defects, 1)
+        errors = self.errors(self.offsets(residuals), residuals, 1)
         return np.asarray(errors / np.sqrt(self.variances(1)).T)
 
 

@@ -1,4 +1,4 @@
-"""How a vehicle answers its commands: how late, how slowly, how strongly and against what drag."""
+"""Identifies a vehicle's response to its commands: the delay, the lag, the gain and the drag."""
 
 from dataclasses import dataclass
 
@@ -26,9 +26,9 @@ class Response:
         lateness: The delay and the lag together, in seconds. Negative if the vehicle is early.
         lag: The part of it that is a first-order lag.
         gain: The acceleration that the vehicle gives for each unit that is commanded.
-        drag: The deceleration for each m/s that the setpoints do not make up for, in 1/s.
+        drag: The deceleration for each m/s that the setpoints do not compensate, in 1/s.
         vertical_drag: The same for climbing and sinking. Zero with two axes.
-        defects: The increments that none of these explain.
+        residuals: The increments that none of these explain.
     """
 
     lateness: float
@@ -36,7 +36,7 @@ class Response:
     gain: float
     drag: float
     vertical_drag: float
-    defects: Array
+    residuals: Array
 
     @property
     def delay(self) -> float:
@@ -44,20 +44,20 @@ class Response:
         return max(self.lateness - self.lag, 0.0)
 
 
-def fit_response(model: AxisModel, deviations: Array, *, timing: bool) -> Response:
-    """Return the response that leaves the least innovations in the controller's filter.
+def fit_response(model: AxisModel, deviations: Array) -> Response:
+    """Return the response that minimises the innovations of the controller's filter.
 
     Feedback does not bias that criterion. A scenario has no gain and no drag, but they are fitted
-    so that they do not pass for a lag. Without `timing`, the delay and the lag are zero.
+    so that they are not mistaken for a lag.
     """
     horizontal = _Regression(model, deviations, slice(2))
     times = np.zeros(2)  # The delay and the lag.
-    if timing:
+    if model.has_timing:
         options = {"bounds": _BOUNDS, "x_scale": 0.05, "ftol": 1e-5, "max_nfev": 25}
         times = least_squares(
             lambda x: horizontal.solve(x)[0], _FIRST_GUESS, loss="soft_l1", f_scale=2, **options
         ).x
-    sizes = horizontal.gain_and_drag(times)
+    gain, drag = horizontal.gain_and_drag(times)
     vertical_drag = 0.0
     if model.log.jerks.shape[1] == 3:
         _, vertical_drag = _Regression(model, deviations, slice(2, 3)).gain_and_drag(times)
@@ -65,10 +65,10 @@ def fit_response(model: AxisModel, deviations: Array, *, timing: bool) -> Respon
     return Response(
         lateness=float(times.sum()),
         lag=lag if lag >= _LEAST_LAG else 0.0,
-        gain=sizes[0],
-        drag=sizes[1],
+        gain=gain,
+        drag=drag,
         vertical_drag=vertical_drag,
-        defects=horizontal.defects(times, sizes),
+        residuals=horizontal.residuals(times, gain, drag),
     )
 
 
@@ -84,32 +84,36 @@ class _Regression:
         self._axes = axes
         self._used = log.origins(1)
         self._measured = self._innovations(self._increments)
-        self._follow(self._increments - model.response(self._jerks))
+        self._update_drag(self._increments - model.response(self._jerks))
 
     def gain_and_drag(self, times: Array) -> Array:
-        """Return the gain and the drag, from a filter that has been told of them."""
+        """Return the gain and the drag, refined by putting them into the filter."""
         for _ in range(_REFINEMENTS):
-            self._follow(self.defects(times, self.solve(times)[1]))
+            self._update_drag(self.residuals(times, *self.solve(times)[1]))
         return self.solve(times)[1]
 
     def solve(self, times: Array) -> tuple[Array, Array]:
         """Return the innovations that are left, and the gain and the drag."""
-        causes = np.c_[self._innovations(self._model.response(self._jerks, *times)), self._dragged]
-        sizes = np.linalg.lstsq(causes, self._measured, rcond=1e-6)[0]
-        return self._measured - causes @ sizes, np.asarray(sizes, float)
+        commanded = self._innovations(self._model.response(self._jerks, *times))
+        regressors = np.c_[commanded, self._drag_innovations]
+        fitted = np.linalg.lstsq(regressors, self._measured, rcond=1e-6)[0]
+        return self._measured - regressors @ fitted, np.asarray(fitted, float)
 
-    def defects(self, times: Array, sizes: Array) -> Array:
-        """Return the increments that these leave unexplained."""
+    def residuals(self, times: Array, gain: float, drag: float) -> Array:
+        """Return the increments that this response leaves unexplained."""
         commanded = self._model.response(self._jerks, *times)
-        return np.asarray(self._increments - sizes[0] * commanded - sizes[1] * self._drag)
+        return np.asarray(self._increments - gain * commanded - drag * self._drag)
 
-    def _follow(self, defects: Array) -> None:
-        """Take drag as a jerk against the filter's acceleration, which is free of coming noise."""
+    def _update_drag(self, residuals: Array) -> None:
+        """Model unit drag as a jerk against the filtered acceleration.
+
+        Unlike the measured acceleration, that is uncorrelated with the step's own noise.
+        """
         log = self._model.log
-        offsets = self._predictor.offsets(defects)
+        offsets = self._predictor.offsets(residuals)
         accel = log.before[:, 2, self._axes] + offsets[:, 2] + log.dt * self._jerks / 2
         self._drag = self._model.response(-accel)
-        self._dragged = self._innovations(self._drag)
+        self._drag_innovations = self._innovations(self._drag)
 
-    def _innovations(self, defects: Array) -> Array:
-        return self._predictor.innovations(defects)[self._used].ravel()
+    def _innovations(self, residuals: Array) -> Array:
+        return self._predictor.innovations(residuals)[self._used].ravel()

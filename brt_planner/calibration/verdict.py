@@ -1,4 +1,4 @@
-"""How far a calibration can be trusted, in words for its user."""
+"""Judges how far a calibration can be trusted, and says what the user can do about it."""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -14,23 +14,23 @@ from brt_planner.estimation.twist_check import wrong_twists
 
 #: Seconds of flight that hold enough gusts for the noise to be known to about a tenth.
 _ENOUGH_SECONDS = 50.0
-#: Below this deviation of the velocity, in m/s, a log is a hover, which hides lag and drag.
+#: If the velocity's σ is below this, in m/s, the log is a hover, which does not show lag or drag.
 _LEAST_SPEED = 0.25
 #: With fewer samples than this in a step, the filter that flies is not the one that is certified.
 _LEAST_RATE = 0.85
 #: The twist is wrong if the controller would find it so in this fraction of the flight.
 _WRONG_TWISTS = 0.05
-#: Seconds put between the log's segments, so that no two are compared.
+#: Seconds inserted between the log's segments, so that the twist check does not span two.
 _PAUSE = 10.0
-#: The least coverage of the worst held-out part. Chance alone seldom gives less.
+#: The minimum coverage of the worst held-out part. A correct model seldom gives less.
 _LEAST_COVERAGE = 0.85
 #: A gain this far from 1 is worth a remark.
 _GAIN_REMARK = 0.1
-#: With a gain this far from 1, the vehicle disobeyed.
+#: With a gain this far from 1, the vehicle did not follow its commands.
 _GAIN_FAULT = 0.4
-#: A hover tells the gain only roughly. But below this the vehicle did not follow at all.
+#: A hover shows the gain only roughly. Even so, one below this means that commands were ignored.
 _LEAST_GAIN = 0.2
-#: Jerks of a smaller deviation, in m/s³, do not show even that.
+#: If the jerks' σ is below this, in m/s³, they are too small to show even that.
 _LEAST_JERK = 1.5
 #: Drag, in 1/s, that widens the noise enough for a remark.
 _DRAG_REMARK = 0.08
@@ -51,7 +51,7 @@ class Verdict(IntEnum):
 
 
 class Finding(NamedTuple):
-    """A remark, and the best verdict that it allows."""
+    """A remark for the user. The calibration's verdict is the worst of its findings'."""
 
     verdict: Verdict
     text: str
@@ -73,7 +73,7 @@ def _about_the_bag(recording: Recording, log: FlightLog) -> Iterator[Finding]:
     if log.groups == 1:
         yield Finding(
             Verdict.GOOD,
-            "This is for poses alone: with this estimator, no twist is read in flight.",
+            "These numbers are for poses alone. In flight, the twist will then be ignored.",
         )
     if log.seconds < _ENOUGH_SECONDS:
         yield Finding(Verdict.DOUBTFUL, "The flight is short. Record a minute or more.")
@@ -119,13 +119,13 @@ def _about_the_vehicle(result: Calibration) -> Iterator[Finding]:
         return
     if result.model.is_stepped:
         yield Finding(
-            Verdict.GOOD, "This is the stepped model's flight, which has no lag and no delay."
+            Verdict.GOOD, "This flight is a simulation of the stepped model, with no lag or delay."
         )
-    if (result.noise > _MOST_NOISE * np.sqrt(log.dt / 0.1)).any():
+    if (result.noise > _MOST_NOISE * log.noise_factor).any():
         yield Finding(
             Verdict.BAD,
-            "The noise is too large for a healthy flight. Look for odometry that jumps, or for "
-            "times in which the vehicle did not obey: record the topic engaged.",
+            "The noise is too large for a healthy flight. Check whether the odometry jumps. If a "
+            "pilot flew for part of the time, record the topic engaged, so that it is left out.",
         )
     if result.coverage.min() < _LEAST_COVERAGE:
         yield Finding(
@@ -143,7 +143,7 @@ def _about_the_response(log: FlightLog, response: Response) -> Iterator[Finding]
         yield Finding(
             Verdict.BAD if disobeyed else Verdict.GOOD,
             f"The vehicle gave {response.gain:.2f} times the commanded acceleration. "
-            "Check that it obeyed, and the autopilot's hover thrust and tilt limit.",
+            "Check that it followed the commands, and the autopilot's hover thrust and tilt limit.",
         )
     has_climbed = log.before[:, 1, 2:].var(axis=0).sum() > _LEAST_SPEED**2
     drags = {"drag": response.drag}
@@ -169,9 +169,8 @@ def _is_hover(log: FlightLog) -> bool:
 
 
 def _twist_is_wrong(log: FlightLog) -> bool:
-    """Whether the controller's own test fails for more of the flight than a mishap explains."""
+    """Whether the controller's twist check fails for more of the flight than a glitch explains."""
     if log.groups == 1:
         return False
-    index = np.arange(len(log.jerks))
-    times = log.dt * index + _PAUSE * np.searchsorted(log.starts, index, "right")
+    times = log.dt * np.arange(len(log.jerks)) + _PAUSE * log.segment
     return wrong_twists(times, log.before[:, 0], log.before[:, 1]) > _WRONG_TWISTS

@@ -13,7 +13,7 @@ from brt_planner.review.events import Event
 from brt_planner.review.logbook import Logbook, times_of
 from brt_planner.review.measures import Motion, Tracking, speed_limits
 from brt_planner.view import colours
-from brt_planner.view.sheet import text
+from brt_planner.view.html_file import escape
 
 #: A long curve is split into this many bins, and only each bin's minimum and maximum are drawn.
 _BINS = 2000
@@ -132,7 +132,7 @@ def _timeline(
             textposition="inside",
             insidetextanchor="middle",
             textangle=0,
-            hovertext=[text(f"{e.start:.1f} s, {e.source}: {e.text}") for e in events],
+            hovertext=[escape(f"{e.start:.1f} s, {e.source}: {e.text}") for e in events],
             hoverinfo="text",
         )
         chart.traces += [bars] if events else []
@@ -191,9 +191,9 @@ def _risk(log: Logbook) -> _Chart:
     # A controller that restarts begins its sum again.
     spent = np.diff([tick.risk_flown for _, tick in log.ticks]).clip(min=0).cumsum()
     for (times, risks), name, colour in (
-        ((times_of(log.ticks[1:]), spent), "spent in all", colours.FAINT),
-        (log.numbers("risk_spent"), "by this mission", colours.FLIGHT),
-        (log.numbers("mission_risk"), "plus the rest of its plan", colours.PLAN),
+        ((times_of(log.ticks[1:]), spent), "all steps flown", colours.FAINT),
+        (log.numbers("risk_spent"), "spent by the mission", colours.FLIGHT),
+        (log.numbers("mission_risk"), "spent and planned", colours.PLAN),
     ):
         chart.curve(times, np.where(risks > 0, risks, np.nan), name, colour, is_held=True)
     if chart.traces:

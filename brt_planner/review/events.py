@@ -47,7 +47,7 @@ def policy_events(log: Logbook) -> list[Event]:
     for start, (heard, policy) in log.distinct_policies().items():
         times = flown.get(start)
         first, last = (times[0], min(times[-1] + policy.dt, log.end)) if times else (heard, heard)
-        text = f"{len(policy.controller) * policy.dt:.1f} s"
+        text = f"a trajectory of {len(policy.controller) * policy.dt:.1f} s"
         if log.scenario.system.axes:
             text += f" to {place(policy.goal[log.scenario.system.position])}"
         if policy.is_leg:

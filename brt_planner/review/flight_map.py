@@ -11,8 +11,8 @@ from brt_planner.review.measures import Motion, Tracking, tracks_at, with_map
 from brt_planner.review.wire import decode_cells
 from brt_planner.tree.tree import root_alone
 from brt_planner.view import colours
-from brt_planner.view.shapes import bounds_of, extent
-from brt_planner.view.stage import Stage, stage_for, tint
+from brt_planner.view.map_plot import MapPlot, empty_map, translucent
+from brt_planner.view.shapes import bounds_of, extent, map_points
 
 #: This many earlier maps are drawn under the last, since a rolling map forgets what was passed.
 _EARLIER_MAPS = 12
@@ -26,57 +26,55 @@ _MARK_RADIUS = 0.15
 
 def flight_map(
     log: Logbook, motion: Motion, tracking: Tracking, problems: list[Event], times: Array
-) -> Stage:
+) -> MapPlot:
     """Return the map, with a frame for each of `times`. With no axes, it shows two entries."""
-    flown = _positions(log, motion.states)
+    scenario = with_map(log, -1) if log.cells else log.scenario
+    flown = map_points(scenario, motion.states)
     policies = [policy for _, policy in log.distinct_policies().values()]
     flights = [each for each in policies if each.is_plan or each.is_return]
-    planned = [_positions(log, each.controller.mean) for each in flights]
-    scenario = with_map(log, -1) if log.cells else log.scenario
+    planned = [map_points(scenario, each.controller.mean) for each in flights]
     earlier = _earlier_cells(log)
     span = _span(log, scenario, [flown, *planned, earlier.low, earlier.high])
 
-    stage = stage_for(scenario, span, flown if len(flown) else None)
-    stage.obstacles(earlier, "mapped earlier", is_faint=True)
-    stage.obstacles(scenario.scene)
-    stage.lines(planned, "whole plans", tint(colours.PLAN, 0.45), 1, "dot")
+    plot = empty_map(scenario, span, flown if len(flown) else None)
+    plot.obstacles(earlier, "mapped earlier", is_faint=True)
+    plot.obstacles(scenario.scene)
+    plot.lines(planned, "whole plans", translucent(colours.PLAN, 0.45), 1, "dot")
     if np.isfinite(tracking.means).any():
         changes = np.flatnonzero(np.diff([tick.policy_start for _, tick in log.ticks])) + 1
-        stage.lines(
-            np.split(_positions(log, tracking.means), changes), "planned", colours.PLAN, 3.5
+        plot.lines(
+            np.split(map_points(scenario, tracking.means), changes), "planned", colours.PLAN, 3.5
         )
-    goals = [_positions(log, each.goal) for each in flights if each.is_plan and not each.is_leg]
-    stage.dots(np.unique(goals, axis=0), "goal", colours.GOAL)
-    stage.dots(scenario.sites, "sites", colours.GOAL, "cross")
+    goals = [
+        map_points(scenario, each.goal) for each in flights if each.is_plan and not each.is_leg
+    ]
+    plot.dots(np.unique(goals, axis=0), "goal", colours.GOAL)
+    plot.dots(scenario.sites, "sites", colours.GOAL, "cross")
     if len(flown):
-        _draw_flight(stage, log, motion.times, flown, problems, times)
-    return stage
-
-
-def _positions(log: Logbook, states: Array) -> Array:
-    """Return the states' positions. For a model with no axes, return their first two entries."""
-    return states @ np.eye(states.shape[-1], log.scenario.system.axes or 2)
+        _draw_flight(plot, log, motion.times, flown, problems, times)
+    return plot
 
 
 def _draw_flight(
-    stage: Stage, log: Logbook, sampled: Array, flown: Array, problems: list[Event], times: Array
+    plot: MapPlot, log: Logbook, sampled: Array, flown: Array, problems: list[Event], times: Array
 ) -> None:
-    def at(moments: Array) -> Array:
+    def position_at(moments: Array) -> Array:
         return np.transpose([np.interp(moments, sampled, axis) for axis in flown.T])
 
-    stage.lines(np.split(flown, log.dropouts(sampled)), "flown", colours.FLIGHT, 1.3)
-    stage.dots(flown[:1], "start", colours.FLIGHT)
-    stage.dots(at(np.array([each.start for each in problems])), "problem", colours.ALARM, "x")
-    places = at(times)
+    plot.lines(np.split(flown, log.dropouts(sampled)), "flown", colours.FLIGHT, 1.3)
+    plot.dots(flown[:1], "start", colours.FLIGHT)
+    starts = np.array([each.start for each in problems])
+    plot.dots(position_at(starts), "problem", colours.ALARM, "x")
+    places = position_at(times)
     radius = log.scenario.vehicle_radius or _MARK_RADIUS
     if log.tracks:
-        stage.tracks(log.scenario, tracks_at(log, times), places)
-    stage.moving([stage.rings(place, radius**2) for place in places], "vehicle", colours.TREE)
+        plot.tracks(log.scenario, tracks_at(log, times), places)
+    plot.moving([plot.rings(place, radius**2) for place in places], "vehicle", colours.TREE)
     noses = [
         [_nose(place, log.headings[index][1])] if index >= 0 else []
         for place, index in zip(places, latest(log.headings, times), strict=True)
     ]
-    stage.moving(noses, "heading", colours.HOP)
+    plot.moving(noses, "heading", colours.HOP)
 
 
 def _nose(place: Array, heading: float) -> Array:

@@ -12,7 +12,7 @@ from brt_planner.review.flight_map import flight_map
 from brt_planner.review.logbook import Logbook
 from brt_planner.review.measures import Motion, motion_of, tracking_of
 from brt_planner.review.problems import problems_of
-from brt_planner.view.sheet import element, save_sheet, text
+from brt_planner.view.html_file import element, escape, save_html
 
 #: The most evenly spaced positions of the slider. It also stops wherever a problem begins.
 _MOST_FRAMES = 500
@@ -38,12 +38,12 @@ def save_review(path: PathLike, log: Logbook, title: str) -> list[str]:
     facts = list(filter(None, [summary.outcome(log), summary.extremes(log, engaged, tracking)]))
     notes = log.notes + summary.omissions(log)
     header = [_headline(event) for event in headlines]
-    header += [element("p", text(line)) for line in facts]
-    header += [element("p", text(line), kind="note") for line in notes]
+    header += [element("p", escape(line)) for line in facts]
+    header += [element("p", escape(line), kind="note") for line in notes]
 
     opening = relevant[0].start if relevant else _closest_approach(engaged)
     times = _slider_times(log, [opening, *(event.start for event in headlines + problems)])
-    save_sheet(
+    save_html(
         path,
         title,
         "\n".join(header),
@@ -57,7 +57,7 @@ def save_review(path: PathLike, log: Logbook, title: str) -> list[str]:
 
 
 def _headline(event: Event) -> str:
-    return element("p", element("b", text(event.text)), kind=_kind(event), time=event.start)
+    return element("p", element("b", escape(event.text)), kind=_kind(event), time=event.start)
 
 
 def _slider_times(log: Logbook, moments: list[float]) -> Array:
@@ -80,7 +80,7 @@ def _table(events: list[Event]) -> str:
     for event in sorted(events[:_MOST_ROWS], key=lambda event: event.start):
         words = event.text if event.level is Level.OK else f"{event.level.name}: {event.text}"
         cells = f"{event.start:.1f} s", f"{event.end - event.start:.1f} s", event.source, words
-        row = (element("td", text(cell)) for cell in cells)
+        row = (element("td", escape(cell)) for cell in cells)
         rows.append(element("tr", *row, kind=_kind(event), time=event.start))
     table = element("table", "\n".join(rows))
     if len(events) > _MOST_ROWS:

@@ -62,7 +62,7 @@ def headlines(log: Logbook, problems: list[Event], relevant: list[Event]) -> lis
         is_complete = not (log.notes or omissions(log))
         text = "Nothing went wrong." if is_complete else "No problem shows in what was recorded."
         if problems:
-            text += " The warnings below came during start-up, or while a pilot was flying."
+            text += " The only warnings came during start-up, or while a pilot was flying."
         return [Event(0.0, 0.0, Level.OK, MEASURED, text)]
     candidates = {
         "What went wrong first": relevant,
@@ -93,7 +93,7 @@ def outcome(log: Logbook) -> str:
         if not any(mode in EN_ROUTE for _, mode in modes):
             sentences.append("No plan was flown.")
         time, mode = modes[-1]
-        sentences.append(f"At {time:.1f} s the controller last reported mode {mode.name.lower()}.")
+        sentences.append(f"The controller ended in {mode.name.lower()} mode, at {time:.1f} s.")
     return " ".join(sentences)
 
 
@@ -125,16 +125,16 @@ def omissions(log: Logbook) -> list[str]:
     """Return a sentence on each thing that the page cannot show."""
     notes = []
     if not (log.ticks or log.estimates):
-        notes.append("The flown path is missing: record controller/report, or one odometry topic.")
+        notes.append("The flown path is missing: it needs messages on controller/report or odom.")
     if not log.knows_scenario:
         notes.append(
             "The scenario was not recorded. To see the tube, the limits and the fixed obstacles, "
             "give --scenario."
         )
     if not (log.ticks and log.policies):
-        notes.append("The tracking error is missing: record controller/report and pilot/course.")
+        notes.append("The tracking error is missing: it needs controller/report and pilot/course.")
     if not log.statuses:
-        notes.append("The nodes' warnings are missing: record /diagnostics.")
+        notes.append("The nodes' warnings are missing: they need messages on /diagnostics.")
     if log.values("map_age") and not log.cells:
         notes.append("The live map was not recorded, so the clearance leaves it out.")
     if log.numbers("tracks")[1].any() and not log.tracks:

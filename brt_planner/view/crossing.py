@@ -11,8 +11,8 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.walkers import RADIUS, Sighting, Walkers
-from brt_planner.view.colours import FLIGHT, GOAL, PLAN, TRACK
-from brt_planner.view.picture import add_legend, four_panels, frame
+from brt_planner.view.colours import FLIGHT, PLAN, TRACK
+from brt_planner.view.picture import add_legend, draw_goal, four_panels, frame_snapshot
 from brt_planner.view.scenery import draw_scene
 from brt_planner.view.shapes import FROM_ABOVE
 
@@ -38,10 +38,8 @@ def draw_crossing(
         panel.plot(*latest.rest(times[step]).mean.T[:2], "--", color=PLAN, label="plan")
         panel.plot(*states[: step + 1].T[:2], color=FLIGHT, label="flight")
         panel.add_patch(Circle(tuple(states[step, :2]), scenario.vehicle_radius, color=FLIGHT))
-        panel.plot(*scenario.goal.mean[:2], "*", color=GOAL, markersize=12, label="goal")
-        panel.set_title(f"after {times[step] - times[first]:.1f} s", fontsize=10)
-        frame(panel, scenario, FROM_ABOVE, span)
-        panel.label_outer()
+        draw_goal(panel, scenario.goal.mean[:2])
+        frame_snapshot(panel, scenario, span, times[step] - times[first])
     add_legend(figure, panels[-1])
     return figure
 

@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.sim.scanner import RATE, Scanner
-from brt_planner.view.colours import FLIGHT, GOAL, PLAN, SOLID, UNKNOWN
-from brt_planner.view.picture import add_legend, four_panels, frame
-from brt_planner.view.shapes import FROM_ABOVE
+from brt_planner.view.colours import FLIGHT, PLAN, SOLID, UNKNOWN
+from brt_planner.view.picture import add_legend, draw_goal, four_panels, frame_snapshot
 
-#: The colours of the cells, in the order of their signs.
+#: The colours of the cells whose values are negative, zero and positive.
 _CELLS = {"unknown": UNKNOWN, "free": "white", "occupied": SOLID}
 #: The fractions of the flight at which the map is shown.
 _MOMENTS = (0.1, 0.4, 0.7, 1.0)
@@ -37,8 +36,8 @@ def draw_discovery(
     Args:
         states: The vehicle's, one for each step.
         plans: The means of each plan that it flew.
-        camera: A scanner that has seen nothing yet, if it is not the usual one.
-        headings: Where its nose pointed at each step, if that is to be shown.
+        camera: A scanner that has seen nothing yet. By default, an all-round one.
+        headings: The heading at each step, in radians, if it is to be shown.
     """
     system = world.system
     scanner = camera or Scanner(world)
@@ -58,19 +57,17 @@ def draw_discovery(
         panel.plot(*path[: step + 1].T[:2], "-o", color=FLIGHT, markevery=[-1], label="flight")
         if headings is not None:
             shown = slice(step, None, -max(round(_ARROW_SECONDS / system.dt), 1))
-            _draw_noses(panel, path[shown], headings[shown])
-        panel.plot(*goal[:2], "*", color=GOAL, markersize=12, label="goal")
+            _draw_headings(panel, path[shown], headings[shown])
+        draw_goal(panel, goal[:2])
         _draw_cells(panel, scanner, path[step], span)
-        panel.set_title(f"after {step * system.dt:.1f} s", fontsize=10)
-        frame(panel, world, FROM_ABOVE, span)
-        panel.label_outer()
+        frame_snapshot(panel, world, span, step * system.dt)
     add_legend(figure, panels[-1])
     return figure
 
 
-def _draw_noses(panel: Axes, positions: Array, headings: Array) -> None:
-    ways = np.cos(headings), np.sin(headings)
-    panel.quiver(*positions.T[:2], *ways, color=SOLID, scale=22, width=0.004, zorder=3)
+def _draw_headings(panel: Axes, positions: Array, headings: Array) -> None:
+    directions = np.cos(headings), np.sin(headings)
+    panel.quiver(*positions.T[:2], *directions, color=SOLID, scale=22, width=0.004, zorder=3)
     panel.plot([], [], ">", color=SOLID, label="heading")
 
 

@@ -1,4 +1,4 @@
-"""The page of `brt plot`: a scene and its tree, with a plan and where that spends its risk."""
+"""The page of `brt plot`: a scene and its tree, with a plan and its risk at each step."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,9 +13,9 @@ from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.tree.tree import Tree
 from brt_planner.view import colours
-from brt_planner.view.shapes import extent, plan_beliefs
-from brt_planner.view.sheet import element, save_sheet
-from brt_planner.view.stage import Stage, stage_for, tint
+from brt_planner.view.html_file import element, save_html
+from brt_planner.view.map_plot import MapPlot, empty_map, translucent
+from brt_planner.view.shapes import edge_means, extent, plan_beliefs
 
 #: The most beliefs that are shown at once.
 _MOST_BELIEFS = 40
@@ -47,39 +47,39 @@ def save_page(
     if not scenario.system.axes:
         raise InputError("a page needs a scenario with model.axes: draw this one as a .png")
     route = plan.controller.mean[:, scenario.system.position] if plan else None
-    stage = stage_for(scenario, extent(tree, [plan] if plan else [], flights), route)
-    stage.obstacles(scenario.scene)
-    _draw_tree(stage, tree)
+    plot = empty_map(scenario, extent(tree, [plan] if plan else [], flights), route)
+    plot.obstacles(scenario.scene)
+    _draw_tree(plot, tree)
     if plan is None:
         summary = f"A tree of {len(tree)} nodes." if len(tree) > 1 else "The scene and the goal."
-        save_sheet(path, title, element("p", summary), stage)
+        save_html(path, title, element("p", summary), plot)
         return
     certificate = plan.certificate
     dt = scenario.system.dt
     steps = np.arange(0, len(plan.controller) + 1, 1 + len(plan.controller) // _MOST_FRAMES)
-    _draw_plan(stage, tree, plan, flights, steps)
+    _draw_plan(plot, tree, plan, flights, steps)
     summary = (
         f"A flight of {len(plan.controller) * dt:.1f} s. Its risk is at most "
-        f"{certificate.risk:.2g}, of which collisions are {certificate.collision_risk:.2g}."
+        f"{certificate.risk:.2g}, of which {certificate.collision_risk:.2g} is of a collision."
     )
     times = (dt * steps).tolist()
-    save_sheet(path, title, element("p", summary), stage, _risk_chart(plan, dt), times)
+    save_html(path, title, element("p", summary), plot, _risk_chart(plan, dt), times)
 
 
-def _draw_tree(stage: Stage, tree: Tree) -> None:
+def _draw_tree(plot: MapPlot, tree: Tree) -> None:
     position = tree.scenario.system.position
     roots = tree.scenario.root_means[:, position]
-    edges = (node.edge.mean[:, position] for node in tree.nodes[len(roots) :])
-    stage.lines(edges, "tree", tint(colours.TREE, 0.55), 0.8)
-    if survey := tree.coverage:
-        gaps = survey.starts[~survey.covered & ~survey.enclosed, position]
-        stage.dots(gaps, "start without a plan", colours.ALARM, "x")
-    stage.dots(roots[:1], "goal", colours.GOAL)
-    stage.dots(roots[1:], "sites", colours.GOAL, "cross")
+    edges = (means[:, position] for means in edge_means(tree))
+    plot.lines(edges, "tree", translucent(colours.TREE, 0.55), 0.8)
+    if coverage := tree.coverage:
+        gaps = coverage.starts[~coverage.covered & ~coverage.enclosed, position]
+        plot.dots(gaps, "start without a plan", colours.ALARM, "x")
+    plot.dots(roots[:1], "goal", colours.GOAL)
+    plot.dots(roots[1:], "sites", colours.GOAL, "cross")
 
 
 def _draw_plan(
-    stage: Stage, tree: Tree, plan: Plan, flights: Sequence[Array], steps: Indices
+    plot: MapPlot, tree: Tree, plan: Plan, flights: Sequence[Array], steps: Indices
 ) -> None:
     position = tree.scenario.system.position
     radius = tree.scenario.vehicle_radius
@@ -87,15 +87,17 @@ def _draw_plan(
     means = means[:, position]
     covs = covs[:, position, position]
     some = slice(None, None, 1 + len(means) // _MOST_BELIEFS)
-    stage.lines((each[:, position] for each in flights), "flights", tint(colours.FLIGHT, 0.5), 0.5)
-    stage.beliefs(means[some], covs[some], "3σ along the plan", colours.PLAN)
-    stage.lines([means], "plan", colours.PLAN, 3)
-    stage.dots(means[:1], "start", colours.PLAN)
-    stage.moving([stage.rings(means[k], 9 * covs[k]) for k in steps], "3σ now", colours.ALARM)
-    stage.moving([stage.rings(means[k], radius**2) for k in steps], "vehicle", colours.SOLID)
+    plot.lines(
+        (each[:, position] for each in flights), "flights", translucent(colours.FLIGHT, 0.5), 0.5
+    )
+    plot.beliefs(means[some], covs[some], "3σ along the plan", colours.PLAN)
+    plot.lines([means], "plan", colours.PLAN, 3)
+    plot.dots(means[:1], "start", colours.PLAN)
+    plot.moving([plot.rings(means[k], 9 * covs[k]) for k in steps], "3σ now", colours.ALARM)
+    plot.moving([plot.rings(means[k], radius**2) for k in steps], "vehicle", colours.SOLID)
     if (scenario := plan.scenario) and scenario.tracks:
         frames = [scenario.tracks.later(k * scenario.system.dt) for k in steps]
-        stage.tracks(scenario, frames, means[steps])
+        plot.tracks(scenario, frames, means[steps])
 
 
 def _risk_chart(plan: Plan, dt: float) -> Any:

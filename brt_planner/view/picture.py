@@ -26,6 +26,7 @@ from brt_planner.view.shapes import (
     FROM_THE_SIDE,
     View,
     circle,
+    edge_means,
     ellipses,
     extent,
     forecasts,
@@ -38,7 +39,7 @@ from brt_planner.view.shapes import (
 _WIDTH = 11.0
 _DOTS_PER_INCH = 130
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-#: A tree with more nodes than this is drawn finer.
+#: A tree with more nodes than this is drawn with thinner lines.
 _BOLD_NODES = 150
 #: About this many ellipses are drawn along a plan.
 _PLAN_ELLIPSES = 60
@@ -100,7 +101,7 @@ def draw_tree(panel: Axes, tree: Tree, view: View) -> None:
     roots = len(tree.scenario.root_means)
     if len(tree) > roots:
         weight = min(1.0, (_BOLD_NODES / len(tree)) ** 0.5)
-        edges = [project(node.edge.mean, view) for node in tree.nodes[roots:]]
+        edges = [project(each, view) for each in edge_means(tree)]
         label = f"tree, {len(tree)} nodes with 3σ"
         add_ellipses(panel, outlines[roots:], TREE, 0.09 / _overlap(outlines), zorder=0.5)
         panel.add_collection(LineCollection(edges, color=TREE, linewidth=0.8 * weight, label=label))
@@ -108,13 +109,18 @@ def draw_tree(panel: Axes, tree: Tree, view: View) -> None:
     if tree.coverage:
         _draw_gaps(panel, tree.coverage, view)
     add_ellipses(panel, outlines[:roots], GOAL, 0.25, zorder=6)
-    panel.plot(*points[0], "*", color=GOAL, markersize=12, zorder=7, label="goal")
+    draw_goal(panel, points[0])
     if roots > 1:
         panel.plot(*points[1:roots].T, "P", color=GOAL, markersize=9, zorder=7, label="sites")
 
 
+def draw_goal(panel: Axes, point: Array) -> None:
+    """Mark the goal with a star, on top of all else."""
+    panel.plot(*point, "*", color=GOAL, markersize=12, zorder=10, label="goal")
+
+
 def draw_plan(panel: Axes, tree: Tree, plan: Plan, view: View) -> None:
-    """Draw a plan's means and ellipses, with its hop apart, and the tracks that it keeps from."""
+    """Draw a plan's means and ellipses, its hop in another colour, and the tracks it avoids."""
     means, covs = plan_beliefs(tree, plan)
     some = slice(None, None, max(1, len(means) // _PLAN_ELLIPSES))
     add_ellipses(panel, ellipses(means[some], covs[some], view), PLAN, 0.12, zorder=3)
@@ -165,11 +171,18 @@ def add_legend(figure: Figure, panel: Axes) -> None:
 
 
 def four_panels(span: Array) -> tuple[Figure, list[Axes]]:
-    """Return an empty picture for four views from above of the corners `span`."""
+    """Return an empty picture with four top views of the area between the corners `span`."""
     size = span[1] - span[0]
     tallness = float(np.clip(size[1] / size[0], 0.3, 1.2))
     figure = Figure((_WIDTH, _WIDTH * tallness + 1.2), layout="constrained")
     return figure, list(figure.subplots(2, 2, sharex=True, sharey=True).flat)
+
+
+def frame_snapshot(panel: Axes, scenario: Scenario, span: Array, seconds: float) -> None:
+    """Set the limits and labels of one of `four_panels`, which shows the flight at this time."""
+    panel.set_title(f"after {seconds:.1f} s", fontsize=10)
+    frame(panel, scenario, FROM_ABOVE, span)
+    panel.label_outer()
 
 
 def _one_panel(figure: Figure, scenario: Scenario, span: Array) -> dict[View, Axes]:
@@ -193,17 +206,17 @@ def _three_panels(figure: Figure, span: Array) -> tuple[dict[View, Axes], Any]:
 
 
 def _overlap(outlines: Array) -> float:
-    """Return about how many outlines lie on one another, and at least 1."""
+    """Return about how many outlines overlap at a point, and at least 1."""
     whole = np.ptp(outlines, axis=(0, 1)).prod()
     return max(np.ptp(outlines, axis=1).prod(axis=1).sum() / whole, 1.0) if whole else 1.0
 
 
-def _draw_gaps(panel: Axes, survey: Coverage, view: View) -> None:
+def _draw_gaps(panel: Axes, coverage: Coverage, view: View) -> None:
     for chosen, colour, label in (
-        (~survey.enclosed, ALARM, f"start without a plan ({1 - survey.share:.1%})"),
-        (survey.enclosed, FAINT, "walled off"),
+        (~coverage.enclosed, ALARM, f"start without a plan ({1 - coverage.share:.1%})"),
+        (coverage.enclosed, FAINT, "walled off"),
     ):
-        if len(gaps := project(survey.starts[chosen & ~survey.covered], view)):
+        if len(gaps := project(coverage.starts[chosen & ~coverage.covered], view)):
             panel.plot(*gaps.T, "x", color=colour, markersize=5, zorder=5, label=label)
 
 
@@ -231,12 +244,12 @@ def _draw_flights(panel: Axes, flights: Sequence[Array] | Array, view: View) -> 
 def _draw_perspective(panel: Any, tree: Tree, plans: Sequence[Plan], span: Array) -> None:
     position = tree.scenario.system.position
     draw_solids(panel, tree.scenario, span)
-    if edges := [node.edge.mean[:, position] for node in tree.nodes[1:]]:
+    if edges := [means[:, position] for means in edge_means(tree)]:
         lines = Line3DCollection(edges, color=to_rgba(TREE, 0.5), linewidth=0.4)
         panel.add_collection(lines, autolim=False)
     for plan in plans:
         panel.plot(*plan.controller.mean[:, position].T, color=PLAN, linewidth=2, zorder=10)
-    panel.plot(*tree.scenario.goal.mean[position], "*", color=GOAL, markersize=12, zorder=10)
+    draw_goal(panel, tree.scenario.goal.mean[position])
     panel.set(xlim=span[:, 0], ylim=span[:, 1], zlim=span[:, 2], xlabel="x", ylabel="y", zlabel="z")
     panel.set_box_aspect(span[1] - span[0], zoom=0.92)
     panel.locator_params(nbins=4)

@@ -21,15 +21,15 @@ from brt_planner.view.shapes import (
     workspace_outline,
 )
 
-#: With three axes, obstacles are this opaque: one could hide the way round or through another.
+#: The opacity of obstacles with three axes, where a solid one could hide a passage behind it.
 _OBSTACLE_OPACITY = 0.3
 #: The opacity of a line of sight that meets a single cell, so that a thin surface still shows.
 _LEAST_OPACITY = 0.2
-#: This percentage of the lines of sight that meet cells are lighter than the darkest.
+#: A line of sight is fully dark from this percentile of the depths up.
 _DARKEST_PERCENTILE = 97
-#: With three axes the darkest meet at least this many metres of cells, so a floor stays light.
+#: With three axes it must also pass through this many metres of cells, so that a floor stays light.
 _DARKEST_DEPTH = 1.0
-#: The most pixels across a voxel map, so that each is several in the picture.
+#: The most pixels across the image of a voxel map, so that each covers several of the picture's.
 _MOST_PIXELS = 500
 #: A voxel map in perspective is drawn as at most this many dots.
 _MOST_DOTS = 15_000
@@ -71,7 +71,7 @@ def draw_solids(panel: Any, scenario: Scenario, span: Array) -> None:
 def _draw_voxels(panel: Axes, voxels: VoxelMap, view: View, span: Array) -> None:
     """Draw the cells as an X-ray: the more of them a line of sight meets, the darker.
 
-    The scale is the map's own, since a scan has only surfaces, and an OctoMap may have solids.
+    The scale adapts to the map, since a scan has only surfaces, and an OctoMap may have solids.
     """
     depths, (low, high) = _depths(voxels, view, span)
     if not (is_met := depths > 0).any():
@@ -93,7 +93,7 @@ def _draw_voxels(panel: Axes, voxels: VoxelMap, view: View, span: Array) -> None
 
 
 def _depths(voxels: VoxelMap, view: View, span: Array) -> tuple[Array, Array]:
-    """Return the number of cells behind each pixel [across, up], and the image's two corners."""
+    """Return the number of cells behind each pixel [column, row], and the image's corners."""
     shown = (span - voxels.origin) / voxels.resolution
     boxes = voxels.boxes.clip(np.floor(shown[0]), np.ceil(shown[1])).astype(np.int64)
     counts = (boxes[:, 1] - boxes[:, 0]).prod(axis=1)

@@ -151,7 +151,7 @@ def test_a_calm_flight_is_shown_as_it_was(calm, review):
     assert errors == pytest.approx(np.abs(page.points("planned") - truth[:, :2]).max(1), abs=1e-3)
     assert 0.01 < errors.max() < 0.2 and (errors < tube).all() and tube.max() < 0.5
     spent = float(calm.status(calm.time).values["risk_spent"])
-    assert page.curve("by this mission")[1][-1] == spent > 0
+    assert page.curve("spent by the mission")[1][-1] == spent > 0
     assert (page.curve("limit")[1][0], page.curve("budget")[1][0]) == (2, 0.001)
     assert page.trace("mode", "charts")["text"] == ["hovering", "flying", "holding"]
 

@@ -87,7 +87,7 @@ def test_coordinates_of_utm_size_keep_their_centimetres(drawn):
 @pytest.mark.slow
 @pytest.mark.parametrize("most_solids", [1, 100])
 def test_a_maps_canopy_is_hidden_above_a_plan_and_nothing_is_lost(most_solids, drawn, monkeypatch):
-    monkeypatch.setattr("brt_planner.view.stage._MOST_SOLIDS", most_solids)
+    monkeypatch.setattr("brt_planner.view.map_plot._MOST_SOLIDS", most_solids)
     limits = {"workspace": {"min": [-2, -2, -1], "max": [3, 2, 4]}}
     document = {"model": {"axes": 3}, "limits": limits, "vehicle_radius": 0.1}
     cells = voxels_about(np.array([[1.25, 1.25, 0.25], [1.25, 0.25, 3.25]]), 0.5, 3)

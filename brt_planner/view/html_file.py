@@ -1,4 +1,4 @@
-"""One HTML file that needs no network: a map and charts, and a slider that moves through both."""
+"""Writes a self-contained HTML file: a map, charts, and a time slider that controls both."""
 
 import html
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from plotly.offline import get_plotlyjs
 
 from brt_planner.files.atomic import write_atomically
 from brt_planner.files.text import PathLike
-from brt_planner.view.stage import Stage
+from brt_planner.view.map_plot import MapPlot
 
 #: Decimals of the coordinates that move with the slider: millimetres.
 _DECIMALS = 3
@@ -40,8 +40,8 @@ const [map, charts, slider, clock] =
   ["map", "charts", "slider", "clock"].map(id => document.getElementById(id));
 const config = {displaylogo: false, responsive: true, showSendToCloud: false};
 
-// Returns the scale at which a scene with three axes fills the map. The projection shows a height
-// of 2, of which the labels need some.
+// Returns the layout in which a 3D scene fills the map. The orthographic view is 2 units high,
+// and 0.3 of them are left for the labels.
 function fit() {
   const meta = page.map.layout.meta;
   if (!meta) return {};
@@ -112,22 +112,22 @@ $header
 
 
 def element(tag: str, *content: str, kind: str = "", time: float | None = None) -> str:
-    """Return HTML round other HTML. A click on an element with a time moves the slider there."""
+    """Return an element of the CSS class `kind`. A click on it moves the slider to `time`."""
     attributes = f' class="{kind}"' if kind else ""
     attributes += "" if time is None else f' data-time="{time:.2f}"'
     return f"<{tag}{attributes}>{''.join(content)}</{tag}>"
 
 
-def text(words: str) -> str:
-    """Return any words as HTML that shows them as they are. Plotly's labels need this too."""
+def escape(words: str) -> str:
+    """Return plain text as HTML. Plotly's labels need this too."""
     return html.escape(words, quote=False)
 
 
-def save_sheet(
+def save_html(
     path: PathLike,
     title: str,
     header: str,
-    stage: Stage,
+    plot: MapPlot,
     charts: Any = None,
     times: Sequence[float] = (),
     *,
@@ -139,20 +139,20 @@ def save_sheet(
     Args:
         header: The HTML under the title.
         charts: A Plotly figure over time, or None.
-        times: The seconds of each position of the slider, as in the stage's frames.
+        times: The time in seconds of each position of the slider, and so of each frame of the map.
         opening: The time that the page opens at.
         table: The HTML under the map.
 
     Raises:
         InputError: The file cannot be written.
     """
-    data = {"map": stage.figure().to_dict(), "times": list(times), "opening": opening}
+    data = {"map": plot.figure().to_dict(), "times": list(times), "opening": opening}
     data["frames"] = {
         str(trace): [
             {axis: values.astype(float).round(_DECIMALS) for axis, values in frame.items()}
             for frame in frames
         ]
-        for trace, frames in stage.frames.items()
+        for trace, frames in plot.frames.items()
     }
     slider = ""
     if charts:
@@ -164,11 +164,11 @@ def save_sheet(
             '<output id="clock"></output></label>'
         )
     page = _PAGE.substitute(
-        title=text(title),
+        title=escape(title),
         style=_STYLE,
         header=header,
         arrangement="beside" if table else "",
-        aspect=f"{stage.aspect:.3f}",
+        aspect=f"{plot.aspect:.3f}",
         slider=slider,
         table=table,
         plotly=get_plotlyjs(),

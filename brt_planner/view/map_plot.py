@@ -1,12 +1,12 @@
-"""The map of a page: a plan view for two axes, and a scene to turn about for three."""
+"""The interactive map of a page: a top view for two axes, and a rotatable scene for three."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_rgb
 from plotly import graph_objects as go
+from plotly.colors import hex_to_rgb
 
 from brt_planner.problem.gaussian import Array, square_root
 from brt_planner.problem.scenario import Scenario
@@ -21,49 +21,50 @@ from brt_planner.view.shapes import (
     faces,
     footprint,
     forecasts,
+    great_circles,
     workspace_outline,
 )
 
-#: More pieces of scene than this are drawn as points.
+#: A scene with more convex pieces than this is drawn as a point cloud.
 _MOST_SOLIDS = 20_000
-#: This many obstacles get their edges drawn, which frames the gaps between them.
+#: Up to this many obstacles have their edges drawn, which makes the gaps between them clear.
 _MOST_OUTLINES = 500
-#: More points than this are thinned, which keeps a page to about 7 MB.
+#: A larger point cloud is thinned to this, which keeps a page to about 7 MB.
 _MOST_POINTS = 300_000
-#: A voxel map's ceiling or canopy would hide a flight, so it is opened this many metres above it.
+#: A voxel map's ceiling or canopy would hide the flight, so it is cut off this many metres above.
 _HEADROOM = 0.5
-#: A voxel map has too many faces to see through, so each height gets a shade of its own.
+#: A voxel map has too many faces to be drawn translucent, so it is shaded by height.
 _BY_HEIGHT = [[0, "#d5dae0"], [1, "#46566b"]]
 #: WebGL draws in single precision, so coordinates beyond this many metres are shifted.
 _FAR = 1e4
-#: The camera's bearing from the line of the flight, and its elevation, in degrees. From here the
-#: gaps in walls that can be seen through show.
-_AMONG_WALLS = 52, 22
-#: Likewise over a voxel map, which is opaque and so is seen into from above.
-_OVER_A_MAP = 81, 58
-#: Sides of a ring that moves with the slider. Each is stored once for each position of that.
+#: The camera's azimuth from the direction of flight, and its elevation, in degrees. This view
+#: shows the openings in translucent walls.
+_VIEW_OF_WALLS = 52, 22
+#: The same for a voxel map. It is opaque, so the camera looks in from above.
+_VIEW_OF_VOXELS = 81, 58
+#: The sides of a circle that moves with the slider. They are few, since every frame is stored.
 _RING_SIDES = 16
-#: For the same reason, only this many tracks move with it: those nearest the vehicle.
+#: For the same reason, only this many tracks are shown: those nearest the vehicle.
 _MOST_TRACKS = 12
 
 
-def tint(colour: str, alpha: float) -> str:
-    """Return a colour that can be seen through."""
-    red, green, blue = (round(255 * part) for part in to_rgb(colour))
+def translucent(colour: str, alpha: float) -> str:
+    """Return a hex colour with this opacity."""
+    red, green, blue = hex_to_rgb(colour)
     return f"rgba({red},{green},{blue},{alpha})"
 
 
-def stage_for(scenario: Scenario, span: Array, flight: Array | None) -> "Stage":
-    """Return an empty map of the corners `span`, with a view that suits the positions `flight`."""
-    return _Space(scenario, span, flight) if scenario.system.axes == 3 else _Floor(scenario, span)
+def empty_map(scenario: Scenario, span: Array, flight: Array | None) -> "MapPlot":
+    """Return a map between the corners `span`. In 3D, its view suits the positions `flight`."""
+    return _Map3d(scenario, span, flight) if scenario.system.axes == 3 else _Map2d(scenario, span)
 
 
-class Stage(ABC):
+class MapPlot(ABC):
     """Collects Plotly traces. Points are positions, and a path is a list of them.
 
     Attributes:
-        frames: For each trace that moves with the slider, its coordinates at each position of that.
-        aspect: The width of the first view, over its height.
+        frames: For each trace that moves with the slider, its coordinates in each frame.
+        aspect: The aspect ratio of the initial view.
     """
 
     def __init__(self, span: Array, aspect: float) -> None:
@@ -82,13 +83,13 @@ class Stage(ABC):
             self._scatter(points, name=name, mode="lines", line=line, hoverinfo="skip")
 
     def dots(self, points: Array, name: str, colour: str, symbol: str = "circle") -> None:
-        """Add marks."""
+        """Add markers."""
         if len(points):
             marker = {"color": colour, "size": 11 if self._axes == 2 else 5, "symbol": symbol}
             self._scatter(points, name=name, mode="markers", marker=marker)
 
     def moving(self, frames: Sequence[Iterable[Array]], name: str, colour: str) -> None:
-        """Add paths that change with the slider: some for each of its positions."""
+        """Add paths that move with the slider, given as the paths of each frame."""
         points = [self._joined(paths) for paths in frames]
         if any(map(len, points)):
             self.frames[len(self._traces)] = [self._coordinates(each) for each in points]
@@ -96,14 +97,13 @@ class Stage(ABC):
             self._scatter(points[0], name=name, mode="lines", line=line, hoverinfo="skip")
 
     def rings(self, centre: Array, cov: Array | float) -> list[Array]:
-        """Return the paths that outline one deviation of a covariance, or of a variance."""
+        """Return the paths that outline the 1σ region of a covariance, or of a variance."""
         root = square_root(cov if isinstance(cov, np.ndarray) else cov * np.eye(self._axes))
-        ring = circle(_RING_SIDES)
-        units = [ring] if self._axes == 2 else [np.insert(ring, at, 0, axis=1) for at in range(3)]
+        units = [circle(_RING_SIDES)] if self._axes == 2 else great_circles(_RING_SIDES)
         return [centre + unit @ root.T for unit in units]
 
     def tracks(self, scenario: Scenario, frames: Sequence[Tracks], vehicle: Array) -> None:
-        """Add tracks and their forecasts, given the vehicle's position at each of the slider's."""
+        """Add tracks and their forecasts, given the vehicle's position in each frame."""
         bodies: list[list[Array]] = [[] for _ in frames]
         futures: list[list[Array]] = [[] for _ in frames]
         for at, tracks in enumerate(frames):
@@ -114,7 +114,7 @@ class Stage(ABC):
                 futures[at] += [means[[0, -1], one], level_ring]
         self.moving(bodies, "tracks", colours.TRACK)
         name = f"forecasts, with 3σ in {scenario.forecast.horizon:g} s"
-        self.moving(futures, name, tint(colours.TRACK, 0.3))
+        self.moving(futures, name, translucent(colours.TRACK, 0.3))
 
     def obstacles(self, scene: Scene, name: str = "obstacles", *, is_faint: bool = False) -> None:
         """Add a scene's obstacles and occupied cells."""
@@ -124,7 +124,9 @@ class Stage(ABC):
             middles = (scene.low[own].clip(*self._span) + scene.high[own].clip(*self._span)) / 2
             parts = [middles[:: 1 + scene.prisms // _MOST_POINTS]]
             parts += [each.cubes(_MOST_POINTS)[0] for each in scene.occupied]
-            self._specks(np.vstack(parts), name, colours.UNKNOWN if is_faint else colours.LABEL)
+            self._point_cloud(
+                np.vstack(parts), name, colours.UNKNOWN if is_faint else colours.LABEL
+            )
         elif pieces:
             self._solids(scene, name, is_faint=is_faint)
 
@@ -133,8 +135,9 @@ class Stage(ABC):
         legend = {"orientation": "h", "y": 1, "yanchor": "bottom"}
         figure = go.Figure(self._traces, self._layout())
         modebar = {"orientation": "v", "remove": ["select", "lasso"]}
-        figure.update_layout(template="plotly_white", modebar=modebar)
-        return figure.update_layout(legend=legend, showlegend=True)
+        return figure.update_layout(
+            template="plotly_white", modebar=modebar, legend=legend, showlegend=True
+        )
 
     @abstractmethod
     def beliefs(self, centres: Array, covs: Array, name: str, colour: str) -> None:
@@ -146,10 +149,10 @@ class Stage(ABC):
 
     @abstractmethod
     def _scatter(self, points: Array, **style: Any) -> None:
-        """Add a trace of lines or marks."""
+        """Add a trace of lines or markers."""
 
     @abstractmethod
-    def _specks(self, points: Array, name: str, colour: str) -> None:
+    def _point_cloud(self, points: Array, name: str, colour: str) -> None:
         """Add a scene that is too large for solids, as points."""
 
     @abstractmethod
@@ -158,15 +161,15 @@ class Stage(ABC):
 
     @abstractmethod
     def _layout(self) -> dict[str, Any]:
-        """Return the axes and the first view."""
+        """Return the axes and the initial view."""
 
     def _joined(self, paths: Iterable[Array]) -> Array:
-        """Return paths as one, with NaN where the pen is lifted."""
+        """Concatenate paths with a row of NaN after each, at which Plotly breaks the line."""
         gap = np.full((1, self._axes), np.nan)
         return np.concatenate([gap[:0], *(part for path in paths for part in (path, gap))])
 
 
-class _Floor(Stage):
+class _Map2d(MapPlot):
     """Two axes, from straight above."""
 
     def __init__(self, scenario: Scenario, span: Array) -> None:
@@ -179,7 +182,7 @@ class _Floor(Stage):
 
     def beliefs(self, centres: Array, covs: Array, name: str, colour: str) -> None:
         outlines = ellipses(centres, covs, FROM_ABOVE)
-        self._areas(outlines, name, tint(colour, 0.12), tint(colour, 0.5))
+        self._areas(outlines, name, translucent(colour, 0.12), translucent(colour, 0.5))
 
     def _coordinates(self, points: Array) -> dict[str, Array]:
         return {"x": points[:, 0], "y": points[:, 1]}
@@ -187,7 +190,7 @@ class _Floor(Stage):
     def _scatter(self, points: Array, **style: Any) -> None:
         self._traces.append(go.Scatter(**self._coordinates(points), **style))
 
-    def _specks(self, points: Array, name: str, colour: str) -> None:
+    def _point_cloud(self, points: Array, name: str, colour: str) -> None:
         style = {"mode": "markers", "marker": {"color": colour, "size": 2}, "hoverinfo": "skip"}
         self._traces.append(go.Scattergl(**self._coordinates(points), name=name, **style))
 
@@ -216,22 +219,22 @@ class _Floor(Stage):
         }
 
 
-class _Space(Stage):
-    """Three axes, in a parallel projection, which the page's script fits to the window."""
+class _Map3d(MapPlot):
+    """Three axes, in an orthographic projection, which the page's script fits to the window."""
 
     def __init__(self, scenario: Scenario, span: Array, flight: Array | None) -> None:
-        is_map = bool(scenario.scene.occupied)
+        has_voxels = bool(scenario.scene.occupied)
         self._origin = np.where(np.abs(span[0]) > _FAR, span[0].round(-3), 0.0)
         self._cut = np.inf
-        if flight is not None and is_map:
+        if flight is not None and has_voxels:
             self._cut = np.nanmax(flight[:, 2]) + _HEADROOM
         size = span[1] - span[0]
         self._box = size / size.max()
-        self._eye = _eye(size, flight, is_map=is_map)
+        self._eye = _eye(size, flight, has_voxels=has_voxels)
         right = np.cross([0, 0, 1], self._eye) / np.linalg.norm(self._eye[:2])
         self._apparent_size = np.abs([right, np.cross(self._eye, right)]) @ self._box
         super().__init__(span, self._apparent_size[0] / self._apparent_size[1])
-        if flight is not None:  # It tells the height, which a parallel projection hides.
+        if flight is not None:  # A shadow on the floor shows the height, which the view hides.
             ground = np.c_[flight[:, :2], np.full(len(flight), span[0, 2] + 1e-3 * size[2])]
             self.lines([ground], "shadow", colours.FAINT, 1)
 
@@ -247,7 +250,7 @@ class _Space(Stage):
             trace.line.width *= 2  # WebGL draws lines half as wide.
         self._traces.append(trace)
 
-    def _specks(self, points: Array, name: str, colour: str) -> None:
+    def _point_cloud(self, points: Array, name: str, colour: str) -> None:
         style = {"mode": "markers", "marker": {"color": colour, "size": 1.5}}
         for chosen, layer in self._layers(points[:, 2], name):
             self._scatter(points[chosen], **layer, **style)
@@ -268,7 +271,7 @@ class _Space(Stage):
         self.lines(edges, "edges", colours.LABEL, 0.7)
 
     def _layers(self, heights: Array, name: str) -> list[tuple[Any, dict[str, Any]]]:
-        """Return the members and the style of what is below the cut, and of what is above it."""
+        """Return a mask and a style for what is below the cut, and for what is hidden above it."""
         is_above = heights > self._cut
         layers = [(~is_above, {"name": name, "visible": True})]
         if is_above.any():
@@ -301,11 +304,11 @@ class _Space(Stage):
         }
 
 
-def _eye(size: Array, flight: Array | None, *, is_map: bool) -> Array:
-    """Return the unit vector toward the camera. With no flight, the longer side stands in."""
+def _eye(size: Array, flight: Array | None, *, has_voxels: bool) -> Array:
+    """Return the unit vector toward the camera. With no flight, `size` gives the direction."""
     along_x, along_y = np.abs(size if flight is None else flight[-1] - flight[0])[:2]
-    bearing, elevation = np.radians(_OVER_A_MAP if is_map else _AMONG_WALLS)
-    # Walls mostly follow the axes, so the line of the flight is taken to the nearest one.
+    bearing, elevation = np.radians(_VIEW_OF_VOXELS if has_voxels else _VIEW_OF_WALLS)
+    # Walls mostly follow the axes, so the direction of flight is rounded to the nearest axis.
     azimuth = (np.pi / 2 if along_y > along_x else 0.0) - bearing
     level = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
     return np.append(level, np.sin(elevation))

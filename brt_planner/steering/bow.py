@@ -1,8 +1,8 @@
-"""How far a real vehicle's path bows from the straight lines between a plan's positions.
+"""The bow: how far the real path curves away from the straight lines between a plan's positions.
 
 Under jerk that is constant over each step, the vehicle flies the cubic B-spline of the positions,
 and a lag smooths that further. The result differs from each straight line by a weighted sum of the
-accelerations about it, with weights that add up to dt²/6 + lag²/2. So it cuts the inside of a turn.
+nearby accelerations, with weights that add up to dt²/6 + lag²/2. So it cuts the inside of a turn.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.separation import Planes
 
-#: Accelerations older than this many lags, whose share is below 10⁻⁴, count as the oldest one.
+#: Accelerations older than this many lags weigh under 10⁻⁴, and are lumped with the oldest one.
 _MEMORY = 10.0
 #: With no limit on the acceleration, plans seldom use more than this many seconds of full jerk.
 _SECONDS_OF_JERK = 0.5
@@ -56,20 +56,20 @@ class Bow:
     def toward(self, planes: Planes) -> Array:
         """Return a bound (2 x planes) on the mean bow toward each plane, at both its ends."""
         away = np.einsum("epwi,pi->epw", self._accelerations[planes.ends], planes.normal)
-        return np.asarray(np.maximum(-away, 0.0) @ self._weights)
+        return np.maximum(-away, 0.0) @ self._weights
 
     def allowance(self, planes: Planes) -> Array:
         """Return what the certificate takes off each plane's margins (2 x planes)."""
-        return np.asarray(self.toward(planes) + self._z * self.sigma[planes.ends])
+        return self.toward(planes) + self._z * self.sigma[planes.ends]
 
 
 def bow_allowance(scenario: Scenario, acceleration: Array | float) -> Array:
-    """Return the metres that a lasting acceleration toward an obstacle takes from the margin."""
+    """Return the metres of bow under a constant acceleration."""
     return np.asarray(acceleration * (scenario.system.dt**2 / 6 + scenario.lag**2 / 2))
 
 
 def worst_bow(scenario: Scenario, planes: Planes) -> Array:
-    """Return the allowance for each plane that serves a flight not yet known, within the limits."""
+    """Return the most metres that a flight within the limits can bow toward each plane."""
     limits = scenario.limits
     most = limits.state.half_widths()[scenario.system.acceleration]
     if not np.isfinite(most).all():

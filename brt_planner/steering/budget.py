@@ -1,4 +1,4 @@
-"""The margins that spend a whole flight's risk budget."""
+"""The margins that keep a whole flight within its risk budget."""
 
 from dataclasses import replace
 
@@ -6,16 +6,16 @@ from scipy.special import ndtri
 
 from brt_planner.problem.scenario import Scenario
 
-#: At each step, about this many constraints are as tight as their margins allow.
+#: About this many constraints are active at each step.
 _TIGHT_CONSTRAINTS = 1.5
-#: The share of the budget that one step may take, just after a start that is near a constraint.
-_START_SHARE = 0.25
-#: The steps of a usual flight, for what is made before any flight is known.
+#: The fraction of the budget that one step may use, just after a start that is near a constraint.
+_START_FRACTION = 0.25
+#: The length of flight that is assumed when gains and margins are designed.
 _USUAL_STEPS = 150
 #: The fraction of `risk.flight` that the tree's branches are made for. A mission never gives one
 #: flight all of its budget.
 _BRANCH_FRACTION = 0.1
-#: The fraction of `risk.flight` that is kept back from plans, for a return to a site.
+#: The fraction of `risk.flight` that is reserved for a return to a site.
 RETURN_FRACTION = 0.25
 #: The fraction of `risk.flight` that the margins of one stop are made for.
 _STOP_FRACTION = 0.01
@@ -36,7 +36,7 @@ def deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
 
     It is an estimate, for a flight of this length: the certificate adds up the real risk.
     """
-    z = -float(ndtri(_share(scenario, steps)))
+    z = -float(ndtri(_step_risk(scenario, steps)))
     return max(z, scenario.z_state), max(z, scenario.z_control)
 
 
@@ -47,22 +47,22 @@ def stop_deviations(scenario: Scenario, steps: float) -> tuple[float, float]:
 
 
 def start_deviations(scenario: Scenario) -> float:
-    """Return the fewest standard deviations that a start which has no choice may keep."""
-    return max(-float(ndtri(_START_SHARE * (scenario.risk_flight or 1.0))), scenario.z_state)
+    """Return the fewest standard deviations allowed just after a start near a constraint."""
+    return max(-float(ndtri(_START_FRACTION * (scenario.risk_flight or 1.0))), scenario.z_state)
 
 
 def within_budget(scenario: Scenario) -> Scenario:
     """Return the scenario with each ε so small that a usual flight stays within the budget."""
     if scenario.risk_flight is None:
         return scenario
-    share = _share(scenario, _USUAL_STEPS)
-    state = min(share, scenario.risk_state)
-    control = min(share, scenario.risk_control)
+    risk = _step_risk(scenario, _USUAL_STEPS)
+    state = min(risk, scenario.risk_state)
+    control = min(risk, scenario.risk_control)
     return replace(scenario, risk_state=state, risk_control=control)
 
 
 def widening(scenario: Scenario, design: Scenario) -> float:
-    """Return the factor on the margins of `design` that keeps a flight within another's budget."""
+    """Return the factor on `design`'s margins that keeps a flight within `scenario`'s budget."""
     if scenario.risk_flight is None:
         return 1.0
     wanted = max(deviations(scenario, _USUAL_STEPS))
@@ -70,6 +70,7 @@ def widening(scenario: Scenario, design: Scenario) -> float:
     return max(wanted / least, 1.0)
 
 
-def _share(scenario: Scenario, steps: float) -> float:
+def _step_risk(scenario: Scenario, steps: float) -> float:
+    """Return the ε of one constraint at one step. With no budget it is 0.5: no margin."""
     budget = scenario.risk_flight
     return 0.5 if budget is None or budget >= 1 else budget / (_TIGHT_CONSTRAINTS * (steps + 2))

@@ -1,4 +1,4 @@
-"""The certificate: a replay of a controller against the true constraints. It knows no solver."""
+"""The certificate: a replay of a controller against the true constraints, with no solver."""
 
 from dataclasses import dataclass, field
 
@@ -16,29 +16,29 @@ from brt_planner.steering.recovery import is_recovering
 from brt_planner.steering.risk import Clearance, Exposure, Slack, searched_sigmas
 from brt_planner.steering.separation import separate
 
-#: The means may miss the dynamics by this much, for rounding.
+#: The absolute error in the means that is put down to rounding.
 _MEAN_TOLERANCE = 1e-9
-#: This fraction of their size is added to that.
+#: This fraction of the largest mean is added to that tolerance.
 _MEAN_RELATIVE_TOLERANCE = 1e-13
-#: A start also counts as over a limit while one step would take this share of the risk budget.
-_RECOVERY_SHARE = 0.25
+#: A start also counts as over a limit while one step would use this fraction of the risk budget.
+_RECOVERY_FRACTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """What a replay of T steps proved.
 
-    A margin is the least slack left once z standard deviations are taken off, in the units of its
-    limit: never negative, and infinite where there is nothing to keep from.
+    A margin is the least distance to a constraint after z standard deviations are subtracted, in
+    the constraint's units. It is never negative, and is infinite if there is no such constraint.
 
     Attributes:
-        covs: Σ_0 … Σ_T of what is steered. The true state has `scenario.true_covs`.
+        covs: Σ_0 … Σ_T of the steered state. The true state has `scenario.true_covs`.
         final_cov: Covariance of the true state at step T, the position error included.
         obstacle_margin: In metres, or the distance searched if no obstacle is that near.
-        track_margin: Likewise for things that move, or infinite if none is near.
+        track_margin: In metres, to moving obstacles. Infinite if none is near.
         cost: J, with the means measured from the goal.
-        recovering: The steps and state half-spaces ((T+1) x rows) at which a start that was over
-            a limit is still on its way back. `state_margin` and `risk` leave out these alone.
+        recovering: Marks the steps and state half-spaces ((T+1) x rows) at which a start that was
+            over a limit is still returning inside it. `state_margin` and `risk` exclude only these.
     """
 
     covs: Array
@@ -58,7 +58,7 @@ class Certificate:
 
     @property
     def recovery_risk(self) -> float:
-        """A bound on the chance of being over that limit before then. `risk` does not hold it."""
+        """A bound on the chance of being over a limit during the recovery. `risk` excludes it."""
         return min(1.0, float(self.state_risks[self.recovering].sum()))
 
     @property
@@ -78,7 +78,7 @@ class Certificate:
 
     @property
     def collision_risks(self) -> Array:
-        """Likewise for `collision_risk`."""
+        """What each of the times 0 to T adds to `collision_risk`."""
         return self._exposure.collisions
 
     @property
@@ -88,7 +88,7 @@ class Certificate:
 
     @property
     def control_risks(self) -> Array:
-        """Likewise for the control (T x rows)."""
+        """The chance of being beyond each control half-space at each step (T x rows)."""
         return self._exposure.control.tail
 
     @property
@@ -100,7 +100,7 @@ class Certificate:
 
     @property
     def track_risks(self) -> Array:
-        """Likewise for things that move. Steps beyond the forecasts' horizon count nothing."""
+        """A bound on the chance of touching a track during each step (T): 0 beyond the horizon."""
         risks = self._exposure.track_risks
         return np.zeros(len(self.covs) - 1) if risks is None else risks
 
@@ -114,22 +114,25 @@ def certify(
     bow: bool = True,
     recover: bool = False,
 ) -> Certificate:
-    """Replay a controller from `start`, and check that it keeps every promise.
+    """Replay a controller from `start`, and check every constraint.
 
-    The means must follow μ⁺ = A μ + B v from the start's to the target's. Each half-space must
-    hold aᵀμ + z √(aᵀΣa) ≤ b at steps 0 to T. Each step must have a plane between both its ends
-    and each obstacle, held likewise, and within the forecasts' horizon one for each track. The last
-    covariance must be ⪯ the target's. Only the means have a tolerance, for rounding.
+    1. The means follow μ⁺ = A μ + B v, from the start's mean to the target's.
+    2. The last covariance is ⪯ the target's.
+    3. Each half-space holds as aᵀμ + z √(aᵀΣa) ≤ b, at steps 0 to T.
+    4. A plane separates both ends of each step from each obstacle, with the same margin.
+    5. So does a plane from each track, within the forecast horizon.
+
+    Only the means have a tolerance, for rounding.
 
     Args:
-        target: Where a part of a flight ends. Without one this is a whole flight: it ends in the
-            goal, and its risk must be within `scenario.risk_flight`.
-        bow: Keep from obstacles the bow of the real path between the steps too.
+        target: The belief in which a part of a flight ends. Without one this is a whole flight: it
+            ends in the goal, and its risk must be within `scenario.risk_flight`.
+        bow: Also allow for the curve of the real path between steps (see steering/bow.py).
         recover: Let a start that is just over a velocity or acceleration limit return inside it,
             under the ceiling of steering/recovery.py. No other start is affected.
 
     Raises:
-        Refusal: `UNCERTIFIED`, with the first promise that is broken, `TRACK_IN_THE_WAY` or
+        Refusal: `UNCERTIFIED`, naming the first constraint that is broken, `TRACK_IN_THE_WAY` or
             `OVER_BUDGET`.
         InputError: The sizes do not fit the scenario.
     """
@@ -146,10 +149,10 @@ def certify(
     with np.errstate(over="ignore", invalid="ignore"):
         covs = roll_covs(scenario, start.cov, K)
     if not np.isfinite(covs).all():
-        raise _broken("the covariance does not stay finite")
+        raise _uncertified("the covariance does not stay finite")
     excess = np.linalg.eigvalsh(covs[-1] - target.cov)[-1]
     if not excess <= 0:
-        raise _broken(f"the final covariance exceeds the target's by {excess:.3g}")
+        raise _uncertified(f"the final covariance exceeds the target's by {excess:.3g}")
 
     true_covs = scenario.true_covs(covs)
     control_covs = K @ covs[:-1] @ K.swapaxes(1, 2)
@@ -200,25 +203,26 @@ def certify(
     return certificate
 
 
-def _broken(promise: str) -> Refusal:
-    return Refusal(Reason.UNCERTIFIED, promise)
+def _uncertified(message: str) -> Refusal:
+    return Refusal(Reason.UNCERTIFIED, message)
 
 
 def _check_means(scenario: Scenario, first: Array, controller: Controller, last: Array) -> None:
+    """Refuse means that do not follow the dynamics from `first` to `last`."""
     means = controller.mean
     system = scenario.system
     if not (np.isfinite(means).all() and np.isfinite(controller.v).all()):
-        raise _broken("the means or the feedforward are not finite")
+        raise _uncertified("the means or the feedforward are not finite")
     rounding = _MEAN_TOLERANCE + _MEAN_RELATIVE_TOLERANCE * np.abs(means).max()
     expected = np.concatenate([first[None], means[:-1] @ system.A.T + controller.v @ system.B.T])
     drift = np.abs(means - expected)
     if not drift.max() <= rounding:
         step = drift.max(axis=1).argmax()
         source = "the dynamics" if step else "the start"
-        raise _broken(f"the mean at step {step} is {drift.max():.3g} away from {source}")
+        raise _uncertified(f"the mean at step {step} is {drift.max():.3g} away from {source}")
     miss = np.abs(means[-1] - last).max()
     if not miss <= rounding:
-        raise _broken(f"the final mean misses the target by {miss:.3g}")
+        raise _uncertified(f"the final mean misses the target by {miss:.3g}")
 
 
 def _slack(limits: HalfSpaces, means: Array, covs: Array) -> Slack:
@@ -226,8 +230,8 @@ def _slack(limits: HalfSpaces, means: Array, covs: Array) -> Slack:
 
 
 def _recovering(scenario: Scenario, means: Array, state: Slack, control: Slack) -> Mask:
-    """Return where the state lacks its margin or its share of the budget, but is coming back."""
-    z = -float(ndtri(_RECOVERY_SHARE * scenario.risk_flight)) if scenario.risk_flight else 0.0
+    """Mark where the state lacks its margin or overspends the budget, but is under its ceiling."""
+    z = -float(ndtri(_RECOVERY_FRACTION * scenario.risk_flight)) if scenario.risk_flight else 0.0
     lacking = state.mean < max(z, scenario.z_state) * state.sigma
     if not lacking.any():
         return lacking
@@ -236,17 +240,21 @@ def _recovering(scenario: Scenario, means: Array, state: Slack, control: Slack) 
 
 
 def _check_limits(limits: HalfSpaces, z: float, slack: Slack) -> float:
+    """Return the least margin to these limits, or refuse at the first that is negative."""
     margin = slack.mean - z * slack.sigma
     least = float(margin.min(initial=np.inf))
     if not least >= 0:
         step, row = np.argwhere(~(margin >= 0))[0]
-        raise _broken(f"{limits.names[row]} is exceeded by {-margin[step, row]:.3g} at step {step}")
+        raise _uncertified(
+            f"{limits.names[row]} is exceeded by {-margin[step, row]:.3g} at step {step}"
+        )
     return least
 
 
 def _check_obstacles(
     scenario: Scenario, means: Array, true_covs: Array, with_bow: bool
 ) -> tuple[float, Clearance | None]:
+    """Return the least margin to the obstacles and the planes that prove it, or refuse."""
     if not len(scenario.scene):
         return np.inf, None
     if len(means) == 1:  # No steps: the start alone must be clear.
@@ -270,11 +278,12 @@ def _check_obstacles(
     broken = np.flatnonzero(~(margin >= 0))
     if len(broken):
         first = broken[planes.step[broken].argmin()]
-        raise _broken(
+        raise _uncertified(
             f"step {planes.step[first]} comes {-margin[first]:.3g} m too near "
             f"{scenario.scene.name(planes.piece[first])}"
         )
-    # To reach further, an end of the step must leave its ball, with its bow or without.
+    # To touch an obstacle that has no plane, the position or the bow must deviate by more than
+    # `searched` standard deviations at one of the step's two ends: four events in all.
     far = np.full(len(sigmas), 4 * chdtrc(scenario.system.axes, searched**2))
     least = float(margin.min(initial=(searched - z) * sigmas.min()))
     return least, Clearance(planes, slack, bow_sigma, far)
@@ -283,6 +292,7 @@ def _check_obstacles(
 def _check_tracks(
     scenario: Scenario, means: Array, true_covs: Array, with_bow: bool
 ) -> tuple[float, Array | None]:
+    """Return the least margin to the tracks and the risk of each step, or refuse."""
     if not scenario.tracks:
         return np.inf, None
     met = encounters(scenario, means, true_covs, with_bow)

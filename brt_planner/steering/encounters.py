@@ -1,4 +1,4 @@
-"""The certificate's term for things that move."""
+"""The certificate's margins and risks for moving obstacles."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from brt_planner.steering.risk import Slack, searched_sigmas
 
 @dataclass(frozen=True, eq=False)
 class Encounters:
-    """How each step of a flight stands to the tracks. Steps beyond the horizon meet none.
+    """Each step's risk and margin to the tracks. Steps beyond the forecast horizon have none.
 
     Attributes:
         risks: A bound on the chance of touching any track during the step.
@@ -30,9 +30,9 @@ class Encounters:
 def encounters(scenario: Scenario, means: Array, true_covs: Array, bow: bool = True) -> Encounters:
     """Compare a flight's true beliefs with the forecasts of `scenario.tracks`.
 
-    The tails at both ends of each plane are simply added. That asks nothing of how a track's
-    errors at different times go together, which for people is not known. A flight of no steps
-    counts as one step that takes no time.
+    The tails at both ends of each plane are simply added. That assumes nothing about how a track's
+    errors are correlated in time, which for people is not known. A flight of no steps counts as
+    one step that takes no time.
     """
     seconds = scenario.system.dt * np.arange(len(means), dtype=float)
     if len(means) == 1:
@@ -55,7 +55,7 @@ def encounters(scenario: Scenario, means: Array, true_covs: Array, bow: bool = T
     )
 
     risks = np.zeros(steps)
-    risks[:covered] = 2 * len(scenario.tracks) * ndtr(-searched)  # For those that have no plane.
+    risks[:covered] = 2 * len(scenario.tracks) * ndtr(-searched)  # For tracks with no plane.
     np.add.at(risks, planes.step, slack.tail.sum(axis=0))
     each = (slack.mean - scenario.z_state * slack.sigma).min(axis=0)
     margins = np.full(steps, np.inf)

@@ -1,4 +1,4 @@
-"""How much more uncertainty a given controller can carry."""
+"""How much wider a start's covariance may be for a given controller."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from brt_planner.steering.bow import Bow
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.steering.separation import separate
 
-#: The fraction of the exact headroom that is used, so that no certificate hangs on rounding.
-_USED = 0.99
-#: The headroom where nothing limits it.
+#: The fraction of the exact headroom that is used, so that rounding cannot fail a certificate.
+_USED_FRACTION = 0.99
+#: The headroom if no constraint limits it.
 _MOST_HEADROOM = 1e4
 _TINY = 1e-30
 
@@ -56,7 +56,7 @@ def headroom(scenario: Scenario, cov: Array, controller: Controller, target: Gau
         planes = separate(scenario, positions, reach, covs, bow.allowance)
         slack = (planes.slack(positions) - bow.allowance(planes)).clip(0.0)
         usage = max(usage, _usage(z, slack, planes.variance(covs), planes.variance(added)))
-    return float(1 + _USED / usage)
+    return float(1 + _USED_FRACTION / usage)
 
 
 def _usage(z: float, slack: Array, variance: Array, added: Array) -> float:

@@ -1,8 +1,8 @@
-"""Planes that separate each step of a path from the forecasts of things that move.
+"""Planes that separate each step of a path from the forecasts of moving obstacles.
 
-Seen from a track, the vehicle flies a straight line during each step, and must keep out of a ball
-whose radius is the sum of the two radii. It does so if both ends of the line are in front of one
-plane that touches the ball. The vehicle and the track err independently, so their variances add.
+Relative to a track, the vehicle flies a straight line during each step, and must stay outside a
+ball whose radius is the sum of the two radii. It does so if both ends of the line are in front of
+one tangent plane. The errors of the vehicle and the track are independent, so their variances add.
 """
 
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ class Passing:
     """Planes that move with their tracks.
 
     Attributes:
-        planes: As seen from the track `piece`, so that the offset is the sum of the radii.
-        carried: How far along its normal the track has taken each plane, at both ends (2 x planes).
-        sigma: The deviation of the vehicle and the track together across it, likewise.
+        planes: Relative to the track `piece`, so that the offset is the sum of the radii.
+        carried: The track's position along each plane's normal, at both ends (2 x planes).
+        sigma: The standard deviation of the relative position along that normal (2 x planes).
     """
 
     planes: Planes
@@ -46,7 +46,8 @@ def near_tracks(
 ) -> Indices:
     """Return the tracks that may come near a path within these seconds, by their bounding boxes.
 
-    Near is within `reach` metres and `sigmas` of the track's deviation, up to the horizon.
+    Near means within `reach` metres plus `sigmas` standard deviations of the track's forecast.
+    That deviation is taken no later than the forecast horizon.
     """
     tracks = scenario.tracks
     dt = scenario.system.dt
@@ -68,12 +69,12 @@ def pass_tracks(
 ) -> Passing:
     """Return a plane for each step and each track that comes near it.
 
-    Each plane is the one that leaves most beyond the chance constraint, for round uncertainty.
-    Whether the path keeps in front of it is for the caller to check.
+    Each plane has the greatest margin if the uncertainty is isotropic. The caller must check that
+    the path stays in front of it.
 
     Args:
         positions: The vehicle's, with their true covariances `covs`, at the times `seconds`.
-        sigmas: A step gets no plane if it clears a track by these deviations and `reach` metres.
+        sigmas: A step gets no plane if it clears a track by this many deviations plus `reach`.
     """
     own = sigmas * float(max_sigma(covs).max())
     near = near_tracks(scenario, positions, seconds[-1], sigmas, reach + own)
@@ -104,7 +105,7 @@ def pass_tracks(
 
 
 def _lengths(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
 def _tightest_direction(ends: Array, margins: Array) -> Array:
@@ -119,4 +120,4 @@ def _tightest_direction(ends: Array, margins: Array) -> Array:
     tightest = (nearest + miss * growth / np.sqrt(1 - growth**2)).clip(0.0, length)
     direction = ends[0] + tightest[:, None] * along
     direction[_lengths(direction) < _TINY, 0] = 1.0  # A segment through the centre gets any normal.
-    return np.asarray(direction / _lengths(direction)[:, None])
+    return direction / _lengths(direction)[:, None]

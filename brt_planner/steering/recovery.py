@@ -1,9 +1,9 @@
 """How a start that is just over a velocity or acceleration limit returns inside it.
 
-The limit is never raised. While the mean cannot keep its margin, it must stay under a ceiling:
-what braking from the start would leave of it. The ceiling rises only while the jerk takes back the
-start's own acceleration, and then falls steadily. A later start on the way back therefore gets one
-that falls as fast, and one plan after another cannot keep the vehicle over the limit.
+The limit is never raised. While the mean cannot keep its margin, it must stay under a ceiling,
+which is the profile of braking from the start. The ceiling rises only while the jerk cancels the
+start's own acceleration, and then falls steadily. A replan during the recovery gets a ceiling that
+falls just as fast, so repeated replanning cannot keep the vehicle over the limit.
 """
 
 import numpy as np
@@ -13,17 +13,17 @@ from brt_planner.problem.scenario import Scenario
 
 #: A start's mean may be this many times its limit. Anything faster is refused.
 _MOST_OVER = 4 / 3
-#: Under this fraction of its limit, a mean is not at fault: its covariance is too wide.
-_BLAMELESS = 0.5
-#: Past its peak the ceiling takes only this fraction of the jerk, so that a plan can stay under it.
+#: A mean under this fraction of its limit gets no recovery: its covariance is what is too wide.
+_LEAST_OVER = 0.5
+#: After its peak the ceiling uses only this fraction of the jerk, so that a plan can stay under it.
 _EASING = 0.2
 #: At its steepest, the ceiling falls by the whole of its limit in this many seconds.
 _FALL_SECONDS = 2.0
 #: A velocity's ceiling falls with at most this fraction of the acceleration limit.
 _FALL_FRACTION = 0.4
-#: The fraction of the spare jerk, and of the fall, that a plan is made for.
+#: Plans are made for a ceiling with this fraction of the spare jerk and of the rate of fall.
 _PLANNED_PACE = 0.8
-#: The certificate asks for less, so that it also accepts the rest of a plan from a later step.
+#: The certificate uses this smaller fraction, so that it accepts the rest of a plan from any step.
 _CERTIFIED_PACE = 0.4
 #: Stands for a jerk or an acceleration that has no limit.
 _UNLIMITED = 1e6
@@ -34,13 +34,13 @@ _ROUNDING = 1e-4
 def recoverable(scenario: Scenario, mean: Array) -> Mask:
     """Return which of the state's half-spaces a start at this mean may be over."""
     limits = scenario.limits.state
-    return _may_give_way(scenario, mean) & (limits.a @ mean > _BLAMELESS * limits.b)
+    return _may_give_way(scenario, mean) & (limits.a @ mean > _LEAST_OVER * limits.b)
 
 
 def recovery_bounds(scenario: Scenario, mean: Array, state: Array, control: Array) -> Array:
     """Return the bounds under which to plan the means, from a start at `mean`.
 
-    They are those of `state`, but one that no braking could keep gives way to its ceiling.
+    They are those of `state`, except that a bound which no braking could keep rises to its ceiling.
 
     Args:
         state: The b of each state half-space at steps 0 to T, less its margin.
@@ -62,11 +62,11 @@ def is_recovering(scenario: Scenario, means: Array, control: Array) -> Mask:
         control: As for `recovery_bounds`.
     """
     ceiling = _ceiling(scenario, means[0], control, _CERTIFIED_PACE)
-    return np.asarray(means @ scenario.limits.state.a.T <= ceiling + _ROUNDING)
+    return means @ scenario.limits.state.a.T <= ceiling + _ROUNDING
 
 
 def _is_easily_kept(scenario: Scenario, mean: Array, state: Array, control: Array) -> bool:
-    """Whether even the weakest braking keeps the least bounds. It is quick, and usually so."""
+    """Return whether even the weakest braking keeps the tightest bounds. It is a quick test."""
     system = scenario.system
     limits = scenario.limits
     weakest = (control / np.linalg.norm(limits.control.a, axis=1)).min(initial=_UNLIMITED)
@@ -77,11 +77,11 @@ def _is_easily_kept(scenario: Scenario, mean: Array, state: Array, control: Arra
 
 
 def _may_give_way(scenario: Scenario, mean: Array) -> Mask:
-    """Return which half-spaces bound a quadrotor's motion alone, and are not far exceeded."""
+    """Return which half-spaces bound only velocity or acceleration, and are not far exceeded."""
     limits = scenario.limits.state
     system = scenario.system
     on_position = limits.a[:, system.position].any(axis=1)
-    return np.asarray(~on_position & (limits.a @ mean <= _MOST_OVER * limits.b) & bool(system.axes))
+    return ~on_position & (limits.a @ mean <= _MOST_OVER * limits.b) & bool(system.axes)
 
 
 def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Array:
@@ -92,7 +92,8 @@ def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Ar
     rows = _may_give_way(scenario, mean)
     if not rows.any():
         return ceiling
-    a, b = limits.a[rows], limits.b[rows]
+    a = limits.a[rows]
+    b = limits.b[rows]
     _, on_velocity, on_acceleration = system.split(a)
     is_speed = np.asarray(on_velocity.any(axis=1))
     direction = np.where(is_speed[:, None], on_velocity, on_acceleration)
@@ -106,7 +107,7 @@ def _ceiling(scenario: Scenario, mean: Array, control: Array, pace: float) -> Ar
     fall = np.minimum(b / _FALL_SECONDS, np.where(is_speed, _FALL_FRACTION * hardest, np.inf))
     changes = system.dt * np.maximum(rate, -pace * fall)
     values = np.vstack([a @ mean, changes]).cumsum(axis=0)
-    ceiling[:, rows] = np.where(values > _BLAMELESS * b, values, -np.inf)
+    ceiling[:, rows] = np.where(values > _LEAST_OVER * b, values, -np.inf)
     return ceiling
 
 
@@ -114,4 +115,4 @@ def _braking_jerk(scenario: Scenario, directions: Array, control: Array) -> Arra
     """Return the most that −direction·jerk can be at each step, for a jerk along the direction."""
     load = (-directions @ scenario.limits.control.a.T).clip(1 / _UNLIMITED)
     most = (control[:, None] / load).min(axis=2, initial=_UNLIMITED)
-    return np.asarray(most.clip(0) * (directions**2).sum(axis=1))
+    return most.clip(0) * (directions**2).sum(axis=1)

@@ -1,9 +1,10 @@
 """A bound on the chance that a flight crosses any of its half-spaces.
 
-Neighbouring steps fail together, so the plain sum of their tails counts one failure many times.
-Each crossing A is paired with an earlier one B, and Σ P(A and not B) is a bound too. With the
-Gaussian made round, A and B are half-spaces at some angle to each other. Turning B onto A sweeps at
-most angle/2π · exp(−β²/2) at β deviations, and moving it inward adds the difference of their tails.
+Failures at neighbouring steps are correlated, so the sum of their tail probabilities counts one
+failure many times. Instead each crossing A is paired with an earlier one B, and Σ P(A and not B)
+is also a bound. In whitened coordinates, A and B are half-spaces at some angle to each other.
+Rotating B until it is parallel to A sweeps a probability of at most angle/2π · exp(−β²/2), at β
+standard deviations. Shifting it onto A then adds the difference of their tails.
 """
 
 from dataclasses import dataclass
@@ -17,10 +18,10 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.separation import Planes
 
-#: Half-spaces this close in angle, in radians, are one and the same but for rounding.
-_SAME = 1e-6
-#: Obstacles get planes out to this many standard deviations beyond the chance constraint, or
-#: beyond the budget if that is smaller. All that lie further out share one tail bound.
+#: Half-spaces within this angle of each other, in radians, differ only by rounding.
+_SAME_ANGLE = 1e-6
+#: Obstacles get planes out to this many standard deviations beyond the chance constraint, or beyond
+#: the risk budget if that is stricter. All obstacles further out share one tail bound.
 _FURTHER_SIGMAS = 4.0
 
 
@@ -31,29 +32,29 @@ def searched_sigmas(scenario: Scenario) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Slack:
-    """How far some Gaussians' means are inside their half-spaces, and their deviations."""
+    """The distances of Gaussian means inside their half-spaces, and their standard deviations."""
 
     mean: Array
     sigma: Array
 
     @cached_property
     def beta(self) -> Array:
-        """The slack in standard deviations: infinite for a certain value."""
+        """The slack in standard deviations: infinite for a value with no variance."""
         return _ratio(self.mean, self.sigma, np.inf)
 
     @cached_property
     def tail(self) -> Array:
         """The chance of crossing each half-space."""
-        return np.asarray(ndtr(-self.beta))
+        return ndtr(-self.beta)
 
     def without(self, excused: Mask) -> "Slack":
-        """Return the slack with some entries so far inside that they cannot be crossed."""
+        """Return a copy in which the excused entries have infinite slack, and so no risk."""
         return Slack(np.where(excused, np.inf, self.mean), self.sigma)
 
 
 @dataclass(frozen=True, eq=False)
 class Clearance:
-    """A flight's planes, and its slack (2 x planes) at their ends once the bow is taken off.
+    """A flight's obstacle planes, and the slack at their ends (2 x planes) less the bow.
 
     Attributes:
         bow_sigma: The part of `slack.sigma` that is the bow's.
@@ -67,27 +68,27 @@ class Clearance:
 
     @cached_property
     def bowed(self) -> Array:
-        """The chance that the bow's own deviation crosses a plane that the position does not."""
+        """A bound on the chance that the bow's noise crosses a plane that the position does not."""
         ratio = _ratio(self.bow_sigma, self.slack.sigma - self.bow_sigma, np.inf)
         angle = np.where(ratio < 1, np.arcsin(np.minimum(ratio, 1.0)), np.pi)
-        return np.asarray(np.minimum(_swept(angle, self.slack.beta), self.slack.tail))
+        return np.minimum(_swept(angle, self.slack.beta), self.slack.tail)
 
     def per_step(self, crossings: Array) -> Array:
         """Return each step's risk, given a chance for each end of each plane."""
         chances = (crossings + self.bowed).sum(axis=0)
-        return np.asarray(np.bincount(self.planes.step, chances, len(self.far)) + self.far)
+        return np.bincount(self.planes.step, chances, len(self.far)) + self.far
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """All that a certified flight could cross. Its risks are worked out when first asked for.
+    """All the constraints of a certified flight. Its risks are computed on first use.
 
     Attributes:
         walls: Which of the state's half-spaces bound the position alone.
         recovering: The entries of `state` that are not counted.
-        exact: Whether the covariances are the true ones. If they are only bounds, as with wind or
-            lag, they do not bound how steps fail together, and the tails are simply added.
-        track_risks: The chance of touching a thing that moves during each step, if there are any.
+        exact: Whether the covariances are exact. With wind or lag they are only upper bounds,
+            which say nothing of the correlation between steps, so the tails are simply added.
+        track_risks: The chance of touching a track during each step, or None with no tracks.
     """
 
     system: LinearSystem
@@ -108,30 +109,32 @@ class Exposure:
     def collisions(self) -> Array:
         """What each of the times 0 to T adds to the bound for obstacles, walls and tracks.
 
-        The covariances say nothing of a flight once a command is clipped, so that counts too.
+        The covariances are invalid once a command saturates, so saturation counts too.
         """
         if self.clearance is None and self.track_risks is None and not self.walls.any():
             return np.zeros(len(self.covs))
-        return np.asarray(self._contacts + self._clippings)
+        return self._contacts + self._clippings
 
     @cached_property
     def failures(self) -> Array:
-        """What each of the times 0 to T adds to the bound for everything."""
+        """What each of the times 0 to T adds to the bound for all constraints."""
         motion = self._state_crossings[:, ~self.walls].sum(axis=1)
-        return np.asarray(self._contacts + self._clippings + motion)
+        return self._contacts + self._clippings + motion
 
     @cached_property
     def _contacts(self) -> Array:
+        """What each time adds to the chance of touching a wall, an obstacle or a track."""
         added = self._state_crossings[:, self.walls].sum(axis=1)
         if self.clearance:
             steps = self.clearance.per_step(self._plane_crossings(self.clearance))
             added[-len(steps) :] += steps
         if self.track_risks is not None:
             added[-len(self.track_risks) :] += self.track_risks
-        return np.asarray(added)
+        return added
 
     @cached_property
     def _clippings(self) -> Array:
+        """What each time adds to the chance that a command saturates."""
         added = np.zeros(len(self.covs))
         rows = self.control_rows @ self.K
         closed = self.system.A + self.system.B @ self.K
@@ -143,7 +146,7 @@ class Exposure:
     def _lagged_covs(self) -> Array:
         """Cov(x_{k+1}, x_k) of the true state. Feedback acts on the steered part alone."""
         system = self.system
-        return np.asarray(system.A @ self.true_covs[:-1] + system.B @ self.K @ self.covs[:-1])
+        return system.A @ self.true_covs[:-1] + system.B @ self.K @ self.covs[:-1]
 
     @cached_property
     def _state_crossings(self) -> Array:
@@ -157,7 +160,7 @@ class Exposure:
         return np.concatenate([slack.tail[:1], later])
 
     def _plane_crossings(self, clearance: Clearance) -> Array:
-        """Pair a plane's last end with its first, and that with a plane of the step before."""
+        """Pair each plane's second end with its first, and its first with the step before."""
         planes = clearance.planes
         beta = clearance.slack.beta
         position = self.system.position
@@ -176,25 +179,25 @@ class Exposure:
         return np.array([first, self._beyond_alone(beta[1], beta[0], correlation)])
 
     def _beyond_alone(self, beta: Array, earlier: Array, correlation: Array) -> Array:
-        """Return a bound on P(X > beta and Y ≤ earlier), for standard normals so correlated."""
+        """Bound P(X > beta and Y ≤ earlier), for standard normals with this correlation."""
         tail = ndtr(-beta)
         angle = np.arccos(correlation.clip(-1.0, 1.0))
         moved = np.maximum(tail - ndtr(-earlier), 0.0)
         alone = np.minimum(moved + _swept(angle, np.maximum(beta, earlier)), tail)
-        return np.asarray(alone if self.exact else np.where(angle < _SAME, alone, tail))
+        return alone if self.exact else np.where(angle < _SAME_ANGLE, alone, tail)
 
 
 def _swept(angle: Array, beta: Array) -> Array:
-    """Return a bound on the chance that a half-space at `beta` deviations sweeps as it turns."""
-    return np.asarray(angle / (2 * np.pi) * np.exp(-(beta**2) / 2))
+    """Bound the probability swept by rotating a half-space that is `beta` deviations away."""
+    return angle / (2 * np.pi) * np.exp(-(beta**2) / 2)
 
 
 def _ratio(above: Array, below: Array, otherwise: float) -> Array:
-    return np.asarray(np.divide(above, below, np.full(above.shape, otherwise), where=below > 0))
+    return np.divide(above, below, np.full(above.shape, otherwise), where=below > 0)
 
 
 def _most_alike_before(planes: Planes) -> Indices:
-    """Return for each plane the one of the step before whose normal is nearest its own, or −1."""
+    """Return for each plane the previous step's plane with the nearest normal, or −1."""
     order = np.argsort(planes.step, kind="stable")
     first, last = (np.searchsorted(planes.step[order], planes.step - back) for back in (1, 0))
     at = first[:, None] + np.arange((last - first).max(initial=1))

@@ -1,7 +1,7 @@
 """Planes that separate each step of a path from the obstacles.
 
 The pieces of a voxel map are its cubes, merged into boxes. Each step takes a plane from its nearest
-box, drops the boxes behind that plane, and repeats. So the work follows the flight, not the map.
+box, drops the boxes behind that plane, and repeats. So the work does not grow with the map's size.
 """
 
 from collections.abc import Callable
@@ -13,9 +13,10 @@ import numpy as np
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
 
-#: Planes stand this far off their piece, so that rounding cannot split a flat wall in two.
+#: Metres by which a plane stands off its piece, so that rounding cannot split a flat wall in two.
 _FLUSH = 1e-9
-#: In radians, roughly. Each round searches the gap left by the last, down to 0.02°.
+#: The width of each round of the search for a plane's normal, roughly in radians. Each round covers
+#: the grid spacing of the one before, down to 0.02°.
 _TURN_WIDTHS = 0.6 * 0.4 ** np.arange(9)
 _TINY = 1e-30
 
@@ -48,13 +49,13 @@ class Planes:
 
     def slack(self, positions: Array) -> Array:
         """Return the distance (2 x planes) of each end in front of its plane."""
-        return np.asarray(np.einsum("epi,pi->ep", positions[self.ends], self.normal) - self.offset)
+        return np.einsum("epi,pi->ep", positions[self.ends], self.normal) - self.offset
 
     def variance(self, covs: Array) -> Array:
-        """Return the variance (..., 2, planes) of each end across its plane."""
+        """Return the variance (..., 2, planes) of each end along its plane's normal."""
         at_ends = covs[..., self.ends, :, :]
         across = np.einsum("...pij,pi,pj->...p", at_ends, self.normal, self.normal)
-        return np.asarray(np.maximum(across, 0.0))
+        return np.maximum(across, 0.0)
 
 
 def separate(
@@ -66,10 +67,10 @@ def separate(
 ) -> Planes:
     """Find planes for each step such that every piece within `reach` lies behind one of them.
 
-    A plane faces along the shortest line from its piece to the step, which is best for round
+    A plane's normal is the shortest line from its piece to the step, which is best for isotropic
     uncertainty. Given the position covariances, a plane that would break the chance constraint,
-    with any further `allowance`, is turned to fit their ellipses. The planes always bound their
-    pieces; whether the path keeps in front of them is for the caller to check.
+    with any further `allowance`, is rotated to fit their ellipses. The planes always bound their
+    pieces. The caller must check that the path stays in front of them.
     """
     scene = scenario.scene
     path = _Path(scenario, positions, covs, allowance)
@@ -101,10 +102,14 @@ class _Path:
         return Planes(step, piece, normal, self._offset(normal, piece))
 
     def fit(self, planes: Planes) -> tuple[Array, Indices]:
-        """Turn the planes that break the chance constraint. Return the old margins, and those."""
+        """Rotate, in place, the planes that break the chance constraint.
+
+        Returns:
+            Each plane's margin before that, and the indices of the planes that were rotated.
+        """
         margin = planes.slack(self.positions)
         broken = planes.step[:0]
-        is_clear = margin.min(axis=0) > 0  # No turn mends a step whose mean touches the piece.
+        is_clear = margin.min(axis=0) > 0  # No rotation helps if the mean touches the piece.
         if self.allowance:
             margin -= self.allowance(planes)
         if self.covs is not None:
@@ -145,9 +150,11 @@ def _among_voxels(path: _Path, step: Indices, piece: Indices, reach: Array | flo
     gap = np.minimum(_dots(normal, starts), _dots(normal, ends)) - support
     left = np.flatnonzero(gap <= np.broadcast_to(reach, len(positions) - 1)[step])
     left = left[np.argsort(step[left] + np.arctan(gap[left]) / 4)]  # By step, and then by gap.
-    found, hider = [], np.empty_like(step)
+    found = []
+    hider = np.empty_like(step)  # For each box, the one whose plane it lies behind.
     while len(left):
-        order, kept = left, []
+        order = left
+        kept = []
         while len(left):  # Keep each step's nearest plane, drop the boxes behind it, and repeat.
             first = np.concatenate([[True], step[left[1:]] != step[left[:-1]]])
             kept.append(left[first])
@@ -156,7 +163,7 @@ def _among_voxels(path: _Path, step: Indices, piece: Indices, reach: Array | flo
             left = left[ahead & ~first]
         chosen = np.concatenate(kept)
         found.append(planes := every.take(chosen))
-        if len(turned := path.fit(planes)[1]):  # Those may no longer hide what they did.
+        if len(turned := path.fit(planes)[1]):  # A rotated plane may uncover boxes.
             sides[chosen] = np.hstack([planes.normal, np.abs(planes.normal)])
             support[chosen] = planes.offset - radius
             left = order[np.isin(hider[order], chosen[turned]) & (hider[order] != order)]
@@ -165,7 +172,7 @@ def _among_voxels(path: _Path, step: Indices, piece: Indices, reach: Array | flo
 
 
 def _dots(rows: Array, others: Array) -> Array:
-    return np.asarray(np.einsum("ij,ij->i", rows, others))
+    return np.einsum("ij,ij->i", rows, others)
 
 
 def _shortest_direction(closest: Callable[[Array], Array], starts: Array, ends: Array) -> Array:
@@ -179,7 +186,7 @@ def _shortest_direction(closest: Callable[[Array], Array], starts: Array, ends: 
         point = starts + np.minimum(np.maximum(along, 0.0), 1.0)[:, None] * span
     direction = point - closest(point)
     direction[:, 0] += _TINY  # A segment that enters its piece still gets a unit normal.
-    return np.asarray(direction / np.sqrt(_dots(direction, direction))[:, None])
+    return direction / np.sqrt(_dots(direction, direction))[:, None]
 
 
 def _turn(scenario: Scenario, planes: Planes, positions: Array, covs: Array) -> Array:

@@ -35,7 +35,7 @@ class Controller:
 
     def command(self, k: int, state: Array) -> Array:
         """Return the unclipped control at step k for states (..., n)."""
-        return np.asarray((state - self.mean[k]) @ self.K[k].T + self.v[k])
+        return (state - self.mean[k]) @ self.K[k].T + self.v[k]
 
     def part(self, first: int, last: int) -> "Controller":
         """Return the steps from `first` up to `last`."""
@@ -57,10 +57,12 @@ def roll_means(system: LinearSystem, start: Array, v: Array) -> Array:
     """Return μ_0 … μ_T under μ⁺ = A μ + B v."""
     means = np.concatenate([start[None], v @ system.B.T])
     # A prefix sum in log T passes: after each, an entry holds twice as many steps of input.
-    power, span = system.A.T, 1
+    power = system.A.T
+    span = 1
     while span < len(means):
         means[span:] += means[:-span] @ power
-        power, span = power @ power, 2 * span
+        power = power @ power
+        span *= 2
     return means
 
 
@@ -73,13 +75,30 @@ def roll_covs(scenario: Scenario, start: Array, K: Array) -> Array:
     return np.array(covs)
 
 
+def transitions(scenario: Scenario, gains: Array) -> tuple[Array, Array]:
+    """Return Φ_k and N_k for k = 0 … T, such that Σ_k = Φ_k Σ_0 Φ_kᵀ + N_k.
+
+    `gains` holds several schedules (count x T x m x n), and the results have the same first axis.
+    """
+    system = scenario.system
+    count, steps = gains.shape[:2]
+    maps = np.empty((count, steps + 1, system.n, system.n))
+    noise = np.empty_like(maps)
+    maps[:, 0] = np.eye(system.n)
+    noise[:, 0] = 0.0
+    for k, closed in enumerate((system.A + system.B @ gains).swapaxes(0, 1)):
+        maps[:, k + 1] = closed @ maps[:, k]
+        noise[:, k + 1] = closed @ noise[:, k] @ closed.swapaxes(1, 2) + scenario.process_cov
+    return maps, noise
+
+
 def settled_cov(scenario: Scenario, K: Array) -> Array:
-    """Return the covariance of what is steered, once a fixed gain has acted for long."""
+    """Return the steady-state covariance of the steered state under a fixed gain."""
     closed = scenario.system.A + scenario.system.B @ K
     cov = solve_discrete_lyapunov(closed, scenario.process_cov)
-    return np.asarray((cov + cov.T) / 2)
+    return (cov + cov.T) / 2
 
 
 def resample(points: Array, at: Array, wanted: Array) -> Array:
-    """Interpolate a polyline, whose points have the parameters `at`."""
+    """Return a polyline's points at the parameters `wanted`, given those of its vertices, `at`."""
     return np.stack([np.interp(wanted, at, column) for column in points.T], axis=1)

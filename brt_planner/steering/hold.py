@@ -15,14 +15,14 @@ from brt_planner.steering.lqr.ladder import GainLadder
 QUIET_SIGMAS = 6.0
 #: Another gain replaces the usual one only if it keeps this many more standard deviations.
 _WORTHWHILE_SIGMAS = 0.5
-#: The least fraction of its gain with which a hold begins: an LQR stays stable down to a half.
-_GENTLEST = 0.5
-#: The most steps in which it comes up to its whole gain.
+#: A hold begins with at least this fraction of its gain: an LQR has a gain margin of one half.
+_LEAST_GAIN_FRACTION = 0.5
+#: The most steps in which a hold ramps up to its full gain.
 _EASING_STEPS = 10
-#: The fraction of a control limit that its margin may take meanwhile. The rest is for rounding.
+#: The fraction of a control limit that feedback may use during that ramp. The rest is for rounding.
 _EASING_LOAD = 0.99
-#: Stands for the deviation of a value that has no noise.
-_CERTAIN = 1e-12
+#: A floor on standard deviations, which keeps a division defined where there is no noise.
+_LEAST_SIGMA = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,25 +38,25 @@ class HoldLaw:
     cov: Array
 
     def under(self, scenario: Scenario) -> "HoldLaw":
-        """Return the law with the covariance that another noise and position error leave."""
+        """Return the law with its steady covariance under another noise and position error."""
         return replace(self, cov=scenario.true_covs(settled_cov(scenario, self.K)))
 
 
 def easing(scenario: Scenario, K: Array, cov: Array) -> tuple[float, ...]:
     """Return the fractions of a hold's gain for its first steps, from an arrival's covariance.
 
-    A flight may end wider than the hold keeps it, and the whole gain would then ask for more than
-    the control's margin allows. Mostly there is no need, and the result is empty.
+    A flight may end with a wider covariance than the hold's, and the full gain would then break
+    the control's chance constraint. Usually it does not, and the result is empty.
     """
     system = scenario.system
     limits = scenario.limits.control
     fractions = list[float]()
     z = stop_deviations(scenario, _EASING_STEPS)[1]
     while len(fractions) < _EASING_STEPS:
-        margins = z * np.sqrt(variances(limits.a @ K, cov)).clip(_CERTAIN)
+        margins = z * np.sqrt(variances(limits.a @ K, cov)).clip(_LEAST_SIGMA)
         if (fitting := _EASING_LOAD * (limits.b / margins).min(initial=np.inf)) >= 1:
             break
-        fractions.append(max(float(fitting), _GENTLEST))
+        fractions.append(max(float(fitting), _LEAST_GAIN_FRACTION))
         closed = system.A + fractions[-1] * system.B @ K
         cov = closed @ cov @ closed.T + scenario.process_cov
     return tuple(fractions)
@@ -69,8 +69,8 @@ def hold_law(scenario: Scenario, regulators: Regulators | None = None) -> HoldLa
     quadrotor that is a hover at the goal's position.
     """
     regulators = regulators or Regulators(scenario)
-    every = regulators.every
-    choices = every[every.index(regulators.cruising) : every.index(regulators.tightest) + 1]
+    coarse = regulators.coarse
+    choices = coarse[coarse.index(regulators.cruising) : coarse.index(regulators.tightest) + 1]
     regulator = min(
         choices, key=lambda each: max(1.0, float(covariance_ratio(each.cov, scenario.target.cov)))
     )
@@ -88,10 +88,10 @@ class HoldChooser:
     def law(
         self, scenario: Scenario, noise_scale: float, state: Array, gap: float = np.inf
     ) -> HoldLaw:
-        """Return the law that keeps the most deviations from everything, up to `QUIET_SIGMAS`.
+        """Return the law that stays the most deviations from all constraints, up to `QUIET_SIGMAS`.
 
         Args:
-            scenario: With the present noise, which is `noise_scale` times its own, and error.
+            scenario: With the present position error, and `noise_scale` times the nominal noise.
             state: Where to hold.
             gap: The metres from there to the nearest obstacle or wall, less the vehicle's radius.
         """
@@ -109,7 +109,7 @@ class HoldChooser:
                 variances(on_control.a @ self._K, covs),
                 spread[:, None] ** 2,
             )
-            sigmas = np.sqrt(np.hstack(squares)).clip(_CERTAIN)
+            sigmas = np.sqrt(np.hstack(squares)).clip(_LEAST_SIGMA)
             kept = (spare / sigmas).min(axis=1).clip(max=QUIET_SIGMAS)
             if kept.max() > max(kept[0] + _WORTHWHILE_SIGMAS, scenario.z_state):
                 best = np.flatnonzero(kept == kept.max())

@@ -1,4 +1,4 @@
-"""The bounds that a flight's means must keep, once uncertainty has had its share."""
+"""The constraints on a flight's means: limits and obstacles, tightened by the uncertainty."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +12,12 @@ from brt_planner.steering.lqr.means import BACK_OFF
 from brt_planner.steering.passing import covered_steps, pass_tracks
 from brt_planner.steering.separation import separate
 
-#: A flight keeps a reserve for a replan to spend: these fractions of its bounds, and these metres.
+#: A plan stays this fraction inside its state and control bounds, so that a replan is feasible.
 _STATE_RESERVE = 0.0005
 _CONTROL_RESERVE = 0.02
+#: For the same reason, it stays these metres further from obstacles.
 _CLEARANCE_RESERVE = 0.008
-#: The reserve builds up over these first steps, in which a replan spends the last plan's.
+#: The reserve grows from zero over these first steps, so a replan can use the last plan's reserve.
 RESERVE_STEPS = 12
 
 
@@ -36,7 +37,7 @@ class Corridor:
 
 @dataclass(frozen=True, eq=False)
 class TrackCorridor(Corridor):
-    """A corridor among things that move.
+    """A corridor among moving obstacles.
 
     Attributes:
         margin: The metres of each offset that uncertainty takes.
@@ -81,7 +82,7 @@ class Margins:
         )
 
     def walls(self, guide: Array, stray: float) -> Corridor:
-        """Return the workspace's faces, at the steps where a flight may stray as far as them."""
+        """Return the workspace's faces, at the steps where the guide is within 2·`stray` metres."""
         normals, bounds = self.scenario.walls
         margins = self.z[:, None] * np.sqrt(variances(normals, self._position_covs)) - bounds
         time, wall = np.nonzero(margins + guide @ normals.T > -2 * stray)
@@ -101,11 +102,11 @@ class Margins:
 
         Args:
             stray: Obstacles this many metres beyond the margin get planes too.
-            tight: The steps that have nothing to spare. They leave for the path's bow what their
-                own acceleration needs, where the others leave what the greatest would.
+            tight: The steps with no room to spare. They allow for the bow of their own
+                acceleration. The others allow for the bow of the greatest acceleration.
             padding: Metres to add to every margin, as the reserve builds up.
             stride: The steps that share one plane. Only with 1 can the flight be certified.
-            turn: Fit the planes to the ellipses, which is slower.
+            turn: Rotate the planes to fit the covariance ellipses, which is slower.
         """
         scenario = self.scenario
         steps = len(self.K)
@@ -132,7 +133,7 @@ class Margins:
         return straight + Corridor(time[own] - 1, bowed, offset[own])
 
     def tracks(self, guide: Array, stray: float) -> TrackCorridor:
-        """Return half-spaces that keep a flight on the guide's side of each thing that moves.
+        """Return half-spaces that keep a flight on the guide's side of each track.
 
         Args:
             guide: It must pass each track on some side. One that runs through a track gets planes
@@ -140,13 +141,13 @@ class Margins:
             stray: Tracks this many metres beyond the margin get planes too.
         """
         scenario = self.scenario
-        system = self.scenario.system
+        system = scenario.system
         at = np.arange(covered_steps(scenario, len(self.K)) + 1)
         covs = self._position_covs[at]
         seconds = system.dt * at.astype(float)
         passing = pass_tracks(scenario, guide[at], covs, seconds, self.z.max(), stray)
         planes = passing.planes
-        time = passing.planes.ends
+        time = planes.ends
         margin = self.z[time] * passing.sigma
         offset = planes.offset + passing.carried + margin
         offset += worst_bow(scenario, planes) + self._bow_noise[time] + BACK_OFF
@@ -155,7 +156,7 @@ class Margins:
         return TrackCorridor(time.ravel(), rows, offset.ravel(), margin.ravel(), drift)
 
     def clearances(self) -> Array:
-        """Return the most metres that uncertainty takes from an obstacle's margin at each step."""
+        """Return z standard deviations of the position at each step, in its widest direction."""
         return self.z * max_sigma(self._position_covs)
 
     @cached_property
@@ -172,4 +173,5 @@ class Margins:
 
     @cached_property
     def _ramp(self) -> Array:
+        """The fraction of the reserve that each step keeps."""
         return self.reserve * np.minimum(np.arange(len(self.covs)) / RESERVE_STEPS, 1.0)

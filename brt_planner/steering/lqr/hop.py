@@ -13,7 +13,7 @@ class Hop:
     """The job of steering N(start, start_cov) onto `end`, with covariance ⪯ `end_cov`.
 
     `headroom` multiplies every standard deviation in the chance constraints, so that the hop also
-    serves a wider belief. What a hop returns still needs its certificate.
+    serves a wider belief. The controllers that it returns are not yet certified.
     """
 
     def __init__(
@@ -59,10 +59,10 @@ class Hop:
         return None if v is None else program.controller(self.start, self.end, tube.K, v)
 
     def shortest(self, least: int, guess: float) -> Controller | None:
-        """Return the shortest hop, from `least` steps up.
+        """Return the shortest hop of at least `least` steps.
 
-        The search strides outward from the guess and then bisects, so it takes success to be
-        monotone in the length.
+        The search takes growing strides from the guess and then bisects. It assumes that success
+        is monotone in the length.
         """
         library = self.library
         floor = library.rung(least) - 1
@@ -76,12 +76,13 @@ class Hop:
             if found is None:
                 failed = rung
             else:
-                worked, best = rung, found
+                worked = rung
+                best = found
             if best is None:
                 rung = min(failed + stride, worked - 1)
+            elif failed == floor:
+                rung = max(worked - stride, floor + 1)
             else:
-                rung = (
-                    max(worked - stride, floor + 1) if failed == floor else (failed + worked) // 2
-                )
+                rung = (failed + worked) // 2
             stride += 1
         return best

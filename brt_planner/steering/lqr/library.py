@@ -22,7 +22,7 @@ _LENGTH_RATIOS = (1.04, 1.09)
 _KNOTS = 20
 #: A long hop has more, so that none are more than this many steps apart.
 _WIDEST_SPAN = 5
-#: An unstable system's hop ends before rounding in its means has grown by this factor.
+#: An unstable system's hop must end before rounding errors in its means grow by this factor.
 _GREATEST_GROWTH = 1e5
 
 
@@ -64,17 +64,17 @@ class Library:
         """Return the index of the least length of at least `steps`, or of the longest."""
         return min(int(self.lengths.searchsorted(steps)), len(self.lengths) - 1)
 
-    def effort_steps(self, start: Array, end: Array, share: float) -> int:
-        """Estimate the steps that a hop needs when its means get a share of the control limits.
+    def effort_steps(self, start: Array, end: Array, fraction: float) -> int:
+        """Estimate a hop's steps, if its means may use a fraction of the control limits.
 
-        The least-energy control v* is linear in the two means. By duality, a control that does
-        the same job must somewhere reach ‖v*‖₂² / ‖v*‖₁, which is very nearly enough too. If no
-        usual length is enough, the estimate says nothing and is the least length.
+        The minimum-energy control v* is linear in the two means. By duality, any control that
+        joins them has a peak of at least ‖v*‖₂² / ‖v*‖₁, and that bound is nearly tight. If no
+        usual length is enough, there is no estimate, and the least length is returned.
         """
         for lengths, firsts, least_energy in self._least_energy:
             v = np.append(start, end) @ least_energy
             peak = np.add.reduceat(v * v, firsts, axis=1)
-            enough = (peak <= share * np.add.reduceat(np.abs(v), firsts, axis=1)).all(axis=0)
+            enough = (peak <= fraction * np.add.reduceat(np.abs(v), firsts, axis=1)).all(axis=0)
             if enough.any():
                 return int(lengths[enough.argmax()])
         return int(self._usual[0])
@@ -91,8 +91,9 @@ class Library:
 
 
 def _fewest_steps(A: Array, B: Array) -> int:
-    """Return the number of steps after which more steps reach no new direction."""
-    reach, rank = B, np.linalg.matrix_rank(B)
+    """Return the controllability index: the steps after which no new direction is reached."""
+    reach = B
+    rank = np.linalg.matrix_rank(B)
     for steps in range(1, len(A) + 1):
         reach = np.hstack([B, A @ reach])
         if (wider := np.linalg.matrix_rank(reach)) == rank:

@@ -2,29 +2,29 @@
 
 import daqp
 import numpy as np
-from numpy.typing import NDArray
 
-from brt_planner.problem.gaussian import Array
+from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
 from brt_planner.steering.controller import Controller, roll_means
 from brt_planner.steering.separation import Planes
 
-#: Kept from each limit, in its own units, so that the certificate needs no tolerance.
+#: The means stay this far inside each limit, in its units, so the certificate needs no tolerance.
 BACK_OFF = 1e-5
 #: Knots are closer together early on, where a start may have to brake or dodge at once.
 _KNOT_BIAS = 1.3
-#: DAQP's words for no bound, and for a row that is an equality.
+#: DAQP's codes for an infinite bound, and for an equality row.
 OPEN = 1e30
 EQUALITY = 5
 
 
-def condensed(system: LinearSystem, knot_of: NDArray[np.intp], knots: int) -> tuple[Array, Array]:
+def condensed(system: LinearSystem, knot_of: Indices, knots: int) -> tuple[Array, Array]:
     """Return `free` and `forced`, such that μ_k = free[k]·μ_0 + forced[k]·unknowns.
 
     The unknowns are one control for each knot, and step k applies that of `knot_of[k]`.
     """
-    steps, m = len(knot_of), system.m
+    steps = len(knot_of)
+    m = system.m
     free = np.empty((steps + 1, system.n, system.n))
     forced = np.zeros((steps + 1, system.n, knots * m))
     free[0] = np.eye(system.n)
@@ -47,7 +47,8 @@ class MeanProgram:
         self._system = system = scenario.system
         self._state = scenario.limits.state.bands
         self._control = scenario.limits.control.bands
-        knots, m = min(knots, steps), system.m
+        knots = min(knots, steps)
+        m = system.m
         spare = np.linspace(0, 1, knots, endpoint=False) ** _KNOT_BIAS * (steps - knots)
         self._knot_starts = np.arange(knots) + spare.astype(int)
         self._knot_of = self._knot_starts.searchsorted(np.arange(steps), side="right") - 1
@@ -86,10 +87,8 @@ class MeanProgram:
             drift = free @ self._state.rows.T
             keep = state_margin + BACK_OFF
             arrival = self._state.rows @ end
-            if (
-                np.minimum(arrival - self._state.lower, self._state.upper - arrival)
-                < state_margin[-1]
-            ).any():
+            spare = np.minimum(arrival - self._state.lower, self._state.upper - arrival)
+            if (spare < state_margin[-1]).any():
                 return None
             lower.append((self._state.lower + keep - drift).ravel()[self._reached])
             upper.append((self._state.upper - keep - drift).ravel()[self._reached])
@@ -110,7 +109,7 @@ class MeanProgram:
         )
         if status < 1:
             return None
-        return np.asarray(unknowns.reshape(len(self._knot_starts), -1)[self._knot_of])
+        return unknowns.reshape(len(self._knot_starts), -1)[self._knot_of]
 
     def controller(self, start: Array, end: Array, K: Array, v: Array) -> Controller:
         """Return the controller for a solver's v, nudged so that it reaches `end` to rounding.

@@ -9,7 +9,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.tubes import Tube
 from brt_planner.steering.margins import Corridor
 
-#: Kept from each limit, in its own units: OSQP meets its constraints only to a tolerance.
+#: The means stay this far inside each limit, in its units: OSQP meets constraints only roughly.
 _BACK_OFF = 5e-3
 
 
@@ -79,4 +79,4 @@ def cheapest_means(
     for k, K in enumerate(tube.K):
         v[k] += K @ (mean - means[k])
         mean = A @ mean + B @ v[k]
-    return np.asarray(v)
+    return v

@@ -1,12 +1,14 @@
-"""A quadrotor's means and the time that they need, as one quadratic program."""
+"""A quadrotor's means and their duration, as one quadratic program."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import daqp
 import numpy as np
+from numpy.typing import NDArray
 
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
@@ -14,40 +16,40 @@ from brt_planner.steering.lqr.gains import control_scale
 from brt_planner.steering.lqr.means import EQUALITY, OPEN
 from brt_planner.steering.margins import Corridor, TrackCorridor
 
-#: The jerk is constant over spans, whose lengths count in beats of about this many seconds.
-_BEAT_SECONDS = 0.1
+#: The jerk is constant over spans of steps. Their lengths below are multiples of about this time.
+_SHORTEST_SPAN_SECONDS = 0.1
 #: The first spans are short, since a start may have to brake or dodge at once. So are the last.
 _FIRST_SPANS = (1, 1, 1, 2, 2, 2, 2)
 _LAST_SPANS = (3, 2, 2, 2)
-#: Between them lie about this many spans, within these beats each.
+#: About this many spans lie between those, each of a length within the range that follows.
 _MIDDLE_SPANS = 24
-_MIDDLE_BEATS = (2.5, 6.0)
-#: The price of doubling the time, where the jerk at its limit over one span costs a half.
-#: It is high, so that time is added only where nothing else helps.
+_MIDDLE_LENGTHS = (2.5, 6.0)
+#: The cost of doubling the duration, where full jerk over one span costs a half. It is high, so
+#: that time is added only where nothing else helps.
 _TIME_PRICE = 150.0
-#: This price ends within about 1% of the least time, in a third of the iterations.
+#: This lower cost of time ends within about 1% of the least duration, in a third of the iterations.
 _SHORTENING_PRICE = 20.0
-#: A flight that gains less than this from more time could be much quicker.
+#: If more time would lower the cost at less than this rate, the flight could be much quicker.
 _LOOSE_PRICE = 4.0
-#: Velocity costs enough for an axis with time to spare to turn toward its goal in about these
-#: seconds. With the jerk's cost alone, it would keep a start's sideways drift for the whole flight.
+#: Velocity has a cost too, so that an axis with time to spare turns toward its goal in about these
+#: seconds. With a cost on jerk alone, it would keep a start's sideways drift for the whole flight.
 _STRAIGHTENING_SECONDS = 1.0
-#: A stretch up to this that only lessens the slack is forgone: the certificate may not mind.
-_FORGONE = 0.03
-#: The price of a metre of slack. It is high, so that slack is a last resort.
+#: A stretch up to this is dropped if it only reduces the slack: the certificate may pass anyway.
+_NEGLIGIBLE_STRETCH = 0.03
+#: The cost of a metre of slack. It is high, so that slack is a last resort.
 _SLACK_PRICE = 2000.0
 #: Slack below this is rounding, in metres or in a limit's own units.
 NO_SLACK = 1e-4
-#: A solve with no stretch may need this much more slack than the best one.
+#: Slacks that differ by less than this count as equal.
 _SAME_SLACK = 2e-3
-#: One solve may shorten the time by at most this share. The tangents are poor beyond that.
+#: One solve may shorten the duration by at most this fraction. The linearisation is poor beyond it.
 MOST_SHORTENING = 0.25
 #: Steps at each end whose constraints have a slack of their own, since the ends cannot move.
 END_STEPS = 8
-#: The price of a metre of the room that a flight only wishes to leave to tracks.
-_WISH_PRICE = 40.0
-#: After the jerks, the unknowns are the stretch and the slacks: early, half-way, late and wished.
-_EXTRA = 5
+#: The cost of a metre of slack in the soft planes of tracks.
+_SOFT_PRICE = 40.0
+#: The costs of the four slacks: of the first steps, the middle, the last, and the soft planes.
+_SLACK_PRICES = (_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE, _SOFT_PRICE)
 #: A solve gives up after this many iterations for each unknown. Most need two or three.
 _ITERATIONS = 20
 
@@ -65,12 +67,12 @@ class Aim(Enum):
 
 @dataclass(frozen=True, eq=False)
 class MovingPlanes:
-    """The half-spaces of things that move, which do not wait while a flight's time is stretched.
+    """The half-spaces of tracks, which keep moving when a flight's time is stretched.
 
     Attributes:
-        needed: Those that the certificate asks for.
-        wished: Those that give way cheaply.
-        held: The first steps, which keep their time. Only the rest are stretched.
+        needed: Those that the certificate checks.
+        wished: Soft ones, beyond the forecast horizon. Their slack is cheap.
+        held: The number of first steps that keep their duration. Only the rest are stretched.
     """
 
     needed: TrackCorridor
@@ -78,7 +80,7 @@ class MovingPlanes:
     held: int
 
     def presses_on(self, found: "TimedMeans") -> bool:
-        """Return whether a solution lies on a plane that is needed, or behind it."""
+        """Return whether one of the needed planes is active or violated in a solution."""
         needed = self.needed
         axes = found.positions.shape[1]
         ahead = np.einsum("pi,pi->p", needed.rows[:, :axes], found.positions[needed.time])
@@ -93,8 +95,8 @@ class TimedMeans:
     Attributes:
         v: The feedforward, if the stretch is zero. Otherwise None.
         positions: (T+1) x axes.
-        slack: By how much the constraints had to give.
-        conflict: The step that is most to blame for that.
+        slack: The greatest violation of a constraint.
+        conflict: The step of the violated constraint with the greatest multiplier.
     """
 
     v: Array | None
@@ -104,17 +106,42 @@ class TimedMeans:
     conflict: int
 
 
+class _Problem(NamedTuple):
+    """DAQP's six arguments, and what is needed to read its solution.
+
+    Attributes:
+        free: The states with no jerk, and their derivatives in the stretch ((T+1) x n x 2).
+        miss: What the jerks must add to the last of those states.
+        times: The step of each constraint on the state.
+        slack_of: Which of the four slacks belongs to each of them.
+        elastic: The constraints that may use their slack.
+    """
+
+    hessian: Array
+    prices: Array
+    rows: Array
+    upper: Array
+    lower: Array
+    sense: NDArray[np.intc]
+    free: Array
+    miss: Array
+    times: Indices
+    slack_of: Indices
+    elastic: Indices
+
+
 class TimedProgram:
     """Finds the means of a T-step flight that need the least stretch of time.
 
     Flying the same positions (1 + e) times more slowly divides the velocity by 1 + e, the
     acceleration by its square and the jerk by its cube. To first order that widens their bounds
-    by e, 2e and 3e, so the time is one more unknown. The tangents err on the safe side, and at
-    e = 0 the program is exact. The corridor may give way at a price, so that a solve that fails
-    says where.
+    by e, 2e and 3e, so the stretch e is one more unknown. The linearisation is conservative, and
+    exact at e = 0. The corridor has slack variables, so that a solve that fails says where.
 
-    Things that move do not wait, so among them the first steps are held to their time. The program
-    is exact for those whatever e is, and only estimates what the rest gain.
+    The unknowns are each span's jerk, then the stretch, and then the four slacks.
+
+    Tracks do not slow down with the flight, so among them the first steps are not stretched. The
+    program is exact for those steps whatever e is, and only estimates what the rest gain.
     """
 
     def __init__(self, scenario: Scenario, steps: int) -> None:
@@ -153,7 +180,7 @@ class TimedProgram:
         self._final = self._on_jerks(np.full(system.n, steps), np.eye(system.n))
         self._inverse_final = np.linalg.pinv(self._final)
         self._control = np.kron(np.eye(len(spans)), scenario.limits.control.a)
-        prices = [_TIME_PRICE, _SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE, _WISH_PRICE]
+        prices = [_TIME_PRICE, *_SLACK_PRICES]
         self._weights = np.append(np.repeat(spans / spans.max(), system.axes), prices)
         self._prices = np.append(np.zeros(self._size), prices)
         speeds = self._forced[..., 1]
@@ -174,89 +201,115 @@ class TimedProgram:
             bounds: The b of each state half-space at steps 0 to T, and of each control half-space
                 at steps 0 to T − 1, less their margins. Walls belong in the corridor instead.
         """
-        start, end = ends
+        problem = self._build(*ends, *bounds, corridor, moving)
+        if aim is Aim.TIMING:
+            return self._solve(problem, -MOST_SHORTENING, 1.0, _SHORTENING_PRICE, aim)
+        best = self._solve(problem, 0.0, 1.0, _TIME_PRICE, aim)
+        if best and best.slack > NO_SLACK and 0 < best.stretch <= _NEGLIGIBLE_STRETCH:
+            exact = self._solve(problem, 0.0, 1e-12, _TIME_PRICE, aim)
+            if exact and exact.slack <= best.slack + _SAME_SLACK:
+                return exact
+        return best
+
+    def _build(
+        self,
+        start: Array,
+        end: Array,
+        state_bounds: Array,
+        control_bounds: Array,
+        corridor: Corridor,
+        moving: MovingPlanes | None,
+    ) -> _Problem:
+        """Return the quadratic program, apart from the bounds and the cost of the stretch."""
         size = self._size
         n = self._system.n
+        limits = len(self._a)
         # The motion with no jerk, and how it changes with the stretch.
         free = self._free @ np.stack([start, self._orders * start], axis=1)
         if moving:
             corridor += moving.needed + moving.wished
             free[..., 1] *= not moving.held
+
+        # The constraints a·state ≤ b, each at its time: the limits, and then the corridor.
         times = np.append(self._times, corridor.time)
         a = np.vstack([self._a, -corridor.rows])
-        b = np.append(self._limit_bounds(bounds[0]), -corridor.offset)
-        control = np.minimum.reduceat(bounds[1], self._firsts).ravel() / self._unit
-        coasting, change = np.einsum("tic,ti->ct", free[times], a)
-        change[: len(self._powers)] -= self._powers * b[: len(self._powers)]
-        phase = (times > END_STEPS) * (1 + (times >= self._steps - END_STEPS))
-        on_control = -3 * control
+        b = np.append(self._limit_bounds(state_bounds), -corridor.offset)
+        control = np.minimum.reduceat(control_bounds, self._firsts).ravel() / self._unit
+        coasting, state_on_stretch = np.einsum("tic,ti->ct", free[times], a)
+        state_on_stretch[:limits] -= self._powers * b[:limits]
+        control_on_stretch = -3 * control
+        slack_of = (times > END_STEPS) * (1 + (times >= self._steps - END_STEPS))
         if moving:
             drift = np.append(moving.needed.drift, moving.wished.drift)
             planes = slice(len(b) - len(drift), None)
-            change[planes] += drift * (times[planes] - moving.held)
-            change[times <= moving.held] = 0.0
-            on_control *= np.repeat(self._firsts >= moving.held, bounds[1].shape[1])
-            phase[len(b) - len(moving.wished.time) :] = 3
-        elastic = np.flatnonzero((phase == 0) | (np.arange(len(b)) >= len(self._powers)))
+            state_on_stretch[planes] += drift * (times[planes] - moving.held)
+            state_on_stretch[times <= moving.held] = 0.0
+            control_on_stretch *= np.repeat(self._firsts >= moving.held, control_bounds.shape[1])
+            slack_of[len(b) - len(moving.wished.time) :] = 3
+        # The corridor has slack at every step, and the limits only in the first steps.
+        elastic = np.flatnonzero((slack_of == 0) | (np.arange(len(b)) >= limits))
 
+        # The rows are those of the end, the control and the state.
         first = n + len(control)
-        rows = np.zeros((first + len(b), size + _EXTRA))
+        unknowns = len(self._weights)
+        rows = np.zeros((first + len(b), unknowns))
         rows[:n, :size] = self._final
         rows[:n, size] = free[-1, :, 1] - self._orders * end
         rows[n:first, :size] = self._control
-        rows[n:first, size] = on_control
-        rows[first:, size] = change
-        rows[first : first + len(self._a), :size] = self._limit_rows
+        rows[n:first, size] = control_on_stretch
+        rows[first:, size] = state_on_stretch
+        rows[first : first + limits, :size] = self._limit_rows
         if len(corridor.time):
-            rows[first + len(self._a) :, :size] = self._on_jerks(corridor.time, -corridor.rows)
-        rows[first + elastic, size + 1 + phase[elastic]] = -1.0
+            rows[first + limits :, :size] = self._on_jerks(corridor.time, -corridor.rows)
+        rows[first + elastic, size + 1 + slack_of[elastic]] = -1.0
         # What no jerk has reached yet depends on the start alone, and is left to the certificate.
         spare = np.where(rows[first:, :size].any(axis=1), b - coasting, OPEN)
         miss = end - free[-1, :, 0]
-        upper = np.concatenate([np.full(size + _EXTRA, OPEN), miss, control, spare])
+
+        # DAQP takes the bounds of the unknowns, followed by those of the rows.
+        upper = np.concatenate([np.full(unknowns, OPEN), miss, control, spare])
         lower = np.full(len(upper), -OPEN)
+        lower[size:unknowns] = 0.0
+        lower[unknowns : unknowns + n] = miss
         sense = np.zeros(len(upper), np.intc)
-        equal = slice(size + _EXTRA, size + _EXTRA + n)
-        lower[equal] = miss
-        sense[equal] = EQUALITY
-        lower[size : size + _EXTRA] = 0.0
+        sense[unknowns : unknowns + n] = EQUALITY
         hessian = np.diag(self._weights)
         prices = self._prices.copy()
         if not end[self._system.velocity].any():  # A hop to a moving end is too short to drift.
             hessian[:size, :size] += self._speed_hessian
             prices[:size] = (self._on_speeds @ free[:, self._system.velocity, 0]).ravel()
+        return _Problem(
+            hessian, prices, rows, upper, lower, sense, free, miss, times, slack_of, elastic
+        )
 
-        def within(least: float, most: float, price: float) -> TimedMeans | None:
-            lower[size] = least
-            upper[size] = most
-            hessian[size, size] = prices[size] = price
-            found, _, status, info = daqp.solve(
-                hessian, prices, rows, upper, lower, sense,
-                primal_tol=1e-8, iter_limit=_ITERATIONS * size,
-            )  # fmt: skip
-            if status < 1:
-                return None
-            exact = not least and found[size] < 1e-9
-            if exact and aim is Aim.QUICK_FLIGHT and price + info["lam"][size] < _LOOSE_PRICE:
-                return within(-MOST_SHORTENING, 1.0, _SHORTENING_PRICE)
-            stretch = 0.0 if exact else float(found[size])
-            slack = found[size + 1 : -1]
-            # The solver meets the end only to its tolerance, and the certificate allows none.
-            left = miss - self._final @ found[:size] - stretch * rows[:n, size]
-            jerks = (found[:size] + self._inverse_final @ left).reshape(len(self._spans), -1)
-            v = self._unit * np.repeat(jerks, self._spans, axis=0) if exact else None
-            positions = self._forced[..., 0] @ jerks + free[:, self._system.position] @ (1, stretch)
-            blame = info["lam"][len(upper) - len(b) :] * (phase == slack.argmax())
-            conflict = int(times[elastic[blame[elastic].argmax()]]) if len(elastic) else 0
-            return TimedMeans(v, positions, stretch, float(slack.max()), conflict)
-
-        if aim is Aim.TIMING:
-            return within(-MOST_SHORTENING, 1.0, _SHORTENING_PRICE)
-        best = within(0.0, 1.0, _TIME_PRICE)
-        if best and best.slack > NO_SLACK and 0 < best.stretch <= _FORGONE:
-            exact = within(0.0, 1e-12, _TIME_PRICE)
-            return exact if exact and exact.slack <= best.slack + _SAME_SLACK else best
-        return best
+    def _solve(
+        self, problem: _Problem, least: float, most: float, price: float, aim: Aim
+    ) -> TimedMeans | None:
+        """Solve with the stretch from `least` to `most`, at this cost."""
+        hessian, prices, rows, upper, lower, sense, free, miss, times, slack_of, elastic = problem
+        size = self._size
+        lower[size] = least
+        upper[size] = most
+        hessian[size, size] = prices[size] = price
+        found, _, status, info = daqp.solve(
+            hessian, prices, rows, upper, lower, sense,
+            primal_tol=1e-8, iter_limit=_ITERATIONS * size,
+        )  # fmt: skip
+        if status < 1:
+            return None
+        exact = not least and found[size] < 1e-9
+        if exact and aim is Aim.QUICK_FLIGHT and price + info["lam"][size] < _LOOSE_PRICE:
+            return self._solve(problem, -MOST_SHORTENING, 1.0, _SHORTENING_PRICE, aim)
+        stretch = 0.0 if exact else float(found[size])
+        slack = found[size + 1 : -1]
+        # The solver meets the end only to its tolerance, and the certificate allows none.
+        left = miss - self._final @ found[:size] - stretch * rows[: len(miss), size]
+        jerks = (found[:size] + self._inverse_final @ left).reshape(len(self._spans), -1)
+        v = self._unit * np.repeat(jerks, self._spans, axis=0) if exact else None
+        positions = self._forced[..., 0] @ jerks + free[:, self._system.position] @ (1, stretch)
+        multipliers = info["lam"][len(upper) - len(times) :] * (slack_of == slack.argmax())
+        conflict = int(times[elastic[multipliers[elastic].argmax()]]) if len(elastic) else 0
+        return TimedMeans(v, positions, stretch, float(slack.max()), conflict)
 
     @cached_property
     def _limit_rows(self) -> Array:
@@ -265,7 +318,7 @@ class TimedProgram:
     def _on_jerks(self, times: Indices, a: Array) -> Array:
         """Return the coefficients on the jerks of each a·state, at its step."""
         parts = np.stack(self._system.split(a), axis=1)
-        return np.asarray((self._forced[times] @ parts).reshape(len(times), self._size))
+        return (self._forced[times] @ parts).reshape(len(times), self._size)
 
     def _limit_bounds(self, bounds: Array) -> Array:
         """Return each limit row's bound: the least over the steps that its coefficient moves."""
@@ -280,19 +333,17 @@ class TimedProgram:
 
 def _spans(steps: int, dt: float) -> Indices:
     """Return the steps in each span of constant jerk."""
-    beat = max(round(_BEAT_SECONDS / dt), 1)
-    first = beat * np.array(_FIRST_SPANS)
-    last = beat * np.array(_LAST_SPANS)
+    shortest = max(round(_SHORTEST_SPAN_SECONDS / dt), 1)
+    first = shortest * np.array(_FIRST_SPANS)
+    last = shortest * np.array(_LAST_SPANS)
     middle = steps - first.sum() - last.sum()
     if middle < 0:
         first = first[:0]
         last = last[:0]
         middle = steps
-        count = max(steps // beat, min(steps, len(_FIRST_SPANS)))
+        count = max(steps // shortest, min(steps, len(_FIRST_SPANS)))
     else:
-        count = ceil(
-            middle / np.clip(steps / _MIDDLE_SPANS, *np.multiply(_MIDDLE_BEATS, beat)) - 0.5
-        )
-        count = max(count, min(middle, 1))
+        length = np.clip(steps / _MIDDLE_SPANS, *np.multiply(_MIDDLE_LENGTHS, shortest))
+        count = max(ceil(middle / length - 0.5), min(middle, 1))
     edges = np.arange(count + 1) * middle // max(count, 1)
     return np.concatenate([first, np.diff(edges), last])

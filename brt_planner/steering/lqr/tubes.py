@@ -1,4 +1,4 @@
-"""The uncertainty that each gain schedule leaves along a hop, and the choice among them."""
+"""The margins that each gain schedule needs along a hop, and the choice among the schedules."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Array, Indices, variances
 from brt_planner.problem.scenario import Scenario
+from brt_planner.steering.controller import transitions
 from brt_planner.steering.lqr.gains import limit_scales
 
-#: The share of the end's covariance that a tube may fill, so that rounding cannot fail it.
+#: A tube may fill this fraction of the end's covariance, so that rounding cannot fail it.
 _FITS = 1 - 1e-6
-#: A cautious choice gives up this fraction of the limits to divide the position's variance by e.
+#: A cautious choice's penalty for each unit of ln(position variance), as a fraction of the limits.
 _CAUTION = 0.2
 
 
@@ -32,20 +33,14 @@ class Tubes:
     """All schedules for hops of one length.
 
     With its gains fixed, Σ_k = Φ_k Σ_0 Φ_kᵀ + N_k. The maps Φ_k and the noise N_k are stored
-    as each limit sees them, so that one product gives every margin of every schedule.
+    projected onto each limit, so that one product gives every margin of every schedule.
     """
 
     def __init__(self, scenario: Scenario, gains: Array) -> None:
         system = scenario.system
         limits = scenario.limits
         count, steps = gains.shape[:2]
-        maps = np.empty((count, steps + 1, system.n, system.n))
-        noise = np.empty_like(maps)
-        maps[:, 0] = np.eye(system.n)
-        noise[:, 0] = 0.0
-        for k, closed in enumerate((system.A + system.B @ gains).swapaxes(0, 1)):
-            maps[:, k + 1] = closed @ maps[:, k]
-            noise[:, k + 1] = closed @ noise[:, k] @ closed.swapaxes(1, 2) + scenario.process_cov
+        maps, noise = transitions(scenario, gains)
 
         # Rows, each times its z: the control bands (none at the last step), then the state's.
         padded = np.concatenate([gains, np.zeros_like(gains[:, :1])], axis=1)
@@ -60,7 +55,7 @@ class Tubes:
         self._weights = np.tile(1 / scales / (steps + 1), steps + 1)
         widths = [each.upper - each.lower for each in (limits.control.bands, limits.state.bands)]
         self._half_widths = np.tile(np.concatenate(widths) / 2, (steps + 1, 1))
-        self._half_widths[0, self._controls :] = np.inf  # The start is as it is.
+        self._half_widths[0, self._controls :] = np.inf  # No gain changes the start's state.
         self._position_maps = maps[:, :, system.position].reshape(count, -1, system.n)
         self._position_noise = np.einsum("gkii->g", scenario.position_covs(noise))
         self._final_maps = maps[:, -1].copy()
@@ -71,7 +66,7 @@ class Tubes:
         """Return the schedules that take Σ_0 = root·rootᵀ inside Σ_end = (whitenᵀ·whiten)⁻¹."""
         moved = self._final_maps @ root
         final = whiten @ (moved @ moved.swapaxes(1, 2) + self._final_noise) @ whiten.T
-        # The diagonal and the row sums bound the eigenvalues, and settle most schedules.
+        # The diagonal and the row sums bound the largest eigenvalue, which decides most cases.
         widest = np.abs(final).sum(axis=2).max(axis=1)
         unsure = (widest >= _FITS) & (final.diagonal(axis1=1, axis2=2).max(axis=1) < _FITS)
         if unsure.any():

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.problem.scenario import Scenario
@@ -11,7 +12,7 @@ from brt_planner.problem.scenario import Scenario
 
 @dataclass(frozen=True)
 class Block:
-    """Entries of the state and of the control that nothing ties to the other entries."""
+    """Entries of the state and of the control that are decoupled from all the others."""
 
     states: tuple[int, ...]
     controls: tuple[int, ...]
@@ -37,19 +38,17 @@ def split(scenario: Scenario, ties: Iterable[Array]) -> list[Block]:
     Solving the blocks apart is exact: dropping the cross terms of any solution gives another.
     """
     system = scenario.system
-    n = scenario.system.n
+    n = system.n
     state = np.abs(scenario.limits.state.a)
     control = np.abs(scenario.limits.control.a)
     on_state = [system.A, scenario.process_cov, scenario.Q, state.T @ state, *ties]
-    linked = np.eye(n + system.m, dtype=bool)
+    linked = np.zeros((n + system.m, n + system.m), bool)
     for matrix in on_state:
         linked[:n, :n] |= np.abs(matrix) > 1e-12 * np.abs(matrix).max()
     linked[:n, n:] = system.B != 0
-    linked[n:, n:] |= (scenario.R != 0) | (control.T @ control != 0)
-    linked |= linked.T
-    for _ in range(len(linked).bit_length()):
-        linked = linked @ linked
-    groups = [np.flatnonzero(row) for row in np.unique(linked, axis=0)[::-1]]
+    linked[n:, n:] = (scenario.R != 0) | (control.T @ control != 0)
+    count, labels = connected_components(linked, directed=False)
+    groups = [np.flatnonzero(labels == label) for label in range(count)]
     blocks = [Block(tuple(g[g < n].tolist()), tuple((g[g >= n] - n).tolist())) for g in groups]
     if all(block.states and block.controls for block in blocks):
         return blocks

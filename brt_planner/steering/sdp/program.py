@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from brt_planner.problem.gaussian import Array, square_root, variances
+from brt_planner.problem.gaussian import Array, Gaussian, square_root, variances
 from brt_planner.problem.limits import Bands
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
@@ -17,23 +17,13 @@ from brt_planner.steering.sdp.tangents import Tangents, tangent
 from brt_planner.steering.separation import Planes
 
 #: Added to every scaled covariance, so that Σ_k can be inverted. A larger Σ is safe.
-_BLUR = 1e-7
+_REGULARISATION = 1e-7
 #: The fraction by which bounds are moved in, so that the certificate needs no tolerance.
 _BACK_OFF = 3e-5
 #: The same for a second solve, after one that was too inaccurate.
 _CAREFUL_BACK_OFF = 5e-4
 #: MAXCOVAR's bound on t where no control limit would give it one.
 _LARGEST_SCALE = 1e3
-
-
-@dataclass(frozen=True, eq=False)
-class Ends:
-    """What a manoeuvre joins. For MAXCOVAR, `start_cov` is the shape S of Σ_0 = t·S."""
-
-    start: Array
-    start_cov: Array
-    end: Array
-    end_cov: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +43,8 @@ class Program:
         μ⁺ = A μ + B v        Σ⁺ = [A B] M [A B]ᵀ + W        Σ_N ⪯ Σ_end
 
     and each chance constraint is linear, with its square root replaced by a tangent. MAXCOVAR
-    maximises t, and OPT-STEER fixes it at 1 and minimises J. States are in widths of the goal,
-    measured from the end, and controls are scaled likewise.
+    maximises t, and OPT-STEER fixes it at 1 and minimises J. States are measured from the end, in
+    the goal's standard deviations. Controls are in tenths of their limits.
     """
 
     def __init__(
@@ -66,16 +56,18 @@ class Program:
         corridor: tuple[Planes, Tangents] | None = None,
     ) -> None:
         self._scenario = scenario
-        self._block = block
+        self.block = block
         self._lock = threading.Lock()
-        x, u = block.x, block.u
-        n, m = len(x), len(u)
+        x = block.x
+        u = block.u
+        n = len(x)
+        m = len(u)
         self._x_unit = x_unit = np.sqrt(np.diag(scenario.goal.cov))[x]
         self._u_unit = u_unit = control_scale(scenario)[u] / 10
         A = block.of(scenario.system.A) * x_unit / x_unit[:, None]
         B = scenario.system.B[np.ix_(x, u)] * u_unit / x_unit[:, None]
         AB = np.hstack([A, B])
-        W = self._scaled(scenario.process_cov) + _BLUR * np.eye(n)
+        W = self._scaled(scenario.process_cov) + _REGULARISATION * np.eye(n)
 
         # Each matrix is a row of a variable, so that one expression covers all steps.
         self._packed = cp.Variable((steps, (n + m) * (n + m + 1) // 2))
@@ -117,7 +109,7 @@ class Program:
         self._state = _Chance(limits.state.bands, x, x_unit, scenario.z_state, actual, covs)
         constraints += self._control.constraints + self._state.constraints
         self._back_off = cp.Parameter()
-        if corridor and corridor[0]:
+        if corridor:
             constraints += self._keep_in_front(*corridor, actual, covs)
 
         if maximise:
@@ -133,19 +125,23 @@ class Program:
             constraints.append(t == 1)
         self._problem = cp.Problem(cp.Minimize(objective), constraints)
 
-    def solve(self, ends: Ends, tangents: Tangents, careful: bool, seconds: float) -> Solution:
+    def solve(
+        self, start: Gaussian, end: Gaussian, tangents: Tangents, careful: bool, seconds: float
+    ) -> Solution:
         """Solve with every bound moved in a little (more if `careful`), and recover K = U Σ⁻¹.
 
+        For MAXCOVAR, the start's covariance is the shape S of Σ_0 = t·S.
         Raises:
             Refusal: `INFEASIBLE`, `OUT_OF_TIME` or `NUMERICAL`.
         """
-        x, n = self._block.x, len(self._block.x)
+        x = self.block.x
+        n = len(x)
         back_off = _CAREFUL_BACK_OFF if careful else _BACK_OFF
         with self._lock:
-            self._start.value = (ends.start - ends.end)[x] / self._x_unit
-            self._end.value = ends.end[x] / self._x_unit
-            self._start_cov.value = (self._scaled(ends.start_cov) + _BLUR * np.eye(n)).ravel()
-            self._end_cov.value = (1 - back_off) * self._scaled(ends.end_cov).ravel()
+            self._start.value = (start.mean - end.mean)[x] / self._x_unit
+            self._end.value = end.mean[x] / self._x_unit
+            self._start_cov.value = (self._scaled(start.cov) + _REGULARISATION * np.eye(n)).ravel()
+            self._end_cov.value = (1 - back_off) * self._scaled(end.cov).ravel()
             self._back_off.value = back_off
             self._control.set(tangents.control, 0 * tangents.control[0], back_off)
             self._state.set(tangents.state, self._scenario.total_error_cov, back_off)
@@ -156,11 +152,11 @@ class Program:
         return Solution(self._u_unit[:, None] * K / self._x_unit, v * self._u_unit, float(scale))
 
     def _scaled(self, cov: Array) -> Array:
-        return self._block.of(cov) / np.outer(self._x_unit, self._x_unit)
+        return self.block.of(cov) / np.outer(self._x_unit, self._x_unit)
 
     def _keep_in_front(self, planes: Planes, tangents: Tangents, mean: Any, covs: Any) -> list[Any]:
         scenario = self._scenario
-        position = self._scenario.system.position
+        position = scenario.system.position
         normal = scenario.system.state(planes.normal)
         row = normal * self._x_unit
         error = variances(normal, scenario.total_error_cov)
@@ -175,7 +171,7 @@ class Program:
 
 
 class _Chance:
-    """a·mean ± (slope·aᵀΣa + intercept) within the bands that touch a block, at every step."""
+    """A block's chance constraints: a·mean ± (slope·aᵀΣa + intercept) within each band."""
 
     def __init__(
         self, bands: Bands, entries: Any, unit: Array, z: float, mean: Any, covs: Any

@@ -1,13 +1,13 @@
 """The paper's two semidefinite programs, with certified results.
 
-Three savings leave the results as they are. A quadratic program on the means alone screens out most
-infeasible problems. Axes that nothing ties together are solved apart. Each SDP is compiled once.
+Three shortcuts save time and change no result. A quadratic program on the means alone screens out
+most infeasible problems. Decoupled axes are solved separately. Each SDP is compiled once.
 """
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ from brt_planner.steering.sdp.tangents import (
     tangents_at,
 )
 from brt_planner.steering.separation import Planes, separate
+
+if TYPE_CHECKING:
+    from brt_planner.steering.sdp.program import Program
 
 Terminal = Literal["spectral", "loewner"]
 
@@ -86,7 +89,7 @@ class Steering:
     Attributes:
         maximise: Whether the start's covariance is a shape to be scaled up, or is given.
         guide: Positions that say on which side to pass obstacles. By default the means of the
-            quietest flight through open space.
+            minimum-effort flight through open space.
         deadline: A value of `time.monotonic`.
     """
 
@@ -137,14 +140,15 @@ class Steering:
         return start, controller
 
     def _certified(self, share_scale: bool) -> tuple[Gaussian, Controller]:
-        solve = self._solver(self._screen(), share_scale)
+        """Solve and certify. If the solution is inaccurate, try again with a wider back-off."""
+        programs = self._programs(self._screen())
         try:
-            start, controller = solve(False)
+            start, controller = self._solve_blocks(programs, share_scale, careful=False)
             certify(self.scenario, start, controller, self.target)
         except Refusal as first:
             if first.reason in (Reason.INFEASIBLE, Reason.OUT_OF_TIME):
                 raise
-            start, controller = solve(True)
+            start, controller = self._solve_blocks(programs, share_scale, careful=True)
             try:
                 certify(self.scenario, start, controller, self.target)
             except Refusal as broken:
@@ -175,55 +179,54 @@ class Steering:
             raise Refusal(Reason.INFEASIBLE, "the means cannot meet within the limits")
         return planes
 
-    def _solver(
-        self, planes: Planes | None, share_scale: bool
-    ) -> Callable[[bool], tuple[Gaussian, Controller]]:
-        """Return a function that solves every block, carefully or not, and joins the results."""
-        from brt_planner.steering.sdp import program  # cvxpy takes a second to import.
+    def _programs(self, planes: Planes | None) -> list["Program"]:
+        """Return the SDP of each block. Planes couple the axes, and so leave one block."""
+        from brt_planner.steering.sdp.program import Program  # cvxpy takes a second to import.
 
         scenario = self.scenario
-        start = self.start
-        target = self.target
-        steps = len(self.tangents.control)
-        system = scenario.system
-        ends = program.Ends(start.mean, start.cov, target.mean, target.cov)
         if planes:
-            blocks = [whole(scenario)]
             corridor = (planes, self.tangents)
-            programs = [program.Program(scenario, blocks[0], steps, self.maximise, corridor)]
-        else:
-            blocks = split(scenario, [start.cov, target.cov])
-            programs = [self._kept(program.Program, each, steps, self.maximise) for each in blocks]
+            return [Program(scenario, whole(scenario), self._steps, self.maximise, corridor)]
+        blocks = split(scenario, [self.start.cov, self.target.cov])
+        return [self._cached(Program, block, self._steps, self.maximise) for block in blocks]
 
-        def solve(careful: bool) -> tuple[Gaussian, Controller]:
-            K = np.zeros((steps, system.m, system.n))
-            v = np.zeros((steps, system.m))
-            scales = np.ones(system.n)
-            for block, each in zip(blocks, programs, strict=True):
-                seconds = self.deadline - time.monotonic()
-                if seconds <= 0:
-                    raise Refusal(Reason.OUT_OF_TIME, "the time budget ran out before the SDP")
-                part = each.solve(ends, self.tangents, careful, seconds)
-                K[:, block.u[:, None], block.x] = part.K
-                v[:, block.u] = part.v
-                scales[block.x] = max(part.scale, 0.0)
-            belief = start
-            if self.maximise:
-                roots = np.sqrt(np.full(system.n, scales.min()) if share_scale else scales)
-                belief = Gaussian(start.mean, start.cov * np.outer(roots, roots))
-                if scales.min() * covariance_ratio(start.cov, scenario.goal.cov) < 1e-6:
-                    raise Refusal(Reason.INFEASIBLE, "only a start with no uncertainty would do")
-            return belief, self._exact_means.controller(start.mean, target.mean, K, v)
-
-        return solve
+    def _solve_blocks(
+        self, programs: list["Program"], share_scale: bool, careful: bool
+    ) -> tuple[Gaussian, Controller]:
+        """Solve each block, and assemble the start belief and the controller."""
+        system = self.scenario.system
+        start = self.start
+        K = np.zeros((self._steps, system.m, system.n))
+        v = np.zeros((self._steps, system.m))
+        scales = np.ones(system.n)
+        for program in programs:
+            seconds = self.deadline - time.monotonic()
+            if seconds <= 0:
+                raise Refusal(Reason.OUT_OF_TIME, "the time budget ran out before the SDP")
+            part = program.solve(start, self.target, self.tangents, careful, seconds)
+            block = program.block
+            K[:, block.u[:, None], block.x] = part.K
+            v[:, block.u] = part.v
+            scales[block.x] = max(part.scale, 0.0)
+        belief = start
+        if self.maximise:
+            roots = np.sqrt(np.full(system.n, scales.min()) if share_scale else scales)
+            belief = Gaussian(start.mean, start.cov * np.outer(roots, roots))
+            if scales.min() * covariance_ratio(start.cov, self.scenario.goal.cov) < 1e-6:
+                raise Refusal(Reason.INFEASIBLE, "only a start with no uncertainty would do")
+        return belief, self._exact_means.controller(start.mean, self.target.mean, K, v)
 
     @property
-    def _exact_means(self) -> Any:
-        """The mean program with a free control at every step."""
-        return self._kept(MeanProgram, len(self.tangents.control), len(self.tangents.control))
+    def _steps(self) -> int:
+        return len(self.tangents.control)
 
-    def _kept(self, kind: Callable[..., Any], *shape: object) -> Any:
-        """Return a program that holds no planes, and so serves again: compiling is slow."""
+    @property
+    def _exact_means(self) -> MeanProgram:
+        """The mean program with a free control at every step."""
+        return self._cached(MeanProgram, self._steps, self._steps)
+
+    def _cached(self, kind: Callable[..., Any], *shape: object) -> Any:
+        """Return the scenario's program of this kind and shape, made once: compiling is slow."""
         if (kind, shape) not in self.scenario.programs:
             self.scenario.programs[kind, shape] = kind(self.scenario, *shape)
         return self.scenario.programs[kind, shape]

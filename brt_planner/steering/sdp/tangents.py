@@ -1,4 +1,4 @@
-"""Where the SDPs replace each square root by its tangent."""
+"""The linearisation points at which the SDPs replace each square root by its tangent."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from brt_planner.problem.gaussian import Array, variances
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
 
-#: A moved tangent keeps this share of the reference, so that its slope stays finite.
+#: This fraction of the reference is added to a moved tangent's point, to keep its slope finite.
 _FLOOR = 1e-3
 
 
@@ -30,7 +30,7 @@ def reference_tangents(scenario: Scenario, steps: int) -> Tangents:
 
 
 def tangents_at(scenario: Scenario, covs: Array, K: Array) -> Tangents:
-    """Return tangents that touch at a known solution, where they then give nothing away."""
+    """Return the tangents at a known solution, for which they are then not conservative."""
     floor = reference_tangents(scenario, len(K))
     return Tangents(
         scenario.true_covs(covs) + _FLOOR * floor.state,

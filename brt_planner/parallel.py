@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from functools import lru_cache
+from math import ceil
 from multiprocessing import resource_tracker
 from types import TracebackType
 from typing import Any, TypeVar
@@ -20,8 +21,8 @@ from brt_planner.problem.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-#: What starting processes costs. Work stays here until it has taken, or will take, longer.
-_WORTH_SECONDS = 1.0
+#: About the time that starting processes takes. Shorter work is done in this process.
+_START_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 _CHUNKS_PER_JOB = 4
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -44,7 +45,7 @@ class Workers:
         self._client = _connect(scheduler) if scheduler else None
         self._executor: Executor | None = None
         self._spent = 0.0
-        # The same function must give the same bytes, for a worker to know it again.
+        # A worker recognises its last function by its bytes, so each is pickled only once.
         self._pickled = lru_cache(maxsize=1)(pickle.dumps)
         if self._client:
             self._executor = self._client.get_executor(pure=False)
@@ -73,8 +74,9 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield `function(item)` for each item. The function and items must pickle."""
-        todo, times = deque(items), list[float]()
-        if self._spent > _WORTH_SECONDS and len(todo) > 1:
+        todo = deque(items)
+        times: list[float] = []
+        if self._spent > _START_SECONDS and len(todo) > 1:
             self.start()
         while todo and self._executor is None:
             began = time.perf_counter()
@@ -83,13 +85,13 @@ class Workers:
             self._spent += times[-1]
             yield result
             # The first item fills caches, and says little about the rest.
-            if len(times) > 2 and min(times[-3:]) * len(todo) > 2 * _WORTH_SECONDS:
+            if len(times) > 2 and min(times[-3:]) * len(todo) > 2 * _START_SECONDS:
                 self.start()
         if not todo or self._executor is None:
             return
         rest = list(todo)
         payload = self._pickled(function)
-        size = -(-len(todo) // (_CHUNKS_PER_JOB * self.jobs))
+        size = ceil(len(todo) / (_CHUNKS_PER_JOB * self.jobs))
         chunks = [rest[at : at + size] for at in range(0, len(rest), size)]
         for future in [self._executor.submit(_run, payload, chunk) for chunk in chunks]:
             yield from future.result()

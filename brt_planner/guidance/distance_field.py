@@ -17,7 +17,7 @@ from brt_planner.steering.lqr.gains import Regulators
 
 #: The most cells in a grid of two or three axes, for about a second of work.
 _MOST_CELLS = {2: 4e6, 3: 2e6}
-#: The most among voxels, for about a gigabyte of memory.
+#: The most cells for a voxel map, which take about a gigabyte of memory.
 _MOST_MAP_CELLS = 3e7
 #: The fewest cells across the grid's narrowest side.
 _FEWEST_ACROSS = 20
@@ -25,17 +25,18 @@ _FEWEST_ACROSS = 20
 _FINEST_CELL = 0.02
 #: Metres covered around the goal and the obstacles, on an axis with no workspace.
 _SURROUND = 5.0
-#: Metres beyond them at which the grid ends, however large the workspace.
+#: The grid ends at most these metres beyond the goal and the obstacles, however large the
+#: workspace.
 _FURTHEST_WALL = 60.0
 #: A route gains nothing from more than this many times the cruising gain's clearance.
 _AMPLE = 3.0
-#: A factor on the clearance that a gain needs, since no flight keeps to the middle of a gap.
+#: A factor on the clearance that a gain needs, since no flight stays in the exact middle of a gap.
 _SPARE = 1.05
-#: Metres beyond `ample` to which a change in the scene is followed. Further out, values may be old.
+#: After a change in the scene, cells are updated up to these metres beyond `ample` from it.
 _FAR = 1.0
-#: In metres: corners this near are the same, and a distance this far beyond `ample` is beyond it.
-_SLIVER = 1e-3
-#: Odd multipliers that turn a box's six integers into one.
+#: Metres within which two corners, or two distances, count as equal.
+_TOLERANCE = 1e-3
+#: Odd multipliers that hash a box's six integer coordinates into one.
 _HASH = np.random.default_rng(0).integers(2**61, size=6) * 2 + 1
 
 
@@ -45,14 +46,13 @@ class DistanceField:
     Attributes:
         needed: The clearance that the stiffest usable gain needs.
         ample: Clearance beyond this is of no more use to a route, and is known to a cell or two.
-        passable: A line whose looked-up clearance stays above this is worth trying.
         floor: A line whose looked-up clearance stays above this passes through no obstacle.
     """
 
     def __init__(
         self, scenario: Scenario, regulators: Regulators, last: "DistanceField | None" = None
     ) -> None:
-        """`last` is the field of the same vehicle in an earlier scene, of which most may stand."""
+        """`last` is this vehicle's field in an earlier scene. Its unchanged cells are reused."""
         self._scenario = scenario
         axes = scenario.system.axes
         self._axes = range(axes)
@@ -61,13 +61,12 @@ class DistanceField:
         radius = scenario.vehicle_radius
         size = self.high - self.low
         self.cell = _cell_side(scenario.scene, size, radius + self.needed)
+        # A line with this clearance is worth trying.
         # The second term keeps a thin wall from slipping between two look-ups.
-        self.passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
-        self.ample = (
-            max(_AMPLE * regulators.cruising.clearance, radius, self.passable) + 2 * self.cell
-        )
+        passable = max(self.needed - self.cell / 2, self.cell * (axes**0.5 + 1) / 2 - radius)
+        self.ample = max(_AMPLE * regulators.cruising.clearance, radius, passable) + 2 * self.cell
         self._spacing = max(self.cell, (radius + self.needed) / 2)
-        self.floor = min(self.passable, (self._spacing + self.cell * axes**0.5) / 2 - radius)
+        self.floor = min(passable, (self._spacing + self.cell * axes**0.5) / 2 - radius)
         if last and self.has_grid_of(last):
             self.values: NDArray[np.float32] = self._updated(last)
         else:
@@ -88,7 +87,7 @@ class DistanceField:
         return self.low + (cells + 0.5) * self.cell
 
     def at(self, points: Array) -> Array:
-        """Look up one point or a row of points. Beyond the grid, its rim counts."""
+        """Look up one point or a row of points. A point outside the grid takes the nearest cell."""
         return np.asarray(self.values.take(self._cells(points.T)), float)
 
     def lowest(self, starts: Array, ends: Array, floor: float = -np.inf) -> Array:
@@ -106,29 +105,28 @@ class DistanceField:
             flat = self._cells([starts[going, i] + along * span[going, i] for i in self._axes])
             least[going] = np.minimum(least[going], self.values.take(flat).min(axis=0))
             going = going[(along[-1] < 1) & (least[going] >= floor)]
-            done = done + count
+            done += count
         return least
 
     def enclosed(self, points: Array, goal: Array) -> Mask:
         """Return whether each point lies in free space that does not connect to the goal's."""
-        regions = self.regions.take(self._cells(points.T))
-        home = self.regions.take(self._cells(goal))
-        return np.asarray((regions != home) & (regions > 0) & (home > 0))
+        regions = self._regions.take(self._cells(points.T))
+        home = self._regions.take(self._cells(goal))
+        return (regions != home) & (regions > 0) & (home > 0)
 
     @cached_property
-    def regions(self) -> Array:
+    def _regions(self) -> Indices:
         """A label for each connected part of the free space, and 0 elsewhere."""
-        free = self.values >= min(self.passable, self.needed - self.cell)
+        free = self.values >= self.needed - self.cell
         free &= self.values + self._scenario.vehicle_radius > self.cell * free.ndim**0.5 / 2
-        return np.asarray(ndimage.label(free, np.ones((3,) * free.ndim))[0])
+        return ndimage.label(free, np.ones((3,) * free.ndim))[0]
 
     def _cells(self, coordinates: Iterable[Array]) -> Indices:
         """Return flat indices into the grid, given the coordinates on each axis."""
         flat: Indices = np.zeros((), np.intp)
         for along, low, size in zip(coordinates, self.low, self.values.shape, strict=True):
-            flat = flat * size + np.minimum(
-                np.maximum((along - low) / self.cell, 0), size - 1
-            ).astype(np.intp)
+            index = np.minimum(np.maximum((along - low) / self.cell, 0), size - 1)
+            flat = flat * size + index.astype(np.intp)
         return flat
 
     def _updated(self, last: "DistanceField") -> NDArray[np.float32]:
@@ -136,9 +134,8 @@ class DistanceField:
         changed = _differing_boxes(last._scenario.scene.voxels, self._scenario.scene.voxels)
         if not len(changed):
             return last.values
-        ends = (
-            np.array([changed[:, 0].min(axis=0), changed[:, 1].max(axis=0)]) - self.low
-        ) / self.cell
+        corners = np.array([changed[:, 0].min(axis=0), changed[:, 1].max(axis=0)])
+        ends = (corners - self.low) / self.cell
         reach = (self.ample + self._scenario.vehicle_radius + _FAR) / self.cell + 1
         first, end = np.clip([ends[0] - reach, ends[1] + reach], 0, last.values.shape).astype(int)
         values = last.values.copy()
@@ -150,7 +147,7 @@ class DistanceField:
         """Measure a window of the grid, in slabs that bound the memory."""
         slabs = int(np.ceil((end - first).prod() / _MOST_CELLS[len(first)] / 2))
         cuts = np.linspace(first[0], end[0], slabs + 1).astype(int)
-        rim = int(_FAR / self.cell)  # It shows the far values what lies around the slab.
+        rim = int(_FAR / self.cell)  # Values beyond `ample` depend on cells around the slab.
         for left, right in pairwise(cuts):
             inner = np.array([[left, *first[1:]], [right, *end[1:]]])
             outer = np.clip([inner[0] - rim, inner[1] + rim], 0, values.shape)
@@ -160,16 +157,36 @@ class DistanceField:
     def _measure(self, first: Indices, end: Indices) -> NDArray[np.float32]:
         """Return the values of a window of the grid."""
         scenario = self._scenario
-        scene = self._scenario.scene
-        shape = end - first
         ticks = [self.low[i] + (np.arange(first[i], end[i]) + 0.5) * self.cell for i in self._axes]
-        reach = self.ample + scenario.vehicle_radius
+        distances = self._obstacle_distances(ticks, first, end - first)
+        values = np.minimum(distances - np.float32(scenario.vehicle_radius), np.float32(self.ample))
+        for normal, bound in zip(*scenario.walls, strict=True):
+            height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
+            np.minimum(values, bound - height, out=values)
+        # Far values need only be rough, and in three axes every cell would take most of the time.
+        stride = values.ndim - 1
+        far = values >= np.float32(self.ample)
+        coarse = far[(slice(None, None, stride),) * values.ndim]
+        if coarse.any() and not coarse.all():
+            cells = stride * (ndimage.distance_transform_edt(coarse) - 1)
+            cells = cells.clip(0).astype(np.float32)
+            for axis, size in enumerate(values.shape):
+                cells = cells.take(np.arange(size) // stride, axis)
+            values += np.float32(self.cell) * cells * far
+        return values
+
+    def _obstacle_distances(
+        self, ticks: list[Array], first: Indices, shape: Indices
+    ) -> NDArray[np.float32]:
+        """Return a window's distances to the obstacles: exact up to a clearance of `ample`."""
+        scene = self._scenario.scene
+        reach = self.ample + self._scenario.vehicle_radius
         low = self.low + first * self.cell
         distances = np.full(shape.tolist(), np.inf, np.float32)
         prisms = scene.prisms
         grid = scene.occupancy
         if grid and not grid.origin[2]:  # One transform is quicker than its many rectangles.
-            flat = voxel_distances(grid.voxels, ticks[:2], self.cell, reach + _SLIVER)
+            flat = voxel_distances(grid.voxels, ticks[:2], self.cell, reach + _TOLERANCE)
             distances[:] = flat.reshape(flat.shape + (1,) * (scene.axes - 2))
             prisms = scene.obstacle_prisms
         firsts = np.floor((scene.low[:prisms] - reach - low) / self.cell).clip(0, shape).astype(int)
@@ -179,23 +196,9 @@ class DistanceField:
             gaps = scene.gaps_on_grid([t[w] for t, w in zip(ticks, window, strict=True)], piece)
             np.minimum(distances[window], gaps, out=distances[window])
         for voxels in filter(len, scene.voxels):
-            near = voxel_distances(voxels, ticks, self.cell, reach + _SLIVER)
+            near = voxel_distances(voxels, ticks, self.cell, reach + _TOLERANCE)
             np.minimum(distances, near, out=distances)
-        values = np.minimum(distances - np.float32(scenario.vehicle_radius), np.float32(self.ample))
-        for normal, bound in zip(*scenario.walls, strict=True):
-            height = sum(a * x for a, x in zip(normal, np.ix_(*ticks), strict=True) if a)
-            np.minimum(values, bound - height, out=values)
-        # Far values need only be rough, and in three axes every cell would take most of the time.
-        stride = scene.axes - 1
-        far = values >= np.float32(self.ample)
-        if (coarse := far[(slice(None, None, stride),) * scene.axes]).any() and not coarse.all():
-            cells = (
-                (stride * (ndimage.distance_transform_edt(coarse) - 1)).clip(0).astype(np.float32)
-            )
-            for axis, size in enumerate(shape):
-                cells = cells.take(np.arange(size) // stride, axis)
-            values += np.float32(self.cell) * cells * far
-        return values
+        return distances
 
 
 def _cell_side(scene: Scene, size: Array, half_gap: float) -> float:
@@ -207,8 +210,8 @@ def _cell_side(scene: Scene, size: Array, half_gap: float) -> float:
         affordable = max(min(affordable, half_gap / 2), finest)
     wanted = half_gap / 6
     if axes == 3 and scene.voxels:
-        # A cell finer than a stored map's costs much, and shows little more. A mapper's cells come
-        # with no shape, and are measured again and again.
+        # A cell finer than a stored map's is costly, and shows little more. A live map, which has
+        # no `shape`, gets the coarsest cell, because it is measured at every update.
         voxel = min((each.resolution for each in scene.voxels if each.shape), default=np.inf)
         wanted = float(np.clip(voxel, wanted, half_gap / 3))
     return float(max(affordable, min(wanted, size.min() / _FEWEST_ACROSS), _FINEST_CELL))
@@ -220,14 +223,14 @@ def _differing_boxes(before: Sequence[VoxelMap], after: Sequence[VoxelMap]) -> A
     if not maps:
         return np.empty(0)
     boxes = np.concatenate([np.stack([each.low, each.high], axis=1) for each in maps])
-    rounded = np.rint(boxes / _SLIVER).astype(np.int64).reshape(len(boxes), 2 * boxes.shape[2])
+    rounded = np.rint(boxes / _TOLERANCE).astype(np.int64).reshape(len(boxes), 2 * boxes.shape[2])
     keys = rounded @ _HASH[: rounded.shape[1]]
     old = np.repeat([each in before for each in maps], [len(each) for each in maps]).astype(bool)
-    return np.asarray(boxes[~(np.isin(keys, keys[old]) & np.isin(keys, keys[~old]))])
+    return boxes[~(np.isin(keys, keys[old]) & np.isin(keys, keys[~old]))]
 
 
 def extent(scenario: Scenario) -> tuple[Array, Array]:
-    """Return the corners of the space to cover: the workspace, or where open, what matters."""
+    """Return the corners of the grid: the workspace, or else a box about the goal and obstacles."""
     axes = scenario.system.axes
     scene = scenario.scene
     region = scenario.tree.region

@@ -1,4 +1,6 @@
-"""Why a start or a goal breaks a chance constraint where it stands."""
+"""Checks that a start, a waypoint or a goal does not itself break a constraint."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,20 +13,32 @@ from brt_planner.steering.recovery import recoverable
 from brt_planner.steering.separation import separate
 
 
+class _Reasons(NamedTuple):
+    """The reason to give for each way in which an endpoint can fail."""
+
+    blocked: Reason
+    uncertain: Reason
+    fast: Reason
+
+
+_START_REASONS = _Reasons(Reason.START_BLOCKED, Reason.START_TOO_UNCERTAIN, Reason.START_TOO_FAST)
+_GOAL_REASONS = _Reasons(Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_BLOCKED)
+
+
 def place(position: Array) -> str:
-    """Return a position in words, to the centimetre."""
+    """Format a position, to the centimetre."""
     return f"({', '.join(f'{each + 0.0:.2f}' for each in position.round(2))})"
 
 
 def error_note(scenario: Scenario) -> str:
-    """Return words that name the position error and the risk budget, where margins hold them."""
+    """Return a phrase for a refusal that names the position error and the risk budget, if any."""
     sigma = max_sigma(scenario.position_error_cov) if scenario.system.axes else 0.0
     error = f" with a position error of σ = {sigma:.2g} m" if sigma else ""
     return error + (f" at a risk of {scenario.risk_flight:.2g}" if scenario.risk_flight else "")
 
 
 def check_endpoints(query: Query, *, goal: bool = True, recover: bool = True) -> None:
-    """Raise a `Refusal` if the start, a waypoint or the goal is at fault where it stands."""
+    """Raise a `Refusal` if the start, a waypoint or the goal itself breaks a constraint."""
     check_start(query.scenario, query.start, recover)
     if goal:
         check_goal(query.scenario)
@@ -36,9 +50,8 @@ def check_start(scenario: Scenario, start: Gaussian, recover: bool = False) -> N
 
     With `recover`, it may be just over a limit on its velocity or acceleration.
     """
-    reasons = Reason.START_BLOCKED, Reason.START_TOO_UNCERTAIN, Reason.START_TOO_FAST
     allowance = np.where(recover & recoverable(scenario, start.mean), np.inf, 0.0)
-    _check(scenario, start.mean, start.cov, allowance, "the start", *reasons)
+    _check(scenario, start.mean, start.cov, allowance, "the start", _START_REASONS)
 
 
 def check_waypoints(scenario: Scenario, waypoints: Array) -> None:
@@ -65,7 +78,7 @@ def check_goal(scenario: Scenario, name: str = "the goal") -> None:
     """Raise a `Refusal` if even the narrowest arrival would break a chance constraint."""
     system = scenario.system
     narrowest = scenario.process_cov
-    # Noise that enters the position and velocity in the last steps is past correcting.
+    # Noise that enters the position and velocity in the last steps cannot be corrected.
     if system.axes:
         for _ in range(2):
             narrowest = system.A @ narrowest @ system.A.T + scenario.process_cov
@@ -73,53 +86,37 @@ def check_goal(scenario: Scenario, name: str = "the goal") -> None:
         position = narrowest[block]
         narrowest = np.diag(np.diag(scenario.process_cov))
         narrowest[block] = position
-    reasons = Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN, Reason.GOAL_BLOCKED
-    _check(scenario, scenario.goal.mean, narrowest, 0.0, name, *reasons)
+    _check(scenario, scenario.goal.mean, narrowest, 0.0, name, _GOAL_REASONS)
 
 
 def _check(
-    scenario: Scenario,
-    mean: Array,
-    cov: Array,
-    allowance: Array | float,
-    name: str,
-    blocked: Reason,
-    uncertain: Reason,
-    fast: Reason,
+    scenario: Scenario, mean: Array, cov: Array, allowance: Array | float, name: str, why: _Reasons
 ) -> None:
+    """Check a belief against the state's limits, widened by `allowance`, and the obstacles."""
     limits = scenario.limits.state
     system = scenario.system
-    z = scenario.z_state
     if not len(limits) and not len(scenario.scene):
         return
-    z = max(z, -float(ndtri(scenario.risk_flight or 1.0)))
+    z = max(scenario.z_state, -float(ndtri(scenario.risk_flight or 1.0)))
     slack = limits.b + allowance - limits.a @ mean
     for row in np.flatnonzero(slack < 0):
-        moving = system.axes and not limits.a[row, system.position].any()
-        raise Refusal(
-            fast if moving else blocked,
-            f"{name} is {'too fast: it is ' * bool(moving)}outside {limits.names[row]}, "
-            f"by {-slack[row]:.3g}",
-        )
+        outside = f"outside {limits.names[row]}, by {-slack[row]:.3g}"
+        if system.axes and not limits.a[row, system.position].any():
+            raise Refusal(why.fast, f"{name} is too fast: it is {outside}")
+        raise Refusal(why.blocked, f"{name} is {outside}")
     if len(scenario.scene):
-        _check_obstacles(scenario, mean[system.position], cov, z, name, blocked, uncertain)
+        _check_obstacles(scenario, mean[system.position], cov, z, name, why)
     needed = z * np.sqrt(variances(limits.a, scenario.true_covs(cov)))
     for row in np.flatnonzero(slack < needed):
         raise Refusal(
-            uncertain,
+            why.uncertain,
             f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
             f"{needed[row]:.3g} from {limits.names[row]}, and has {slack[row]:.3g}",
         )
 
 
 def _check_obstacles(
-    scenario: Scenario,
-    position: Array,
-    cov: Array,
-    z: float,
-    name: str,
-    blocked: Reason,
-    uncertain: Reason,
+    scenario: Scenario, position: Array, cov: Array, z: float, name: str, why: _Reasons
 ) -> None:
     scene = scenario.scene
     radius = scenario.vehicle_radius
@@ -132,7 +129,7 @@ def _check_obstacles(
     if gaps.min() <= radius:
         how = "" if gaps.min() <= 0 else ", counting the vehicle's radius"
         obstacle = scene.name(pieces[gaps.argmin()])
-        raise Refusal(blocked, f"{name} is inside an obstacle{how}: {obstacle}")
+        raise Refusal(why.blocked, f"{name} is inside an obstacle{how}: {obstacle}")
     if gaps.min() < reach + radius:
         here = np.array([position, position])
         covs = np.array([cov, cov])
@@ -141,7 +138,7 @@ def _check_obstacles(
         needed = z * np.sqrt(planes.variance(covs)[0])
         for plane in np.flatnonzero(has < needed):
             raise Refusal(
-                uncertain,
+                why.uncertain,
                 f"{name} is too uncertain for its margin{error_note(scenario)}: it needs "
                 f"{needed[plane]:.3g} m from {scene.name(planes.piece[plane])}, "
                 f"and has {has[plane]:.3g} m",

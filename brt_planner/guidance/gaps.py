@@ -9,6 +9,7 @@ from brt_planner.problem.scenario import Scenario
 
 #: Two surfaces face each other if the cosine between their directions is below this.
 _FACING = -0.5
+#: The most alternating projections between the two surfaces.
 _PROJECTIONS = 12
 
 
@@ -54,7 +55,8 @@ def gap_at(scenario: Scenario, point: Array, reach: float) -> Gap | None:
     one = other = point + offsets[first]
     for _ in range(_PROJECTIONS):
         other = nearest(one)[second]
-        one, before = nearest(other)[first], one
+        before = one
+        one = nearest(other)[first]
         if np.abs(one - before).max() < 1e-4:
             break
     walls = np.array(scenario.limits.state.names)[scenario.wall_rows]

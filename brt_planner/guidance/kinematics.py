@@ -1,5 +1,6 @@
 """Quick estimates of how a quadrotor's mean can move, to choose hops before solving them."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,17 +15,24 @@ from brt_planner.steering.lqr.gains import Regulator, control_scale
 
 #: Metres over which speed and acceleration are judged where the scenario does not limit them.
 _USUAL_DISTANCE = 8.0
-#: A turn lasts this share of the time that a stop would take.
-_TURN_SHARE = 0.7
-#: A guide counts on this fraction of the acceleration limit.
-_GUIDE_SHARE = 0.65
-#: It judges a bend over this fraction of the time that reaching the top speed takes.
-_BEND_SHARE = 0.6
+#: A turn lasts this fraction of the time that a stop would take.
+_TURN_FRACTION = 0.7
+#: A guide uses this fraction of the acceleration limit.
+_GUIDE_FRACTION = 0.65
+#: A guide's curvature is measured over this fraction of the time to reach the top speed.
+_BEND_FRACTION = 0.6
+
+#: Below this fraction of the top speed, a vehicle can leave in any direction.
+SLOW_FRACTION = 0.2
+#: Above this fraction, a start needs most of its jerk to stop or turn.
+FAST_FRACTION = 0.5
+#: However wide the margins are, an estimate assumes that this fraction of each limit is left.
+LEAST_LEFT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class KinematicLimits:
-    """The speed, acceleration and jerk on each axis that are left once noise has its share."""
+    """The limits on speed, acceleration and jerk along each axis, less the margins for noise."""
 
     speed: Array
     acceleration: Array
@@ -75,7 +83,7 @@ class KinematicLimits:
         needed = distance + (first - last) ** 2 / (4 * a)
         turning = (-(first + last[::-1]) / a).max(axis=(0, 2))
         is_far_enough = (furthest >= needed[..., None]).all(axis=(0, 2))
-        return np.asarray(is_far_enough & (seconds >= turning[:, None]))
+        return is_far_enough & (seconds >= turning[:, None])
 
     def curves(self, start: Array, ends: Array, steps: ArrayLike, samples: int) -> Array:
         """Return positions (ends x samples x axes) along the moves of least acceleration."""
@@ -84,16 +92,16 @@ class KinematicLimits:
         t = np.arange(samples)[:, None] / (samples - 1)
         seconds = np.multiply(self.system.dt, steps)
         lead = seconds[:, None, None] * ((1 - t) * v0 - t * v1)
-        return np.asarray(p0 + t * t * (3 - 2 * t) * (p1 - p0) + t * (1 - t) * lead)
+        return p0 + t * t * (3 - 2 * t) * (p1 - p0) + t * (1 - t) * lead
 
     def braking_point(self, state: Array) -> Array:
         """Return about where a vehicle in this state can first be at rest."""
         position, velocity, _ = self.system.split(state)
         a = self.usual_acceleration
-        return np.asarray(position + velocity * (np.abs(velocity) / a + a / self.jerk) / 2)
+        return position + velocity * (np.abs(velocity) / a + a / self.jerk) / 2
 
     def speed_share(self, state: Array) -> float:
-        """Return the share of the usual speed that a state has on its fastest axis."""
+        """Return the fraction of the usual speed that a state has on its fastest axis."""
         return float((np.abs(state[self.system.velocity]) / self.usual_speed).max())
 
     def stopping_steps(self, state: Array) -> float:
@@ -108,17 +116,14 @@ class KinematicLimits:
         dt = self.system.dt
         a = self.usual_acceleration
         axes = self.system.axes
-        steps = 2 + int(_TURN_SHARE * self.stopping_steps(start))
+        steps = 2 + int(_TURN_FRACTION * self.stopping_steps(start))
         levels = np.linspace(-1, 1, 5 if axes == 2 else 3)
-        targets = (
-            a * levels[np.indices((len(levels),) * axes).reshape(axes, -1, 1).transpose(1, 2, 0)]
-        )
+        targets = a * np.array(list(itertools.product(levels, repeat=axes)))[:, None]
         reach = dt * np.arange(steps + 1)[:, None] * self.jerk
         accelerations = now + np.clip(targets - now, -reach, reach)
         top = np.maximum(self.speed, np.abs(velocity))
-        velocities = (velocity + dt * (accelerations.cumsum(axis=1) - accelerations)).clip(
-            -top, top
-        )
+        gained = dt * (accelerations.cumsum(axis=1) - accelerations)
+        velocities = (velocity + gained).clip(-top, top)
         positions = position + dt * (velocities.cumsum(axis=1) - velocities)
         return self.system.state(positions, velocities, accelerations)
 
@@ -127,35 +132,37 @@ class KinematicLimits:
         top = self.usual_speed
         a = self.usual_acceleration
         dt = self.system.dt
-        # Distance is measured in steps at top speed, and speed as a share of the top speed.
+        # Distance is measured in steps at top speed, and speed as a fraction of the top speed.
         along = np.append(0, np.abs(np.diff(path, axis=0) / (top * dt)).max(axis=1).cumsum())
         s = np.linspace(0, along[-1] + 1e-9, 2 * int(along[-1]) + 8)
         ramp = self.ramp_steps
         points = resample(path, along, s)
-        window = _BEND_SHARE * ramp
+        window = _BEND_FRACTION * ramp
         before = resample(path, along, s - window)
         after = resample(path, along, s + window)
         bend = np.abs((before - 2 * points + after) / (a * (window * dt) ** 2)).max(axis=1)
         heading = (after[0] - path[0]) / top
         onward = velocity / top @ heading * np.abs(heading).max() / (heading @ heading + 1e-12)
+        # Bends limit the squared speed. A forward and a backward pass then limit its change.
         squared = 1 / bend.clip(1.0)
-        gain = 2 * _GUIDE_SHARE * s / ramp
+        gain = 2 * _GUIDE_FRACTION * s / ramp
         squared[0] = np.clip(onward, 0, 1) ** 2
         squared[-1] = 0.0
         squared = np.minimum.accumulate(squared - gain) + gain
         squared = np.minimum.accumulate((squared + gain)[::-1])[::-1] - gain
         speed = np.sqrt(squared.clip(1e-12))
         times = np.append(0, (2 * s[1] / (speed[1:] + speed[:-1])).cumsum())
+        # The jerk limit delays the start and the stop.
         wait = float((a / self.jerk).max() / dt) / 3
         first = wait * (1 - speed[0])
         return resample(points, first + times, np.arange(int(first + times[-1] + wait) + 2.0))
 
 
 def kinematic_limits(scenario: Scenario, regulator: Regulator) -> KinematicLimits:
-    """Return what a regulator leaves to the means."""
+    """Return the limits less a regulator's steady margins."""
     limits = np.append(scenario.limits.state.half_widths(), control_scale(scenario))
-    state = scenario.z_state * np.sqrt(np.diag(regulator.cov + scenario.error_cov))
-    control = scenario.z_control * np.sqrt(np.diag(regulator.K @ regulator.cov @ regulator.K.T))
-    left = np.maximum(limits - np.append(state, control), 0.1 * limits)
+    state = scenario.z_state * regulator.state_sigmas
+    control = scenario.z_control * regulator.control_sigmas
+    left = np.maximum(limits - np.append(state, control), LEAST_LEFT * limits)
     system = scenario.system
     return KinematicLimits(*system.split(left[: system.n])[1:], left[system.n :], system)

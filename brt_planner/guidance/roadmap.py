@@ -1,4 +1,4 @@
-"""Shortest routes through the free space, which lead through doors and out of traps."""
+"""A graph of the free space, on which shortest routes lead through doors and out of dead ends."""
 
 import copy
 import itertools
@@ -13,13 +13,13 @@ from brt_planner.guidance.distance_field import DistanceField
 from brt_planner.guidance.kinematics import KinematicLimits
 from brt_planner.problem.gaussian import Array, Indices
 
-#: About so many vertices make a search quick.
+#: The number of vertices to aim for, so that a search is quick.
 _USUAL_VERTICES = 8_000
-#: More vertices are spent before a block of the grid grows beyond this many cells across.
+#: A block is at most this many cells across, even if that gives more vertices.
 _WIDEST_BLOCK = 6
-#: Vertices about a position among which one in sight is sought.
+#: A position enters the roadmap at one of this many nearest vertices.
 _NEAREST = 12
-#: So many edges are measured at once, which bounds the memory.
+#: This many edges are measured at once, which bounds the memory.
 _CHUNK = 20_000
 
 
@@ -58,7 +58,8 @@ class Roadmap:
             low, high = _differing_blocks(last.field, field, block)
         else:
             self._blocks = _Blocks(counts, len(onward))
-            low, high = 0 * counts, counts - 2
+            low = np.zeros_like(counts)
+            high = counts - 2
         if (high > low).all():
             self._place_vertices(low, high, block)
             self._measure_edges(low, high, onward)
@@ -114,11 +115,6 @@ class Roadmap:
         self.clearances: Array = blocks.lowest.take(edges)
         self.steps = csr_array((blocks.steps.take(edges), neighbours, starts), (len(vertices),) * 2)
 
-    def weighed(self, factors: Array) -> csr_array:
-        """Return the graph whose edges cost their steps times these factors."""
-        steps = self.steps
-        return csr_array((steps.data * factors, steps.indices, steps.indptr), steps.shape)
-
     def entry(self, position: Array, to_go: Array | None = None) -> int | None:
         """Return the vertex in sight that is nearest, or best given each one's distance to go."""
         if not len(self.points):
@@ -126,32 +122,24 @@ class Roadmap:
         near = np.atleast_1d(self._index.query(position, min(_NEAREST, len(self.points)))[1])
         here = float(self.field.at(position)) - self.field.cell / 2
         if here - self.field.floor < np.linalg.norm(self.points[near[-1]] - position):
-            near = near[
-                self.field.lowest(position, self.points[near]) >= min(self.field.floor, here)
-            ]
+            in_sight = self.field.lowest(position, self.points[near]) >= min(self.field.floor, here)
+            near = near[in_sight]
+        if not len(near):
+            return None
         cost = np.linalg.norm((self.points[near] - position) / self._stride, axis=1)
-        return (
-            int(near[(cost if to_go is None else cost + to_go[near]).argmin()])
-            if len(near)
-            else None
-        )
+        if to_go is not None:
+            cost += to_go[near]
+        return int(near[cost.argmin()])
 
     def nearest(self, positions: Array) -> Indices:
         """Return the nearest vertex to each position, hidden or not."""
-        return np.asarray(self._index.query(positions)[1])
-
-    def route(self, before: Indices, last: int) -> Indices:
-        """Return the vertices from the source of a search to `last`."""
-        vertices = [last]
-        while before[vertices[-1]] >= 0:
-            vertices.append(before[vertices[-1]])
-        return np.array(vertices[::-1])
+        return self._index.query(positions)[1]
 
 
 def _differing_blocks(
     one: DistanceField, other: DistanceField, block: int
 ) -> tuple[Indices, Indices]:
-    """Return the first and the end of the window of blocks in which two fields differ."""
+    """Return the corners (low inclusive, high exclusive) of the blocks where two fields differ."""
     differ = one.values != other.values
     axes = range(one.values.ndim)
     along = [np.flatnonzero(differ.any(axis=tuple(set(axes) - {i}))) // block for i in axes]

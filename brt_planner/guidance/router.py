@@ -1,22 +1,22 @@
-"""A first guess at a flight: where the vehicle is at each step, on the quickest route."""
+"""The quickest route on a roadmap, for a given clearance and initial velocity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from brt_planner.guidance.kinematics import KinematicLimits
+from brt_planner.guidance.kinematics import SLOW_FRACTION, KinematicLimits
 from brt_planner.guidance.roadmap import Roadmap
 from brt_planner.problem.gaussian import Array, Indices
 
-#: Weighed graphs and searches that are kept. Replans ask for the same ones again and again.
+#: The weighted graphs and searches that are cached. Replans ask for the same ones again and again.
 _KEPT_GRAPHS = 4
 _KEPT_SEARCHES = 8
 #: A roadmap of more vertices is first searched only near the goal, so that short flights are quick.
 _LARGE_ROADMAP = 30_000
-#: How near, in steps of flight. Each is tried in turn.
+#: The radii of those searches, in steps of flight. Each is tried in turn.
 _HORIZONS = (100.0, 300.0)
 #: The start must lie within this fraction of a horizon, so that its first turn does too.
 _WITHIN_HORIZON = 0.7
@@ -26,11 +26,9 @@ _LEEWAY = 0.2
 _LEEWAY_COST = 0.4
 #: Likewise of a step that needs a stiffer gain.
 _SQUEEZE_COST = 4.0
-#: Likewise of a step that seems too narrow for any gain, for each cell that it lacks.
+#: Likewise of a step that seems too narrow for any gain, for each cell of missing clearance.
 _DEFICIT_COST = 150.0
-#: Below this share of the top speed, a vehicle can leave in any direction.
-_SLOW = 0.2
-#: Two turns are alike if their last velocities differ by less than this share of the top speed.
+#: Two turns are alike if their last velocities differ by less than this fraction of the top speed.
 _ALIKE = 0.5
 #: Vertices ahead by which a route's heading is judged.
 _HEADING_VERTICES = 6
@@ -50,6 +48,10 @@ class Needs:
     usual: float
     closed: tuple[tuple[tuple[float, ...], float], ...] = ()
 
+    def closing(self, centre: Array, radius: float) -> "Needs":
+        """Return the same needs with one more closed ball."""
+        return replace(self, closed=(*self.closed, (tuple(centre.tolist()), radius)))
+
 
 class Router:
     """Finds routes on a roadmap, for any goal and any margin."""
@@ -67,23 +69,25 @@ class Router:
     def route(
         self, start: Array, goal: Array, needs: Needs, turn: int = 0
     ) -> tuple[Array, Array] | None:
-        """Return a lead-in (its states, the start first), and a polyline from there to a position.
+        """Return the states of an initial turn, and a polyline from its end to a position.
 
-        A moving vehicle cannot leave in any direction, so its way begins with a turn: the most
-        promising one, or the next after `turn` others that are unlike it.
+        A moving vehicle cannot leave in any direction, so its route begins with a turn: the best
+        one, after `turn` dissimilar better ones are passed over. A slow one has the start alone.
         """
         roadmap = self._roadmap
         position = self._limits.system.position
         if (last := roadmap.entry(goal)) is None:
             return None
-        for limit in (*_HORIZONS * (len(roadmap.points) > _LARGE_ROADMAP), np.inf):
+        horizons = _HORIZONS if len(roadmap.points) > _LARGE_ROADMAP else ()
+        for limit in (*horizons, np.inf):
             to_go, onward = self._search(needs, last, limit)
             if limit == np.inf or to_go[roadmap.nearest(start[position])] < _WITHIN_HORIZON * limit:
                 break
-        lead_in, vertex = start[None], None
-        if self._limits.speed_share(start) > _SLOW:
+        lead_in = start[None]
+        vertex = None
+        if self._limits.speed_share(start) > SLOW_FRACTION:
             turns = self._limits.turns(start)
-            vertices, cost = self._judge(turns, goal, needs, to_go, onward)
+            vertices, cost = self._turn_costs(turns, goal, needs, to_go, onward)
             velocities = turns[:, -1, self._limits.system.velocity] / self._limits.usual_speed
             for _ in range(turn):
                 cost[np.abs(velocities - velocities[cost.argmin()]).max(axis=1) < _ALIKE] = np.inf
@@ -94,14 +98,14 @@ class Router:
             vertex = roadmap.entry(start[position], to_go)
         if vertex is None or not np.isfinite(to_go[vertex]):
             return None
-        points = roadmap.points[roadmap.route(onward, vertex)[::-1]]
+        points = roadmap.points[_path_from(vertex, onward)]
         return lead_in, np.vstack([lead_in[-1, position], points, goal])
 
     def steps_to(self, goal: Array, needs: Needs) -> Array:
         """Return the cost in steps from each vertex to a position: infinite where no way leads."""
         if (last := self._roadmap.entry(goal)) is None:
             return np.full(len(self._roadmap.points), np.inf)
-        return np.asarray(self._search(needs, last, np.inf)[0])
+        return self._search(needs, last, np.inf)[0]
 
     def leg(self, here: Array, there: Array, needs: Needs) -> Array | None:
         """Return a polyline between two positions: the straight line, if that is clear."""
@@ -110,13 +114,13 @@ class Router:
         found = self.route(self._limits.system.state(here), there, needs)
         return found[1] if found else None
 
-    def _judge(
+    def _turn_costs(
         self, turns: Array, goal: Array, needs: Needs, to_go: Array, onward: Indices
     ) -> tuple[Indices, Array]:
-        """Return the vertex at which each turn ends, and the steps that it promises from there."""
+        """Return the vertex at which each turn ends, and the estimated steps from there."""
         roadmap = self._roadmap
         limits = self._limits
-        field = self._roadmap.field
+        field = roadmap.field
         top = limits.usual_speed
         a = limits.usual_acceleration
         dt = limits.system.dt
@@ -135,15 +139,24 @@ class Router:
         return vertices, to_go[vertices] + lost + deficit.sum(axis=1)
 
 
+def _path_from(vertex: int, onward: Indices) -> list[int]:
+    """Return the vertices from one to the source of a search, given each one's predecessor."""
+    vertices = [vertex]
+    while onward[vertices[-1]] >= 0:
+        vertices.append(onward[vertices[-1]])
+    return vertices
+
+
 def _graph(roadmap: Roadmap, needs: Needs) -> csr_array:
-    """Weigh the roadmap. A gap that seems too narrow is dear but open: the grid is not exact."""
+    """Weight the roadmap. A gap that seems too narrow is costly but open: the grid is not exact."""
     clearance = roadmap.clearances
     cell = roadmap.field.cell
     near = ((needs.usual + _LEEWAY - clearance) / _LEEWAY).clip(0, 1)
     deficit = ((needs.least - cell / 2 - clearance) / cell).clip(0)
     factor = 1 + _LEEWAY_COST * near**2 + _SQUEEZE_COST * (clearance < needs.usual)
     factor += _DEFICIT_COST * deficit
+    steps = roadmap.steps
     for centre, radius in needs.closed:
         inside = np.linalg.norm(roadmap.points - centre, axis=1) < radius
-        factor[inside[roadmap.steps.indices]] = np.inf
-    return roadmap.weighed(factor)
+        factor[inside[steps.indices]] = np.inf
+    return csr_array((steps.data * factor, steps.indices, steps.indptr), steps.shape)

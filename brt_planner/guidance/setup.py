@@ -17,22 +17,28 @@ from brt_planner.steering.lqr.ladder import GainLadder
 from brt_planner.steering.lqr.library import Library
 from brt_planner.steering.lqr.timed_means import TimedProgram
 
-#: Programs for flights of up to this many steps are made ready.
-_USUAL_STEPS = 130
+#: `warm` makes the programs for flights of up to this many steps.
+_WARM_STEPS = 130
 #: The most lengths whose programs are kept.
 _KEPT_PROGRAMS = 256
-#: Metres out to which a clearance is measured where no field is at hand.
-_MEASURED = 0.6
+#: Metres out to which a clearance is measured exactly, where there is no distance field.
+_EXACT_REACH = 0.6
 #: Metres between the tips of a tree's branches: about the size of a small room.
 _SPACING = 2.5
-#: The spacing gives way in a scene so small or large that its tips would number outside this range.
+#: The spacing is adjusted in a very small or large scene, to keep the number of tips in this range.
 _TIPS = np.array([16, 1000])
 
 
 def to_walls(scenario: Scenario, points: Array) -> Array:
     """Return the metres from the hull at each point to the workspace's nearest face."""
     normals, bounds = scenario.walls
-    return np.asarray((bounds - points @ normals.T).min(axis=1, initial=np.inf))
+    return (bounds - points @ normals.T).min(axis=1, initial=np.inf)
+
+
+def exact_clearance(scenario: Scenario, points: Array, reach: float) -> Array:
+    """Return the metres from the hull at each point to a wall, or an obstacle within `reach`."""
+    to_scene = scenario.scene.distance(points, reach) - scenario.vehicle_radius
+    return np.minimum(to_scene, to_walls(scenario, points))
 
 
 class Setup:
@@ -64,16 +70,17 @@ class Setup:
         self.prepare()
         self.library.warm()
         if self.scenario.system.axes:
-            for steps in range(self.scenario.system.n, _USUAL_STEPS):
+            for steps in range(self.scenario.system.n, _WARM_STEPS):
                 self.timed_program(steps)
 
     def clearance(self, points: Array) -> Array:
-        """Return the metres from the hull to an obstacle. A live map needs no new field for it."""
+        """Return the metres from the hull to an obstacle or a wall.
+
+        In a changed scene this is measured exactly, so that a hop need not wait for a new field.
+        """
         if self._first is None:
             return self.field.at(points)
-        radius = self.scenario.vehicle_radius
-        to_scene = self.scenario.scene.distance(points, radius + _MEASURED) - radius
-        return np.minimum(to_scene, to_walls(self.scenario, points))
+        return exact_clearance(self.scenario, points, self.scenario.vehicle_radius + _EXACT_REACH)
 
     @cached_property
     def design(self) -> Scenario:

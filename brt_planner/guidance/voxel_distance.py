@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.problem.scene.voxels import VoxelMap
 
-#: Voxels are joined into larger ones until no more than this many lie between two ticks.
+#: Voxels are merged into larger ones until at most this many lie between two grid points.
 _MOST_PER_TICK = 2
 
 
@@ -19,7 +19,7 @@ def voxel_distances(
     """Return the distance to the nearest cube at each point of a grid, or `reach` if that is less.
 
     The squared distance to a cube is a sum over the axes, so its least value can be taken one axis
-    at a time. That is exact, unless the voxels are so fine that they are joined.
+    at a time. That is exact, unless the voxels are so fine that they are merged.
     """
     factor = int(np.ceil(spacing / voxels.resolution / _MOST_PER_TICK))
     side = factor * voxels.resolution

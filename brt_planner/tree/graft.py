@@ -33,7 +33,7 @@ def widest_node(
     most = max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
     scale = min(headroom(scenario, shape, edge, target), most)
     certify(scenario, Gaussian(mean, scale * shape), edge, target)
-    # That was exact for fixed planes. Planes that turn with the ellipse may allow more.
+    # That was exact for fixed planes. Planes that rotate with the ellipse may allow more.
     factor = 1.03
     while len(scenario.scene) and factor > 1.02 and scale < most:
         try:
@@ -47,10 +47,10 @@ def widest_node(
 
 
 def cut(tree: Tree, gain: Array, cov: Array, controller: Controller, parent: int) -> list[Node]:
-    """Cut a controller from a hover, which ends at a node, into nodes: the nearest first.
+    """Cut a controller that leads from a hover to a node into nodes, the last edge first.
 
-    The hover, whose `gain` keeps it at `cov`, goes on until the first edge is whole.
-    Each has `parent` as a placeholder, until `graft` knows their places.
+    The first edge is padded to a whole horizon with that hover, whose `gain` keeps it at `cov`.
+    Each node has `parent` as a placeholder, until `graft` numbers them.
 
     Raises:
         Refusal: `UNCERTIFIED`.

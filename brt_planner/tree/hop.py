@@ -1,7 +1,7 @@
 """A quadrotor's hop among obstacles: choose a join, and optimise the way to it.
 
-A hop may join any step of any edge. The joins lie some way down the branches that pass near the
-vehicle. They are ranked by the hop's steps, which have a closed form, plus the steps from the join
+A hop may join any step of any edge. The candidates lie ahead on the branches that pass near the
+vehicle. They are ranked by the hop's steps, estimated in closed form, plus the steps from the join
 to the root. The certificate replays the whole flight, stored edges included, under the query's own
 noise, position error, budget, map and tracks.
 """
@@ -17,7 +17,7 @@ import numpy as np
 from brt_planner.guidance.route.direct import Proposer
 from brt_planner.guidance.route.flight import Flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule
-from brt_planner.guidance.route.optimiser import SOLVES, Optimiser, Terms, cuts_through
+from brt_planner.guidance.route.optimiser import SEARCH_SOLVES, SOLVES, Optimiser
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.route.traffic import traffic_in_the_way
@@ -53,20 +53,15 @@ OTHER_ROUNDS = (
 _TRIES = 2
 #: The most solves for each of them.
 _SOLVES = 4
-#: The most solves in all, so that a failure costs no more than the optimiser's own query.
-_ALL_SOLVES = 14
 #: A hop's length is estimated to one part in this many.
 _RESOLUTION = 16
-#: A hop may succeed in this fraction of its estimate, so it is tried if no more is allowed.
+#: A hop may succeed in this fraction of its estimated steps, so it is tried if that many are
+#: allowed.
 _SHORTEST = 0.9
 #: A hop whose guide has this many metres to spare is first solved with no planes.
 _SPARE = 0.05
-#: The seconds that a hop is expected to lose for each metre of that clearance that it lacks.
+#: The expected delay of a hop, in seconds for each metre by which it lacks that clearance.
 _SECONDS_PER_LACK = 1.5
-#: A hop that is too short for its join grows by this factor.
-_LENGTHENING = 1.1
-#: Apply only this fraction of each solve's increase in time.
-_STRETCH_FRACTION = 0.6
 
 
 class _Candidate(NamedTuple):
@@ -84,10 +79,10 @@ class HopSearch:
         self._setup = setup
         self._query = query
         self._most_steps = most_steps
-        self._solves = _ALL_SOLVES
+        self._solves = SEARCH_SOLVES
         self._gains = GainSchedule(setup, query)
-        self._outlook = self._gains.outlook()
-        self._near = joins.near(query.start.mean, self._outlook.limits)
+        self._envelope = self._gains.hop_envelope()
+        self._near = joins.near(query.start.mean, self._envelope.limits)
 
     def proposers(self, rounds: Sequence[Round]) -> Iterator[Proposer]:
         """Yield one try for each join, the quickest first, until the solves are used up."""
@@ -98,11 +93,11 @@ class HopSearch:
                     return
 
     def _candidates(self, each: Round) -> Iterator[_Candidate]:
-        """Yield the joins in reach and in sight, by the steps that they promise."""
+        """Yield the joins that are in reach and in sight, by their estimated steps to the root."""
         joins = self._joins
         scenario = self._setup.scenario
         start = self._query.start.mean
-        limits, settling, usual, wanted, top_speed = self._outlook
+        limits, settling, usual, wanted, top_speed = self._envelope
         ends = joins.ahead(self._near, round(each.aim * usual))
         longest = 3 * round(max(each.aim, 1) * usual)
         lengths = np.arange(max(usual // 4, 4), longest, usual // _RESOLUTION or 1)
@@ -128,7 +123,7 @@ class HopSearch:
                 yield _Candidate(onward, nodes, int(steps[index]), not lack[index])
 
     def _is_blocked(self, onward: Controller) -> bool:
-        """Return whether an obstacle that is newer than the tree stands in the way on."""
+        """Return whether an obstacle that is newer than the tree blocks the stored edges."""
         scenario = self._setup.scenario
         if scenario.scene is self._joins.tree.scenario.scene:
             return False
@@ -138,28 +133,19 @@ class HopSearch:
     def _fly(self, candidate: _Candidate, delay: float, _: Query) -> Flight | None:
         onward, nodes, steps, is_clear = candidate
         query = self._query.with_goal(onward.mean[-1])
-        guides = self._outlook.limits.curves(query.start.mean, onward.mean[:1], [steps], steps + 1)
+        guides = self._envelope.limits.curves(query.start.mean, onward.mean[:1], [steps], steps + 1)
         if query.scenario.tracks:
             path = np.vstack([guides[0], onward.mean[1:, query.scenario.system.position]])
             if traffic_in_the_way(self._gains, path):
-                return self._fly_round(query, path, nodes[-1])
-        terms = Terms(
-            is_blocked=partial(cuts_through, clearance=self._setup.clearance, floor=0.0),
-            most_steps=int(min(steps * (1 + delay), self._most_steps - len(onward))),
-            fewest_steps=steps,
-            is_rough=False,
-            is_clear=is_clear,
-            lengthening=_LENGTHENING,
-            end_stretch=_STRETCH_FRACTION,
-            has_fixed_tail=True,
-        )
+                return self._fly_past_tracks(query, path, nodes[-1])
+        most_steps = int(min(steps * (1 + delay), self._most_steps - len(onward)))
         gains = self._gains.for_query(replace(query, onward=onward))
-        optimiser = Optimiser(gains, guides[0], [], terms)
+        optimiser = Optimiser(gains, guides[0], most_steps=most_steps, is_clear=is_clear)
         found = optimiser.run(_SOLVES)
         self._solves -= optimiser.solves
         return replace(found, nodes=nodes, source="tree") if isinstance(found, Flight) else None
 
-    def _fly_round(self, query: Query, path: Array, root: int) -> Flight | None:
+    def _fly_past_tracks(self, query: Query, path: Array, root: int) -> Flight | None:
         """Hop all the way to the root, since stored controllers cannot give way to a track."""
         self._solves -= SOLVES
         flight = RouteSearch(self._setup, query).along(path)

@@ -10,7 +10,7 @@ from brt_planner.problem.gaussian import Array, Indices
 from brt_planner.steering.controller import Controller
 from brt_planner.tree.tree import Tree
 
-#: A look-up takes this many branches that leave from rest near where the vehicle could stop.
+#: A look-up takes this many tips: those nearest to where the vehicle could stop.
 _NEAREST_TIPS = 6
 #: It also takes this many moving states that are most like the vehicle's.
 _NEAREST_STATES = 8
@@ -38,9 +38,9 @@ class Joins:
         self._step = np.arange(len(self.means)) - np.repeat(firsts, counts)
         self.to_go: Indices = np.array(tree.depths())[self._node] * tree.scenario.horizon
         self.to_go -= self._step
-        parents = [
-            at if n.parent is None else n.parent for at, n in zip(numbers, nodes, strict=True)
-        ]
+        # An edge's last step leads to its parent's first. A root leads to itself.
+        pairs = zip(numbers, nodes, strict=True)
+        parents = [number if node.parent is None else node.parent for number, node in pairs]
         self._next = np.arange(1, len(self.means) + 1)
         self._next[firsts + counts - 1] = firsts[numbers.searchsorted(np.array(parents))]
         self.top_speeds: Array = np.abs(self.means[:, tree.scenario.system.velocity])
@@ -56,11 +56,11 @@ class Joins:
         self._moving_means = np.ascontiguousarray(self.means[is_moving].T, np.float32)
 
     def near(self, state: Array, limits: KinematicLimits) -> Indices:
-        """Return the joins whose way to the root a quadrotor in this state could best take."""
+        """Return the joins nearest to a quadrotor's state: some at rest, and some moving."""
         system = limits.system
         offsets = self._tip_positions - limits.braking_point(state)
         tips = self._tips[_least(np.einsum("ij,ij->i", offsets, offsets), _NEAREST_TIPS)]
-        # A difference in velocity counts as the metres that it makes while it is corrected.
+        # A difference in velocity counts as the distance that it covers while it is corrected.
         seconds = limits.ramp_steps * system.dt / 2
         weights = np.array([1.0, seconds, seconds**2 / 3], np.float32).repeat(system.axes) ** 2
         distances = weights @ (self._moving_means - state.astype(np.float32)[:, None]) ** 2

@@ -11,7 +11,7 @@ from brt_planner.guidance.endpoint_checks import check_endpoints
 from brt_planner.guidance.route.direct import (
     Proposer,
     direct_proposers,
-    estimate,
+    estimate_steps,
     first_answer,
     library_hop,
 )
@@ -30,11 +30,12 @@ _NEAREST_NODES = 6
 def tree_proposers(
     joins: Joins, setup: Setup, query: Query, most_steps: float = np.inf
 ) -> Iterator[Proposer]:
-    """Yield the hops toward the joins' roots. Among obstacles, no flight passes `most_steps`.
+    """Yield the hops toward the joins' roots. Among obstacles, no flight exceeds `most_steps`.
 
     Raises:
-        Refusal: The start or the goal breaks a constraint where it stands.
+        Refusal: The start or the goal itself breaks a constraint.
     """
+    # The build has checked the tree's own goal, under the tree's own conditions.
     goal = len(joins.roots) == 1 and query.scenario is not joins.tree.scenario
     if len(query.scenario.scene):
         # The usual hop's certificate checks the ends too, so the checks wait until it has failed.
@@ -48,7 +49,7 @@ def tree_proposers(
     start = query.start.mean
     nodes = joins.roots
     if len(nodes) > 1:
-        nodes = sorted(nodes, key=lambda root: estimate(setup, start, tree.nodes[root].mean))
+        nodes = sorted(nodes, key=lambda root: estimate_steps(setup, start, tree.nodes[root].mean))
     yield from (partial(_in_the_open, tree, node, setup) for node in nodes)
     if not query.scenario.system.axes:
         nodes = tree.nearest(start, _NEAREST_NODES)

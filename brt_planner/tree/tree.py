@@ -54,7 +54,7 @@ class Coverage:
 
     @property
     def share(self) -> float:
-        """The share of the starts that got a plan, among those not walled off."""
+        """The fraction of the starts that got a plan, among those not walled off."""
         return float(self.covered.sum() / max(1, (self.covered | ~self.enclosed).sum()))
 
     def __str__(self) -> str:

@@ -14,7 +14,7 @@ def verify_tree(tree: Tree) -> None:
         Refusal: `UNCERTIFIED`, naming the first node that fails and why.
     """
     scenario = tree.scenario
-    goal = tree.scenario.target
+    goal = scenario.target
     for index, mean in enumerate(scenario.root_means):
         root = tree.nodes[min(index, len(tree) - 1)]
         wider = np.linalg.eigvalsh(root.cov - goal.cov)[-1] > 1e-9 * np.abs(goal.cov).max()

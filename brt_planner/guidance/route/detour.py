@@ -1,8 +1,8 @@
-"""Bending and delaying a guide, so that it passes each track on some side or lets it go by.
+"""Shifting and delaying a guide, so that it passes each track on one side or waits for it.
 
-At each stage of time the vehicle is some stages late along its guide, and some way aside from it.
-Dynamic programming finds the cheapest way through that lattice, where a cost is in seconds lost.
-It knows little of the dynamics: it chooses sides, and the optimiser then finds the flight.
+At each stage of time the vehicle has a delay along its guide, and an offset from it. Dynamic
+programming finds the cheapest path through that lattice, with costs in seconds lost. It models the
+dynamics only roughly: it chooses the sides, and the optimiser then finds the flight.
 """
 
 from math import ceil
@@ -18,37 +18,38 @@ from brt_planner.steering.controller import resample
 
 #: Seconds from one stage to the next.
 _STAGE_SECONDS = 0.3
-#: The places aside lie along these rays, as (ahead, left, up). The last ones need a third axis.
+#: The offsets lie along these rays, as (ahead, left, up). The steep ones need a third axis.
 _LEVEL_RAYS = ((0, 1, 0), (0, -1, 0), (-1, 0, 0))
 _STEEP_RAYS = ((0, 0, 1), (0, 0, -1), (0, 1, 1), (0, -1, 1), (0, 1, -1), (0, -1, -1))
-#: Metres between the places on a ray.
+#: Metres between the offsets on a ray.
 _SPACING = 0.5
-#: The cost of a stage that takes all of a track's room, within the horizon and just beyond it.
-#: It grows with the square of the fraction taken.
+#: The cost of a stage at full intrusion into a track's distance, within the horizon and just beyond
+#: it. It grows with the square of the intrusion.
 _COVERED_PRICE = 100.0
 _BEYOND_PRICE = 4.0
 #: The cost of a stage that runs into a track, however far ahead.
 _CONTACT_PRICE = 10.0
-#: It begins where this fraction of the room is taken, and grows with the square of the rest.
+#: That cost begins at this intrusion, and grows with the square of the excess.
 _NEARLY_CONTACT = 0.5
 #: The cost of a stage that moves aside at the top speed. It grows with the square of the speed.
 _ASIDE_PRICE = 0.3
-#: The cost of a stage that is a metre from where the limits let the start be, likewise.
+#: The cost of a stage that is a metre beyond the start's reach. It grows with the square.
 _UNREACHABLE_PRICE = 40.0
-#: The start is taken to have this fraction of the acceleration limit.
+#: That reach assumes this fraction of the acceleration limit.
 _USABLE = 0.8
-#: Once a way has failed, it costs this much to be within `_SHUNNED_METRES` of that place then.
-_SHUNNED_PRICE = 10.0
-_SHUNNED_METRES = 1.5
+#: After a detour fails, later ones pay this for being within `_FAILURE_METRES` of that place and
+#: time.
+_FAILURE_PRICE = 10.0
+_FAILURE_METRES = 1.5
 #: The guide's heading is taken over this many stages before and after a place.
 _HEADING_STAGES = 2
 
 
 class Detours:
-    """The ways past the traffic about one guide.
+    """The detours past the tracks near one guide.
 
-    The lattice's nodes are indexed by the stage, the stages of delay, and the place aside. Place 0
-    is on the guide.
+    The lattice's nodes are indexed by the stage, the stages of delay, and the offset. Offset 0 is
+    on the guide.
     """
 
     def __init__(self, gains: GainSchedule, traffic: Traffic, guide: Array) -> None:
@@ -81,7 +82,8 @@ class Detours:
 
     def cheapest(self) -> Array:
         """Return the guide along the cheapest way, which ends back on the old guide."""
-        costs, moves = self._costs, self._moves
+        costs = self._costs
+        moves = self._moves
         totals = np.full(costs.shape, np.inf)
         totals[0, 0, 0] = 0.0
         before = np.empty(costs.shape)  # The least total from which each delay can be entered.
@@ -102,11 +104,11 @@ class Detours:
             way.append((delay, aside))
         return self._guide_along(*np.array(way[::-1]).T)
 
-    def shun(self, step: int, position: Array) -> None:
+    def avoid(self, step: int, position: Array) -> None:
         """Make later ways avoid a place, at about the step when a flight failed there."""
         stage = min(round(step / self._stride), len(self._steps) - 1)
-        is_near = np.linalg.norm(self._points[stage] - position, axis=2) < _SHUNNED_METRES
-        self._costs[stage, is_near] += _SHUNNED_PRICE
+        is_near = np.linalg.norm(self._points[stage] - position, axis=2) < _FAILURE_METRES
+        self._costs[stage, is_near] += _FAILURE_PRICE
 
     def _along(self, stages: Indices) -> Array:
         return self._guide[(self._stride * stages).clip(0, len(self._guide) - 1)]
@@ -148,19 +150,19 @@ class Detours:
         traffic = self._traffic
         steps = self._steps
         points = self._points
-        lacks = traffic.lacks(steps, points.reshape(len(steps), -1, points.shape[3]))
+        intrusions = traffic.intrusions(steps, points.reshape(len(steps), -1, points.shape[3]))
         # The further ahead a forecast is, the less it is worth.
         fading = np.interp(steps, (traffic.covered, traffic.steps + self._stride), (1.0, 0.0))
         is_covered = steps < traffic.covered + self._stride
         prices = np.where(is_covered, _COVERED_PRICE, _BEYOND_PRICE * fading)
-        contacts = (lacks - _NEARLY_CONTACT).clip(0.0) / (1 - _NEARLY_CONTACT)
-        costs = self._seconds + prices[:, None] * lacks**2 + _CONTACT_PRICE * contacts**2
+        contacts = (intrusions - _NEARLY_CONTACT).clip(0.0) / (1 - _NEARLY_CONTACT)
+        costs = self._seconds + prices[:, None] * intrusions**2 + _CONTACT_PRICE * contacts**2
         costs = costs.reshape(points.shape[:3])
         costs[is_covered] += _UNREACHABLE_PRICE * self._beyond_reach(points[is_covered]) ** 2
         costs[~is_open[self._progress]] = np.inf
         has_arrived = self._progress[:-1] == self._last
         costs[1:, :, 0][has_arrived] = 0.0
-        return np.asarray(costs)
+        return costs
 
     def _beyond_reach(self, points: Array) -> Array:
         """Return the metres by which the first stages' nodes are out of the start's reach."""
@@ -175,7 +177,7 @@ class Detours:
         coasting = position + seconds * velocity
         low = (coasting - back)[:, None, None]
         high = (coasting + forth)[:, None, None]
-        return np.asarray(np.abs(points - points.clip(low, high)) @ np.ones(len(position)))
+        return np.abs(points - points.clip(low, high)) @ np.ones(len(position))
 
     def _guide_along(self, delays: Indices, asides: Indices) -> Array:
         progress = self._progress[np.arange(len(delays)), delays]

@@ -1,4 +1,4 @@
-"""What proposes a flight with no stored edge, and how proposers are asked."""
+"""The proposers that use no stored edge, and the loop that asks proposers in turn."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -18,7 +18,7 @@ from brt_planner.steering.lqr.hop import Hop
 #: Returns a certified flight or None. One that can say why there is none raises a `Refusal`.
 Proposer = Callable[[Query], Flight | None]
 
-#: No hop is sought so short that its means would need more than this fraction of a control limit.
+#: A hop is at least so long that its means need no more than this fraction of a control limit.
 _MOST_EFFORT = 0.87
 #: The search for a hop's length begins where its means need this fraction.
 _USUAL_EFFORT = 0.8
@@ -28,7 +28,7 @@ def first_answer(query: Query, proposers: Iterable[Proposer]) -> Flight | None:
     """Return the first flight proposed.
 
     Raises:
-        Refusal: There is none, and a proposer said why. The first reason stands.
+        Refusal: There is none, and a proposer said why. The reason is the first one given.
     """
     refusal = None
     for propose in proposers:
@@ -48,9 +48,11 @@ def first_answer(query: Query, proposers: Iterable[Proposer]) -> Flight | None:
 def direct_proposers(setup: Setup, query: Query) -> list[Proposer]:
     """Return the route optimiser and the library's hop, each if it can serve the query."""
     scenario = query.scenario
-    route = [lambda query: RouteSearch(setup, query).run()] if scenario.system.axes else []
+    route: list[Proposer] = []
+    if scenario.system.axes:
+        route.append(lambda query: RouteSearch(setup, query).run())
     if len(scenario.scene) or len(query.waypoints):
-        return [*route]
+        return route
     hop = partial(library_hop, setup, scenario.target.cov / query.noise_scale**2)
     # The library is fitted to the scenario's own margins, and cannot spend a budget exactly.
     # It knows nothing of tracks.
@@ -71,14 +73,14 @@ def library_hop(setup: Setup, end_cov: Array, query: Query) -> Flight | None:
     hop = Hop(library, start, query.start.cov / query.noise_scale**2, end, end_cov, headroom)
     guess = least = library.effort_steps(start, end, _MOST_EFFORT)
     if query.scenario.system.axes and len(query.scenario.limits.state):
-        guess = estimate(setup, start, end)
+        guess = estimate_steps(setup, start, end)
     if controller := hop.shortest(least, guess):
         with suppress(Refusal):
             return certified_flight(query, controller)
     return None
 
 
-def estimate(setup: Setup, start: Array, end: Array) -> int:
+def estimate_steps(setup: Setup, start: Array, end: Array) -> int:
     """Estimate the steps of a quadrotor's hop through open space."""
     lengths = setup.library.lengths
     reachable = np.append(setup.kinematics.reachable(start, end[None], lengths[:-1])[0], True)

@@ -33,7 +33,7 @@ class Flight:
 
 
 def certified_flight(query: Query, controller: Controller, recover: bool = True) -> Flight:
-    """Return a controller and the query's `onward` as one flight, if that keeps every promise.
+    """Return a controller and the query's `onward` as one flight, if that passes every check.
 
     Raises:
         Refusal: It misses a waypoint, or fails its certificate.

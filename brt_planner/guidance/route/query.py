@@ -19,7 +19,7 @@ MOST_WAYPOINTS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """What is asked.
+    """A start and a goal, with all that constrains the flight between them.
 
     Attributes:
         scenario: The planner's, with the query's goal, position error, risk budget, noise and
@@ -105,7 +105,7 @@ def make_query(
 
 
 def _positions(scenario: Scenario, value: ArrayLike, name: str, depth: int) -> Array:
-    """Return one position or a list of them. With two axes, a height is passed over."""
+    """Return one position or a list of them. With two axes, a height is ignored."""
     _require_axes(scenario, name)
     points = as_array(value, name)
     axes = scenario.system.axes

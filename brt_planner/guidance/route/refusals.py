@@ -1,11 +1,12 @@
-"""Words for a route that failed: the place, and the likeliest cause."""
+"""The refusal for a route that failed: the place, and the likeliest cause."""
 
 from brt_planner.guidance.endpoint_checks import error_note, place
 from brt_planner.guidance.gaps import Gap
-from brt_planner.guidance.kinematics import KinematicLimits
+from brt_planner.guidance.kinematics import FAST_FRACTION, KinematicLimits
 from brt_planner.guidance.route.optimiser import Blockage
 from brt_planner.guidance.route.query import Query
 from brt_planner.problem.errors import Reason, Refusal
+from brt_planner.problem.gaussian import Array
 from brt_planner.steering.lqr.timed_means import END_STEPS
 
 
@@ -20,9 +21,16 @@ def too_narrow(query: Query, gap: Gap, needed: float) -> Refusal:
     )
 
 
+def walled_off(stops: Array, leg: int) -> Refusal:
+    """Return the refusal for a leg that has no route. `stops` are the waypoints and the goal."""
+    names = ["the start", *(f"waypoint {at}" for at in range(1, len(stops))), "the goal"]
+    message = f"{names[leg]} is walled off from {names[leg + 1]} at {place(stops[leg])}"
+    return Refusal(Reason.OUT_OF_REACH, message)
+
+
 def too_noisy(query: Query) -> Refusal:
-    """Return the refusal for noise against which no gain has room."""
-    times = f", taken {query.noise_scale:.1f} times," * (query.noise_scale != 1)
+    """Return the refusal for noise that no gain can reject within the limits."""
+    times = f", taken {query.noise_scale:.1f} times," if query.noise_scale != 1 else ""
     return Refusal(
         Reason.NOT_FOUND,
         f"feedback against the noise{times} would take all of the limits on velocity, "
@@ -48,7 +56,7 @@ def blocked(query: Query, limits: KinematicLimits, blockage: Blockage, gap: Gap 
         where += f", in a gap {gap.width:.2f} m wide between {' and '.join(gap.sides)}"
     if blockage.step <= max(END_STEPS, 1.5 * limits.stopping_steps(start)):
         speed = limits.speed_share(start)
-        if speed > 0.5 or (speed > 0 and blockage.shortfall > blockage.margin):
+        if speed > FAST_FRACTION or (speed > 0 and blockage.shortfall > blockage.margin):
             message = f"the start is too fast to stop or turn within the limits: {where}"
             return Refusal(Reason.START_TOO_FAST, message)
         message = f"the start is too uncertain for its margins{note}: {where}"

@@ -1,8 +1,7 @@
-"""Tracks that stay in the way.
+"""Tracks that stand in the way.
 
-A flight could always put off passing one until just beyond the horizon, and so could each later
-flight. The vehicle would circle for as long as the track stays, where it should wait or take
-another route.
+Every plan could postpone passing such a track until just beyond the forecast horizon. The vehicle
+would then circle for as long as the track stays, when it should wait or take another route.
 """
 
 import numpy as np
@@ -15,10 +14,10 @@ from brt_planner.problem.gaussian import Array
 
 #: A track that is slower than this, in m/s, stays where it is.
 _STAYING_SPEED = 0.4
-#: A place counts once the vehicle could be there within these seconds beyond the horizon.
+#: A place is checked once the vehicle could reach it within the horizon plus these seconds.
 _SOON_SECONDS = 1.0
-#: A flight cannot slip by a track within this fraction of the margin that it has at the horizon.
-#: Further out it can, by passing quickly from close by.
+#: A track blocks a path within this fraction of its margin at the horizon. A flight can pass
+#: further out, by starting close to the track, while its forecast is still narrow.
 _PASSING_FRACTION = 0.5
 
 
@@ -39,7 +38,7 @@ def check_next_stop(setup: Setup, query: Query) -> None:
 
 
 def standing_on(setup: Setup, query: Query, path: Array) -> tuple[Array, Refusal] | None:
-    """Return where a track stays on the near part of a path and the words for that, or None."""
+    """Return where a track stands on the near part of a path, and the refusal, or None."""
     depths = _depths(setup, query, path, _PASSING_FRACTION)
     step, index = np.unravel_index(depths.argmax(), depths.shape)
     if not depths[step, index] > np.maximum(depths[0, index], 0.0):
@@ -49,18 +48,17 @@ def standing_on(setup: Setup, query: Query, path: Array) -> tuple[Array, Refusal
 
 
 def _depths(setup: Setup, query: Query, places: Array, fraction: float) -> Array:
-    """Return the metres (places x tracks) by which each near place stays within a track's room.
+    """Return the metres (places x tracks) by which near places are too close to standing tracks.
 
-    The room is the two radii, and a fraction of the track's margin at the horizon.
+    Too close is within the two radii plus a fraction of the track's margin at the horizon.
     """
     scenario = query.scenario
     tracks = scenario.tracks
     horizon = scenario.forecast.horizon
     axes = min(tracks.axes, places.shape[1])
     offsets = places - query.start.mean[scenario.system.position]
-    is_near = (np.abs(offsets) / setup.kinematics.usual_speed).max(
-        axis=1
-    ) <= horizon + _SOON_SECONDS
+    seconds = (np.abs(offsets) / setup.kinematics.usual_speed).max(axis=1)
+    is_near = seconds <= horizon + _SOON_SECONDS
     centres = tracks.means(horizon)[:, :axes]
     distances = np.linalg.norm(centres - places[is_near, None, :axes], axis=2)
     margins = fraction * scenario.z_state * tracks.widths(horizon, scenario.forecast)

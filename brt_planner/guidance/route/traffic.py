@@ -1,7 +1,7 @@
-"""The room that a flight should leave to the things that move near it.
+"""The distance that a flight should keep from nearby tracks.
 
 The certificate counts a forecast only up to its horizon, since a newer one will have come by then.
-Further ahead, a flight leaves each track the room that it needs at the horizon, wherever it can.
+Further ahead, a flight keeps the distance that each track needs at the horizon, wherever it can.
 If the track keeps its course, the later certificates then pass with no new plan.
 """
 
@@ -21,8 +21,8 @@ _AHEAD_SECONDS = 6.0
 WIDEST_DETOUR = 3.5
 #: Beyond the horizon, one plane in about this many seconds is enough.
 _PLANE_SECONDS = 0.3
-#: A path that takes no more than this fraction of a track's room is already on a side of it.
-_SLIGHT_LACK = 0.2
+#: A path whose intrusion is at most this already passes on one side, and needs no detour.
+_SLIGHT_INTRUSION = 0.2
 
 
 class Traffic:
@@ -30,7 +30,7 @@ class Traffic:
 
     Attributes:
         steps: How many steps that is.
-        covered: The first of them, which the certificate counts.
+        covered: How many of them are within the horizon, and so are counted by the certificate.
         axes: The leading axes on which tracks are passed.
     """
 
@@ -53,26 +53,24 @@ class Traffic:
         self._centres = tracks.means(seconds)[..., : self.axes]
         self._velocities = tracks.velocities[:, : self.axes]
         self._radii = tracks.radii + scenario.vehicle_radius
-        self._rooms = self._radii + np.hypot(spread, own)
+        self._keep_out = self._radii + np.hypot(spread, own)
 
     def __len__(self) -> int:
         return len(self._radii)
 
-    def lacks(self, steps: Indices, points: Array) -> Array:
-        """Return the fraction of its room that each point (steps x points x axes) takes at most."""
+    def intrusions(self, steps: Indices, points: Array) -> Array:
+        """Return the greatest fraction of a track's distance that each point intrudes.
+
+        `points` is steps x points x axes. A result is 0 outside every distance, and 1 at a centre.
+        """
         origin = points[0, 0, : self.axes]  # Squares keep their precision near it.
         points = points[..., : self.axes] - origin
         centres = self._centres[steps] - origin
         squares = -2 * centres @ points.swapaxes(1, 2)
         squares += np.einsum("kni,kni->kn", centres, centres)[:, :, None]
         squares += np.einsum("kpi,kpi->kp", points, points)[:, None, :]
-        squares /= self._rooms[steps, :, None] ** 2 + 1e-12
-        return np.asarray(1 - np.sqrt(squares.min(axis=1, initial=1.0).clip(0.0)))
-
-    def lack(self, path: Array) -> float:
-        """Return the greatest such fraction along a path that has a position for each step."""
-        path = path[: self.steps + 1]
-        return float(self.lacks(np.arange(len(path)), path[:, None]).max())
+        squares /= self._keep_out[steps, :, None] ** 2 + 1e-12
+        return 1 - np.sqrt(squares.min(axis=1, initial=1.0).clip(0.0))
 
     def planes(self, margins: Margins, guide: Array, stray: float) -> MovingPlanes:
         """Return the half-spaces that keep a flight on the guide's side of each track."""
@@ -81,18 +79,20 @@ class Traffic:
         return MovingPlanes(needed, self._beyond_horizon(guide, stray), held)
 
     def _beyond_horizon(self, guide: Array, stray: float) -> TrackCorridor:
-        """Return half-spaces that keep the room there, or as much of it as the guide does."""
+        """Return half-spaces that keep each track's distance, or as much as the guide does."""
         system = self._system
-        stride = ceil(_PLANE_SECONDS / self._system.dt - 1e-6)
+        stride = ceil(_PLANE_SECONDS / system.dt - 1e-6)
         times = np.arange(self.covered + 1, min(len(guide) - 1, self.steps), stride)
         apart = guide[times, None, : self.axes] - self._centres[times]
         distance = np.linalg.norm(apart, axis=2)
         # A guide that runs into a track is on no side of it.
-        at, track = np.nonzero((distance < self._rooms[times] + stray) & (distance > self._radii))
+        at, track = np.nonzero(
+            (distance < self._keep_out[times] + stray) & (distance > self._radii)
+        )
         time = times[at]
         distance = distance[at, track]
         facing = apart[at, track] / distance[:, None]
-        room = np.minimum(self._rooms[time, track], distance)
+        room = np.minimum(self._keep_out[time, track], distance)
         offset = np.einsum("pi,pi->p", facing, self._centres[time, track]) + room
         drift = system.dt * np.einsum("pi,pi->p", facing, self._velocities[track])
         rows = np.zeros((len(time), system.n))
@@ -101,8 +101,10 @@ class Traffic:
 
 
 def traffic_in_the_way(gains: GainSchedule, path: Array) -> Traffic | None:
-    """Return the traffic about a path, if the path needs more than a nudge to leave it room."""
+    """Return the traffic near a path (a position for each step), if the path needs a detour."""
     if not gains.query.scenario.tracks:
         return None
     traffic = Traffic(gains, path)
-    return traffic if traffic.lack(path) > _SLIGHT_LACK else None
+    path = path[: traffic.steps + 1]
+    intrusion = traffic.intrusions(np.arange(len(path)), path[:, None]).max()
+    return traffic if intrusion > _SLIGHT_INTRUSION else None

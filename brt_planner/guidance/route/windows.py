@@ -1,4 +1,4 @@
-"""Long flights, optimised in overlapping windows so that the work grows only as their length."""
+"""Long flights, optimised in overlapping windows so that the work is linear in their length."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.guidance.route.flight import Flight, certified_flight
 from brt_planner.guidance.route.gain_schedule import GainSchedule, Tight
-from brt_planner.guidance.route.optimiser import Blockage, Optimiser, Terms
+from brt_planner.guidance.route.optimiser import Blockage, Optimiser
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.waypoints import passing_steps
 from brt_planner.guidance.setup import Setup
@@ -17,9 +17,9 @@ from brt_planner.steering.controller import Controller
 
 #: A guide of up to this many seconds is optimised whole.
 _WHOLE_SECONDS = 20.0
-#: A window of a longer one ends at rest, at the clearest place between these seconds.
+#: A window of a longer guide ends at rest, at the place of most clearance between these seconds.
 _WINDOW_SECONDS = np.array([12.0, 16.0])
-#: The share of a window that is flown. The rest, with its stop, only shows that it can go on.
+#: The fraction of a window that is flown. The rest, with its stop, only shows that it can continue.
 _KEPT = 0.78
 
 
@@ -27,51 +27,59 @@ def optimise(
     gains: GainSchedule, guide: Array, tight: list[Tight], solves: int
 ) -> tuple[Flight | Blockage, int]:
     """Return the flight near a guide or what blocks it, and the solves of its hardest window."""
-    setup, query = gains.setup, gains.query
+    setup = gains.setup
+    query = gains.query
+    total = len(guide)
+    whole = round(_WHOLE_SECONDS / query.scenario.system.dt)
+    if total <= whole:
+        optimiser = Optimiser(gains, guide, _near(tight, guide))
+        return optimiser.run(solves), optimiser.solves
+
     parts: list[Controller] = []
     rest = query
     most = 0
-    total = len(guide)
-    position = query.scenario.system.position
-    whole = round(_WHOLE_SECONDS / query.scenario.system.dt)
     while True:
         last = len(guide) - 1 if len(guide) <= whole else _window_end(setup, guide)
-        window = _window(rest, guide, last, total) if total > whole else query
-        nearby = [e for e in tight if np.abs(guide[: last + 1] - e.place).max(axis=1).min() < 1]
-        optimiser = Optimiser(
-            gains if window is query else GainSchedule(setup, window),
-            stopping(setup, guide, last),
-            nearby,
-            Terms.of_route(setup),
-        )
+        beyond = guide[last + 1 :]
+        gains = GainSchedule(setup, _window(rest, guide, last, total))
+        optimiser = Optimiser(gains, stopping(setup, guide, last), _near(tight, guide[: last + 1]))
         found = optimiser.run(solves)
         most = max(most, optimiser.solves)
         if isinstance(found, Blockage):
             done = sum(map(len, parts))
-            return replace(
-                found, step=done + found.step, steps=done + found.steps + len(guide) - 1 - last
-            ), most
-        if window is query:
-            return found, most
-        if last == len(guide) - 1:
+            steps = done + found.steps + len(beyond)
+            return replace(found, step=done + found.step, steps=steps), most
+        if not len(beyond):
             break
-        kept = int(_KEPT * len(found.controller))
+        kept = int(_KEPT * found.steps)
         parts.append(found.controller.part(0, kept))
-        start = Gaussian(found.controller.mean[kept], found.certificate.covs[kept])
-        passed = sum(step <= kept for step in found.waypoint_steps)
-        later = _later(rest.scenario, kept)
-        rest = replace(rest, scenario=later, start=start, waypoints=rest.waypoints[passed:])
-        # Go on along this window's solution, and time the rest of it anew without its stop.
-        onward = found.controller.mean[kept:]
-        turn = onward[len(onward) // 3]
-        path = onward[:, position]
-        after = np.vstack([path[len(onward) // 3 :], guide[last + 1 :]])
-        after = setup.kinematics.follow(after, turn[query.scenario.system.velocity])
-        guide = np.vstack([path[: len(onward) // 3], after])
+        rest = _query_after(rest, found, kept)
+        guide = _guide_after(setup, found.controller.mean[kept:], beyond)
     try:
         return certified_flight(query, parts[0].then(*parts[1:], found.controller)), most
     except Refusal as refusal:
-        return Blockage(query.start.mean[position], refusal=refusal), most
+        return Blockage(query.start.mean[query.scenario.system.position], refusal=refusal), most
+
+
+def _near(tight: list[Tight], guide: Array) -> list[Tight]:
+    """Return the tight places within a metre of a guide."""
+    return [each for each in tight if np.abs(guide - each.place).max(axis=1).min() < 1]
+
+
+def _query_after(query: Query, flight: Flight, steps: int) -> Query:
+    """Return the query that is left after a flight's first steps."""
+    start = Gaussian(flight.controller.mean[steps], flight.certificate.covs[steps])
+    passed = sum(step <= steps for step in flight.waypoint_steps)
+    scenario = _later(query.scenario, steps)
+    return replace(query, scenario=scenario, start=start, waypoints=query.waypoints[passed:])
+
+
+def _guide_after(setup: Setup, means: Array, beyond: Array) -> Array:
+    """Return a guide along a window's unflown means, retimed without its stop, and then beyond."""
+    path, velocities, _ = setup.scenario.system.split(means)
+    third = len(means) // 3
+    retimed = setup.kinematics.follow(np.vstack([path[third:], beyond]), velocities[third])
+    return np.vstack([path[:third], retimed])
 
 
 def _later(scenario: Scenario, steps: int) -> Scenario:

@@ -30,14 +30,15 @@ from brt_planner.tree.tree import Node, Tree
 
 #: The factor on the noise that branches leave room for, unless `tree.noise_scale` gives one.
 #: A real vehicle that nobody has calibrated needs about this much.
-NOISE_SCALE = 1.6
+_NOISE_SCALE = 1.6
 #: The standard deviation, in metres, of the further position error that they leave room for.
-POSITION_ERROR = 0.05
+_POSITION_ERROR = 0.05
 #: A further factor on the noise, since a belief that has just joined has not quite settled.
 _UNSETTLED = 1.03
-#: The least factor in all, for which such a belief settles within a hop.
+#: The least total factor, under which such a belief settles within one hop.
 _LEAST_SCALE = 1.1
-#: A merge is planned for this fraction of the noise, since its join rides its own margins exactly.
+#: A merge is planned for this fraction of the noise: the branch that it joins has no margin to
+#: spare.
 _MERGING = 0.98
 
 
@@ -69,9 +70,9 @@ def grow_branches(
 
 
 def _branchers(setup: Setup) -> list["Brancher"]:
-    """Return full headroom, and then less of it, for the tips behind gaps that are too narrow."""
-    scale = setup.scenario.tree.noise_scale or NOISE_SCALE
-    levels = [(scale, POSITION_ERROR), (scale, POSITION_ERROR / 2)] if scale > 1 else []
+    """Return branchers with less and less headroom. Later ones serve tips behind narrow gaps."""
+    scale = setup.scenario.tree.noise_scale or _NOISE_SCALE
+    levels = [(scale, _POSITION_ERROR), (scale, _POSITION_ERROR / 2)] if scale > 1 else []
     levels.append((1.0, 0.0))
     return [
         Brancher(setup, max(_UNSETTLED * scale, _LEAST_SCALE), error) for scale, error in levels

@@ -61,9 +61,8 @@ def build_tree(
     _check_arguments(method, edges, nodes, seed)
     check_goal(scenario)
     check_sites(scenario)
-    tree = replace(root_alone(scenario), recipe=Recipe(method, edges, seed, finished=False))
-    if edges == "randcovar":
-        tree = replace(tree, recipe=replace(tree.recipe, method="paper"))
+    recipe = Recipe("paper" if edges == "randcovar" else method, edges, seed, finished=False)
+    tree = replace(root_alone(scenario), recipe=recipe)
     if resume is not None:
         if resume.scenario.fingerprint != scenario.fingerprint:
             raise InputError("the tree to resume was built for another scenario")
@@ -99,8 +98,8 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
         nodes = nodes or _USUAL_NODES
         growth = grow_by_voronoi(tree, nodes, workers)
     twin = recipe.edges == "randcovar"
-    for tree, share in growth:
-        yield Progress(tree, share * (0.3 if twin else 0.85), f"{len(tree)} nodes")
+    for tree, fraction in growth:
+        yield Progress(tree, fraction * (0.3 if twin else 0.85), f"{len(tree)} nodes")
     if len(tree) == len(scenario.root_means) < (nodes or 1):
         raise Refusal(
             Reason.NOT_FOUND,
@@ -108,8 +107,8 @@ def _stages(tree: Tree, nodes: int | None, workers: Workers) -> Iterator[Progres
             "smaller tree.sample_radius",
         )
     rivals = randcovar_twin(tree) if twin else ()
-    for tree, share in rivals:
-        yield Progress(tree, 0.3 + 0.6 * share, f"{len(tree)} random covariances")
+    for tree, fraction in rivals:
+        yield Progress(tree, 0.3 + 0.6 * fraction, f"{len(tree)} random covariances")
     if bounded:
         tree = replace(tree, coverage=survey.survey(tree, setup, workers))
     yield Progress(tree, 1.0, f"{len(tree)} nodes")

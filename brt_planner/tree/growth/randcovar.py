@@ -11,14 +11,14 @@ from brt_planner.steering.sdp.steering import opt_steer
 from brt_planner.tree.graft import exact_node
 from brt_planner.tree.tree import Node, Tree
 
-#: A draw that cannot be steered is made again, this much nearer its lower bound each time.
+#: A draw that cannot be steered is repeated, with its excess over the lower bound scaled by these.
 _SHRINKS = (1.0, 0.5, 0.25, 0.1, 0.0)
 #: After this many raises of its lower bound, a node takes its twin's covariance and edge.
 _MOST_RAISES = 6
 
 
 def randcovar_twin(twin: Tree) -> Iterator[tuple[Tree, float]]:
-    """Yield a tree with the means and parents of `twin` as it grows, with the share done.
+    """Yield a tree with the means and parents of `twin` as it grows, with the fraction done.
 
     Each covariance has random orthonormal eigenvectors and random eigenvalues, the least of them
     at most the twin's, and each edge is OPT-STEER. Eigenvalues are in units of the goal's
@@ -44,14 +44,14 @@ def randcovar_twin(twin: Tree) -> Iterator[tuple[Tree, float]]:
             axes = root @ np.linalg.qr(rng.normal(size=(n, n)))[0]
             start = Gaussian(twin.nodes[index].mean, (axes * values) @ axes.T)
             try:
-                return exact_node(
-                    start, opt_steer(scenario, start, target, terminal="loewner"), parent
-                )
+                edge = opt_steer(scenario, start, target, terminal="loewner")
             except Refusal:
                 continue
+            return exact_node(start, edge, parent)
         return None
 
     def settle(index: int, exactly: bool = False) -> Node:
+        """Return a random node, widening its ancestors as needed, or `exactly` its twin."""
         original = twin.nodes[index]
         parent = original.parent
         if parent is None:
@@ -63,7 +63,7 @@ def randcovar_twin(twin: Tree) -> Iterator[tuple[Tree, float]]:
                 break
             least = 1 / float(covariance_ratio(unit, nodes[parent].cov))
             floors[parent] = (least + ceilings[parent]) / 2
-            raises[parent] = raises[parent] + 1
+            raises[parent] += 1
             nodes[parent] = settle(parent, raises[parent] > _MOST_RAISES)
         nodes[parent] = settle(parent, exactly=True)
         return original

@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.guidance.distance_field import region_of
 from brt_planner.guidance.route.query import make_query
-from brt_planner.guidance.setup import Setup
+from brt_planner.guidance.setup import Setup, exact_clearance
 from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian, max_sigma
@@ -20,7 +20,7 @@ _STARTS = 200
 _DRAWS = 600
 #: A goal is walled off if its part of the free space holds less than this fraction of the starts,
 #: and a flight of `_POCKET_SECONDS` would cross that part.
-_POCKET_SHARE = 0.1
+_POCKET_FRACTION = 0.1
 _POCKET_SECONDS = 3.0
 
 
@@ -49,7 +49,7 @@ def check_not_walled_off(setup: Setup) -> None:
     inside = positions[~setup.field.enclosed(positions, goal)]
     across = np.ptp(np.vstack([inside, goal]), axis=0)
     small = (across < _POCKET_SECONDS * setup.kinematics.usual_speed)[:2].all()
-    if small and len(inside) < _POCKET_SHARE * len(starts):
+    if small and len(inside) < _POCKET_FRACTION * len(starts):
         raise Refusal(
             Reason.GOAL_WALLED_OFF,
             f"the goal is walled off: no gap is wide enough for the vehicle and its noise, so a "
@@ -65,24 +65,22 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
     `count` if almost nothing is free.
     """
     scenario = setup.design
-    system = setup.scenario.system
+    system = scenario.system
     position = system.position
     z = max(scenario.z_state, 1e-9)
     hover = setup.regulators.cruising
     least = 1.5 * setup.regulators.tightest.clearance
     most = z * 2 * float(max_sigma(scenario.goal.cov[position, position]))
     reach = 2 * max(most, hover.clearance) + scenario.vehicle_radius
-    normals, bounds = scenario.walls
     floor = z**2 * scenario.total_error_cov.diagonal()[position].max()
     starts: list[Gaussian] = []
     for _ in range(_DRAWS):
         points = rng.uniform(*region_of(scenario), (count, system.axes))
-        shares = rng.random(count)
-        gap = scenario.scene.distance(points, reach) - scenario.vehicle_radius
-        gap = np.minimum(gap, (bounds - points @ normals.T).min(axis=1, initial=np.inf))
+        fractions = rng.random(count)
+        gap = exact_clearance(scenario, points, reach)
         free = gap > least
-        for point, spare, share in zip(points[free], gap[free], shares[free], strict=True):
-            margin = min(0.7 * spare, most) * share
+        for point, spare, fraction in zip(points[free], gap[free], fractions[free], strict=True):
+            margin = min(0.7 * spare, most) * fraction
             cov = hover.cov * min(1.0, (0.6 * spare / (hover.clearance + 1e-12)) ** 2)
             wider = max(margin**2 - floor, 0.0) / z**2 - cov.diagonal()[position]
             cov = cov + np.diag(system.state(wider.clip(0)))

@@ -1,4 +1,4 @@
-"""Where branches begin: places at rest, so spread that every free place has one near it."""
+"""Where branches begin: places at rest, spread so that every free place has one nearby."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Tip(NamedTuple):
 
 
 class Tips:
-    """Chooses among the roadmap's vertices. Distances are along it, so no wall hides a tip."""
+    """Chooses tips among the roadmap's vertices. Distances follow the roadmap, around walls."""
 
     def __init__(self, setup: Setup, needs: Needs) -> None:
         self._roadmap = setup.roadmap
@@ -29,16 +29,15 @@ class Tips:
         self._to_go = np.array([setup.router.steps_to(root, needs) for root in roots])
         low, high = region_of(setup.scenario)
         clearance = setup.field.at(points)
-        self._is_usable = (clearance > setup.field.needed + setup.field.cell) & (
-            (low <= points) & (points <= high)
-        ).all(axis=1)
+        in_region = ((low <= points) & (points <= high)).all(axis=1)
+        self._is_usable = in_region & (clearance > setup.field.needed + setup.field.cell)
         self._is_cramped = clearance < min(2 * needs.usual, setup.field.ample)
         self._spacing = setup.spacing
 
     def batches(self, seed: int, without_end: bool) -> Iterator[list[Tip]]:
-        """Yield batches of tips. Each batch halves the spacing.
+        """Yield one batch of tips, or `without_end` more, each with half the spacing of the last.
 
-        Every place gets a branch to the goal, and one to its nearest site if that is another.
+        Every place gets a branch to the goal, and one to its nearest site if that is nearer.
         """
         rng = np.random.default_rng(seed)
         spacing = self._spacing
@@ -56,7 +55,7 @@ class Tips:
     def _cover(
         self, root: int, chosen: list[int], spacing: float, rng: np.random.Generator
     ) -> list[int]:
-        """Return more vertices, until all are near one. The furthest come first, to be trunks."""
+        """Return new tips until every vertex has one near. The furthest come first, as trunks."""
         to_go = self._to_go[root]
         graph = self._roadmap.steps
         wanted = self._is_usable & np.isfinite(to_go)

@@ -28,7 +28,7 @@ _WORTH_WORKERS = 30
 def sample_radius(scenario: Scenario) -> Array:
     """Return the half-widths of the box that a child's mean is drawn from.
 
-    The default is a share of what the controls can undo in one edge, within the state's limits.
+    The default is a fraction of what the controls can undo in one edge, within the state's limits.
     """
     if scenario.tree.sample_radius is not None:
         return scenario.tree.sample_radius
@@ -44,10 +44,10 @@ def sample_radius(scenario: Scenario) -> Array:
     if system.axes:
         travel = scenario.limits.state.half_widths()[system.velocity] * scenario.horizon * system.dt
         radius[system.position] = np.minimum(2 * radius[system.position], 0.5 * travel)
-    return np.asarray(radius)
+    return radius
 
 
-def sample_box(scenario: Scenario) -> tuple[Array, Array]:
+def _sample_box(scenario: Scenario) -> tuple[Array, Array]:
     """Return the corners of the box whose samples choose the node to expand."""
     goal = scenario.goal.mean
     position = scenario.system.position
@@ -90,7 +90,7 @@ def _child(scenario: Scenario, fast: bool, task: tuple[Array, int, Gaussian]) ->
 
 
 def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[Tree, float]]:
-    """Yield the tree as it grows to `nodes` nodes, with the share of the work that is done.
+    """Yield the tree as it grows to `nodes` nodes, with the fraction of the work that is done.
 
     Draws are solved ahead, against the tree as it stands, and accepted in order. One whose
     nearest node has changed meanwhile is solved again. So the tree is that of the plain loop,
@@ -100,7 +100,7 @@ def grow_by_voronoi(tree: Tree, nodes: int, workers: Workers) -> Iterator[tuple[
     seed = tree.recipe.seed
     draw = tree.recipe.draws
     radius = sample_radius(scenario)
-    box = sample_box(scenario)
+    box = _sample_box(scenario)
     make = partial(_child, _with_headroom(scenario), tree.recipe.method == "fast")
     last_success = draw
     means = np.array([node.mean for node in tree.nodes])

@@ -25,8 +25,8 @@ from brt_planner.tree.tree import Recipe, Tree, root_alone
 _LOG = logging.getLogger(__name__)
 _CHECKPOINT_SECONDS = 2.0
 _RECIPE = ("method", "edges", "seed")
-#: Part of each name in the cache. It rises when the builder makes better trees than it did.
-_BUILDER = 2
+#: Part of each name in the cache. Raise it when the builder improves, so that trees are rebuilt.
+_BUILDER_VERSION = 2
 
 Report = Callable[[Progress], None]
 
@@ -84,7 +84,7 @@ def cache_path(scenario: Scenario, **options: Any) -> Path:
     recipe = [
         usual[key] if options.get(key) is None else options[key] for key in (*_RECIPE, "nodes")
     ]
-    key = hashlib.sha256(f"{scenario.fingerprint} {recipe} {_BUILDER}".encode()).hexdigest()
+    key = hashlib.sha256(f"{scenario.fingerprint} {recipe} {_BUILDER_VERSION}".encode()).hexdigest()
     return folder / f"{key[:24]}.brt"
 
 

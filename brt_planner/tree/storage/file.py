@@ -84,7 +84,8 @@ def _assemble(header: _Header, floats: Array) -> Tree:
     if np.isnan(floats).any():
         raise InputError("it holds NaN")
     scenario = scenario_from_document(header.scenario)
-    n, m = scenario.system.n, scenario.system.m
+    n = scenario.system.n
+    m = scenario.system.m
     roots = len(scenario.root_means)
     if len(header.steps) < roots or any(header.steps[:roots]):
         raise InputError("its goal has an edge, or a site has one or is missing")
@@ -94,14 +95,16 @@ def _assemble(header: _Header, floats: Array) -> Tree:
         nonlocal floats
         if (size := prod(shape)) > floats.size:
             raise InputError("it has too few numbers")
-        taken, floats = floats[:size], floats[size:]
+        taken = floats[:size]
+        floats = floats[size:]
         return taken.reshape(shape)
 
     nodes = []
     for index, (parent, steps) in enumerate(zip(header.parents, header.steps, strict=True)):
         if (parent is None) != (index < roots) or (parent is not None and parent >= index):
             raise InputError(f"the parent of node {index} does not come before it")
-        mean, cov = take(n), take(n, n)
+        mean = take(n)
+        cov = take(n, n)
         edge = Controller(take(steps, m, n), take(steps, m), take(steps + 1, n))
         nodes.append(Node(mean, cov, parent, edge, take(steps)))
     for root in nodes[:roots]:

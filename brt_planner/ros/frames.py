@@ -14,11 +14,9 @@ from brt_planner.files.text import number
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
 from brt_planner.ros.messages import header, read_pose
-from brt_planner.ros.node import BrtNode
+from brt_planner.ros.node import BrtNode, in_namespace
 
-#: Another name for the world frame, which RViz can be given before that frame's name is known.
-VIEW_FRAME = "brt_world"
-#: A frame and its parent in tf2's list of frames. A YAML parser would take milliseconds over it.
+#: Matches a frame and its parent in tf2's list of frames. A YAML parser would take milliseconds.
 _LINK = re.compile(r"^(.+): *\n +parent: '(.*)'", re.MULTILINE)
 
 _Item = TypeVar("_Item")
@@ -49,13 +47,13 @@ class Frames:
         return self._tf2 is not None
 
     def pose(self, source: Header, world: EstimateValidator) -> tuple[Transform, bool]:
-        """Return the pose of a message's frame, and whether that frame rides on the vehicle.
+        """Return the pose of a message's frame, and whether that frame moves with the vehicle.
 
-        Such a frame is taken where it was at the stamp, and its data should stay there. Any other
-        is taken where it is now, and its data should follow it.
+        Such a frame is looked up at the message's stamp, and its data should stay where it was
+        then. Any other is looked up at the latest time, and its data should follow its corrections.
 
         Raises:
-            InputError: Nothing says where the frame is.
+            InputError: Neither the parameter nor tf2 has the frame's pose.
         """
         name = source.frame_id.lstrip("/")
         if name in self._fixed and name != world.frame:
@@ -71,23 +69,24 @@ class Frames:
             return Transform(), False
         self._catch_up()
         parents = dict(_LINK.findall(self._buffer.all_frames_as_yaml()))
-        rides = rides_on_vehicle(name, world.child_frame, world.frame, parents)
-        when = Time.from_msg(source.stamp) if rides else Time()
+        is_on_vehicle = _moves_with_vehicle(name, world.child_frame, world.frame, parents)
+        when = Time.from_msg(source.stamp) if is_on_vehicle else Time()
         try:
             found = self._buffer.lookup_transform(world.frame, name, when)
         except self._tf2.TransformException as error:
             raise InputError(f"tf2 cannot take '{name}' into '{world.frame}': {error}") from error
-        return read_pose(found.transform.translation, found.transform.rotation), rides
+        return read_pose(found.transform.translation, found.transform.rotation), is_on_vehicle
 
     def for_markers(self, world: str) -> str:
         """Return the name of the world frame that RViz can draw in at once.
 
-        It drops markers that come before their transform, and its fixed frame needs none.
+        RViz drops markers that come before their transform, and its fixed frame needs none.
         """
         return self._view if self.has_tf2 else world
 
     def announce(self, world: str) -> None:
-        """Tell tf2, and so RViz, that the view frame is the world frame."""
+        """Tell tf2, and so RViz, that the view frame is the world frame. If unknown, `map`."""
+        world = world or "map"
         if self._tf2 is None or world == self._announced:
             return
         if self._broadcaster:  # It keeps the first transform that it is given for each child.
@@ -99,7 +98,7 @@ class Frames:
         self._broadcaster.sendTransform(link)
 
     def _catch_up(self) -> None:
-        """Read all that has come on `/tf`, of which a busy node's loop can be seconds behind."""
+        """Read all that is queued on `/tf`. A busy node's callbacks can be seconds behind."""
         subscription = self._listener.tf_sub
         for _ in range(subscription.qos_profile.depth):
             taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
@@ -108,8 +107,8 @@ class Frames:
             subscription.callback(taken[0])
 
 
-class Waiting(Generic[_Item]):
-    """Messages that wait for their transforms, since a message is usually the newer of the two."""
+class TransformQueue(Generic[_Item]):
+    """Queues messages until their transforms come, since a message is usually the newer."""
 
     def __init__(self, node: BrtNode, frames: Frames, seconds: float) -> None:
         self._node = node
@@ -122,7 +121,7 @@ class Waiting(Generic[_Item]):
         return len(self._queue)
 
     def add(self, item: _Item, source: Header) -> None:
-        """Let an item wait. Those that have waited too long make room for it."""
+        """Queue an item. Of those that are overdue, only the newest is kept."""
         while len(self._queue) > 1 and self._is_overdue(1):
             del self._queue[0]
         self._queue.append((item, source, self._node.now()))
@@ -131,22 +130,25 @@ class Waiting(Generic[_Item]):
         """Drop every item."""
         self._queue.clear()
 
-    def newest_placed(self, world: EstimateValidator) -> tuple[_Item, Transform, bool] | None:
-        """Take the newest item that has a `Frames.pose`, with that, and drop those before it.
+    def pop_newest(self, world: EstimateValidator) -> tuple[_Item, Transform, bool] | None:
+        """Pop the newest item whose frame is known, and drop the older ones.
+
+        Returns:
+            The item and its `Frames.pose`, or None if all still wait.
 
         Raises:
-            InputError: None has one, and the oldest is dropped since it has waited too long.
+            InputError: No item's frame is known, and the oldest is overdue. It is dropped.
         """
         for index, (item, source, _) in reversed(list(enumerate(self._queue))):
             try:
-                pose, rides = self._frames.pose(source, world)
+                pose, is_on_vehicle = self._frames.pose(source, world)
             except InputError:
                 if index == 0 and (self._is_overdue(0) or not self._frames.has_tf2):
                     del self._queue[0]
                     raise
             else:
                 del self._queue[: index + 1]
-                return item, pose, rides
+                return item, pose, is_on_vehicle
         return None
 
     def _is_overdue(self, index: int) -> bool:
@@ -154,25 +156,25 @@ class Waiting(Generic[_Item]):
 
 
 def view_frame(node: BrtNode) -> str:
-    """Return the name of the view frame in a node's namespace."""
-    return f"{node.get_namespace()}/{VIEW_FRAME}".lstrip("/")
+    """Return an alias of the world frame, which RViz can use before the real name is known."""
+    return in_namespace(node, "brt_world")
 
 
-def rides_on_vehicle(frame: str, vehicle: str, world: str, parents: dict[str, str]) -> bool:
-    """Whether one of the links that carry the vehicle lies between a frame and the world frame.
+def _moves_with_vehicle(frame: str, vehicle: str, world: str, parents: dict[str, str]) -> bool:
+    """Whether a link that moves the vehicle lies between a frame and the world frame.
 
     Args:
         vehicle: The odometry's child. If tf2 does not link it to the world frame, any link may
-            carry it, except those above the world frame.
-        parents: tf2's tree. A link goes by the name of its child.
+            move it, except those above the world frame.
+        parents: Each frame's parent in tf2. A link is named by its child.
     """
     from_frame, from_vehicle, from_world = (
         _lineage(each, parents) for each in (frame, vehicle, world)
     )
-    carrying = from_vehicle ^ from_world if from_vehicle & from_world else set(parents) - from_world
+    moving = from_vehicle ^ from_world if from_vehicle & from_world else set(parents) - from_world
     # The link from `map` to `odom` corrects the estimate, whichever of them is the world frame.
-    corrections = {name for name in carrying if name.rpartition("/")[2] in WORLD_FRAMES}
-    return bool((from_frame ^ from_world) & (carrying - corrections))
+    corrections = {name for name in moving if name.rpartition("/")[2] in WORLD_FRAMES}
+    return bool((from_frame ^ from_world) & (moving - corrections))
 
 
 def _lineage(frame: str, parents: dict[str, str]) -> set[str]:

@@ -21,10 +21,10 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from brt_planner.estimation import ros_readings
 from brt_planner.estimation.readings import Acceleration, Odometry
-from brt_planner.estimation.ros_readings import read_odometry as read_odometry
 from brt_planner.estimation.ros_readings import xyz as xyz
+from brt_planner.estimation.validator import OTHER_CLOCK
 from brt_planner.flight.policy import TimedPolicy
-from brt_planner.flight.tick import Tick, decode_tick, encode_tick
+from brt_planner.flight.tick import Tick, decode_tick
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
 from brt_planner.problem.transform import Transform
@@ -40,9 +40,15 @@ def read_stamp(header: Header) -> float:
     return ros_readings.seconds(header.stamp)
 
 
-def read_pose(position: Point | Vector3, turn: Quaternion) -> Transform:
+def measurement_time(header: Header, now: float) -> float:
+    """Return a header's time, or `now` if the stamp is zero or from another clock."""
+    stamp = read_stamp(header)
+    return stamp if stamp and 0 <= now - stamp < OTHER_CLOCK else now
+
+
+def read_pose(position: Point | Vector3, rotation: Quaternion) -> Transform:
     """Return a pose or a transform, or raise `InputError` if it is not finite."""
-    return Transform.of(xyz(position), np.append(xyz(turn), turn.w))
+    return Transform.of(xyz(position), np.append(xyz(rotation), rotation.w))
 
 
 def point(values: Array) -> Point:
@@ -75,11 +81,6 @@ def tick_message(tick: Tick) -> Float64MultiArray:
     return floats_message(np.append([tick.time, tick.mode, tick.policy_start], tick.state))
 
 
-def report_message(tick: Tick) -> Float64MultiArray:
-    """Return all of a tick: `tick_message`, and then its other fields in their order."""
-    return floats_message(encode_tick(tick))
-
-
 def read_report(message: Float64MultiArray, size: int) -> Tick | None:
     """Return the tick in a report, or None if it is not one for a state of this size."""
     return decode_tick(read_floats(message), size)
@@ -91,8 +92,8 @@ def odometry_message(odometry: Odometry, seconds: float) -> OdometryMessage:
         header=header(seconds, odometry.frame), child_frame_id=odometry.child_frame
     )
     message.pose.pose.position = point(odometry.position)
-    turn = message.pose.pose.orientation
-    turn.w, turn.x, turn.y, turn.z = map(float, odometry.orientation)
+    w, x, y, z = map(float, odometry.orientation)
+    message.pose.pose.orientation = Quaternion(w=w, x=x, y=y, z=z)
     message.twist.twist.linear = vector(odometry.velocity)
     message.pose.covariance = np.pad(odometry.position_cov, (0, 3)).ravel()
     message.twist.covariance = np.pad(odometry.velocity_cov, (0, 3)).ravel()

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -19,17 +19,21 @@ from rclpy.signals import SignalHandlerOptions
 from brt_planner.files.text import number
 from brt_planner.problem.errors import BrtError, InputError
 from brt_planner.problem.status import Level, Status
+from brt_planner.ros.throttle import Throttle
 
-#: The last message is kept for those who subscribe later.
+#: Keeps the last message for late subscribers.
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: A subscription that matches reliable and best-effort publishers alike, and never queues.
 ANY_SOURCE = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: The longest that a node sleeps, in seconds.
 IDLE_SECONDS = 0.05
-#: The least seconds between two rounds of callbacks, so that a 1 kHz topic cannot fill a core.
+#: The minimum seconds between two rounds of callbacks, so that a 1 kHz topic cannot fill a core.
 _SHORTEST_ROUND = 0.002
+#: An unchanged status is published again after this many seconds.
+_STATUS_PERIOD = 1.0
 
-_Value = TypeVar("_Value", bool, int, float, str, tuple[float, ...])
+_Value = TypeVar("_Value", bool, int, float, str)
+_Number = TypeVar("_Number", int, float)
 
 
 class BrtNode(Node):
@@ -40,63 +44,75 @@ class BrtNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status: Status | None = None
         self._gist: tuple[Level, str] | None = None
-        self._reported = 0.0
+        self._status_throttle = Throttle(_STATUS_PERIOD)
 
     def setting(self, name: str, default: _Value, description: str) -> _Value:
-        """Declare a parameter that is read once, and return it as the type of its default.
+        """Declare a read-only parameter, and return its value as the type of its default.
 
-        An integer will do for a float, and one number or text such as "1, 2.5" for a list.
+        An integer is accepted for a float, and text for either.
 
         Raises:
-            InputError: The value given is not of that kind.
+            InputError: The value is not of that type.
         """
-        descriptor = ParameterDescriptor(
-            description=description, dynamic_typing=True, read_only=True
-        )
-        shown = (list(default) or "") if isinstance(default, tuple) else default
-        value: object = self.declare_parameter(name, shown, descriptor).value
-        try:
-            return default if value is None else cast(_Value, _converted(value, type(default)))
-        except InputError as error:
-            raise InputError(f"the parameter '{name}' {error}") from error
+        return cast(_Value, self._read(name, default, description, _CONVERTERS[type(default)]))
+
+    def non_negative(self, name: str, default: _Number, description: str) -> _Number:
+        """Return a `setting`, or raise `InputError` if it is below zero."""
+        value = self.setting(name, default, description)
+        if value < 0:
+            raise InputError(f"the parameter '{name}' must be 0 or more, not {value:g}")
+        return value
+
+    def choice(self, name: str, options: tuple[str, ...], description: str) -> str:
+        """Return a `setting` that must be one of the options. The first is the default."""
+        value = self.setting(name, options[0], description)
+        if value not in options:
+            allowed = " or ".join(filter(None, options))
+            raise InputError(f"the parameter '{name}' must be {allowed}, not '{value}'")
+        return value
+
+    def numbers(self, name: str, description: str) -> tuple[float, ...]:
+        """Return a parameter that is a list, one number, or text such as "1, 2.5". It may be ()."""
+        return tuple(self._read(name, "", description, _number_list))
 
     def now(self) -> float:
         """Return the node's time in seconds: simulated time if `use_sim_time` is set."""
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def poll(self) -> float:
-        """Do what is due, and return the seconds until more is. It runs after callbacks.
+        """Do what is due, and return the seconds until the next call. It runs after callbacks.
 
         Unlike a timer, this can follow a plan's start time, and a clock that runs backwards.
         """
         return IDLE_SECONDS
 
     def close(self) -> None:
-        """Finish up. Publishing still works."""
+        """Clean up before the node is destroyed. Publishing still works."""
 
     def report(self, status: Status) -> None:
         """Set the status. It goes out each second, and at once (and to the log) on a change."""
         self._status = status
+        # Numbers change all the time, so a change in them alone does not count.
         gist = status.level, re.sub(r"[-+\d.e]*\d", "", status.message)
         if gist != self._gist:
             self._gist = gist
-            self._reported = 0.0
-            # rclpy ties a severity to each line that logs.
+            self._status_throttle.reset()
+            # rclpy allows only one severity for each source line that logs.
             if status.level is Level.OK:
                 self.get_logger().info(status.message)
             elif status.level is Level.WARN:
                 self.get_logger().warning(status.message)
             else:
                 self.get_logger().error(status.message)
-        self._publish_status()
+        self.publish_status()
 
-    def _publish_status(self) -> None:
-        if self._status is None or time.monotonic() < self._reported + 1.0:
+    def publish_status(self) -> None:
+        """Publish the status if it is due."""
+        if self._status is None or not self._status_throttle.allows(time.monotonic()):
             return
-        self._reported = time.monotonic()
         entry = DiagnosticStatus(
             level=bytes([self._status.level]),
-            name=f"{self.get_namespace()}/{self.get_name()}".lstrip("/"),
+            name=in_namespace(self, self.get_name()),
             message=self._status.message,
             hardware_id=self.get_namespace(),
             values=[KeyValue(key=key, value=value) for key, value in self._status.values.items()],
@@ -104,6 +120,36 @@ class BrtNode(Node):
         message = DiagnosticArray(status=[entry])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
+
+    def _read(
+        self, name: str, default: object, description: str, convert: Callable[[Any], Any]
+    ) -> Any:
+        descriptor = ParameterDescriptor(
+            description=description, dynamic_typing=True, read_only=True
+        )
+        value: object = self.declare_parameter(name, default, descriptor).value
+        try:
+            return convert(default if value is None else value)
+        except InputError as error:
+            raise InputError(f"the parameter '{name}' {error}") from error
+
+
+def in_namespace(node: Node, name: str) -> str:
+    """Return a name with the node's namespace before it, and no leading slash."""
+    return f"{node.get_namespace()}/{name}".lstrip("/")
+
+
+def reliable_qos(publishers: list[Any]) -> QoSProfile | None:
+    """Return the strongest QoS that all of a topic's publishers offer, or None for best effort.
+
+    A latched message is only sent to a subscriber that asks for it, and such a subscriber hears
+    nothing from a publisher that does not latch.
+    """
+    offers = [each.qos_profile for each in publishers]
+    if not offers or any(each.reliability != ReliabilityPolicy.RELIABLE for each in offers):
+        return None
+    all_latch = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
+    return LATCHED if all_latch else QoSProfile(depth=1)
 
 
 def spin(make_node: Callable[[], BrtNode], stopping: threading.Event) -> int:
@@ -115,10 +161,11 @@ def spin(make_node: Callable[[], BrtNode], stopping: threading.Event) -> int:
         node = make_node()
         executor.add_node(node)
         while not stopping.is_set():
-            began, wait = time.monotonic(), node.poll()
+            began = time.monotonic()
+            wait = node.poll()
             if _serve_all_ready(executor):
                 wait = node.poll()
-            node._publish_status()
+            node.publish_status()
             wait = min(max(wait, 0.0), IDLE_SECONDS)
             rest = min(max(began + _SHORTEST_ROUND - time.monotonic(), 0.0), wait)
             time.sleep(rest)
@@ -151,18 +198,28 @@ def _serve_all_ready(executor: SingleThreadedExecutor) -> bool:
     return served
 
 
-def _converted(value: object, kind: type) -> object:
-    if kind is str:
-        return str(value)
-    if kind is bool:
-        if str(value).lower() not in ("true", "false", "1", "0"):
-            raise InputError(f"must be true or false, not {value!r}")
-        return str(value).lower() in ("true", "1")
-    if kind is tuple:
-        if isinstance(value, str):
-            value = re.findall(r"[^\s,\[\]]+", value)
-        return tuple(map(number, value if hasattr(value, "__iter__") else [value]))
-    result = number(value)
-    if kind is int and not result.is_integer():
+def _boolean(value: object) -> bool:
+    word = str(value).lower()
+    if word not in ("true", "false", "1", "0"):
+        raise InputError(f"must be true or false, not {value!r}")
+    return word in ("true", "1")
+
+
+def _integer(value: object) -> int:
+    if not number(value).is_integer():
         raise InputError(f"must be a whole number, not {value!r}")
-    return kind(result)
+    return int(number(value))
+
+
+def _number_list(value: Any) -> list[float]:
+    if isinstance(value, str):
+        value = re.findall(r"[^\s,\[\]]+", value)
+    return [number(each) for each in (value if hasattr(value, "__iter__") else [value])]
+
+
+_CONVERTERS: dict[type, Callable[[Any], Any]] = {
+    bool: _boolean,
+    int: _integer,
+    float: number,
+    str: str,
+}

@@ -11,7 +11,7 @@ import yaml
 
 
 def loopback_environment() -> dict[str, str]:
-    """Return the variables that keep DDS on this machine, in a domain of this process's own."""
+    """Return the variables that keep DDS on this machine, in a domain chosen by the process id."""
     variables = {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_STATIC_PEERS": "",

@@ -1,6 +1,5 @@
-"""The topics under `record/`, which make a bag explain itself."""
+"""The topics under `record/`, which let a bag be reviewed without any other file."""
 
-import math
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from std_msgs.msg import Float64MultiArray, String
@@ -11,6 +10,7 @@ from brt_planner.problem.scenario import Scenario
 from brt_planner.review import wire
 from brt_planner.ros.messages import floats_message
 from brt_planner.ros.node import LATCHED, BrtNode
+from brt_planner.ros.throttle import Throttle
 
 
 class SceneRecord:
@@ -26,17 +26,16 @@ class SceneRecord:
         self._thread = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
         self._cells: LiveCells | None = None
-        self._cells_time = -math.inf
+        self._throttle = Throttle(wire.CELLS_PERIOD)
 
     def update(self, scenario: Scenario, cells: LiveCells) -> None:
         """Publish what is due."""
         if self._job is None:
             self._job = self._thread.submit(self._send_scenario, scenario)
         is_new = cells.occupied and cells is not self._cells
-        is_due = abs(self._node.now() - self._cells_time) >= wire.CELLS_PERIOD
-        if is_new and is_due and self._job.done() and self._cells_topic.get_subscription_count():
+        can_send = is_new and self._job.done() and self._cells_topic.get_subscription_count()
+        if can_send and self._throttle.allows(self._node.now()):
             self._cells = cells
-            self._cells_time = self._node.now()
             self._job = self._thread.submit(self._send_cells, cells)
 
     def close(self) -> None:

@@ -40,6 +40,7 @@ class Rig:
         self.time, self.callbacks = 0.0, {}
         node = Mock(now=lambda: EPOCH + self.time, get_namespace=lambda: "/")
         node.setting = lambda name, default, _: name == "use_obstacles" or default
+        node.numbers.return_value = ()
         node.get_publishers_info_by_topic.return_value = []
         node.create_subscription = self.subscribe
         frames = Frames(node)

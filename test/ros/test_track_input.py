@@ -23,7 +23,7 @@ class Rig:
     def __init__(self, scenario):
         self.time, self.publishers = 100.0, 1
         node = Mock(now=lambda: self.time, get_namespace=lambda: "/")
-        node.setting = lambda name, default, _: SETTINGS.get(name, default)
+        node.setting = node.non_negative = lambda name, default, _: SETTINGS.get(name, default)
         node.count_publishers = lambda _: self.publishers
         self.input, self.live = TrackInput(node, Frames(node)), LiveTracks(scenario)
         self.callback = node.create_subscription.call_args.args[2]

@@ -20,7 +20,7 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.review.demo import Demo, DemoFlight
 from brt_planner.ros.clients.transcript import Transcript
 from brt_planner.ros.messages import read_floats, read_report
-from brt_planner.ros.node import LATCHED
+from brt_planner.ros.node import LATCHED, in_namespace
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
 from brt_planner.sim.scanner import RESOLUTION
 from brt_planner.sim.walkers import RADIUS
@@ -29,8 +29,8 @@ from brt_planner.tree.tree import Tree
 
 #: The flight is given up after this many seconds without a plan being flown.
 _WAIT_SECONDS = 30.0
-#: Seconds to listen on after the arrival, in which the planner reports it.
-_LAST_WORDS_SECONDS = 0.5
+#: Seconds to keep listening after the arrival, so that the planner can report it.
+_LINGER_SECONDS = 0.5
 
 
 class _Watcher(Node):
@@ -48,7 +48,7 @@ class _Watcher(Node):
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             values = {each.key: each.value for each in status.values}
-            if status.name == f"{self.get_namespace()[1:]}/brt_builder":
+            if status.name == in_namespace(self, "brt_builder"):
                 if "reason" in values:
                     raise Refusal(Reason(values["reason"]), status.message)
                 if "tree" in values and self.tree is None:
@@ -59,9 +59,8 @@ class _Watcher(Node):
         self._reports.append(message)
         if self.tree:
             size = self.tree.scenario.system.n
-            reports = self._reports
-            self._reports = []
-            self.ticks += filter(None, (read_report(report, size) for report in reports))
+            self.ticks += filter(None, (read_report(report, size) for report in self._reports))
+            self._reports.clear()
 
     def _on_message(self, message: Float64MultiArray) -> None:
         self.messages.append(read_floats(message))
@@ -72,7 +71,7 @@ def fly_nodes(demo: Demo) -> DemoFlight:
 
     Raises:
         Refusal: There was no tree, or no flight.
-        InputError: A node ended, having said why.
+        InputError: A node exited. Its log says why.
     """
     os.environ.update(loopback_environment())
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
@@ -86,7 +85,7 @@ def fly_nodes(demo: Demo) -> DemoFlight:
             command = node_command(name) + ros_arguments(namespace, parameters)
             processes[name] = subprocess.Popen(command)
         _watch(watcher, processes)
-        rclpy.spin_until_future_complete(watcher, Future(), timeout_sec=_LAST_WORDS_SECONDS)
+        rclpy.spin_until_future_complete(watcher, Future(), timeout_sec=_LINGER_SECONDS)
     except Refusal as refusal:
         if watcher.tree is None or not watcher.ticks:
             raise

@@ -12,16 +12,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from brt_planner.doctor.capture import FRAMED, Capture, Endpoint, Topic, is_wanted
+from brt_planner.ros.node import reliable_qos
 
 #: Seconds that DDS is given to find the first topics, and between the searches for more.
 _DISCOVERY_SECONDS = 2.0
 _SEARCH_SECONDS = 0.5
-#: Messages that may wait for us, so that a busy moment here does not look like a gap there.
-_DEPTH = 200
+#: The queue is deep, so that a busy moment in this process does not look like a gap in a topic.
+_BEST_EFFORT = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def listen(seconds: float) -> Capture:
-    """Return what is heard in so many seconds, after the time for discovery."""
+    """Return what is heard in this many seconds, after the time for discovery."""
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     name = f"brt_doctor_{os.getpid()}"
@@ -33,8 +34,7 @@ def listen(seconds: float) -> Capture:
         time.sleep(_DISCOVERY_SECONDS)
         end = time.monotonic() + seconds
         while (now := time.monotonic()) < end:
-            graph = node.get_topic_names_and_types()
-            for name, (kind, *_) in graph:
+            for name, (kind, *_) in node.get_topic_names_and_types():
                 if name not in topics and is_wanted(name, kind):
                     topics[name] = _subscribe(node, name, kind)
             while time.monotonic() < min(now + _SEARCH_SECONDS, end):
@@ -52,14 +52,10 @@ def listen(seconds: float) -> Capture:
 
 def _subscribe(node: Node, name: str, kind: str) -> Topic:
     topic = Topic(name, kind)
-    sources = _endpoints(node, node.get_publishers_info_by_topic(name))
-    qos = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-    is_map = kind in FRAMED.values() and not topic.is_called("pose")
-    if is_map and sources and all(each.is_reliable for each in sources):
-        # A map is sent once and latched, and is too large to arrive whole by best effort.
-        qos = QoSProfile(depth=1)
-        if all(each.is_latched for each in sources):
-            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+    qos = _BEST_EFFORT
+    if kind in FRAMED.values() and not topic.is_called("pose"):
+        # A map may be sent once and latched, and is too large to arrive whole by best effort.
+        qos = reliable_qos(node.get_publishers_info_by_topic(name)) or qos
     package, _, class_name = kind.split("/")
     message_type = getattr(importlib.import_module(f"{package}.msg"), class_name)
     node.create_subscription(message_type, name, lambda m: topic.add(time.time(), m), qos)

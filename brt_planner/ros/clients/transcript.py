@@ -20,7 +20,7 @@ _DEPTH = 100
 
 
 class Transcript:
-    """Listens on a node in the vehicle's namespace, for as long as someone spins that."""
+    """Listens on a node in the vehicle's namespace, for as long as that node is spun."""
 
     def __init__(self, node: Node) -> None:
         self._namespace = node.get_namespace().strip("/")

@@ -1,4 +1,4 @@
-"""A mapper's messages as values, with no loop over their cells."""
+"""A mapper's messages as values, with no Python loop over their cells."""
 
 import struct
 
@@ -48,7 +48,7 @@ def read_points(message: PointCloud2) -> Array:
             raise InputError(f"its field '{name}' lies outside its points")
         columns.append(np.ndarray(shape, kind, message.data, fields[name].offset, strides).ravel())
     points = np.array(columns, float).T
-    is_finite = np.isfinite(points).all(axis=1)  # Drivers do not keep to `is_dense`.
+    is_finite = np.isfinite(points).all(axis=1)  # Drivers set `is_dense` unreliably.
     if not is_finite.any():
         raise InputError("all its points are NaN or infinite")
     return np.asarray(points[is_finite])
@@ -68,10 +68,10 @@ def read_cubes(data: bytes) -> tuple[Array, Header]:
         for _ in range(cdr.read("I")[0]):
             seconds, nanoseconds = cdr.read("iI")
             name = cdr.text()
-            _ = cdr.text()
+            cdr.text()  # ns
             _, kind, action = cdr.read("iii")
             *pose, _, side, _, _ = cdr.read("d" * 10)
-            cdr.read("ffffii?")
+            cdr.read("ffffii?")  # color, lifetime and frame_locked
             points = cdr.rows("d", 3)
             _skip_appearance(cdr)
             if not header.frame_id:
@@ -112,11 +112,11 @@ class _Cdr:
         self._at = 0
 
     def read(self, codes: str) -> tuple[int, ...]:
-        """Return values, of which the first is the widest."""
+        """Return the values of some `struct` codes. The first must be the widest."""
         return struct.unpack(self._order + codes, self._take(codes, 1))
 
     def rows(self, code: str, width: int) -> Array:
-        """Return a sequence of records that have so many values of one kind."""
+        """Return a sequence of records that each have `width` values of one type."""
         count = self.read("I")[0]
         values = self._take(code, count * width) if count else b""
         return np.frombuffer(values, self._order + code).reshape(count, width)

@@ -12,17 +12,18 @@ from brt_planner.flight.planner.mission import Mission
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.transform import Transform
-from brt_planner.ros.frames import Frames, Waiting
+from brt_planner.ros.frames import Frames, TransformQueue
 from brt_planner.ros.heading_topics import goal_heading
 from brt_planner.ros.messages import xyz
 from brt_planner.ros.node import BrtNode
+from brt_planner.ros.throttle import Throttle
 
 #: Seconds for which a request waits for its transform before it is refused.
 _TF_DELAY = 1.0
-#: Seconds between two looks at the frame of a route that is under way.
+#: Seconds between two lookups of the frame of the route being flown.
 _PERIOD = 0.5
 #: A route follows its frame once a correction has moved a point by this many metres.
-_MOVED = 0.1
+_MIN_CORRECTION = 0.1
 
 
 @dataclass(eq=False)
@@ -36,7 +37,7 @@ class _Request:
     heading: float | None = None
 
     def repeats(self, other: "_Request") -> bool:
-        """Whether the two say the same, in the same frame."""
+        """Whether the two have the same points, orientation and frame."""
         same_frame = self.header.frame_id == other.header.frame_id
         same_points = np.array_equal(self.points, other.points)
         return same_frame and same_points and self.orientation == other.orientation
@@ -47,8 +48,8 @@ class RouteInput:
 
     def __init__(self, node: BrtNode, frames: Frames) -> None:
         self._frames = frames
-        self._looked = 0.0
-        self._waiting = Waiting[_Request](node, frames, _TF_DELAY)
+        self._throttle = Throttle(_PERIOD)
+        self._waiting = TransformQueue[_Request](node, frames, _TF_DELAY)
         self._followed: _Request | None = None
         self._newest_frame = ""
         node.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
@@ -56,7 +57,7 @@ class RouteInput:
 
     @property
     def is_undecided(self) -> bool:
-        """Whether a request is neither taken nor refused yet."""
+        """Whether a request is neither accepted nor refused yet."""
         return bool(self._waiting)
 
     def forget(self) -> None:
@@ -67,46 +68,46 @@ class RouteInput:
     def poll(self, mission: Mission) -> None:
         """Give the mission a new route, or the rest of one whose frame has been corrected."""
         if self._newest_frame and mission.validator.sample is None:
-            return  # The first estimate tells the world frame.
+            return  # The first estimate names the world frame.
         if self._waiting:
             self._take_newest(mission)
-        if self._followed and time.monotonic() >= self._looked + _PERIOD:
-            self._looked = time.monotonic()
+        if self._followed and self._throttle.allows(time.monotonic()):
             self._follow(self._followed, mission)
 
     def _take_newest(self, mission: Mission) -> None:
         try:
-            found = self._waiting.newest_placed(mission.validator)
+            found = self._waiting.pop_newest(mission.validator)
         except InputError as error:
             self._followed = None
             mission.refuse_route(error)
             return
         if found is None:
             return
-        request, pose, rides = found
+        request, pose, is_on_vehicle = found
         followed = self._followed
-        if followed and request.repeats(followed):  # A drift of its frame makes it no new route.
+        if followed and request.repeats(followed):  # It is the same route, even if its frame moved.
             request = followed
         else:
-            request.placed = _in_world(request.points, pose, mission, keeps_height=not rides)
+            request.placed = _in_world(
+                request.points, pose, mission, keeps_height=not is_on_vehicle
+            )
             request.heading = goal_heading(request.orientation, pose)
         assert request.placed is not None
-        self._followed = request if len(request.points) and not rides else None
+        self._followed = request if len(request.points) and not is_on_vehicle else None
         mission.go_to(request.placed, request.heading)
 
     def _follow(self, request: _Request, mission: Mission) -> None:
         assert request.placed is not None
-        wanted = mission.routes.wanted
         if mission.routes.refusal:
-            self._followed = None  # It was refused.
+            self._followed = None
             return
         try:
             pose, _ = self._frames.pose(request.header, mission.validator)
         except InputError:
             return
-        ahead = np.array([*wanted.numbers, len(request.points)]) - 1
+        ahead = np.array([*mission.routes.wanted.numbers, len(request.points)]) - 1
         placed = _in_world(request.points, pose, mission, keeps_height=True)
-        if np.abs(placed - request.placed)[ahead].max() > _MOVED:
+        if np.abs(placed - request.placed)[ahead].max() > _MIN_CORRECTION:
             request.placed = placed
             request.heading = goal_heading(request.orientation, pose)
             mission.move_route(placed, request.heading)

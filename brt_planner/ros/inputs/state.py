@@ -7,7 +7,6 @@ from std_msgs.msg import Empty, Float64MultiArray
 from brt_planner.estimation.readings import FullState, Reading, Reset
 from brt_planner.estimation.ros_readings import read_odometry, read_pose_stamped
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
-from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.messages import read_acceleration, read_floats
 from brt_planner.ros.node import ANY_SOURCE, BrtNode
@@ -17,25 +16,22 @@ class StateInput:
     """Subscribes to each form of the state, and passes them to `validator` once that is set."""
 
     def __init__(self, node: BrtNode) -> None:
-        twist = node.setting("twist_frame", "child", "Frame of odom's twist: child or world.")
-        if twist not in ("child", "world"):
-            raise InputError(f"the parameter 'twist_frame' must be child or world, not '{twist}'")
-        position = node.setting(
-            "position_covariance", "error", "A real vehicle's: an error that persists, or scatter."
+        twist = node.choice(
+            "twist_frame", ("child", "world"), "Frame of odom's twist: child or world."
         )
-        if position not in ("error", "scatter"):
-            raise InputError(
-                f"the parameter 'position_covariance' must be error or scatter, not '{position}'"
-            )
-        none: tuple[float, ...] = ()
+        position = node.choice(
+            "position_covariance",
+            ("error", "scatter"),
+            "A real vehicle's: an error that persists, or scatter.",
+        )
         self.settings = EstimateSettings(
             frame=node.setting("frame", "", "The ENU world frame. If empty: map, odom or world."),
             twist_in_world=twist == "world",
             continuous=node.setting("continuous", False, "A real vehicle, even on state/mean."),
             stepped=node.setting("stepped", False, "The stepped model, even on odom."),
             position_is_error=position == "error",
-            default_cov=node.setting(
-                "default_covariance", none, "Variances to assume where an estimate gives none."
+            default_cov=node.numbers(
+                "default_covariance", "Variances to assume where an estimate gives none."
             ),
         )
         self.validator: EstimateValidator | None = None

@@ -1,4 +1,4 @@
-"""How a node comes by its tree: from a file, from the builder, or as a scenario's goal alone."""
+"""Where a node's tree comes from: a file, the builder, or a scenario's goal alone."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -23,18 +23,20 @@ class TreeSource:
         self._node = node
         self._path = node.setting("tree", "", "The tree file. If empty, the builder names it.")
         scenario = node.setting("scenario", "", "A scenario to fly in with no tree.")
-        self._bare = root_alone(load_scenario(scenario)) if scenario and not self._path else None
-        if not self._path and not self._bare:
+        self._goal_only = (
+            root_alone(load_scenario(scenario)) if scenario and not self._path else None
+        )
+        if not self._path and not self._goal_only:
             node.create_subscription(String, "tree", self._on_path, LATCHED)
         self._loading: Future[Tree] | None = None
         self._tried: tuple[Path, int, int] | None = None
 
     def poll(self) -> Tree | None:
         """Return the verified tree, once there is one."""
-        if self._bare:
-            return self._bare
+        if self._goal_only:
+            return self._goal_only
         if self._loading is None:
-            self._look()
+            self._start_loading()
         elif self._loading.done():
             try:
                 return self._loading.result()
@@ -46,17 +48,17 @@ class TreeSource:
     def _on_path(self, message: String) -> None:
         self._path = message.data
 
-    def _look(self) -> None:
+    def _start_loading(self) -> None:
         if not self._path:
             self._node.report(Status(Level.OK, "waiting for the builder's tree"))
             return
         path = Path(self._path).expanduser()
         try:
-            facts = path.stat()
+            stat = path.stat()
         except OSError as error:
             self._node.report(Status(Level.WARN, f"waiting for the tree {path}: {error.strerror}"))
             return
-        if self._tried != (version := (path, facts.st_mtime_ns, facts.st_size)):
+        if self._tried != (version := (path, stat.st_mtime_ns, stat.st_size)):
             self._tried = version
             self._node.report(Status(Level.OK, f"verifying the tree {path}"))
             executor = ThreadPoolExecutor(1)

@@ -13,21 +13,17 @@ from brt_planner.ros.node import ANY_SOURCE, BrtNode
 from brt_planner.vehicle.autopilot import AutopilotMonitor, Heartbeat
 
 #: MAVLink's MAV_STATE, by number.
-_STATES = dict(
-    enumerate(
-        [
-            "UNINIT",
-            "BOOT",
-            "CALIBRATING",
-            "STANDBY",
-            "ACTIVE",
-            "CRITICAL",
-            "EMERGENCY",
-            "POWEROFF",
-            "FLIGHT_TERMINATION",
-        ]
-    )
-)
+_STATES = {
+    0: "UNINIT",
+    1: "BOOT",
+    2: "CALIBRATING",
+    3: "STANDBY",
+    4: "ACTIVE",
+    5: "CRITICAL",
+    6: "EMERGENCY",
+    7: "POWEROFF",
+    8: "FLIGHT_TERMINATION",
+}
 #: A position or a velocity would add the autopilot's own feedback to the certified gains.
 _ACCELERATION_AND_YAW = (
     PositionTarget.IGNORE_PX

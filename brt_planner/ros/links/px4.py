@@ -32,7 +32,7 @@ _SWAP = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _NED_TO_ENU = (0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0)
 #: Turns ROS's body frame (forward, left, up) into PX4's.
 _FLU_TO_FRD = (0.0, 1.0, 0.0, 0.0)
-#: The least seconds between the samples that are passed on: half of PX4's 100 a second.
+#: The minimum seconds between the samples that are passed on: half of PX4's 100 a second.
 _RELAY_SECONDS = 0.015
 _UNCONTROLLED = [math.nan] * 3
 _MODE_PREFIX = "NAVIGATION_STATE_"
@@ -43,7 +43,7 @@ _MODES = {
 }
 
 
-def versioned(topic: str, kind: Any) -> str:
+def _versioned(topic: str, kind: Any) -> str:
     """Return a topic's name with its message's version, which PX4 appends from 1.16 on."""
     version = getattr(kind, "MESSAGE_VERSION", 0)
     return f"{topic}_v{version}" if version else topic
@@ -88,7 +88,7 @@ class Link:
         self._battery = node.create_publisher(BatteryState, "battery", 1)
         self._modes, self._setpoints = (
             node.create_publisher(
-                kind, versioned(f"{prefix}/in/{topic}", kind), qos_profile_sensor_data
+                kind, _versioned(f"{prefix}/in/{topic}", kind), qos_profile_sensor_data
             )
             for kind, topic in (
                 (OffboardControlMode, "offboard_control_mode"),
@@ -102,13 +102,13 @@ class Link:
             (TimesyncStatus, "timesync_status", self._on_timesync),
             (BatteryStatus, "battery_status", self._on_battery),
         ):
-            name = versioned(f"{prefix}/out/{topic}", kind)
+            name = _versioned(f"{prefix}/out/{topic}", kind)
             node.create_subscription(kind, name, callback, ANY_SOURCE)
 
     def send(self, now: float, accel: Array, heading: float | None) -> None:
         """Send an acceleration in ENU, and a heading in radians from east unless it is None."""
         assert self._last is not None
-        # By PX4's own clock, so that it can tell a setpoint that was held up from a fresh one.
+        # Stamped by PX4's own clock, so that it can tell a delayed setpoint from a fresh one.
         stamp = self._last.timestamp + max(round(1e6 * (now - self._heard)), 0)
         self._modes.publish(OffboardControlMode(timestamp=stamp, acceleration=True))
         # PX4's other modes fly whatever comes on this topic, beside their own setpoints.
@@ -126,7 +126,8 @@ class Link:
             self._setpoints.publish(setpoint)
 
     def _on_odometry(self, message: VehicleOdometry) -> None:
-        last, now = self._last, self._node.now()
+        last = self._last
+        now = self._node.now()
         if last and abs(message.timestamp_sample - last.timestamp_sample) < 1e6 * _RELAY_SECONDS:
             return
         if last and message.reset_counter != last.reset_counter:

@@ -13,6 +13,7 @@ from brt_planner.flight.controller.return_events import LOW_BATTERY, ReturnEvent
 from brt_planner.flight.controller.supervisor import Supervisor
 from brt_planner.flight.message import encode
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.flight.tick import Command, Tick, encode_tick
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
@@ -25,7 +26,6 @@ from brt_planner.ros.inputs.tree import TreeSource
 from brt_planner.ros.messages import (
     floats_message,
     read_floats,
-    report_message,
     stamped_vector,
     tick_message,
 )
@@ -35,7 +35,8 @@ from brt_planner.tree.tree import Tree
 
 #: The last jerk goes out this many times, this many seconds apart. DDS may drop a message whose
 #: publisher is destroyed at once, and it never resends one to a best-effort subscriber.
-_LAST_REPEATS, _REPEAT_SECONDS = 6, 0.05
+_LAST_REPEATS = 6
+_REPEAT_SECONDS = 0.05
 
 
 class ControlNode(BrtNode):
@@ -48,7 +49,7 @@ class ControlNode(BrtNode):
         frames = Frames(self)
         self._maps = MapInput(self, frames)
         self._tracks = TrackInput(self, frames)
-        self._return_on = self.setting("return_on", "", "Of planner_lost, low_battery: any.")
+        self._return_on = self.setting("return_on", "", "Any of planner_lost and low_battery.")
         self._low_battery = self.setting("low_battery", LOW_BATTERY, "A low charge, from 0 to 1.")
         ReturnEvents(self._return_on, self._low_battery)  # A wrong value is refused at once.
         self._heading = HeadingTopics(self)
@@ -82,24 +83,16 @@ class ControlNode(BrtNode):
         supervisor.flight_requested = self._requested
         self._tracks.poll(supervisor.map.tracks, supervisor.validator)
         now = self.now()
-        if (command := supervisor.tick(now)) and supervisor.last:
-            self._jerk.publish(stamped_vector(command.jerk, now, supervisor.validator.frame))
-            if command.accel is not None:
-                self._accel.publish(stamped_vector(command.accel, now, supervisor.validator.frame))
-            self._heading.publish(command.heading)
-            if supervisor.policy and supervisor.policy is not self._reported_policy:
-                self._reported_policy = supervisor.policy
-                self._policies.publish(floats_message(encode(supervisor.policy)))
-            self._reports.publish(report_message(supervisor.last))
-            self._ticks.publish(tick_message(supervisor.last))
-            self._track_record.update(supervisor, supervisor.last.time)
+        if (command := supervisor.tick(now)) and (tick := supervisor.last):
+            self._publish_command(command, now, supervisor.validator.frame)
+            self._publish_reports(supervisor, tick)
             supervisor.seek_return(now)
         self._maps.poll(supervisor.map, supervisor.validator)
         self.report(supervisor.status(now))
         return supervisor.due - self.now()
 
     def close(self) -> None:
-        """Leave no jerk standing."""
+        """Send a jerk of zero, so that the vehicle does not keep applying the last one."""
         if (supervisor := self._supervisor) and supervisor.last:
             for _ in range(_LAST_REPEATS):
                 self._jerk.publish(
@@ -119,8 +112,22 @@ class ControlNode(BrtNode):
         )
         self._heading.nose = supervisor.nose
         self._input.validator = supervisor.validator
-        gc.freeze()  # A collection that walked all of the set-up would take as long as a step.
+        gc.freeze()  # A garbage collection over all of the set-up would take as long as a step.
         return supervisor
+
+    def _publish_command(self, command: Command, now: float, frame: str) -> None:
+        self._jerk.publish(stamped_vector(command.jerk, now, frame))
+        if command.accel is not None:
+            self._accel.publish(stamped_vector(command.accel, now, frame))
+        self._heading.publish(command.heading)
+
+    def _publish_reports(self, supervisor: Supervisor, tick: Tick) -> None:
+        if supervisor.policy and supervisor.policy is not self._reported_policy:
+            self._reported_policy = supervisor.policy
+            self._policies.publish(floats_message(encode(supervisor.policy)))
+        self._reports.publish(floats_message(encode_tick(tick)))
+        self._ticks.publish(tick_message(tick))
+        self._track_record.update(supervisor, tick.time)
 
     def _on_controller(self, message: Float64MultiArray) -> None:
         self._controller = read_floats(message)

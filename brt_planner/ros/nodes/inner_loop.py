@@ -1,20 +1,20 @@
 """`brt_inner_loop_node`: rotor speeds for a simulator, one set for each odometry message."""
 
-import math
 from contextlib import suppress
 
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64, Float64MultiArray
+from std_msgs.msg import Float64MultiArray
 
-from brt_planner.problem.errors import InputError
-from brt_planner.problem.status import Level, Notice, Status
-from brt_planner.ros.inputs.airframe import AirframeSource, read_body
+from brt_planner.problem.status import Level, Status
+from brt_planner.ros.heading_topics import subscribe_to_heading
+from brt_planner.ros.inputs.airframe import AirframeSource
 from brt_planner.ros.messages import floats_message, read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, BrtNode
-from brt_planner.vehicle.onboard import Onboard, start_motion
+from brt_planner.ros.throttle import Throttle
+from brt_planner.vehicle.onboard import Onboard
 
-#: The least seconds between the odometry messages that are passed on: 50 Hz, less rounding.
+#: The minimum seconds between the odometry messages that are passed on: 50 Hz, less rounding.
 _RELAY_SECONDS = 0.019
 
 
@@ -25,9 +25,8 @@ class InnerLoopNode(BrtNode):
         super().__init__("brt_inner_loop")
         self._source = AirframeSource(self)
         self._onboard: Onboard | None = None
-        self._dropped = Notice()
         self._time: float | None = None
-        self._relayed = 0.0
+        self._relay = Throttle(_RELAY_SECONDS)
         self._odometry = self.create_publisher(Odometry, "odom", 1)
         self._speeds = self.create_publisher(Float64MultiArray, "command/rotor_speeds", 1)
         self._actuators = None
@@ -37,36 +36,29 @@ class InnerLoopNode(BrtNode):
             self._actuators = self.create_publisher(Actuators, "command/actuators", 1)
         self.create_subscription(Odometry, "vehicle/odom", self._on_odometry, ANY_SOURCE)
         self.create_subscription(Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE)
-        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
+        subscribe_to_heading(self, self._on_heading)
 
     def poll(self) -> float:
         """Wait for the tree, and report."""
         if self._onboard is None and (tree := self._source.poll()):
-            start = start_motion(tree.scenario, self._source.start(tree))[0]
+            start = self._source.start_position(tree)
             self._onboard = Onboard(self._source.airframe, tree.scenario, start)
         if self._onboard:
             status = Status(Level.WARN, "waiting for vehicle/odom")
             if self._time is not None:
                 status = Status(Level.OK, "flying" if self._onboard.is_ready else "taking off")
-            dropped = self._dropped.text(self.now())
-            self.report(status.with_warnings(dropped, *self._source.shortfalls))
+            self.report(status.with_warnings(*self._source.warnings()))
         return IDLE_SECONDS
 
     def _on_odometry(self, message: Odometry) -> None:
-        if self._onboard is None:
-            return
-        try:
-            body = read_body(message)
-        except InputError as error:
-            self._dropped.post(self.now(), f"dropped odometry: {error}")
+        if self._onboard is None or (body := self._source.read_body(message)) is None:
             return
         self._time = body.time
         speeds = floats_message(self._onboard.rotor_speeds(body))
         self._speeds.publish(speeds)
         if self._actuators:
             self._actuators.publish(self._actuators.msg_type(velocity=speeds.data))
-        if self._onboard.is_ready and abs(body.time - self._relayed) >= _RELAY_SECONDS:
-            self._relayed = body.time
+        if self._onboard.is_ready and self._relay.allows(body.time):
             self._odometry.publish(message)
 
     def _on_accel(self, message: Vector3Stamped) -> None:
@@ -75,6 +67,6 @@ class InnerLoopNode(BrtNode):
                 self._time, read_stamp(message.header), xyz(message.vector)
             )
 
-    def _on_heading(self, message: Float64) -> None:
-        if self._onboard and math.isfinite(message.data):
-            self._onboard.heading = message.data
+    def _on_heading(self, heading: float) -> None:
+        if self._onboard:
+            self._onboard.heading = heading

@@ -1,6 +1,5 @@
 """`brt_planner_node`: the planner's decisions on ROS topics."""
 
-import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -27,6 +26,7 @@ from brt_planner.ros.messages import floats_message, read_floats, read_report
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.ros.record import SceneRecord
 from brt_planner.ros.rviz.display import Display
+from brt_planner.ros.throttle import Throttle
 from brt_planner.tree.tree import Method
 
 #: How often to look for the result of a query, in seconds.
@@ -36,14 +36,14 @@ _HEARTBEAT_SECONDS = 0.25
 
 
 class PlannerNode(BrtNode):
-    """Publishes certified controllers. Everything slow runs beside its callbacks."""
+    """Publishes certified controllers. Slow work runs on other threads, so callbacks never wait."""
 
     def __init__(self) -> None:
         super().__init__("brt_planner")
         self._source = TreeSource(self)
         self._input = StateInput(self)
         self._frames = Frames(self)
-        self._frames.announce(self._input.settings.frame.lstrip("/") or "map")
+        self._frames.announce(self._input.settings.frame.lstrip("/"))
         self._routes = RouteInput(self, self._frames)
         self._maps = MapInput(self, self._frames)
         self._tracks = TrackInput(self, self._frames)
@@ -51,13 +51,13 @@ class PlannerNode(BrtNode):
         self._look = LookOutput(self)
         self._settings = self._mission_settings()
         self._thread = ThreadPoolExecutor(1)
-        self._warming: Future[Planner] | None = None
+        self._planner_job: Future[Planner] | None = None
         self._mission: Mission | None = None
-        # What came before the planner was ready, or since the last poll.
-        self._asked: Callable[[Mission], str] | None = None
+        # A `~/start` or `~/home` that waits for the planner to be ready, or for a goal's transform.
+        self._deferred: Callable[[Mission], str] | None = None
         self._policy: Float64MultiArray | None = None
         self._was_seeking: bool | None = None
-        self._last_beat = -math.inf
+        self._heartbeat = Throttle(_HEARTBEAT_SECONDS)
         self._display = Display(self, self._frames)
         self._record = SceneRecord(self)
         self._controller = self.create_publisher(Float64MultiArray, "controller", LATCHED)
@@ -72,24 +72,24 @@ class PlannerNode(BrtNode):
 
     def poll(self) -> float:
         """Let the mission act, and publish what it decides."""
-        if (mission := self._mission or self._prepare()) is None:
+        if (mission := self._mission or self._make_mission_when_ready()) is None:
             return IDLE_SECONDS
         self._routes.poll(mission)
         self._tracks.poll(mission.map.tracks, mission.validator)
         self._maps.poll(mission.map, mission.validator)
-        self._frames.announce(mission.validator.frame or "map")
+        self._frames.announce(mission.validator.frame)
         if self._policy:
             with suppress(InputError):
                 policy = decode(read_floats(self._policy), mission.scenario)
                 if isinstance(policy, TimedPolicy):
                     mission.hear_policy(policy)
         self._policy = None
-        if self._asked and not self._routes.is_undecided:
-            self._asked(mission)
-            self._asked = None
+        if self._deferred and not self._routes.is_undecided:
+            self._deferred(mission)
+            self._deferred = None
         if message := mission.poll(self.now()):
             self._controller.publish(floats_message(encode(message)))
-        self._beat(mission.seeks_plan)
+        self._publish_heartbeat(mission.seeks_plan)
         self._look.publish(self.now(), mission.look)
         status = mission.status(self.now())
         self.report(status)
@@ -122,12 +122,12 @@ class PlannerNode(BrtNode):
             heading=self._look.settings,
         )
 
-    def _prepare(self) -> Mission | None:
-        if self._warming is None:
+    def _make_mission_when_ready(self) -> Mission | None:
+        if self._planner_job is None:
             if tree := self._source.poll():
-                self._warming = self._thread.submit(Planner, tree)
-        elif self._warming.done():
-            planner = self._warming.result()
+                self._planner_job = self._thread.submit(Planner, tree)
+        elif self._planner_job.done():
+            planner = self._planner_job.result()
             self._mission = Mission(
                 planner,
                 self._thread,
@@ -140,30 +140,34 @@ class PlannerNode(BrtNode):
                 self._mission.start(autostart=True)
         return self._mission
 
-    def _beat(self, is_seeking: bool) -> None:
-        is_due = abs(self.now() - self._last_beat) >= _HEARTBEAT_SECONDS
-        if is_due or is_seeking != self._was_seeking:
-            self._last_beat = self.now()
+    def _publish_heartbeat(self, is_seeking: bool) -> None:
+        if is_seeking != self._was_seeking:
             self._was_seeking = is_seeking
+            self._heartbeat.reset()
+        if self._heartbeat.allows(self.now()):
             self._requested.publish(Bool(data=is_seeking))
 
     def _on_policy(self, message: Float64MultiArray) -> None:
         self._policy = message
 
     def _on_report(self, message: Float64MultiArray) -> None:
-        mission, now = self._mission, self.now()
+        mission = self._mission
+        now = self.now()
         if mission and now and (tick := read_report(message, mission.scenario.system.n)):
             mission.hear_tick(now, tick)
 
-    def _leave(self, how: Callable[[Mission], str], response: Trigger.Response) -> Trigger.Response:
-        mission, refusal = self._mission, ""
+    def _leave(
+        self, order: Callable[[Mission], str], response: Trigger.Response
+    ) -> Trigger.Response:
+        mission = self._mission
+        refusal = ""
         if mission:
             self._routes.poll(mission)
         if mission and not self._routes.is_undecided:
-            self._asked = None
-            refusal = how(mission)
-        else:  # To leave before a new goal is taken would be to leave for the old one.
-            self._asked = how
+            self._deferred = None
+            refusal = order(mission)
+        else:  # Leaving before a new goal is accepted would mean flying to the old one.
+            self._deferred = order
         response.success = not refusal
         response.message = refusal or "the vehicle leaves as soon as it has a plan"
         return response
@@ -174,7 +178,7 @@ class PlannerNode(BrtNode):
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._autostart = False
-        self._asked = None
+        self._deferred = None
         if self._mission:
             self._mission.stop()
         else:  # The controller may be flying the plan of a planner that came before this one.

@@ -7,12 +7,13 @@ from typing import Any
 
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Bool, Float64
+from std_msgs.msg import Bool
 
+from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.status import Notice
-from brt_planner.ros.inputs.airframe import AirframeSource, read_body
+from brt_planner.ros.heading_topics import subscribe_to_heading
+from brt_planner.ros.inputs.airframe import AirframeSource
 from brt_planner.ros.messages import read_stamp, xyz
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.vehicle.autopilot import MIN_HEIGHT, AutopilotMonitor
@@ -22,8 +23,6 @@ from brt_planner.vehicle.round_trip import MAX_ROUND_TRIP, RoundTrip
 
 def link_class(name: str) -> Any:
     """Return the class of a link, or raise `InputError` if its messages are not installed."""
-    if name not in ("mavros", "px4"):
-        raise InputError(f"the parameter 'link' must be mavros or px4, not '{name}'")
     try:
         return importlib.import_module(f"brt_planner.ros.links.{name}").Link
     except ImportError as error:
@@ -38,16 +37,16 @@ class Px4Node(BrtNode):
     def __init__(self) -> None:
         super().__init__("brt_px4")
         self._source = AirframeSource(self, simulated=False)
-        name = self.setting("link", "mavros", "The link to the autopilot: mavros or px4.")
+        name = self.choice("link", ("mavros", "px4"), "The link to the autopilot: mavros or px4.")
         link = link_class(name)
         prefixes = {
             "mavros": self.setting("mavros", "mavros", "The namespace of MAVROS."),
             "px4": self.setting("fmu", "fmu", "The namespace of PX4's own topics."),
         }
         self.setting("system_id", 1, "Not needed: the namespace tells the vehicles apart.")
-        limit = self.setting("max_round_trip", MAX_ROUND_TRIP, "The link's, in s. 0: not checked.")
-        if not limit >= 0:
-            raise InputError(f"the parameter 'max_round_trip' must be 0 or more, not {limit:g}")
+        limit = self.non_negative(
+            "max_round_trip", MAX_ROUND_TRIP, "The link's, in s. 0: not checked."
+        )
         self._autopilot = AutopilotMonitor(
             RoundTrip(limit, link.TIMEOUT),
             self.setting("min_height", MIN_HEIGHT, "Metres above the ground before it streams."),
@@ -58,7 +57,6 @@ class Px4Node(BrtNode):
         self._hold_heading = self.setting("hold_heading", True, "Whether to keep the heading.")
         self._heading: float | None = None
         self._offboard: Offboard | None = None
-        self._dropped = Notice()
         self._due = 0.0
         self._is_engaged = False
         self._odometry = self.create_publisher(Odometry, "odom", 1)
@@ -66,7 +64,7 @@ class Px4Node(BrtNode):
         self._engaged.publish(Bool(data=False))
         self._link = link(self, prefixes[name].rstrip("/"), self._autopilot, self._on_odometry)
         self.create_subscription(Vector3Stamped, "command/accel", self._on_accel, ANY_SOURCE)
-        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
+        subscribe_to_heading(self, self._on_heading)
 
     def poll(self) -> float:
         """Send a setpoint if one is due."""
@@ -84,8 +82,7 @@ class Px4Node(BrtNode):
             if self._is_engaged != (offboard.stage is Stage.ENGAGED):
                 self._is_engaged = not self._is_engaged
                 self._engaged.publish(Bool(data=self._is_engaged))
-            warnings = self._dropped.text(now), *self._source.shortfalls
-            self.report(offboard.status().with_warnings(*warnings))
+            self.report(offboard.status().with_warnings(*self._source.warnings()))
         return self._due - self.now()
 
     def close(self) -> None:
@@ -102,15 +99,11 @@ class Px4Node(BrtNode):
             self._link.send(due, setpoint, self._heading)
 
     def _on_odometry(self, message: Odometry) -> None:
-        try:
-            body = read_body(message)
-        except InputError as error:
-            self._dropped.post(self.now(), f"dropped odometry: {error}")
+        if (body := self._source.read_body(message)) is None:
             return
         self._odometry.publish(message)
         if not self._autopilot.is_offboard:
-            heading = math.atan2(body.attitude[1, 0], body.attitude[0, 0])
-            self._heading = heading if self._hold_heading else None
+            self._heading = bearing(body.attitude[:, 0]) if self._hold_heading else None
         if self._offboard:
             self._offboard.hear_body(self.now(), body)
 
@@ -118,6 +111,6 @@ class Px4Node(BrtNode):
         if self._offboard:
             self._offboard.hear_command(self.now(), read_stamp(message.header), xyz(message.vector))
 
-    def _on_heading(self, message: Float64) -> None:
-        if self._is_engaged and math.isfinite(message.data):
-            self._heading = math.remainder(message.data, math.tau)
+    def _on_heading(self, heading: float) -> None:
+        if self._is_engaged:
+            self._heading = math.remainder(heading, math.tau)

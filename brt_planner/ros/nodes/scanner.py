@@ -1,4 +1,4 @@
-"""`brt_scanner_node`: a simulated scanner and mapper, in a world that the other nodes lack."""
+"""`brt_scanner_node`: a simulated scanner and mapper, in a world unknown to the other nodes."""
 
 import array
 import math
@@ -8,7 +8,7 @@ import numpy as np
 from geometry_msgs.msg import Point
 from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import PointCloud2, PointField
-from std_msgs.msg import Float64, Float64MultiArray, Header
+from std_msgs.msg import Float64MultiArray, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.files.scenario_reader import load_scenario
@@ -16,6 +16,8 @@ from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level, Status
+from brt_planner.ros.heading_topics import subscribe_to_heading
+from brt_planner.ros.inputs.simulation import frame_setting
 from brt_planner.ros.messages import header, point, read_floats, read_pose, vector
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.sim.scanner import RATE, REACH, Scanner
@@ -33,7 +35,7 @@ class ScannerNode(BrtNode):
             self.setting("reach", REACH, "How far it sees, in metres."),
             self.setting("field_of_view", 360.0, "Its angle about the nose, in degrees."),
         )
-        self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
+        self._frame = frame_setting(self)
         self._system = world.system
         self._due = -math.inf
         self._position: Array | None = None
@@ -46,7 +48,7 @@ class ScannerNode(BrtNode):
             self._free = self.create_publisher(MarkerArray, "free_cells", LATCHED)
         self.create_subscription(Odometry, "odom", self._on_odometry, ANY_SOURCE)
         self.create_subscription(Float64MultiArray, "state/mean", self._on_mean, ANY_SOURCE)
-        self.create_subscription(Float64, "command/heading", self._on_heading, ANY_SOURCE)
+        subscribe_to_heading(self, self._on_heading)
 
     def poll(self) -> float:
         """Scan if a scan is due."""
@@ -55,12 +57,12 @@ class ScannerNode(BrtNode):
             return IDLE_SECONDS
         if not 0 < self._due - (now := self.now()) < 2 / RATE:
             self._due = now + 1 / RATE
-            # A whole state has no heading, and the model that sends one turns just as it is told.
+            # A whole state has no heading, and the model that sends one turns exactly as commanded.
             heading = self._measured_heading
             self._scanner.scan(
                 self._position, self._commanded_heading if heading is None else heading
             )
-            stamped = header(now, self._frame or "map")
+            stamped = header(now, self._frame)
             if self._system.axes == 2:
                 self._map.publish(_grid(self._scanner, stamped))
             else:
@@ -76,8 +78,8 @@ class ScannerNode(BrtNode):
             self._measured_heading = bearing(pose.rotation[:, 0])
         self._frame = self._frame or message.header.frame_id
 
-    def _on_heading(self, message: Float64) -> None:
-        self._commanded_heading = message.data
+    def _on_heading(self, heading: float) -> None:
+        self._commanded_heading = heading
 
     def _on_mean(self, message: Float64MultiArray) -> None:
         if (mean := read_floats(message)).shape == (self._system.n,):

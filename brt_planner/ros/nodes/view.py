@@ -20,23 +20,23 @@ from brt_planner.ros.rviz.camera import display_of, fitted_view
 from brt_planner.ros.rviz.stage import Stage
 from brt_planner.tree.storage.file import load_tree
 
-#: Seconds that RViz gets to close. After five, `ros2 launch` ends this node and would leave it.
+#: Seconds that RViz gets to close. After five, `ros2 launch` would kill this node but not RViz.
 _CLOSING_SECONDS = 4.0
-#: A mapper's voxels are drawn at this share of their side, so that the flight shows among them.
-_SPECK = 0.2
+#: A mapper's voxels are drawn at this fraction of their side, so that the flight shows among them.
+_VOXEL_SCALE = 0.2
 
 
 class ViewNode(BrtNode):
-    """RViz's camera can only be set in its file, so this writes one. Either ends with the other."""
+    """RViz's camera can only be set in its file, so this writes one. The two end together."""
 
     def __init__(self) -> None:
         super().__init__("brt_view")
         view = fitted_view(self._stage())
-        # The display of a grid warns for as long as it has none.
+        # RViz's Map display shows a warning until it gets a grid.
         grid, cloud = (display_of(view, name) for name in ("Live map", "Live obstacles"))
         grid["Enabled"] = self.setting("use_map", False, "Show a mapper's grid.")
-        side = self.setting("resolution", 0.1, "The side of the cells of obstacles, in metres.")
-        cloud["Size (m)"] = _SPECK * side
+        side = self.setting("resolution", 0.1, "The side of an obstacle cell, in metres.")
+        cloud["Size (m)"] = _VOXEL_SCALE * side
         self._folder = tempfile.TemporaryDirectory()
         path = Path(self._folder.name) / "plan.rviz"
         path.write_text(yaml.safe_dump(view, sort_keys=False))
@@ -57,11 +57,10 @@ class ViewNode(BrtNode):
 
     def _stage(self) -> Stage:
         scenario = self._scenario()
-        none: tuple[float, ...] = ()
         if not scenario.system.axes:
             raise needs_axes("a view")
         stage = Stage.of(scenario)
-        if start := self.setting("start", none, "A position to keep in sight."):
+        if start := self.numbers("start", "A position to keep in sight."):
             stage = stage.including(np.array(start[: scenario.system.axes]))
         if world := self.setting("world", "", "Another scenario to keep in sight."):
             other = Stage.of(load_scenario(world))

@@ -6,27 +6,25 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from brt_planner.estimation.readings import Odometry
 from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.problem import bounds
-from brt_planner.problem.errors import InputError
 from brt_planner.problem.status import Level, Status
+from brt_planner.ros.inputs.simulation import frame_setting
 from brt_planner.ros.messages import odometry_message
 from brt_planner.ros.node import BrtNode
 from brt_planner.sim.walkers import COUNT, RATE, TRACKER_COV, Sighting, Walkers
 
-#: The quaternion of no turn, with which a twist is in the world frame.
+#: The identity quaternion, with which the twist is in the world frame.
 _UPRIGHT = np.array([1.0, 0.0, 0.0, 0.0])
 
 
 class WalkersNode(BrtNode):
-    """Publishes a message on `tracks` for each walker, as `Walkers.at` has them at its stamp."""
+    """Publishes a message on `tracks` for each walker. `Walkers.at` its stamp is the truth."""
 
     def __init__(self) -> None:
         super().__init__("brt_walkers")
         scenario = load_scenario(self.setting("scenario", "people", "Whose workspace they cross."))
         count = self.setting("walkers", COUNT, "How many are in view.")
-        seed = self.setting("seed", 0, "Seed of their paths and of the tracker's error.")
-        if seed < 0:
-            raise InputError("the parameter 'seed' must be 0 or more")
-        self._frame = self.setting("frame", "", "The name of the world frame. If empty: map.")
+        seed = self.non_negative("seed", 0, "Seed of their paths and of the tracker's error.")
+        self._frame = frame_setting(self)
         self._walkers = Walkers(scenario, count, seed)
         self._tracks = self.create_publisher(OdometryMessage, "tracks", bounds.TRACKS)
 

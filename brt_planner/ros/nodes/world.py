@@ -5,7 +5,6 @@ from pathlib import Path
 from brt_planner.ros.inputs.airframe import AirframeSource
 from brt_planner.ros.node import IDLE_SECONDS, BrtNode
 from brt_planner.sim.sdf import write_world
-from brt_planner.vehicle.onboard import start_motion
 
 
 class WorldNode(BrtNode):
@@ -19,7 +18,7 @@ class WorldNode(BrtNode):
     def poll(self) -> float:
         """Write the world once the tree is there."""
         if tree := self._source.poll():
-            start = start_motion(tree.scenario, self._source.start(tree))[0]
+            start = self._source.start_position(tree)
             write_world(self._path, tree.scenario, self._source.airframe, start)
             self.get_logger().info(f"wrote {self._path}")
             raise SystemExit(0)

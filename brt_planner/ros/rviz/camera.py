@@ -14,7 +14,7 @@ from brt_planner.ros.rviz.stage import Stage
 _HALF_VIEW = np.tan(np.radians(45) / 2) * np.array([1.3, 1.0])
 #: The camera stands this many times as far away as it must, which leaves a border.
 _BORDER = 1.04
-#: The least pixels between two lines of the grid. Its cells are 1, 10 or 100 m.
+#: The minimum pixels between two lines of the grid. Its cells are 1, 10 or 100 m.
 _GRID_PIXELS = 15
 
 

@@ -1,10 +1,8 @@
 """The planner's topics for people and other programs: its plans, the scene and the vehicle."""
 
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 from nav_msgs.msg import Path
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -27,9 +25,8 @@ from brt_planner.ros.rviz.vehicle_view import VehicleView
 from brt_planner.tree.tree import Tree
 
 
-@dataclass(frozen=True)
-class _Picture:
-    """What `markers` shows. It is sent again whenever one of these is another."""
+class _Picture(NamedTuple):
+    """What `markers` shows. It is published again whenever one of these changes."""
 
     tree: Tree
     pen: Pen
@@ -61,16 +58,16 @@ class Display:
         if not system.axes:
             return
         while self._jobs and self._jobs[0].done():
-            self._jobs.popleft().result()
+            self._jobs.popleft().result()  # This raises what the job raised.
         if message:
             self._sent = message
-            self._later(partial(self._show_message, message, system, world))
+            self._jobs.append(self._thread.submit(self._show_message, message, system, world))
         assert mission.planner.tree is not None
         pen = Pen(self._frames.for_markers(world), self._stage_of(mission))
         picture = _Picture(mission.planner.tree, pen, mission.routes.wanted, self._plan_of(mission))
         if picture != self._picture:
             self._picture = picture
-            self._later(partial(self._show_picture, picture))
+            self._jobs.append(self._thread.submit(self._show_picture, picture))
         self._vehicle.update(mission, status, pen)
 
     def close(self) -> None:
@@ -94,9 +91,6 @@ class Display:
             self._has_seen_vehicle = True
         return self._stage
 
-    def _later(self, job: Callable[[], None]) -> None:
-        self._jobs.append(self._thread.submit(job))
-
     def _show_message(self, message: ControllerMessage, system: LinearSystem, frame: str) -> None:
         if isinstance(message, TimedPolicy):
             self._trajectory.publish(trajectory_message(message, system, frame))
@@ -108,10 +102,7 @@ class Display:
     def _show_picture(self, picture: _Picture) -> None:
         if picture is not self._picture:
             return  # A newer one is waiting.
-        tree = picture.tree
-        pen = picture.pen
-        route = picture.route
-        plan = picture.plan
+        tree, pen, route, plan = picture
         if pen not in self._scenery:
             self._scenery = {pen: scene_markers(tree.scenario, pen) + tree_markers(tree, pen)}
         markers = self._scenery[pen] + goal_markers(tree.scenario, route.goal, route.waypoints, pen)

@@ -12,34 +12,34 @@ from brt_planner.ros.rviz.stage import in_space
 from brt_planner.tree.tree import Tree
 
 #: A larger tree is thinned to about this many edges, which keeps its message under a megabyte.
-_MOST_EDGES = 2000
-#: The points that stand for the curve of an edge.
+_MAX_EDGES = 2000
+#: The number of points with which an edge is drawn.
 _EDGE_POINTS = 6
 #: About this many of a tree's nodes get an ellipse.
-_MOST_NODE_ELLIPSES = 300
+_MAX_NODE_ELLIPSES = 300
 #: About this many of a plan's steps get one. More would hide the line that they lie along.
-_MOST_STEP_ELLIPSES = 20
+_MAX_STEP_ELLIPSES = 20
 #: The vehicle, and the mark of a goal, are drawn with at least this radius in pixels.
-_LEAST_PIXELS = 14
+_MIN_PIXELS = 14
 #: Only this many tracks are drawn: the nearest to the vehicle.
-_MOST_TRACKS = 50
-#: With two axes, a track is drawn as a disc of this many pixels' thickness.
+_MAX_TRACKS = 50
+#: With two axes, a track is drawn as a disc this many pixels thick.
 _DISC_PIXELS = 8
 
 
 def tree_markers(tree: Tree, pen: Pen) -> list[Marker]:
     """Return the roots, the edges and the nodes' 3σ ellipses."""
     scenario = tree.scenario
-    position = tree.scenario.system.position
+    position = scenario.system.position
     roots = np.array([node.mean[position] for node in tree.nodes if node.parent is None])
-    markers = [pen.lines("sites", _circles(roots, 1.5 * _LEAST_PIXELS * pen.stage.pixel))]
+    markers = [pen.lines("sites", _circles(roots, 1.5 * _MIN_PIXELS * pen.stage.pixel))]
     if nodes := [node for node in tree.nodes if node.parent is not None]:
-        shares = np.linspace(0, 1, _EDGE_POINTS)
+        fractions = np.linspace(0, 1, _EDGE_POINTS)
         edges = [
-            node.edge.mean[(shares * len(node.edge)).round().astype(int), position]
-            for node in nodes[:: _stride(len(nodes), _MOST_EDGES)]
+            node.edge.mean[(fractions * len(node.edge)).round().astype(int), position]
+            for node in nodes[:: _stride(len(nodes), _MAX_EDGES)]
         ]
-        some = nodes[:: _stride(len(nodes), _MOST_NODE_ELLIPSES)]
+        some = nodes[:: _stride(len(nodes), _MAX_NODE_ELLIPSES)]
         means = np.array([n.mean for n in some])
         covs = np.array([n.cov for n in some])
         ellipses = rings(means[:, position], scenario.position_covs(covs), 12)
@@ -52,7 +52,7 @@ def plan_markers(tree: Tree, plan: Plan, pen: Pen) -> list[Marker]:
     scenario = plan.scenario or tree.scenario
     path = plan.controller.mean[:, scenario.system.position]
     covs = scenario.position_covs(plan.certificate.covs)
-    every = _stride(len(path), _MOST_STEP_ELLIPSES)
+    every = _stride(len(path), _MAX_STEP_ELLIPSES)
     markers = [
         pen.lines("start", rings(path[0], covs[0], 32)),
         pen.lines("plan", rings(path[::every], covs[::every], 24)),
@@ -71,7 +71,7 @@ def plan_markers(tree: Tree, plan: Plan, pen: Pen) -> list[Marker]:
 def labelled_line(name: str, path: Array, pen: Pen) -> list[Marker]:
     """Return a path with its name beside its middle, or nothing if it is too short to see."""
     along = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1).cumsum()
-    if along[-1] < _LEAST_PIXELS * pen.stage.pixel:
+    if along[-1] < _MIN_PIXELS * pen.stage.pixel:
         return []
     step = along.searchsorted(along[-1] / 2)
     return [pen.lines(name, path[None]), pen.label(name, path[step], path[step] - path[step - 1])]
@@ -86,7 +86,7 @@ def goal_markers(scenario: Scenario, goal: Array, waypoints: Array, pen: Pen) ->
 
 def vehicle_markers(position: Array, radius: float, cov: Array, pen: Pen) -> list[Marker]:
     """Return a quadrotor that fills its radius, and the 3σ ellipse of its position."""
-    size = max(radius, _LEAST_PIXELS * pen.stage.pixel)
+    size = max(radius, _MIN_PIXELS * pen.stage.pixel)
     diagonals = np.array([[1, 1, 0], [1, -1, 0], [-1, -1, 0], [-1, 1, 0]]) / np.sqrt(2)
     hubs = in_space(position) + 0.65 * size * diagonals
     arms = hubs[[[0, 2], [1, 3]]]
@@ -98,25 +98,25 @@ def vehicle_markers(position: Array, radius: float, cov: Array, pen: Pen) -> lis
 
 
 def track_markers(scenario: Scenario, vehicle: Array, pen: Pen) -> list[Marker]:
-    """Return each track's body, and its way to the horizon with the 3σ circle of its rim there."""
+    """Return each track's body, and its forecast path with a 3σ circle at the horizon."""
     tracks = scenario.tracks
     settings = scenario.forecast
     if not tracks:
         return []
     axes = min(tracks.axes, len(vehicle))
     distances = np.linalg.norm(tracks.means(0.0)[:, :axes] - vehicle[:axes], axis=1)
-    tracks = tracks.take(distances.argsort()[:_MOST_TRACKS])
+    tracks = tracks.take(distances.argsort()[:_MAX_TRACKS])
     # A track with no height is drawn at the vehicle's.
-    ways = np.tile(vehicle, (len(tracks), 2, 1))
-    ways[..., :axes] = tracks.means([0.0, settings.horizon])[..., :axes].swapaxes(0, 1)
+    paths = np.tile(vehicle, (len(tracks), 2, 1))
+    paths[..., :axes] = tracks.means([0.0, settings.horizon])[..., :axes].swapaxes(0, 1)
     rims = tracks.radii + 3 * tracks.widths(settings.horizon, settings)
     markers = [
-        pen.lines("forecasts", ways),
-        pen.lines("forecasts", _circles(ways[:, 1], rims[:, None, None], corners=24)),
+        pen.lines("forecasts", paths),
+        pen.lines("forecasts", _circles(paths[:, 1], rims[:, None, None], corners=24)),
     ]
     floor = pen.stage.low[2]
     ceiling = pen.stage.high[2]
-    for centre, radius in zip(map(in_space, ways[:, 0]), tracks.radii, strict=True):
+    for centre, radius in zip(map(in_space, paths[:, 0]), tracks.radii, strict=True):
         size = np.full(3, max(2 * radius, pen.stage.pixel))
         if axes == 2:
             size[2] = max(ceiling - floor, _DISC_PIXELS * pen.stage.pixel)
@@ -134,4 +134,5 @@ def _circles(centres: Array, radius: Array | float, corners: int = 16) -> Array:
 
 
 def _stride(count: int, most: int) -> int:
+    """Return the stride that takes at most `most` of `count` items."""
     return -(-count // most)

@@ -49,10 +49,10 @@ _STYLES: dict[str, tuple[Colour, float]] = {
     "status": (WHITE, 0),
 }
 #: Pixels by which each namespace lies above the one before it.
-_LIFT = 0.3
+_LAYER_PIXELS = 0.3
 #: The height of letters, in pixels.
 _LETTER_PIXELS = 22
-#: Their mean width as a share of that. Spaces get it too, as RViz's own do not scale.
+#: Their mean width over their height. Spaces are given this width, as RViz's own do not scale.
 _LETTER_WIDTH = 0.45
 #: The letters that fit across the stage.
 _COLUMNS = 90
@@ -78,7 +78,7 @@ class Pen:
         """Return a marker of lines or dots with no points."""
         width = thickening * _STYLES[name][1] * self.stage.pixel
         marker = self.marker(name, kind, np.full(3 if kind == Marker.SPHERE_LIST else 1, width))
-        marker.pose.position.z = _LIFT * self.stage.pixel * list(_STYLES).index(name)
+        marker.pose.position.z = _LAYER_PIXELS * self.stage.pixel * list(_STYLES).index(name)
         return marker
 
     def lines(self, name: str, lines: Array) -> Marker:
@@ -89,7 +89,7 @@ class Pen:
         return marker
 
     def dots(self, name: str, positions: Array) -> Marker:
-        """Return beads for the lines of a name."""
+        """Return dots in the style of the lines of a name."""
         marker = self.stroke(name, Marker.SPHERE_LIST, thickening=2.5)
         marker.points = [*map(point, positions)]
         return marker
@@ -115,18 +115,18 @@ class Pen:
 
 
 def rings(means: Array, covs: Array, corners: int) -> Array:
-    """Return closed 3σ outlines (k x corners+1 x axes) of positions, three each in space."""
+    """Return closed 3σ outlines (k x corners+1 x axes) of positions, three each in 3D."""
     axes = means.shape[-1]
     angles = np.linspace(0, 2 * np.pi, corners + 1)
     circle = np.c_[np.cos(angles), np.sin(angles)]
     units = [circle] if axes == 2 else [np.insert(circle, axis, 0, axis=1) for axis in range(3)]
-    turn = square_root(covs).swapaxes(-1, -2)
-    outlines = np.array([means[..., None, :] + 3 * unit @ turn for unit in units])
+    factor = square_root(covs).swapaxes(-1, -2)
+    outlines = np.array([means[..., None, :] + 3 * unit @ factor for unit in units])
     return outlines.reshape(-1, corners + 1, axes)
 
 
 def numbered(markers: list[Marker]) -> list[Marker]:
-    """Return markers after one that clears all that came before, each with an id of its own."""
+    """Number the markers, and put one before them that deletes all earlier ones."""
     for number, marker in enumerate(markers):
         marker.id = number
     return [Marker(header=markers[0].header, action=Marker.DELETEALL), *markers]

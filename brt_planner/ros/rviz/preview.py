@@ -15,12 +15,12 @@ from brt_planner.ros.rviz.stage import Stage
 from brt_planner.ros.rviz.status_board import status_marker
 from brt_planner.tree.tree import Tree
 
-#: Seconds from one picture to the next. Drawing a large tree takes a tenth of that from the build.
+#: Seconds between two pictures. Drawing a large tree holds up the build for a tenth of that.
 _PERIOD = 1.5
 
 
 class Preview:
-    """Publishes on the planner's topic `markers`, and only while someone looks."""
+    """Publishes on the planner's topic `markers`, and only while that has a subscriber."""
 
     def __init__(self, node: BrtNode) -> None:
         self._node = node
@@ -29,7 +29,7 @@ class Preview:
         self._shown = -math.inf
 
     def show(self, tree: Tree, status: Status) -> None:
-        """Draw a tree as it is so far, if a picture is due. That of a failure always is."""
+        """Draw the tree so far, if a picture is due. A failure is always drawn."""
         is_due = time.monotonic() >= self._shown + _PERIOD
         is_wanted = is_due and self._publisher.get_subscription_count()
         if not tree.scenario.system.axes or not (is_wanted or status.level is Level.ERROR):

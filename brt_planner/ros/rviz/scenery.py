@@ -15,11 +15,11 @@ from brt_planner.ros.messages import point, vector
 from brt_planner.ros.rviz.pen import GREY, Colour, Pen
 
 #: A voxel map of more cells is drawn with larger ones, to keep its message near a megabyte.
-_MOST_CUBES = 40_000
-#: Voxels above the flight are drawn at this share of their side, so that it shows through them.
-_SEE_THROUGH = 0.12
+_MAX_CUBES = 40_000
+#: Voxels above the flight are drawn at this fraction of their side, so that it shows through them.
+_OVERHEAD_SCALE = 0.12
 #: With three axes, shapes have this opacity, so that a flight shows behind and under them.
-_GLASS = 0.3
+_OPACITY = 0.3
 #: With two axes, obstacles are slabs between these heights in metres, under all else.
 _FLAT_HEIGHTS = (-0.1, -0.01)
 #: The hues of the lowest and the highest voxels: teal to violet, which no flight is drawn in.
@@ -33,7 +33,7 @@ _SHADES = (1.0, 0.7, 0.85, 0.7, 0.85, 0.5)
 
 
 def scene_markers(scenario: Scenario, pen: Pen) -> list[Marker]:
-    """Return all that is in the way. Unknown space is left out, as it would hide the rest."""
+    """Return the obstacles and the workspace, but not unknown space, which would hide them."""
     scene = scenario.scene
     workspace = scenario.limits.workspace
     span = (pen.stage.low[2], pen.stage.high[2]) if scene.axes == 3 else _FLAT_HEIGHTS
@@ -54,7 +54,7 @@ def opened_above(markers: list[Marker], height: float) -> list[Marker]:
     for marker in markers:
         if marker.type == Marker.CUBE_LIST and marker.points[0].z > height:
             specks = copy.copy(marker)
-            specks.scale = vector(np.full(3, _SEE_THROUGH * marker.scale.x))
+            specks.scale = vector(np.full(3, _OVERHEAD_SCALE * marker.scale.x))
             opened.append(specks)
         else:
             opened.append(marker)
@@ -66,7 +66,7 @@ def _prisms(scene: Scene, span: tuple[float, float], pen: Pen) -> list[Marker]:
     heights = np.where(np.isfinite(scene.heights) & (scene.axes == 3), scene.heights, span)
     markers = []
     is_round = scene.radii[: scene.prisms] > 0
-    opacity = _GLASS if scene.axes == 3 else 1.0
+    opacity = _OPACITY if scene.axes == 3 else 1.0
     if not is_round.all():
         corners = np.tile(scene.corners[~is_round], (1, 2, 1))
         prisms = np.dstack([corners, np.repeat(heights[~is_round], 4, axis=1)])
@@ -77,8 +77,8 @@ def _prisms(scene: Scene, span: tuple[float, float], pen: Pen) -> list[Marker]:
     for piece in np.flatnonzero(is_round):
         width = 2 * scene.radii[piece]
         bottom, top = heights[piece]
-        kind, tall = (Marker.SPHERE, width) if bottom == top else (Marker.CYLINDER, top - bottom)
-        marker = pen.marker("obstacles", kind, np.array([width, width, tall]))
+        kind, length = (Marker.SPHERE, width) if bottom == top else (Marker.CYLINDER, top - bottom)
+        marker = pen.marker("obstacles", kind, np.array([width, width, length]))
         marker.pose.position = point(np.append(scene.corners[piece, 0], (bottom + top) / 2))
         marker.color.a = min(2 * opacity, 1.0)  # Only the near side of it is drawn.
         markers.append(marker)
@@ -93,20 +93,20 @@ def _corner_colours(opacity: float) -> list[ColorRGBA]:
 
 def _layers(voxels: VoxelMap, pen: Pen) -> list[Marker]:
     """Return one list of cubes for each height, in the colour of that height."""
-    centres, side = voxels.cubes(_MOST_CUBES)
+    centres, side = voxels.cubes(_MAX_CUBES)
     is_flat = centres.shape[1] == 2
     if is_flat:
         centres = np.c_[centres, np.full(len(centres), _FLAT_HEIGHTS[1] - side / 2)]
     markers = []
     for height in np.unique(centres[:, 2]):
-        share = np.interp(height, (pen.stage.low[2], pen.stage.high[2]), (0, 1))
-        colour = None if is_flat else _colour_of_height(float(share))
+        fraction = np.interp(height, (pen.stage.low[2], pen.stage.high[2]), (0, 1))
+        colour = None if is_flat else _colour_of_height(float(fraction))
         markers.append(pen.marker("obstacles", Marker.CUBE_LIST, np.full(3, side), colour))
         markers[-1].points = [*map(point, centres[centres[:, 2] == height])]
     return markers
 
 
-def _colour_of_height(share: float) -> Colour:
-    """Return the colour at a share of the stage's height. The floor is dark, as a backdrop."""
-    hue = float(np.interp(share, (0, 1), _HUES))
-    return colorsys.hsv_to_rgb(hue, s=0.6, v=min(0.5 + 2 * share, 1.0))
+def _colour_of_height(fraction: float) -> Colour:
+    """Return the colour at a fraction of the stage's height. The floor is dark, as a backdrop."""
+    hue = float(np.interp(fraction, (0, 1), _HUES))
+    return colorsys.hsv_to_rgb(hue, s=0.6, v=min(0.5 + 2 * fraction, 1.0))

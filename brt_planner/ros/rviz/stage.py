@@ -16,14 +16,14 @@ _CAPTION_PIXELS = 130
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """A box by its least and its greatest corner. With two axes it lies flat at z = 0."""
+    """A box by its lowest and its highest corner. With two axes it lies flat at z = 0."""
 
     low: Array
     high: Array
 
     @staticmethod
     def of(scenario: Scenario) -> "Stage":
-        """Return the workspace, or where that is open, what lies round the scene and the tree."""
+        """Return the workspace, or where that is unbounded, a box round the scene and the tree."""
         return Stage(*map(in_space, extent(scenario)))
 
     def including(self, *positions: Array) -> "Stage":
@@ -40,7 +40,7 @@ class Stage:
 
     @property
     def caption(self) -> Array:
-        """The middle of the status: on the floor in front, where nothing stands before it."""
+        """The middle of the status: on the floor in front, where nothing hides it."""
         middle = (self.low[0] + self.high[0]) / 2
         return np.array([middle, self.low[1] - self.pixel * _CAPTION_PIXELS / 2, self.low[2]])
 

@@ -6,12 +6,12 @@ from diagnostic_msgs.msg import DiagnosticArray
 from visualization_msgs.msg import Marker
 
 from brt_planner.problem.status import Level, Status
-from brt_planner.ros.node import BrtNode
+from brt_planner.ros.node import BrtNode, in_namespace
 from brt_planner.ros.rviz.pen import RED, WHITE, YELLOW, Pen
 
 #: A node reports each second. After this many seconds without a report, it has gone.
 _SILENT_SECONDS = 3.0
-#: The node that is shown even when all is well with it, beside the planner.
+#: This node and the planner are always shown. Others are shown only if they report a fault.
 _CONTROLLER = "control"
 _COLOURS = {Level.OK: WHITE, Level.WARN: YELLOW, Level.ERROR: RED}
 
@@ -20,12 +20,12 @@ class StatusBoard:
     """Keeps the latest status of each `brt_` node in a node's namespace."""
 
     def __init__(self, node: BrtNode) -> None:
-        self._own = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
-        self._prefix = f"{node.get_namespace()}/brt_".lstrip("/")
+        self._own = in_namespace(node, node.get_name())
+        self._prefix = in_namespace(node, "brt_")
         self._heard: dict[str, tuple[float, Status]] = {}
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 
-    def beside(self, own: Status) -> dict[str, Status]:
+    def statuses(self, own: Status) -> dict[str, Status]:
         """Return the planner's status, the controller's, and that of any node in trouble."""
         shown = {"planner": own}
         for name, (heard, status) in sorted(self._heard.items()):
@@ -45,7 +45,7 @@ class StatusBoard:
 
 
 def status_marker(statuses: dict[str, Status], pen: Pen) -> Marker:
-    """Return all that each node has to say, in the colour of the worst."""
+    """Return each node's whole status, in the colour of the worst level."""
     lines = []
     for name, status in statuses.items():
         causes = filter(None, [status.message, status.values.get("more")])

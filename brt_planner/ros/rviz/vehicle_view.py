@@ -1,6 +1,5 @@
-"""What changes as the vehicle flies: its place, ellipses and trail, the tracks and the status."""
+"""What changes as the vehicle flies: its pose, ellipses and trail, the tracks and the status."""
 
-import math
 import time
 from collections import deque
 
@@ -19,21 +18,22 @@ from brt_planner.ros.node import LATCHED, BrtNode
 from brt_planner.ros.rviz.markers import labelled_line, track_markers, vehicle_markers
 from brt_planner.ros.rviz.pen import Pen, numbered, rings
 from brt_planner.ros.rviz.status_board import StatusBoard, status_marker
+from brt_planner.ros.throttle import Throttle
 
 #: Seconds between two pictures of the vehicle.
 _PERIOD = 0.1
-#: RViz drops a picture after this long, so that a dead planner leaves no status standing.
+#: RViz drops a picture after this long, so that a dead planner leaves no stale status.
 _LIFETIME = Duration(sec=3)
 #: Metres between two points of the trail.
-_STRIDE = 0.1
+_TRAIL_SPACING = 0.1
 #: The points that the trail keeps.
 _TRAIL_POINTS = 2000
-#: The least seconds between two messages of the trail.
+#: The minimum seconds between two messages of the trail.
 _TRAIL_SECONDS = 0.25
 
 
 class VehicleView:
-    """Publishes `trail`, and `vehicle_markers` while someone looks."""
+    """Publishes `trail`, and `vehicle_markers` while that has a subscriber."""
 
     def __init__(self, node: BrtNode) -> None:
         self._node = node
@@ -43,30 +43,26 @@ class VehicleView:
         self._monitor: TrackingMonitor | None = None
         self._points: deque[Point] = deque(maxlen=_TRAIL_POINTS)
         self._position: Array | None = None
-        self._shown = self._trail_time = -math.inf
+        self._throttle = Throttle(_PERIOD)
+        self._trail_throttle = Throttle(_TRAIL_SECONDS)
 
     def update(self, mission: Mission, status: Status, pen: Pen) -> None:
         """Publish what is due."""
         if tick := mission.controller.last:
             self._extend_trail(tick.state[mission.scenario.system.position], pen)
-        if time.monotonic() < self._shown + _PERIOD or not self._markers.get_subscription_count():
+        if not (self._throttle.allows(time.monotonic()) and self._markers.get_subscription_count()):
             return
-        self._shown = time.monotonic()
-        markers = [status_marker(self._board.beside(status), pen)]
+        markers = [status_marker(self._board.statuses(status), pen)]
         if tick:
-            markers += self._vehicle(mission, tick, pen) + self._policy(mission, tick, pen)
+            markers += _vehicle(mission, tick, pen)
+            markers += self._policy(mission, tick, pen)
             markers += _tracks(mission, tick, pen)
         for marker in markers:
             marker.lifetime = _LIFETIME
         self._markers.publish(MarkerArray(markers=numbered(markers)))
 
-    def _vehicle(self, mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
-        position = tick.state[mission.scenario.system.position]
-        cov = _true_position_cov(mission, mission.controller.observer.state_cov())
-        return vehicle_markers(position, mission.scenario.vehicle_radius, cov, pen)
-
     def _policy(self, mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
-        """Return where the policy expects the vehicle now, and the way of a stop or a return."""
+        """Return where the policy expects the vehicle now, and the path of a stop or a return."""
         policy = mission.controller.policy
         position = mission.scenario.system.position
         if policy is None or policy.start != tick.policy_start:
@@ -81,15 +77,23 @@ class VehicleView:
         return [tube, *labelled_line(name, policy.rest(tick.time).mean[:, position], pen)]
 
     def _extend_trail(self, position: Array, pen: Pen) -> None:
-        if self._position is not None and np.linalg.norm(position - self._position) < _STRIDE:
+        if (
+            self._position is not None
+            and np.linalg.norm(position - self._position) < _TRAIL_SPACING
+        ):
             return
         self._position = position
         self._points.append(point(position))
-        if len(self._points) > 1 and abs(self._node.now() - self._trail_time) >= _TRAIL_SECONDS:
-            self._trail_time = self._node.now()
+        if len(self._points) > 1 and self._trail_throttle.allows(self._node.now()):
             trail = pen.stroke("trail", Marker.LINE_STRIP)
             trail.points = list(self._points)
             self._trail.publish(trail)
+
+
+def _vehicle(mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:
+    position = tick.state[mission.scenario.system.position]
+    cov = _true_position_cov(mission, mission.controller.observer.state_cov())
+    return vehicle_markers(position, mission.scenario.vehicle_radius, cov, pen)
 
 
 def _tracks(mission: Mission, tick: Tick, pen: Pen) -> list[Marker]:

@@ -1,1 +1,1 @@
-"""Beneath the jerk: the airframe, setpoints, the inner loop and the autopilot link."""
+"""What lies between the controller and the rotors: setpoints, inner loop and autopilot link."""

@@ -18,11 +18,12 @@ GRAVITY = 9.80665
 #: Front right, rear left, front left, rear right: PX4's order. +1 turns anticlockwise from above.
 SPINS = np.array([1.0, 1.0, -1.0, -1.0])
 _CORNERS = np.array([[1.0, -1.0], [-1.0, 1.0], [1.0, 1.0], [-1.0, -1.0]]) / np.sqrt(2)
-#: The least thrust asked for, as a share of the weight. With less the rotors cannot steer.
+#: The minimum thrust, as a fraction of the weight. With less the rotors cannot steer.
 _MIN_LIFT = 0.2
-#: The least thrust-to-weight ratio that leaves something for control.
+#: The minimum thrust-to-weight ratio that leaves a margin for control.
 _MIN_THRUST_TO_WEIGHT = 1.2
-#: No moment of inertia exceeds the other two together, but a flat body's measured ones may, so far.
+#: A moment of inertia cannot exceed the sum of the other two. A flat body's measured one may, by
+#: up to this factor.
 _INERTIA_TOLERANCE = 1.25
 
 
@@ -32,7 +33,7 @@ def _three(values: list[float]) -> list[float]:
     return values
 
 
-def _sizes(values: list[float]) -> list[float]:
+def _three_non_negative(values: list[float]) -> list[float]:
     if min(values, default=0.0) < 0:
         raise InputError(f"must be 0 or more, not {min(values):g}")
     return _three(values * 3 if len(values) == 1 else values)
@@ -55,7 +56,7 @@ class Wind(Section):
     """A steady wind, and gusts that are correlated over `gust_time` seconds."""
 
     mean: Triple = Field(default=[0.0, 0.0, 0.0])
-    gust: Annotated[Vector, AfterValidator(_sizes)] = Field(default=[0.0, 0.0, 0.0])
+    gust: Annotated[Vector, AfterValidator(_three_non_negative)] = Field(default=[0.0, 0.0, 0.0])
     gust_time: Positive = 3.0
 
 
@@ -94,7 +95,7 @@ class Airframe(Section):
 
     @property
     def max_thrust(self) -> float:
-        """Of one rotor, in newtons."""
+        """The maximum thrust of one rotor, in newtons."""
         return self.rotor.thrust_coefficient * self.rotor.max_speed**2
 
     @property
@@ -113,17 +114,18 @@ class Airframe(Section):
         return float(np.tan(np.radians(self.max_tilt_degrees)))
 
     def reachable(self, accel: Array) -> Array:
-        """Return an acceleration within the tilt and the thrust, with the vertical served first."""
-        most = 4 * self.max_thrust / self.mass
-        lift = min(max(accel[2] + GRAVITY, _MIN_LIFT * GRAVITY), most)
-        sideways = min(lift * self.max_slope, (most**2 - lift**2) ** 0.5)
-        share = sideways / max((accel[0] ** 2 + accel[1] ** 2) ** 0.5, sideways, 1e-12)
-        return np.array([accel[0] * share, accel[1] * share, lift - GRAVITY])
+        """Limit an acceleration to the maximum tilt and thrust. Its vertical part has priority."""
+        limit = 4 * self.max_thrust / self.mass
+        lift = min(max(accel[2] + GRAVITY, _MIN_LIFT * GRAVITY), limit)
+        sideways = min(lift * self.max_slope, (limit**2 - lift**2) ** 0.5)
+        scale = sideways / max((accel[0] ** 2 + accel[1] ** 2) ** 0.5, sideways, 1e-12)
+        return np.array([accel[0] * scale, accel[1] * scale, lift - GRAVITY])
 
     def shortfalls(self, scenario: Scenario) -> list[str]:
         """Return, in words, each way in which a scenario asks more than this airframe can do."""
         require_quadrotor(scenario)
-        system, found = scenario.system, []
+        system = scenario.system
+        found = []
         span = self.arm_length + self.rotor.radius
         if len(scenario.scene) and span > scenario.vehicle_radius + 1e-9:
             found.append(
@@ -168,6 +170,7 @@ def _check_flies(airframe: Airframe) -> None:
     lift = 4 * airframe.max_thrust / (airframe.mass * GRAVITY)
     if lift < _MIN_THRUST_TO_WEIGHT:
         raise InputError(
-            f"the rotors lift {lift:.2g} times the weight, and control needs 1.2: check mass (kg), "
-            "rotor.thrust_coefficient and rotor.max_speed (rad/s)"
+            f"the rotors lift {lift:.2g} times the weight, and control needs "
+            f"{_MIN_THRUST_TO_WEIGHT}: check mass (kg), rotor.thrust_coefficient and "
+            "rotor.max_speed (rad/s)"
         )

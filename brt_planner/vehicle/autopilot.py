@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 from brt_planner.vehicle.round_trip import RoundTrip
 
-#: The least height above the ground, in metres, at which the stream begins. An autopilot detects
+#: The minimum height above the ground, in metres, at which the stream begins. An autopilot detects
 #: a landing a second or more late.
 MIN_HEIGHT = 0.5
-#: A heartbeat shows what our silence led to only this many seconds after it began: PX4's timeout
-#: of 1 s, and time for the link and for PX4 to act.
+#: A heartbeat shows the autopilot's reaction this many seconds after our stream has ended: PX4's
+#: timeout of 1 s, plus time for the link and for PX4 to act.
 _SETTLING_SECONDS = 1.5
 #: With no new heartbeat for this many seconds, the mode is unknown: three have been missed.
 _STALE_SECONDS = 3.5
-#: The names of the mode that follows setpoints.
-PX4_OFFBOARD = "OFFBOARD"
-ARDUPILOT_OFFBOARD = "GUIDED"
+#: The mode that follows setpoints, which PX4 calls OFFBOARD.
+_ARDUPILOT_OFFBOARD = "GUIDED"
 #: System states that PX4 reports only when it is disarmed, and ArduPilot when it has landed.
 _GROUND_STATES = ("UNINIT", "BOOT", "CALIBRATING", "STANDBY", "POWEROFF")
 
@@ -30,7 +29,7 @@ class Heartbeat:
     @property
     def has_offboard_mode(self) -> bool:
         """Whether the mode is the one that follows setpoints."""
-        return self.mode in (PX4_OFFBOARD, ARDUPILOT_OFFBOARD)
+        return self.mode in ("OFFBOARD", _ARDUPILOT_OFFBOARD)
 
 
 class AutopilotMonitor:
@@ -43,7 +42,7 @@ class AutopilotMonitor:
             loop, where the real motors are locked down.
 
     Attributes:
-        height: The odometry's latest z. Keep it up to date.
+        height: The odometry's latest z. The owner updates it.
     """
 
     def __init__(
@@ -80,7 +79,7 @@ class AutopilotMonitor:
     @property
     def limits_jerk(self) -> bool:
         """Whether the autopilot follows a step in the setpoints only at a jerk limit."""
-        return self.heartbeat.mode == ARDUPILOT_OFFBOARD
+        return self.heartbeat.mode == _ARDUPILOT_OFFBOARD
 
     def fault(self) -> str:
         """Return why the stream must end at once, or else the empty string."""
@@ -104,9 +103,9 @@ class AutopilotMonitor:
             return "the autopilot reports no landed state, so only min_height guards the ground"
         return ""
 
-    def is_low(self, share: float = 1.0) -> bool:
-        """Whether the vehicle is below a share of the least height."""
-        return self.height is None or self.height < self._ground + share * self._min_height
+    def is_low(self, fraction: float = 1.0) -> bool:
+        """Whether the vehicle is below this fraction of `min_height`."""
+        return self.height is None or self.height < self._ground + fraction * self._min_height
 
     def objection(self, now: float, silent_since: float) -> str:
         """Return why a stream may not begin, or else the empty string.

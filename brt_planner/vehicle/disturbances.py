@@ -1,4 +1,4 @@
-"""What the setpoints meet in flight: the thrust's error and the wind, found from the odometry."""
+"""Estimates of the thrust's error and of the wind, from the odometry."""
 
 import math
 
@@ -12,21 +12,22 @@ from brt_planner.vehicle.inner_loop import BodyState
 MAX_AGE = 2.5
 #: Assumed noise of a sample, in m and m/s, for a filter that uses the twist and one that does not.
 _SAMPLE_COV = np.array([[np.diag([0.03, 0.1])], [np.diag([0.03, 1e3])]]) ** 2
-#: The twist is wrong if the two differ by this many m/s, and this many more for each metre of the
-#: positions' noise (three deviations of the second filter). It is then ignored for so many seconds.
+#: The twist is wrong if the two filters' velocities differ by this many m/s.
 _TWIST_TOLERANCE = 0.2
+#: That tolerance grows by this much for each metre of position noise: 3σ of the second filter.
 _TOLERANCE_PER_NOISE = 8.0
+#: A wrong twist is ignored for this many seconds.
 _DISTRUST_SECONDS = 10.0
 #: Each sample's weight in the running mean of the positions' squared noise.
 _NOISE_WEIGHT = 0.05
 #: Variance gained each second by position, velocity, disturbance and coupling. The disturbance
 #: is then followed at about 1 rad/s, which stays stable under 0.25 s of unknown delay.
-_DRIFT = np.diag([0.0, 0.04, 0.05, 1e-3])
-#: The same four deviations at the start. 2 m/s² is a fifth of the weight, or 8 m/s of wind.
-_FIRST_COV = np.diag([0.03, 0.1, 2.0, 0.5]) ** 2
+_PROCESS_NOISE = np.diag([0.0, 0.04, 0.05, 1e-3])
+#: Their initial covariance. 2 m/s² is a fifth of the weight, or 8 m/s of wind.
+_INITIAL_COV = np.diag([0.03, 0.1, 2.0, 0.5]) ** 2
 #: A position this many metres from its prediction is a reset of the odometry, and not motion.
-_RESET = 0.5
-#: A velocity is believed up to this many m/s from its prediction, so one outlier does little.
+_RESET_DISTANCE = 0.5
+#: Innovations are clipped to this size, so that one outlier has little effect.
 _MAX_INNOVATION = 1.0
 #: Bounds on scale · g and the coupling. Beyond them the odometry is the likelier fault.
 _LOWEST = np.array([0.5 * GRAVITY, 0.0])
@@ -55,10 +56,10 @@ class DisturbanceFilter:
         self._airframe = airframe
         self._period = period
         self._delay = delay
-        # For each axis: position, velocity, wind (or scale · g, upward) and coupling.
+        # For each filter and axis: position, velocity, wind (or scale · g, upward) and coupling.
         self._states = np.array([[[0, 0, 0, 0], [0, 0, 0, 0], [0, 0, GRAVITY, 0.5]]] * 2)
         self._state = self._states[0]
-        self._cov = np.tile(_FIRST_COV, (2, 3, 1, 1))
+        self._cov = np.tile(_INITIAL_COV, (2, 3, 1, 1))
         self._position_variance = _SAMPLE_COV[0, 0, 0, 0]
         self._distrusted = -math.inf
         self._time = -math.inf
@@ -82,16 +83,16 @@ class DisturbanceFilter:
         return np.asarray(self._state[:, 2] * (1, 1, 0))
 
     def begin_at(self, thrust: Array, wind: Array) -> None:
-        """Say what thrust the vehicle already has, and in what wind."""
+        """Set the present thrust and wind."""
         self._slope = thrust[:2] / thrust[2]
         self._lift = thrust[2]
         self._states[:, :2, 2] = wind[:2]
 
     def restart(self, body: BodyState) -> None:
-        """Go on from a sample, after a time in which the vehicle did not fly these setpoints."""
+        """Restart from a sample, after a time in which the vehicle did not fly these setpoints."""
         self._states[..., 0] = body.position
         self._states[..., 1] = body.velocity
-        self._cov = np.tile(_FIRST_COV, (2, 3, 1, 1))
+        self._cov = np.tile(_INITIAL_COV, (2, 3, 1, 1))
         self._time = body.time - self._delay
         self._resets = np.zeros(3)
 
@@ -100,14 +101,15 @@ class DisturbanceFilter:
         seconds = body.time - self._delay - self._time
         if abs(seconds) > MAX_AGE / 2:
             self.restart(body)
-        if not 0 < seconds <= MAX_AGE / 2:
+            return
+        if not seconds > 0:
             return
         F, known = self._transition(body.time - self._delay)
         states = (F @ self._states[..., None])[..., 0] + known
-        cov = F @ self._cov @ F.swapaxes(1, 2) + seconds * _DRIFT
+        cov = F @ self._cov @ F.swapaxes(1, 2) + seconds * _PROCESS_NOISE
         innovation = np.array([body.position - self._resets, body.velocity]).T - states[..., :2]
-        moved = innovation[1, :, 0]
-        jumped = moved * (np.abs(moved) > _RESET)
+        position_error = innovation[1, :, 0]  # A view, so it loses the jump too.
+        jumped = position_error * (np.abs(position_error) > _RESET_DISTANCE)
         self._resets = self._resets + jumped
         innovation[..., 0] -= jumped
         gain = cov[..., :2] @ np.linalg.inv(cov[..., :2, :2] + _SAMPLE_COV)
@@ -116,11 +118,7 @@ class DisturbanceFilter:
         self._states = states
         self._cov = cov - gain @ cov[..., :2, :]
         self._time = body.time - self._delay
-        self._position_variance += _NOISE_WEIGHT * (moved @ moved / 3 - self._position_variance)
-        tolerance = _TWIST_TOLERANCE + _TOLERANCE_PER_NOISE * math.sqrt(self._position_variance)
-        if np.abs(states[0, :, 1] - states[1, :, 1]).max() > tolerance:
-            self._distrusted = self._time
-        self._state = states[int(0 <= self._time - self._distrusted < _DISTRUST_SECONDS)]
+        self._choose_filter(position_error)
 
     def predict(self, now: float) -> tuple[Array, Array]:
         """Return the position and the velocity at which a setpoint sent now will begin to act."""
@@ -148,24 +146,39 @@ class DisturbanceFilter:
         excess = math.sqrt((1 + slope @ slope) / (1 + flown @ flown)) - 1
         lift = (setpoint[2] + GRAVITY) / (1 + coupling * excess)
         self._lift = lift + (self._lift - lift) * math.exp(-seconds / airframe.rotor.lag)
-        self._times[:-2] = self._times[1:-1]
-        self._times[-2] = now
-        self._times[0] = -math.inf
-        self._inputs[:-1] = self._inputs[1:]
+        self._shift_history(now)
         vertical = scale * self._lift * (1 + coupling * excess)
         self._inputs[-1, :, 0] = (*(vertical * flown), -GRAVITY) - airframe.drags * velocity
         self._inputs[-1, 2, 1:] = self._lift / GRAVITY, scale * self._lift * excess
         return np.array([slope[0] * lift, slope[1] * lift, lift - GRAVITY])
 
+    def _shift_history(self, now: float) -> None:
+        """Drop the oldest inputs, to make room for those from now on."""
+        self._times[:-2] = self._times[1:-1]
+        self._times[-2] = now
+        self._times[0] = -math.inf
+        self._inputs[:-1] = self._inputs[1:]
+
+    def _choose_filter(self, position_error: Array) -> None:
+        """Use the filter that sees only positions, if the twist has recently disagreed with it."""
+        squared_error = position_error @ position_error / 3
+        self._position_variance += _NOISE_WEIGHT * (squared_error - self._position_variance)
+        tolerance = _TWIST_TOLERANCE + _TOLERANCE_PER_NOISE * math.sqrt(self._position_variance)
+        with_twist, without_twist = self._states
+        if np.abs(with_twist[:, 1] - without_twist[:, 1]).max() > tolerance:
+            self._distrusted = self._time
+        is_distrusted = 0 <= self._time - self._distrusted < _DISTRUST_SECONDS
+        self._state = without_twist if is_distrusted else with_twist
+
     def _transition(self, time: float) -> tuple[Array, Array]:
         """Return F and b for each axis, such that the state at `time` is F x + b."""
-        left = time - np.minimum(np.maximum(self._times, self._time), time)
-        weights = np.array([left**2 / 2, left])
+        remaining = time - np.minimum(np.maximum(self._times, self._time), time)
+        weights = np.array([remaining**2 / 2, remaining])
         sums = (weights[:, :-1] - weights[:, 1:]) @ self._inputs.reshape(-1, 9)
         sums = sums.reshape(2, 3, 3).transpose(1, 0, 2)
         F = np.array([np.eye(4)] * 3)
         known = np.zeros((3, 4))
-        F[:, 0, 1] = left[0]
+        F[:, 0, 1] = remaining[0]
         F[:, :2, 2:] = sums[..., 1:]
         known[:, :2] = sums[..., 0]
         return F, known

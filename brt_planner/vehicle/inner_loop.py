@@ -1,4 +1,4 @@
-"""From an acceleration to four rotor speeds, by way of thrust and attitude."""
+"""From an acceleration to four rotor speeds, through thrust and attitude."""
 
 import math
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from brt_planner.vehicle.airframe import GRAVITY, SPINS, Airframe
 
 #: Seconds between two runs of the inner loop in the simulators.
 PERIOD = 0.005
-#: Yaw is turned by the rotors' small drag torque, so it is this many times slower than the tilt.
-_YAW_SLOWER = 4.0
+#: Yaw is driven by the rotors' small drag torque, so it is this many times slower than the tilt.
+_YAW_LAG_RATIO = 4.0
 #: The rate loop is this many times faster than the attitude loop: a damping ratio of 0.87.
 RATE_LOOP_RATIO = 3.0
-#: The quickest attitude lag, in seconds, that a loop run once a `PERIOD` keeps stable.
+#: The shortest attitude lag, in seconds, that a loop run once a `PERIOD` keeps stable.
 _MIN_LAG = 0.05
 
 
@@ -63,32 +63,32 @@ def flat_attitude(accel: Array, yaw: float) -> Array:
 
 
 class InnerLoop:
-    """An attitude loop about a faster rate loop, and the mixer. Call it once a `PERIOD`."""
+    """An attitude loop around a faster rate loop, and the mixer. Call it once a `PERIOD`."""
 
     def __init__(self, airframe: Airframe) -> None:
         self._airframe = airframe
         lag = max(airframe.attitude_lag, _MIN_LAG)
-        self._attitude_gain = 1 / (lag * np.array([1.0, 1.0, _YAW_SLOWER]))
+        self._attitude_gain = 1 / (lag * np.array([1.0, 1.0, _YAW_LAG_RATIO]))
         self._rate_gain = RATE_LOOP_RATIO * self._attitude_gain * airframe.inertia
         x, y = airframe.rotor_positions.T
         # Thrusts give the collective thrust and the torques about x, y and z.
         self._mixer = np.linalg.inv([np.ones(4), y, -x, -SPINS * airframe.rotor.torque_ratio])
         # Slow rotors would make the rate loop ring. As with an autopilot's derivative term, the
-        # torque is overdriven until it answers in half the rate loop's time.
+        # torque is overdriven until it responds in half the rate loop's time.
         self._rotor_step = -math.expm1(-PERIOD / airframe.rotor.lag)
         self._overdrive = max(1.0, 2 * RATE_LOOP_RATIO * airframe.rotor.lag / lag)
         self._torque = np.zeros(3)
 
     def rotor_speeds(self, body: BodyState, accel: Array, yaw: float = 0.0) -> Array:
-        """Return rotor speeds in rad/s for a world-frame acceleration, gravity and drag apart."""
+        """Return rotor speeds in rad/s for a world-frame acceleration, ignoring drag."""
         airframe = self._airframe
         accel = airframe.reachable(accel)
         # Dividing by the present tilt keeps the vertical part right while the attitude turns.
         thrust = airframe.mass * (accel[2] + GRAVITY) / max(body.attitude[2, 2], 0.5)
-        turn = body.attitude.T @ flat_attitude(accel, yaw)
+        error = body.attitude.T @ flat_attitude(accel, yaw)
         # The tilt error is that of the z axes alone, so that a wrong heading does not spoil it.
-        heading = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
-        rates = self._attitude_gain * (-turn[1, 2], turn[0, 2], heading)
+        heading = math.atan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])
+        rates = self._attitude_gain * (-error[1, 2], error[0, 2], heading)
         torque = self._rate_gain * (rates - body.angular_velocity)
         change = self._overdrive * (torque - self._torque)
         thrusts = self._mix(thrust, self._torque + change)
@@ -97,13 +97,14 @@ class InnerLoop:
 
     def _mix(self, thrust: float, torque: Array) -> Array:
         """Return each rotor's thrust. When they saturate, yaw gives way first and tilt last."""
-        most = self._airframe.max_thrust
+        limit = self._airframe.max_thrust
         tilt = self._mixer[:, 1:3] @ torque[:2]
-        differential = max(tilt.tolist())  # Opposite rotors differ by as much the other way.
-        if differential > most / 2:
-            tilt = tilt * (most / 2 / differential)
-            differential = most / 2
-        collective = min(max(thrust / 4, differential), most - differential)
-        margin = min(collective, most - collective) - differential
+        # Opposite rotors change by equal and opposite amounts.
+        differential = max(tilt.tolist())
+        if differential > limit / 2:
+            tilt = tilt * (limit / 2 / differential)
+            differential = limit / 2
+        collective = min(max(thrust / 4, differential), limit - differential)
+        margin = min(collective, limit - collective) - differential
         yaw = min(max(self._mixer[0, 3] * torque[2], -margin), margin)
         return np.asarray(np.abs(tilt + collective + yaw * SPINS))

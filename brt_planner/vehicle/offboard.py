@@ -23,10 +23,10 @@ PAUSE_SECONDS = 0.5
 #: The vertical setpoint, in m/s², while the pilot lands. Any upward one is a request to take off,
 #: and the last one stays valid until the autopilot's timeout.
 _STAY_DOWN = -1.0
-#: The setpoints point down below this share of the least height.
-_LANDING_SHARE = 0.6
-#: They end below this share.
-_SILENT_SHARE = 0.3
+#: The setpoints point down below this fraction of `min_height`.
+_LANDING_FRACTION = 0.6
+#: The stream ends below this fraction of it.
+_SILENT_FRACTION = 0.3
 
 
 class Stage(str, Enum):
@@ -43,7 +43,7 @@ class Offboard:
     """The link to an autopilot. It only ever gives setpoints: the pilot arms and picks the mode.
 
     Args:
-        autopilot: What is known of the autopilot. With none, the vehicle is in the air and always
+        autopilot: What is known of the autopilot. With None, the vehicle is in the air and always
             obeys, and the stream resumes when the commands do.
     """
 
@@ -55,7 +55,8 @@ class Offboard:
         self._autopilot = autopilot
         self._dt = scenario.system.dt
         self._body: BodyState | None = None
-        self._heard = self._now = -math.inf
+        self._heard = -math.inf
+        self._now = -math.inf
         self._sent: float | None = None
         self._stamp = 0.0
         self._fault = ""
@@ -67,10 +68,10 @@ class Offboard:
         """Take in odometry. A stamp that is zero or from another clock tells nothing of its age."""
         if body.time and body.time == self._stamp:
             return  # A repeated measurement must not make stale odometry look fresh.
-        is_ours = body.time and -self._dt <= now - body.time <= MAX_AGE
+        is_our_clock = body.time and -self._dt <= now - body.time <= MAX_AGE
         self._stamp = body.time
         self._heard = now
-        self._body = body if is_ours else replace(body, time=now)
+        self._body = body if is_our_clock else replace(body, time=now)
         if self._autopilot:
             self._autopilot.height = float(body.position[2])
 
@@ -81,9 +82,10 @@ class Offboard:
 
     def tick(self, now: float) -> Array | None:
         """Return the setpoint to send, or None for silence. Call it once a `PERIOD`."""
-        if self._sent is None or now < self._sent:
-            # An earlier bridge may have streamed until now. A clock that ran back is a pause too.
-            self._sent = now - 2 * PAUSE_SECONDS * (self._sent is not None)
+        if self._sent is None:  # An earlier bridge may have streamed until now.
+            self._sent = now
+        elif now < self._sent:  # A clock that ran backwards counts as a pause.
+            self._sent = now - 2 * PAUSE_SECONDS
         self._now = now
         self.stage = self._next_stage(now, self._sent)
         if self.stage in (Stage.WAITING, Stage.RELEASED):
@@ -124,7 +126,7 @@ class Offboard:
         return status.with_warnings(autopilot.warning(self._now))
 
     def _next_stage(self, now: float, sent: float) -> Stage:
-        """All transitions. The first rule that applies decides."""
+        """Return the next stage. The first rule that applies decides."""
         stage = self.stage
         autopilot = self._autopilot
         if stage in (Stage.WAITING, Stage.RELEASED):
@@ -149,7 +151,7 @@ class Offboard:
         if autopilot and (fault := autopilot.round_trip.fault(now)):
             return self._brake(now, fault, blind=True)
         if autopilot and not autopilot.is_offboard:
-            has_landed = stage is Stage.STANDBY and autopilot.is_low(_SILENT_SHARE)
+            has_landed = stage is Stage.STANDBY and autopilot.is_low(_SILENT_FRACTION)
             return Stage.WAITING if has_landed else Stage.STANDBY
         if autopilot and self.setpoints.is_pinned:
             self.setpoints.forget_wind()
@@ -174,7 +176,7 @@ class Offboard:
         return "" if resumes else "waiting for the controller"
 
     def _brake(self, now: float, fault: str, *, blind: bool = False) -> Stage:
-        """Begin to brake. A `blind` brake takes no more odometry, since that may now be late."""
+        """Begin to brake. A `blind` brake ignores further odometry, which may be late."""
         jerk = self._jerk_limit if self._autopilot and self._autopilot.limits_jerk else math.inf
         self._hand_back = HandBack(now, self.setpoints, jerk, self._body if blind else None)
         self._fault = fault
@@ -190,6 +192,6 @@ class Offboard:
             setpoint = self.setpoints.standby(now, body)
         else:
             setpoint = self.setpoints.setpoint(now, body)
-        if autopilot and not autopilot.is_offboard and autopilot.is_low(_LANDING_SHARE):
+        if autopilot and not autopilot.is_offboard and autopilot.is_low(_LANDING_FRACTION):
             setpoint[2] = min(setpoint[2], _STAY_DOWN)
         return setpoint

@@ -1,4 +1,4 @@
-"""All that a simulated quadrotor runs beneath the controller: take-off, setpoints and rotors."""
+"""A simulated quadrotor's autopilot: take-off, setpoints and rotor speeds."""
 
 import numpy as np
 

@@ -5,16 +5,16 @@ from collections import deque
 
 #: The longest round trip in seconds: one step of the usual plan. A wired link takes about 0.01.
 MAX_ROUND_TRIP = 0.1
-#: So many round trips in a row decide, since a busy computer holds up a single one.
+#: This many round trips in a row are judged, since a busy computer can delay a single one.
 _SAMPLES = 3
 
 
 class RoundTrip:
-    """The latest round trips of a link. Stamps cannot show them: MAVROS stamps on arrival.
+    """The latest round trips of a link. Stamps hide the delay, as MAVROS stamps on arrival.
 
     Args:
-        limit: The longest that may be flown over, in seconds. With 0, any link will do.
-        timeout: Seconds without a round trip after which the link is taken for dead.
+        limit: The longest round trip that is accepted, in seconds. With 0, nothing is checked.
+        timeout: Seconds without a round trip after which the link counts as dead.
     """
 
     def __init__(self, limit: float, timeout: float) -> None:

@@ -1,1 +1,1 @@
-"""What was heard of a running system or a bag in, findings and their remedies out."""
+"""The checks of `brt doctor`: findings and remedies, from a running system or a bag."""

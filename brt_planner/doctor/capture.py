@@ -1,4 +1,4 @@
-"""What was heard of a system. Messages of rclpy and of rosbags have the same attributes."""
+"""A system's recorded topics. Messages of rclpy and of rosbags have the same attributes."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +19,7 @@ CLOCK = "rosgraph_msgs/msg/Clock"
 POSE = "geometry_msgs/msg/PoseStamped"
 GRID = "nav_msgs/msg/OccupancyGrid"
 CLOUD = "sensor_msgs/msg/PointCloud2"
-#: The planner's other inputs by their names, each in a frame of its own.
+#: The types of the planner's inputs that have a frame of their own, by topic name.
 FRAMED = {"map": GRID, "obstacles": CLOUD, "goal_pose": POSE, "waypoints": "nav_msgs/msg/Path"}
 _NAMED = {
     **FRAMED,
@@ -92,15 +92,18 @@ class Capture:
 
 def is_wanted(name: str, kind: str) -> bool:
     """Whether the checks have a use for a topic."""
-    named = any(f"/{name}".endswith(f"/{end}") and kind == of for end, of in _NAMED.items())
-    return named or kind in (ODOMETRY, DIAGNOSTICS, CLOCK, GRID)
+    is_input = any(
+        f"/{name}".endswith(f"/{end}") and kind == wanted for end, wanted in _NAMED.items()
+    )
+    return is_input or kind in (ODOMETRY, DIAGNOSTICS, CLOCK, GRID)
 
 
 def capture_bag(path: PathLike) -> Capture:
     """Read a bag, or raise `InputError`."""
     with naming(path):
         bag = open_bag(Path(path), {ODOMETRY, DIAGNOSTICS, CLOCK, *_NAMED.values()})
-    decode, topics = decoder(), []
+    decode = decoder()
+    topics = []
     for name, kind in bag.types.items():
         if is_wanted(name, kind):
             topics.append(topic := Topic(name, kind))

@@ -1,8 +1,6 @@
-"""Findings about a whole system: its topics and QoS, its frames, its autopilot and its nodes."""
+"""All findings about a system. Those about its topics, their QoS and frames are made here."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -18,15 +16,12 @@ from brt_planner.doctor.capture import (
     Finding,
     Topic,
 )
+from brt_planner.doctor.diagnostics import diagnostic_findings
 from brt_planner.doctor.maps import map_findings
 from brt_planner.doctor.odometry import OdometryChecks
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level
-from brt_planner.vehicle.autopilot import Heartbeat
-from brt_planner.vehicle.round_trip import MAX_ROUND_TRIP
-
-_MAVROS_ODOMETRY = "local_position/odom"
 
 
 def diagnose(
@@ -39,12 +34,12 @@ def diagnose(
     if chosen:
         found += OdometryChecks(capture, chosen, scenario, settings).findings()
         found += _frames(capture, chosen.messages[-1].header.frame_id)
-    found += map_findings(capture)
-    return [*found, *_autopilot(capture), *_round_trips(capture), *_nodes(capture)]
+    return [*found, *map_findings(capture), *diagnostic_findings(capture)]
 
 
 def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
-    name, count = topic.name, len(topic.times)
+    name = topic.name
+    count = len(topic.times)
     span = np.ptp(capture.ros_times(topic)) if count else 0.0
     rate = f"{(count - 1) / span:.3g} Hz" if span else f"{count} message{'s' * (count != 1)}"
     kinds = {
@@ -75,20 +70,19 @@ def _connection(capture: Capture, topic: Topic) -> Iterator[Finding]:
 
 
 def _choose_odometry(capture: Capture, wanted: str | None) -> tuple[Topic | None, list[Finding]]:
+    """Return the topic that carries the vehicle's state, and any findings about that choice."""
     heard = capture.of_kind(ODOMETRY)
-    usual = "odom"
     poses = [topic for topic in capture.of_kind(POSE) if topic.is_called("pose")]
     if wanted:
         heard += poses
-    elif not heard and not capture.of_kind(FLOATS):
-        heard, usual = poses, "pose"
-    names = ", ".join(topic.name for topic in heard)
-    if wanted:
         named = [topic for topic in heard if topic.name.lstrip("/") == wanted.lstrip("/")]
     else:
-        named = sorted((t for t in heard if t.is_called(usual)), key=lambda t: len(t.name))
+        named = [topic for topic in heard if topic.is_called("odom")]
+        if not heard and not capture.of_kind(FLOATS):
+            named = poses
+    names = ", ".join(topic.name for topic in heard)
     if named:
-        return named[0], []
+        return min(named, key=lambda topic: len(topic.name)), []
     if wanted and heard:
         text = f"none came on {wanted}"
         remedy = f"Give --odom one of {names}."
@@ -120,79 +114,3 @@ def _frames(capture: Capture, world: str) -> Iterator[Finding]:
             else f"Publish the transform on /tf, or give the nodes transforms:='{frame} x y z yaw'."
         )
         yield Finding(Level.WARN if has_tf else Level.ERROR, "frames", text, remedy)
-
-
-def _statuses(capture: Capture) -> list[Any]:
-    reports = [message for topic in capture.of_kind(DIAGNOSTICS) for message in topic.messages]
-    return [status for report in reports for status in report.status]
-
-
-def _latest_statuses(capture: Capture) -> list[Any]:
-    return list({(each.name, each.hardware_id): each for each in _statuses(capture)}.values())
-
-
-def _values(status: Any) -> dict[str, str]:
-    return {each.key: each.value for each in status.values}
-
-
-def _level(status: Any) -> Level:
-    number = status.level[0] if isinstance(status.level, bytes) else int(status.level)
-    return Level(min(max(number, Level.OK), Level.ERROR))
-
-
-def _autopilot(capture: Capture) -> Iterator[Finding]:
-    reports = [each for each in _latest_statuses(capture) if each.name.endswith("Heartbeat")]
-    if not reports and any(name.endswith(_MAVROS_ODOMETRY) for name in capture.names):
-        remedy = "Load its sys_status plugin." if capture.is_live else "Record /diagnostics too."
-        text = "MAVROS reports no heartbeat on /diagnostics, and the bridge does not stream without"
-        yield Finding(Level.ERROR if capture.is_live else Level.WARN, "autopilot", text, remedy)
-    for report in reports:
-        values = _values(report)
-        beat = Heartbeat(*(values.get(key, "").upper() for key in ("Mode", "System status")))
-        text = f"{report.hardware_id} is in {beat.mode or 'no mode'}, {beat.state}"
-        if _level(report) is Level.ERROR:
-            yield Finding(Level.ERROR, "autopilot", "no heartbeats come", "Check MAVROS's fcu_url.")
-        elif beat.state == "CRITICAL" and beat.has_offboard_mode:
-            yield Finding(Level.WARN, "autopilot", f"{text}: is the battery low?", "Land soon.")
-        elif beat.state in ("CRITICAL", "EMERGENCY", "FLIGHT_TERMINATION"):
-            remedy = "Take over in Position mode, or release the kill switch, and find the cause."
-            yield Finding(Level.ERROR, "autopilot", f"{text}: a failsafe or termination", remedy)
-        else:
-            yield Finding(Level.OK, "autopilot", text)
-
-
-def _round_trips(capture: Capture) -> Iterator[Finding]:
-    """Report each link's round trip: as MAVROS tells it, or else as the bridge does."""
-    statuses = _statuses(capture)
-    answered = [each for each in statuses if _level(each) is not Level.ERROR]
-    links = _measured(answered, "Last RTT (ms)", 1e-3) or _measured(statuses, "round_trip", 1.0)
-    if not links and any(each.name.endswith("Heartbeat") for each in statuses):
-        text = "MAVROS measures no round trip, and the bridge does not stream without"
-        remedy = "Start it with px4.launch or apm.launch, or set its time.timesync_rate to 10."
-        yield Finding(Level.ERROR if capture.is_live else Level.WARN, "link", text, remedy)
-    for link, trips in links.items():
-        usual = np.median(trips)
-        text = f"the round trip of {link} takes {usual:.3f} s, and at worst {max(trips):.3f} s"
-        if usual <= MAX_ROUND_TRIP:
-            yield Finding(Level.OK, "link", text)
-            continue
-        text += f". The stamps hide that, and the bridge does not stream above {MAX_ROUND_TRIP:g} s"
-        remedy = "Use a wired link at 921600 baud or more, and stream less over it."
-        yield Finding(Level.ERROR, "link", text, remedy)
-
-
-def _measured(statuses: list[Any], key: str, unit: float) -> dict[str, list[float]]:
-    """Return the numbers that were reported under a key, by their hardware."""
-    found: dict[str, list[float]] = {}
-    for status in statuses:
-        with suppress(KeyError, ValueError):
-            value = float(_values(status)[key]) * unit
-            found.setdefault(status.hardware_id, []).append(value)
-    return found
-
-
-def _nodes(capture: Capture) -> Iterator[Finding]:
-    for status in _latest_statuses(capture):
-        if status.name.rpartition("/")[2].startswith("brt_"):
-            remedy = "See its log, and docs/supervision.md." * bool(_level(status))
-            yield Finding(_level(status), status.name, status.message, remedy)

@@ -27,15 +27,15 @@ from brt_planner.steering.hold import hold_law
 #: Samples this many seconds older than the scenario says make the controller widen its margins.
 _AGE_TOLERANCE = 0.04
 #: The twist passes only above this speed, in m/s. Below it, a wrong one could pass for a bias.
-_LEAST_SPEED = 0.8
-#: A vehicle that has stayed within so many metres has hardly moved.
-_LEAST_WAY = 1.0
+_MIN_SPEED = 0.8
+#: A vehicle that has stayed within this many metres has hardly moved.
+_MIN_DISTANCE = 1.0
 _SHOW_TWIST = "Turn the vehicle by 90°, and carry it for a few metres at 1 m/s or faster."
 #: A position has jumped if it is this many metres from where the velocity led.
 _JUMP = 0.3
 #: It must also be this many times further from there than is usual.
 _JUMP_SIGMAS = 10.0
-#: Scatter this many times the scenario's is no chance of a short sample.
+#: Scatter above this multiple of the scenario's is too large to be chance in a short recording.
 _SCATTER_TOLERANCE = 1.6
 #: A reported position error above this many metres narrows a usual door by a quarter or more.
 _LARGE_ERROR = 0.15
@@ -48,10 +48,10 @@ class OdometryChecks:
         self, capture: Capture, topic: Topic, scenario: Scenario | None, settings: EstimateSettings
     ) -> None:
         self._capture = capture
-        self._twist_in_world = settings.twist_in_world
         self._settings = settings
         self._given = scenario if scenario and scenario.system.axes else None
         self._scenario = self._given or scenario_from_document({"model": {"axes": 2}})
+        self._validator = EstimateValidator(self._scenario, settings)
         read = read_pose_stamped if topic.kind == POSE else read_odometry
         self._readings = [read(message) for message in topic.messages]
         self._received = capture.ros_times(topic)
@@ -60,14 +60,16 @@ class OdometryChecks:
     def findings(self) -> Iterator[Finding]:
         """Yield what each check finds."""
         yield from self._rate()
-        yield from self._age()
+        yield self._age()
+        if backwards := (np.diff(self._stamps) < 0).sum():
+            remedy = "Look for a second source, or a bag that loops."
+            yield Finding(Level.WARN, "stamps", f"{backwards} run backwards", remedy)
         yield self._frame()
-        samples, complaint = self._samples(self._twist_in_world)
+        samples, complaint = self._samples(self._settings.twist_in_world)
         if complaint:
             level = Level.ERROR if len(samples) < len(self._readings) / 2 else Level.WARN
-            yield Finding(
-                level, "odometry", complaint, "Mend the driver, or wait for it to settle."
-            )
+            remedy = "Mend the driver, or wait for it to settle."
+            yield Finding(level, "odometry", complaint, remedy)
         if len(samples) > 3:
             yield (twist := self._twist(samples))
             if twist.level is not Level.ERROR:
@@ -77,7 +79,7 @@ class OdometryChecks:
     def _rate(self) -> Iterator[Finding]:
         intervals = np.diff(self._received)
         dt = self._scenario.system.dt
-        timeout = EstimateValidator(self._scenario).timeout
+        timeout = self._validator.timeout
         if not len(intervals) or intervals.max() > timeout:
             pause = f"pauses for {intervals.max():.2f} s" if len(intervals) else "came only once"
             remedy = f"After {timeout:g} s the controller hands back. Check the link and the load."
@@ -86,39 +88,31 @@ class OdometryChecks:
             text = f"{1 / intervals.mean():.3g} Hz is less than one sample a step"
             yield Finding(Level.WARN, "rate", text, f"Publish it at {3 / dt:.0f} Hz or more.")
 
-    def _age(self) -> Iterator[Finding]:
+    def _age(self) -> Finding:
         stamps = self._stamps
         scenario = self._scenario
         age = float(np.median(self._received - stamps))
-        changes = np.diff(stamps)
-        level = Level.OK
         text = f"samples are {age:.3f} s old"
-        remedy = ""
         if not stamps.any():
-            level = Level.WARN
-            text = "all are zero"
             remedy = "Stamp each sample when it is taken."
-        elif len(changes) and (changes == 0).mean() > 0.9:
-            level = Level.ERROR
+            return Finding(Level.WARN, "stamps", "all are zero", remedy)
+        if len(stamps) > 1 and (np.diff(stamps) == 0).mean() > 0.9:
             text = "they do not advance, so the estimate is stale"
             remedy = "Restart the estimator. In a simulator, check its use_sim_time and /clock."
-        elif not -scenario.system.dt <= age <= OTHER_CLOCK:
-            level = Level.WARN
+            return Finding(Level.ERROR, "stamps", text, remedy)
+        if not -scenario.system.dt <= age <= OTHER_CLOCK:
             text = f"they are from another clock, {abs(age):.3g} s away"
             remedy = "Synchronise the clocks, or publish /clock. Until then their age is unknown."
-        elif age > EstimateValidator(scenario).oldest:
-            level = Level.ERROR
-            text = f"{text}, which is stale"
+            return Finding(Level.WARN, "stamps", text, remedy)
+        if age > self._validator.oldest:
             remedy = "Use the estimator's output at its IMU's rate, or synchronise the clocks."
-        elif age > scenario.estimate_delay + _AGE_TOLERANCE:
-            level = Level.WARN
+            return Finding(Level.ERROR, "stamps", f"{text}, which is stale", remedy)
+        if age > scenario.estimate_delay + _AGE_TOLERANCE:
             remedy = f"Calibrate, or set estimator.delay to {age:.2f}."
-        elif self._capture.of_kind(CLOCK):
+            return Finding(Level.WARN, "stamps", text, remedy)
+        if self._capture.of_kind(CLOCK):
             text += " by /clock, so every node needs use_sim_time"
-        yield Finding(level, "stamps", text, remedy)
-        if (changes < 0).any():
-            remedy = "Look for a second source, or a bag that loops."
-            yield Finding(Level.WARN, "stamps", f"{(changes < 0).sum()} run backwards", remedy)
+        return Finding(Level.OK, "stamps", text)
 
     def _frame(self) -> Finding:
         frames = sorted({each.frame for each in self._readings})
@@ -128,7 +122,7 @@ class OdometryChecks:
             return Finding(Level.ERROR, "frames", text, "Keep one source on this topic.")
         text = f"the odometry gives '{last.child_frame}' in '{last.frame}'"
         try:
-            EstimateValidator(self._scenario, self._settings).check_frame(last.frame)
+            self._validator.check_frame(last.frame)
         except InputError:
             remedy = f"If its z points up, give the nodes frame:={last.frame}, and this --frame."
             if given := self._settings.frame:
@@ -148,8 +142,9 @@ class OdometryChecks:
         complaint = ""
         for now, reading in zip(self._received, self._readings, strict=True):
             before = validator.sample
-            same = reading.child_frame == reading.frame
-            validator.hear(now, replace(reading, frame="map", child_frame="map" * same))
+            # The frame's name has a check of its own, so it must not cause a refusal here.
+            child = "map" if reading.child_frame == reading.frame else ""
+            validator.hear(now, replace(reading, frame="map", child_frame=child))
             if validator.sample and validator.sample is not before:
                 samples.append(replace(validator.sample, time=reading.stamp or now))
             complaint = validator.dropped.text(now) or complaint
@@ -168,15 +163,15 @@ class OdometryChecks:
         times, p, v = self._motion(samples)
         is_wrong = wrong_twists(times, p, v) > 0
         speed = _top_speed(times, p)
-        level = Level.ERROR if is_wrong or speed > _LEAST_SPEED else Level.WARN
+        level = Level.ERROR if is_wrong or speed > _MIN_SPEED else Level.WARN
         if not v.any():
             remedy = "To fly on its positions, give estimator.measurement_noise just one number."
             return Finding(level, "twist", "it is always zero", remedy)
         if level is Level.WARN:
-            how = "little" if np.ptp(p, axis=0).max() < _LEAST_WAY else "slowly"
+            how = "little" if np.ptp(p, axis=0).max() < _MIN_DISTANCE else "slowly"
             text = f"cannot tell: the vehicle moved too {how}, at up to {speed:.2g} m/s"
             return Finding(level, "twist", text, _SHOW_TWIST)
-        other = self._samples(not self._twist_in_world)[0]
+        other = self._samples(not self._settings.twist_in_world)[0]
         fits_other_frame = len(other) > 3 and not wrong_twists(*self._motion(other))
         has_one_frame = self._readings[-1].child_frame == self._readings[-1].frame
         if not is_wrong and fits_other_frame and not has_one_frame:
@@ -185,7 +180,7 @@ class OdometryChecks:
         if not is_wrong:
             return Finding(Level.OK, "twist", "it agrees with the positions")
         if fits_other_frame:
-            frame = "child" if self._twist_in_world else "world"
+            frame = "child" if self._settings.twist_in_world else "world"
             remedy = f"Give the nodes twist_frame:={frame}."
             return Finding(level, "twist", f"it is in the {frame} frame", remedy)
         text = "it disagrees with the positions" if wrong_twists(times, p, -v) else "it is negated"
@@ -201,7 +196,7 @@ class OdometryChecks:
 
     def _covariance(self, samples: list[Sample]) -> Iterator[Finding]:
         scenario = self._scenario
-        position = self._scenario.system.position
+        position = scenario.system.position
         reported = samples[-1].cov[position, position]
         sigma = float(max_sigma(reported))
         text = f"the position's error is reported as {sigma:.2g} m"
@@ -215,9 +210,8 @@ class OdometryChecks:
             yield Finding(Level.OK, "covariance", text)
         else:
             remedy = "Measure how far the position drifts, and set error_cov in the scenario."
-            yield Finding(
-                Level.WARN, "covariance", "none is reported, so none is allowed for", remedy
-            )
+            text = "none is reported, so none is allowed for"
+            yield Finding(Level.WARN, "covariance", text, remedy)
         if self._given:
             yield from self._scatter(samples)
             yield self._first_plan(samples[-1], reported)
@@ -227,7 +221,8 @@ class OdometryChecks:
         estimator = self._scenario.estimator
         assumed = np.diag(system.noise_cov) / 2 + (estimator.scatter if estimator else 0.0)
         times, p, v = self._motion(samples)
-        # The median of a difference leaves jumps and smooth motion out.
+        # Differences remove smooth motion, and their median ignores jumps. Each is scaled to the
+        # noise of one sample, and 1.48 turns a median size into a standard deviation.
         changes = {"m": misses(times, p, v) / np.sqrt(2), "m/s": np.diff(v, 2, axis=0) / np.sqrt(6)}
         if samples[-1].is_pose:
             changes = {"m": np.diff(p, 3, axis=0) / np.sqrt(20)}
@@ -242,7 +237,7 @@ class OdometryChecks:
 
     def _first_plan(self, sample: Sample, reported: Array) -> Finding:
         scenario = self._scenario
-        position = sample.values[self._scenario.system.position]
+        position = sample.values[scenario.system.position]
         where = ", ".join(f"{x:.2f}" for x in position)
         start = Gaussian(scenario.system.state(position), scenario.process_cov)
         is_larger = max_sigma(reported) > max_sigma(scenario.position_error_cov)
@@ -250,25 +245,22 @@ class OdometryChecks:
         check.expect(Observer(scenario, EstimateValidator(scenario)).filter_for(sample), 0.0)
         error_cov = reported if is_larger else None
         scale = check.noise_scale
-        widened = f", for {scale:.1f} times the noise until you calibrate"
-        widened *= scale > 1
+        widened = f", for {scale:.1f} times the noise until you calibrate" if scale > 1 else ""
         try:
             Planner(scenario).plan(start, error_cov=error_cov, noise_scale=scale)
         except (Refusal, InputError) as error:
             remedy = (
                 "Check that the scenario is in the odometry's frame, and wide enough for its error."
             )
-            return Finding(
-                Level.ERROR, "scenario", f"no plan from ({where}){widened}: {error}", remedy
-            )
-        return Finding(
-            Level.OK, "scenario", f"there is a plan from ({where}) with that error{widened}"
-        )
+            text = f"no plan from ({where}){widened}: {error}"
+            return Finding(Level.ERROR, "scenario", text, remedy)
+        text = f"there is a plan from ({where}) with that error{widened}"
+        return Finding(Level.OK, "scenario", text)
 
 
 def _top_speed(times: Array, positions: Array) -> float:
-    """Return the most metres that were covered in a second."""
+    """Return the greatest distance covered in one second."""
     later = np.searchsorted(times, times + 1.0)
     is_within = later < len(times)
-    ways = positions[later[is_within]] - positions[is_within]
-    return float(np.linalg.norm(ways, axis=1).max(initial=0.0))
+    offsets = positions[later[is_within]] - positions[is_within]
+    return float(np.linalg.norm(offsets, axis=1).max(initial=0.0))

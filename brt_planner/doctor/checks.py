@@ -77,6 +77,7 @@ def _choose_odometry(capture: Capture, wanted: str | None) -> tuple[Topic | None
         heard += poses
         named = [topic for topic in heard if topic.name.lstrip("/") == wanted.lstrip("/")]
     else:
+        heard = [topic for topic in heard if not topic.is_called("tracks")]
         named = [topic for topic in heard if topic.is_called("odom")]
         if not heard and not capture.of_kind(FLOATS):
             named = poses

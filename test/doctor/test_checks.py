@@ -99,6 +99,14 @@ def test_poses_alone_are_checked_like_odometry(doctor):
     assert float(text.split("samples scatter by ")[1].split()[0]) == pytest.approx(0.02, rel=0.25)
 
 
+def test_a_trackers_odometry_is_not_taken_for_the_vehicles(doctor):
+    bag = carried(with_(velocity=lambda s: None))
+    bag.entries += carried(with_(topic=lambda s: "/tracks"), place=(5.0, 5.0)).entries
+    text = doctor(bag)[1]
+    assert "odom:=/tracks" not in text
+    assert "twist: none is read" in text
+
+
 def test_too_little_motion_and_too_low_a_rate_are_warnings(doctor):
     status, text = doctor(carried(speed=0.05, rate=5, place=(5e5, 54e5)))
     assert (status, "moved too little" in text, "5 Hz is less" in text) == (0, True, True)

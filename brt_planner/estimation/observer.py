@@ -58,7 +58,7 @@ class Observer:
         filter: The filter that is running. None if the samples are whole states.
         age: How old the samples usually are at a tick, in seconds.
         twist: The judge of a real vehicle's velocity, which is freed of its bias.
-        is_deaf: Set it to leave the samples out, once they are known to be wrong.
+        ignores_samples: Set it to leave the samples out, once they are known to be wrong.
     """
 
     def __init__(self, scenario: Scenario, validator: EstimateValidator) -> None:
@@ -83,7 +83,7 @@ class Observer:
         """Forget the motion and its noise, and start again from the latest sample."""
         self.state: Array | None = None
         self.update = Update.NONE
-        self.is_deaf = False
+        self.ignores_samples = False
         n = self._scenario.system.n
         self.correction, self._innovation_variance, self._correction_variance = np.zeros((3, n))
         self._samples = 0
@@ -113,7 +113,7 @@ class Observer:
         self.state = prior
         self.update = Update.NONE
         self._time = now
-        is_new = sample is not self._seen and not (validator.is_too_old or self.is_deaf)
+        is_new = sample is not self._seen and not (validator.is_too_old or self.ignores_samples)
         if sample and (is_new or prior is None):
             if not (validator.is_stepped or sample.is_pose or _are_same(sample, self._seen)):
                 self.twist.hear(sample.time, *system.split(sample.values)[:2])

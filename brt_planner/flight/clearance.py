@@ -5,34 +5,38 @@ from statistics import NormalDist
 
 import numpy as np
 
+from brt_planner.guidance.setup import to_walls
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.scenario import Scenario
 
+#: A position with less clearance than this, in metres, is inside an obstacle.
+INSIDE = 1e-3
 #: Standard deviations that a hover keeps beyond the chance constraint, since it wanders.
 _SPARE_SIGMAS = 1.0
-#: The share of a flight's risk budget that one step at its start may use.
-_START_SHARE = 0.01
-#: The longest move away from things, in metres.
+#: The fraction of a flight's risk budget that one step at its start may use.
+_START_FRACTION = 0.01
+#: The longest move away from obstacles, in metres.
 _LONGEST_MOVE = 2.0
-#: A move is at most this many times the clearance that is lacking: it may have to go aslant.
-_STRIDES = 2.5
-#: The points at which each way is checked.
+#: A move is at most this many times the missing clearance, since it may have to go at an angle.
+_DETOUR_FACTOR = 2.5
+#: The number of points at which each direction is checked.
 _POINTS = 12
-#: Metres by which the clearance may fall between two of them, as along a wall of cells.
+#: Metres by which the clearance may fall between two of those points, as along a wall of cells.
 _ROUNDING = 1e-3
-#: The sine of half a narrow camera's view, which at first has less room than the vehicle's place.
+#: The sine of half a narrow camera's field of view. Near its apex the view's cone has less room
+#: than the vehicle's own place.
 _NARROWEST_VIEW = 0.45
-#: A move must gain at least this many metres.
+#: A move must gain at least this many metres of clearance.
 _LEAST_GAIN = 0.02
 
 
 def clearance(scenario: Scenario, positions: Array, reach: float) -> Array:
-    """Return the distance from positions to the nearest obstacle or wall, or `reach` if less."""
-    normals, bounds = scenario.walls
-    nearest = (bounds - positions @ normals.T).min(axis=1, initial=np.inf) + scenario.vehicle_radius
+    """Return the metres from positions (..., axes) to an obstacle or a wall, at most `reach`."""
+    points = positions.reshape(-1, positions.shape[-1])
+    nearest = to_walls(scenario, points) + scenario.vehicle_radius
     if len(scenario.scene):
-        nearest = np.minimum(nearest, scenario.scene.distance(positions, reach))
-    return np.asarray(np.minimum(nearest, reach))
+        nearest = np.minimum(nearest, scenario.scene.distance(points, reach))
+    return np.minimum(nearest, reach).reshape(positions.shape[:-1])
 
 
 def directions(axes: int) -> Array:
@@ -45,7 +49,7 @@ def start_clearance(scenario: Scenario, cov: Array) -> float:
     """Return the clearance from which a hover with this covariance can begin a plan."""
     z = scenario.z_state
     if scenario.risk_flight:
-        z = max(z, -NormalDist().inv_cdf(_START_SHARE * scenario.risk_flight))
+        z = max(z, -NormalDist().inv_cdf(_START_FRACTION * scenario.risk_flight))
     sigma = float(max_sigma(scenario.position_covs(cov)))
     return scenario.vehicle_radius + (z + _SPARE_SIGMAS) * sigma
 
@@ -59,19 +63,17 @@ def clearer_place(
     wrong estimate or map, and gets none either.
 
     Args:
-        solid: The scenario without its unknown space. On the way, no clearance is given up to a
-            known obstacle, and to what has not been seen only so as to enter a camera's view.
+        solid: The scenario without its unknown space. On the way, the clearance from known
+            obstacles never falls. That from unknown space may fall only to enter a camera's view.
     """
-    if wanted > scenario.vehicle_radius + _LONGEST_MOVE:  # So lost a vehicle had better keep still.
+    if wanted > scenario.vehicle_radius + _LONGEST_MOVE:  # So uncertain a vehicle must keep still.
         return None
-    here = float(clearance(scenario, position[None], wanted)[0])
+    here = float(clearance(scenario, position, wanted))
     if not 0 < here < wanted - _LEAST_GAIN:
         return None
-    lengths = np.linspace(0, min(_STRIDES * (wanted - here), _LONGEST_MOVE), _POINTS + 1)
+    lengths = np.linspace(0, min(_DETOUR_FACTOR * (wanted - here), _LONGEST_MOVE), _POINTS + 1)
     points = position + lengths[:, None, None] * directions(len(position))
-    flat = points.reshape(-1, len(position))
-    found = np.array([clearance(each, flat, wanted) for each in (scenario, solid)])
-    found = found.reshape(2, *points.shape[:2])
+    found = np.array([clearance(each, points, wanted) for each in (scenario, solid)])
     is_no_worse = np.diff(found, axis=1) > -_ROUNDING
     is_no_worse[0] |= found[0, 1:] >= _NARROWEST_VIEW * lengths[1:, None]
     rising = np.logical_and.accumulate(is_no_worse.all(axis=0))

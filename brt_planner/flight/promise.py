@@ -1,7 +1,6 @@
 """Whether a certificate still describes the flight, and under which conditions."""
 
 from dataclasses import dataclass, replace
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -9,32 +8,31 @@ import numpy as np
 from brt_planner.estimation.model_check import ModelCheck
 from brt_planner.estimation.observer import Observer, Update
 from brt_planner.estimation.validator import EstimateValidator
-from brt_planner.flight.live_map import LiveMap
-from brt_planner.problem.gaussian import Array
+from brt_planner.flight.tracking import TUBE_SIGMAS
+from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
 from brt_planner.problem.tracks import NO_TRACKS, Tracks
+from brt_planner.steering.controller import settled_cov
 from brt_planner.steering.hold import HoldLaw
 
-#: Tracking error this many times the model's is a fault, which no wider margin can answer.
+#: Tracking error over this many times the model's is a gross fault: no wider margin can cover it.
 _LARGEST_EXCESS = 12.0
-#: From this share of the twist's allowed disagreement on, it is the likeliest cause of a fault.
+#: Above this fraction of its allowed disagreement, the twist is the likeliest cause of any fault.
 _TWIST_SUSPECT = 0.4
+#: A vehicle that is suddenly faster than this, in m/s, has been kicked.
+_KICK_SPEED = 1.0
+#: A hover has failed when it is this many metres beyond its tube.
+_STRAY_METRES = 0.6
+#: It has also failed when it will be there within this many seconds.
+_STRAY_SECONDS = 0.2
 _BAD_TWIST = "the twist disagrees with the positions: is it zero, negated or in another frame?"
-
-
-class Promise(Enum):
-    """What the certificate's risk is worth. The value is `promise` on `/diagnostics`."""
-
-    HOLDS = "holds"
-    IN_DOUBT = "in_doubt"  #: The model does not fit, and plans are certified for wider noise.
-    VOID = "void"  #: Control is handed back.
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What a flight is up against: a factor on the noise, the position's error, and the map.
+    """What a flight is certified for: a factor on the noise, the position's error, and the map.
 
     Attributes:
         tracks: The things that move, as of the flight's start. They change at every tick, so they
@@ -77,7 +75,7 @@ class Conditions:
 
 
 class PromiseMonitor:
-    """Runs the checks on the model and on the twist, and keeps the first gross fault.
+    """Checks the model, the twist and a hover at each tick, and keeps the first gross fault.
 
     The stepped model has no one to hand back to, so only a real vehicle can have such a fault.
 
@@ -86,95 +84,118 @@ class PromiseMonitor:
     """
 
     def __init__(
-        self, scenario: Scenario, hold: HoldLaw, validator: EstimateValidator, live_map: LiveMap
+        self, scenario: Scenario, hold: HoldLaw, validator: EstimateValidator, observer: Observer
     ) -> None:
-        system = scenario.system
         self.fault = ""
-        self._system = system
+        self._system = scenario.system
         self._validator = validator
-        self._map = live_map
+        self._observer = observer
         self._model = ModelCheck(scenario, hold.K)
-        self._disagreement = 0.0
-        self._motion = (np.zeros(system.axes), np.zeros(system.axes))
+        self._settled_cov = settled_cov(scenario, hold.K)
+        # While the twist is suspect: the velocity and the acceleration that the positions show.
+        self._motion_of_positions: tuple[Array, Array] | None = None
 
-    def reset(self, observer: Observer) -> None:
-        """Forget the fault, the measured noise and the filter's state, as at a handover."""
+    def reset(self) -> None:
+        """Forget the fault and the measured noise, as at a handover."""
         self.fault = ""
         self._model.reset()
-        observer.reset()
 
-    @property
-    def conditions(self) -> Conditions:
-        """The conditions as they are now."""
-        return Conditions(
-            self._model.noise_scale, self._validator.position_error_cov, self._map.cells
-        )
+    def conditions(self, cells: LiveCells, tracks: Tracks = NO_TRACKS) -> Conditions:
+        """Return the present noise and position error, with these cells and tracks."""
+        error_cov = self._validator.position_error_cov
+        return Conditions(self._model.noise_scale, error_cov, cells, tracks)
 
-    @property
-    def _is_twist_suspect(self) -> bool:
-        return self._disagreement > _TWIST_SUSPECT
+    def state_cov(self) -> Array:
+        """Return the observer's covariance, and a hold's on top until its filter has warmed up.
 
-    @property
-    def is_in_doubt(self) -> bool:
-        """Whether the noise has been widened."""
-        return self._model.excess > 1
+        A filter that has not found the wind yet underestimates its own error.
+        """
+        return self._observer.state_cov() + (0 if self._observer.is_warm else self._settled_cov)
 
-    def velocities(self, state: Array) -> Array:
-        """Return the state's velocity and, if the twist is suspect, that of the positions."""
-        velocity = state[self._system.velocity]
-        return np.array([velocity, self._motion[0] if self._is_twist_suspect else velocity])
+    def staleness(self, now: float) -> str:
+        """Return why the estimate is stale, or ""."""
+        if not self._validator.is_fresh(now):
+            return self._validator.staleness()
+        if self._observer.is_frozen:
+            return "the state estimate is stale: it repeats, though the vehicle must have moved"
+        return ""
 
-    def update(self, observer: Observer, *, obeyed: bool, is_late: bool = False) -> None:
-        """Take what a tick has observed.
+    def update(self, *, obeyed: bool, is_late: bool) -> None:
+        """Check the twist and the model against the observer's latest update.
 
         Args:
             obeyed: Whether the vehicle followed the commands. If not, they explain nothing.
             is_late: Whether the tick ran late, which disturbs the flight as noise does.
         """
+        observer = self._observer
         if observer.update is Update.NONE:
             return
         has_twist = self._validator.slope is None
-        self._disagreement = observer.twist.disagreement() if has_twist else 0.0
-        if self._is_twist_suspect:
-            self._motion = observer.twist.motion_of_positions()
+        disagreement = observer.twist.disagreement() if has_twist else 0.0
+        is_suspect = disagreement > _TWIST_SUSPECT
+        self._motion_of_positions = observer.twist.motion_of_positions() if is_suspect else None
         if observer.update is Update.FILTERED:
             self._model.expect(observer.filter, observer.age)
             if obeyed and observer.is_warm:
                 self._model.update(observer.correction, is_late=is_late)
-        if self._disagreement > 1:
-            self.void(_BAD_TWIST)
+        if disagreement > 1:
+            self._void(_BAD_TWIST)
         elif self._model.excess > _LARGEST_EXCESS and obeyed:
-            self.void(self._model.complaint())
+            self._void(self._model.complaint())
 
-    def hear_hover(self, observer: Observer, accel: Array | None) -> None:
-        """Take the commanded acceleration of a vehicle that has no plan. The rest is the wind's."""
-        is_real = not self._validator.is_stepped
-        if is_real and observer.is_warm and observer.state is not None and accel is not None:
-            self._model.expect_gusts(observer.state[self._system.acceleration] - accel)
+    def measure_wind(self, state: Array, commanded: Array | None) -> None:
+        """Take the acceleration that a stop's or a hover's command does not explain for wind."""
+        if not self._validator.is_stepped and self._observer.is_warm and commanded is not None:
+            self._model.expect_gusts(state[self._system.acceleration] - commanded)
 
-    def void(self, symptom: str) -> None:
-        """Record a gross fault, under its likeliest cause."""
-        if not self.fault and not self._validator.is_stepped:
-            self.fault = _BAD_TWIST if self._is_twist_suspect else symptom
+    def was_kicked(self, state: Array) -> bool:
+        """Whether the state has just jumped, and not as part of an oscillation that builds up."""
+        update = self._observer.update
+        if update is Update.RESTARTED and not self._is_in_doubt:
+            return bool(np.linalg.norm(state[self._system.velocity]) > _KICK_SPEED)
+        return update in (Update.CORRECTED, Update.RELOCATED)
+
+    def check_station(self, state: Array, station: Array, certified_end: Array | None) -> None:
+        """Void the promise if a hover is too far from its station, or soon will be.
+
+        Args:
+            certified_end: Where the hover's course ends, if that has a certificate.
+        """
+        if not self._system.axes or self._observer.update is Update.NONE or self.was_kicked(state):
+            return
+        position = self._system.position
+        offset = state[position] - station
+        offsets = [offset, offset + _STRAY_SECONDS * state[self._system.velocity]]
+        if self._motion_of_positions:
+            offsets.append(offset + _STRAY_SECONDS * self._motion_of_positions[0])
+        allowed = _STRAY_METRES + TUBE_SIGMAS * max_sigma(self._settled_cov[position, position])
+        # The hover may have moved clear of an obstacle. A move for wider noise alone is no excuse.
+        if certified_end is not None and not self._is_in_doubt:
+            allowed += np.linalg.norm(certified_end - station)
+        if np.linalg.norm(offsets, axis=1).max() > allowed:
+            self._void("the hover cannot keep its place: is a lag or a delay unknown?")
 
     def credible(self, state: Array) -> Array:
-        """Return a state to brake from: with the positions' own motion, if the twist is wrong."""
-        if self.fault != _BAD_TWIST:
+        """Return a state to brake from: with the positions' own motion, if the twist is suspect."""
+        if self._motion_of_positions is None:
             return state
-        return self._system.state(state[self._system.position], *self._motion)
+        return self._system.state(state[self._system.position], *self._motion_of_positions)
 
     def status(self, staleness: str) -> Status:
-        """Return the promise in words, which are empty while it holds."""
-        promise = Promise.HOLDS
-        level = Level.OK
-        words = ""
+        """Return `promise` and `noise_scale`, and the cause unless the promise holds."""
+        values = {"promise": "holds", "noise_scale": f"{self._model.noise_scale:.2f}"}
         if cause := self.fault or staleness:
-            promise = Promise.VOID
-            level = Level.ERROR
-            words = cause
-        elif self.is_in_doubt:
-            promise = Promise.IN_DOUBT
-            level = Level.WARN
-            words = self._model.complaint()
-        values = {"promise": promise.value, "noise_scale": f"{self._model.noise_scale:.2f}"}
-        return Status(level, words, values)
+            return Status(Level.ERROR, cause, values | {"promise": "void"})
+        if self._is_in_doubt:
+            return Status(Level.WARN, self._model.complaint(), values | {"promise": "in_doubt"})
+        return Status(Level.OK, "", values)
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        """Whether the model does not fit, so that plans are certified for wider noise."""
+        return self._model.excess > 1
+
+    def _void(self, symptom: str) -> None:
+        """Record a gross fault, under its likeliest cause."""
+        if not self.fault and not self._validator.is_stepped:
+            self.fault = _BAD_TWIST if self._motion_of_positions else symptom

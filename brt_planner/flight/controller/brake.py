@@ -8,12 +8,12 @@ import itertools
 import numpy as np
 from scipy.linalg import null_space
 
-from brt_planner.flight.clearance import clearance
+from brt_planner.flight.clearance import INSIDE, clearance
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale
 
-#: The fraction of the limits that braking uses where that keeps clear. Feedback has the rest.
+#: The fraction of the limits that braking uses if that keeps clear. The rest is for feedback.
 _EFFORT = 0.9
 #: Seconds for which to go on along the abandoned path, before stopping.
 _FOLLOW_SECONDS = (0.3, 0.6, 1.0, 1.6)
@@ -29,9 +29,7 @@ _AT_REST = 0.01
 _CREEPING = 0.2
 #: The time constant, in seconds, with which the last of the speed dies.
 _SPEED_LAG = 0.15
-#: A clearance of less than this many metres is inside an obstacle.
-_INSIDE = 1e-3
-#: A vehicle that starts too near something has touched it at this fraction of that distance.
+#: A vehicle that starts within its radius of something touches it at this fraction of the distance.
 _NEARER = 0.9
 #: The metres of clearance that a manoeuvre must gain for each metre that it goes further.
 _GAIN_PER_METRE = 0.02
@@ -54,8 +52,8 @@ def brake(
     efforts = np.append(_EFFORT, np.ones(len(aims) - 1))[:, None]
     paths, commands = fly_aims(scenario, state, aims, efforts)
     found = _clearances(scenario, paths[0], margin)
-    is_clear = found.min() >= found[0] - _INSIDE and not touches(scenario, paths[0])
-    if found[0] <= _INSIDE:  # The estimate or the map is wrong, so it only stops, at full effort.
+    is_clear = found.min() >= found[0] - INSIDE and not touches(scenario, paths[0])
+    if found[0] <= INSIDE:  # The estimate or the map is wrong, so it only stops, at full effort.
         best = 1
     elif is_clear:
         best = 0
@@ -74,14 +72,13 @@ def touches(scenario: Scenario, means: Array) -> bool:
     """Whether a path meets something, or moves inside something."""
     if len(means) < 2 or not scenario.system.axes:
         return False
-    found = _clearances(scenario, means, _INSIDE)
-    return bool(found[0] <= _INSIDE or _contacts(scenario, means[None], found[None]).any())
+    found = _clearances(scenario, means, INSIDE)
+    return bool(found[0] <= INSIDE or _contacts(scenario, means[None], found[None]).any())
 
 
 def _clearances(scenario: Scenario, states: Array, margin: float) -> Array:
     positions = states[..., scenario.system.position]
-    flat = positions.reshape(-1, positions.shape[-1])
-    return clearance(scenario, flat, scenario.vehicle_radius + margin).reshape(states.shape[:-1])
+    return clearance(scenario, positions, scenario.vehicle_radius + margin)
 
 
 def _contacts(scenario: Scenario, paths: Array, clearances: Array, most: float = np.inf) -> Mask:
@@ -108,7 +105,7 @@ def _clearest(scenario: Scenario, paths: Array, margin: float) -> int:
     strides = np.linalg.norm(np.diff(paths[..., scenario.system.position], axis=1), axis=2)
     choices = ~contacts.any(axis=1)
     if not choices.any():  # One that only grazes is better than one that hits.
-        choices = ~_contacts(scenario, paths, found, _INSIDE).any(axis=1)
+        choices = ~_contacts(scenario, paths, found, INSIDE).any(axis=1)
     if not choices.any():
         return int(strides[np.arange(len(paths)), contacts.argmax(axis=1)].argmin())
     merit = found.min(axis=1) + found[:, -1] - _GAIN_PER_METRE * strides.sum(axis=1)
@@ -138,7 +135,7 @@ def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Ar
 def fly_aims(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tuple[Array, Array]:
     """Aim for each row's velocities, and then for rest. Return states and jerks, by rows."""
     system = scenario.system
-    dt = scenario.system.dt
+    dt = system.dt
     most = effort * control_scale(scenario)
     lower, upper = (effort * side[system.acceleration] for side in scenario.limits.state.box())
     states = [np.tile(state, (len(aims), 1))]
@@ -148,7 +145,7 @@ def fly_aims(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tu
             break
         _, v, a = system.split(states[-1])
         error = v + a * dt - (aims[:, k] if k < aims.shape[1] else 0.0)
-        # The greatest acceleration that the jerk limit can still take away as the error ends.
+        # The largest acceleration that the jerk limit can ramp to zero before the error is gone.
         ramp = np.sqrt((most * dt / 2) ** 2 + 2 * most * np.abs(error)) - most * dt / 2
         wanted = -np.sign(error) * np.minimum(ramp, np.abs(error) / max(2 * dt, _SPEED_LAG))
         jerk = ((wanted.clip(lower, upper) - a) / dt).clip(-most, most)

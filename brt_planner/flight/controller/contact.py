@@ -5,12 +5,12 @@ import numpy as np
 from brt_planner.flight.clearance import clearance
 from brt_planner.flight.controller.situation import Situation
 
-#: A track that was measured longer ago than this many seconds is only a guess.
+#: A track that was last measured more than this many seconds ago is too uncertain for a contact.
 _FRESH_SECONDS = 0.5
 
 
 def contact(situation: Situation) -> str:
-    """Return what the vehicle touches, or "". Unknown space is nothing to touch."""
+    """Return what the vehicle touches, or "". Unknown cells do not count."""
     scenario = situation.scenario
     tracks = situation.tracks
     radius = scenario.vehicle_radius
@@ -21,8 +21,8 @@ def contact(situation: Situation) -> str:
         is_touched = (apart < radius + tracks.radii) & (tracks.ages < _FRESH_SECONDS)
         if is_touched.any():
             return f"contact: the vehicle touches track {tracks.ids[is_touched.argmax()]}"
-    if len(position) and clearance(scenario, position[None], radius)[0] < radius:
+    if len(position) and clearance(scenario, position, radius) < radius:
         solid = scenario.with_cells(*situation.conditions.cells.occupied)
-        if clearance(solid, position[None], radius)[0] < radius:
+        if clearance(solid, position, radius) < radius:
             return "contact: the vehicle touches an obstacle"
     return ""

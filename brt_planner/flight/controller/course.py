@@ -15,13 +15,14 @@ from brt_planner.problem.errors import BrtError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.certificate import Certificate
+from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import easing
 
 #: A policy is given up at once this many tube widths from its mean.
-LOST_WIDTHS = 2.0
+_LOST_WIDTHS = 2.0
 #: It is also given up after this many seconds outside its tube, in which the planner could have
 #: replaced it.
-GRACE_SECONDS = 0.8
+_GRACE_SECONDS = 0.8
 #: A hold has no end, so it is certified for this many seconds at a time.
 _HOLD_SECONDS = 3.0
 #: A stop counts as a hover once it has less than this many metres to go.
@@ -31,12 +32,12 @@ _NEARLY_STILL = 0.05
 class Course:
     """Keeps a policy's certificate up to date, through its end and into the hold.
 
-    The part for all that stands still is kept until the conditions get worse. The part for the
-    tracks is made at each tick.
+    The certificate has two parts. The static part, for the limits and the obstacles, is kept until
+    the conditions get worse. The part for the tracks is computed again at each tick.
 
     Attributes:
-        outlook: That second part.
-        hold_risk: Once it holds with a certificate, its risk for each minute. Otherwise NaN.
+        outlook: The part for the tracks.
+        hold_risk: The risk per minute of its hold, once that is flown and certified. Else NaN.
         has_held: Whether its hold has ever had a certificate.
     """
 
@@ -47,16 +48,16 @@ class Course:
         self.has_held = False
         self._system = scenario.system
         self._lapse = ""
-        self._allowance = 0.0
+        self._allowance = 0.0  # The relaxed ε of `allow`, or 0.
         self._certified_for: Conditions | None = None
-        # The risks that are still to be spent, up to and including that of the step `_until`.
+        # The static risks that are still to be spent. The last is that of the step `_until`.
         self._risks: Array = np.array([])
         self._until = 0
-        # Those from tracks, from the one for the step `_met` on.
+        # The tracks' risks that are still to be spent. The first is that of the step `_met`.
         self._track_risks: Array = np.array([])
         self._met = 0
-        self._recovered = 0
-        self._left_tube = math.inf
+        self._recovered = 0  # The step from which the vehicle is back within its limits.
+        self._left_tube_at = math.inf
 
     @property
     def policy(self) -> TimedPolicy:
@@ -72,6 +73,11 @@ class Course:
     def lapse(self) -> str:
         """Why its certificate failed, or ""."""
         return self._lapse or self.outlook.lapse
+
+    @property
+    def end_position(self) -> Array:
+        """Where it ends."""
+        return self.policy.goal[self._system.position]
 
     @property
     def still_step(self) -> int:
@@ -94,6 +100,13 @@ class Course:
         """The risk of all the certified steps that are left, those of a hold included."""
         return float(self._risks.sum())
 
+    def explain_lapse(self, situation: Situation) -> str:
+        """Return why its certificate failed, and under which conditions."""
+        if self.outlook.lapse:
+            return self.outlook.lapse
+        present = "map, noise" if situation.conditions.cells.blocked else "noise"
+        return f"with the present {present} and position error the certificate fails: {self.lapse}"
+
     def is_contested(self, time: float) -> bool:
         """Whether a track is in the way of a step that comes before the hold."""
         conflict = self.outlook.conflict
@@ -110,7 +123,7 @@ class Course:
         )
 
     def allow(self, situation: Situation, chance: float) -> None:
-        """Certify it anew, with this ε for the states before its hold. All its risk is counted."""
+        """Certify it again with a relaxed ε for the states before its hold. All its risk counts."""
         self._allowance = chance if chance > situation.scenario.risk_state else 0.0
         self._certify(situation)
 
@@ -124,8 +137,8 @@ class Course:
         """Whether the vehicle is far outside the tube, or has been outside it for long."""
         offset = self.offset(situation)
         time = situation.time
-        self._left_tube = math.inf if offset <= 1 else min(self._left_tube, time)
-        return not offset <= LOST_WIDTHS or time - self._left_tube >= GRACE_SECONDS - 1e-6
+        self._left_tube_at = math.inf if offset <= 1 else min(self._left_tube_at, time)
+        return not offset <= _LOST_WIDTHS or time - self._left_tube_at >= _GRACE_SECONDS - 1e-6
 
     def renew(self, situation: Situation) -> bool:
         """Bring the certificate for what is left up to date. Return whether there is one."""
@@ -138,7 +151,7 @@ class Course:
             self._look_ahead(situation)
         else:
             return True
-        # A stop over the budget is still the best that can be done. A flight had better stop.
+        # A flight over the budget must stop. A stop over the budget has no better alternative.
         budget = situation.scenario.risk_flight
         if budget and self.risk_ahead > budget and (policy.is_plan or policy.is_return):
             self.void(f"the risk of {self.risk_ahead:.3g} is over the budget of {budget:g}")
@@ -146,13 +159,11 @@ class Course:
 
     def renew_from_estimate(self, situation: Situation) -> bool:
         """Certify the same feedback law from where the vehicle is. Return whether that holds."""
-        policy, time = self.policy, situation.time
+        policy = self.policy
+        time = situation.time
         count = max(len(policy.rest(time)), 1)
         steps = policy.holding(self._system, policy.step(time), situation.state, count)
-        try:
-            self.accept(situation, certify_part(situation.scenario, situation.cov, steps))
-        except BrtError as error:
-            self.void(str(error))
+        self._certify_steps(situation, situation.scenario, situation.cov, steps)
         return self.is_certified
 
     def accept(self, situation: Situation, certificate: Certificate) -> None:
@@ -182,7 +193,7 @@ class Course:
         step = self.policy.step(time)
         later = max(self._until - step - 1, 0)
         spent, self._risks = np.split(self._risks, [max(len(self._risks) - later, 0)])
-        # A real vehicle flies a step ahead of the means, so it is about to meet the next one too.
+        # A real vehicle flies one step ahead of the means, so the next step's risk is spent too.
         flown = max(step + 2 - self._met, 0)
         met = self._track_risks[:flown]
         self._track_risks = self._track_risks[flown:]
@@ -190,6 +201,7 @@ class Course:
         return float(spent.sum() + met.sum())
 
     def _certify(self, situation: Situation) -> None:
+        """Certify the remaining steps, or the next seconds of the hold, from the tube's belief."""
         time = situation.time
         policy = self.policy
         scenario = situation.scenario
@@ -206,6 +218,11 @@ class Course:
             steps = policy.holding(self._system, policy.step(time), mean, count + 1)
         elif self._allowance:
             scenario = replace(scenario, risk_state=self._allowance)
+        self._certify_steps(situation, scenario, cov, steps)
+
+    def _certify_steps(
+        self, situation: Situation, scenario: Scenario, cov: Array, steps: Controller
+    ) -> None:
         try:
             self.accept(situation, certify_part(scenario, cov, steps))
         except BrtError as error:

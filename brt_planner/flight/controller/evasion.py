@@ -1,7 +1,7 @@
 """Which way to step aside from things that move.
 
-It flies a fan of manoeuvres without noise, and takes the one that keeps clearest. That guides the
-certified stop, which would otherwise back away in front of a walker for ever.
+It simulates a fan of manoeuvres without noise, and takes the one that keeps clearest. That guides
+the certified stop, which would otherwise back away in front of a walker for ever.
 """
 
 import itertools
@@ -23,13 +23,13 @@ _SECONDS = (0.7, 1.4)
 _EFFORT = 0.7
 #: Seconds for which they are compared.
 _COMPARED_SECONDS = 3.0
-#: The deviations from everything that count as clear.
+#: The clearance that is wanted from everything, in standard deviations.
 _CLEAR_SIGMAS = 4.5
-#: A lack of them counts e times less for each of these seconds that it lies ahead.
+#: The time constant, in seconds, with which a shortfall from that is discounted.
 _URGENCY_SECONDS = 0.8
-#: The cost of each metre flown, in those weighted squares of lacking deviations.
+#: The cost of each metre flown. A step that is one standard deviation short costs 1.
 _METRE_PRICE = 1.0
-#: The least deviation, in metres, for a vehicle with next to no noise.
+#: The least standard deviation, in metres, for a vehicle with next to no noise.
 _LEAST_SIGMA = 0.02
 
 
@@ -47,16 +47,16 @@ def evasion(scenario: Scenario, state: Array, sigma: float) -> tuple[Array, Arra
     seconds: Array = system.dt * steps.astype(float)
     positions = paths[:, steps.clip(max=paths.shape[1] - 1), system.position]
     urgency = np.exp(-seconds / _URGENCY_SECONDS)
-    costs = _lack_from_tracks(scenario, positions, seconds, sigma) @ urgency
+    costs = _track_costs(scenario, positions, seconds, sigma) @ urgency
     costs += _METRE_PRICE * np.linalg.norm(np.diff(positions, axis=1), axis=2).sum(axis=1)
     better = np.flatnonzero(costs <= costs[0])
-    costs[better] += _lack_from_obstacles(scenario, positions[better], sigma).sum(axis=1)
+    costs[better] += _obstacle_costs(scenario, positions[better], sigma).sum(axis=1)
     best = better[costs[better].argmin()]
     return until_rest(scenario, paths[best], jerks[best]) if best else None
 
 
 def _fan(scenario: Scenario) -> Array:
-    """Return the velocities (count x steps x axes) to aim for before stopping, from none on."""
+    """Return the velocities (count x steps x axes) to aim for before stopping. The first is 0."""
     system = scenario.system
     limit = np.minimum(scenario.limits.state.half_widths()[system.velocity], _TOP_SPEED)
     seconds = system.dt * np.arange(round(_SECONDS[-1] / system.dt))[:, None]
@@ -65,8 +65,8 @@ def _fan(scenario: Scenario) -> Array:
     return np.array([0 * aims[0], *aims])
 
 
-def _lack_from_tracks(scenario: Scenario, positions: Array, seconds: Array, sigma: float) -> Array:
-    """Return the squares of the deviations that each manoeuvre lacks at each step."""
+def _track_costs(scenario: Scenario, positions: Array, seconds: Array, sigma: float) -> Array:
+    """Return each manoeuvre's squared shortfall in clearance at each step, in σ²."""
     tracks = scenario.tracks
     axes = min(tracks.axes, positions.shape[2])
     positions = positions[..., :axes]
@@ -80,9 +80,7 @@ def _lack_from_tracks(scenario: Scenario, positions: Array, seconds: Array, sigm
     return np.asarray((((wanted[:, near] - apart).clip(0) / sigmas[:, near]) ** 2).sum(axis=2))
 
 
-def _lack_from_obstacles(scenario: Scenario, positions: Array, sigma: float) -> Array:
-    """Likewise for all that stands still. What the vehicle lacks already does not count."""
-    wanted = scenario.vehicle_radius + _CLEAR_SIGMAS * sigma
-    found = clearance(scenario, positions.reshape(-1, positions.shape[2]), wanted)
-    found = found.reshape(positions.shape[:2])
+def _obstacle_costs(scenario: Scenario, positions: Array, sigma: float) -> Array:
+    """Return the same for obstacles. The shortfall that the vehicle starts with does not count."""
+    found = clearance(scenario, positions, scenario.vehicle_radius + _CLEAR_SIGMAS * sigma)
     return np.asarray(((found[:, :1] - found).clip(0) / sigma) ** 2)

@@ -25,7 +25,7 @@ from brt_planner.steering.controller import Controller, roll_covs
 
 #: Seconds from the end of one search for a return to the start of the next.
 _PERIOD = 0.5
-#: Seconds of the plan that a return may fly first, where no branch is in reach.
+#: Seconds for which a return may first follow the present plan, to come within reach of a branch.
 _FLYING_ON_SECONDS = 1.5
 #: The cause of a return that no event has called for.
 _ASKED = "it was asked for"
@@ -34,7 +34,7 @@ _NONE_FOUND = "no certified way to a site was found"
 
 @dataclass(frozen=True, eq=False)
 class _LeadIn:
-    """The steps before the flight to a site, of which there may be none, and their first width."""
+    """The steps before the flight to a site, which may be none, and the covariance before them."""
 
     steps: Controller
     cov: Array
@@ -57,60 +57,61 @@ class _LeadIn:
 
 
 class Homing:
-    """Finds returns, by a hop onto the tree or by a stop and then a hop, and offers them.
+    """Finds returns, by a hop onto the tree or by a stop and then a hop, for one engagement.
 
-    A search that fails is long, so it makes one try at each tick. Only a return that is to be
-    flown is sought at once, since it must begin where the vehicle is.
+    A failing search takes long, so the periodic search makes only one try at each tick. A return
+    that is to be flown is searched for in a single tick, since it must begin where the vehicle is.
 
-    Each method takes the situation that is expected at the next tick, where a return would begin.
+    `request` and `seek` take the situation expected at the next tick, when a return would begin.
     """
 
     def __init__(self, planner: Planner, stopping: Stopping, events: ReturnEvents) -> None:
         self._planner = planner
         self._stopping = stopping
         self._events = events
+        self._handled_events: set[str] = set()
         self._mapped = planner, LiveCells()
+        self._search: Iterator[TimedPolicy | None] | None = None
+        self._searched_at = -math.inf
+        self._seconds_found = math.nan
 
     def request(self, situation: Situation, engagement: Engagement) -> str:
-        """Offer a return, as an operator asks. Return why there is none, or ""."""
+        """Find a return for the next tick, as an operator asks. Return why there is none, or ""."""
         if engagement.mode is Mode.RETURNING:
             return ""
-        if obstacle := _obstacle(situation, engagement):
-            return obstacle
+        if hindrance := _hindrance(situation, engagement):
+            return hindrance
         if (policy := self._search_at_once(situation, engagement, may_route=True)) is None:
             return _NONE_FOUND
         engagement.return_cause = _ASKED
-        engagement.offered_return = policy
+        engagement.pending_return = policy
         engagement.jumped_at = -math.inf  # As with a start, the operator vouches for the estimate.
         return ""
 
     def seek(self, situation: Situation, engagement: Engagement) -> None:
-        """Answer new events, and search now and then. Offer what is found if it is wanted."""
+        """Handle new events, and advance the periodic search. Find a return if one is wanted."""
         if engagement.course is None or engagement.mode is Mode.BLIND:
             return
-        is_new = self._answer_events(situation, engagement)
-        if engagement.is_on_return or _obstacle(situation, engagement):
-            engagement.return_search = None
+        has_new_event = self._handle_events(situation, engagement)
+        if engagement.is_on_return or _hindrance(situation, engagement):
+            self._search = None
             return
-        is_wanted = bool(engagement.return_cause) and not engagement.has_jumped
+        is_wanted = _is_wanted(engagement)
         may_route = is_wanted and engagement.mode is Mode.HOVERING
-        is_due = abs(situation.now - engagement.sought_return) > _PERIOD - 1e-6
-        if engagement.return_search is None and is_due and (is_wanted or self._planner.tree):
-            engagement.return_search = self._tries(situation, engagement, may_route=may_route)
-        if (is_new or self._try_once(situation, engagement)) and is_wanted:
+        is_due = abs(situation.now - self._searched_at) > _PERIOD - 1e-6
+        if self._search is None and is_due and (is_wanted or self._planner.tree):
+            self._search = self._tries(situation, engagement, may_route=may_route)
+        if (has_new_event or self._try_once(situation)) and is_wanted:
             found = self._search_at_once(situation, engagement, may_route=may_route)
-            engagement.offered_return = found
+            engagement.pending_return = found
 
     def seconds_to_site(self, situation: Situation, engagement: Engagement) -> float:
         """Return the length of the latest return: infinite if there is none, NaN if not known."""
-        if engagement.course and engagement.is_on_return and engagement.mode is not Mode.BLIND:
-            policy = engagement.course.policy
+        if engagement.is_on_return:
+            policy = engagement.flown.policy
             return len(policy.rest(situation.time)) * policy.dt
-        return (
-            math.inf
-            if self._planner.tree and _obstacle(situation, engagement)
-            else engagement.seconds_to_site
-        )
+        is_ruled_out = self._planner.tree and _hindrance(situation, engagement)
+        return math.inf if is_ruled_out else self._seconds_found
 
     def status(self, situation: Situation, engagement: Engagement) -> Status:
         """Return `seconds_to_site`, and why the vehicle returns or cannot."""
@@ -124,32 +125,32 @@ class Homing:
         if engagement.has_jumped:
             return Status(Level.ERROR, "cannot return, since the estimate jumped", values)
         if not math.isfinite(seconds):
-            obstacle = _obstacle(situation, engagement) or _NONE_FOUND
-            return Status(Level.ERROR, f"cannot return: {obstacle}", values)
+            hindrance = _hindrance(situation, engagement) or _NONE_FOUND
+            return Status(Level.ERROR, f"cannot return: {hindrance}", values)
         return Status(Level.OK, "", values).with_warnings("" if cause == _ASKED else cause)
 
-    def _answer_events(self, situation: Situation, engagement: Engagement) -> bool:
+    def _handle_events(self, situation: Situation, engagement: Engagement) -> bool:
         """Let each new event call for a return. Return whether there was one."""
         present = self._events.present(situation.now)
         if "planner_lost" not in present:  # A planner may come back. A battery stays low.
-            engagement.answered.discard("planner_lost")
-        new = [event for event in present if event not in engagement.answered]
+            self._handled_events.discard("planner_lost")
+        new = [event for event in present if event not in self._handled_events]
         if new:
-            engagement.answered.update(new)
+            self._handled_events.update(new)
             engagement.return_cause = EVENTS[new[-1]]
         return bool(new)
 
-    def _try_once(self, situation: Situation, engagement: Engagement) -> bool:
-        """Take the search under way one try further. Return whether that has found a return."""
-        if engagement.return_search is None:
+    def _try_once(self, situation: Situation) -> bool:
+        """Make the periodic search's next try. Return whether it has found a return."""
+        if self._search is None:
             return False
         try:
-            policy = next(engagement.return_search)
+            policy = next(self._search)
         except StopIteration:
-            _end_search(situation, engagement, None)
+            self._end_search(situation, None)
             return False
         if policy:
-            _end_search(situation, engagement, policy)
+            self._end_search(situation, policy)
         return policy is not None
 
     def _search_at_once(
@@ -157,8 +158,13 @@ class Homing:
     ) -> TimedPolicy | None:
         tries = self._tries(situation, engagement, may_route=may_route)
         policy = next(filter(None, tries), None)
-        _end_search(situation, engagement, policy)
+        self._end_search(situation, policy)
         return policy
+
+    def _end_search(self, situation: Situation, found: TimedPolicy | None) -> None:
+        self._search = None
+        self._searched_at = situation.now
+        self._seconds_found = len(found.controller) * found.dt if found else math.inf
 
     def _tries(
         self, situation: Situation, engagement: Engagement, *, may_route: bool
@@ -167,8 +173,7 @@ class Homing:
 
         A return keeps to its share of the budget. One that is wanted may take the whole instead.
         """
-        flown = engagement.course
-        assert flown is not None
+        flown = engagement.flown
         planner = self._in_map(situation)
         own_share = return_budget(planner.scenario)
         is_wanted = may_route or engagement.return_cause
@@ -197,7 +202,7 @@ class Homing:
         return lead_in.then(situation, plan)
 
     def _lead_ins(self, situation: Situation, flown: Course) -> Iterator[_LeadIn]:
-        """Yield nothing, then a stop, and then more of the plan, which may lead near a branch."""
+        """Yield an empty lead-in, a stop, and more of the plan, which may lead near a branch."""
         ahead = flown.policy.rest(situation.time)
         if (belief := next(beliefs(situation, flown), None)) is None:
             return
@@ -215,6 +220,7 @@ class Homing:
         return _LeadIn(stop.policy.controller.part(0, stop.still_step), stop.policy.start_cov)
 
     def _in_map(self, situation: Situation) -> Planner:
+        """Return the planner for the live map's present cells."""
         own = self._planner
         cells = situation.conditions.cells
         if cells.blocked and cells is not self._mapped[1]:
@@ -222,13 +228,12 @@ class Homing:
         return self._mapped[0]
 
 
-def _end_search(situation: Situation, engagement: Engagement, found: TimedPolicy | None) -> None:
-    engagement.return_search = None
-    engagement.sought_return = situation.now
-    engagement.seconds_to_site = len(found.controller) * found.dt if found else math.inf
+def _is_wanted(engagement: Engagement) -> bool:
+    """Whether a return is to be flown as soon as one is found."""
+    return bool(engagement.return_cause) and not engagement.has_jumped
 
 
-def _obstacle(situation: Situation, engagement: Engagement) -> str:
+def _hindrance(situation: Situation, engagement: Engagement) -> str:
     """Return what rules out any return, or ""."""
     if engagement.mode is Mode.BLIND:
         return "the estimate cannot be flown by"

@@ -1,4 +1,4 @@
-"""The part of a course's certificate that is for things that move. Each tick makes it anew."""
+"""The part of a course's certificate that covers the tracks. It is computed at each tick."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ from brt_planner.steering.encounters import encounters
 #: A policy must keep clear of the forecasts for this fraction of their horizon, or for the time
 #: that the vehicle needs to stop if that is longer. A later conflict only calls for a new plan.
 _NOTICE_FRACTION = 2 / 3
-#: So does a risk from tracks of more than this fraction of the budget.
+#: A risk from tracks above this fraction of the budget also calls for a new plan.
 _CONTESTED_FRACTION = 0.25
 #: The steps that are under way at a tick. Their risk is spent, with a certificate or without.
 _COMMITTED_STEPS = 2
@@ -21,11 +21,11 @@ _COMMITTED_STEPS = 2
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """How the next steps of a policy stand to the tracks.
+    """The result of checking a policy's next steps against the tracks.
 
     Attributes:
-        risks: Of each step from this tick on, up to the forecasts' horizon. Before a conflict they
-            end with the steps that must be clear, and after a lapse with those under way.
+        risks: Of each step from this tick on, up to the forecasts' horizon. With a conflict they
+            cover only the steps that must be clear, and with a lapse only the committed ones.
         conflict: The first step, counted from this tick, that is too near a track or too risky.
         lapse: Why the certificate fails, or "".
     """
@@ -42,7 +42,7 @@ def look_ahead(situation: Situation, tracking: TrackingMonitor) -> Outlook:
     """Compare a policy, through its end and into the hold, with the latest tracks."""
     if not situation.tracks:
         return CLEAR
-    scenario = situation.scenario.with_tracks(situation.tracks)
+    scenario = situation.scenario_with_tracks
     dt = scenario.system.dt
     budget = scenario.risk_flight
     steps = max(round(scenario.forecast.horizon / dt), 1)

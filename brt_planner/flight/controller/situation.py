@@ -1,6 +1,7 @@
 """What the controller knows at one tick."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from brt_planner.flight.promise import Conditions
 from brt_planner.problem.gaussian import Array
@@ -16,8 +17,8 @@ class Situation:
         now: The clock.
         time: The tick's own time, which falls on a step of the policy.
         cov: The covariance about `state` that the scenario does not account for.
-        scenario: With the `conditions` applied: what to certify against, beside the `tracks`.
-        can_see: Whether the map, if there is one, can be flown by.
+        scenario: The scenario to certify against: with the `conditions`, but without the tracks.
+        can_see: Whether the live map and the tracks, where they are used, are valid and fresh.
         was_kicked: Whether the state has just jumped, so that a hover need not go back.
     """
 
@@ -39,6 +40,11 @@ class Situation:
     def tracks(self) -> Tracks:
         """The things that move, for a policy that begins at this tick."""
         return self.conditions.tracks
+
+    @cached_property
+    def scenario_with_tracks(self) -> Scenario:
+        """The scenario with the tracks in it too."""
+        return self.scenario.with_tracks(self.tracks)
 
     def after(self, now: float, jerk: Array) -> "Situation":
         """Return what is expected at the next tick, with this command in between."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,18 +24,18 @@ from brt_planner.steering.controller import Controller
 from brt_planner.steering.hold import QUIET_SIGMAS, HoldChooser, HoldLaw
 from brt_planner.steering.lqr.ladder import GainLadder
 
-#: The most metres beyond the vehicle's radius that the last resort seeks to keep.
+#: The largest margin beyond the vehicle's radius that the last resort tries to keep, in metres.
 _LARGEST_MARGIN = 0.6
-#: The fraction of a cramped hover's deviations that a move from it must keep. The rest is for the
-#: bow, and for the first steps, which no command can change.
+#: A move out of a cramped hover must keep this fraction of the hover's clearance, in standard
+#: deviations. The rest allows for the bow, and for the first steps, which no command can change.
 _KEPT_FRACTION = 0.8
 
 
 def beliefs(situation: Situation, course: Course | None) -> Iterator[Gaussian]:
     """Yield the beliefs from which a new policy may begin.
 
-    The first is what the course's certificate says of this step, if the vehicle is in its tube.
-    The new certificate then simply continues the old one. The other is the estimate.
+    The first is the course's prediction for this step, if the vehicle is in its tube. The new
+    certificate then simply continues the old one. The second is the estimate.
     """
     time = situation.time
     scale = situation.noise_scale
@@ -53,9 +54,11 @@ class Stopping:
         self._solver = StopSolver(scenario, ladder) if ladder else None
         self._holds = HoldChooser(scenario, usual, ladder)
         self._usual: tuple[Scenario | None, HoldLaw] = None, usual
+        # A search that fails is followed by the last resort, which needs the same evasion.
+        self._evasion = lru_cache(maxsize=1)(self._find_evasion)
 
     def hold(self, situation: Situation, state: Array) -> HoldLaw:
-        """Return the quietest law that holds a state."""
+        """Return the law that holds a state with the least risk."""
         scenario = situation.scenario
         usual = self._usual_hold(situation)
         gap = np.inf
@@ -63,7 +66,7 @@ class Stopping:
             radius = scenario.vehicle_radius
             place = state[self._system.position]
             quiet = radius + QUIET_SIGMAS * self._sigma(usual)
-            if (found := clearance(scenario, place[None], quiet)[0]) >= quiet:
+            if (found := float(clearance(scenario, place, quiet))) >= quiet:
                 return replace(usual, mean=self._system.state(place))
             gap = found - radius
         return self._holds.law(scenario, situation.noise_scale, state, gap)
@@ -76,16 +79,21 @@ class Stopping:
         *,
         trusts_tube: bool = True,
     ) -> Course | None:
-        """Return a stop with a certificate for all that stands still, or None.
+        """Return a stop that is certified against the limits and the obstacles, or None.
 
-        It keeps from the tracks as well as it can, and its `outlook` says whether that is enough.
+        It avoids the tracks as well as it can, and its `outlook` says whether that is enough.
+
+        Args:
+            flown: The course that is given up. Its path may guide the stop.
+            toward: Where to end, as nearly as the obstacles allow. By default, anywhere.
+            trusts_tube: Whether the stop may start from the belief that `flown` predicts.
         """
         if self._solver is None:
             return None
         path = flown.policy.rest(situation.time).mean[:, self._system.position] if flown else None
-        aside = self._aside(situation) if toward is None else None
+        aside = self._evasion(situation) if toward is None else None
         stop = self._solver.solve(
-            situation.scenario.with_tracks(situation.tracks),
+            situation.scenario_with_tracks,
             beliefs(situation, flown if trusts_tube else None),
             self._usual_hold(situation).cov,
             noise_scale=situation.noise_scale,
@@ -100,18 +108,17 @@ class Stopping:
         return course
 
     def last_resort(self, situation: Situation, flown: Course | None) -> Course:
-        """Return the brake. At rest or with no axes that is a hold, which may be certified."""
+        """Return an uncertified brake. At rest or with no axes it is a hold, perhaps certified."""
         scenario = situation.scenario
-        state = situation.state
         law = self._usual_hold(situation)
-        means = state[None]
-        jerks = np.empty((0, self._system.m))
-        if self._system.axes:
+        if not self._system.axes:
+            means, jerks = situation.state[None], np.empty((0, self._system.m))
+        elif (aside := self._evasion(situation)) and not touches(scenario, aside[0]):
+            means, jerks = aside
+        else:
             margin = min(QUIET_SIGMAS * self._sigma(law), _LARGEST_MARGIN)
             abandoned = flown.policy.rest(situation.time).mean if flown else None
-            means, jerks = brake(scenario, state, margin, abandoned)
-            if (aside := self._aside(situation)) and not touches(scenario, aside[0]):
-                means, jerks = aside
+            means, jerks = brake(scenario, situation.state, margin, abandoned)
         controller = Controller(np.tile(law.K, (len(jerks), 1, 1)), jerks, means)
         course = self._course(situation, controller, law.cov - scenario.total_error_cov)
         if len(jerks):
@@ -132,24 +139,21 @@ class Stopping:
         The vehicle may overlap unknown cells where it hovers, so those only choose the place. If
         the hover itself lacks its margin, each step must keep about as many deviations as it has.
         """
-        position = self._system.position
         usual = self._usual_hold(situation)
-        place = hover.policy.goal[position]
         present = situation.scenario
-        occupied = replace(
-            situation.conditions, cells=LiveCells(situation.conditions.cells.occupied)
-        )
-        solid = occupied.applied_to(self._scenario)
+        occupied = LiveCells(situation.conditions.cells.occupied)
+        solid = replace(situation.conditions, cells=occupied).applied_to(self._scenario)
         wanted = start_clearance(present, usual.cov - present.total_error_cov + situation.cov)
-        if (target := clearer_place(present, solid, place, wanted)) is None:
+        if (target := clearer_place(present, solid, hover.end_position, wanted)) is None:
             return None
-        gap = clearance(solid, situation.state[None, position], wanted)[0] - solid.vehicle_radius
+        position = situation.state[self._system.position]
+        gap = clearance(solid, position, wanted) - solid.vehicle_radius
         if gap <= 0:
             return None
         chance = float(ndtr(-_KEPT_FRACTION * gap / (self._sigma(usual) + 1e-9)))
         solid = replace(solid, risk_state=max(solid.risk_state, chance))
         move = self.certified(replace(situation, scenario=solid), None, target)
-        if move:
+        if move:  # Its certificate is for `solid`, and one for the present scenario is needed.
             move.void()
             if not move.renew(situation):
                 move.allow(situation, chance)
@@ -165,14 +169,14 @@ class Stopping:
         move = self.certified(situation, hover, place)
         return move if move and move.outlook.conflict is None else None
 
-    def _aside(self, situation: Situation) -> tuple[Array, Array] | None:
+    def _find_evasion(self, situation: Situation) -> tuple[Array, Array] | None:
         if not situation.tracks:
             return None
-        scenario = situation.scenario.with_tracks(situation.tracks)
-        return evasion(scenario, situation.state, self._sigma(self._usual_hold(situation)))
+        sigma = self._sigma(self._usual_hold(situation))
+        return evasion(situation.scenario_with_tracks, situation.state, sigma)
 
     def _usual_hold(self, situation: Situation) -> HoldLaw:
-        """Return the law that holds in the present noise, with nothing near."""
+        """Return the hold law for the present noise, far from any obstacle."""
         scenario = situation.scenario
         scale = situation.noise_scale
         if self._usual[0] is not scenario:

@@ -12,6 +12,8 @@ from brt_planner.flight.controller.clock import Lateness
 from brt_planner.flight.controller.engagement import Engagement
 from brt_planner.flight.controller.homing import Homing
 from brt_planner.flight.controller.inbox import Inbox
+from brt_planner.flight.controller.modes import STOPPED
+from brt_planner.flight.controller.monitor import CourseMonitor
 from brt_planner.flight.controller.return_events import LOW_BATTERY, ReturnEvents
 from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.controller.stopping import Stopping
@@ -22,22 +24,14 @@ from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.flight.promise import Conditions, PromiseMonitor
 from brt_planner.flight.return_watch import ReturnWatch
 from brt_planner.flight.tick import TICK_OFFSET, Command, Mode, Tick
-from brt_planner.flight.tracking import TUBE_SIGMAS
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
-from brt_planner.problem.gaussian import Array, max_sigma
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Status
-from brt_planner.steering.controller import settled_cov
 
-#: A hover that is suddenly this fast, in m/s, stops wherever it can instead of going back.
-_KICK = 1.0
-#: A hover has failed when it is this many metres beyond its tube.
-_STRAY = 0.6
-#: It has also failed when it will be there within this many seconds.
-_STRAY_SECONDS = 0.2
-#: The most acceleration, in m/s², that the command holds against wind, drag and a thrust error.
+#: The most acceleration, in m/s², that the command adds to cancel wind, drag and a thrust error.
 _LARGEST_DISTURBANCE = 7.0
 
 
@@ -68,31 +62,27 @@ class Supervisor:
         low_battery: float = LOW_BATTERY,
         heading: HeadingSettings | None = None,
     ) -> None:
-        events = ReturnEvents(return_on, low_battery)
-        self.hear_planner = events.hear_planner
-        self.hear_battery = events.hear_battery
-        planner = source if isinstance(source, Planner) else Planner(source)
+        self._events = ReturnEvents(return_on, low_battery)
+        self.hear_planner = self._events.hear_planner
+        self.hear_battery = self._events.hear_battery
+        self._planner = planner = source if isinstance(source, Planner) else Planner(source)
         self.scenario = scenario = planner.scenario
         self.map = live_map or LiveMap(scenario)
-        self._hold = planner.hold
-        self._settled_cov = settled_cov(scenario, self._hold.K)
         self.validator = EstimateValidator(scenario, settings)
         self.observer = Observer(scenario, self.validator)
-        self.engaged = self._was_engaged = True
+        self.engaged = True
         self.flight_requested = False
         self.last: Tick | None = None
         self.nose = Nose(scenario.system, heading)
-        self._promise = PromiseMonitor(scenario, self._hold, self.validator, self.map)
+        self._promise = PromiseMonitor(scenario, planner.hold, self.validator, self.observer)
         ladder = planner.setup.ladder if scenario.system.axes else None
-        self._stopping = Stopping(scenario, self._hold, ladder)
-        self._homing = Homing(planner, self._stopping, events)
-        self._engagement = Engagement(scenario, self._stopping)
+        self._stopping = Stopping(scenario, planner.hold, ladder)
         self._inbox = Inbox()
         self._lateness = Lateness(scenario.system.dt)
-        self._situation: Situation | None = None
-        self._command = Command(np.zeros(scenario.system.m), None)
-        self._risk_flown = 0.0
         self._return_watch = ReturnWatch()
+        self._situation: Situation | None = None
+        self._risk_flown = 0.0
+        self._hand_over()
 
     @property
     def mode(self) -> Mode:
@@ -108,19 +98,18 @@ class Supervisor:
     @property
     def due(self) -> float:
         """The time of the next tick. Ticks fall on the steps of the plan."""
-        dt = self.scenario.system.dt
         if self.last is None:
-            return self.validator.first_heard + TICK_OFFSET * dt * self.validator.is_stepped
-        return self._inbox.aligned(self.last.time + dt)
+            return self._first_tick_after(self.validator.first_heard)
+        return self._inbox.aligned(self.last.time + self.scenario.system.dt)
 
     def receive(self, now: float, data: Array) -> None:
         """Take a `controller` message, unless it is malformed or fails its certificate."""
         try:
             message = decode(data, self.scenario)
             if isinstance(message, TimedPolicy):
-                check_hold(message, self.scenario, self._hold)
-                # The map may change before it starts, and is judged then.
-                conditions = replace(self._promise.conditions, cells=LiveCells())
+                check_hold(message, self.scenario, self._planner.hold)
+                # The map may change before the plan starts, so the plan is checked against it then.
+                conditions = self._promise.conditions(LiveCells())
                 recertify(message, conditions.applied_to(self.scenario))
         except BrtError as error:
             self._inbox.refuse(now, str(error))
@@ -136,7 +125,7 @@ class Supervisor:
         return refusal
 
     def seek_return(self, now: float) -> None:
-        """Keep `seconds_to_site` fresh, and answer `return_on`. Call it once after each tick."""
+        """Update `seconds_to_site`, and act on `return_on`. Call it once after each tick."""
         cause = self._engagement.return_cause
         if self._situation:
             self._homing.seek(self._expected(now), self._engagement)
@@ -163,10 +152,30 @@ class Supervisor:
     def status(self, now: float) -> Status:
         """Return the mode, the promise and the recent faults."""
         validator = self.validator
+        engagement = self._engagement
+        staleness = self._promise.staleness(now) if self.last else ""
+        # Among causes of one level, each may explain those after it.
+        parts = [
+            Status(Level.OK, "", self._values(is_stale=bool(staleness))),
+            Status(Level.OK, "").with_warnings(self._lateness.notice.text(now)),
+            self._promise.status(staleness),
+            self.map.status(now, self.observer.state),
+        ]
+        if self._situation:
+            parts.append(self._homing.status(self._situation, engagement))
+        parts.append(engagement.status(now, self.last.time if self.last else now))
+        parts.append(self._monitor.status(now))
+        parts.append(self.map.tracks.status(now))
+        if self._return_watch.has_failed:
+            parts.append(Status(Level.OK, "", {"outcome": "failed"}))
+        notices = validator.dropped, validator.other_clock, self._inbox.refused, self.nose.lag
+        return Status.joined(*parts).with_warnings(*(each.text(now) for each in notices))
+
+    def _values(self, *, is_stale: bool) -> dict[str, str]:
+        """Return the supervisor's own values for `/diagnostics`."""
         last = self.last
         course = self._engagement.course
-        staleness = self._staleness(now) if last else ""
-        is_certified = last and last.is_certified and not staleness
+        is_certified = last and last.is_certified and not is_stale
         values = {"mode": self.mode.name.lower(), "certified": "yes" if is_certified else "no"}
         if course and last and self.mode in (Mode.FLYING, Mode.RETURNING):
             values["step"] = f"{course.policy.step(last.time)} of {len(course.policy.controller)}"
@@ -174,21 +183,9 @@ class Supervisor:
             values["hold_risk_per_minute"] = f"{course.hold_risk:.2g}"
         values["seconds_to_site"] = "none"
         values["late_ticks"] = str(self._lateness.count)
-        values["dropped_estimates"] = str(validator.dropped.count)
+        values["dropped_estimates"] = str(self.validator.dropped.count)
         values["refused_controllers"] = str(self._inbox.refused.count)
-        # Among causes of one level, each may explain those after it.
-        status = Status(Level.OK, "", values).with_warnings(self._lateness.notice.text(now))
-        status = status.joined(
-            self._promise.status(staleness),
-            self.map.status(now, self.observer.state),
-            *([self._homing.status(self._situation, self._engagement)] if self._situation else []),
-            self._engagement.status(now, last.time if last else now),
-            self.map.tracks.status(now),
-        )
-        if self._return_watch.has_failed:
-            status = status.joined(Status(Level.OK, "", {"outcome": "failed"}))
-        notices = validator.dropped, validator.other_clock, self._inbox.refused, self.nose.lag
-        return status.with_warnings(*(each.text(now) for each in notices))
+        return values
 
     def _tick_time(self, now: float) -> float | None:
         """Return the time of the latest step that is due, or None if none is."""
@@ -200,52 +197,70 @@ class Supervisor:
         if self.last and now < self.last.time - dt:
             self._engagement.rewind(now)
             self._inbox.reset()
-            return now + TICK_OFFSET * dt * self.validator.is_stepped
-        awaited = self.validator.is_stepped and due - dt / 2 <= sample.time <= now
-        if now < due - 1e-6 and not awaited:
+            return self._first_tick_after(now)
+        # The stepped model's tick need not wait once its estimate has come.
+        has_estimate = self.validator.is_stepped and due - dt / 2 <= sample.time <= now
+        if now < due - 1e-6 and not has_estimate:
             return None
         return due + max(math.floor((now - due) / dt + 1e-6), 0) * dt
 
+    def _first_tick_after(self, time: float) -> float:
+        return time + TICK_OFFSET * self.scenario.system.dt if self.validator.is_stepped else time
+
     def _hand_over(self) -> None:
-        """The one reset, when the vehicle changes hands either way."""
+        """Forget the flight so far. This is the one reset when `engaged` changes, either way."""
         self._was_engaged = self.engaged
         self._engagement = Engagement(self.scenario, self._stopping)
-        self._promise.reset(self.observer)
+        self._monitor = CourseMonitor(self._engagement, self._stopping)
+        self._homing = Homing(self._planner, self._stopping, self._events)
         self._command = Command(np.zeros(self.scenario.system.m), None)
+        self._promise.reset()
+        self.observer.reset()
 
     def _observe(self, now: float, time: float, *, is_late: bool) -> Situation:
         """Bring the state, the map and the promise up to date."""
+        self.map.poll()
+        state = self._estimate(time, is_late=is_late)
+        tracks = self.map.tracks.for_tick(time, is_stepped=self.validator.is_stepped)
+        conditions = self._promise.conditions(self.map.cells, tracks)
+        return Situation(
+            now,
+            time,
+            state,
+            self._promise.state_cov(),
+            conditions,
+            self._scenario_under(conditions),
+            can_see=self.map.status(now, state).level is Level.OK,
+            was_kicked=self._promise.was_kicked(state),
+        )
+
+    def _estimate(self, time: float, *, is_late: bool) -> Array:
+        """Return the state to act on, and run the checks for a gross fault."""
         observer = self.observer
         promise = self._promise
-        steps = round((time - self.last.time) / self.scenario.system.dt) if self.last else 1
-        self.map.poll()
+        engagement = self._engagement
         if not self.engaged:  # In standby a fault lasts only as long as its symptom.
             promise.fault = ""
-        observer.is_deaf = bool(promise.fault)
+        observer.ignores_samples = bool(promise.fault)
+        steps = round((time - self.last.time) / self.scenario.system.dt) if self.last else 1
         state = observer.tick(time, self._command.jerk, max(steps, 1))
         assert state is not None
-        obeyed = self.engaged and self.mode is not Mode.BLIND
-        promise.update(observer, obeyed=obeyed, is_late=is_late)
-        if self.mode in (Mode.BRAKING, Mode.HOVERING):
-            promise.hear_hover(observer, self._command.accel)
-        was_kicked = self._was_kicked(state)
-        if observer.update is not Update.NONE and not was_kicked and self._has_strayed(state):
-            promise.void("the hover cannot keep its place: is a lag or a delay unknown?")
+        promise.update(obeyed=self.engaged and self.mode is not Mode.BLIND, is_late=is_late)
+        if self.mode in STOPPED:
+            promise.measure_wind(state, self._command.accel)
+        if engagement.mode is Mode.HOVERING and engagement.station is not None:
+            hover = engagement.flown
+            certified_end = hover.end_position if hover.is_certified else None
+            promise.check_station(state, engagement.station, certified_end)
         if promise.fault and self.mode is not Mode.BLIND:
             state = observer.state = promise.credible(state)
-        # A filter that has not found the wind yet does not know how little it knows.
-        cov = observer.state_cov() + (0 if observer.is_warm else self._settled_cov)
-        can_see = self.map.status(now, state).level is Level.OK
-        tracks = self.map.tracks.for_tick(time, is_stepped=self.validator.is_stepped)
-        conditions = replace(promise.conditions, tracks=tracks)
-        scenario = self._present(conditions)
-        return Situation(now, time, state, cov, conditions, scenario, can_see, was_kicked)
+        return state
 
     def _choose(self, situation: Situation) -> None:
         """Choose the policy and the mode."""
         engagement = self._engagement
         now = situation.now
-        if self._promise.fault or self._staleness(now):
+        if self._promise.fault or self._promise.staleness(now):
             engagement.lose_state(situation)
             return
         if self.observer.update is Update.RELOCATED:
@@ -260,11 +275,12 @@ class Supervisor:
             elif self.engaged and (refusal := engagement.begin(situation, message)):
                 self._inbox.refuse(now, refusal)
         if self.engaged:
-            engagement.watch(situation, seeks_plan=self.flight_requested)
+            engagement.follow_return(situation)
+            self._monitor.check(situation, seeks_plan=self.flight_requested)
 
     def _report(self, situation: Situation) -> Tick:
         engagement = self._engagement
-        course = self._engagement.course
+        course = engagement.course
         has_certificate = course is not None and course.is_certified
         return Tick(
             situation.time,
@@ -300,14 +316,16 @@ class Supervisor:
         return Command(jerk, total.clip(lower - _LARGEST_DISTURBANCE, upper + _LARGEST_DISTURBANCE))
 
     def _spend(self, time: float) -> None:
+        """Add the risk of the course's steps up to a time to the risk flown."""
         if course := self._engagement.course:
             self._risk_flown += course.spend(time)
 
     def _expected(self, now: float) -> Situation:
+        """Return the situation that is expected at the next tick."""
         assert self._situation is not None
         return self._situation.after(now, self._command.jerk)
 
-    def _present(self, conditions: Conditions) -> Scenario:
+    def _scenario_under(self, conditions: Conditions) -> Scenario:
         """Return the scenario under these conditions: the last one, unless they have changed."""
         last = self._situation
         if (
@@ -318,33 +336,4 @@ class Supervisor:
             return conditions.applied_to(self.scenario)
         if conditions.cells is last.conditions.cells:
             return last.scenario
-        return last.scenario.with_cells(*conditions.cells.blocked)  # The noise takes long to scale.
-
-    def _staleness(self, now: float) -> str:
-        if not self.validator.is_fresh(now):
-            return self.validator.staleness()
-        if self.observer.is_frozen:
-            return "the state estimate is stale: it repeats, though the vehicle must have moved"
-        return ""
-
-    def _was_kicked(self, state: Array) -> bool:
-        """Whether the state has just jumped, and not as part of an oscillation that builds up."""
-        update = self.observer.update
-        is_fast = np.linalg.norm(state[self.scenario.system.velocity]) > _KICK
-        is_sudden = update is Update.RESTARTED and is_fast and not self._promise.is_in_doubt
-        return bool(is_sudden) or update in (Update.CORRECTED, Update.RELOCATED)
-
-    def _has_strayed(self, state: Array) -> bool:
-        """Whether a hover is too far from its place, or soon will be."""
-        place = self._engagement.place
-        hover = self._engagement.course
-        if place is None or hover is None:
-            return False
-        position = self.scenario.system.position
-        offset = state[position] - place
-        soon = offset + _STRAY_SECONDS * self._promise.velocities(state)
-        tube = TUBE_SIGMAS * max_sigma(self._settled_cov[position, position])
-        # It may have given way to an obstacle. A move that only wide noise called for is no excuse.
-        is_excused = hover.is_certified and not self._promise.is_in_doubt
-        moved = is_excused * np.linalg.norm(hover.policy.goal[position] - place)
-        return bool(np.linalg.norm([offset, *soon], axis=1).max() > _STRAY + tube + moved)
+        return last.scenario.with_cells(*conditions.cells.blocked)  # Scaling the noise is slow.

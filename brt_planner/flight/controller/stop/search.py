@@ -7,6 +7,7 @@ from math import ceil
 
 import numpy as np
 
+from brt_planner.flight.clearance import INSIDE
 from brt_planner.flight.controller.stop.program import (
     JERKS,
     CertifiedStop,
@@ -21,7 +22,7 @@ from brt_planner.steering.lqr.ladder import GainLadder
 from brt_planner.steering.lqr.means import BACK_OFF
 from brt_planner.steering.margins import Margins
 
-#: The least seconds that a stop is given. It is mostly over well before its end.
+#: The shortest horizon of a stop, in seconds. The vehicle is mostly at rest well before its end.
 _SHORTEST_SECONDS = 2
 #: The same for one that steps aside first.
 _ASIDE_SECONDS = 3
@@ -33,10 +34,8 @@ _TIMING_FRACTION = 0.45
 _WALKING_PACE = 0.8
 #: A stop in a narrow place takes the gain that is this fraction of the way up the ladder.
 _STIFF_FRACTION = 2 / 3
-#: The first guides that one search tries, at most.
+#: A search starts from at most this many guides.
 _MOST_GUIDES = 2
-#: A clearance of less than this many metres is inside an obstacle.
-_INSIDE = 1e-3
 
 
 class StopSolver:
@@ -63,7 +62,7 @@ class StopSolver:
     ) -> CertifiedStop | None:
         """Return a certified stop, or None if none is found.
 
-        Each near miss guides the next try, so a search has few and fits in a tick.
+        Each near miss guides the next try, so a search needs few tries and fits in a tick.
 
         Args:
             scenario: With the present map, noise, position error and tracks.
@@ -118,7 +117,7 @@ class StopSolver:
             wanted = {rungs[0]: None}
 
     def _seconds(self, state: Array, toward: Array | None) -> float:
-        """Return the time to allow: to undo the acceleration, then the speed, then to walk."""
+        """Return the seconds to cancel the acceleration, then the speed, and to reach `toward`."""
         position, velocity, acceleration = self._system.split(state)
         jerk = _TIMING_FRACTION * self._jerk
         speed = np.abs(velocity + acceleration * np.abs(acceleration) / (2 * jerk)) + BACK_OFF
@@ -137,5 +136,6 @@ def _guides(
     yield problem.quickest_way()
     if path is not None and len(path) > 1 and len(scenario.scene):
         slowing = problem.slowing_along(path)
-        if (scenario.scene.distance(slowing, _INSIDE) >= _INSIDE).all():  # Else it has no side.
+        # A guide through an obstacle does not say on which side to pass it.
+        if (scenario.scene.distance(slowing, INSIDE) >= INSIDE).all():
             yield slowing

@@ -12,12 +12,13 @@ from brt_planner.problem.scenario import Scenario
 #: above zero, and moderate, in a scenario with little or no noise.
 _LEAST_NOISE = (0.002, 0.01, 0.05)
 #: The scatter of a pose in metres, if the scenario gives none: more than motion capture's.
-POSE_SCATTER = 0.003
+_POSE_SCATTER = 0.003
 #: The variance that stands for a sample taken as exact.
 _EXACT = 1e-10
 #: The variance that stands for an entry of which nothing is known.
 _UNKNOWN = 1e6
-#: What poses are expected to show at first, in m/s². Three of them alone would mostly show scatter.
+#: The prior standard deviation of the acceleration, in m/s², for a filter of poses. Without one,
+#: the first three poses would give an acceleration that is mostly their scatter.
 _USUAL_ACCELERATION = 0.7
 #: After this many samples a filter's gain is its steady one, to within a few percent.
 WARM_UP_SAMPLES = 12
@@ -26,12 +27,12 @@ WARM_UP_SAMPLES = 12
 def stand_in_filter(scenario: Scenario, *, is_pose: bool) -> Estimator:
     """Return the filter for samples that the scenario's estimator does not describe.
 
-    It takes odometry as it is, and infers the acceleration. Of a pose it infers the velocity too.
+    It takes odometry as exact, and infers the acceleration. From poses it infers the velocity too.
     """
     system = scenario.system
     noise = np.maximum(np.sqrt(np.diag(system.noise_cov)), system.state(*_LEAST_NOISE))
     C = np.eye(system.n)[system.position if is_pose else system.position_and_velocity]
-    variances = np.full(len(C), POSE_SCATTER**2 if is_pose else _EXACT)
+    variances = np.full(len(C), _POSE_SCATTER**2 if is_pose else _EXACT)
     if is_pose and scenario.estimator:
         variances = np.maximum(variances, scenario.estimator.scatter[system.position])
     return Estimator(replace(system, D=np.diag(noise), wind=None), C, np.diag(variances))

@@ -1,15 +1,17 @@
 """The forms in which a state estimate arrives, and the repair of their covariances."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from transforms3d.euler import quat2euler
 from transforms3d.quaternions import quat2mat
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 
 #: Larger variances all mean the same: the estimator has no idea.
-LARGEST_VARIANCE = 1e6
+_LARGEST_VARIANCE = 1e6
 
 
 def _unknown() -> Array:
@@ -47,11 +49,13 @@ class Odometry:
 
     def rotation(self) -> Array:
         """Return the matrix of `orientation`, or raise `InputError` if that is no rotation."""
-        if not (np.abs(self.orientation) < 2).all() or not (
-            0.9 < np.linalg.norm(self.orientation) < 1.1
-        ):
+        if not 0.9 < math.hypot(*self.orientation) < 1.1:
             raise InputError("its orientation is not a unit quaternion")
         return np.asarray(quat2mat(self.orientation))
+
+    def yaw(self) -> float:
+        """Return where the nose points, in radians from east. It is 0 with no orientation."""
+        return float(quat2euler(self.orientation.tolist())[2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Acceleration:
 
 
 class Reset:
-    """The estimator's word that it was reset: the next estimate has jumped, however little."""
+    """The estimator reports a reset, so the next estimate counts as a jump, however small."""
 
 
 Reading = FullState | Odometry | Acceleration | Reset
@@ -94,28 +98,28 @@ class Sample:
 
 
 def repaired(cov: Array, default: Array) -> Array:
-    """Return a true covariance for whatever a driver sent.
+    """Return a valid covariance for whatever a driver sent.
 
     A variance that is zero, negative or NaN is unknown, and is taken from `default` (a
     diagonal). As in ROS, −1 in the first entry makes them all unknown. Asymmetry is averaged
     away, and negative eigenvalues are raised to zero.
     """
     known = (np.diag(cov) > 0) & (cov[0, 0] != -1)
-    bounded = np.nan_to_num(cov).clip(-LARGEST_VARIANCE, LARGEST_VARIANCE)
+    bounded = np.nan_to_num(cov).clip(-_LARGEST_VARIANCE, _LARGEST_VARIANCE)
     kept = np.where(np.outer(known, known), (bounded + bounded.T) / 2, 0.0)
     return positive_part(kept + np.diag(np.where(known, 0.0, default)))
 
 
 def in_world(cov: Array, rotation: Array, default: Array) -> Array:
-    """Return a 3 x 3 covariance repaired, turned, and cut to the axes that `default` has."""
+    """Return a 3 x 3 covariance repaired, rotated, and cut to the axes that `default` has."""
     axes = len(default)
-    variances = cov.diagonal().tolist()
     if not cov.any():
         return np.diag(default)
-    if np.count_nonzero(cov) == 3 and all(0 < each < LARGEST_VARIANCE for each in variances):
+    variances = cov.diagonal().tolist()
+    if np.count_nonzero(cov) == 3 and all(0 < each < _LARGEST_VARIANCE for each in variances):
         return np.asarray(rotation @ cov @ rotation.T)[:axes, :axes]  # There is nothing to repair.
     # Drivers mark an axis they do not use with a huge variance, which a tilt would spread.
-    used = (np.arange(3) < axes) | (np.diag(cov) < LARGEST_VARIANCE)
+    used = (np.arange(3) < axes) | (np.diag(cov) < _LARGEST_VARIANCE)
     if not (np.diag(cov)[used] > 0).any() or cov[0, 0] == -1:
         return np.diag(default)
     whole = repaired(np.where(np.outer(used, used), cov, 0.0), np.resize(default, 3))

@@ -1,6 +1,5 @@
 """Checking state estimates as they arrive, and keeping the latest good one."""
 
-import math
 from collections import deque
 from dataclasses import dataclass, replace
 from statistics import median
@@ -26,15 +25,16 @@ from brt_planner.problem.status import Notice
 
 #: An estimate is stale this many seconds after it came (or 1.5 steps, if that is longer).
 STALE_SECONDS = 0.35
-#: The oldest sample that is carried forward, in seconds: or the scenario's delay and half of this.
-OLDEST_SECONDS = 0.5
+#: A sample older than this, in seconds, is stale. A scenario with a longer delay gets that delay
+#: plus half of this.
+_OLDEST_SECONDS = 0.5
 #: No estimator is this many seconds late, so an older stamp is from another clock.
 OTHER_CLOCK = 30.0
 #: No quadrotor is this far from its goal (m), this fast (m/s) or accelerates so hard (m/s²).
 ABSURD = (1e5, 340.0, 1e3)
 #: The names that are taken for the world frame when the user gives none.
 WORLD_FRAMES = ("map", "odom", "world")
-#: The most poses that are kept for their slope: half a step of them at any real rate.
+#: The most poses that are kept for their slope. At any real rate they cover half a step.
 _MOST_POSES = 1000
 
 
@@ -69,7 +69,8 @@ class EstimateValidator:
 
     Attributes:
         slope: If the latest estimate was a pose, the rough velocity of the poses, on three axes.
-        oldest: The seconds of age beyond which a sample is stale.
+        timeout: The seconds without an estimate after which the last one is stale.
+        oldest: The age in seconds beyond which a sample is stale when it arrives.
     """
 
     def __init__(self, scenario: Scenario, settings: EstimateSettings | None = None) -> None:
@@ -82,21 +83,25 @@ class EstimateValidator:
         self.dropped = Notice()
         self.other_clock = Notice()
         self.timeout = max(STALE_SECONDS, 1.5 * system.dt)
-        self.oldest = max(OLDEST_SECONDS, scenario.estimate_delay + OLDEST_SECONDS / 2)
+        self.oldest = max(_OLDEST_SECONDS, scenario.estimate_delay + _OLDEST_SECONDS / 2)
         self._scenario = scenario
+        self._system = system
         self._settings = settings
+        self._is_always_stepped = settings.stepped or not system.axes
+        self._ignores_twist = bool(scenario.estimator and scenario.estimator.is_of_position)
+        # The variances that stand in for unknown ones.
         given = as_covariance(settings.default_cov or 0, system.n, "default_covariance")
         assumed = scenario.error_cov if scenario.estimator else scenario.goal.cov
-        self._given = np.diag(given)
-        self._assumed = np.diag(given if settings.default_cov else assumed)
-        self._ignores_twist = bool(scenario.estimator and scenario.estimator.is_of_position)
-        self._heard = self._counted = self._state_heard = self._twist_heard = -np.inf
+        self._real_default = np.diag(given)
+        self._stepped_default = np.diag(given if settings.default_cov else assumed)
+        # When a good estimate, a new sample, a whole state and odometry with a twist last came.
+        self._heard_at = self._sampled_at = self._state_at = self._twist_at = -np.inf
         self._age = 0.0
         self._resets = 0
         self._poses: deque[tuple[float, Array]] = deque(maxlen=_MOST_POSES)
         self._intervals: deque[float] = deque(maxlen=15)
         self._odometry: Odometry | None = None
-        self._acceleration = -np.inf, np.empty(0), np.empty((0, 0))
+        self._acceleration = -np.inf, np.empty(0), np.empty((0, 0))  # Time, value and covariance.
 
     def hear(self, now: float, reading: Reading) -> None:
         """Take in one reading."""
@@ -106,28 +111,32 @@ class EstimateValidator:
             elif isinstance(reading, Reset):
                 self._resets += 1
                 self._poses.clear()
-            elif not self._scenario.system.axes:
+            elif not self._system.axes:
                 raise InputError("this scenario's model has no axes, so give it state/mean")
             elif isinstance(reading, Acceleration):
                 self._hear_acceleration(now, reading)
             else:
                 self._hear_odometry(now, reading)
         except InputError as error:
-            self.dropped.post(now, f"dropped an estimate: {error}")
+            self.drop(now, error)
+
+    def drop(self, now: float, error: InputError) -> None:
+        """Report an estimate that cannot be used."""
+        self.dropped.post(now, f"dropped an estimate: {error}")
 
     def is_fresh(self, now: float) -> bool:
         """Whether a good estimate came lately, and since time last ran backwards."""
-        is_recent = -self._scenario.system.dt <= now - self._heard <= self.timeout
+        is_recent = -self._system.dt <= now - self._heard_at <= self.timeout
         return is_recent and not self.is_too_old
 
     def staleness(self) -> str:
-        """Return words for an estimate that is not fresh."""
+        """Return the message for an estimate that is not fresh."""
         age = f": its stamp is {self._age:.2f} s old" if self.is_too_old else ""
         return f"the state estimate is stale{age}"
 
     @property
     def is_too_old(self) -> bool:
-        """Whether the latest sample was too old to be carried forward, even as it came."""
+        """Whether the latest sample was already too old to use when it arrived."""
         return self._age > self.oldest
 
     @property
@@ -137,9 +146,9 @@ class EstimateValidator:
 
     @property
     def position_error_cov(self) -> Array:
-        """That error: what the latest sample reports, and at least the scenario's own."""
+        """The position's persistent error: the latest sample's, and at least the scenario's."""
         least = self._scenario.position_error_cov
-        position = self._scenario.system.position
+        position = self._system.position
         if self.sample is None or not self.reports_error:
             return least
         return least + positive_part(self.sample.cov[position, position] - least)
@@ -156,9 +165,9 @@ class EstimateValidator:
 
     @property
     def arrival(self) -> float:
-        """When the latest stepped estimate would have come, had it not been held up on its way."""
+        """When the latest stepped estimate would have come without jitter, from the last six."""
         ages = np.cumsum([0.0, *reversed(self._intervals)])[:6]
-        dt = self._scenario.system.dt
+        dt = self._system.dt
         delay = ((ages + dt / 2) % dt - dt / 2).max()
         return float((self.sample.time if self.sample else 0.0) - min(delay, 0.4 * dt))
 
@@ -170,11 +179,7 @@ class EstimateValidator:
     @property
     def yaw(self) -> float:
         """Where the nose points, in radians from east. It is 0 if no orientation is known."""
-        if self._odometry is None:
-            return 0.0
-        w, x, y, z = self._odometry.orientation.tolist()
-        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        return yaw if math.isfinite(yaw) else 0.0
+        return self._odometry.yaw() if self._odometry else 0.0
 
     def check_frame(self, frame: str) -> str:
         """Return a frame's name if it is the world frame or empty, or else raise `InputError`."""
@@ -191,8 +196,8 @@ class EstimateValidator:
         return name
 
     def _hear_state(self, now: float, state: FullState) -> None:
-        n = self._scenario.system.n
-        axes = self._scenario.system.axes
+        n = self._system.n
+        axes = self._system.axes
         if state.mean.shape != (n,):
             raise InputError(f"its mean has {state.mean.size} numbers, not {n}")
         bounds = np.repeat(ABSURD, axes) if axes else LARGEST_VALUE / 1e3
@@ -203,16 +208,16 @@ class EstimateValidator:
         elif state.cov is not None:
             self.dropped.post(now, f"dropped a covariance of {state.cov.size} numbers, not {n * n}")
         cov = repaired(cov, self._default(from_odometry=False))
-        self._state_heard = now
+        self._state_at = now
         self._keep(now, Sample(now, state.mean, cov, from_odometry=False, resets=self._resets))
 
     def _hear_odometry(self, now: float, odometry: Odometry) -> None:
         """Take odometry or a pose, unless a better form is arriving."""
-        system = self._scenario.system
+        system = self._system
         last = self._odometry
-        if odometry.is_pose and self._is_recent(now, max(self._twist_heard, self._state_heard)):
+        if odometry.is_pose and self._is_recent(now, max(self._twist_at, self._state_at)):
             return
-        if last and np.isinf(self._twist_heard) and not odometry.is_pose:
+        if last and np.isinf(self._twist_at) and not odometry.is_pose:
             # Poses that only happened to come first must not decide the odometry's frame.
             self.frame = self._settings.frame.lstrip("/")
             last = None
@@ -222,22 +227,23 @@ class EstimateValidator:
         goal = self._scenario.goal.mean[system.position]
         position = _checked(odometry.position[: system.axes], ABSURD[0], goal)
         time = self._measured_at(now, odometry.stamp)
-        default = system.split(self._default(from_odometry=True))
+        position_default, velocity_default, _ = system.split(self._default(from_odometry=True))
         if is_pose := odometry.is_pose or self._ignores_twist:
             velocity = self._slope(time, odometry.position)
-            velocity_cov = np.diag(default[1])
+            velocity_cov = np.diag(velocity_default)
         else:
             is_world = bool(frame) and odometry.child_frame.lstrip("/") == frame
             turn = np.eye(3) if is_world or self._settings.twist_in_world else odometry.rotation()
             velocity = turn @ _checked(odometry.velocity, ABSURD[1])
-            velocity_cov = in_world(odometry.velocity_cov, turn, default[1])
+            velocity_cov = in_world(odometry.velocity_cov, turn, velocity_default)
         self.frame = self.frame or frame
         self._odometry = odometry
         self.slope = velocity if is_pose else None
         if not odometry.is_pose:
-            self._twist_heard = now
-        if velocity is not None and not self._is_recent(now, self._state_heard):
-            cov = _joined(in_world(odometry.position_cov, np.eye(3), default[0]), velocity_cov)
+            self._twist_at = now
+        if velocity is not None and not self._is_recent(now, self._state_at):
+            position_cov = in_world(odometry.position_cov, np.eye(3), position_default)
+            cov = _joined(position_cov, velocity_cov)
             values = np.append(position, velocity[: system.axes])
             sample = Sample(time, values, cov, True, is_pose, self._resets)
             self._keep(now, self._with_acceleration(now, sample))
@@ -245,7 +251,7 @@ class EstimateValidator:
     def _slope(self, time: float, position: Array) -> Array | None:
         """Return the velocity of the poses over the last half step, or None if there are none."""
         poses = self._poses
-        span = self._scenario.system.dt / 2
+        span = self._system.dt / 2
         if poses and not -span <= time - poses[-1][0] <= self.timeout:
             poses.clear()
         poses.append((time, position))
@@ -257,7 +263,7 @@ class EstimateValidator:
     def _hear_acceleration(self, now: float, reading: Acceleration) -> None:
         if self._odometry is None:
             return
-        system = self._scenario.system
+        system = self._system
         if reading.frame and reading.frame == self._odometry.child_frame != self._odometry.frame:
             turn = self._odometry.rotation()
         else:
@@ -267,57 +273,55 @@ class EstimateValidator:
         cov = in_world(reading.cov, turn, self._default(from_odometry=True)[system.acceleration])
         self._acceleration = now, value, cov
         # Odometry and acceleration of one instant are two messages, in either order.
-        if self.sample and self.sample.from_odometry and 0 <= now - self._heard < system.dt / 2:
+        if self.sample and self.sample.from_odometry and 0 <= now - self._heard_at < system.dt / 2:
             self.sample = self._with_acceleration(now, self.sample)
 
     def _with_acceleration(self, now: float, sample: Sample) -> Sample:
         """Return odometry's sample with the latest acceleration, if one came within 1.5 steps."""
-        system = self._scenario.system
-        motion = self._scenario.system.position_and_velocity
+        motion = self._system.position_and_velocity
         heard, value, cov = self._acceleration
-        if sample.is_pose or abs(now - heard) > 1.5 * system.dt:
+        if sample.is_pose or abs(now - heard) > 1.5 * self._system.dt:
             return sample
         values = np.append(sample.values[motion], value)
         return replace(sample, values=values, cov=_joined(sample.cov[motion, motion], cov))
 
     def _is_stepped(self, from_odometry: bool) -> bool:
-        settings = self._settings
-        system = self._scenario.system
-        dt = self._scenario.system.dt
-        if settings.stepped or not system.axes:
+        if self._is_always_stepped:
             return True
-        if settings.continuous or from_odometry:
+        if self._settings.continuous or from_odometry:
             return False
+        dt = self._system.dt
         return not self.is_settled or abs(median(self._intervals) - dt) < 0.2 * dt
 
     def _default(self, *, from_odometry: bool) -> Array:
-        """Return the variances that stand in for unknown ones."""
-        return self._assumed if self._is_stepped(from_odometry) else self._given
+        return self._stepped_default if self._is_stepped(from_odometry) else self._real_default
 
     def _measured_at(self, now: float, stamp: float) -> float:
         # A stamp a little ahead of the clock has only overtaken the simulator's /clock.
-        if stamp and -self._scenario.system.dt <= now - stamp < OTHER_CLOCK:
+        if stamp and -self._system.dt <= now - stamp < OTHER_CLOCK:
             return stamp
         if stamp:
             self.other_clock.post(now, "the stamps are from another clock, and are ignored")
         return now
 
     def _is_recent(self, now: float, heard: float) -> bool:
+        """Whether a form is still arriving. If not, the next takes over before the timeout."""
         return 0 <= now - heard <= 0.6 * self.timeout
 
     def _keep(self, now: float, sample: Sample) -> None:
-        self._heard, self.first_heard = now, min(now, self.first_heard)
+        self._heard_at = now
+        self.first_heard = min(now, self.first_heard)
         self._age = now - sample.time
-        interval = now - self._counted
+        interval = now - self._sampled_at
         # A stepped simulator may repeat its state between steps. That is not a quicker estimate.
         repeated = self.sample is not None and np.array_equal(sample.values, self.sample.values)
-        may_step = self._is_stepped(sample.from_odometry) or not sample.from_odometry
-        if repeated and may_step and 0 <= interval < 0.9 * self._scenario.system.dt:
+        may_step = self._is_always_stepped or not sample.from_odometry
+        if repeated and may_step and 0 <= interval < 0.9 * self._system.dt:
             return
         if np.isfinite(interval) and interval >= 0:
             self._intervals.append(interval)
         self.sample = sample
-        self._counted = now
+        self._sampled_at = now
 
 
 def _joined(first: Array, second: Array) -> Array:

@@ -13,22 +13,22 @@ from brt_planner.problem.tracks import Tracks
 
 #: Seconds between two comparisons.
 _PERIOD = 0.5
-#: Each one judges the forecasts of this many periods before it.
+#: Each comparison checks the forecasts of this many periods before it.
 _LOOKS_BACK = 3
-#: A track that misses a forecast by this many deviations does not move as assumed.
+#: A track that misses a forecast by this many standard deviations does not move as assumed.
 _SURPRISING_SIGMAS = 4.5
-#: Its forecasts are then widened until that miss would have been this many.
+#: Its forecasts are then widened until that miss would have been this many standard deviations.
 _USUAL_SIGMAS = 2.5
-#: They are widened by at most this factor, since a tracker that swaps two names misses by metres.
+#: They are widened by at most this factor, since a tracker that swaps two ids misses by metres.
 _MOST_WIDENING = 3.0
-#: They stay so for this many seconds after the last such miss.
+#: They stay wider for this many seconds after the last such miss.
 _MEMORY_SECONDS = 5.0
-#: Stands for the deviation, in metres, of a forecast that has none.
-_CERTAIN = 1e-3
+#: The least standard deviation of a forecast, in metres.
+_LEAST_SIGMA = 1e-3
 
 
 class ForecastCheck:
-    """Compares forecasts with what came, says when they miss, and widens those of that track.
+    """Compares forecasts with later measurements. It reports a miss, and widens that track's.
 
     The tracks that it is given have their ages at the time 0.
     """
@@ -71,10 +71,9 @@ class ForecastCheck:
             return
         earlier = earlier.take([rows[name] for name in latest.ids])
         misses = np.linalg.norm(latest.means(now) - earlier.means(now), axis=1)
-        covs = earlier.position_covs(now, self._settings) + latest.position_covs(
-            now, self._settings
-        )
-        sigmas = misses / max_sigma(covs).clip(_CERTAIN)
+        covs = earlier.position_covs(now, self._settings)
+        covs += latest.position_covs(now, self._settings)
+        sigmas = misses / max_sigma(covs).clip(_LEAST_SIGMA)
         for row in np.flatnonzero(sigmas > _SURPRISING_SIGMAS):
             name = latest.ids[row]
             before = self._widenings.get(name, (1.0, 0.0))[0]

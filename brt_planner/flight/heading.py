@@ -15,11 +15,11 @@ from brt_planner.problem.system import LinearSystem
 _LEAD_SECONDS = 0.8
 #: A move of fewer metres than this in that time has no direction worth turning to.
 _LEAST_MOVE = 0.25
-#: The planner repeats where to look. After this many seconds of silence, its last word lapses.
+#: The planner repeats where to look. Its last request expires after this many seconds.
 _LOOK_SECONDS = 1.0
-#: A nose follows if it comes within this many radians of its command...
-_FOLLOWS = 0.5
-#: ...at least once in this many seconds. A slow one lags by more than that in a long turn.
+#: The yaw follows its command while it is within this many radians of it.
+_YAW_TOLERANCE = 0.5
+#: Seconds without following before a warning. A slow vehicle falls behind during a long turn.
 _LAG_SECONDS = 10.0
 
 _MOVING = Mode.FLYING, Mode.BRAKING, Mode.RETURNING
@@ -77,18 +77,18 @@ class Nose:
     def __init__(self, system: LinearSystem, settings: HeadingSettings | None = None) -> None:
         self.heading: float | None = None
         self.lag = Notice()
-        self._followed = -math.inf
+        self._followed_at = -math.inf
         self._system = system
         self._settings = settings or HeadingSettings()
         self._look: float | None = None
-        self._heard = -math.inf
+        self._look_heard_at = -math.inf
         if self._settings.turns and not system.axes:
             raise needs_axes("heading: travel")
 
     def hear_look(self, now: float, look: float | None) -> None:
         """Take the direction that the planner wants seen. None or NaN leaves it to the flight."""
         self._look = look if look is not None and math.isfinite(look) else None
-        self._heard = now
+        self._look_heard_at = now
 
     def turn(self, time: float, mode: Mode, policy: TimedPolicy | None, yaw: float) -> float:
         """Turn for one tick, beginning from the measured `yaw`. Return where the nose points."""
@@ -96,9 +96,9 @@ class Nose:
             self.heading = None
             return yaw
         present = yaw if self.heading is None else self.heading
-        if not yaw or abs(wrapped(present - yaw)) < _FOLLOWS:  # A yaw of exactly 0 is unknown.
-            self._followed = time
-        elif abs(time - self._followed) > _LAG_SECONDS:
+        if not yaw or abs(wrapped(present - yaw)) < _YAW_TOLERANCE:  # Exactly 0 means unknown.
+            self._followed_at = time
+        elif abs(time - self._followed_at) > _LAG_SECONDS:
             self.lag.post(time, "the vehicle does not follow command/heading")
         if (wanted := self._wanted(time, mode, policy)) is None:
             return present
@@ -107,7 +107,7 @@ class Nose:
         return self.heading
 
     def _wanted(self, time: float, mode: Mode, policy: TimedPolicy | None) -> float | None:
-        is_fresh = abs(time - self._heard) <= _LOOK_SECONDS
+        is_fresh = abs(time - self._look_heard_at) <= _LOOK_SECONDS
         if self._look is not None and is_fresh and mode is not Mode.RETURNING:
             return self._look
         return travel_bearing(self._system, policy, time) if policy and mode in _MOVING else None

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from brt_planner.problem.errors import BrtError
 
 _Result = TypeVar("_Result")
-#: Two times that differ by less than this are one.
+#: Two times that differ by less than this count as equal.
 _ROUNDING_SECONDS = 1e-6
 
 

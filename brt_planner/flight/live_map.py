@@ -1,53 +1,31 @@
 """A mapper's latest cells, and whether they can be flown by."""
 
-import math
-from collections import deque
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brt_planner.estimation.readings import Sample
 from brt_planner.flight.immediate import ImmediateExecutor
 from brt_planner.flight.live_tracks import LiveTracks
+from brt_planner.flight.map_layer import MapLayer
 from brt_planner.flight.trail import Trail
-from brt_planner.guidance.endpoint_checks import place
 from brt_planner.problem.cell_states import Box, KnownFree
 from brt_planner.problem.errors import InputError, needs_axes
-from brt_planner.problem.false_cells import Balls, Sieve
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.live_cells import (
-    Cloud,
-    FreeCubes,
-    LiveCells,
-    MapReading,
-    Sift,
-    placed,
-)
+from brt_planner.problem.live_cells import Cloud, FreeCubes, LiveCells, MapReading, placed
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.status import Level, Status
 from brt_planner.problem.transform import Transform
 
-#: What each kind of map is called in a report.
-NAMES: dict[type, str] = {OccupancyMap: "map", Cloud: "obstacles", FreeCubes: "free cells"}
 #: The topic on which `octomap_server` flattens its map, by default with the floor in it.
 PROJECTED_MAP = "projected_map"
-#: A map that has come this many times is one that repeats.
-_REPEATS = 3
-#: Such a map is stale after this many of its longest recent intervals.
-_INTERVALS = 3.0
-#: It is never stale sooner than this, in seconds, since a fast mapper may pause for a loop closure.
-_LEAST_TIMEOUT = 1.5
-#: The most seconds of scans that one map is taken to add to the last.
-_LONGEST_SCAN = 1.0
-#: The most that `confirm_maps` may be. The cells of so many maps are kept.
+#: The largest `confirm_maps`. The cells of that many maps are kept.
 _MOST_CONFIRMATIONS = 20
-#: Metres about the vehicle within which a sensor's beams meet the floor.
+#: Metres from the vehicle within which a sensor's beams meet the floor.
 _FLOOR_REACH = 7.0
-#: Walls fill less than this share of what is seen there.
+#: Walls alone fill less than this fraction of the area that is seen within that reach.
 FLOOR_SHARE = 0.12
 _FLOOR_HINT = "is the floor in the map? Set the mapper's occupancy_min_z, or 'heights' for a cloud"
 
@@ -90,46 +68,14 @@ class MapSettings:
             raise InputError("'known_free' must be a box: its least corner, and then its greatest")
 
 
-@dataclass(eq=False)
-class _Layer:
-    """One kind of map. Of the readings that come while one is converted, only the last is kept.
-
-    Attributes:
-        came: When the latest map came.
-        made: When its mapper made it.
-        sifted: When the last one was made that the sieve has seen.
-        is_due: Whether the latest is yet to be converted.
-        is_sifted: Whether the sieve has seen it, so that a new pose does not confirm its cells.
-        own_cell: Where the sieve first found the vehicle itself, while it goes on finding it.
-    """
-
-    sieve: Sieve
-    cells: LiveCells | None = None
-    fault: str = ""
-    came: float | None = None
-    made: float = -math.inf
-    sifted: float = -math.inf
-    intervals: deque[float] = field(default_factory=lambda: deque(maxlen=10))
-    latest: tuple[MapReading, Transform] | None = None
-    is_due: bool = False
-    is_sifted: bool = False
-    job: Future[LiveCells] | None = None
-    own_cell: str = ""
-
-    @property
-    def interval(self) -> float:
-        """The longest recent time between two maps, or 0 for a map that does not repeat."""
-        return max(self.intervals) if len(self.intervals) + 1 >= _REPEATS else 0.0
-
-
 class LiveMap:
     """Converts maps on `executor`, so that no tick waits for one. Call `poll` often.
 
     Attributes:
-        cells: Those of all kinds of map. It is a new object whenever they have changed.
+        cells: The cells of all kinds of map. It is a new object whenever they have changed.
         scenario: The scenario with these cells.
-        tracks: The things that move, which a tracker tells of.
-        is_projection: Whether the grid is known to be a map of all heights, seen from above.
+        tracks: The things that move, as a tracker reports them.
+        is_projection: Whether the grid is known to be a 3D map that was flattened.
     """
 
     def __init__(
@@ -141,16 +87,15 @@ class LiveMap:
         self.cells = LiveCells()
         self.scenario = scenario
         self.settings = settings or MapSettings()
-        self._own = scenario
-        self._executor = executor or ImmediateExecutor()
-        if len(self.settings.known_free) not in (0, 2 * scenario.system.axes):
-            raise InputError(
-                f"'known_free' needs {2 * scenario.system.axes} numbers for this model"
-            )
-        self._layers: dict[type, _Layer] = {}
         self.tracks = LiveTracks(scenario)
         self.is_projection = False
+        self._unmapped = scenario
+        self._axes = scenario.system.axes
+        self._executor = executor or ImmediateExecutor()
+        self._layers: dict[type, MapLayer] = {}
         self._trail = Trail(scenario)
+        if len(self.settings.known_free) not in (0, 2 * self._axes):
+            raise InputError(f"'known_free' needs {2 * self._axes} numbers for this model")
 
     @property
     def interval(self) -> float:
@@ -163,20 +108,20 @@ class LiveMap:
         Raises:
             InputError: The model has no position.
         """
-        if not self._own.system.axes:
+        if not self._axes:
             raise needs_axes("a live map")
         if kind not in self._layers:
-            self._layers[kind] = _Layer(Sieve(int(self.settings.confirm_maps)))
+            confirm_maps = int(self.settings.confirm_maps)
+            self._layers[kind] = MapLayer(kind, self.settings.timeout, confirm_maps, self._trail)
 
     def locate(self, sample: Sample | None) -> None:
-        """Take the vehicle's latest estimate, by which its own cells are told."""
-        if sample is None or not self._own.system.axes:
+        """Take the vehicle's latest estimate, which tells which cells are its own body."""
+        if sample is None or not self._axes:
             return
-        is_first = not self._trail
+        if not self._trail:  # The maps so far were sifted with no position.
+            for layer in self._layers.values():
+                layer.needs_conversion = layer.needs_sifting = True
         self._trail.hear(sample)
-        for layer in self._layers.values() if is_first else ():
-            layer.is_due = True
-            layer.is_sifted = False
 
     def hear(
         self,
@@ -193,42 +138,29 @@ class LiveMap:
             made: When its mapper made it, if that was earlier.
         """
         self.expect(type(reading))
-        layer = self._layers[type(reading)]
-        latest = (reading, pose or Transform())
-        if layer.came is not None and now > layer.came:  # An outage is no new rate, at first.
-            layer.intervals.append(min(now - layer.came, self._timeout(layer)))
-        is_changed = not (layer.latest and _same(reading, layer.latest[0]))
-        if is_changed or (now != layer.came and self._may_differ(layer)):
-            layer.latest = latest
-            layer.is_due = True
-            layer.is_sifted = False
-        elif layer.latest and not latest[1].is_like(layer.latest[1]):
-            layer.latest = latest
-            layer.is_due = True
-        layer.came = now
-        layer.made = now if made is None else made
+        made = now if made is None else made
+        self._layers[type(reading)].hear(now, reading, pose or Transform(), made)
         self.poll()
 
     def refuse(self, kind: type, cause: str) -> None:
-        """Report a map that cannot be used. It stands until a good one has come."""
+        """Report a map that cannot be used. The fault lasts until a good one has come."""
         self.expect(kind)
         layer = self._layers[kind]
-        layer.fault = f"refused the {NAMES[kind]}: {cause}"
+        layer.refuse(cause)
         layer.latest = layer.job = None
 
     def poll(self) -> None:
         """Begin conversions, and take the cells of those that are done."""
-        for kind, layer in self._layers.items():
-            if layer.is_due and layer.latest and not layer.job:
-                layer.job = self._begin(layer, *layer.latest)
-                layer.is_due = False
-            if layer.job and layer.job.done():
-                job = layer.job
+        for layer in self._layers.values():
+            if layer.needs_conversion and layer.latest and not layer.job:
+                layer.job = self._convert(layer, *layer.latest)
+                layer.needs_conversion = False
+            if (job := layer.job) and job.done():
                 layer.job = None
                 try:
                     self._take(layer, job.result())
                 except InputError as error:
-                    layer.fault = f"refused the {NAMES[kind]}: {error}"
+                    layer.refuse(str(error))
 
     def status(self, now: float, state: Array | None = None) -> Status:
         """Return why no plan may be flown, if the level is not OK. Otherwise, what is assumed."""
@@ -236,16 +168,13 @@ class LiveMap:
             return fault
         if not self._layers:
             return Status(Level.OK, "")
-        ages = [now - layer.made for layer in self._layers.values() if layer.came is not None]
+        layers = self._layers.values()
+        ages = [now - layer.made_at for layer in layers if layer.received_at is not None]
         values = {"map_age": f"{max(ages):.1f}"} if ages else {}
-        for kind, layer in self._layers.items():
-            if layer.fault:
-                return Status(Level.ERROR, layer.fault, values)
-            if layer.cells is None or layer.came is None:
-                return Status(Level.WARN, f"waiting for the {NAMES[kind]}", values)
-            if (silence := now - layer.came) > self._timeout(layer):
-                return Status(Level.ERROR, f"the map is stale: none for {silence:.1f} s", values)
-        if state is not None and not self.cells.covers(state[self._own.system.position]):
+        for layer in layers:
+            if fault := layer.fault(now):
+                return replace(fault, values=values)
+        if state is not None and not self.cells.covers(state[self.scenario.system.position]):
             return Status(Level.ERROR, "the vehicle is outside the map", values)
         if self.cells.fences:
             return Status(Level.OK, "", {**values, "unknown_space": "blocked"})
@@ -255,80 +184,38 @@ class LiveMap:
     def warnings(self, *, is_refused: bool = False) -> list[str]:
         """Return what is wrong with maps that can be flown by, and what may explain a refusal."""
         may_be_floor = is_refused and (self.is_projection or self._shows_floor())
-        found = [_FLOOR_HINT] if may_be_floor else []
-        for layer in self._layers.values():
-            if layer.own_cell:
-                found.append(
-                    f"left out occupied cells inside the vehicle's body, first at "
-                    f"{layer.own_cell}: does the sensor see a propeller?"
-                )
-            if layer.came is not None and layer.came - layer.made > _LEAST_TIMEOUT:
-                found.append(f"maps come over {_LEAST_TIMEOUT:g} s late: is the mapper overloaded?")
-        return found
+        hints = [_FLOOR_HINT] if may_be_floor else []
+        return hints + [each for layer in self._layers.values() for each in layer.warnings()]
 
     def _shows_floor(self) -> bool:
-        """Whether a map that has lost its heights is too full about the vehicle for walls alone."""
-        if not self._trail or (self._own.system.axes == 3 and OccupancyMap not in self._layers):
+        """Whether a flat map has more occupied cells near the vehicle than walls can explain."""
+        if not self._trail or (self._axes == 3 and OccupancyMap not in self._layers):
             return False
-        position = self._trail.between(math.inf).centres[-1]
+        position = self._trail.present().centres[-1]
         return self.cells.occupied_share(position, _FLOOR_REACH) > FLOOR_SHARE
 
-    def _may_differ(self, layer: _Layer) -> bool:
-        """Whether a map that is like the last one may yet give other cells."""
-        if len(layer.sieve.left_out):
-            return True
-        body = self._trail.between(math.inf)
-        return bool(layer.cells and any(map(body.meets, layer.cells.unknown)))
-
-    def _begin(self, layer: _Layer, reading: MapReading, pose: Transform) -> Future[LiveCells]:
-        """Begin to convert a layer's latest map."""
-        sift: Sift = layer.sieve.as_before
-        if not layer.is_sifted:
-            body = self._trail.between(max(layer.sifted, layer.made - _LONGEST_SCAN), layer.made)
-            movers = Balls(*self.tracks.bodies(layer.made))
-            sift = partial(layer.sieve.counted, body=body, movers=movers)
-            layer.sifted = layer.made
-            layer.is_sifted = True
+    def _convert(self, layer: MapLayer, reading: MapReading, pose: Transform) -> Future[LiveCells]:
+        """Begin to convert a layer's latest reading to cells."""
+        sift = layer.next_sift(self.tracks)
         known_free = KnownFree(self.settings.known_free, self._trail.between())
         cloud = self._layers.get(Cloud)
 
         def convert() -> LiveCells:
             # A false cell of the cloud leaves a hole in the free cubes too.
             holes = cloud.sieve.left_out if cloud else known_free.cells
-            cells = placed(reading, self._own, pose, replace(known_free, cells=holes), sift)
-            for each in filter(len, cells.blocked):  # Or the first tick would make the index.
+            cells = placed(reading, self._unmapped, pose, replace(known_free, cells=holes), sift)
+            for each in filter(len, cells.blocked):  # Build the spatial index here, not in a tick.
                 each.overlapping(each.low[:1], each.high[:1])
             return cells
 
         return self._executor.submit(convert)
 
-    def _take(self, layer: _Layer, cells: LiveCells) -> None:
+    def _take(self, layer: MapLayer, cells: LiveCells) -> None:
         """Fly by a layer's new cells."""
-        before = layer.cells
-        layer.cells = cells
-        layer.fault = ""
-        own = layer.sieve.own[:, : self._own.system.axes]
-        layer.own_cell = (layer.own_cell or place(own[0])) if len(own) else ""
         free = self._layers.get(FreeCubes)
-        if free and len(layer.sieve.left_out) and free.made >= layer.made:
-            free.is_due = True  # It has come before the cloud that explains its holes.
-        if _same(cells, before):
-            layer.cells = before
-            return
-        self.cells = sum((each.cells for each in self._layers.values() if each.cells), LiveCells())
-        self.scenario = self._own.with_cells(*self.cells.blocked)
-
-    def _timeout(self, layer: _Layer) -> float:
-        by_rate = max(_INTERVALS * layer.interval, _LEAST_TIMEOUT) if layer.interval else np.inf
-        return self.settings.timeout or by_rate
-
-
-def _same(one: Any, other: Any) -> bool:
-    """Whether two readings, two sets of cells, or two parts of such are alike."""
-    if one is other or other is None:
-        return one is other
-    if is_dataclass(one):
-        return all(_same(getattr(one, at.name), getattr(other, at.name)) for at in fields(one))
-    if isinstance(one, tuple):
-        return len(one) == len(other) and all(map(_same, one, other))
-    return bool(np.array_equal(one, other))
+        if free and len(layer.sieve.left_out) and free.made_at >= layer.made_at:
+            free.needs_conversion = True  # It came before the cloud that explains its holes.
+        if layer.take(cells, self._axes):
+            parts = (each.cells for each in self._layers.values() if each.cells)
+            self.cells = sum(parts, LiveCells())
+            self.scenario = self._unmapped.with_cells(*self.cells.blocked)

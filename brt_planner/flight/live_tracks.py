@@ -1,8 +1,9 @@
-"""A tracker's latest word on each thing that moves, and whether it can be flown by."""
+"""The latest measurement of each thing that moves, and whether the tracker is alive."""
 
 import itertools
 import math
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from brt_planner.flight.forecast_check import ForecastCheck
 from brt_planner.flight.tick import TICK_OFFSET
 from brt_planner.problem.errors import needs_axes
+from brt_planner.problem.false_cells import Balls
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.status import Level, Notice, Status
@@ -22,18 +24,14 @@ LIFETIME = 1.0
 DEFAULT_COV = 0.05**2, 0.1**2
 #: The last tracks of a stale tracker are kept up to this age, in seconds: time for a stop.
 _STOPPING_SECONDS = 3.0
-#: A track with no name is an earlier one if it is within this many metres of that one's forecast.
-_SAME_THING = 0.5
-#: Metres beyond its radius within which a mapper's cells are a tracked thing's own.
+#: A track with no id continues an earlier one whose forecast is within this many metres of it.
+_MATCH_METRES = 0.5
+#: A mapper's cells within this many metres beyond a track's radius belong to that track.
 _CELL_SLACK = 0.15
 
 
 class LiveTracks:
-    """Holds the latest measurement of each track. A flight with no tracker never touches it.
-
-    Attributes:
-        axes: Those of the model.
-    """
+    """Holds the latest measurement of each track. With no tracker it is empty, and has no fault."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -57,19 +55,13 @@ class LiveTracks:
         self._is_expected = True
 
     def hear(self, now: float, tracks: Tracks) -> None:
-        """Take measurements, with their ages at this time. With none, the tracker is alive."""
+        """Take measurements, with their ages at `now`. An empty set shows a live tracker."""
         self.expect()
         last = self._heard_at
         self._heard_at = now
-        if tracks or last is not None:  # A single word that nothing moves stands for good.
+        if tracks or last is not None:  # One empty list, and nothing after it, never goes stale.
             self._stale_at = now + LIFETIME
-        kept = self._held
-        if kept:
-            names = set(tracks.ids)
-            is_replaced = np.array([name in names for name in kept.ids])
-            is_unlike = bool(tracks) and tracks.axes != kept.axes
-            kept = kept.take(~is_replaced & (np.abs(kept.ages + now) <= LIFETIME) & (not is_unlike))
-        self._held = tracks.later(-now) + kept
+        self._held = tracks.later(-now) + self._kept_beside(now, tracks)
         self._check.hear(now, self._held)
 
     def hear_rows(
@@ -84,16 +76,14 @@ class LiveTracks:
         """Take the arguments of `Tracks`, and report what is malformed."""
         try:
             rows = [np.array(each, float) for each in (positions, velocities)]
-            finite = [np.where(np.isfinite(each), each, 0.0) for each in rows]
-            cov = DEFAULT_COV if cov is None else cov
-            tracks = Tracks.of(finite[0], finite[1], radius, cov, ids)
+            # A row with NaN is zeroed here and removed below, so that the other rows are kept.
+            places, motions = (np.where(np.isfinite(each), each, 0.0) for each in rows)
+            tracks = Tracks.of(places, motions, radius, DEFAULT_COV if cov is None else cov, ids)
         except (TypeError, ValueError) as error:
             self.drop(now, f"the tracks: {error}")
             return
         if ids is None and tracks:
-            tracks = Tracks.of(
-                finite[0], finite[1], radius, cov, self._names(now, tracks.positions)
-            )
+            tracks = replace(tracks, ids=self._matched_ids(now, tracks.positions))
         if tracks and not (is_sound := np.isfinite(np.hstack(rows)).all(axis=1)).all():
             self.drop(now, f"track {tracks.ids[is_sound.argmin()]}: it holds NaN or infinity")
             tracks = tracks.take(is_sound)
@@ -113,19 +103,19 @@ class LiveTracks:
         return self._check.widened(self._held).later(time)
 
     def for_tick(self, time: float, *, is_stepped: bool) -> Tracks:
-        """Return the tracks as they are when the vehicle is where a tick's state puts it.
+        """Return the tracks at the instant that a tick's state describes.
 
-        That state is carried over the command's delay and the lag. A real vehicle flies a step
+        That state is predicted over the command's delay and the lag. A real vehicle flies one step
         ahead of it, and the stepped model is sampled just before the tick.
         """
         scenario = self._scenario
         behind = scenario.system.dt * (TICK_OFFSET if is_stepped else 1.0)
         return self.at(time + scenario.command_delay + scenario.lag - behind)
 
-    def bodies(self, time: float) -> tuple[Array, Array]:
-        """Return the centres and the radii of the balls whose cells a map of this time may skip."""
+    def bodies(self, time: float) -> Balls:
+        """Return the balls in which the cells of a map made at this time belong to tracks."""
         tracks = self.at(time)
-        return tracks.means(0.0)[:, : self.axes], tracks.radii + _CELL_SLACK
+        return Balls(tracks.means(0.0)[:, : self.axes], tracks.radii + _CELL_SLACK)
 
     def fault(self, now: float) -> Status | None:
         """Return why no plan may be flown, or None."""
@@ -142,8 +132,17 @@ class LiveTracks:
         warnings = self._dropped.text(now), self._check.notice.text(now)
         return Status(Level.OK, "", values).with_warnings(*warnings)
 
-    def _names(self, now: float, positions: Array) -> list[Hashable]:
-        """Return the name of the earlier track that each position continues, or else a new one."""
+    def _kept_beside(self, now: float, new: Tracks) -> Tracks:
+        """Return the held tracks that are still recent, and that the new ones do not replace."""
+        held = self._held
+        if not held or (new and new.axes != held.axes):
+            return NO_TRACKS
+        new_ids = set(new.ids)
+        is_replaced = np.array([name in new_ids for name in held.ids])
+        return held.take(~is_replaced & (np.abs(held.ages + now) <= LIFETIME))
+
+    def _matched_ids(self, now: float, positions: Array) -> tuple[Hashable, ...]:
+        """Return the id of the earlier track that each position continues, or else a new one."""
         earlier = self._held
         names: list[Hashable] = [None] * len(positions)
         if earlier and earlier.axes == positions.shape[1]:
@@ -151,6 +150,6 @@ class LiveTracks:
             nearest = apart.argmin(axis=1)
             back = apart.argmin(axis=0)
             for row, other in enumerate(nearest):
-                if back[other] == row and apart[row, other] < _SAME_THING:
+                if back[other] == row and apart[row, other] < _MATCH_METRES:
                     names[row] = earlier.ids[other]
-        return [f"#{next(self._numbers)}" if name is None else name for name in names]
+        return tuple(f"#{next(self._numbers)}" if name is None else name for name in names)

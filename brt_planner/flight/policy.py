@@ -65,7 +65,7 @@ class TimedPolicy:
         return np.asarray((state - self.hold.mean) @ self.gain(k).T + self.hold.v)
 
     def holding(self, system: LinearSystem, first: int, mean: Array, count: int) -> Controller:
-        """Return so many steps of the hold, from a step whose mean may not have settled yet."""
+        """Return `count` steps of the law from step `first`, with means that start at `mean`."""
         steps = range(first, first + count)
         means = [mean]
         v = []

@@ -1,4 +1,7 @@
-"""Whether a return that is wanted has failed. The controller and the planner judge that alike."""
+"""Whether a return that is wanted has failed.
+
+The controller and the planner each report the outcome, so each runs this on the same ticks.
+"""
 
 import math
 

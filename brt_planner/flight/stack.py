@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.estimation.readings import Reading
+from brt_planner.estimation.readings import Odometry, Reading
 from brt_planner.estimation.validator import EstimateSettings
 from brt_planner.files.text import PathLike
 from brt_planner.flight.arguments import entries, read_odometry
@@ -168,15 +168,8 @@ class FlightStack:
         """
         odometry = read_odometry(position, velocity, cov, stamp, attitude)
         self.hear(now, odometry)
-        if (slope := self.supervisor.validator.slope) is not None:
-            odometry = replace(odometry, velocity=slope, is_pose=False)
-        if self._link and not odometry.is_pose:
-            try:
-                body = BodyState.from_odometry(odometry, np.zeros(3))
-            except InputError as error:
-                self.supervisor.validator.dropped.post(now, f"dropped an estimate: {error}")
-            else:
-                self._link.hear_body(now, replace(body, velocity=odometry.velocity))
+        if self._link:
+            self._tell_link(now, self._link, odometry)
 
     def grid(
         self, now: float, cells: ArrayLike, resolution: float = 0.1, origin: ArrayLike = (0, 0)
@@ -190,9 +183,8 @@ class FlightStack:
 
         def read() -> OccupancyMap:
             x, y = entries(origin, "its origin", 2, 3)[:2]
-            return OccupancyMap.of_values(
-                cells, resolution, (x, y, 0), self._map.settings.threshold
-            )
+            threshold = self._map.settings.threshold
+            return OccupancyMap.of_values(cells, resolution, (x, y, 0), threshold)
 
         self._hear_map(now, OccupancyMap, read)
 
@@ -278,27 +270,15 @@ class FlightStack:
 
     def step(self, now: float) -> Command | None:
         """Do what is due. Return the `jerk`, `accel` and `heading`, or None if no tick is due."""
-        supervisor = self.supervisor
-        mission = self.mission
         self._now = now
-        if mission:
-            supervisor.hear_planner(now)
-        command = supervisor.tick(now)
-        if command:
-            supervisor.seek_return(now)
-        if self._link and command:
-            self._link.hear_command(now, now, command.accel)
-        if mission:
-            if supervisor.policy and self._reported != (mission, supervisor.policy):
-                self._reported = mission, supervisor.policy
-                mission.hear_policy(supervisor.policy)
-            if command and supervisor.last:
-                mission.hear_tick(now, supervisor.last)
-            self._queries.advance(now)
-            if message := mission.poll(now):
-                supervisor.receive(now, encode(message))
-            supervisor.flight_requested = mission.seeks_plan
-            supervisor.nose.hear_look(now, mission.look)
+        if self.mission:
+            self.supervisor.hear_planner(now)
+        if command := self.supervisor.tick(now):
+            self.supervisor.seek_return(now)
+            if self._link:
+                self._link.hear_command(now, now, command.accel)
+        if self.mission:
+            self._step_planner(now, self.mission, has_ticked=command is not None)
         return command
 
     def setpoint(self, now: float) -> Array | None:
@@ -317,7 +297,7 @@ class FlightStack:
         parts = [controller]
         if self.mission:
             planner = self.mission.status(now)
-            # Why a safe hover does not go on matters more than why it began.
+            # In a certified hover, why the flight does not resume matters more than why it stopped.
             is_certified = controller.values["certified"] == "yes"
             is_hovering = self.supervisor.mode is Mode.HOVERING
             leads = is_certified and is_hovering and planner.level is Level.WARN
@@ -345,10 +325,38 @@ class FlightStack:
         supervisor.receive(now, encode(policy))
         return policy
 
+    def _step_planner(self, now: float, mission: Mission, *, has_ticked: bool) -> None:
+        """Run the planner, and pass the messages that the nodes would exchange."""
+        supervisor = self.supervisor
+        if supervisor.policy and self._reported != (mission, supervisor.policy):
+            self._reported = mission, supervisor.policy
+            mission.hear_policy(supervisor.policy)
+        if has_ticked and supervisor.last:
+            mission.hear_tick(now, supervisor.last)
+        self._queries.advance(now)
+        if message := mission.poll(now):
+            supervisor.receive(now, encode(message))
+        supervisor.flight_requested = mission.seeks_plan
+        supervisor.nose.hear_look(now, mission.look)
+
+    def _tell_link(self, now: float, link: Offboard, odometry: Odometry) -> None:
+        """Give the autopilot's link the body's state. A pose takes the slope of the last poses."""
+        validator = self.supervisor.validator
+        if validator.slope is not None:
+            odometry = replace(odometry, velocity=validator.slope, is_pose=False)
+        if odometry.is_pose:
+            return
+        try:
+            body = BodyState.from_odometry(odometry, np.zeros(3))
+        except InputError as error:
+            validator.drop(now, error)
+        else:
+            link.hear_body(now, replace(body, velocity=odometry.velocity))
+
     def _hear_map(self, now: float, kind: type, read: Callable[[], MapReading]) -> None:
         try:
             reading = read()
-        except ValueError as error:  # Rows of unequal length, too.
+        except ValueError as error:  # Beside `InputError`, numpy's for rows of unequal length.
             self._map.refuse(kind, str(error))
         else:
             self._map.hear(now, reading)

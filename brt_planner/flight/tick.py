@@ -9,11 +9,10 @@ import numpy as np
 
 from brt_planner.problem.gaussian import Array
 
-#: With one estimate a step, a tick waits this share of a step past the estimate's usual time.
+#: With one estimate a step, a tick is due this fraction of a step after the estimate's usual time.
 TICK_OFFSET = 0.3
-#: What stands for `seconds_to_site` when there is no return, since a report's numbers are finite.
+#: A report's numbers are finite, so these two stand for an infinite and a NaN `seconds_to_site`.
 _NO_RETURN = -1.0
-#: Likewise, when it is not known.
 _UNKNOWN_RETURN = -2.0
 
 
@@ -36,9 +35,9 @@ class Command:
 
     Attributes:
         jerk: The control, finite and inside the limits.
-        accel: The acceleration to reach one step from now. It is the sum of the jerks, so beside
-            the planned acceleration it holds what cancels a steady wind. None when control is
-            handed back, or the model has no axes.
+        accel: The acceleration to reach one step from now. It is the integral of the jerks, so it
+            includes what cancels a steady wind. None when control is handed back, or the model
+            has no axes.
         heading: The heading to hold, in radians from east, or None to keep the present one.
     """
 
@@ -64,7 +63,7 @@ class Tick:
         has_fault: Whether a gross fault, and not a stale estimate alone, has handed control back.
         heading: Where the nose points: as commanded, or else as measured.
         seconds_to_site: The length of the return: infinite if there is none, NaN if not known.
-        is_contested: Whether the policy will come too near a track, so that a plan is due.
+        is_contested: Whether the policy will come too near a track, so that it needs a new plan.
     """
 
     time: float

@@ -10,12 +10,12 @@ from brt_planner.problem.scenario import Scenario
 #: The tube's half-width in standard deviations: chance alone leaves it once in an hour or so.
 TUBE_SIGMAS = 4.5
 #: Added to that, in m and m/s, for scenarios with next to no noise.
-TUBE_FLOOR = 0.03
+_TUBE_FLOOR = 0.03
 #: Seconds of the hold law after which its mean and covariance count as settled.
 _SETTLING_SECONDS = 8.0
 #: Seconds for which the tracking error is predicted: about as long as feedback needs to turn it.
 _LOOK_AHEAD = 0.6
-#: The share of the planned clearance that the tracking error may use up.
+#: The fraction of the planned clearance that the tracking error may use up.
 _USABLE_CLEARANCE = 0.85
 
 
@@ -29,10 +29,10 @@ class TrackingMonitor:
         system = scenario.system
         self.policy = policy
         self._scenario = scenario
-        self._last = len(policy.controller) + round(_SETTLING_SECONDS / system.dt)
+        self._settled_step = len(policy.controller) + round(_SETTLING_SECONDS / system.dt)
         self._watched = system.position_and_velocity if system.axes else slice(None)
         self._means = list(policy.controller.mean)
-        # At each step, what is left of the start's covariance and what the noise has added.
+        # For each step, two parts: what is left of the start's covariance, and what noise adds.
         self._covs = [np.array([policy.start_cov, 0 * policy.start_cov])]
 
     def ease(self, policy: TimedPolicy) -> None:
@@ -42,8 +42,8 @@ class TrackingMonitor:
         del self._covs[len(policy.controller) + 1 :]
 
     def step(self, time: float) -> int:
-        """Return the step whose belief holds at a time. The last one holds for ever."""
-        return min(max(self.policy.step(time), 0), self._last)
+        """Return the step whose belief applies at a time. The settled one applies for ever."""
+        return min(max(self.policy.step(time), 0), self._settled_step)
 
     def mean(self, time: float) -> Array:
         """Return the mean that is predicted for a time."""
@@ -56,7 +56,7 @@ class TrackingMonitor:
 
     def beliefs(self, time: float, steps: int, noise_scale: float) -> tuple[Array, Array]:
         """Return the means and the covariances at a time and at so many steps after it."""
-        ahead = [min(self.step(time) + k, self._last) for k in range(steps + 1)]
+        ahead = [min(self.step(time) + k, self._settled_step) for k in range(steps + 1)]
         parts = np.array([self._cov_parts(k) for k in ahead])
         return np.array([self._mean(k) for k in ahead]), parts[:, 0] + noise_scale**2 * parts[:, 1]
 
@@ -70,7 +70,7 @@ class TrackingMonitor:
         # The estimate and the tick are up to half a step apart.
         before = max(k - 1, 0)
         motion = np.abs(self._mean(k + 1) - self._mean(before)) / (k + 1 - before)
-        return np.asarray(TUBE_SIGMAS * sigma + motion / 2 + TUBE_FLOOR)
+        return np.asarray(TUBE_SIGMAS * sigma + motion / 2 + _TUBE_FLOOR)
 
     def offset(
         self, time: float, state: Array, cov: Array, noise_scale: float, *, whole: bool = False
@@ -93,22 +93,22 @@ class TrackingMonitor:
         ahead = range(first, first + round(_LOOK_AHEAD / self.policy.dt) + 1)
         errors = [state - self._mean(first)]
         for k in ahead[:-1]:
-            errors.append(self._closed(k) @ errors[-1])
+            errors.append(self._closed_loop(k) @ errors[-1])
         means = np.array([self._mean(k) for k in ahead])[:, position]
         moved = np.array(errors)[:, position]
-        ample = np.linalg.norm(moved, axis=1).max() / _USABLE_CLEARANCE + TUBE_FLOOR
-        found = clearance(scenario, np.vstack([means, means + moved]), radius + ample) - radius
-        planned, left = found.reshape(2, -1)
+        reach = np.linalg.norm(moved, axis=1).max() / _USABLE_CLEARANCE + _TUBE_FLOOR
+        both = np.array([means, means + moved])
+        planned, left = clearance(scenario, both, radius + reach) - radius
         return bool((left < (1 - _USABLE_CLEARANCE) * planned).any())
 
-    def _closed(self, k: int) -> Array:
+    def _closed_loop(self, k: int) -> Array:
         system = self._scenario.system
         return np.asarray(system.A + system.B @ self.policy.gain(k))
 
     def _cov_parts(self, k: int) -> Array:
         covs = self._covs
         while len(covs) <= k:
-            closed = self._closed(len(covs) - 1)
+            closed = self._closed_loop(len(covs) - 1)
             covs.append(closed @ covs[-1] @ closed.T)
             covs[-1][1] += self._scenario.process_cov
         return covs[k]

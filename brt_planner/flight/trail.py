@@ -1,4 +1,4 @@
-"""The space that the vehicle has filled of late, in which there was nothing else."""
+"""The space that the vehicle's body has recently swept, which therefore holds no obstacle."""
 
 import math
 from collections import deque
@@ -12,7 +12,7 @@ from brt_planner.problem.scenario import Scenario
 
 #: Metres between the places that are kept: half a usual cell.
 _STRIDE = 0.05
-#: So many are kept, which is 10 m of flight or more.
+#: The number of places that are kept, which covers 10 m of flight or more.
 _PLACES = 200
 #: The most seconds by which a position is carried forward to the time of a map.
 _LONGEST_LEAD = 0.3
@@ -45,8 +45,12 @@ class Trail:
             self._places.append(position)
             self._left_at.append(sample.time)
 
+    def present(self) -> Balls:
+        """Return the body at the latest estimate."""
+        return self.between(math.inf)
+
     def between(self, first: float = -math.inf, last: float = -math.inf) -> Balls:
-        """Return the body's places from one time on, up to the latest estimate or a later time."""
+        """Return the body's places from `first` to the latest estimate, or to a later `last`."""
         if (sample := self._sample) is None:
             return Balls()
         position = sample.values[self._system.position]

@@ -172,3 +172,12 @@ def test_poses_serve_only_while_no_odometry_comes(rooms):
     assert (validator.sample.is_pose, validator.frame, validator.dropped.count) == (False, "map", 0)
     poses(validator, 1.4)
     assert validator.sample.is_pose
+
+
+@pytest.mark.parametrize(
+    ("orientation", "yaw"),
+    [(NORTH, np.pi / 2), (3 * NORTH, np.pi / 2), (0 * NORTH, 0), (np.nan * NORTH, 0)],
+)
+def test_the_yaw_is_zero_unless_the_orientation_gives_one(rooms, orientation, yaw):
+    validator = heard(rooms, replace(ODOMETRY, orientation=orientation), twist_in_world=True)
+    assert validator.yaw == pytest.approx(yaw)

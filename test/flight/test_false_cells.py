@@ -8,6 +8,7 @@ from brt_planner import InputError
 from brt_planner.estimation.readings import Sample
 from brt_planner.files.scenario_reader import scenario_from_document
 from brt_planner.flight.live_map import LiveMap, MapSettings
+from brt_planner.problem.false_cells import Balls
 from brt_planner.problem.live_cells import Cloud, FreeCubes
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.transform import Transform
@@ -77,7 +78,7 @@ def test_what_only_touches_the_vehicle_is_an_obstacle(form):
 def test_the_cells_of_a_tracked_thing_are_left_out_but_not_the_wall_that_it_passes():
     maps, person = Maps(as_grid), [(57, 40), (58, 40), (59, 40)]
     maps.show(WALL)
-    maps.live.tracks.bodies = lambda _: (np.array([[5.8, 4.0]]), np.array([0.5]))
+    maps.live.tracks.bodies = lambda _: Balls(np.array([[5.8, 4.0]]), np.array([0.5]))
     assert maps.show(person + WALL) == WALL
 
 

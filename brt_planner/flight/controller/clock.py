@@ -4,11 +4,11 @@ import math
 
 from brt_planner.problem.status import Notice
 
-#: A tick is late from this fraction of a step on. Less than that is a caller's own period.
+#: A tick is late from this fraction of a step on. A smaller delay is the caller's polling period.
 _LATE_FRACTION = 0.6
-#: The operator is told once late ticks have lost this many seconds within a short time.
+#: The operator is told once the recent delays add up to this many seconds.
 _NOTICEABLE_SECONDS = 0.15
-#: That time, in seconds.
+#: The time constant, in seconds, with which delays are forgotten.
 _MEMORY_SECONDS = 2.5
 
 
@@ -16,7 +16,7 @@ class Lateness:
     """Counts late ticks, and says so when they add up. The certificates assume none.
 
     Attributes:
-        is_harmful: Whether the latest tick was late, and one of those that add up.
+        is_harmful: Whether the latest tick was late, and the recent delays are enough to report.
     """
 
     def __init__(self, dt: float) -> None:

@@ -8,7 +8,7 @@ from brt_planner.problem.status import Notice
 
 #: A message from further in the future than this many seconds is from another clock.
 _FUTURE_SECONDS = 10.0
-#: Messages that are kept between two ticks. Of more, the first are outdated anyway.
+#: The number of messages that are kept between two ticks. Any older ones are outdated anyway.
 _CAPACITY = 8
 
 

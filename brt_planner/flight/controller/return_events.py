@@ -36,7 +36,7 @@ class ReturnEvents:
     def hear_planner(self, now: float) -> None:
         """Note that the planner is alive."""
         self._planner_heard = now
-        self._heartbeats = self._heartbeats + 1
+        self._heartbeats += 1
 
     def hear_battery(self, charge: float) -> None:
         """Take the charge, from 0 to 1. Any other value means that it is not known."""

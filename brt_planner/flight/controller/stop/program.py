@@ -3,7 +3,7 @@
 The unknowns are 20 jerks for each axis. The cost is Σ ‖velocity‖² with a little jerk, the last
 velocity and acceleration are zero, and the last position is free. The gains are the ladder's, and
 the margins are those of the belief's own covariances. Obstacles enter as planes along a guide.
-So do tracks, but their planes may give way: with someone too near, the stop still does its best.
+So do tracks, but as soft constraints: with someone too near, the stop still does its best.
 """
 
 from contextlib import suppress
@@ -24,7 +24,7 @@ from brt_planner.steering.lqr.means import BACK_OFF, EQUALITY, OPEN, condensed
 from brt_planner.steering.margins import Corridor, Margins
 from brt_planner.steering.recovery import recovery_bounds
 
-#: Metres beyond the chance constraint that a stop goes, at most, to end where a hold is quiet.
+#: The most clearance beyond the chance constraint, in metres, that a stop seeks for its hold.
 _MOST_SPARE = 0.5
 #: The unknown jerks of each axis. In a stop of more steps, the later ones last longer.
 JERKS = 20
@@ -36,15 +36,15 @@ _PLACE_PRICE = 30.0
 _LIMIT_PRICE = 300.0
 #: The cost of each metre of margin that is given up to an obstacle on the way.
 _WAY_PRICE = 3000.0
-#: The cost of each metre by which the end is not quiet.
+#: The cost of each metre by which the end lacks the clearance that its hold should have.
 _END_PRICE = 20.0
 #: The cost of giving up the whole margin from the tracks at the first step.
 _TRACK_PRICE = 60.0
-#: That cost falls e times in each of these seconds, since a later conflict may yet pass.
+#: The time constant, in seconds, with which that cost falls: a later conflict may never happen.
 _URGENCY_SECONDS = 0.5
 #: Obstacles get planes out to this many metres beyond the margin: a solution leaves its guide.
 _STRAY = 0.3
-#: Likewise for tracks, from which it may stray further.
+#: The same for tracks, near which a solution leaves its guide by more.
 _TRACK_STRAY = 1.0
 #: Means that miss by no more than this many metres guide the next try.
 _NEAR_MISS = 0.05
@@ -81,17 +81,17 @@ class StopProgram:
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """on_jerks @ jerks ≤ wished + give @ slacks, with slacks from 0 to `most` at their `prices`."""
+    """on_jerks @ jerks ≤ wanted + give @ slacks, with slacks from 0 to `most` at their `prices`."""
 
     on_jerks: Array
-    wished: Array
+    wanted: Array
     give: Array
     prices: Array
     most: float = OPEN
 
-    def lack(self, jerks: Array) -> Array:
+    def violations(self, jerks: Array) -> Array:
         """Return by how much each row is broken."""
-        return np.asarray(self.on_jerks @ jerks - self.wished)
+        return np.asarray(self.on_jerks @ jerks - self.wanted)
 
 
 class StopProblem:
@@ -114,25 +114,13 @@ class StopProblem:
     ) -> None:
         scenario = margins.scenario
         system = scenario.system
-        position = scenario.system.position
+        position = system.position
         self._program = program
         self._scenario = scenario
         self._start = start
         self._coasting = program.free @ start.mean
         self._margins = margins
-        least = margins
-        if (margins.z[0], margins.z_control) != (scenario.z_state, scenario.z_control):
-            least_z = np.full(len(margins.z), scenario.z_state)
-            least = replace(margins, z=least_z, z_control=scenario.z_control)
-        state, control = least.bounds()
-        # Only the least margins may call for a recovery. Wider ones give way before a limit does.
-        ceiling = recovery_bounds(scenario, start.mean, state, control)
-        wished = needed = self._spare(ceiling, control)
-        if least is not margins:
-            wide_state, wide_control = margins.bounds()
-            wished = self._spare(np.where(ceiling > state, ceiling, wide_state), wide_control)
-        give = (needed - wished).clip(0)[:, None]
-        self._limits = _Rows(program.limit_rows, wished, give, np.array([_LIMIT_PRICE]), most=1.0)
+        self._limits = self._limit_rows()
         sigma = float(max_sigma(hold_cov[position, position]))
         quiet = min(QUIET_SIGMAS * sigma, scenario.z_state * sigma + _MOST_SPARE)
         self._clearances = margins.clearances()
@@ -164,25 +152,40 @@ class StopProblem:
         """
         steps = np.arange(self._program.steps + 1)  # The guide may be another problem's.
         guide = guide[steps.clip(max=len(guide) - 1)]
-        way, end, margin = self._fences(guide)
-        fences = [way, end, self._passing(guide)] if self._scenario.tracks else [way, end]
+        way, end, margin = self._obstacle_rows(guide)
+        avoidance = [way, end, self._track_rows(guide)] if self._scenario.tracks else [way, end]
         jerks = self.quickest
-        if jerks is not None and any((each.lack(jerks) > 0).any() for each in fences):
-            jerks = self._minimum(*fences)
+        if jerks is not None and any((each.violations(jerks) > 0).any() for each in avoidance):
+            jerks = self._minimum(*avoidance)
         if jerks is None:
             return None
-        gap = margin - way.lack(jerks)
+        gap = margin - way.violations(jerks)
         needed_fraction = self._scenario.z_state / self._margins.z[0]
-        if (gap > needed_fraction * margin - self._caution()).all():
+        if (gap > needed_fraction * margin - self._bow_margin()).all():
+            controller = self._controller(jerks)
+            static = self._scenario.with_tracks(None)
             with suppress(Refusal):
-                controller = self._controller(jerks)
-                certificate = certify_part(
-                    self._scenario.with_tracks(None), self._start.cov, controller
-                )
-                return CertifiedStop(controller, certificate)
+                return CertifiedStop(controller, certify_part(static, self._start.cov, controller))
         return self._positions(jerks) if (gap > -_NEAR_MISS).all() else None
 
-    def _caution(self) -> float:
+    def _limit_rows(self) -> _Rows:
+        """Return the rows of the limits. One slack can narrow their margins to the least ones."""
+        scenario = self._scenario
+        least = margins = self._margins
+        if (margins.z[0], margins.z_control) != (scenario.z_state, scenario.z_control):
+            least_z = np.full(len(margins.z), scenario.z_state)
+            least = replace(margins, z=least_z, z_control=scenario.z_control)
+        state, control = least.bounds()
+        # Only the least margins may call for a recovery. Wider ones give way before a limit does.
+        ceiling = recovery_bounds(scenario, self._start.mean, state, control)
+        wanted = needed = self._spare(ceiling, control)
+        if least is not margins:
+            wide_state, wide_control = margins.bounds()
+            wanted = self._spare(np.where(ceiling > state, ceiling, wide_state), wide_control)
+        give = (needed - wanted).clip(0)[:, None]
+        return _Rows(self._program.limit_rows, wanted, give, np.array([_LIMIT_PRICE]), most=1.0)
+
+    def _bow_margin(self) -> float:
         """Return the metres that the planes leave for the bow, which a stop may not need."""
         scenario = self._scenario
         most = scenario.limits.state.half_widths()[scenario.system.acceleration]
@@ -197,13 +200,13 @@ class StopProblem:
         return Controller(self._margins.K, v, means)
 
     def _spare(self, state: Array, control: Array) -> Array:
-        """Return what these bounds leave for the jerks' effect."""
+        """Return the bounds on the limit rows: these bounds less the effect of coasting."""
         scenario = self._scenario
         state = (state - self._coasting @ scenario.limits.state.a.T)[:, ~scenario.wall_rows]
         return np.append(state, np.minimum.reduceat(control, self._program.firsts))
 
-    def _fences(self, guide: Array) -> tuple[_Rows, _Rows, Array]:
-        """Return the rows of the way near a guide, those of a quiet end, and the way's margins."""
+    def _obstacle_rows(self, guide: Array) -> tuple[_Rows, _Rows, Array]:
+        """Return the obstacles' rows along a guide, the stricter ones at its end, and margins."""
         stray = max(_STRAY, self._beyond_margin + _NEAR_MISS)
         corridor = self._margins.walls(guide, stray)
         if len(self._scenario.scene):
@@ -216,7 +219,7 @@ class StopProblem:
         end = _Rows(on_jerks[last], quiet, metre[last], np.array([_END_PRICE]))
         return way, end, self._clearances[corridor.time]
 
-    def _passing(self, guide: Array) -> _Rows:
+    def _track_rows(self, guide: Array) -> _Rows:
         """Return the rows that keep to a guide's side of each track, with a slack for each step."""
         corridor = self._margins.tracks(guide, _TRACK_STRAY)
         steps = np.unique(corridor.time)
@@ -231,9 +234,9 @@ class StopProblem:
         on_jerks = -np.einsum("pi,pij->pj", rows, self._program.forced[time])
         return on_jerks, np.einsum("pi,pi->p", rows, self._coasting[time]) - corridor.offset
 
-    def _minimum(self, *fences: _Rows) -> Array | None:
+    def _minimum(self, *avoidance: _Rows) -> Array | None:
         """Return the cheapest jerks that end at rest, or None if the limits allow none."""
-        groups = (self._limits, *fences)
+        groups = (self._limits, *avoidance)
         size = len(self._slope)
         motion = slice(self._scenario.system.axes, None)
         at_rest = -self._coasting[-1, motion]
@@ -245,12 +248,12 @@ class StopProblem:
         upper = [np.full(size, OPEN), *most, at_rest]
         first = size
         for group in groups:
-            # What no jerk has reached yet depends on the start alone.
+            # A row that no jerk can affect depends on the start alone, so it is left out.
             reached = group.on_jerks.any(axis=1)
             rows.append(np.zeros((reached.sum(), len(slope))))
             rows[-1][:, :size] = group.on_jerks[reached]
             rows[-1][:, first : first + len(group.prices)] = -group.give[reached]
-            upper.append(group.wished[reached])
+            upper.append(group.wanted[reached])
             first += len(group.prices)
         bounds = np.concatenate(upper)
         lower = np.full(len(bounds), -OPEN)

@@ -1,7 +1,6 @@
 """The latest measurement of each thing that moves, and whether the tracker is alive."""
 
 import itertools
-import math
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
@@ -42,7 +41,7 @@ class LiveTracks:
         self._dropped = Notice()
         self._is_expected = False
         self._heard_at: float | None = None
-        self._stale_at = math.inf
+        self._can_go_stale = False
 
     def expect(self) -> None:
         """Fly no plan until the tracker has been heard.
@@ -57,10 +56,9 @@ class LiveTracks:
     def hear(self, now: float, tracks: Tracks) -> None:
         """Take measurements, with their ages at `now`. An empty set shows a live tracker."""
         self.expect()
-        last = self._heard_at
+        # A single empty list says that nothing moves, and need not be repeated.
+        self._can_go_stale = bool(tracks) or self._heard_at is not None
         self._heard_at = now
-        if tracks or last is not None:  # One empty list, and nothing after it, never goes stale.
-            self._stale_at = now + LIFETIME
         self._held = tracks.later(-now) + self._kept_beside(now, tracks)
         self._check.hear(now, self._held)
 
@@ -121,8 +119,8 @@ class LiveTracks:
         """Return why no plan may be flown, or None."""
         if self._heard_at is None:
             return Status(Level.WARN, "waiting for the tracks") if self._is_expected else None
-        if now > self._stale_at + 1e-6:
-            silence = now - self._heard_at
+        silence = abs(now - self._heard_at)  # The clock may have run backwards.
+        if self._can_go_stale and silence > LIFETIME + 1e-6:
             return Status(Level.ERROR, f"the tracks are stale: none for {silence:.1f} s")
         return None
 

@@ -112,7 +112,8 @@ class MapLayer:
             return Status(Level.ERROR, self._refusal)
         if self.cells is None or self.received_at is None:
             return Status(Level.WARN, f"waiting for the {self._name}")
-        if (silence := now - self.received_at) > self._timeout:
+        silence = abs(now - self.received_at)  # The clock may have run backwards.
+        if silence > self._timeout:
             return Status(Level.ERROR, f"the map is stale: none for {silence:.1f} s")
         return None
 

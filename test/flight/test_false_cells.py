@@ -151,6 +151,15 @@ def test_maps_that_come_late_are_not_silence():
     assert "stale" in live.status(now + 1.6).message
 
 
+def test_a_silent_mapper_is_stale_after_the_clock_has_run_backwards():
+    live = LiveMap(FLAT)
+    for now in np.arange(60, 62, 0.5):
+        live.hear(now, as_grid([]))
+    assert "stale" in live.status(5.0).message
+    live.hear(5.0, as_grid([]))
+    assert live.status(5.0).level == 0
+
+
 @both
 def test_a_refusal_hints_at_a_floor_but_not_at_walls(form):
     floor = [(x, y) for x, y in np.ndindex(80, 80) if round(np.hypot(x - 40, y - 40)) > 15]

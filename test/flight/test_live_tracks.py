@@ -91,3 +91,11 @@ def test_one_that_turns_about_is_named_and_gets_wider_forecasts_for_a_while(live
         widest = np.maximum(widest, live.at(time).widenings)
     assert said == {"", "track turning does not move as assumed"}
     assert (widest.tolist(), live.at(12.0).widenings.tolist()) == ([1, 3], [1, 1])
+
+
+def test_a_silent_tracker_is_stale_after_the_clock_has_run_backwards(live):
+    tell(live, 60.0, [[1, 1]])
+    assert live.fault(59.95) is None
+    assert "stale" in live.fault(5.0).message
+    tell(live, 5.0, [[1, 1]])
+    assert live.fault(5.0) is None

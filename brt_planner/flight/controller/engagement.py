@@ -28,6 +28,7 @@ class Engagement:
         jumped_at: When the estimate jumped, until the planner answers with a stop. Else −∞.
         return_cause: Why the vehicle returns, from the request until a stop. Else "".
         pending_return: A return that begins at the next tick.
+        return_refusal: Why the latest pending return could not begin, until a stop. Else "".
     """
 
     def __init__(self, scenario: Scenario, stopping: Stopping) -> None:
@@ -40,6 +41,7 @@ class Engagement:
         self.jumped_at = -math.inf
         self.return_cause = ""
         self.pending_return: TimedPolicy | None = None
+        self.return_refusal = ""
         self.notice = Notice()
         self._scenario = scenario
         self._stopping = stopping
@@ -115,6 +117,7 @@ class Engagement:
             self.jumped_at = -math.inf
         self.return_cause = ""
         self.pending_return = None
+        self.return_refusal = ""
         self.stop_cause = ""
         if self.accepts(Event.STOP) and self.mode not in STOPPED:
             self.stop(situation)
@@ -148,7 +151,7 @@ class Engagement:
     def follow_return(self, situation: Situation) -> None:
         """Begin the pending return. If one is wanted and none is flown, stop and wait for it."""
         if self.pending_return:
-            self.begin(situation, self.pending_return)
+            self.return_refusal = self.begin(situation, self.pending_return)
             self.pending_return = None
         if self.return_cause and self.flown.policy.is_plan:
             self.stop(situation)

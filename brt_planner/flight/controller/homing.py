@@ -99,7 +99,7 @@ class Homing:
         is_wanted = _is_wanted(engagement)
         may_route = is_wanted and engagement.mode is Mode.HOVERING
         is_due = abs(situation.now - self._searched_at) > _PERIOD - 1e-6
-        if self._search is None and is_due and (is_wanted or self._planner.tree):
+        if self._search is None and is_due and self._keeps_searching(engagement):
             self._search = self._tries(situation, engagement, may_route=may_route)
         if (has_new_event or self._try_once(situation)) and is_wanted:
             found = self._search_at_once(situation, engagement, may_route=may_route)
@@ -110,7 +110,9 @@ class Homing:
         if engagement.is_on_return:
             policy = engagement.flown.policy
             return len(policy.rest(situation.time)) * policy.dt
-        is_ruled_out = self._planner.tree and _hindrance(situation, engagement)
+        if not self._keeps_searching(engagement):
+            return math.nan
+        is_ruled_out = _hindrance(situation, engagement) or engagement.return_refusal
         return math.inf if is_ruled_out else self._seconds_found
 
     def status(self, situation: Situation, engagement: Engagement) -> Status:
@@ -125,9 +127,13 @@ class Homing:
         if engagement.has_jumped:
             return Status(Level.ERROR, "cannot return, since the estimate jumped", values)
         if not math.isfinite(seconds):
-            hindrance = _hindrance(situation, engagement) or _NONE_FOUND
-            return Status(Level.ERROR, f"cannot return: {hindrance}", values)
+            reason = _hindrance(situation, engagement) or engagement.return_refusal or _NONE_FOUND
+            return Status(Level.ERROR, f"cannot return: {reason}", values)
         return Status(Level.OK, "", values).with_warnings("" if cause == _ASKED else cause)
+
+    def _keeps_searching(self, engagement: Engagement) -> bool:
+        """Whether the periodic search runs. With no tree it is too slow, unless it is needed."""
+        return bool(self._planner.tree) or _is_wanted(engagement)
 
     def _handle_events(self, situation: Situation, engagement: Engagement) -> bool:
         """Let each new event call for a return. Return whether there was one."""

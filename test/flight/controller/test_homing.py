@@ -4,6 +4,7 @@ from flying import touches
 from point_mass import PointMass, fly
 
 from brt_planner import FlightStack, InputError, Planner
+from brt_planner.flight.controller.engagement import Engagement
 from brt_planner.flight.controller.return_events import ReturnEvents
 from brt_planner.flight.message import encode
 from brt_planner.flight.policy import TimedPolicy
@@ -105,3 +106,27 @@ def test_a_search_that_fails_makes_one_try_at_each_tick(rooms_planner, monkeypat
     assert fly(stack, vehicle, 1.3).status.values["seconds_to_site"] == "none"
     assert len(times) >= 4
     assert np.diff(times).min() > 0.09
+
+
+def test_with_no_tree_the_length_of_an_old_return_is_not_reported(rooms):
+    stack, vehicle = FlightStack(Planner(rooms)), PointMass([5, 3], **NOISE)
+    fly(stack, vehicle, 1)
+    assert stack.return_to_site()
+    assert is_home(fly(stack, vehicle, 15, "holding"))
+    stack.go_to([12, 11])
+    stack.start()
+    status = fly(stack, vehicle, 3).status
+    assert (status.mode, status.values["seconds_to_site"]) == ("flying", "none")
+    assert status.values["way_home"] == "unknown"
+
+
+def test_a_return_that_is_found_but_cannot_begin_is_an_error_and_fails(rooms_planner, monkeypatch):
+    stack, vehicle = leaving(rooms_planner, return_on="low_battery")
+    with monkeypatch.context() as patch:
+        patch.setattr(Engagement, "begin", lambda *_: "its certificate fails")
+        stack.battery(0.1)
+        log = fly(stack, vehicle, 6)
+    assert {each.level for each in log.statuses[2:]} == {2}
+    assert log.status.message.startswith("cannot return: its certificate fails")
+    assert (log.status.mode, log.status.values["outcome"]) == ("hovering", "failed")
+    assert is_home(fly(stack, vehicle, 15, "holding"))

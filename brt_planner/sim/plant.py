@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.estimation.readings import FullState, Odometry
+from brt_planner.flight.clearance import clearance
 from brt_planner.flight.tick import Command
 from brt_planner.guidance.distance_field import extent
 from brt_planner.problem.errors import InputError
@@ -152,11 +153,7 @@ def default_start(tree: Tree) -> Array:
         size = _STARTS_DRAWN, scenario.system.axes
         means = scenario.system.state(np.random.default_rng(0).uniform(*extent(scenario), size))
     points = means[:, position]
-    enough = scenario.vehicle_radius + 1.0
-    lower, upper = (side[position] for side in scenario.limits.state.box())
-    clearance = np.minimum(points - lower, upper - points).min(axis=1) + scenario.vehicle_radius
-    if len(scenario.scene):
-        clearance = np.minimum(clearance, scenario.scene.distance(points, enough))
-    clear = clearance >= min(enough, np.quantile(clearance.clip(max=enough), 0.75))
+    room = clearance(scenario, points, scenario.vehicle_radius + 1.0)
+    is_open = room >= np.quantile(room, 0.75)
     distance = np.linalg.norm(points - scenario.goal.mean[position], axis=1)
-    return start_state(scenario, points[(distance * clear).argmax()])
+    return start_state(scenario, points[(distance * is_open).argmax()])

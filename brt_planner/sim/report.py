@@ -71,8 +71,8 @@ def tally(
     scenario: Scenario,
     states: Array,
     controls: Array,
-    recovering: Mask | bool = False,
-    random: np.random.Generator | None = None,
+    recovering: Mask | bool,
+    random: np.random.Generator,
 ) -> Report:
     """Count what flights did, from true states (flights x (T+1) x n) and unclipped commands.
 
@@ -85,7 +85,7 @@ def tally(
     positions = states[..., scenario.system.position]
     touches = _touches(scenario, positions)
     if scenario.tracks:
-        touches |= touches_tracks(scenario, positions, random or np.random.default_rng(0))
+        touches |= touches_tracks(scenario, positions, random)
     collided = touches.any(axis=1) | beyond_state[..., scenario.wall_rows].any(axis=(1, 2))
     on_way_back = beyond_state & recovering
     failed = (

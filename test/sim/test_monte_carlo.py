@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -112,7 +113,7 @@ def test_collisions_are_swept_and_counted_as_shapely_counts_them():
     scenario = scenario_from_document({"obstacles": [wall], "vehicle_radius": 0.1})
     states = np.random.default_rng(0).normal(0, 0.4, (400, 6, 6))
     states[..., :2] += np.c_[np.arange(6) * 2 - 5, np.full(6, 3.2)]
-    report = tally(scenario, states, np.zeros((400, 5, 2)))
+    report = tally(scenario, states, np.zeros((400, 5, 2)), False, np.random.default_rng(0))
     steps = shapely.linestrings(np.stack([states[:, :-1, :2], states[:, 1:, :2]], axis=2))
     touches = shapely.distance(steps, shapely.box(2, 0, 2.01, 3)) <= 0.1
     assert np.array_equal(report.touches, touches.sum(axis=0))
@@ -122,6 +123,7 @@ def test_collisions_are_swept_and_counted_as_shapely_counts_them():
 def test_combined_reports_are_the_report_of_all_the_flights(rooms):
     random = np.random.default_rng(1)
     states, controls = random.normal(3, 2, (90, 4, 6)), random.normal(0, 9, (90, 3, 2))
-    parts = [tally(rooms, states[a:b], controls[a:b]) for a, b in ((0, 7), (7, 60), (60, 90))]
-    for name, value in vars(tally(rooms, states, controls)).items():
+    count = partial(tally, rooms, recovering=False, random=np.random.default_rng(0))
+    parts = [count(states[a:b], controls[a:b]) for a, b in ((0, 7), (7, 60), (60, 90))]
+    for name, value in vars(count(states, controls)).items():
         assert np.allclose(getattr(combine(parts), name), value), name

@@ -147,4 +147,6 @@ def _occupancy(grid: Any) -> OccupancyMap:
     quaternion = info.origin.orientation
     origin = Transform.of(xyz(info.origin.position), [*xyz(quaternion), quaternion.w])
     rows = np.reshape(grid.data, (info.height, info.width))
-    return OccupancyMap.of_values(rows, info.resolution, origin.planar(), MapSettings.threshold)
+    # The resolution comes in single precision, whose error would add up along a row.
+    resolution = float(f"{info.resolution:.7g}")
+    return OccupancyMap.of_values(rows, resolution, origin.planar(), MapSettings.threshold)

@@ -153,7 +153,8 @@ class Reader:
         padded = encode_tick(Tick(0.0, Mode.WAITING, np.zeros(size)))
         given = min(len(data), len(padded))
         padded[:given] = data[:given]
-        if given < _TICK_HEADER + size or (tick := decode_tick(padded, size)) is None:
+        tick = decode_tick(as_array(padded, "a tick"), size)
+        if given < _TICK_HEADER + size or tick is None:
             raise InputError("it is not a tick")
         return tick
 

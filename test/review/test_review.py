@@ -299,6 +299,12 @@ def test_bad_messages_are_counted_and_a_bag_of_no_flight_is_refused(calm, review
     assert "must end in .html" in review(entries, "-o", "bag_0.mcap", status=2)
 
 
+def test_a_report_with_an_absurd_state_is_skipped(calm, review):
+    entries = entries_of(calm)
+    only(entries, "report")[25][2].data[4] = 1e300
+    assert "on controller/report were skipped: 1." in review(entries)[1]
+
+
 def test_a_clock_that_runs_backwards_does_not_fold_the_page(calm, review):
     entries = entries_of(calm)
     page, _ = review(entries + [(time + 8.1, *rest) for time, *rest in entries])

@@ -104,13 +104,11 @@ def charts(
         where = {"x": 0, "y": top, "xref": "paper", "yref": "paper", "yanchor": "bottom"}
         figure.add_annotation(text=row.heading, showarrow=False, xanchor="left", **where)
     return figure.update_layout(
-        template="plotly_white",
         height=height + 30,
-        margin={"l": 70, "r": 10, "t": 0, "b": 30},
         showlegend=False,
         barmode="overlay",
         uniformtext={"mode": "hide", "minsize": 10},
-        xaxis={"range": [0, log.end], "ticksuffix": " s", "anchor": f"y{max(len(rows), 1)}"},
+        xaxis={"range": [0, log.end], "anchor": f"y{max(len(rows), 1)}"},
     )
 
 

@@ -83,12 +83,14 @@ def _nose(place: Array, heading: float) -> Array:
 
 
 def _earlier_cells(log: Logbook) -> Scene:
+    """Return the cells of some of the maps before the last."""
     axes = log.scenario.system.axes or 2
     some = log.cells[: -1 : 1 + len(log.cells) // _EARLIER_MAPS]
     return Scene(axes, voxels=[cells for _, each in some for cells in decode_cells(each, axes)])
 
 
 def _span(log: Logbook, scenario: Scenario, paths: list[Array]) -> Array:
+    """Return the corners of the area to show."""
     points = np.concatenate(paths)
     points = np.concatenate([points - _MARGIN, points + _MARGIN])
     corners = [points, scenario.scene.low, scenario.scene.high]

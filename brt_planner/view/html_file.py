@@ -138,7 +138,7 @@ def save_html(
 
     Args:
         header: The HTML under the title.
-        charts: A Plotly figure over time, or None.
+        charts: A Plotly figure with seconds along x and no shapes, or None. It is styled here.
         times: The time in seconds of each position of the slider, and so of each frame of the map.
         opening: The time that the page opens at.
         table: The HTML under the map.
@@ -156,9 +156,11 @@ def save_html(
     }
     slider = ""
     if charts:
+        cursor = {"type": "line", "x0": 0, "x1": 0, "yref": "paper", "y0": 0, "y1": 1}
+        charts.add_shape(cursor, line_width=1)
+        charts.update_layout(template="plotly_white", xaxis_ticksuffix=" s")
+        charts.update_layout(margin={"l": 70, "r": 10, "t": 0, "b": 30})
         data["charts"] = charts.to_dict()
-        cursor = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1}}
-        data["charts"]["layout"].setdefault("shapes", []).insert(0, {**cursor, "x0": 0, "x1": 0})
         slider = (
             f'<label>time <input id="slider" type="range" max="{len(times) - 1}">'
             '<output id="clock"></output></label>'

@@ -110,10 +110,5 @@ def _risk_chart(plan: Plan, dt: float) -> Any:
             (certificate.collision_risks, "of a collision", colours.FLIGHT),
         )
     ]
-    return go.Figure(curves).update_layout(
-        template="plotly_white",
-        height=150,
-        margin={"l": 70, "r": 10, "t": 5, "b": 30},
-        xaxis={"ticksuffix": " s"},
-        yaxis={"title": "risk per step", "exponentformat": "e", "rangemode": "tozero"},
-    )
+    axis = {"title": "risk per step", "exponentformat": "e", "rangemode": "tozero"}
+    return go.Figure(curves).update_layout(height=150, yaxis=axis)

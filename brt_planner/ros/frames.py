@@ -14,7 +14,7 @@ from brt_planner.files.text import number
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
 from brt_planner.ros.messages import header, read_pose
-from brt_planner.ros.node import BrtNode, in_namespace
+from brt_planner.ros.node import BrtNode, in_namespace, take_queued
 
 #: Matches a frame and its parent in tf2's list of frames. A YAML parser would take milliseconds.
 _LINK = re.compile(r"^(.+): *\n +parent: '(.*)'", re.MULTILINE)
@@ -67,7 +67,7 @@ class Frames:
                 ) from error
         else:
             return Transform(), False
-        self._catch_up()
+        take_queued(self._listener.tf_sub)  # A busy node's callbacks can be seconds behind.
         parents = dict(_LINK.findall(self._buffer.all_frames_as_yaml()))
         is_on_vehicle = _moves_with_vehicle(name, world.child_frame, world.frame, parents)
         when = Time.from_msg(source.stamp) if is_on_vehicle else Time()
@@ -96,15 +96,6 @@ class Frames:
         link.transform.rotation.w = 1.0
         self._announced = world
         self._broadcaster.sendTransform(link)
-
-    def _catch_up(self) -> None:
-        """Read all that is queued on `/tf`. A busy node's callbacks can be seconds behind."""
-        subscription = self._listener.tf_sub
-        for _ in range(subscription.qos_profile.depth):
-            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-            if taken is None:
-                return
-            subscription.callback(taken[0])
 
 
 class TransformQueue(Generic[_Item]):

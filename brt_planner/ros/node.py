@@ -91,6 +91,8 @@ class BrtNode(Node):
 
     def report(self, status: Status) -> None:
         """Set the status. It goes out each second, and at once (and to the log) on a change."""
+        if self._status and self._status.values.get("certified") != status.values.get("certified"):
+            self._status_throttle.reset()  # The message can stay the same, as with late ticks.
         self._status = status
         # Numbers change all the time, so a change in them alone does not count.
         gist = status.level, re.sub(r"[-+\d.e]*\d", "", status.message)
@@ -150,6 +152,15 @@ def reliable_qos(publishers: list[Any]) -> QoSProfile | None:
         return None
     all_latch = all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
     return LATCHED if all_latch else QoSProfile(depth=1)
+
+
+def take_queued(subscription: Any) -> None:
+    """Run a subscription's callback on all that is queued, instead of one message each round."""
+    for _ in range(subscription.qos_profile.depth):
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if taken is None:
+            return
+        subscription.callback(taken[0])
 
 
 def spin(make_node: Callable[[], BrtNode], stopping: threading.Event) -> int:

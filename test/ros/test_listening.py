@@ -4,10 +4,11 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from graph import Graph
+from graph import Graph, values_of
 
 # isort: split
 from nav_msgs.msg import OccupancyGrid, Odometry
@@ -15,6 +16,7 @@ from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
+from brt_planner.problem.status import Level, Status
 from brt_planner.ros.messages import header, point, vector
 from brt_planner.ros.node import ANY_SOURCE, LATCHED, BrtNode, spin
 from brt_planner.ros.processes import loopback_environment
@@ -81,3 +83,24 @@ def test_other_topics_are_served_under_a_clock_of_1_khz(monkeypatch):
     stopping, nodes = threading.Event(), []
     assert spin(lambda: nodes.append(Flooded(stopping)) or nodes[0], stopping) == 0
     assert len(nodes[0].heard) >= 20
+
+
+class Reporter(BrtNode):
+    """It reports the same words four times, and loses its certificate in between."""
+
+    def __init__(self, stopping, publisher):
+        super().__init__("reporter")
+        self._diagnostics = publisher
+        for certified in ("yes", "no", "no", "yes"):
+            self.report(Status(Level.WARN, "a tick was late", {"certified": certified}))
+        stopping.set()
+
+
+def test_a_lost_certificate_is_published_at_once_though_the_words_stay_the_same(monkeypatch):
+    for name, value in loopback_environment().items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr("brt_planner.ros.node._STATUS_PERIOD", 1e6)
+    stopping, publisher = threading.Event(), Mock()
+    assert spin(lambda: Reporter(stopping, publisher), stopping) == 0
+    sent = [values_of(call.args[0].status[0]) for call in publisher.publish.mock_calls]
+    assert [each["certified"] for each in sent] == ["yes", "no", "yes"]

@@ -12,6 +12,7 @@ from nav_msgs.msg import Odometry
 from brt_planner.estimation import readings
 from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.live_tracks import LiveTracks
+from brt_planner.problem import bounds
 from brt_planner.ros.frames import Frames
 from brt_planner.ros.inputs.tracks import TrackInput
 from brt_planner.ros.messages import header
@@ -24,6 +25,7 @@ class Rig:
         self.time, self.publishers = 100.0, 1
         node = Mock(now=lambda: self.time, get_namespace=lambda: "/")
         node.setting = node.non_negative = lambda name, default, _: SETTINGS.get(name, default)
+        node.create_subscription.return_value.qos_profile.depth = 0
         node.count_publishers = lambda _: self.publishers
         self.input, self.live = TrackInput(node, Frames(node)), LiveTracks(scenario)
         self.callback = node.create_subscription.call_args.args[2]
@@ -83,3 +85,21 @@ def test_silence_is_reported_and_only_a_tracker_that_has_gone_stops_the_flight(r
     rig.publishers = 0
     rig.hear(after=1.1)
     assert "stale" in rig.live.fault(rig.time).message
+
+
+def test_more_tracks_than_the_limit_are_reported(rooms):
+    rig = Rig(rooms)
+    assert len(rig.hear(*(track(str(k)) for k in range(bounds.TRACKS + 5)))) == bounds.TRACKS
+    assert "dropped all tracks after the first 1000" in rig.live.status(rig.time).message
+
+
+def test_one_poll_reads_a_whole_crowd_from_the_queue(graph, rooms):
+    node, rig = graph.node, Rig(rooms)
+    node.setting = node.non_negative = lambda name, default, _: SETTINGS.get(name, default)
+    node.now = lambda: rig.time
+    publisher = node.create_publisher(Odometry, "tracks", 100)
+    rig.input = TrackInput(node, Frames(node))
+    graph.until(publisher.get_subscription_count)
+    for k in range(100):  # Within a process, DDS has delivered a message when `publish` returns.
+        publisher.publish(track(str(k)))
+    assert len(rig.hear()) == 100  # No callback has run.

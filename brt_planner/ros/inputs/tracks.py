@@ -16,7 +16,7 @@ from brt_planner.problem.gaussian import Array, as_array, max_sigma
 from brt_planner.problem.tracks import NO_TRACKS, PERSON_RADIUS, Tracks
 from brt_planner.ros.frames import Frames
 from brt_planner.ros.messages import measurement_time
-from brt_planner.ros.node import BrtNode
+from brt_planner.ros.node import BrtNode, take_queued
 from brt_planner.ros.throttle import Throttle
 
 #: A tracker sends all its tracks at once, so they must queue.
@@ -49,6 +49,7 @@ class TrackInput:
         if self._subscription is None or not self._throttle.allows(now):
             return
         live.expect()
+        take_queued(self._subscription)  # The node's loop is too slow for a crowd.
         messages = self._waiting
         self._waiting = {}
         if not world.sample:
@@ -63,12 +64,15 @@ class TrackInput:
             live.drop(now, f"the last tracks: they are stale, since none came for {LIFETIME:g} s")
 
     def _keep(self, message: Odometry) -> None:
-        if len(self._waiting) < bounds.TRACKS:
+        if len(self._waiting) <= bounds.TRACKS:  # One more than the limit shows the excess.
             self._waiting[message.child_frame_id] = message
 
     def _read(
         self, now: float, messages: dict[str, Odometry], live: LiveTracks, world: EstimateValidator
     ) -> Tracks:
+        if len(messages) > bounds.TRACKS:
+            messages.popitem()
+            live.drop(now, f"all tracks after the first {bounds.TRACKS}")
         rows = {}
         for name, message in messages.items():
             try:

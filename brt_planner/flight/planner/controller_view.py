@@ -125,6 +125,7 @@ class ControllerView:
             self._see(Tick(time, Mode.WAITING, state))
         if sent and sent is not self.policy and sent.step(now) >= 0:
             self._flown = TrackingMonitor(self._scenario, sent)
+            self._checked_against = self._scenario  # The map may have changed since its query.
 
     def drops_plan(self, now: float, scenario: Scenario, *, can_see: bool) -> bool:
         """With no controller heard, do its check of the plan against a new map, or a lost one."""

@@ -158,7 +158,7 @@ class Routes:
     def move(self, whole: Route) -> None:
         """Take the last request with its points in new places, and keep what is left of it."""
         ahead = whole.waypoints[np.array(self.wanted.numbers, int) - 1]
-        self.wanted = replace(self.wanted, goal=whole.goal, waypoints=ahead)
+        self.wanted = replace(self.wanted, goal=whole.goal, waypoints=ahead, heading=whole.heading)
         self._asked = whole
 
     def skip(self, number: int) -> None:

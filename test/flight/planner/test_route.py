@@ -148,6 +148,13 @@ def test_a_route_whose_frame_is_corrected_keeps_its_numbers_and_what_was_passed(
     assert not routes.request(Route.through(yard.scenario, points + 0.25))
 
 
+def test_the_goals_heading_turns_with_its_frame(yard):
+    routes, points = Routes(yard.scenario), np.array([[1.0, 1], [2, 1]])
+    routes.request(Route.through(yard.scenario, points, heading=0.5))
+    routes.move(Route.through(yard.scenario, points + 0.25, heading=0.8))
+    assert routes.wanted.heading == 0.8
+
+
 def test_it_says_at_the_goal_only_when_the_estimate_is_at_the_goal_last_asked_for(loop):
     ends_at(loop, [3, 1], 4)
     assert "at the goal" in loop.status(loop.time).message

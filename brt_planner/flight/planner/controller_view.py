@@ -11,6 +11,7 @@ from brt_planner.flight.message import recertify
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import TICK_OFFSET, Mode, Tick
 from brt_planner.flight.tracking import TrackingMonitor
+from brt_planner.planning.exploration.sight import wrapped
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.scenario import Scenario
@@ -63,7 +64,8 @@ class ControllerView:
     @property
     def has_arrived(self) -> bool:
         """Whether the policy is over, with the latest state inside its tube."""
-        policy, last = self.policy, self.last
+        policy = self.policy
+        last = self.last
         return bool(policy and last and policy.is_over(last.time) and not self._ticks_outside)
 
     @property
@@ -77,8 +79,13 @@ class ControllerView:
         return self._validator.yaw or (self.last.heading if self.last else 0.0)
 
     @property
+    def yaw_lag(self) -> float:
+        """The radians by which the commanded heading is ahead of the nose."""
+        return wrapped(self.last.heading - self.yaw) if self.last else 0.0
+
+    @property
     def position_deviation(self) -> float:
-        """The metres by which the policy expects the position to differ from its mean."""
+        """The largest standard deviation of the position that the policy predicts, in metres."""
         if self._flown is None or self.last is None or not self._scenario.system.axes:
             return 0.0
         position = self._scenario.system.position
@@ -128,7 +135,7 @@ class ControllerView:
             self._checked_against = self._scenario  # The map may have changed since its query.
 
     def drops_plan(self, now: float, scenario: Scenario, *, can_see: bool) -> bool:
-        """With no controller heard, do its check of the plan against a new map, or a lost one."""
+        """With no controller heard, drop a plan if a new map blocks it, or if the map is lost."""
         flown = self._flown
         if flown is None or not flown.policy.is_plan or self.is_heard(now):
             return False
@@ -150,17 +157,16 @@ class ControllerView:
         assert self.last is not None
         scenario = self._scenario
         system = self._scenario.system
-        validator = self._validator
-        # With one estimate a step, ticks come just after the estimates.
-        grid = (
-            validator.arrival + TICK_OFFSET * system.dt if validator.is_stepped else self.last.time
-        )
-        time = grid + math.ceil((now + lead - grid) / system.dt - 1e-6) * system.dt
+        a_tick = self.last.time
+        if self._validator.is_stepped:  # With one estimate a step, ticks come just after them.
+            a_tick = self._validator.arrival + TICK_OFFSET * system.dt
+        time = a_tick + math.ceil((now + lead - a_tick) / system.dt - 1e-6) * system.dt
         mean = self.last.state
         cov = self.observer.state_cov()
         path = [mean[system.position]]
         for ahead in range(round((time - self.last.time) / system.dt)):
-            closed, u = system.A, np.zeros(system.m)
+            closed = system.A
+            u = np.zeros(system.m)
             if self.policy and self.is_heard(now):
                 k = max(self.policy.step(self.last.time), 0) + ahead
                 closed = system.A + system.B @ self.policy.gain(k)

@@ -1,4 +1,4 @@
-"""What the flight so far means for the mission: it is on course, off it, over or going nowhere."""
+"""Following the flight: whether it is on its plan, has left it, has arrived or gets nowhere."""
 
 from brt_planner.flight.planner.phases import PASSIVE, SEEKING, Event, Outcome, Phase
 from brt_planner.flight.planner.state import MissionState
@@ -9,7 +9,7 @@ def follow_flight(state: MissionState, now: float) -> None:
     _count_waypoints(state, now)
     if state.phase is Phase.EN_ROUTE and _is_outdated(state):
         state.progress.need_new_plan()
-    _match_policy(state, now)
+    _update_phase(state, now)
     _watch_progress(state, now)
     if state.outcome is not Outcome.RUNNING and not state.controller.is_under_way:
         state.ledger.close()
@@ -32,17 +32,18 @@ def _is_outdated(state: MissionState) -> bool:
     return state.ledger.is_overdrawn or bool(tick and tick.is_contested)
 
 
-def _match_policy(state: MissionState, now: float) -> None:
+def _update_phase(state: MissionState, now: float) -> None:
+    """Set the phase by the policy that the controller flies."""
     controller = state.controller
     progress = state.progress
     policy = controller.policy
     tick = controller.last
-    has_turned = state.search.lookout.has_taken(controller, state.routes.wanted.heading)
+    has_heading = state.search.lookout.has_reached(controller, state.routes.wanted.heading)
     is_on_plan = progress.follows_route and controller.is_in_tube and not state.must_stop
     if policy and is_on_plan and (progress.is_on_latest or state.phase is not Phase.SENT):
         if policy.is_leg:
             state.on(Event.ON_LEG)
-        elif controller.has_arrived and has_turned and not len(state.routes.wanted.waypoints):
+        elif controller.has_arrived and has_heading and not len(state.routes.wanted.waypoints):
             state.on(Event.ARRIVAL)
         else:
             state.on(Event.ON_PLAN)
@@ -61,12 +62,11 @@ def _watch_progress(state: MissionState, now: float) -> None:
     if tick is None or not system.axes or state.outcome is not Outcome.RUNNING:
         return
     route = state.routes.wanted
-    position = system.position
-    aim = route.waypoints[0] if len(route.waypoints) else route.goal[position]
+    target = route.waypoints[0] if len(route.waypoints) else route.goal[system.position]
     state.watchdog.hear(
         now,
-        tick.state[position],
-        aim,
+        tick.state[system.position],
+        target,
         is_exploring=bool(policy and policy.is_leg),
         is_looking=state.search.is_turning,
     )
@@ -74,8 +74,9 @@ def _watch_progress(state: MissionState, now: float) -> None:
     if not (needs_plan and (complaint := state.watchdog.complaint())):
         return
     may_skip = state.settings.on_blocked == "skip" and tick.is_certified
-    if may_skip and route.numbers and state.watchdog.blames_aim:
+    if may_skip and route.numbers and state.watchdog.blames_target:
         state.skip(route.numbers[0], f"is out of reach: {complaint}", now)
     else:
-        cause = f": {state.refusal}" if state.refusal else ""
+        refusal = state.search.last_refusal
+        cause = f": {refusal}" if refusal else ""
         state.halt(Event.FAILURE, f"stopped, since it makes no progress: {complaint}{cause}")

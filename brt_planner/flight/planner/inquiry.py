@@ -1,6 +1,6 @@
 """Why a route keeps being refused: which waypoint is at fault, and whether that can ever change.
 
-Both are found by asking again, so they hold whatever the cause: a cell, a wall or a narrow gap.
+Both are found by repeating the query, so they hold whatever the cause: a cell, a wall or a gap.
 """
 
 import bisect
@@ -10,8 +10,7 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 from functools import partial
 
-from brt_planner.flight.planner.route import Route
-from brt_planner.flight.planner.search import PendingPlan
+from brt_planner.flight.planner.search import GOAL_AT_FAULT, PendingPlan
 from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.planning.plan import Plan
 from brt_planner.planning.planner import Planner
@@ -21,13 +20,8 @@ from brt_planner.problem.gaussian import Array
 #: Seconds, or two maps if that is longer, for which a route is refused before anything is given up.
 #: A false cell has gone by then.
 _CONFIRM_SECONDS = 1.0
-#: The refusals that tell of the route. The others tell of the start, the noise or the budget.
-_NO_WAY = (
-    Reason.GOAL_BLOCKED,
-    Reason.GOAL_TOO_UNCERTAIN,
-    Reason.GOAL_WALLED_OFF,
-    Reason.OUT_OF_REACH,
-)
+#: The refusals that the route causes. The others come from the start, the noise or the budget.
+_ROUTE_AT_FAULT = (*GOAL_AT_FAULT, Reason.OUT_OF_REACH)
 
 
 @dataclass(frozen=True)
@@ -35,17 +29,17 @@ class Finding:
     """What an inquiry has found out about a refusal.
 
     Attributes:
-        number: That of a waypoint to skip, or None.
-        is_lasting: Whether the scenario alone refuses the route, so that no new map can help.
+        blocked_waypoint: The number of a waypoint to skip, or None.
+        is_permanent: Whether the scenario alone refuses the route, so that no new map can help.
     """
 
     refusal: Refusal
-    number: int | None = None
-    is_lasting: bool = False
+    blocked_waypoint: int | None = None
+    is_permanent: bool = False
 
 
 class Inquiry:
-    """Looks into the refusals that have come since the last plan, at ever longer intervals."""
+    """Examines the refusals that have come since the last plan, at intervals that double."""
 
     def __init__(self, planner: Planner, executor: Executor, settings: MissionSettings) -> None:
         self._planner = planner
@@ -53,70 +47,69 @@ class Inquiry:
         self._settings = settings
         self._job: Future[Finding] | None = None
         self._refused_since = math.inf
-        self._waited = 0.0
+        self._last_wait = 0.0
 
     def can_tell_more(self, pending: PendingPlan) -> bool:
-        """Whether the refusal of this query need not be the route's end."""
-        return self._may_skip(pending) or _may_change(pending)
+        """Whether a skipped waypoint, or a change in the map, could overcome a query's refusal."""
+        return self._may_skip(pending) or _has_live_obstacles(pending)
 
-    def hear(
-        self, now: float, refusal: Refusal, pending: PendingPlan, route: Route, map_interval: float
-    ) -> None:
-        """Take a refusal for which the query's route is at fault. Look into it if that is due."""
+    def hear(self, now: float, refusal: Refusal, pending: PendingPlan, map_interval: float) -> None:
+        """Take a refusal for which the query's route is at fault. Examine it if that is due."""
         self._refused_since = min(self._refused_since, now)
         waited = now - self._refused_since
-        if self._job is None and waited >= max(
-            _CONFIRM_SECONDS, 2 * map_interval, 2 * self._waited
-        ):
-            self._waited = waited
-            self._job = self._executor.submit(self._examine, refusal, pending, route)
+        is_due = waited >= max(_CONFIRM_SECONDS, 2 * map_interval, 2 * self._last_wait)
+        if is_due and self._job is None:
+            self._last_wait = waited
+            self._job = self._executor.submit(self._examine, refusal, pending)
 
-    def finding(self) -> Finding | None:
+    def take_finding(self) -> Finding | None:
         """Return a finding once, when it has come."""
-        if self._job is None or not self._job.done():
-            return None
         job = self._job
+        if job is None or not job.done():
+            return None
         self._job = None
         return job.result()
 
-    def close(self) -> None:
+    def reset(self) -> None:
         """Forget the refusals so far: there is a plan, or another route."""
         if self._job:
             self._job.cancel()
         self._job = None
         self._refused_since = math.inf
-        self._waited = 0.0
+        self._last_wait = 0.0
 
     def _may_skip(self, pending: PendingPlan) -> bool:
-        return self._settings.on_blocked == "skip" and pending.waypoints > 0
+        return self._settings.on_blocked == "skip" and len(pending.route.waypoints) > 0
 
-    def _examine(self, refusal: Refusal, pending: PendingPlan, route: Route) -> Finding:
+    def _examine(self, refusal: Refusal, pending: PendingPlan) -> Finding:
+        waypoints = pending.route.waypoints
         try:
             if self._may_skip(pending):
-                if number := _blocked_waypoint(pending, route):
+                if number := _blocked_waypoint(pending):
                     return Finding(refusal, number)
-                route = route.last(0)
-            is_lasting = not (_may_change(pending) and self._scenario_allows(pending, route))
-        except Refusal:  # It was not the route that a query failed on, so nothing is proved.
-            is_lasting = False
-        return Finding(refusal, is_lasting=is_lasting)
+                waypoints = waypoints[:0]  # The goal is refused even without them.
+            may_clear = _has_live_obstacles(pending) and self._scenario_allows(pending, waypoints)
+        except Refusal:  # A query failed on something other than the route, which proves nothing.
+            return Finding(refusal)
+        return Finding(refusal, is_permanent=not may_clear)
 
-    def _scenario_allows(self, pending: PendingPlan, route: Route) -> bool:
-        """Whether the route has a plan without the live map and the tracks."""
+    def _scenario_allows(self, pending: PendingPlan, waypoints: Array) -> bool:
+        """Whether there is a plan by these waypoints without the live map and the tracks."""
         _, start = pending.query.args
-        asked = {key: pending.query.keywords[key] for key in ("method", "goal", "tolerance")}
-        return _has_way(partial(self._planner.plan, start, **asked), route.waypoints)
+        options = {key: pending.query.keywords[key] for key in ("method", "goal", "tolerance")}
+        return _has_way(partial(self._planner.plan, start, **options), waypoints)
 
 
-def _may_change(pending: PendingPlan) -> bool:
-    """Whether a query has met more than the scenario's own obstacles."""
+def _has_live_obstacles(pending: PendingPlan) -> bool:
+    """Whether a query had to avoid more than the scenario's own obstacles."""
     return bool(pending.conditions.cells.blocked or pending.conditions.tracks)
 
 
-def _blocked_waypoint(pending: PendingPlan, route: Route) -> int | None:
+def _blocked_waypoint(pending: PendingPlan) -> int | None:
     """Return the number of the last waypoint that is at fault, or None if the goal alone is."""
+    route = pending.route
     stance = replace(pending.query.keywords["stance"], is_hovering=False)  # No turn to look.
-    # Things that move soon leave, and only hide what else is in the way.
+    # Moving things soon leave, and would only hide what else is in the way.
     query = partial(pending.query, is_stuck=False, stance=stance, tracks=None)
 
     def has_way(first: int) -> bool:
@@ -137,7 +130,7 @@ def _has_way(query: Callable[..., Plan], waypoints: Array) -> bool:
     try:
         query(waypoints=waypoints)
     except Refusal as refusal:
-        if refusal.reason in _NO_WAY:
+        if refusal.reason in _ROUTE_AT_FAULT:
             return False
         if refusal.reason is not Reason.UNKNOWN_SPACE:
             raise

@@ -10,9 +10,9 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.budget import RETURN_FRACTION
 
-#: The fraction of what is left that a plan gets when a smaller share has found none.
+#: The fraction of what is left that a plan gets when a smaller share has found no plan.
 _LAST_RESORT_FRACTION = 0.9
-#: A hold has no end, so it counts as if it went on for this many seconds: time for a warning.
+#: A hold has no end. The warning looks this many seconds ahead, to give the operator time.
 _HOLD_SECONDS = 5.0
 
 
@@ -21,7 +21,7 @@ class Ledger:
 
     Attributes:
         spent: The risk of the steps that were flown.
-        uncertified_seconds: For how long there was no certificate, and so nothing to charge.
+        uncertified_seconds: How long there was no certificate, and so nothing to charge.
     """
 
     def __init__(self, scenario: Scenario, since: Tick | None = None) -> None:
@@ -46,8 +46,8 @@ class Ledger:
         return self._budget is not None and self.spent < self._budget < self.spent + self._ahead
 
     @property
-    def _is_uncovered(self) -> bool:
-        """Whether the controller has the vehicle and no bound. Its next bound may be a high one."""
+    def _is_uncertified(self) -> bool:
+        """Whether the controller flies without a certificate. Its next one may show a high risk."""
         last = self._last
         return bool(last and not last.is_certified and last.mode is not Mode.STANDBY)
 
@@ -70,7 +70,7 @@ class Ledger:
             self.uncertified_seconds += self._dt
 
     def assume(self, start: float, step_risks: Array) -> None:
-        """With no controller to report, take a plan to be flown until the next one starts."""
+        """With no controller to report, assume that a plan is flown until the next one starts."""
         if self._assumed:
             earlier_start, earlier_risks = self._assumed
             steps = round((start - earlier_start) / self._dt)
@@ -85,9 +85,9 @@ class Ledger:
     def share(self, *, is_last_resort: bool = False) -> float | None:
         """Return the most that the next plan may risk, or None with no budget.
 
-        Plans share what a return leaves, and the first gets half of that. A share shrinks as the
-        square of the rest, so n plans leave about 2/n of it, and not 2⁻ⁿ. Once the budget is spent,
-        no plan can mend it, and each gets as much as a mission's first.
+        Plans share P, the budget less the part kept for a return. With S spent, the next one gets
+        (P − S)² / 2P, so n plans leave about 2P/n, where halving would leave 2⁻ⁿ P. Once the budget
+        is spent, no plan can restore it, and each gets as much as a mission's first.
         """
         if self._budget is None:
             return None
@@ -107,6 +107,6 @@ class Ledger:
             return f"the mission risks {self.risk:.2g}, over its budget of {budget:g}"
         if self._is_open and self.risk + self._hold_risk > (1 - RETURN_FRACTION) * budget:
             return f"the risk budget is running out: {self.risk:.2g} of {budget:g} is taken"
-        if self._is_open and self._is_uncovered:
+        if self._is_open and self._is_uncertified:
             return "the risk budget cannot be promised without a certificate"
         return ""

@@ -14,35 +14,35 @@ from brt_planner.flight.tick import Mode
 from brt_planner.planning.exploration.explorer import Explorer
 from brt_planner.planning.exploration.sight import bearing, toward, unseen_bearings, wrapped
 from brt_planner.planning.plan import Plan
+from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells
-from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.system import LinearSystem
 
 #: A nose within this many radians of a direction faces it.
 _ALIGNED = 0.15
-#: In a look round, the command leads a lagging nose by at most this many radians more.
-_MOST_LEAD = 1.0
+#: In a look round, the command makes up for at most this many radians of the nose's lag.
+_MOST_LAG = 1.0
 #: Seconds that an arrival waits for a nose that has been commanded to the goal's heading.
 _SETTLING_SECONDS = 3.0
 #: What is to be seen is kept within this many radians of the nose, however wide the sensor.
 _WIDEST_AIM = math.radians(45)
 #: What has to stay in view is kept within this fraction of the half angle.
 _WELL_IN_VIEW = 0.7
-#: In the last seconds of a leg the vehicle brakes in what it has seen, and the nose may look aside.
+#: In the last seconds of a leg the vehicle brakes in known space, and the nose may look aside.
 _BRAKING_SECONDS = 1.6
-#: A hover that finds no plan looks over this many deviations beyond its radius...
-_SURROUNDING_SIGMAS = 5.0
-#: ...and this many metres more, for the cells' own size and the first stride.
-_SURROUNDING_SPARE = 0.3
-#: A vehicle that brakes below this many m/s is as good as hovering.
-_CREEPING = 0.8
+#: A look round covers this many standard deviations of the position beyond the vehicle's radius.
+_LOOK_SIGMAS = 5.0
+#: It covers this many metres more, for the size of a cell and the start of the flight.
+_LOOK_MARGIN = 0.3
+#: A vehicle that brakes below this many m/s counts as hovering.
+_HOVER_SPEED = 0.8
 #: A plan leaves in the direction of its first point that is this many metres away.
-_DEPARTURE = 1.0
+_DEPARTURE_DISTANCE = 1.0
 #: Seconds from a query until a hover has moved noticeably. The nose goes on turning in them.
 _LEAVING_SECONDS = 0.7
-#: A place that is fewer metres aside than this is overhead or underfoot, and has no bearing.
+#: A place that is fewer metres to the side than this is straight above or below: it has no bearing.
 _LEAST_OFFSET = 0.2
 
 
@@ -51,36 +51,36 @@ class Stance:
     """The vehicle at the time of a query.
 
     Attributes:
-        heading: Where its nose points.
-        lag: The radians by which the commanded heading is ahead of that.
-        deviation: The metres by which its true position may differ from its plan's, as one σ.
-        patience: The seconds within which the map shows what the sensor faces.
+        yaw: Where its nose points.
+        yaw_lag: The radians by which the commanded heading is ahead of that.
+        deviation: The standard deviation of its true position about its policy's, in metres.
+        map_delay: The seconds within which the map shows what the sensor faces.
     """
 
     time: float
-    heading: float
-    lag: float
+    yaw: float
+    yaw_lag: float
     is_hovering: bool
     deviation: float
-    patience: float
+    map_delay: float
 
     @staticmethod
     def of(
-        system: LinearSystem, controller: ControllerView, error_cov: Array, patience: float
+        system: LinearSystem, controller: ControllerView, error_cov: Array, map_delay: float
     ) -> "Stance":
-        """Return what the controller's latest tick shows."""
-        assert controller.last is not None
+        """Return the stance at the controller's latest tick."""
+        tick = controller.last
+        assert tick is not None
+        is_hovering = tick.mode in (Mode.HOVERING, Mode.HOLDING)
+        if tick.mode is Mode.BRAKING:  # This is also the mode of a hover that moves to make room.
+            is_hovering = math.hypot(*tick.state[system.velocity]) < _HOVER_SPEED
         error = float(max_sigma(error_cov)) if error_cov.size else 0.0
-        is_hovering = controller.last.mode in (Mode.HOVERING, Mode.HOLDING)
-        if controller.last.mode is Mode.BRAKING:  # So is a hover's move to make room.
-            is_hovering = math.hypot(*controller.last.state[system.velocity]) < _CREEPING
-        deviation = math.hypot(controller.position_deviation, error)
-        lag = wrapped(controller.last.heading - controller.yaw)
-        return Stance(controller.last.time, controller.yaw, lag, is_hovering, deviation, patience)
+        sigma = math.hypot(controller.position_deviation, error)
+        return Stance(tick.time, controller.yaw, controller.yaw_lag, is_hovering, sigma, map_delay)
 
 
 class _Surroundings:
-    """The space about a hover that must be seen before it leaves in the direction `onward`."""
+    """The space within reach of a hover, which it must see before it leaves toward `onward`."""
 
     def __init__(self, position: Array, reach: float, onward: float) -> None:
         self.onward = onward
@@ -89,21 +89,22 @@ class _Surroundings:
 
 
 class Lookout:
-    """Runs an explorer's queries for a sensor that sees only about the nose.
+    """Runs an explorer's queries, and points a sensor that sees only near the nose's direction.
 
     Attributes:
-        is_turning: Whether the latest query was refused only since the nose has to turn first.
+        is_turning: Whether the latest query was refused only because the nose has to turn first.
     """
 
-    def __init__(self, scenario: Scenario, explorer: Explorer, settings: HeadingSettings) -> None:
+    def __init__(self, planner: Planner, settings: HeadingSettings) -> None:
         self.is_turning = False
-        self._scenario = scenario
-        self._explorer = explorer
+        self._scenario = planner.scenario
+        self._explorer = Explorer(planner)
         self._settings = settings
         self._half_view = math.radians(settings.field_of_view) / 2
-        self._aim = min(self._half_view, _WIDEST_AIM)
-        self._is_narrow = settings.field_of_view < 360 and bool(scenario.system.axes)
-        self._round = LookRound(self._aim)
+        # The part of the half angle that is used for looking at something.
+        self._half_aim = min(self._half_view, _WIDEST_AIM)
+        self._is_narrow = settings.field_of_view < 360 and bool(planner.scenario.system.axes)
+        self._round = LookRound(self._half_aim)
         # What a hover is looking round at, or None if the latest query left nothing to look at.
         self._surroundings: _Surroundings | None = None
         # Where a hover has to turn before it can leave.
@@ -117,30 +118,19 @@ class Lookout:
         Raises:
             Refusal: Also if a hover has to look first. `look` then says where.
         """
-        heading = stance.heading
         if not self._settings.turns:
-            return self._plan_with_fixed_nose(cells, start, heading, query)
+            return self._plan_with_fixed_nose(cells, start, stance.yaw, query)
         if self._surroundings:
             query["is_stuck"] = False
         try:
             plan = self._explorer.plan(cells, start, **query)
         except Refusal:
-            wanted = self._remedy(cells, start, stance, query) if stance.is_hovering else None
-            self._aim_at(wanted, heading, min(_ALIGNED, self._aim / 4))
-            is_at_rest = wanted is not None and self._surroundings and not self.is_turning
-            self._round.note_facing(stance.time, heading if is_at_rest else None, stance.patience)
+            self._turn_to_see(cells, start, stance, query)
             if not self.is_turning:
                 raise
         else:
-            # After a look round, the way out has only just been seen.
-            must_face = stance.is_hovering and self._is_narrow and not self._surroundings
-            self._surroundings = None
-            self._round.end()
-            wanted = self._departure(plan) if must_face else None
-            head_start = _LEAVING_SECONDS * self._settings.max_yaw_rate
-            self._aim_at(wanted, heading, self._half_view + head_start)
+            self._turn_to_leave(plan, stance)
             if not self.is_turning:
-                self._turn_to = None
                 return plan
         raise Refusal(Reason.UNKNOWN_SPACE, "turning to look")
 
@@ -152,23 +142,22 @@ class Lookout:
             return None
         if self.is_turning and (surroundings := self._surroundings):
             # The look round follows each new map, however long the queries take.
-            lag = wrapped(tick.heading - controller.yaw)
-            aim = self._next_aim(surroundings, cells, controller.yaw, lag)
+            aim = self._next_aim(surroundings, cells, controller.yaw, controller.yaw_lag)
             return surroundings.onward if aim is None else aim
         if self._turn_to is not None:
             return self._turn_to
-        sought = self._frontier_bearing(tick.state) if self._is_narrow else None
+        frontier = self._frontier_bearing(tick.state) if self._is_narrow else None
         travel = travel_bearing(self._scenario.system, policy, tick.time) if policy else None
-        if sought is None or travel is None or policy is None:
-            return sought
+        if frontier is None or travel is None or policy is None:
+            return frontier
         # A wide sensor sees much of what is aside without turning.
-        turn = max(abs(wrapped(sought - travel)) - (self._half_view - self._aim), 0.0)
+        turn = max(abs(wrapped(frontier - travel)) - (self._half_view - self._half_aim), 0.0)
         if not policy.is_over(tick.time + _BRAKING_SECONDS):
             turn = min(turn, _WELL_IN_VIEW * self._half_view)
-        return toward(travel, sought, turn)
+        return toward(travel, frontier, turn)
 
-    def has_taken(self, controller: ControllerView, heading: float | None) -> bool:
-        """Whether the nose has taken a goal's own heading, or need not."""
+    def has_reached(self, controller: ControllerView, heading: float | None) -> bool:
+        """Whether the nose has reached a goal's own heading, or need not. Call it at each poll."""
         tick = controller.last
         if heading is None or not self._settings.turns or tick is None or tick.mode is Mode.WAITING:
             return True
@@ -179,53 +168,60 @@ class Lookout:
         is_overdue = tick.time > self._commanded_since + _SETTLING_SECONDS
         return is_overdue or abs(wrapped(heading - controller.yaw)) < _ALIGNED
 
-    def _aim_at(self, wanted: float | None, heading: float, tolerance: float) -> None:
-        self._turn_to = wanted
-        self.is_turning = wanted is not None and abs(wrapped(wanted - heading)) > tolerance
-
-    def _remedy(
+    def _turn_to_see(
         self, cells: LiveCells, start: Gaussian, stance: Stance, query: dict[str, Any]
-    ) -> float | None:
-        """Return the direction in which a refused hover may yet see something new."""
-        position = start.mean[self._scenario.system.position]
-        margin = _SURROUNDING_SIGMAS * stance.deviation + _SURROUNDING_SPARE
-        sought = self._frontier_bearing(start.mean)
-        onward = bearing(self._next_stop(query) - position) if sought is None else sought
-        surroundings = _Surroundings(position, self._scenario.vehicle_radius + margin, onward)
-        aim = self._next_aim(surroundings, cells, stance.heading, stance.lag)
-        self._surroundings = None if aim is None else surroundings
-        return sought if aim is None else aim
+    ) -> None:
+        """After a refusal, turn a hover to what is unseen round it, or else to the frontier."""
+        wanted = None
+        if stance.is_hovering:
+            position = start.mean[self._scenario.system.position]
+            frontier = self._frontier_bearing(start.mean)
+            onward = self._bearing_of_next_stop(start, query) if frontier is None else frontier
+            margin = _LOOK_SIGMAS * stance.deviation + _LOOK_MARGIN
+            surroundings = _Surroundings(position, self._scenario.vehicle_radius + margin, onward)
+            aim = self._next_aim(surroundings, cells, stance.yaw, stance.yaw_lag)
+            self._surroundings = None if aim is None else surroundings
+            wanted = frontier if aim is None else aim
+        self._turn_to = wanted
+        tolerance = min(_ALIGNED, self._half_aim / 4)
+        self.is_turning = wanted is not None and abs(wrapped(wanted - stance.yaw)) > tolerance
+        faces_unseen = stance.is_hovering and self._surroundings and not self.is_turning
+        self._round.note_facing(stance.time, stance.yaw if faces_unseen else None, stance.map_delay)
+
+    def _turn_to_leave(self, plan: Plan, stance: Stance) -> None:
+        """Turn a hover toward its plan, unless that will be in view by the time it moves."""
+        # After a look round, the way out has only just been seen.
+        must_face = stance.is_hovering and self._is_narrow and not self._surroundings
+        self._surroundings = None
+        self._round.reset()
+        wanted = self._departure_bearing(plan) if must_face else None
+        tolerance = self._half_view + _LEAVING_SECONDS * self._settings.max_yaw_rate
+        self.is_turning = wanted is not None and abs(wrapped(wanted - stance.yaw)) > tolerance
+        self._turn_to = wanted if self.is_turning else None
 
     def _next_aim(
-        self, surroundings: _Surroundings, cells: LiveCells, heading: float, lag: float
+        self, surroundings: _Surroundings, cells: LiveCells, yaw: float, yaw_lag: float
     ) -> float | None:
         """Return the look round's next heading command, or None if all has been seen."""
-        aim = self._round.aim(surroundings.unseen(cells), heading, surroundings.onward)
+        aim = self._round.aim(surroundings.unseen(cells), yaw, surroundings.onward)
         # The command has to run ahead of a nose that lags, or the turn would slow down.
-        return None if aim is None else toward(aim, aim + lag, _MOST_LEAD)
-
-    def _departure(self, plan: Plan) -> float | None:
-        path = plan.controller.mean[:, self._scenario.system.position]
-        offsets = path[:, :2] - path[0, :2]
-        lengths = np.linalg.norm(offsets, axis=1)
-        first = int((lengths >= min(_DEPARTURE, lengths.max())).argmax())
-        return bearing(offsets[first]) if lengths[first] >= _LEAST_OFFSET else None
+        return None if aim is None else toward(aim, aim + yaw_lag, _MOST_LAG)
 
     def _plan_with_fixed_nose(
-        self, cells: LiveCells, start: Gaussian, heading: float, query: dict[str, Any]
+        self, cells: LiveCells, start: Gaussian, yaw: float, query: dict[str, Any]
     ) -> Plan:
-        """Seek no detour to a place that the sensor never faces, and say that this is why."""
+        """Plan with the heading held. If the way on is out of view, say so and seek no detour."""
         if not self._is_narrow:
             return self._explorer.plan(cells, start, **query)
-        position = start.mean[self._scenario.system.position]
-        is_aside = self._is_out_of_view(bearing(self._next_stop(query) - position), heading)
+        is_aside = abs(wrapped(self._bearing_of_next_stop(start, query) - yaw)) > self._half_view
         try:
-            return self._explorer.plan(cells, start, may_stray=not is_aside, **query)
+            return self._explorer.plan(cells, start, may_detour=not is_aside, **query)
         except Refusal as refusal:
-            sought = self._frontier_bearing(start.mean)
-            if refusal.reason is not Reason.UNKNOWN_SPACE:
-                raise
-            if sought is not None and not (is_aside or self._is_out_of_view(sought, heading)):
+            frontier = self._frontier_bearing(start.mean)
+            faces_frontier = (
+                frontier is not None and abs(wrapped(frontier - yaw)) <= self._half_view
+            )
+            if refusal.reason is not Reason.UNKNOWN_SPACE or (faces_frontier and not is_aside):
                 raise
             raise Refusal(
                 Reason.UNKNOWN_SPACE,
@@ -233,27 +229,30 @@ class Lookout:
                 "and the heading is held: set it to travel",
             ) from refusal
 
-    def _is_out_of_view(self, direction: float, heading: float) -> bool:
-        return abs(wrapped(direction - heading)) > self._half_view
+    def _departure_bearing(self, plan: Plan) -> float | None:
+        path = plan.controller.mean[:, self._scenario.system.position]
+        offsets = path[:, :2] - path[0, :2]
+        lengths = np.linalg.norm(offsets, axis=1)
+        return _bearing_of(offsets[(lengths >= min(_DEPARTURE_DISTANCE, lengths.max())).argmax()])
 
     def _frontier_bearing(self, state: Array) -> float | None:
-        """Return the direction that has the frontier in view, and most of what follows it."""
+        """Return the direction that has the frontier in view, and most of the route beyond it."""
         frontier = self._explorer.frontier
-        sequel = self._explorer.sequel
-        if frontier is None or sequel is None:
+        beyond = self._explorer.beyond_frontier
+        if frontier is None or beyond is None:
             return None
         position = state[self._scenario.system.position]
-        first = _bearing_of(frontier - position)
-        then = _bearing_of(sequel - position)
-        if first is None or then is None:
-            return then
-        return toward(first, then, _WELL_IN_VIEW * self._aim)
+        to_frontier = _bearing_of(frontier - position)
+        to_beyond = _bearing_of(beyond - position)
+        if to_frontier is None or to_beyond is None:
+            return to_beyond
+        return toward(to_frontier, to_beyond, _WELL_IN_VIEW * self._half_aim)
 
-    def _next_stop(self, query: dict[str, Any]) -> Array:
-        if len(waypoints := query["waypoints"]):
-            return np.asarray(waypoints[0])
-        home = self._scenario.goal.mean[self._scenario.system.position]
-        return home if query["goal"] is None else np.asarray(query["goal"])
+    def _bearing_of_next_stop(self, start: Gaussian, query: dict[str, Any]) -> float:
+        """Return the direction of a query's first waypoint, or else of its goal."""
+        position = self._scenario.system.position
+        goal = self._scenario.goal.mean[position] if query["goal"] is None else query["goal"]
+        return bearing(next(iter(query["waypoints"]), goal) - start.mean[position])
 
 
 def _bearing_of(offset: Array) -> float | None:

@@ -1,16 +1,13 @@
-"""The planner's decisions: the operator's orders and the controller's reports in, messages out."""
+"""The planner's interface: the operator's orders and the controller's reports in, messages out."""
 
 import math
 from concurrent.futures import Executor
-from dataclasses import replace
 
 from brt_planner.estimation.validator import EstimateSettings, EstimateValidator
 from brt_planner.flight.live_map import LiveMap
-from brt_planner.flight.planner import report
-from brt_planner.flight.planner.controller_view import ControllerView
+from brt_planner.flight.planner import queries, report
 from brt_planner.flight.planner.following import follow_flight
 from brt_planner.flight.planner.phases import PASSIVE, SEEKING, Event, Outcome, Phase
-from brt_planner.flight.planner.queries import Queries
 from brt_planner.flight.planner.route import Route
 from brt_planner.flight.planner.settings import MissionSettings
 from brt_planner.flight.planner.state import MissionState
@@ -24,8 +21,8 @@ from brt_planner.problem.status import Level, Status
 
 #: Seconds of delay that no network explains: a tick this old is from another clock.
 _OTHER_CLOCK_SECONDS = 1.0
-#: Seconds by which a message may trail a service call. For so long ticks may still show a return
-#: that a stop has cancelled, and a path may come after the start that was meant for it.
+#: Seconds by which a message may lag a service call. Within them, ticks may still show a return
+#: that a stop has cancelled, and a path may arrive after the start that was meant for it.
 _DELIVERY_SECONDS = 0.5
 
 
@@ -47,14 +44,13 @@ class Mission:
     ) -> None:
         self.planner = planner
         self.scenario = scenario = planner.scenario
-        self.settings = settings or MissionSettings()
+        settings = settings or MissionSettings()
         self.map = live_map or LiveMap(scenario)
         self.validator = EstimateValidator(scenario, estimates)
-        self.controller = ControllerView(scenario, self.validator)
-        self.state = MissionState(planner, executor, self.settings, self.controller)
+        self.state = MissionState(planner, executor, settings, self.validator, self.map)
+        self.controller = self.state.controller
         self.routes = self.state.routes
         self.progress = self.state.progress
-        self._queries = Queries(self.state, self.validator, self.map)
         self._is_autostart = False
         self._now = -math.inf
         self._stopped_at = -math.inf
@@ -67,7 +63,7 @@ class Mission:
 
     @property
     def seeks_plan(self) -> bool:
-        """Whether a flight is wanted, and lacks more than a look round."""
+        """Whether a flight is wanted and has no plan, unless it only waits for the nose to turn."""
         return self.phase in SEEKING and not self.state.search.is_turning
 
     @property
@@ -82,12 +78,12 @@ class Mission:
     @property
     def plan(self) -> Plan | None:
         """The latest plan that was sent."""
-        return self._queries.plan
+        return self.progress.plan
 
     @property
     def plans(self) -> int:
         """How many plans were sent."""
-        return self._queries.plans
+        return self.progress.plans
 
     def start(self, *, autostart: bool = False) -> str:
         """Fly the route as soon as there is a plan. Return why that is refused, or "".
@@ -115,14 +111,14 @@ class Mission:
         self.state.halt(Event.STOP)
 
     def go_to(self, points: Array, heading: float | None = None) -> None:
-        """Pass points (k x 3 or k x axes) and end at the last, or report why not. No `start`."""
+        """Set the route through points (k x 3 or k x axes), or report why not. No `start`."""
         try:
             self._request(Route.through(self.scenario, points, heading))
         except BrtError as error:
             self.refuse_route(error)
 
     def move_route(self, points: Array, heading: float | None = None) -> None:
-        """Take all the points of the last request again, after a correction of their frame."""
+        """Move the last requested route to these points, after a correction of their frame."""
         try:
             self.routes.move(Route.through(self.scenario, points, heading))
         except BrtError as error:
@@ -156,7 +152,7 @@ class Mission:
             return
         if not self.controller.is_heard(now):
             # After a restart the filter needs a few samples before it is worth planning from.
-            state.search_afresh()
+            state.restart_search()
             state.search.pacing.retry_soon(now)
         self.controller.hear_tick(now, tick)
         state.ledger.hear(tick)
@@ -164,7 +160,7 @@ class Mission:
         if tick.is_returning and not tick.has_fault:
             self._follow_return(now, tick)
         else:
-            self._heed_controller(tick)
+            self._check_controller(tick)
 
     def hear_policy(self, policy: TimedPolicy) -> None:
         """Take the policy that the controller flies. After a restart, take over its goal too."""
@@ -180,12 +176,12 @@ class Mission:
         controller = self.controller
         if now < self._now - self.scenario.system.dt:  # Time ran backwards.
             self.progress.sent = controller.last = None
-            state.search_afresh()
+            state.restart_search()
             state.on(Event.OUTDATED)
         self._now = now
         self.map.poll()
         controller.observe(now, self.progress.sent)
-        can_see = self._map_status(now).level is Level.OK
+        can_see = state.map_status(now).level is Level.OK
         if controller.drops_plan(now, self.map.scenario, can_see=can_see):
             state.must_stop = True
         follow_flight(state, now)
@@ -194,24 +190,12 @@ class Mission:
             self.progress.sent = None
             return Stop(now)
         if can_see:
-            self._queries.ask_if_due(now)
-        return self._queries.collect(now)
+            queries.ask_if_due(state, now)
+        return queries.collect(state, now)
 
     def status(self, now: float) -> Status:
         """Return what the planner is doing or waiting for, and the recent faults."""
-        headline = report.headline(self, now)
-        status = replace(headline, values=report.values(self, now) | headline.values)
-        return status.joined(self._map_status(now)).with_warnings(
-            *self.map.warnings(is_refused=bool(self.state.search.refusal or self.routes.refusal)),
-            self.state.ledger.warning(),
-            self.routes.refusal,
-            self.validator.dropped.text(now),
-            self.state.notice.text(now),
-            self.controller.observer.warning(),
-        )
-
-    def _map_status(self, now: float) -> Status:
-        return self.map.status(now, self.controller.last.state if self.controller.last else None)
+        return report.status(self.state, now)
 
     def _request(self, route: Route) -> None:
         before = self.routes.wanted
@@ -235,7 +219,7 @@ class Mission:
         self._replan()
 
     def _replan(self) -> None:
-        self.state.search_afresh()
+        self.state.restart_search()
         if self.phase is Phase.AT_GOAL:
             self.state.on(Event.OFF_PLAN)
 
@@ -247,20 +231,20 @@ class Mission:
         if tick.mode is Mode.HOLDING:
             self.state.on(Event.RETURN_OVER)
 
-    def _heed_controller(self, tick: Tick) -> None:
+    def _check_controller(self, tick: Tick) -> None:
         """End the mission if the controller can no longer fly it."""
         state = self.state
         if tick.has_jumped:  # The controller takes no plan until it has heard a stop.
             state.must_stop = True
             state.on(Event.OUTDATED)
-        awaits_handover = self._is_autostart and not self.plans
         if self.phase is Phase.IDLE:
             return
+        awaits_handover = self._is_autostart and not self.plans
         if tick.mode is Mode.STANDBY and not awaits_handover:
             state.halt(Event.STOP)
         elif tick.has_fault:
             state.halt(Event.FAILURE, "stopped, since the controller has handed back")
-        elif tick.has_jumped and not self.settings.resume_after_jump:
+        elif tick.has_jumped and not state.settings.resume_after_jump:
             state.halt(
                 Event.FAILURE, "stopped, since the estimate jumped: check it, and call ~/start"
             )

@@ -8,12 +8,12 @@ from brt_planner.flight.promise import Conditions
 
 #: The fewest seconds from a query to its plan's start, which cover solving and delivery.
 _SHORTEST_LEAD = 0.2
-#: The most such seconds. The controller takes a plan from 10 s ahead for another clock's.
+#: The most such seconds. The controller rejects a plan from 10 s ahead as being on another clock.
 _LONGEST_LEAD = 6.4
-#: The next query is given this many times the median of the last three. One that seeks a new route
-#: may come too late, but the next then keeps that route, and is quick.
-_LEAD_RESERVE = 1.4
-#: And these seconds more, for delivery.
+#: The lead is this many times the median duration of the last three queries. A query that seeks a
+#: new route may then be late, but the next one reuses that route, and is quick.
+_LEAD_FACTOR = 1.4
+#: Seconds that are added to the lead for the plan's delivery.
 _DELIVERY_SECONDS = 0.05
 #: The fewest seconds between two plans to one goal.
 _SHORTEST_PAUSE = 1.0
@@ -22,32 +22,36 @@ _SHORTEST_PAUSE = 1.0
 _LONGEST_PAUSE = 4.0
 #: Seconds before another try after a refusal: a few ticks, in which the state can change.
 _RETRY_SECONDS = 0.3
-#: A leg takes over this many seconds before the last one slows down.
-_HANDOVER_SECONDS = 0.2
-#: The most seconds between two legs' queries, so that a wall that comes into sight is soon heeded.
-_LONGEST_LEG_PAUSE = 0.8
-#: While a route stays blocked, so many tries come at that pace, and the rest at the shortest pause.
+#: While a route stays blocked, this many tries come so soon. Later ones wait `_SHORTEST_PAUSE`.
 _QUICK_TRIES = 10
+#: A leg should take over this many seconds before the previous one brakes.
+_HANDOVER_SECONDS = 0.2
+#: The most seconds between two legs' queries, so that a newly seen wall is soon planned for.
+_LONGEST_LEG_PAUSE = 0.8
 
 
 class Pacing:
-    """Backs off while plans are late or short-lived.
+    """Spaces the queries, and backs off while plans are late or short-lived.
 
     Attributes:
         lead: Seconds from the next query to its plan's start.
     """
 
-    def __init__(self, before: "Pacing | None" = None) -> None:
-        self.lead: float = before.lead if before else _SHORTEST_LEAD
-        self._durations: deque[float] = before._durations if before else deque([0.0] * 3, 3)
+    def __init__(self) -> None:
+        self.lead = _SHORTEST_LEAD
+        self._durations = deque([0.0] * 3, maxlen=3)
+        self.restart()
+
+    def restart(self) -> None:
+        """End any pause, and forget the plans so far. The lead is kept."""
         self._slowest = 0.0
         self._pause = _SHORTEST_PAUSE
         self._not_before = -math.inf
-        self._planned = -math.inf
+        self._planned_at = -math.inf
         self._planned_for: Conditions | None = None
 
     def allows(self, now: float, conditions: Conditions) -> bool:
-        """Whether the pause is over. A plan that worse conditions have ended calls for none."""
+        """Whether the pause is over. It ends early if conditions are worse than planned for."""
         planned_for = self._planned_for
         return now >= self._not_before or bool(planned_for and conditions.exceed(planned_for))
 
@@ -56,14 +60,14 @@ class Pacing:
         self._not_before = now + _RETRY_SECONDS
         self._planned_for = None
 
-    def pause_on_leg(self, asked: float, slows: float) -> None:
-        """Pause until the next leg is just in time to spare this one from slowing down."""
-        pause = min(slows - _HANDOVER_SECONDS - self.lead - asked, _LONGEST_LEG_PAUSE)
-        # That query may be the slowest kind, come too late, and have to be asked again.
+    def pause_on_leg(self, asked: float, braking_time: float) -> None:
+        """Pause until the next leg would be just in time to spare this one from braking."""
+        pause = min(braking_time - _HANDOVER_SECONDS - self.lead - asked, _LONGEST_LEG_PAUSE)
+        # Leave time for that query to be as slow as any so far, be late, and be asked again.
         self._not_before = asked + max(pause - self._slowest, _RETRY_SECONDS)
         self._planned_for = None
 
-    def rest(self, now: float, refusals: int) -> None:
+    def back_off(self, now: float, refusals: int) -> None:
         """Pause for longer if a blocked route has been refused often."""
         if refusals > _QUICK_TRIES:
             self._not_before = now + _SHORTEST_PAUSE
@@ -76,13 +80,13 @@ class Pacing:
         """Fit the lead to the time that plans take to find."""
         self._durations.append(seconds)
         self._slowest = max(self._slowest, seconds)
-        needed = _LEAD_RESERVE * median(self._durations) + _DELIVERY_SECONDS
+        needed = _LEAD_FACTOR * median(self._durations) + _DELIVERY_SECONDS
         self.lead = min(max(_SHORTEST_LEAD, needed), _LONGEST_LEAD)
 
     def note_plan(self, now: float, conditions: Conditions) -> None:
         """Begin the pause after a plan."""
-        is_short_lived = now < self._planned + self._pause + _SHORTEST_PAUSE
+        is_short_lived = now < self._planned_at + self._pause + _SHORTEST_PAUSE
         self._pause = min(2 * self._pause, _LONGEST_PAUSE) if is_short_lived else _SHORTEST_PAUSE
-        self._planned = now
+        self._planned_at = now
         self._planned_for = conditions
         self._not_before = now + self._pause

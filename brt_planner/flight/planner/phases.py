@@ -33,7 +33,7 @@ class Event(Enum):
     QUERY = auto()
     PLAN = auto()
     REFUSAL = auto()
-    OUTDATED = auto()  #: The query or its plan is for a time, goal or controller that has gone.
+    OUTDATED = auto()  #: The query or its plan does not fit the time, goal or controller.
     ON_PLAN = auto()
     ON_LEG = auto()  #: The controller follows a plan that ends short of the goal, on purpose.
     OFF_PLAN = auto()  #: The controller flies no plan along the route, or has left its tube.

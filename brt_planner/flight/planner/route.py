@@ -12,7 +12,7 @@ from brt_planner.problem.errors import BrtError, InputError, Refusal
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario
 
-#: States that differ by less than this are one and the same, but for rounding.
+#: States that differ by less than this are equal, apart from rounding.
 _SAME = 1e-6
 #: A vehicle that moves fewer metres than this in a step is at rest, and comes no nearer.
 _STILL = 1e-3
@@ -37,7 +37,9 @@ class Route:
 
     @staticmethod
     def through(scenario: Scenario, points: Array, heading: float | None = None) -> "Route":
-        """Return the route that passes points and comes to rest at the last. Heights may be spare.
+        """Return the route that passes points and comes to rest at the last.
+
+        With two axes, the points' heights are ignored.
 
         Raises:
             InputError: There are no points, one is not finite, or the model has no axes.
@@ -49,9 +51,9 @@ class Route:
         if not len(points):
             raise InputError("it has no points")
         positions = as_array(points[:, : system.axes], "the goal")
-        route = Route(system.state(positions[-1]), positions[:-1], tuple(range(1, len(points))))
-        check_goal(scenario.with_goal(route.goal))
-        return replace(route, heading=heading)
+        goal = system.state(positions[-1])
+        check_goal(scenario.with_goal(goal))
+        return Route(goal, positions[:-1], tuple(range(1, len(points))), heading=heading)
 
     def ends_at(self, state: Array) -> bool:
         """Whether a state is this route's goal."""
@@ -72,14 +74,9 @@ class Route:
                 first, last, self.waypoints[passed], tolerance
             ):
                 passed += 1
-        return self.last(len(self.waypoints) - passed)
-
-    def last(self, count: int) -> "Route":
-        """Return the route with at most so many of its last waypoints."""
-        first = len(self.waypoints) - count
-        if first <= 0:
+        if not passed:
             return self
-        return replace(self, waypoints=self.waypoints[first:], numbers=self.numbers[first:])
+        return replace(self, waypoints=self.waypoints[passed:], numbers=self.numbers[passed:])
 
     def without(self, number: int) -> "Route":
         """Return the route that skips a waypoint."""
@@ -97,7 +94,7 @@ class Route:
         return same_goal and np.array_equal(self.waypoints, other.waypoints)
 
     def in_users_numbers(self, error: BrtError) -> BrtError:
-        """Return the error of a query for this route, which counts only the waypoints ahead."""
+        """Return a query's error with the user's waypoint numbers. A query counts those ahead."""
         if not isinstance(error, Refusal):
             return error
         names = {f"waypoint {at}": f"waypoint {own}" for at, own in enumerate(self.numbers, 1)}
@@ -106,7 +103,7 @@ class Route:
 
 
 def _passes(first: Array, last: Array, point: Array, tolerance: float) -> bool:
-    """Whether a straight stride comes within the tolerance of a point, and has it behind."""
+    """Whether a segment comes within the tolerance of a point, and ends beyond it."""
     length = float(np.linalg.norm(last - first))
     direction = (last - first) / max(length, _SAME)
     along = float((point - first) @ direction)
@@ -116,7 +113,7 @@ def _passes(first: Array, last: Array, point: Array, tolerance: float) -> bool:
 
 
 class Routes:
-    """The route that is wanted, and the one that stands if that turns out to have no plan.
+    """The route that is wanted, and the one to fall back on if that turns out to have no plan.
 
     Attributes:
         refusal: Why the latest request was refused, until another is accepted.
@@ -149,14 +146,14 @@ class Routes:
         return True
 
     def lap_again(self) -> bool:
-        """Want the last path anew, if it was sent again after its end. Return whether it was."""
+        """Start the last path over, if it was sent again after its end. Return whether it was."""
         if not (self._was_sent_again and self._asked and len(self._asked.waypoints)):
             return False
         self._take(self._asked)
         return True
 
     def move(self, whole: Route) -> None:
-        """Take the last request with its points in new places, and keep what is left of it."""
+        """Move the last request to the points of `whole`. Passed and skipped ones stay so."""
         ahead = whole.waypoints[np.array(self.wanted.numbers, int) - 1]
         self.wanted = replace(self.wanted, goal=whole.goal, waypoints=ahead, heading=whole.heading)
         self._asked = whole
@@ -184,7 +181,7 @@ class Routes:
             self._flown = self.wanted if is_flown else self._flown.after(path, tolerance)
 
     def note_stop(self) -> None:
-        """Note that no flight is under way, so that no route is there to fall back on."""
+        """Note that no flight is under way, so that there is no route to fall back on."""
         self._flown = None
 
     def refuse(self, error: BrtError) -> bool:

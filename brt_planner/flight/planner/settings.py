@@ -17,6 +17,7 @@ class MissionSettings:
     """How to plan.
 
     Attributes:
+        objective: As in `Planner.plan`.
         tolerance: How near each waypoint to pass, in metres.
         resume_after_jump: Whether to fly on after the estimate has jumped, without a `start`.
         method: As in `Planner.plan`.

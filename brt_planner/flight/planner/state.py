@@ -1,11 +1,12 @@
-"""Where the latest mission stands, and all that is reset when another begins."""
+"""The state of the latest mission, and what each change of phase resets."""
 
 from concurrent.futures import Executor
 
+from brt_planner.estimation.validator import EstimateValidator
+from brt_planner.flight.live_map import LiveMap
 from brt_planner.flight.planner.controller_view import ControllerView
 from brt_planner.flight.planner.inquiry import Inquiry
 from brt_planner.flight.planner.ledger import Ledger
-from brt_planner.flight.planner.pacing import Pacing
 from brt_planner.flight.planner.phases import (
     ENDINGS,
     PASSIVE,
@@ -24,7 +25,7 @@ from brt_planner.flight.return_watch import ReturnWatch
 from brt_planner.guidance.endpoint_checks import place
 from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import BrtError
-from brt_planner.problem.status import Notice
+from brt_planner.problem.status import Notice, Status
 
 
 class MissionState:
@@ -32,9 +33,8 @@ class MissionState:
 
     Attributes:
         failure: Why the latest mission has failed, unless `routes.refusal` says it.
-        refusal: That of the latest query, until one has a plan.
         must_stop: Whether the controller is yet to be sent a stop.
-        notice: The latest passing event that the operator should hear of.
+        notice: The latest one-off event to tell the operator of.
     """
 
     def __init__(
@@ -42,16 +42,17 @@ class MissionState:
         planner: Planner,
         executor: Executor,
         settings: MissionSettings,
-        controller: ControllerView,
+        validator: EstimateValidator,
+        live_map: LiveMap,
     ) -> None:
-        self._planner = planner
-        self._executor = executor
         self.scenario = scenario = planner.scenario
         self.settings = settings
-        self.controller = controller
+        self.validator = validator
+        self.map = live_map
+        self.controller = ControllerView(scenario, validator)
         self.routes = Routes(scenario)
-        self.progress = Progress(scenario, self.routes, controller, settings.tolerance)
-        self.search = Search(planner, executor, settings, Pacing())
+        self.progress = Progress(scenario, self.routes, self.controller, settings.tolerance)
+        self.search = Search(planner, executor, settings)
         self.inquiry = Inquiry(planner, executor, settings)
         self.watchdog = Watchdog(settings.patience)
         self.return_watch = ReturnWatch()
@@ -60,12 +61,16 @@ class MissionState:
         self.phase = Phase.IDLE
         self.outcome = Outcome.NONE
         self.failure = ""
-        self.refusal: BrtError | None = None
         self.must_stop = False
         self.notice = Notice()
 
+    def map_status(self, now: float) -> Status:
+        """Return the live map's status at the vehicle. No plan may be flown unless it is OK."""
+        tick = self.controller.last
+        return self.map.status(now, tick.state if tick else None)
+
     def on(self, event: Event) -> None:
-        """Change the phase, begin or end a mission, and drop what belongs to the phase left."""
+        """Change the phase, begin or end a mission, and reset what belongs to the old phase."""
         before = self.phase
         self.phase = next_phase(self.phase, event)
         if self.phase is before:
@@ -80,12 +85,12 @@ class MissionState:
         if self.phase is not Phase.PLANNING:
             self.search.cancel()
         if self.phase not in SEEKING:
-            self.search.forget_refusals()
+            self.search.reset_count()
         if self.phase in PASSIVE or event is Event.PLAN:
             self.forget_refusals()
 
     def halt(self, event: Event, failure: str = "") -> None:
-        """Stop the vehicle, and end the mission by this event."""
+        """Stop the vehicle, and end the mission with this event."""
         self.must_stop = True
         self.failure = failure or self.failure
         self.routes.note_stop()
@@ -111,25 +116,24 @@ class MissionState:
             self.on(Event.OUTDATED)
         if self.phase not in PASSIVE and self.progress.rests_at_goal:
             self.progress.keep_plan()
-            self.outcome = Outcome.FAILED  # To stay at the goal before is no arrival.
+            self.outcome = Outcome.FAILED  # Staying at the previous goal is no arrival.
 
-    def search_afresh(self) -> None:
-        """Forget the queries so far, but for how long this machine needs for one."""
+    def restart_search(self) -> None:
+        """Drop the query under way, and forget the earlier ones."""
         if self.phase is Phase.PLANNING:
             self.on(Event.OUTDATED)
-        pacing = Pacing(self.search.pacing)
-        self.search = Search(self._planner, self._executor, self.settings, pacing)
+        self.search.restart()
         self.forget_refusals()
 
     def forget_refusals(self) -> None:
-        """Note that the refusals so far say nothing of the next query."""
-        self.refusal = None
-        self.search.forget_refusals()
-        self.inquiry.close()
+        """Forget the refusals so far, since they say nothing about the next query."""
+        self.search.last_refusal = None
+        self.search.reset_count()
+        self.inquiry.reset()
 
     def _begin(self) -> None:
         self.outcome = Outcome.RUNNING
         self.failure = ""
         self.ledger = Ledger(self.scenario, self.controller.last_heard)
         self.watchdog = Watchdog(self.settings.patience)
-        self.search_afresh()
+        self.restart_search()

@@ -1,1 +1,1 @@
-"""A query: choose a hop and join it to the tree."""
+"""Queries: a belief and a goal in, a certified plan out. Start with `planner`."""

@@ -25,7 +25,9 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class _Query:
+class _Answerer:
+    """A function from request to outcome that can be sent to a worker."""
+
     source: Tree | Scenario
     options: dict[str, Any]
 
@@ -35,14 +37,14 @@ class _Query:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Each worker makes its own planner."""
-        return _Query, (self.source, self.options)
+        return _Answerer, (self.source, self.options)
 
     def __call__(self, request: Request) -> Outcome:
         return answer(self._planner, request, **self.options)
 
 
 def answer(planner: Planner, request: Request, **options: Any) -> Outcome:
-    """Return the outcome of one query. The request's own options come first."""
+    """Return the outcome of one query. The request's own options override these."""
     began = time.perf_counter()
     try:
         plan = planner.plan(request.start, **options | request.options)
@@ -54,5 +56,5 @@ def answer(planner: Planner, request: Request, **options: Any) -> Outcome:
 def plan_many(
     source: Tree | Scenario, requests: Iterable[Request], workers: Workers, **options: Any
 ) -> Iterator[Outcome]:
-    """Yield the outcome of `Planner.plan` for each request, in order. Its options come first."""
-    return workers.map(_Query(source, options), requests)
+    """Yield the `answer` to each request, in order."""
+    return workers.map(_Answerer(source, options), requests)

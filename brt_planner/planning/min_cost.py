@@ -20,13 +20,14 @@ from brt_planner.steering.margins import Margins
 
 #: Lengths to try, as factors on the earliest arrival. The search ends once the cost rises.
 _STRETCHES = (1.0, 1.1, 1.25, 1.5, 1.8, 2.2, 2.8, 3.6)
-#: Obstacles get planes out to this many metres beyond the margins.
-_STRAY = 2.5
+#: The corridor has a plane for each obstacle within this many metres beyond the margins.
+_CORRIDOR_REACH = 2.5
 
 
 def minimise_cost(setup: Setup, query: Query, quickest: Flight, deadline: float) -> Flight:
     """Return the cheapest certified flight found by the deadline: at worst the one given."""
-    best, library = quickest, setup.library
+    best = quickest
+    library = setup.library
     rungs = {library.rung(stretch * len(quickest.controller)) for stretch in _STRETCHES}
     for steps in library.lengths[sorted(rungs)].tolist():
         flight = _cheapest_of_length(setup, query, best, steps, deadline)
@@ -46,7 +47,7 @@ def _cheapest_of_length(
     start = query.start
     goal = library.scenario.target
     end = scenario.goal.mean
-    cluttered = len(scenario.scene)
+    has_obstacles = len(scenario.scene) > 0
     headroom = query.noise_scale * widening(scenario, library.scenario)
     hop = Hop(library, start.mean, start.cov / query.noise_scale**2, end, goal.cov, headroom)
 
@@ -57,19 +58,20 @@ def _cheapest_of_length(
     if time.monotonic() >= deadline or not (tubes := hop.every_tube(steps)):
         return None
     flights = []
-    for tube in (min(tubes, key=covariance_cost), hop.tube(steps, cautious=cluttered > 0)):
+    for tube in (min(tubes, key=covariance_cost), hop.tube(steps, cautious=has_obstacles)):
         if tube is None or (seconds := deadline - time.monotonic()) <= 0:
             break
         corridor = None
-        if cluttered or scenario.tracks:
+        if has_obstacles or scenario.tracks:
             covs = roll_covs(scenario, start.cov, tube.K)
             z = np.full(steps + 1, scenario.z_state)
             way = model.controller.mean[:, scenario.system.position]
             guide = resample(way, np.linspace(0, steps, len(way)), np.arange(steps + 1.0))
             margins = Margins(scenario, tube.K, covs, z, scenario.z_control, reserve=False)
-            corridor = margins.obstacles(guide, _STRAY, tight=np.ones(steps + 1, bool))
+            corridor = margins.obstacles(guide, _CORRIDOR_REACH, tight=np.ones(steps + 1, bool))
             if scenario.tracks:
-                moving = Traffic(GainSchedule(setup, query), guide).planes(margins, guide, _STRAY)
+                traffic = Traffic(GainSchedule(setup, query), guide)
+                moving = traffic.planes(margins, guide, _CORRIDOR_REACH)
                 corridor += moving.needed + moving.wished
         v = cheapest_means(scenario, start.mean, tube, corridor, seconds)
         if v is not None:

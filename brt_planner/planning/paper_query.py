@@ -13,8 +13,8 @@ from brt_planner.steering.controller import Controller
 from brt_planner.steering.sdp.steering import Steering
 from brt_planner.tree.tree import Tree
 
-#: M. The paper gives no value.
-NEAREST_NODES = 10
+#: How many of the nearest nodes are tried: the paper's M, for which it gives no value.
+_NEAREST_NODES = 10
 
 
 def paper_target(tree: Tree, index: int) -> Gaussian:
@@ -49,7 +49,7 @@ def through_nearest(tree: Tree, query: Query, deadline: float = np.inf) -> Fligh
     # The SDP knows nothing of tracks. The whole flight's certificate refuses what runs into one.
     tree = replace(tree, scenario=query.scenario.with_tracks(None))
     start = query.start
-    nearest = tree.nearest(start.mean, NEAREST_NODES)
+    nearest = tree.nearest(start.mean, _NEAREST_NODES)
     failures = Counter[Reason]()
     for index in nearest:
         job = Steering.of(tree.scenario, start, paper_target(tree, index), None, "loewner")

@@ -34,7 +34,7 @@ from brt_planner.tree.tree import Method, Tree, root_alone
 Objective = Literal["time", "cost"]
 
 #: Seconds for the searches that are bounded by time, unless the query gives a number.
-TIME_BUDGET = 1.0
+_TIME_BUDGET = 1.0
 
 
 class Planner:
@@ -63,14 +63,14 @@ class Planner:
         if warm:
             self.setup.warm()
             for method in "tree", "route":
-                with suppress(BrtError):  # Only the work matters.
+                with suppress(BrtError):  # The result is not needed, only the caches it fills.
                     self.plan(tree.nodes[-1].belief, method=method, time_budget=0)
 
     def in_scene(self, scenario: Scenario) -> "Planner":
         """Return a planner among other obstacles, such as those of `scenario.with_cells`.
 
         It is quick to make: the gains are shared, and its guidance is updated on first use and only
-        where the scene has changed. Its tree's edges are mere candidates in the new scene.
+        where the scene has changed. The tree's edges are certified again by each query.
 
         Raises:
             InputError: The scenario differs from this planner's in more than its scene.
@@ -122,7 +122,7 @@ class Planner:
             Refusal: There is no plan. Its `reason` and its message say why.
             InputError: An argument is wrong.
         """
-        deadline = time.monotonic() + (TIME_BUDGET if time_budget is None else time_budget)
+        deadline = time.monotonic() + (_TIME_BUDGET if time_budget is None else time_budget)
         if method not in get_args(Method):
             raise InputError(f"method must be fast, tree, route or paper, not {method!r}")
         if objective not in get_args(Objective):
@@ -130,10 +130,17 @@ class Planner:
         if time_budget is not None and not time_budget >= 0:
             raise InputError(f"time_budget must be 0 or more seconds, not {time_budget}")
         query = make_query(
-            self.scenario, start, goal=goal, waypoints=waypoints, tolerance=tolerance,
-            error_cov=error_cov, max_risk=max_risk, noise_scale=noise_scale, guess=guess,
+            self.scenario,
+            start,
+            goal=goal,
+            waypoints=waypoints,
+            tolerance=tolerance,
+            error_cov=error_cov,
+            max_risk=max_risk,
+            noise_scale=noise_scale,
+            guess=guess,
             tracks=tracks,
-        )  # fmt: skip
+        )
         if method in ("tree", "paper") and len(query.waypoints):
             raise InputError("waypoints need the method fast or route")
         if query.scenario.tracks:
@@ -146,7 +153,7 @@ class Planner:
             from brt_planner.planning.min_cost import minimise_cost  # Brings OSQP.
 
             flight = minimise_cost(self.setup, query, flight, deadline)
-        return self._plan(query, flight, self._is_for_tree(query))
+        return self._as_plan(query, flight, on_tree=self._is_for_tree(query))
 
     def way_home(
         self,
@@ -174,7 +181,7 @@ class Planner:
         """Yield the result of each try of `way_home`. It serves the controller, and may change."""
         query = make_query(self.scenario, start, **options)
         for flight in tries_through_tree(self._to_sites, self.setup, query):
-            yield self._plan(query, flight, self.tree is not None) if flight else None
+            yield self._as_plan(query, flight, on_tree=self.tree is not None) if flight else None
 
     def _proposers(
         self, query: Query, method: Method, deadline: float | None
@@ -198,6 +205,7 @@ class Planner:
         elif method == "tree" or not len(query.scenario.scene):
             yield from by_tree()
         else:
+            # The tree goes first if it nearly matches the plan being flown, and otherwise last.
             yield from by_tree(steps_to_match(query.guess) if query.guess else np.inf)
             yield from direct_proposers(self.setup, query)
             yield from by_tree() if query.guess else ()
@@ -205,16 +213,18 @@ class Planner:
             yield partial(hop_by_sdp, self._joins(query), self.setup, deadline)
 
     def _is_for_tree(self, query: Query) -> bool:
+        """Whether there is a tree, and a query asks for its goal."""
         goal = query.scenario.goal
         home = self.scenario.goal
         return self.tree is not None and (goal is home or np.array_equal(goal.mean, home.mean))
 
     def _joins(self, query: Query) -> Joins:
+        """Return the joins that lead to a query's goal: the tree's, or else the goal alone."""
         if self._is_for_tree(query):
             return self._to_goal
         return Joins(root_alone(self.scenario.with_goal(query.scenario.goal.mean)), [0])
 
-    def _plan(self, query: Query, flight: Flight, on_tree: bool) -> Plan:
+    def _as_plan(self, query: Query, flight: Flight, *, on_tree: bool) -> Plan:
         hold = self.hold
         end = flight.scenario.goal.mean
         if not np.array_equal(end, self.scenario.goal.mean):

@@ -26,7 +26,7 @@ def hop_by_sdp(joins: Joins, setup: Setup, deadline: float, query: Query) -> Fli
     """Return a flight whose hop is an SDP's.
 
     Raises:
-        Refusal: Its cause is inferred from whether a start with no uncertainty would have a plan.
+        Refusal: There is none. If the start's mean alone has a plan, its covariance is blamed.
     """
     certain = through_tree(joins, setup, replace(query, start=Gaussian(query.start.mean, 0)))
     try:
@@ -42,9 +42,9 @@ def hop_by_sdp(joins: Joins, setup: Setup, deadline: float, query: Query) -> Fli
 
 
 def _slower(tree: Tree, setup: Setup, query: Query, certain: Flight, deadline: float) -> Flight:
-    """Fly the certain start's way to its first node, with more time and gains from the SDP."""
+    """Follow `certain`, a flight from the start's mean alone, more slowly and with SDP gains."""
     scenario = query.scenario
-    system = query.scenario.system
+    system = scenario.system
     node = certain.nodes[0]
     hop = certain.controller.part(0, certain.steps - len(tree.controller(node)))
     steps = len(hop) + scenario.horizon

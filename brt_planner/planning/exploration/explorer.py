@@ -16,8 +16,8 @@ import numpy as np
 from brt_planner.guidance.endpoint_checks import check_start, place
 from brt_planner.guidance.route.flight import certified_flight
 from brt_planner.guidance.route.query import TOLERANCE, Query, make_query
-from brt_planner.planning.exploration.hopeful_route import HopefulRoute
 from brt_planner.planning.exploration.legs import Legs
+from brt_planner.planning.exploration.optimistic_route import OptimisticRoute
 from brt_planner.planning.exploration.ramps import Climb
 from brt_planner.planning.exploration.sight import is_among
 from brt_planner.planning.exploration.wall_memory import WallMemory
@@ -28,22 +28,23 @@ from brt_planner.problem.gaussian import Array, Gaussian
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.voxels import VoxelMap
 
-#: The metres within which a hover wanders, and with it the end of its route's known part.
-_WANDERING = 0.3
-#: The metres beyond the frontier that a camera should see next, such as the room behind a door.
-_SEQUEL = 3.0
-#: Where a vehicle could not see on, unknown cells count as walls for this many metres around.
+#: Metres by which a hover drifts, and with it the frontier, even if nothing new is seen.
+_DRIFT = 0.3
+#: A camera should see this many metres beyond the frontier, such as the room behind a door.
+_LOOK_AHEAD = 3.0
+#: A blind spot is a frontier that the vehicle has waited in vain to see. Unknown cells within this
+#: many metres of one count as walls.
 _BLIND_REACH = 1.5
-#: So many such places are remembered.
+#: The most blind spots that are remembered.
 _BLIND_SPOTS = 64
-#: Where no wall casts a shadow, the sensor itself does not look that way, and it would not from
-#: anywhere else. So only this many such places get a detour.
+#: If no wall hides a blind spot, the sensor does not cover that direction, and a detour will
+#: seldom help. So only this many such spots get one.
 _DETOURS_IN_THE_OPEN = 2
-#: A route that stays open is sought anew after so many legs, in case a wall has gone.
+#: A route that stays open is planned again after this many legs, in case a wall has gone.
 _REUSES = 6
 #: The keywords of `Planner.plan` that say what is asked, and not how to seek it.
 _ASKED = {"goal", "waypoints", "tolerance", "error_cov", "max_risk", "noise_scale"}
-#: The refusals that a grid's edge can cause, when it is taken for a wall.
+#: The refusals that a grid's edge can cause, when it is treated as a wall.
 _FENCED_IN = (Reason.OUT_OF_REACH, Reason.GOAL_BLOCKED, Reason.GOAL_TOO_UNCERTAIN)
 
 
@@ -52,7 +53,7 @@ class Explorer:
 
     Attributes:
         frontier: Where the latest route enters unknown space, or None if it never does.
-        sequel: While there is a frontier, a point of the route a little beyond it.
+        beyond_frontier: While there is a frontier, a point of the route a little further on.
     """
 
     def __init__(self, planner: Planner) -> None:
@@ -61,11 +62,11 @@ class Explorer:
         self._blind_spots: deque[Array] = deque(maxlen=_BLIND_SPOTS)
         self._memory = WallMemory(planner.scenario.system.axes)
         self._climb: Climb | None = None
-        self._route: HopefulRoute | None = None
+        self._route: OptimisticRoute | None = None
         self._reuses = 0
         self._stuck_in_the_open = 0
         self.frontier: Array | None = None
-        self.sequel: Array | None = None
+        self.beyond_frontier: Array | None = None
 
     def plan(
         self,
@@ -73,7 +74,7 @@ class Explorer:
         start: Gaussian,
         *,
         is_stuck: bool = False,
-        may_stray: bool = True,
+        may_detour: bool = True,
         **query: Any,
     ) -> Plan:
         """Return a plan to the goal, or a leg of one. The keywords are those of `Planner.plan`.
@@ -81,7 +82,7 @@ class Explorer:
         Args:
             is_stuck: Whether the vehicle has waited in vain to see more, since the last query
                 found no leg. It then seeks another way.
-            may_stray: Whether that way may lead through unknown space.
+            may_detour: Whether that way may lead through unknown space.
 
         Raises:
             Refusal: There is no route, or no leg of it is known to be free.
@@ -91,24 +92,28 @@ class Explorer:
         self._memory.hear(cells, start.mean[self._scenario.system.position])
         if not (cells.fences or self._memory.walls):
             return self._among(*cells.occupied).plan(start, **query)
-        if is_stuck and self._give_up_frontier(cells, may_stray=may_stray):
+        if is_stuck and self._give_up_frontier(cells, may_detour=may_detour):
             with suppress(Refusal):
                 return self._among(*cells.blocked).plan(start, **query)
         if not is_stuck and (leg := self._along_last_route(cells, start, query)):
             return leg
+        return self._along_new_route(cells, start, query)
+
+    def _along_new_route(self, cells: LiveCells, start: Gaussian, query: dict[str, Any]) -> Plan:
+        """Plan an optimistic route. Return all of it if it is in known space, or else a leg."""
         self._route = None
-        planner, hopeful = self._hopeful(cells, start, query)
-        assert hopeful.scenario is not None
-        known = hopeful.scenario.with_cells(*cells.blocked)
+        planner, optimistic = self._plan_optimistically(cells, start, query)
+        assert optimistic.scenario is not None
+        known = optimistic.scenario.with_cells(*cells.blocked)
         waypoints = np.reshape(query.get("waypoints", ()), (-1, known.system.axes))
         tolerance = query.get("tolerance", TOLERANCE)
         whole = Query(known, start, waypoints, tolerance, query.get("noise_scale", 1.0), None)
-        self._route = HopefulRoute.of(planner.setup, hopeful, waypoints)
+        self._route = OptimisticRoute.of(planner.setup, optimistic, waypoints)
         self._reuses = 0
         with suppress(Refusal):
-            certificate = certified_flight(whole, hopeful.controller).certificate
+            certificate = certified_flight(whole, optimistic.controller).certificate
             self.frontier = None
-            return replace(hopeful, certificate=certificate, scenario=known)
+            return replace(optimistic, certificate=certificate, scenario=known)
         _check_surroundings(whole)
         return self._first_leg(Legs(whole, self._route), cells)
 
@@ -118,14 +123,14 @@ class Explorer:
         """Return the longest leg along the last route if that is still open, with no new search."""
         is_quickest = query.get("objective", "time") == "time"
         may_optimise = query.get("method", "fast") in ("fast", "route")
-        is_plain = is_quickest and may_optimise and not query.get("tracks")
-        if self._route is None or self._reuses >= _REUSES or self._climb or not is_plain:
+        may_reuse = is_quickest and may_optimise and not query.get("tracks")
+        if self._route is None or self._reuses >= _REUSES or self._climb or not may_reuse:
             return None
         walls = self._scenario.with_cells(*cells.occupied, *self._remembered(cells))
-        hopeful = make_query(walls, start, **{key: query[key] for key in query.keys() & _ASKED})
-        if (route := self._route.resumed(hopeful)) is None:
+        asked = make_query(walls, start, **{key: query[key] for key in query.keys() & _ASKED})
+        if (route := self._route.resumed(asked)) is None:
             return None
-        whole = replace(hopeful, scenario=hopeful.scenario.with_cells(*cells.blocked))
+        whole = replace(asked, scenario=asked.scenario.with_cells(*cells.blocked))
         frontier = self.frontier
         try:
             leg = self._first_leg(Legs(whole, route), cells, tries=1)
@@ -138,8 +143,8 @@ class Explorer:
         self._reuses += 1
         return leg
 
-    def _give_up_frontier(self, cells: LiveCells, *, may_stray: bool) -> bool:
-        """Try the next remedy for a way on that stays unseen. Return whether it is a detour."""
+    def _give_up_frontier(self, cells: LiveCells, *, may_detour: bool) -> bool:
+        """Try the next remedy for a frontier that stays unseen. Return whether it is a detour."""
         if (frontier := self.frontier) is None:
             return False
         if len(frontier) == 3 and self._climb is None:
@@ -147,25 +152,30 @@ class Explorer:
             return False
         if not is_among(frontier, cells.occupied, _BLIND_REACH / 2):
             self._stuck_in_the_open += 1
-        if may_stray and self._stuck_in_the_open <= _DETOURS_IN_THE_OPEN:
+        if may_detour and self._stuck_in_the_open <= _DETOURS_IN_THE_OPEN:
             self._blind_spots.append(frontier)
         return True
 
     def _first_leg(self, legs: Legs, cells: LiveCells, tries: int | None = None) -> Plan:
-        """Return the longest leg that is found among so many ends, or raise a `Refusal`."""
+        """Return the longest leg that is found, trying at most `tries` ends on the route.
+
+        Raises:
+            Refusal: There is none.
+        """
         before = self.frontier
         ends, self.frontier = legs.ends(cells)
-        self.sequel = legs.after(self.frontier, _SEQUEL)
+        self.beyond_frontier = legs.point_beyond(self.frontier, _LOOK_AHEAD)
         if self._climb is None and legs.is_steep(self.frontier):
             self._climb = Climb()
         if self._climb and (leg := legs.on_ramp(self._climb, self.frontier)):
-            self.frontier = self.sequel = leg.controller.mean[-1, self._scenario.system.position]
+            self.frontier = leg.controller.mean[-1, self._scenario.system.position]
+            self.beyond_frontier = self.frontier
             return leg
-        # A hover wanders, and must not take the way back to its place for progress.
-        has_seen_more = before is None or math.dist(before, self.frontier) > _WANDERING
-        if ends and legs.length(ends[0]) < _WANDERING and not has_seen_more:
+        # A hover drifts. The flight back to its place must not count as progress.
+        has_seen_more = before is None or math.dist(before, self.frontier) > _DRIFT
+        if ends and legs.distance_to(ends[0]) < _DRIFT and not has_seen_more:
             ends = []
-        if ends and (leg := legs.beyond(ends[0])):
+        if ends and (leg := legs.swinging_wide(ends[0])):
             return leg
         for end in ends[:tries]:
             if leg := legs.until(end):
@@ -179,16 +189,17 @@ class Explorer:
         raise Refusal(Reason.UNKNOWN_SPACE, f"the way on is unknown from {where}: {cause}")
 
     def _among(self, *cells: VoxelMap) -> Planner:
+        """Return the planner with these cells as obstacles."""
         return self._planner.in_scene(self._scenario.with_cells(*cells)) if cells else self._planner
 
-    def _hopeful(
+    def _plan_optimistically(
         self, cells: LiveCells, start: Gaussian, query: dict[str, Any]
     ) -> tuple[Planner, Plan]:
-        """Plan as if unknown space were free, and round what is remembered if that leaves a way."""
+        """Plan as if unknown space were free. Avoid remembered walls if that leaves a way."""
         if remembered := self._remembered(cells):
             with suppress(Refusal):
-                return self._round([*cells.occupied, *remembered], cells, start, query)
-        return self._round([*cells.occupied], cells, start, query)
+                return self._plan_round([*cells.occupied, *remembered], cells, start, query)
+        return self._plan_round([*cells.occupied], cells, start, query)
 
     def _remembered(self, cells: LiveCells) -> list[VoxelMap]:
         """Return the walls that the map has forgotten, and the cells about the blind spots."""
@@ -196,10 +207,10 @@ class Explorer:
         if self._blind_spots:
             spots = np.array(self._blind_spots)
             unseen = filter(len, cells.unknown + cells.fences)
-            remembered += [_around(each, spots) for each in unseen]
+            remembered += [_cells_near(each, spots) for each in unseen]
         return remembered
 
-    def _round(
+    def _plan_round(
         self, walls: list[VoxelMap], cells: LiveCells, start: Gaussian, query: dict[str, Any]
     ) -> tuple[Planner, Plan]:
         """Plan round these walls. A way within the grid is taken if there is one."""
@@ -226,11 +237,10 @@ def _check_surroundings(whole: Query) -> None:
         raise Refusal(refusal.reason, message) from refusal
 
 
-def _around(cells: VoxelMap, places: Array) -> VoxelMap:
-    """Return the cells that are near any of the places."""
+def _cells_near(cells: VoxelMap, places: Array) -> VoxelMap:
+    """Return the cells that are within `_BLIND_REACH` of any of the places."""
     which, box = cells.overlapping(places - _BLIND_REACH, places + _BLIND_REACH)
-    reach = (
-        places[which, None] + [[-_BLIND_REACH], [_BLIND_REACH]] - cells.origin
-    ) / cells.resolution
+    corners = places[which, None] + [[-_BLIND_REACH], [_BLIND_REACH]]
+    reach = (corners - cells.origin) / cells.resolution
     boxes = cells.boxes[box].clip(np.floor(reach[:, :1]), np.ceil(reach[:, 1:])).astype(np.int32)
     return replace(cells, boxes=boxes[(boxes[:, 1] > boxes[:, 0]).all(axis=1)])

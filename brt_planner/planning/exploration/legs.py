@@ -7,21 +7,21 @@ import numpy as np
 from brt_planner.guidance.route.query import Query
 from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.route.windows import stopping
-from brt_planner.planning.exploration.hopeful_route import HopefulRoute
+from brt_planner.planning.exploration.optimistic_route import OptimisticRoute
 from brt_planner.planning.exploration.ramps import Climb, crest
-from brt_planner.planning.exploration.run_out import run_out
+from brt_planner.planning.exploration.wide_turn import wide_turn
 from brt_planner.planning.plan import Plan
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import LiveCells
 from brt_planner.problem.scene.pieces import Scene
 
-#: A leg ends this many metres further from unknown cells than its margin asks.
+#: A leg ends this many metres further from unknown cells than its margin requires.
 _SPARE = 0.06
 #: The fractions of the longest leg that are tried in turn.
 _FRACTIONS = (1.0, 0.75, 0.5, 0.25)
 #: A leg of fewer metres than this is not worth flying.
 _SHORTEST = 0.1
-#: A slope from which a route is steep: more than most lidars and cameras see.
+#: A route is steep from this slope on, which is more than most lidars and cameras see.
 _STEEP = 0.6
 
 
@@ -30,27 +30,27 @@ class Legs:
 
     Args:
         whole: The query, with the unknown cells blocked.
-        hopeful: Its route with those cells free.
+        route: Its route with those cells free.
     """
 
-    def __init__(self, whole: Query, hopeful: HopefulRoute) -> None:
-        self._setup = hopeful.setup
+    def __init__(self, whole: Query, route: OptimisticRoute) -> None:
+        self._setup = route.setup
         self._whole = whole
-        self._hopeful = hopeful
-        self._scenario = hopeful.scenario
-        self._path = hopeful.path
-        self._needed = hopeful.clearances + _SPARE
+        self._route = route
+        self._path = route.path
+        self._needed = route.clearances + _SPARE
 
     def ends(self, cells: LiveCells) -> tuple[list[int], Array]:
-        """Return the steps at which a leg may end, furthest first, and where the unknown begins."""
-        path, needed = self._path, self._needed
+        """Return the steps at which a leg may end, furthest first, and the frontier."""
+        path = self._path
+        needed = self._needed
         unknown = Scene(path.shape[1], voxels=cells.unknown + cells.fences)
         strides = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
         room = unknown.distance(path, max(needed.max(), strides.max()))
         # The optimiser can bend the way round unknown cells that come near, but not through them.
-        is_inside = room <= np.maximum(self._scenario.vehicle_radius, strides) / 2
+        is_inside = room <= np.maximum(self._route.scenario.vehicle_radius, strides) / 2
         enters = int(np.append(is_inside, True).argmax())
-        clear = np.flatnonzero(((room >= needed) & self._hopeful.has_room)[:enters])
+        clear = np.flatnonzero(((room >= needed) & self._route.has_room)[:enters])
         if enters == len(path):  # The goal itself may have less room to spare.
             clear = np.append(clear, enters - 1)
         along = strides.cumsum()
@@ -59,28 +59,30 @@ class Legs:
         worthwhile = [end for end in dict.fromkeys(ends) if along[end] >= _SHORTEST]
         return worthwhile, path[min(enters, len(path) - 1)]
 
-    def length(self, end: int) -> float:
+    def distance_to(self, end: int) -> float:
         """Return the metres from the start to the route's step `end`."""
         return float(np.linalg.norm(self._path[end] - self._path[0]))
 
-    def after(self, frontier: Array, metres: float) -> Array:
-        """Return the route's point that is so far beyond one of its steps, or else its end."""
+    def point_beyond(self, frontier: Array, metres: float) -> Array:
+        """Return the route's point that is this far beyond the frontier, or else its end."""
         rest = self._path[np.linalg.norm(self._path - frontier, axis=1).argmin() :]
         is_far = np.linalg.norm(rest - frontier, axis=1) >= metres
         return np.asarray(rest[np.append(is_far[:-1], True).argmax()])
 
     def until(self, end: int) -> Plan | None:
         """Return a flight along the route that comes to rest at its step `end`, if one is found."""
-        passed = sum(step <= end for step in self._hopeful.waypoint_steps)
+        passed = sum(step <= end for step in self._route.waypoint_steps)
         return self._flight(stopping(self._setup, self._path, end), self._path[end], passed)
 
-    def beyond(self, end: int) -> Plan | None:
+    def swinging_wide(self, end: int) -> Plan | None:
         """Return a flight that gets past step `end` by swinging wide, if that saves braking."""
-        steps = self._hopeful.waypoint_steps
+        steps = self._route.waypoint_steps
         passed = sum(step <= end for step in steps)
         # It must not swing wide of a waypoint.
-        means = self._hopeful.means[: min(steps[passed:], default=None)]
-        path = run_out(self._whole.scenario, self._setup.kinematics, means, end, self._needed[end])
+        means = self._route.means[: min(steps[passed:], default=None)]
+        path = wide_turn(
+            self._whole.scenario, self._setup.kinematics, means, end, self._needed[end]
+        )
         if path is None:
             return None
         guide = stopping(self._setup, np.vstack([path, path[-1]]), len(path) - 1)
@@ -92,8 +94,8 @@ class Legs:
         known = self._whole.scenario
         position, velocity, _ = known.system.split(start)
         origin = self._setup.kinematics.braking_point(start)
-        route = self._path[: 1 + min(self._hopeful.waypoint_steps, default=len(self._path))]
-        target = crest(self._scenario, origin, route)
+        to_next_stop = self._path[: 1 + min(self._route.waypoint_steps, default=len(self._path))]
+        target = crest(self._route.scenario, origin, to_next_stop)
         blind = frontier if self._is_in_sight(frontier) else None
         ramp = climb.ramp(known, origin, target, blind, float(np.median(self._needed)))
         if ramp is None:
@@ -112,10 +114,12 @@ class Legs:
         return self._is_in_sight(frontier)
 
     def _is_in_sight(self, point: Array) -> bool:
-        """Whether no obstacle is near enough to the line to a point to cast a shadow on the way."""
-        return not self._scenario.scene.collides(self._path[:1], point[None], self._needed[0])[0]
+        """Whether the line from the start to a point keeps the vehicle's margin from obstacles."""
+        scene = self._route.scenario.scene
+        return not scene.collides(self._path[:1], point[None], self._needed[0])[0]
 
     def _flight(self, guide: Array, end: Array, waypoints: int) -> Plan | None:
+        """Return the certified flight along a guide, through the first `waypoints`, or None."""
         whole = self._whole
         scenario = whole.scenario.with_goal(whole.scenario.system.state(end))
         query = replace(whole, scenario=scenario, waypoints=whole.waypoints[:waypoints])
@@ -127,7 +131,7 @@ class Legs:
             controller=flight.controller,
             nodes=(),
             certificate=flight.certificate,
-            hold=replace(self._hopeful.hold, mean=scenario.goal.mean),
+            hold=replace(self._route.hold, mean=scenario.goal.mean),
             scenario=scenario,
             waypoint_steps=flight.waypoint_steps,
             hop_steps=flight.hop_steps,

@@ -1,4 +1,4 @@
-"""Directions about the vehicle, in radians from east, and what has not been seen in them."""
+"""Horizontal directions, in radians from east, and those in which nearby space is unseen."""
 
 import math
 

@@ -13,9 +13,9 @@ from brt_planner.problem.scene.voxels import VoxelMap, voxels_about
 MOST_CELLS = 50_000
 #: Cells further away than this many metres are forgotten, which bounds the route's grid.
 _FURTHEST = 60.0
-#: A map of occupied cells alone does not say how far it reaches. It is believed out to this
-#: fraction of its furthest cell's distance, which stays inside a round window too.
-_BELIEVED_FRACTION = 0.7
+#: A map of occupied cells alone does not say how far it reaches. It is trusted out to this
+#: fraction of its furthest cell's distance, which stays inside a circular window too.
+_TRUSTED_FRACTION = 0.7
 #: Odd multipliers that turn a box's corners into one number.
 _HASH = np.random.default_rng(0).integers(2**61, size=6) * 2 + 1
 
@@ -37,16 +37,17 @@ class WallMemory:
         """Take the latest map, and where the vehicle is."""
         if cells is self._last:
             return
-        gone = [_without(each, cells.occupied) for each in filter(len, self._last.occupied)]
-        come = [_without(each, self._last.occupied) for each in filter(len, cells.occupied)]
+        removed = [_without(each, cells.occupied) for each in filter(len, self._last.occupied)]
+        added = [_without(each, self._last.occupied) for each in filter(len, cells.occupied)]
         self._last = cells
-        self._side = min([self._side, *(each.resolution for each in gone)])
-        # Most boxes that have gone were only merged anew, and their cells are in those that came.
-        lost, gained = (self._cells_of(each) for each in (gone, come))
+        self._side = min([self._side, *(each.resolution for each in removed)])
+        # Most removed boxes were only merged differently, and their cells are in the added ones.
+        lost = self._cells_of(removed)
+        gained = self._cells_of(added)
         centres = np.vstack([self._centres, lost[~np.isin(_keys(lost), _keys(gained))]])
         if not len(centres):
             return
-        centres = centres[_is_untold(cells, centres, position)]
+        centres = centres[_is_unknown(cells, centres, position)]
         distances = np.linalg.norm(centres - position, axis=1)
         nearest = np.argsort(distances)[: min(MOST_CELLS, (distances < _FURTHEST).sum())]
         centres = centres[np.sort(nearest)]
@@ -60,7 +61,7 @@ class WallMemory:
 
 
 def _without(cells: VoxelMap, others: tuple[VoxelMap, ...]) -> VoxelMap:
-    """Return the boxes that are in no other map as they are. Most are, and this test is quick."""
+    """Return the boxes that have no exact copy in another map. This quickly rules out most."""
     is_kept = np.zeros(len(cells), bool)
     for other in others:
         is_kept |= np.isin(_keys(cells.low, cells.high), _keys(other.low, other.high))
@@ -68,22 +69,22 @@ def _without(cells: VoxelMap, others: tuple[VoxelMap, ...]) -> VoxelMap:
 
 
 def _keys(*points: Array) -> Array:
+    """Return one number for each row of coordinates, to the millimetre."""
     millimetres = np.rint(1e3 * np.hstack(points)).astype(np.int64)
     return np.asarray(millimetres @ _HASH[: millimetres.shape[1]])
 
 
-def _is_untold(cells: LiveCells, points: Array, position: Array) -> Mask:
-    """Return whether a map has each point neither as free nor as occupied."""
+def _is_unknown(cells: LiveCells, points: Array, position: Array) -> Mask:
+    """Return which points a map marks neither as free nor as occupied."""
     if cells.fences:
-        is_untold = np.zeros(len(points), bool)
+        is_unknown = np.zeros(len(points), bool)
         for fence in cells.fences:
-            is_untold |= ((points < fence.low.min(axis=0)) | (points > fence.high.max(axis=0))).any(
-                1
-            )
-        is_untold[~is_untold] = is_among(points[~is_untold], cells.unknown + cells.fences)
+            is_beyond = (points < fence.low.min(axis=0)) | (points > fence.high.max(axis=0))
+            is_unknown |= is_beyond.any(axis=1)
+        is_unknown[~is_unknown] = is_among(points[~is_unknown], cells.unknown + cells.fences)
     else:
         corners = [corner for each in cells.occupied for corner in (each.low, each.high)]
         reach = max((np.abs(each - position).max(initial=0.0) for each in corners), default=0.0)
-        is_untold = np.abs(points - position).max(axis=1) > _BELIEVED_FRACTION * reach
-    is_untold[is_untold] = ~is_among(points[is_untold], cells.occupied)
-    return is_untold
+        is_unknown = np.abs(points - position).max(axis=1) > _TRUSTED_FRACTION * reach
+    is_unknown[is_unknown] = ~is_among(points[is_unknown], cells.occupied)
+    return is_unknown

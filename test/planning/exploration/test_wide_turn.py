@@ -7,7 +7,7 @@ from scenes import box, small_room
 
 from brt_planner import Planner
 from brt_planner.files.scenario_reader import scenario_from_document
-from brt_planner.planning.exploration.run_out import run_out
+from brt_planner.planning.exploration.wide_turn import wide_turn
 
 ROOM = 0.5
 SHADOW = [3.0, 0.0], [10.0, 3.1]
@@ -20,7 +20,7 @@ def path_past(*boxes, speed=2.5):
     known = scenario_from_document(small_room(*(box(*each) for each in boxes)))
     means = np.zeros((30, 6))
     means[:, :3] = np.c_[1.2 + 0.25 * np.arange(30), np.full(30, 3), np.full(30, speed)]
-    return run_out(known, Planner(known).setup.kinematics, means, END, ROOM)
+    return wide_turn(known, Planner(known).setup.kinematics, means, END, ROOM)
 
 
 def test_it_gets_past_the_routes_end_on_the_free_side():

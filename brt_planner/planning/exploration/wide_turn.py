@@ -13,18 +13,18 @@ from brt_planner.guidance.setup import to_walls
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 
-#: Below this fraction of its top speed a vehicle keeps to the route. So one that cannot see on
-#: comes to rest on the route, and is found to be stuck.
+#: Below this fraction of its top speed a vehicle keeps to the route. So one that cannot see further
+#: comes to rest on the route, where it is detected as stuck.
 _FAST = 0.3
 #: Seconds of flight that a leg should have before it brakes: the next leg takes over within them.
 _CRUISE_SECONDS = 0.8
 #: The metres to the side for each metre along the route, from the gentlest.
 _SLOPES = (0.15, 0.3, 0.6)
-#: The fraction of the end's room that the way there needs. The optimiser can bend it a little.
+#: On its way the path needs only this fraction of its end's clearance, as the optimiser bends it.
 _PASSING = 0.7
 
 
-def run_out(
+def wide_turn(
     known: Scenario, limits: KinematicLimits, means: Array, end: int, room: float
 ) -> Array | None:
     """Return a path that gets further than step `end` of a route, or None if none is of use.
@@ -45,9 +45,9 @@ def run_out(
     across = null_space((path[end] - path[end - 1])[None]).T
     sides = np.array([slope * side for slope in _SLOPES for side in (*across, *-across)])
     paths = path + beyond[:, None] * sides[:, None]
-    has = _clearance(known, paths, room)
-    is_open = np.logical_and.accumulate(has >= _PASSING * room, axis=1)
-    reaches = np.where(is_open & (has >= room), np.arange(len(path)), 0).max(axis=1)
+    clearances = _clearance(known, paths, room)
+    is_open = np.logical_and.accumulate(clearances >= _PASSING * room, axis=1)
+    reaches = np.where(is_open & (clearances >= room), np.arange(len(path)), 0).max(axis=1)
     best = reaches.argmax()
     return paths[best, : reaches[best] + 1] if reaches[best] > end + 1 else None
 

@@ -15,25 +15,25 @@ from brt_planner.steering.hold import HoldLaw
 from brt_planner.steering.lqr.timed_means import END_STEPS
 
 #: A vehicle more than this many metres from a route has left it.
-_ASTRAY = 0.5
-#: A route is timed anew if the vehicle's velocity is off by this fraction of the top speed.
+_OFF_ROUTE = 0.5
+#: A route is timed again if the vehicle's velocity is off by this fraction of the top speed.
 _OFF_PACE = 0.3
 #: A route is blocked once it passes within this fraction of the vehicle's radius of a wall.
 #: The optimiser bends a leg round a wall that is further off.
 _BLOCKED = 0.7
 #: Metres by which a leg's end may lack its margin from a wall, since a goal needs less than a step.
-_ROUNDING = 0.01
+_MARGIN_SLACK = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class HopefulRoute:
-    """The means of a flight that is never flown as it is, and what is needed to cut legs from it.
+class OptimisticRoute:
+    """The mean states of a flight through unknown space, from which legs are cut.
 
     Attributes:
         setup: The guidance that found it. That of an older map will do for a leg.
-        scenario: The goal and the walls that it keeps from.
-        clearances: The metres that each step needs from the vehicle's centre to anything.
-        has_room: Which steps have that from the walls.
+        scenario: Its goal, and the walls that it avoids.
+        clearances: The metres that each step needs between the vehicle's centre and any obstacle.
+        has_room: Which steps have that clearance from the walls.
     """
 
     setup: Setup
@@ -46,7 +46,7 @@ class HopefulRoute:
     hold: HoldLaw
 
     @staticmethod
-    def of(setup: Setup, plan: Plan, waypoints: Array) -> "HopefulRoute":
+    def of(setup: Setup, plan: Plan, waypoints: Array) -> "OptimisticRoute":
         """Return the route of a plan through these waypoints."""
         scenario = plan.scenario
         means = plan.controller.mean
@@ -54,7 +54,7 @@ class HopefulRoute:
         sigmas = max_sigma(scenario.position_covs(plan.certificate.covs))
         clearances = scenario.vehicle_radius + deviations(scenario, len(means))[0] * sigmas
         has_room = np.ones(len(means), bool)
-        return HopefulRoute(
+        return OptimisticRoute(
             setup, scenario, means, clearances, has_room, waypoints, plan.waypoint_steps, plan.hold
         )
 
@@ -63,8 +63,8 @@ class HopefulRoute:
         """The position at each step."""
         return self.means[:, self.scenario.system.position]
 
-    def resumed(self, query: Query) -> "HopefulRoute | None":
-        """Return the rest of the route for a later query, or None if it no longer serves."""
+    def resumed(self, query: Query) -> "OptimisticRoute | None":
+        """Return the rest of the route for a later query, or None if it is blocked or left."""
         if (first := self._step_reached(query)) is None:
             return None
         means = self._means_from(query.start.mean, first)
@@ -72,7 +72,7 @@ class HopefulRoute:
         path = means[:, scenario.system.position]
         along = np.linspace(first, len(self.means) - 1, len(means))
         clearances = np.interp(along, np.arange(len(self.means)), self.clearances)
-        # The middles are for a thin wall between two steps.
+        # The midpoints catch a thin wall between two steps.
         points = np.vstack([path, (path[1:] + path[:-1]) / 2])
         room = scenario.scene.distance(points, clearances.max())
         spacing = np.linalg.norm(np.diff(path, axis=0), axis=1).max() / 2
@@ -83,7 +83,7 @@ class HopefulRoute:
             scenario=scenario,
             means=means,
             clearances=clearances,
-            has_room=room[: len(path)] > clearances - _ROUNDING,
+            has_room=room[: len(path)] > clearances - _MARGIN_SLACK,
             waypoints=query.waypoints,
             waypoint_steps=tuple(passing_steps(query, path).tolist()),
         )
@@ -99,7 +99,7 @@ class HopefulRoute:
         position = query.start.mean[self.scenario.system.position]
         distances = np.linalg.norm(self.path[first : last + 1] - position, axis=1)
         step = first + int(distances.argmin())
-        return step if distances.min() < _ASTRAY and step + END_STEPS < len(self.means) else None
+        return step if distances.min() < _OFF_ROUTE and step + END_STEPS < len(self.means) else None
 
     def _means_from(self, start: Array, first: int) -> Array:
         """Return the means from a step on, bent so as to begin in a state."""

@@ -6,8 +6,8 @@ import os
 from importlib import import_module
 from types import ModuleType
 
-#: New objects between garbage collections. Importing numpy and scipy makes about as many.
-_OBJECTS_PER_COLLECTION = 100_000
+#: New objects between garbage collections: more than the imports make, which are not garbage.
+_OBJECTS_PER_COLLECTION = 300_000
 #: Slow submodules that a command may never use, but that would be imported all the same. scipy
 #: copies every name of numpy, `scipy.optimize` names `spatial`, and open space needs no `ndimage`.
 _DEFERRED = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.spatial")

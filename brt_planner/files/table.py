@@ -11,6 +11,8 @@ from brt_planner.problem.errors import InputError
 
 #: If several give as many rows of numbers, the first wins: `1,5;2,5` has decimal commas.
 _DELIMITERS = ";\t|, "
+#: The delimiter is chosen from this much of a file, since each choice parses it again.
+_SAMPLE_CHARACTERS = 2**16
 _SYNONYMS = {"east": "x", "north": "y", "up": "z", "height": "z"}
 #: Words that may stand beside an axis in a column's name, as in `position.x` or `x (m)`.
 _FILLERS = {"pos", "position", "pose", "point", "m", "metres", "meters", "coordinate"}
@@ -41,9 +43,9 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        """Before numbers the mark needs a space: `#1` may be a name, and `#REF!` a lost number."""
-        marks = ("# ", "//") if self._has_numbers else ("#", "//")
-        return f"{self.cells[0]} ".startswith(marks)
+        """In a row of numbers, `#` needs a space after it: `#1` and `#REF!` are cells."""
+        first = f"{self.cells[0]} "
+        return first.startswith(("# ", "//")) or (first.startswith("#") and not self._has_numbers)
 
     @property
     def is_data(self) -> bool:
@@ -53,7 +55,7 @@ class Row:
     def is_remark(self) -> bool:
         """Whether it is a comment, a row of units or a sum."""
         text = " ".join(self.cells)
-        is_units = _words(text) <= _FILLERS and not re.search(r"\d", text)
+        is_units = not re.search(r"\d", text) and _words(text) <= _FILLERS
         return self.is_comment or is_units or self._is_total
 
     @property
@@ -78,7 +80,8 @@ class Table:
     """
 
     def __init__(self, text: str) -> None:
-        self._delimiter, rows = _split(text)
+        self._delimiter = _delimiter_of(text)
+        rows = _rows(text, self._delimiter)
         self.preamble = list(takewhile(lambda row: not row.is_data, rows))
         if len(self.preamble) == len(rows):
             raise InputError("it has no row with the numbers x and y")
@@ -127,13 +130,14 @@ class Table:
         return float(named_numbers(name, cell, 0))
 
 
-def _split(text: str) -> tuple[str, list[Row]]:
-    """Return the delimiter that gives the most rows of numbers, and the rows that are not empty."""
-    tables = ((delimiter, _rows(text, delimiter)) for delimiter in _DELIMITERS)
-    return max(tables, key=lambda table: sum(row.is_data for row in table[1]))
+def _delimiter_of(text: str) -> str:
+    """Return the delimiter that gives the most rows of numbers at the start of a text."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    return max(_DELIMITERS, key=lambda each: sum(row.is_data for row in _rows(sample, each)))
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
+    """Return the rows that are not empty."""
     text = re.sub(r"\Asep=.", "", text)  # Excel's hint.
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = []

@@ -16,8 +16,8 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Gaussian
 
-#: Stands in for the value of a key that a JSON object has twice.
-_REPEATED = object()
+#: Stands in for the value of a key that a JSON object has twice. A message may quote it.
+_REPEATED = "a repeated key"
 #: The keys that a query may hold beside its start, and how deeply each one's lists may nest.
 _OPTIONS = {"goal": 1, "waypoints": 2, "tolerance": 0, "error_cov": 2, "max_risk": 0}
 

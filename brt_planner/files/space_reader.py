@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from brt_planner.files.schema import BoxKeys, LimitKeys, ObstacleKeys
+from brt_planner.files.text import plural
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
@@ -38,7 +39,7 @@ def read_limits(keys: LimitKeys, system: LinearSystem, radius: float, scene: Sce
 def _check_point(point: list[float], axes: int, key: str) -> None:
     if axes and len(point) not in (2, axes):
         wanted = "[x, y] or [x, y, z]" if axes == 3 else "[x, y], since model.axes is 2"
-        raise InputError(f"{key} has {len(point)} numbers, but must be {wanted}")
+        raise InputError(f"{key} has {plural(len(point), 'number')}, but must be {wanted}")
 
 
 def _corners(keys: BoxKeys, axes: int, key: str) -> Array:

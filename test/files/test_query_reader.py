@@ -42,6 +42,11 @@ BAD_LINES = [
     ('{"mean": [0, 0], "cov": 1, "goal": [1, "x"]}', "goal must be a finite number"),
     ('{"mean": [0, 0], "cov": 1, "max_risk": [1]}', "max_risk must be a number"),
     ('{"mean": [0, 0], "cov": 1, "goal": [1], "goal": [2]}', "goal is repeated"),
+    (
+        '{"mean": [0, 0], "cov": 1, "tracks": {"positions": [], "velocities": [], '
+        '"age": 1, "age": 2}}',
+        "tracks.age must be a finite number, not 'a repeated key'",
+    ),
     ("[1, 2]", "a query must be"),
     ("[" * 100_000, "nested too deeply"),
     (" " * 2**20 + "{}", "longer than the limit"),

@@ -20,6 +20,7 @@ from brt_planner.files.maps.surface import (
     plain_rows,
     split_header,
 )
+from brt_planner.files.text import plural
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 
@@ -76,8 +77,9 @@ def read_ply(data: bytes) -> Surface:
         _check(elements, counts)
         if form == "ascii":
             body = plain_rows(body)
-            if (rows := body.count(b"\n")) != sum(counts.values()):
-                raise ValueError(f"it has {rows} rows, but its header says {sum(counts.values())}")
+            rows = body.count(b"\n")
+            if rows != (expected := sum(counts.values())):
+                raise ValueError(f"it has {plural(rows, 'row')}, but its header says {expected}")
         elif not _is_regular(elements, body, _BYTE_ORDERS[form]):
             body = _as_text(elements, body, _BYTE_ORDERS[form])
             form = "ascii"

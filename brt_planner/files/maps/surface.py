@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from brt_planner.files.text import plain_text
+from brt_planner.files.text import plain_text, plural
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Indices
@@ -46,7 +46,7 @@ class Surface:
 def cloud(points: Array, expected: int) -> Surface:
     """Return the points that are finite: a scanner writes NaN where it saw nothing."""
     if points.shape != (expected, 3):
-        raise ValueError(f"it has {len(points)} points, but its header says {expected}")
+        raise ValueError(f"it has {plural(len(points), 'point')}, but its header says {expected}")
     points = points[np.isfinite(points).all(axis=1)].astype(float)
     if not len(points):
         raise InputError("none of its points is finite")
@@ -64,7 +64,7 @@ def mesh(points: Array, faces: Sequence[Any] | Indices) -> Surface:
     for group in groups:
         if not 3 <= group.shape[1] <= bounds.POLYGON_CORNERS:
             raise InputError(
-                f"a face has {group.shape[1]} corners, outside the limit of 3 to "
+                f"a face has {plural(group.shape[1], 'corner')}, outside the limit of 3 to "
                 f"{bounds.POLYGON_CORNERS}"
             )
         if group.min() < 0 or group.max() >= len(points):

@@ -112,6 +112,11 @@ class Lookout:
         # Since when the goal's own heading has been the command.
         self._commanded_since = math.inf
 
+    def take_over(self, other: "Lookout") -> None:
+        """Go on with another lookout's look round until the first query is answered."""
+        self._surroundings = other._surroundings
+        self.is_turning = self._surroundings is not None
+
     def plan(self, cells: LiveCells, start: Gaussian, *, stance: Stance, **query: Any) -> Plan:
         """Return what `Explorer.plan` does, and work out where to look.
 

@@ -63,10 +63,13 @@ class Search:
         self.pacing = Pacing()
         self.pending: PendingPlan | None = None
         self.last_refusal: BrtError | None = None
+        self.refusals = 0
+        self.is_turning = False
+        self.lookout = Lookout(planner, settings.heading)
         self._planner = planner
         self._executor = executor
         self._settings = settings
-        self.restart()
+        self._stuck_since = math.inf
 
     @property
     def refusal(self) -> BrtError | None:
@@ -80,7 +83,10 @@ class Search:
 
     def restart(self) -> None:
         """Forget the queries so far, except how long they take on this machine."""
-        self.lookout = Lookout(self._planner, self._settings.heading)
+        lookout = Lookout(self._planner, self._settings.heading)
+        if self.is_turning:  # A new route needs the same look round.
+            lookout.take_over(self.lookout)
+        self.lookout = lookout
         self.pacing.restart()
         self.reset_count()
 

@@ -63,7 +63,9 @@ def kinds_of(mission: Mission) -> list[str]:
 
 
 def flown(seed: int) -> Result:
-    mission, began = draw(seed), time.process_time()
+    """Fly and judge the mission of a seed."""
+    mission = draw(seed)
+    began = time.process_time()
     try:
         log = fly(mission)
     except Exception:  # noqa: BLE001
@@ -74,14 +76,16 @@ def flown(seed: int) -> Result:
     positions = np.array(log.states)[:, 0]
     gaps = np.minimum(clearance(mission.world, positions), walker_clearance(mission, positions))
     gap = gaps[~np.array(log.piloted)].min()
-    verdict, counts = judge(mission, log), tally(mission, statuses)
+    verdict = judge(mission, log)
+    counts = tally(mission, statuses)
     counts["cpu"] = time.process_time() - began
     return Result(seed, kinds_of(mission), verdict, counts, gap, statuses[-1].message)
 
 
 def tally(mission: Mission, statuses: list) -> Counter[str]:
     """Count the ticks of each kind, and the plans to the tree's goal by their source."""
-    counts, plans = Counter[str](), "0"
+    counts = Counter[str]()
+    plans = "0"
     for status in statuses:
         values = status.values
         if values.get("outcome") == "running" or status.mode == "braking":
@@ -91,7 +95,8 @@ def tally(mission: Mission, statuses: list) -> Counter[str]:
             counts["flying"] += 1
             counts["with a return"] += values.get("seconds_to_site", "none") != "none"
         if values.get("plans", plans) != plans:
-            plans, goal = values["plans"], np.array(values["goal"].split(), float)
+            plans = values["plans"]
+            goal = np.array(values["goal"].split(), float)
             if not mission.sensor and np.allclose(goal, mission.world.sites[0], atol=1e-3):
                 counts["plans home"] += 1
                 counts["through the tree"] += values["source"] == "tree"
@@ -110,6 +115,7 @@ def results(seeds: list[int], jobs: int | None) -> Iterator[Result]:
 
 
 def remarks(result: Result) -> list[str]:
+    """Return what is worth printing about one mission."""
     verdict = result.verdict
     found = [f"FAULT: {fault}" for fault in verdict.faults]
     if verdict.crossing:
@@ -124,6 +130,7 @@ def remarks(result: Result) -> list[str]:
 
 
 def column(chosen: list[Result]) -> dict[str, object]:
+    """Return a table's column for these missions, by the names of its rows."""
     verdicts = [result.verdict for result in chosen]
     counts = sum((result.counts for result in chosen), Counter[str]())
     outcomes = Counter(verdict.outcome for verdict in verdicts)
@@ -149,6 +156,7 @@ def column(chosen: list[Result]) -> dict[str, object]:
 
 
 def show(seed: int) -> None:
+    """Print a mission's orders, each status that differs in more than numbers, and the verdict."""
     mission = draw(seed)
     log = fly(mission)
     lines = [(instant, f"ORDER {kind} {points}") for instant, kind, points in log.orders]
@@ -177,10 +185,10 @@ def tabulate(title: str, kinds: list[str], every: list[Result]) -> None:
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=2000, help="of missions")
-    parser.add_argument("--first", type=int, default=0, help="seed")
+    parser.add_argument("--count", type=int, default=2000, help="how many seeds")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, help="processes: by default one for each core")
-    parser.add_argument("--minutes", type=float, default=np.inf, help="after which to stop")
+    parser.add_argument("--minutes", type=float, default=np.inf, help="stop after so many")
     parser.add_argument("--only", choices=FEATURES, help="fly only the seeds that have this")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one mission's log")
     options = parser.parse_args()
@@ -190,7 +198,8 @@ def main() -> bool:
     seeds = list(range(options.first, options.first + options.count))
     if options.only:
         seeds = [seed for seed in seeds if options.only in kinds_of(draw(seed))]
-    every, deadline = [], time.monotonic() + 60 * options.minutes
+    every = []
+    deadline = time.monotonic() + 60 * options.minutes
     with suppress(KeyboardInterrupt):
         for result in results(seeds, options.jobs):
             every.append(result)

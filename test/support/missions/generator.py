@@ -219,7 +219,8 @@ def draw_world(number):
         gaps = [np.linalg.norm(np.maximum(a - high, low - b).clip(0)) for a, b in boxes]
         if min(gaps) >= PASSAGE and (high[:2] <= size[:2] - PASSAGE).all():
             boxes.append((low, high))
-    boxes, radius = np.array(boxes), float(random.choice([0.2, 0.3]))
+    boxes = np.array(boxes)
+    radius = float(random.choice([0.2, 0.3]))
     sensor = random.choice(["exact", "noisy", "pose"], p=[0.5, 0.35, 0.15])
     return World(
         size=size,
@@ -253,13 +254,13 @@ def _wall(random, size):
 
 
 def _sensor(random, sight):
-    is_camera, rolls, has_ghosts = random.random(3) < [0.35, 0.25, 0.25]
+    is_camera, rolls, has_false_cells = random.random(3) < [0.35, 0.25, 0.25]
     return Sensor(
         sight=sight,
         field_of_view=float(random.choice([70, 87])) if is_camera else 360.0,
         window=random.uniform(2.5, 4) if rolls else np.inf,
-        false_cells=int(random.integers(1, 9)) if has_ghosts else 0,
-        confirm_maps=int(random.integers(2, 4)) if has_ghosts else 1,
+        false_cells=int(random.integers(1, 9)) if has_false_cells else 0,
+        confirm_maps=int(random.integers(2, 4)) if has_false_cells else 1,
     )
 
 

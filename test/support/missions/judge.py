@@ -14,15 +14,17 @@ from missions.generator import INSTANT, WALKER_RADIUS
 OK = 0
 #: Metres by which the true position may differ from where a status says that the vehicle is.
 SLACK = 0.15
-#: Metres from a goal or a site, and the speed in m/s, within which the vehicle is at rest there.
-NEAR, STILL = 0.4, 0.7
+#: Metres from a goal or a site within which the vehicle is there.
+NEAR = 0.4
+#: The speed in m/s below which it is at rest.
+STILL = 0.7
 #: The most instants, of 10 ms, for which the status may be OK during one crossing.
 LONGEST_SILENT_CROSSING = 60
 #: The most ticks for which a running mission may stay within `NEAR` of one place at status OK.
 LONGEST_SILENT_WAIT = 60
 #: A walker within this many metres is a reason to wait, or to give way at the goal.
 IN_THE_WAY = 4.0
-#: Crossings break the promise if a true bound gives so many with less than this chance.
+#: The promise is broken if the stated risks give so many crossings with less than this chance.
 SIGNIFICANCE = 1e-3
 
 
@@ -139,7 +141,8 @@ def _in_mission(statuses):
 
 def _promised(statuses):
     """Add the last `mission_risk` of each stretch in which the outcome is `running`."""
-    parts, was_running = [], False
+    parts = []
+    was_running = False
     for status in statuses:
         is_running = status.values.get("outcome") == "running"
         if is_running and not was_running:
@@ -161,7 +164,8 @@ def _false_statuses(world, statuses):
     has_warned = False
     outcome = None
     for status in statuses:
-        before, outcome = outcome, status.values.get("outcome")
+        before = outcome
+        outcome = status.values.get("outcome")
         is_warning = status.level > OK and "budget" in status.message
         if outcome == "running" != before:  # No warning can come before a mission's first tick.
             has_warned = is_warning
@@ -182,8 +186,10 @@ def _missed_places(mission, log, states):
     before = "none"
     checked = None
     for instant, _, status in log.ticks:
-        outcome, position = status.values.get("outcome"), states[instant, 0]
-        is_new, before = outcome != before, outcome
+        outcome = status.values.get("outcome")
+        position = states[instant, 0]
+        is_new = outcome != before
+        before = outcome
         to_sites = np.linalg.norm(mission.world.sites - position, axis=1)
         if is_new and outcome == "returned" and to_sites.min() > NEAR:
             yield "returned, but not to a site"
@@ -198,7 +204,8 @@ def _missed_places(mission, log, states):
             yield "a waypoint was skipped that should not be"
         unskipped = [at for at in range(len(points) - 1) if at + 1 not in skipped]
         claimed = points[unskipped[: len(unskipped) - left]]
-        is_claim_new, checked = (since, len(claimed)) != checked, (since, len(claimed))
+        is_claim_new = (since, len(claimed)) != checked
+        checked = since, len(claimed)
         path = states[since : instant + 20, 0]
         if is_claim_new and not _passes(path, claimed, mission.tolerance + SLACK):
             yield "a waypoint counts as passed, but was missed"
@@ -228,7 +235,8 @@ def _silent_waits(statuses, positions, to_walkers):
 
 def _wrong_end(log, status, state, to_walkers):
     """Check that the mission ended as its last order asked, or that the status says why not."""
-    outcome, last_order = status.values.get("outcome"), log.orders[-1][1] if log.orders else ""
+    outcome = status.values.get("outcome")
+    last_order = log.orders[-1][1] if log.orders else ""
     wanted = "returned" if last_order in ("return", "lose planner") else "arrived"
     if outcome == wanted and np.linalg.norm(state[1]) > STILL and to_walkers > IN_THE_WAY:
         yield f"{outcome}, but not at rest"

@@ -8,9 +8,9 @@ from missions.generator import CELL
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 #: False cells are at least this many metres from the vehicle.
-NEAREST_GHOST = 1.0
+NEAREST_FALSE_CELL = 1.0
 #: They are at most this fraction of the free cells in view, so that most of them are lone ones.
-MOST_GHOSTS = 0.005
+MOST_FALSE_CELLS = 0.005
 
 
 class Mapper:
@@ -39,8 +39,8 @@ class Mapper:
         new = new[~self._is_hidden(position, rays[new], lengths[new])]
         self._seen[new] = self._truth[new]
         cells = self._seen.copy()
-        empty = np.flatnonzero(is_in_view & (cells == FREE) & (lengths > NEAREST_GHOST))
-        count = min(self._sensor.false_cells, math.ceil(MOST_GHOSTS * len(empty)))
+        empty = np.flatnonzero(is_in_view & (cells == FREE) & (lengths > NEAREST_FALSE_CELL))
+        count = min(self._sensor.false_cells, math.ceil(MOST_FALSE_CELLS * len(empty)))
         cells[self._random.choice(empty, count)] = OCCUPIED
         if len(self._shape) == 2:
             (x0, y0), (x1, y1) = self._indices[is_kept][[0, -1]]

@@ -127,7 +127,8 @@ class Flight:
             self._note("lose planner", True)
             self.run(PLANNER_TIMEOUT)
         else:
-            (self._stop if upset.kind == "stop" else self._take_over)(upset.pause)
+            interrupt = self._stop if upset.kind == "stop" else self._take_over
+            interrupt(upset.pause)
             self._note("resume", self.stack.start())
 
     def _stop(self, seconds):
@@ -142,11 +143,13 @@ class Flight:
             distance, speed, accel = np.linalg.norm(self._from_pilots_place(), axis=1)
             return distance < 0.15 and speed < 0.4 and accel < 0.8
 
-        self._pilots_place, self.stack.supervisor.engaged = self._state[0], False
+        self._pilots_place = self._state[0]
+        self.stack.supervisor.engaged = False
         self._note("stop", True)
         self.run(seconds)
         self.run(LONGEST, until=is_back)
-        self._pilots_place, self.stack.supervisor.engaged = None, True
+        self._pilots_place = None
+        self.stack.supervisor.engaged = True
         self.run(0.2)
 
     def _from_pilots_place(self):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from geometry_msgs.msg import Point, Quaternion
 from std_msgs.msg import Float64
 
-from brt_planner.flight.heading import HeadingSettings, Nose
+from brt_planner.flight.heading import HeadingSettings
 from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
@@ -49,10 +49,9 @@ def subscribe_to_heading(node: BrtNode, callback: Callable[[float], None]) -> No
 
 
 class LookOutput:
-    """The planner's side: it repeats on `look` where the nose should point."""
+    """Repeats on `look`, for the controller, where the nose should point."""
 
     def __init__(self, node: BrtNode) -> None:
-        self.settings = heading_settings(node)
         self._publisher = node.create_publisher(Float64, "look", 1)
         self._throttle = Throttle(_LOOK_PERIOD)
         self._was_looking = False
@@ -62,23 +61,3 @@ class LookOutput:
         if (look is not None or self._was_looking) and self._throttle.allows(now):
             self._was_looking = look is not None
             self._publisher.publish(Float64(data=math.nan if look is None else look))
-
-
-class HeadingTopics:
-    """The controller's side: it hears `look`, and publishes `command/heading`."""
-
-    def __init__(self, node: BrtNode) -> None:
-        self.settings = heading_settings(node)
-        self.nose: Nose | None = None
-        self._node = node
-        self._publisher = node.create_publisher(Float64, "command/heading", 1)
-        node.create_subscription(Float64, "look", self._on_look, ANY_SOURCE)
-
-    def publish(self, heading: float | None) -> None:
-        """Send a command's heading, if it has one."""
-        if heading is not None:
-            self._publisher.publish(Float64(data=heading))
-
-    def _on_look(self, message: Float64) -> None:
-        if self.nose:
-            self.nose.hear_look(self._node.now(), message.data)

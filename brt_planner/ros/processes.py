@@ -41,7 +41,7 @@ def node_command(name: str) -> list[str]:
     ]
 
 
-def stop_all(processes: Iterable["subprocess.Popen[Any]"], patience: float = 15.0) -> list[int]:
+def stop_all(processes: Iterable[subprocess.Popen[Any]], patience: float = 15.0) -> list[int]:
     """Interrupt processes, kill those that do not end, and return their exit statuses."""
     processes = list(processes)
     for process in processes:

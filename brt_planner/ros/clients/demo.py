@@ -10,17 +10,15 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
-from std_msgs.msg import Float64MultiArray
 
 from brt_planner.flight.message import decode
 from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Mode, Tick
 from brt_planner.problem.errors import InputError, Reason, Refusal
-from brt_planner.problem.gaussian import Array
 from brt_planner.review.demo import Demo, DemoFlight
 from brt_planner.ros.clients.transcript import Transcript
 from brt_planner.ros.messages import read_floats, read_report
-from brt_planner.ros.node import LATCHED, in_namespace
+from brt_planner.ros.node import in_namespace
 from brt_planner.ros.processes import loopback_environment, node_command, ros_arguments, stop_all
 from brt_planner.sim.scanner import RESOLUTION
 from brt_planner.sim.walkers import RADIUS
@@ -38,12 +36,15 @@ class _Watcher(Node):
         super().__init__("brt_demo", namespace=namespace)
         self.transcript = Transcript(self)
         self.tree: Tree | None = None
-        self.ticks: list[Tick] = []
-        self._reports: list[Float64MultiArray] = []
-        self.messages: list[Array] = []
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        self.create_subscription(Float64MultiArray, "controller/report", self._on_tick, 100)
-        self.create_subscription(Float64MultiArray, "controller", self._on_message, LATCHED)
+
+    def ticks(self, first: int = 0) -> list[Tick]:
+        """Return the controller's reports from an index on. The tree gives their state's size."""
+        if self.tree is None:
+            return []
+        reports = self.transcript.heard["controller/report"][first:]
+        ticks = (read_report(report, self.tree.scenario.system.n) for _, report in reports)
+        return list(filter(None, ticks))
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
@@ -53,17 +54,6 @@ class _Watcher(Node):
                     raise Refusal(Reason(values["reason"]), status.message)
                 if "tree" in values and self.tree is None:
                     self.tree = load_tree(values["tree"], verify=False)
-
-    def _on_tick(self, message: Float64MultiArray) -> None:
-        """Keep a report until the tree, which may come later, says how large its state is."""
-        self._reports.append(message)
-        if self.tree:
-            size = self.tree.scenario.system.n
-            self.ticks += filter(None, (read_report(report, size) for report in self._reports))
-            self._reports.clear()
-
-    def _on_message(self, message: Float64MultiArray) -> None:
-        self.messages.append(read_floats(message))
 
 
 def fly_nodes(demo: Demo) -> DemoFlight:
@@ -87,20 +77,22 @@ def fly_nodes(demo: Demo) -> DemoFlight:
         _watch(watcher, processes)
         rclpy.spin_until_future_complete(watcher, Future(), timeout_sec=_LINGER_SECONDS)
     except Refusal as refusal:
-        if watcher.tree is None or not watcher.ticks:
+        if not watcher.ticks():
             raise
         failure = refusal
     finally:
         stop_all(processes.values())
         rclpy.try_shutdown()
     assert watcher.tree is not None
-    messages = [decode(message, watcher.tree.scenario) for message in watcher.messages]
+    sent = watcher.transcript.heard["controller"]
+    messages = [decode(read_floats(message), watcher.tree.scenario) for _, message in sent]
+    ticks = watcher.ticks()
     return DemoFlight(
         watcher.tree,
         [message for message in messages if isinstance(message, TimedPolicy)],
-        np.array([tick.time for tick in watcher.ticks]),
-        np.array([tick.state for tick in watcher.ticks]),
-        np.array([tick.heading for tick in watcher.ticks]),
+        np.array([tick.time for tick in ticks]),
+        np.array([tick.state for tick in ticks]),
+        np.array([tick.heading for tick in ticks]),
         failure,
         watcher.transcript.logbook(),
     )
@@ -127,12 +119,12 @@ def _nodes(demo: Demo) -> dict[str, dict[str, object]]:
     return nodes | {"planner": {"autostart": True, **shared}, "control": shared}
 
 
-def _watch(watcher: _Watcher, processes: dict[str, "subprocess.Popen[bytes]"]) -> None:
+def _watch(watcher: _Watcher, processes: dict[str, subprocess.Popen[bytes]]) -> None:
     last_progress = time.monotonic()
     mode = Mode.WAITING
-    while mode is not Mode.HOLDING or watcher.tree is None:
+    while mode is not Mode.HOLDING:
         rclpy.spin_once(watcher, timeout_sec=0.1)
-        mode = watcher.ticks[-1].mode if watcher.ticks else Mode.WAITING
+        mode = next((tick.mode for tick in watcher.ticks(-1)), mode)
         for name, process in processes.items():
             if process.poll() is not None:
                 raise InputError(f"brt_{name}_node ended with status {process.returncode}")

@@ -20,11 +20,15 @@ _DEPTH = 100
 
 
 class Transcript:
-    """Listens on a node in the vehicle's namespace, for as long as that node is spun."""
+    """Listens on a node in the vehicle's namespace, for as long as that node is spun.
+
+    Attributes:
+        heard: Each topic's messages, with the times of their arrival.
+    """
 
     def __init__(self, node: Node) -> None:
         self._namespace = node.get_namespace().strip("/")
-        self._heard: dict[str, list[tuple[float, Any]]] = {topic: [] for topic in TOPICS}
+        self.heard: dict[str, list[tuple[float, Any]]] = {topic: [] for topic in TOPICS}
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         for topic, kind in TOPICS.items():
             message = _CLASSES[kind.rpartition("/")[2]]
@@ -33,7 +37,7 @@ class Transcript:
 
     def logbook(self) -> Logbook:
         """Return the flight so far, or raise `InputError` if nothing was heard."""
-        return Reader(self._heard, self._namespace).logbook([])
+        return Reader(self.heard, self._namespace).logbook([])
 
     def _keep(self, topic: str, message: Any) -> None:
-        self._heard[topic].append((time.monotonic(), message))
+        self.heard[topic].append((time.monotonic(), message))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Header
 
 from brt_planner.estimation.readings import in_world
 from brt_planner.estimation.ros_readings import read_odometry
@@ -14,6 +15,7 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array, max_sigma
 from brt_planner.problem.tracks import NO_TRACKS, PERSON_RADIUS, Tracks
+from brt_planner.problem.transform import Transform
 from brt_planner.ros.frames import Frames
 from brt_planner.ros.messages import measurement_time
 from brt_planner.ros.node import BrtNode, take_queued
@@ -73,10 +75,14 @@ class TrackInput:
         if len(messages) > bounds.TRACKS:
             messages.popitem()
             live.drop(now, f"all tracks after the first {bounds.TRACKS}")
+        poses: dict[str, Transform] = {}  # A lookup in tf2 is too slow to make for each track.
         rows = {}
         for name, message in messages.items():
+            frame = message.header.frame_id
             try:
-                rows[name] = self._row(now, message, live.axes, world)
+                if frame not in poses:
+                    poses[frame] = self._fixed_pose(message.header, world)
+                rows[name] = _row(now, message, poses[frame], live.axes)
             except InputError as error:
                 live.drop(now, f"track '{name}': {error}")
         if not rows:
@@ -84,24 +90,29 @@ class TrackInput:
         positions, velocities, variances, ages = zip(*rows.values(), strict=True)
         return Tracks.of(positions, velocities, self._radius, variances, ids=rows, age=ages)
 
-    def _row(
-        self, now: float, message: Odometry, axes: int, world: EstimateValidator
-    ) -> tuple[Array, Array, list[float], float]:
-        """Return a track's position, velocity, their largest variances, and its age."""
-        track = read_odometry(message)
-        if not track.child_frame:
-            raise InputError("it needs a name in child_frame_id")
-        age = now - measurement_time(message.header, now)
-        if age > LIFETIME:
-            raise InputError(f"it is stale, by {age:.1f} s")
-        pose, is_on_vehicle = self._frames.pose(message.header, world)
+    def _fixed_pose(self, source: Header, world: EstimateValidator) -> Transform:
+        pose, is_on_vehicle = self._frames.pose(source, world)
         if is_on_vehicle:
-            raise InputError(f"its frame '{track.frame}' moves with the vehicle: use a fixed one")
-        to_world = pose.rotation @ track.rotation()
-        position = pose(as_array(track.position, "its position")[None])[0]
-        velocity = to_world @ as_array(track.velocity, "its velocity")
-        covs = (
-            in_world(track.position_cov, pose.rotation, np.full(axes, DEFAULT_COV[0])),
-            in_world(track.velocity_cov, to_world, np.full(axes, DEFAULT_COV[1])),
-        )
-        return position[:axes], velocity[:axes], [float(max_sigma(cov)) ** 2 for cov in covs], age
+            name = source.frame_id
+            raise InputError(f"its frame '{name}' moves with the vehicle: use a fixed one")
+        return pose
+
+
+def _row(
+    now: float, message: Odometry, pose: Transform, axes: int
+) -> tuple[Array, Array, list[float], float]:
+    """Return a track's position, velocity, their largest variances, and its age."""
+    track = read_odometry(message)
+    if not track.child_frame:
+        raise InputError("it needs a name in child_frame_id")
+    age = now - measurement_time(message.header, now)
+    if age > LIFETIME:
+        raise InputError(f"it is stale, by {age:.1f} s")
+    to_world = pose.rotation @ track.rotation()
+    position = pose(as_array(track.position, "its position")[None])[0]
+    velocity = to_world @ as_array(track.velocity, "its velocity")
+    covs = (
+        in_world(track.position_cov, pose.rotation, np.full(axes, DEFAULT_COV[0])),
+        in_world(track.velocity_cov, to_world, np.full(axes, DEFAULT_COV[1])),
+    )
+    return position[:axes], velocity[:axes], [float(max_sigma(cov)) ** 2 for cov in covs], age

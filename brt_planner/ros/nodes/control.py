@@ -6,7 +6,7 @@ import time
 import numpy as np
 from geometry_msgs.msg import Vector3Stamped
 from sensor_msgs.msg import BatteryState
-from std_msgs.msg import Bool, Float64MultiArray
+from std_msgs.msg import Bool, Float64, Float64MultiArray
 from std_srvs.srv import Trigger
 
 from brt_planner.flight.controller.return_events import LOW_BATTERY, ReturnEvents
@@ -18,7 +18,7 @@ from brt_planner.planning.planner import Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.ros.frames import Frames
-from brt_planner.ros.heading_topics import HeadingTopics
+from brt_planner.ros.heading_topics import heading_settings
 from brt_planner.ros.inputs.maps import MapInput
 from brt_planner.ros.inputs.state import StateInput
 from brt_planner.ros.inputs.tracks import TrackInput
@@ -52,7 +52,7 @@ class ControlNode(BrtNode):
         self._return_on = self.setting("return_on", "", "Any of planner_lost and low_battery.")
         self._low_battery = self.setting("low_battery", LOW_BATTERY, "A low charge, from 0 to 1.")
         ReturnEvents(self._return_on, self._low_battery)  # A wrong value is refused at once.
-        self._heading = HeadingTopics(self)
+        self._heading_settings = heading_settings(self)
         self._track_record = TrackRecord(self)
         self._supervisor: Supervisor | None = None
         self._controller: Array | None = None
@@ -61,12 +61,14 @@ class ControlNode(BrtNode):
         self._reported_policy: TimedPolicy | None = None
         self._jerk = self.create_publisher(Vector3Stamped, "command/jerk", 1)
         self._accel = self.create_publisher(Vector3Stamped, "command/accel", 1)
+        self._heading = self.create_publisher(Float64, "command/heading", 1)
         self._ticks = self.create_publisher(Float64MultiArray, "pilot/tick", 1)
         self._reports = self.create_publisher(Float64MultiArray, "controller/report", 1)
         self._policies = self.create_publisher(Float64MultiArray, "pilot/course", LATCHED)
         self.create_subscription(Float64MultiArray, "controller", self._on_controller, LATCHED)
         self.create_subscription(Bool, "engaged", self._on_engaged, LATCHED)
         self.create_subscription(Bool, "flight_requested", self._on_requested, LATCHED)
+        self.create_subscription(Float64, "look", self._on_look, ANY_SOURCE)
         self.create_subscription(BatteryState, "battery", self._on_battery, ANY_SOURCE)
         self.create_service(Trigger, "~/return", self._on_return)
 
@@ -106,11 +108,10 @@ class ControlNode(BrtNode):
             raise InputError("command/jerk has room for 3 controls, and this model has more")
         settings = self._input.settings
         live_map = self._maps.live_map(tree.scenario)
-        heading = self._heading.settings
+        heading = self._heading_settings
         supervisor = Supervisor(
             Planner(tree), settings, live_map, self._return_on, self._low_battery, heading
         )
-        self._heading.nose = supervisor.nose
         self._input.validator = supervisor.validator
         gc.freeze()  # A garbage collection over all of the set-up would take as long as a step.
         return supervisor
@@ -119,7 +120,8 @@ class ControlNode(BrtNode):
         self._jerk.publish(stamped_vector(command.jerk, now, frame))
         if command.accel is not None:
             self._accel.publish(stamped_vector(command.accel, now, frame))
-        self._heading.publish(command.heading)
+        if command.heading is not None:
+            self._heading.publish(Float64(data=command.heading))
 
     def _publish_reports(self, supervisor: Supervisor, tick: Tick) -> None:
         if supervisor.policy and supervisor.policy is not self._reported_policy:
@@ -139,6 +141,10 @@ class ControlNode(BrtNode):
         self._requested = message.data
         if self._supervisor:  # The planner repeats this message, as its heartbeat.
             self._supervisor.hear_planner(self.now())
+
+    def _on_look(self, message: Float64) -> None:
+        if self._supervisor:
+            self._supervisor.nose.hear_look(self.now(), message.data)
 
     def _on_battery(self, message: BatteryState) -> None:
         if self._supervisor:

@@ -16,7 +16,7 @@ from brt_planner.flight.policy import Stop, TimedPolicy
 from brt_planner.planning.planner import Objective, Planner
 from brt_planner.problem.errors import InputError
 from brt_planner.ros.frames import Frames
-from brt_planner.ros.heading_topics import LookOutput
+from brt_planner.ros.heading_topics import LookOutput, heading_settings
 from brt_planner.ros.inputs.maps import MapInput
 from brt_planner.ros.inputs.route import RouteInput
 from brt_planner.ros.inputs.state import StateInput
@@ -119,7 +119,7 @@ class PlannerNode(BrtNode):
             method=cast(Method, method),
             on_blocked=cast(OnBlocked, on_blocked),
             patience=patience,
-            heading=self._look.settings,
+            heading=heading_settings(self),
         )
 
     def _make_mission_when_ready(self) -> Mission | None:

@@ -152,6 +152,19 @@ def test_streams_of_clouds_and_goals_wait_for_transforms_that_lag_them(rig_of, l
     assert (rig.goal, rig.obstacle) == (4 + newest, 6.5 + newest)
 
 
+def test_a_start_waits_for_the_goals_before_it_and_not_for_the_end_of_a_stream(rig_of):
+    rig, undecided = rig_of("base_link"), []
+    for step in range(1, 10):
+        rig.time = step / 10
+        rig.locate(max(rig.time - 0.25, 0))
+        rig.send_goal("base_link", 2)
+        if step == 4:
+            rig.routes.mark()
+        rig.poll()
+        undecided.append(rig.routes.is_undecided)
+    assert undecided[3:] == [True] * 3 + [False] * 3
+
+
 def test_a_cloud_stamped_exactly_like_the_newest_transform_is_placed_at_once(rig_of):
     rig = rig_of("base_link")
     for step in range(1, 20):

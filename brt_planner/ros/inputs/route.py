@@ -52,13 +52,18 @@ class RouteInput:
         self._waiting = TransformQueue[_Request](node, frames, _TF_DELAY)
         self._followed: _Request | None = None
         self._newest_frame = ""
+        self._heard_since_mark = 0
         node.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
         node.create_subscription(Path, "waypoints", self._on_waypoints, 1)
 
+    def mark(self) -> None:
+        """Make `is_undecided` wait for the requests so far, since a stream of them never ends."""
+        self._heard_since_mark = 0
+
     @property
     def is_undecided(self) -> bool:
-        """Whether a request is neither accepted nor refused yet."""
-        return bool(self._waiting)
+        """Whether a request from before the last `mark` is neither accepted nor refused yet."""
+        return len(self._waiting) > self._heard_since_mark
 
     def forget(self) -> None:
         """Drop all requests, so that none can undo what the operator has asked for since."""
@@ -123,6 +128,7 @@ class RouteInput:
 
     def _hear(self, points: Array, header: Header, orientation: Quaternion) -> None:
         self._newest_frame = header.frame_id
+        self._heard_since_mark += 1
         self._waiting.add(_Request(points, header, orientation), header)
 
 

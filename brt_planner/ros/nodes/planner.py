@@ -136,6 +136,7 @@ class PlannerNode(BrtNode):
                 self._maps.live_map(planner.scenario),
             )
             self._input.validator = self._mission.validator
+            self._routes.mark()  # An early `~/start` also waits for goals that came after it.
             if self._autostart:
                 self._mission.start(autostart=True)
         return self._mission
@@ -161,6 +162,7 @@ class PlannerNode(BrtNode):
     ) -> Trigger.Response:
         mission = self._mission
         refusal = ""
+        self._routes.mark()
         if mission:
             self._routes.poll(mission)
         if mission and not self._routes.is_undecided:

@@ -12,17 +12,17 @@ from brt_planner.steering.controller import settled_cov
 #: The time constant of the running mean squares, in seconds.
 _WINDOW = 2.5
 #: The noise is widened if tracking errors are this many times their predicted size. They change
-#: slowly, so a window holds few independent ones, and chance alone takes them far from 1.
-_TRACKING_ALONE = 2.1
-#: Smaller tracking errors widen it if the innovations, of which a window holds many, agree.
-_TRACKING = 1.3
-#: Innovations agree at this many times their predicted size. Alone they may be harmless scatter.
-_INNOVATIONS = 1.5
+#: slowly, so a window holds few independent ones, and chance alone takes their ratio far from 1.
+_TRACKING_RATIO = 2.1
+#: This smaller ratio is enough if the innovations, of which a window holds many, confirm it.
+_CONFIRMED_TRACKING_RATIO = 1.3
+#: The innovations confirm it at this ratio. On their own they may be harmless scatter.
+_INNOVATION_RATIO = 1.5
 #: The widened noise is this many times what was measured, and at least this much wider than before.
 _RESERVE = 1.25
 #: The time constant, in seconds, with which the noise narrows again.
 _FORGETTING = 8.0
-#: One innovation counts for at most this many times the recent ones: a single kick is no new noise.
+#: An innovation is clipped to this many times the recent ones, so that one kick is not noise.
 _OUTLIER = 4.0
 #: An excess is put down to late ticks if more than this fraction of the window's were late.
 _LATE_TICKS = 0.02
@@ -30,19 +30,25 @@ _LATE_TICKS = 0.02
 _NEGLIGIBLE = (0.003, 0.01, 0.03)
 #: The same for a model with no axes, as a fraction of the goal's deviations.
 _NEGLIGIBLE_OF_GOAL = 0.03
-#: Seconds to which the samples' age is rounded. It scatters by as much with the odometry's rate.
+#: The samples' age is rounded to this many seconds, since it varies by as much between ticks.
 _AGE_STEP = 0.03
 #: Near the ground, gusts are about this fraction of a steady wind.
 _TURBULENCE = 0.3
 #: They last about this many seconds.
 _GUST_SECONDS = 3.0
-#: The most by which gusts that are only expected widen the noise. Beyond it they are soon measured.
+#: Gusts that are only expected widen the noise by at most this. Stronger ones are soon measured.
 _MOST_EXPECTED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class _Prediction:
-    """Variances of the corrections and of the errors, and each error over the certified one."""
+    """What the model predicts for the filter and the delay that are being flown.
+
+    Attributes:
+        corrections: The variances of the filter's corrections.
+        errors: The variances of the tracking error, in the state and then in the control.
+        scales: The standard deviation of each of those errors over the scenario's own.
+    """
 
     corrections: Array
     errors: Array
@@ -68,11 +74,11 @@ class ModelCheck:
         self._K = K
         self._closed = system.A + system.B @ K
         self._watched = np.vstack([np.eye(system.n), K])
-        self._size = system.axes or 1
+        self._group_size = system.axes or 1
         of_goal = _NEGLIGIBLE_OF_GOAL * np.sqrt(np.diag(scenario.goal.cov))
         self._floor = np.diag((system.state(*_NEGLIGIBLE) if system.axes else of_goal) ** 2)
         self._predictions: dict[tuple[Estimator | None, int], _Prediction] = {}
-        self._late = 0
+        self._extra_age = 0  # Beyond the scenario's delay, in units of `_AGE_STEP`.
         self.expect(scenario.estimator, 0.0)
         self.reset()
 
@@ -80,11 +86,13 @@ class ModelCheck:
         """Forget all that was measured."""
         n = self._scenario.system.n
         self.excess = 1.0
-        self._gusts = 1.0
-        self._lateness = 0.0
+        self._gust_scale = 1.0
+        self._late_fraction = 0.0
         self._advice = ""
         self._error = np.zeros(n)
-        self._corrections, self._errors = np.ones(n), np.ones(len(self._watched))
+        # Running mean squares, each over its predicted variance.
+        self._corrections = np.ones(n)
+        self._errors = np.ones(len(self._watched))
 
     @property
     def noise_scale(self) -> float:
@@ -92,10 +100,10 @@ class ModelCheck:
 
         Beside the excess, it covers gusts, a filter or a delay that the scenario does not describe.
         """
-        return max(self.excess, self._gusts) * float(self._prediction.scales.max())
+        return max(self.excess, self._gust_scale) * float(self._prediction.scales.max())
 
     def expect_gusts(self, disturbance: Array) -> None:
-        """Allow for the gusts of the wind that a hover leans into, if the scenario has a `wind`.
+        """Allow for the gusts of a steady wind, given in m/s², if the scenario has a `wind`.
 
         Measuring them takes seconds, by which time a plan for calm air is among the obstacles.
         """
@@ -104,16 +112,16 @@ class ModelCheck:
             gusts = _TURBULENCE * float(np.linalg.norm(disturbance[:2]))
             modelled = np.diag(system.noise_cov)[system.acceleration][:2].mean()
             needed = np.sqrt(2 * gusts**2 * system.dt / _GUST_SECONDS / max(modelled, 1e-12))
-            if not 1 / _RESERVE**2 < needed / self._gusts < _RESERVE:
-                self._gusts = float(np.clip(needed, 1.0, _MOST_EXPECTED))
+            if not 1 / _RESERVE**2 < needed / self._gust_scale < _RESERVE:
+                self._gust_scale = float(np.clip(needed, 1.0, _MOST_EXPECTED))
 
     def expect(self, estimator: Estimator | None, age: float) -> None:
-        """Take note of the filter that runs (None: the user's), and of its samples' usual age."""
-        # An age near the edge between two roundings must not flip between them.
+        """Take the filter that runs (None for the user's own), and its samples' usual age."""
+        # The rounding has hysteresis, so that an age near a boundary does not flip back and forth.
         steps = (age - self._scenario.estimate_delay) / _AGE_STEP
-        if not self._late - 0.5 < steps < self._late + 1:
-            self._late = max(int(steps), 0)
-        key = estimator or self._scenario.estimator, self._late
+        if not self._extra_age - 0.5 < steps < self._extra_age + 1:
+            self._extra_age = max(int(steps), 0)
+        key = estimator or self._scenario.estimator, self._extra_age
         if key not in self._predictions:
             self._predictions[key] = self._predict(*key)
         self._prediction = self._predictions[key]
@@ -129,14 +137,14 @@ class ModelCheck:
         self._corrections += weight * (correction**2 / prediction.corrections - self._corrections)
         squares = (self._watched @ self._error) ** 2 / prediction.errors
         self._errors += weight * (squares - self._errors)
-        self._lateness += weight * (is_late - self._lateness)
+        self._late_fraction += weight * (is_late - self._late_fraction)
         # An error counts by how much of the present margin it uses.
         errors = self._errors * (prediction.scales / prediction.scales.max()) ** 2
         innovations = self._pooled(self._corrections)
         tracking = self._pooled(errors)
         ratio = tracking.max() / self.excess
-        is_confirmed = innovations.max() > _INNOVATIONS * self.excess
-        if ratio > (_TRACKING if is_confirmed else _TRACKING_ALONE):
+        is_confirmed = innovations.max() > _INNOVATION_RATIO * self.excess
+        if ratio > (_CONFIRMED_TRACKING_RATIO if is_confirmed else _TRACKING_RATIO):
             self.excess = float(max(_RESERVE * tracking.max(), np.sqrt(errors.max())))
             self._advice = self._advise(innovations)
         elif ratio < 1 / _RESERVE:
@@ -145,24 +153,24 @@ class ModelCheck:
                 self.excess = 1.0
 
     def complaint(self) -> str:
-        """Return the excess in words, with its likeliest cause."""
+        """Return the message about the excess, with its likeliest cause."""
         return f"tracking error is {self.excess:.1f} times the model's{self._advice}"
 
     def _pooled(self, mean_squares: Array) -> Array:
         """Return root mean squares over the axes: of position, velocity and so on."""
-        return np.asarray(np.sqrt(mean_squares.reshape(-1, self._size).mean(axis=1)))
+        return np.asarray(np.sqrt(mean_squares.reshape(-1, self._group_size).mean(axis=1)))
 
     def _advise(self, innovations: Array) -> str:
-        if self._lateness > _LATE_TICKS:
+        if self._late_fraction > _LATE_TICKS:
             return " after late ticks"
         if self._scenario.system.axes and innovations.argmax() == 0:
             return " (noisy or drifting positions), so calibrate"
         return " (wind, lag, delay or a noisy estimate), so calibrate"
 
-    def _predict(self, estimator: Estimator | None, late: int) -> _Prediction:
+    def _predict(self, estimator: Estimator | None, extra_age: int) -> _Prediction:
         flown = scenario = self._scenario
         if scenario.system.axes:
-            age = scenario.estimate_delay + late * _AGE_STEP
+            age = scenario.estimate_delay + extra_age * _AGE_STEP
             system = estimator.system if estimator else scenario.system
             flown = replace(scenario, system=system, estimator=estimator, estimate_delay=age)
         steered, true = self._held_variances(flown)

@@ -13,19 +13,19 @@ from brt_planner.problem.estimator import Estimator
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.scenario import Scenario
 
-#: A sample has jumped if it is this many deviations from its prediction, plus `_JUMP_FLOOR`.
+#: A sample has jumped if it is this many standard deviations from its prediction, plus the floor.
 _JUMP_SIGMAS = 8.0
-#: No smaller change is a jump, in the state's own units.
+#: That floor, in the state's own units.
 _JUMP_FLOOR = 0.2
 #: A change in the reported covariance explains a jump of this many of its standard deviations.
 _EXPLAINED_SIGMAS = 4.0
-#: A live variance is worse than the assumed one when it is this many times larger.
-_WORSE = 1.5
-#: An exact repeat is a measurement only if the model, too, is this near it, in the state's units.
-_STILL = 2e-3
+#: The operator is warned if a reported variance is this many times the assumed one.
+_WORSE_FACTOR = 1.5
+#: An exact repeat of a sample is used only if the prediction is this near it, in the state's units.
+_REPEAT_TOLERANCE = 2e-3
 #: A pose that repeats is stuck if the model moves this many metres in the step.
-_MOVING = 0.02
-#: Seconds of other repeats that make the estimate frozen. An unknown delay explains fewer.
+_MOVING_METRES = 0.02
+#: The estimate is frozen after this many seconds of stuck samples. A delay could explain fewer.
 _FROZEN_SECONDS = 0.5
 #: Seconds that a real vehicle's filter needs to find the wind before a plan may start from it.
 _WARM_UP_SECONDS = 0.6
@@ -49,15 +49,15 @@ class Observer:
     A whole state is taken as it is. Odometry and poses go through the scenario's Kalman filter if
     they hold all that it measures, which makes the flown loop the certified one. Otherwise a
     stand-in filter infers what is missing. A real vehicle's sample is compared with the state at
-    its own stamp. With no new sample the model carries the state on, as it does past one sample
-    that has jumped: the jump is believed when the next sample confirms it.
+    its own stamp. With no new sample the model predicts the state. It also does so past one sample
+    that has jumped: a jump is believed only when the next sample confirms it.
 
     Attributes:
         update: What the latest tick did.
         correction: What it added to the model's prediction.
         filter: The filter that is running. None if the samples are whole states.
         age: How old the samples usually are at a tick, in seconds.
-        twist: The judge of a real vehicle's velocity, which is freed of its bias.
+        twist: The check of a real vehicle's velocity. The bias that it finds is subtracted.
         ignores_samples: Set it to leave the samples out, once they are known to be wrong.
     """
 
@@ -74,9 +74,9 @@ class Observer:
         self._stand_ins = {form: stand_in_filter(scenario, is_pose=form) for form in forms}
         filters = scenario.estimator, *self._stand_ins.values()
         self._gains = {each: gain_schedule(each) for each in filters if each}
-        self._seen: Sample | None = None
-        self._used: Sample | None = None
-        self._time = self._updated = self._began = 0.0
+        self._seen: Sample | None = None  # The latest sample that a tick has looked at.
+        self._used: Sample | None = None  # The latest that was believed, or found to be stuck.
+        self._time = self._updated_at = self._started_at = 0.0
         self.reset()
 
     def reset(self) -> None:
@@ -86,7 +86,7 @@ class Observer:
         self.ignores_samples = False
         n = self._scenario.system.n
         self.correction, self._innovation_variance, self._correction_variance = np.zeros((3, n))
-        self._samples = 0
+        self._samples = 0  # Those filtered since the last start or jump.
         self._awaits_confirmation = False
 
     def begin_at(self, state: Array) -> None:
@@ -97,12 +97,14 @@ class Observer:
     @property
     def is_frozen(self) -> bool:
         """Whether samples come, but stay the same while the model says that they cannot."""
-        return _are_same(self._seen, self._used) and self._time - self._updated > _FROZEN_SECONDS
+        is_overdue = self._time - self._updated_at > _FROZEN_SECONDS
+        return is_overdue and _are_same(self._seen, self._used)
 
     @property
     def is_warm(self) -> bool:
         """Whether the filter has had enough samples for its state to be planned from."""
-        return self._validator.is_stepped or self._time - self._began > _WARM_UP_SECONDS - 1e-6
+        seconds = self._time - self._started_at
+        return self._validator.is_stepped or seconds > _WARM_UP_SECONDS - 1e-6
 
     def tick(self, now: float, command: Array, steps: int = 1) -> Array | None:
         """Return the state at `now`, `steps` ticks after the last, with `command` in between."""
@@ -139,7 +141,7 @@ class Observer:
         return cov if self._validator.is_stepped else cov + np.diag(self._correction_variance)
 
     def warning(self) -> str:
-        """Return words if the estimates are worse than the scenario assumed, or else ''."""
+        """Return a warning if the estimates are worse than the scenario assumed, or else ""."""
         sample = self._validator.sample
         scenario = self._scenario
         if sample is None or sample.is_pose:
@@ -152,7 +154,7 @@ class Observer:
         assumed = np.diag(scenario.error_cov if scenario.estimator else scenario.goal.cov)
         if scenario.estimator and sample.from_odometry:
             assumed = np.where(scenario.estimator.scatter > 0, scenario.estimator.scatter, np.inf)
-        is_worse = (np.diag(sample.cov) > _WORSE * assumed[: sample.measured] + 1e-9).any()
+        is_worse = (np.diag(sample.cov) > _WORSE_FACTOR * assumed[: sample.measured] + 1e-9).any()
         return f"the estimate's covariance is worse than {what}" if is_worse else ""
 
     def filter_for(self, sample: Sample) -> Estimator | None:
@@ -168,14 +170,16 @@ class Observer:
         return bool(estimator and sample.from_odometry and estimator.entries <= sample.measured)
 
     def _predicted(self, now: float, command: Array, steps: int) -> Array | None:
+        """Return the model's prediction from the last tick's state, or None if there is none."""
         system = self._scenario.system
         state = self.state
         seconds = now - self._time
         if not 0 < seconds <= self._validator.timeout:
             # A leap of the clock, or a gap too long for the model to bridge, counts as one step.
-            self._updated += seconds - system.dt
-            self._began += seconds - system.dt
-            steps, seconds = 1, system.dt
+            self._updated_at += seconds - system.dt
+            self._started_at += seconds - system.dt
+            steps = 1
+            seconds = system.dt
         if state is None:
             return None
         if not self._validator.is_stepped:
@@ -186,42 +190,54 @@ class Observer:
         return state
 
     def _take(self, now: float, sample: Sample, prior: Array | None, command: Array) -> None:
+        """Correct the prediction with a sample, unless that is stuck or an unconfirmed jump."""
         system = self._scenario.system
         is_stepped = self._validator.is_stepped
         base = np.zeros(system.n) if prior is None else prior
         miss = self._miss(now, sample, base, None if prior is None else command)
-        change = innovation = miss if is_stepped else to_model(miss, system)
-        one_step = np.abs(system.A @ base + system.B @ command - base)
-        age = 0.0 if is_stepped else now - sample.time
-        if prior is not None and self._used and sample.resets != self._used.resets:
-            self.update = Update.RELOCATED
-        elif prior is not None and self._is_stuck(sample, innovation, one_step):
-            self._used = sample  # It stays stuck once the model has come to rest.
-            return
-        elif prior is None or now - self._updated > self._validator.timeout + system.dt:
+        innovation = miss if is_stepped else to_model(miss, system)
+        if prior is None:
             self.update = Update.RESTARTED
-            self._began = now
-        elif not (jumped := self._jumped(sample, innovation, one_step)).any():
-            self.update, change = Update.FILTERED, self._filtered(sample, miss, innovation, age)
-        elif not self._awaits_confirmation:
-            self._awaits_confirmation = True
-            return
-        elif jumped[system.position].any():
-            is_explained = self._is_explained(sample, innovation)
-            self.update = Update.CORRECTED if is_explained else Update.RELOCATED
+            self._started_at = now
         else:
-            self.update = Update.RESTARTED
+            one_step = np.abs(system.A @ prior + system.B @ command - prior)
+            self.update = self._classify(now, sample, innovation, one_step)
+        if self.update is Update.NONE:
+            return
+        age = 0.0 if is_stepped else now - sample.time
+        is_filtered = self.update is Update.FILTERED
+        change = self._filtered(sample, miss, innovation, age) if is_filtered else innovation
         self.correction = change if is_stepped else self._response.effect(change, age)
         self.state = base + self.correction
         self._used = sample
-        self._updated = now
+        self._updated_at = now
         self._awaits_confirmation = False
-        if self.update is not Update.FILTERED:
+        if not is_filtered:
             self._samples = 0
         elif self._samples > 2:  # The first innovations only reveal the acceleration.
             weight = max(system.dt / _AVERAGING, 1 / (self._samples - 2))
             self._innovation_variance += weight * (innovation**2 - self._innovation_variance)
             self._correction_variance += weight * (self.correction**2 - self._correction_variance)
+
+    def _classify(self, now: float, sample: Sample, innovation: Array, one_step: Array) -> Update:
+        """Decide what to do with a sample. `one_step` is how far each entry moves in a step."""
+        system = self._scenario.system
+        if self._used and sample.resets != self._used.resets:
+            return Update.RELOCATED
+        if self._is_stuck(sample, innovation, one_step):
+            self._used = sample  # It stays stuck once the model has come to rest.
+            return Update.NONE
+        if now - self._updated_at > self._validator.timeout + system.dt:
+            self._started_at = now
+            return Update.RESTARTED
+        if not (jumped := self._jumped(sample, innovation, one_step)).any():
+            return Update.FILTERED
+        if not self._awaits_confirmation:
+            self._awaits_confirmation = True
+            return Update.NONE
+        if not jumped[system.position].any():
+            return Update.RESTARTED
+        return Update.CORRECTED if self._is_explained(sample, innovation) else Update.RELOCATED
 
     def _miss(self, now: float, sample: Sample, prior: Array, command: Array | None) -> Array:
         """Return the sample less its prediction, and zero for what the sample lacks."""
@@ -236,7 +252,8 @@ class Observer:
         miss[:size] = sample.values - prior[:size]
         if command is None or now - sample.time < 0.6 * system.dt:
             return miss
-        # So old a sample is the last tick's, come late, unless the plant steps on each command.
+        # A sample this old is the last tick's, which came late, unless the plant steps on each
+        # command. Take whichever reading of it is nearer the prediction.
         later = system.A @ (prior + miss) + system.B @ command - prior
         later[size:] = 0.0
         scale = np.sqrt(np.diag(self._scenario.process_cov)) + 1e-3
@@ -245,9 +262,10 @@ class Observer:
     def _is_stuck(self, sample: Sample, innovation: Array, one_step: Array) -> bool:
         """Whether the sample repeats an earlier one, though the model has left it or is moving."""
         if _are_same(sample, self._used):
-            return bool(np.abs(innovation).max() > _STILL)
-        way = one_step[self._scenario.system.position]
-        return sample.is_pose and _are_same(sample, self._seen) and bool(way.max() > _MOVING)
+            return bool(np.abs(innovation).max() > _REPEAT_TOLERANCE)
+        if not (sample.is_pose and _are_same(sample, self._seen)):
+            return False
+        return bool(one_step[self._scenario.system.position].max() > _MOVING_METRES)
 
     def _jumped(self, sample: Sample, innovation: Array, one_step: Array) -> Array:
         """Return whether each entry is too far from its prediction to be noise."""

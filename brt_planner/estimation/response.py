@@ -68,7 +68,7 @@ class Response:
         return self._system.state(*self._to_model @ motion)
 
     def vehicle_state(self, steered: Array, now: float, time: float) -> Array:
-        """Return the state that the vehicle had at `time`, if the steered state is so `now`."""
+        """Return the state that the vehicle had at `time`, given the steered state at `now`."""
         motion = self._from_model @ self._system.split(steered)
         wanted = time - self._delay
         for command in reversed(self._sent):
@@ -81,11 +81,12 @@ class Response:
         return self._system.state(*self._undo_lead @ _coasting(wanted - now) @ motion)
 
     def effect(self, change: Array, age: float) -> Array:
-        """Return what a change to the vehicle's state, so long ago, does to the steered state."""
+        """Return the effect on the steered state of a change to the vehicle's `age` seconds ago."""
         carry = self._lead @ _coasting(age + self._delay)
         return self._system.state(*carry @ self._system.split(change))
 
     def _pending(self, command: tuple[float, Array, Array], time: float) -> Array:
+        """Return ℓ at a time at which this command is the latest."""
         sent, jerk, pending = command
         left = math.exp((sent - time) / self._lag) if self._lag else 0.0
         return self._lag * jerk + left * (pending - self._lag * jerk)

@@ -10,27 +10,27 @@ from brt_planner.problem.gaussian import Array
 _WINDOW = 1.0
 #: Metres by which they may always disagree: small steps of a corrected position.
 _FLOOR = 0.15
-#: They may also disagree by this fraction of the way flown: a scale error, or a wrong heading.
+#: They may also disagree by this fraction of the distance flown: a scale error, or a wrong heading.
 _SCALE_ERROR = 0.2
-#: One of the two may be smoothed for this many seconds more than the other.
+#: One of the two may lag the other by this many seconds, as it is smoothed more.
 _SKEW = 0.1
 #: The positions' scatter may reach this many times its median.
 _SCATTERS = 4.0
-#: The model's own noise in the position may reach this many deviations.
+#: The model's own noise in the position may reach this many standard deviations.
 _SIGMAS = 5.0
-#: The most that is taken for a bias, in m/s. PX4's filter comes to this on a vibrating IMU.
+#: The largest velocity bias, in m/s. PX4's filter reaches this on a vibrating IMU.
 _LARGEST_BIAS = 0.5
-#: A bias up to this many m/s is left in.
+#: A bias up to this many m/s is not removed.
 _HARMLESS_BIAS = 0.05
-#: So is what this many times the median scatter would add to the positions' slope.
+#: Nor is the apparent bias that this many times the positions' median scatter would cause.
 _BIAS_SCATTERS = 2.0
 
 
 class TwistCheck:
-    """Compares the way flown with the integral of the velocity, over every span up to a second.
+    """Compares the displacement with the integral of the velocity, over every span up to a second.
 
     An inertial filter corrects its position without correcting its velocity to match. That bias
-    is followed, and is no fault. Nor is one jump in the position. But a twist that is missing,
+    is estimated, and is not a fault. Nor is one jump in the position. But a twist that is missing,
     negated or in the wrong frame makes the loop unstable, and nothing else shows it as early.
 
     Args:
@@ -41,7 +41,7 @@ class TwistCheck:
         self._drift = drift
         self._samples: deque[tuple[float, Array, Array]] = deque()
         self._bias = np.zeros(axes)
-        self._averaged = 0.0
+        self._averaged_seconds = 0.0
         self._scatter = np.inf
 
     def hear(self, time: float, position: Array, velocity: Array) -> None:
@@ -58,17 +58,17 @@ class TwistCheck:
         seconds = time - samples[-2][0]
         if len(missed) > 2:
             self._scatter = float(np.median(np.linalg.norm(np.diff(missed, axis=0), axis=1)))
-        self._averaged = min(self._averaged + seconds, _WINDOW)
+        self._averaged_seconds = min(self._averaged_seconds + seconds, _WINDOW)
         unexplained = missed[-1] + seconds * self._bias
         if np.linalg.norm(unexplained) <= _FLOOR + _SCATTERS * self._scatter:  # Or it is a jump.
-            self._bias = _clipped(self._bias - unexplained / self._averaged, _LARGEST_BIAS)
+            self._bias = _clipped(self._bias - unexplained / self._averaged_seconds, _LARGEST_BIAS)
 
     @property
     def bias(self) -> Array:
         """The velocity less the positions' slope, as far as their scatter cannot explain it."""
         if np.isinf(self._scatter):
             return np.zeros_like(self._bias)
-        chance = _HARMLESS_BIAS + _BIAS_SCATTERS * self._scatter / self._averaged
+        chance = _HARMLESS_BIAS + _BIAS_SCATTERS * self._scatter / self._averaged_seconds
         return self._bias - _clipped(self._bias, chance)
 
     def motion_of_positions(self) -> tuple[Array, Array]:
@@ -78,7 +78,7 @@ class TwistCheck:
         return slope, 2 * curve
 
     def disagreement(self) -> float:
-        """Return the disagreement over the most that is allowed. Above 1 the twist is wrong."""
+        """Return the disagreement as a fraction of that allowed. Above 1 the twist is wrong."""
         if len(self._samples) < 4:
             return 0.0
         t, p, v = (column[::-1] for column in self._motion())
@@ -108,7 +108,8 @@ def misses(times: Array, p: Array, v: Array) -> Array:
 
 def wrong_twists(times: Array, p: Array, v: Array) -> float:
     """Return the fraction of a recording in which a controller would find the twist wrong."""
-    check, wrong = TwistCheck(p.shape[1]), []
+    check = TwistCheck(p.shape[1])
+    wrong = []
     for k in np.sort(np.unique(np.round(10 * times / _WINDOW), return_index=True)[1]):
         check.hear(times[k], p[k], v[k])
         wrong.append(check.disagreement() > 1)

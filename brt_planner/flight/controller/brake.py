@@ -82,7 +82,7 @@ def _clearances(scenario: Scenario, states: Array, margin: float) -> Array:
 
 
 def _contacts(scenario: Scenario, paths: Array, clearances: Array, most: float = np.inf) -> Mask:
-    """Return which steps of the paths (count x T+1 x n) touch something. `most` caps the radius."""
+    """Return which steps of the paths (count x T+1 x n) touch something, at radius ≤ `most`."""
     body = min(most, scenario.vehicle_radius, _NEARER * clearances[0, 0])
     contacts = clearances[:, 1:] <= body
     positions = paths[..., scenario.system.position]
@@ -133,7 +133,12 @@ def _manoeuvres(scenario: Scenario, state: Array, abandoned: Array | None) -> Ar
 
 
 def fly_aims(scenario: Scenario, state: Array, aims: Array, effort: Array) -> tuple[Array, Array]:
-    """Aim for each row's velocities, and then for rest. Return states and jerks, by rows."""
+    """Simulate tracking each row of velocities, and then stopping. Return the states and jerks.
+
+    Args:
+        aims: The velocities to track, as count x steps x axes.
+        effort: The fraction of the limits to use: one number, or a column with one for each row.
+    """
     system = scenario.system
     dt = system.dt
     most = effort * control_scale(scenario)

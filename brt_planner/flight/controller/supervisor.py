@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -129,7 +128,7 @@ class Supervisor:
         cause = self._engagement.return_cause
         if self._situation:
             self._homing.seek(self._expected(now), self._engagement)
-        if self._engagement.return_cause != cause:
+        if self._engagement.return_cause != cause:  # The return overrides earlier messages.
             self._inbox.discard(now)
 
     def tick(self, now: float) -> Command | None:
@@ -144,9 +143,10 @@ class Supervisor:
         self._choose(situation)
         self._spend(time)
         heading = self.nose.turn(time, self._engagement.mode, self.policy, self.validator.yaw)
-        self.last = replace(self._report(situation), heading=heading)
+        self.last = self._report(situation, heading)
         self._return_watch.hear(self.last)
-        self._command = replace(self._next_command(self.last), heading=self.nose.heading)
+        jerk = self._jerk(self.last)
+        self._command = Command(jerk, self._accel(jerk), self.nose.heading)
         return self._command
 
     def status(self, now: float) -> Status:
@@ -278,7 +278,7 @@ class Supervisor:
             engagement.follow_return(situation)
             self._monitor.check(situation, seeks_plan=self.flight_requested)
 
-    def _report(self, situation: Situation) -> Tick:
+    def _report(self, situation: Situation, heading: float) -> Tick:
         engagement = self._engagement
         course = engagement.course
         has_certificate = course is not None and course.is_certified
@@ -295,25 +295,29 @@ class Supervisor:
             is_certified=has_certificate and situation.can_see and not self._lateness.is_harmful,
             is_returning=bool(engagement.return_cause),
             has_fault=bool(self._promise.fault) and self.engaged,
+            heading=heading,
             seconds_to_site=self._homing.seconds_to_site(situation, engagement),
             is_contested=bool(course and course.is_contested(situation.time)),
         )
 
-    def _next_command(self, tick: Tick) -> Command:
-        system = self.scenario.system
-        limits = self.scenario.limits
+    def _jerk(self, tick: Tick) -> Array:
+        """Return the policy's command, within the limits. A blind brake has no hold after it."""
         policy = self.policy
-        jerk = np.zeros(system.m)
+        jerk = np.zeros(self.scenario.system.m)
         if policy and self.engaged and not (tick.mode is Mode.BLIND and policy.is_over(tick.time)):
             jerk = policy.command(policy.step(tick.time), tick.state)
-        jerk = limits.clip(np.nan_to_num(jerk, posinf=0.0, neginf=0.0))
-        if tick.mode is Mode.BLIND or not system.axes:
-            return Command(jerk, None)
-        # The vehicle is taken over in level flight, so the sum begins at zero.
-        accel = 0.0 if self._command.accel is None else self._command.accel
-        lower, upper = (side[system.acceleration] for side in limits.state.box())
-        total = accel + system.dt * jerk
-        return Command(jerk, total.clip(lower - _LARGEST_DISTURBANCE, upper + _LARGEST_DISTURBANCE))
+        return self.scenario.limits.clip(np.nan_to_num(jerk, posinf=0.0, neginf=0.0))
+
+    def _accel(self, jerk: Array) -> Array | None:
+        """Return the integral of the jerks, or None if control is handed back."""
+        system = self.scenario.system
+        if self.mode is Mode.BLIND or not system.axes:
+            return None
+        # The vehicle is taken over in level flight, so the integral begins at zero.
+        before = 0.0 if self._command.accel is None else self._command.accel
+        lower, upper = (side[system.acceleration] for side in self.scenario.limits.state.box())
+        accel = before + system.dt * jerk
+        return accel.clip(lower - _LARGEST_DISTURBANCE, upper + _LARGEST_DISTURBANCE)
 
     def _spend(self, time: float) -> None:
         """Add the risk of the course's steps up to a time to the risk flown."""

@@ -42,7 +42,7 @@ def check_endpoints(query: Query, *, goal: bool = True, recover: bool = True) ->
     check_start(query.scenario, query.start, recover)
     if goal:
         check_goal(query.scenario)
-    check_waypoints(query.scenario, query.waypoints)
+    _check_waypoints(query.scenario, query.waypoints)
 
 
 def check_start(scenario: Scenario, start: Gaussian, recover: bool = False) -> None:
@@ -54,7 +54,7 @@ def check_start(scenario: Scenario, start: Gaussian, recover: bool = False) -> N
     _check(scenario, start.mean, start.cov, allowance, "the start", _START_REASONS)
 
 
-def check_waypoints(scenario: Scenario, waypoints: Array) -> None:
+def _check_waypoints(scenario: Scenario, waypoints: Array) -> None:
     """Raise a `Refusal` if a waypoint is inside an obstacle or outside the workspace."""
     if not len(waypoints):
         return

@@ -33,7 +33,8 @@ def widest_node(
     most = max(1.0, _WIDEST / float(covariance_ratio(shape, scenario.goal.cov)))
     scale = min(headroom(scenario, shape, edge, target), most)
     certify(scenario, Gaussian(mean, scale * shape), edge, target)
-    # That was exact for fixed planes. Planes that rotate with the ellipse may allow more.
+    # That was exact for fixed planes. Planes that rotate with the ellipse may allow more, so
+    # grow the scale in steps that lengthen on success, and stop once failures shrink them to 2%.
     factor = 1.03
     while len(scenario.scene) and factor > 1.02 and scale < most:
         try:

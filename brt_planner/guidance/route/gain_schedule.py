@@ -110,6 +110,7 @@ class GainSchedule:
         settling = int(np.flatnonzero(velocity > _SETTLED * velocity[-1]).max(initial=0))
         steps = min(round(max(least, settling + ramp / 2)), len(K))
         control = np.sqrt(((K @ covs[:-1]) * K).sum(axis=2))
+        # The margins on p, v, a and the jerk during the hop (steps x 4 x axes).
         early = self._scaled_z * np.hstack([state, control])[:steps].reshape(steps, 4, -1)
         taken = early.mean(axis=0)
         taken[1] = early[int(ramp) // 2 :, 1].max(axis=0)  # A hop cruises at one speed.
@@ -122,9 +123,9 @@ class GainSchedule:
         return HopEnvelope(limits, settling, steps, self._scaled_z * position[:steps], top_speed)
 
     @property
-    def is_bearable(self) -> bool:
+    def has_usable_gain(self) -> bool:
         """Whether any gain can keep a long flight's noise within the limits."""
-        return self.setup.ladder.bears(self._scaled_z)
+        return self.setup.ladder.has_usable_rung(self._scaled_z)
 
     @cached_property
     def usual_clearance(self) -> float:

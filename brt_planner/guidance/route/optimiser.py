@@ -196,9 +196,8 @@ class Optimiser:
         corridor = self._corridor(margins, stride=2 if aim is Aim.TIMING else 1)
         moving = self._traffic.planes(margins, self._guide, self._stray) if self._traffic else None
         program = self._gains.setup.timed_program(steps)
-        found = program.solve(
-            (query.start.mean, query.end), (state, control), corridor, aim, moving
-        )
+        ends = query.start.mean, query.end
+        found = program.solve(ends, (state, control), corridor, aim, moving)
         if found and moving:
             self._held = moving.held
             self._is_traffic = moving.presses_on(found)
@@ -320,7 +319,7 @@ class Optimiser:
         return wait if clearances[step] - later > _PADDING and not is_fast else None
 
     def _is_stuck(self, found: TimedMeans, can_relieve: bool) -> bool:
-        """Return whether a conflict has stopped shrinking, and no more solves will mend it."""
+        """Return whether a conflict has stopped shrinking, and no more solves will remove it."""
         if not found.slack > _PROGRESS * self._slack > 0:
             return False
         is_lasting = found.slack > _SMALL_SLACK or self.solves > _LAST_SOLVES

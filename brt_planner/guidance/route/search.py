@@ -131,7 +131,7 @@ class RouteSearch:
 
     def _avoid_gaps(self, narrow: list[Gap]) -> bool:
         """Close gaps that are too narrow. Return False if no other route could help."""
-        if not self._gains.is_bearable:
+        if not self._gains.has_usable_gain:
             self._refusals.append(refusals.too_noisy(self._query))
             return False
         worst = min(narrow, key=lambda gap: gap.width)

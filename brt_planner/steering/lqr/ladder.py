@@ -96,7 +96,7 @@ class GainLadder:
         """Return the rungs that are worth using: the usual one, and then stiffer ones."""
         return self._own_rungs if z == self._own_z else self._rungs(z)
 
-    def bears(self, z: float) -> bool:
+    def has_usable_rung(self, z: float) -> bool:
         """Return whether any rung's steady margins fit within the limits."""
         return bool(np.isfinite(self._flight_seconds(self._sigmas, z).min()))
 

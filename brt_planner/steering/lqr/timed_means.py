@@ -157,26 +157,12 @@ class TimedProgram:
         for order in (2, 1, 0):
             forced[order, 1:] = system.dt * forced[order + 1, :-1].cumsum(axis=0)
         self._forced = forced[:3].transpose(1, 2, 0).copy()
+        # The powers of A, which have a closed form because (A − I)³ = 0.
         k = np.arange(steps + 1.0)[:, None, None]
         shift = system.A - np.eye(system.n)
         self._free = np.eye(system.n) + k * shift + k * (k - 1) / 2 * (shift @ shift)
-        self._orders = system.state(0.0, 1.0, 2.0)
-
-        # Over a span the acceleration is linear and the velocity quadratic, so each lies in the
-        # hull of its B-spline coefficients. One row for each span then serves every step.
-        a = scenario.limits.state.a
-        uses = np.array([part.any(axis=1) for part in system.split(a)])
-        alone = uses & (uses.sum(axis=0) == 1)
-        self._kinds = on_velocity, on_acceleration, mixed = alone[1], alone[2], ~alone.any(axis=0)
-        lead = (spans[:, None, None] + 1) / 2 * (a[on_velocity] @ shift)
-        groups = (
-            (self._firsts, a[on_velocity] + lead, 1.0),
-            (self._firsts + spans, np.tile(a[on_acceleration], (len(spans), 1, 1)), 2.0),
-            (np.arange(steps + 1), np.tile(a[mixed], (steps + 1, 1, 1)), 1.0),
-        )
-        self._times = np.concatenate([np.repeat(at, rows.shape[1]) for at, rows, _ in groups])
-        self._a = np.concatenate([rows.reshape(-1, system.n) for _, rows, _ in groups])
-        self._powers = np.concatenate([np.full(rows[..., 0].size, p) for _, rows, p in groups])
+        self._orders = system.state(0.0, 1.0, 2.0)  # Each entry's order of derivative.
+        self._tabulate_limits(scenario.limits.state.a, shift)
         self._final = self._on_jerks(np.full(system.n, steps), np.eye(system.n))
         self._inverse_final = np.linalg.pinv(self._final)
         self._control = np.kron(np.eye(len(spans)), scenario.limits.control.a)
@@ -186,6 +172,29 @@ class TimedProgram:
         speeds = self._forced[..., 1]
         self._on_speeds = speeds.T / (spans.max() * (self._unit * _STRAIGHTENING_SECONDS**2) ** 2)
         self._speed_hessian = np.kron(self._on_speeds @ speeds, np.eye(system.axes))
+
+    def _tabulate_limits(self, a: Array, shift: Array) -> None:
+        """Choose the state limits' rows, with their steps and their powers of the stretch.
+
+        Over a span the acceleration is linear and the velocity quadratic, so each lies in the
+        hull of its B-spline coefficients. One row for each span then serves every step. A limit
+        that mixes position, velocity and acceleration needs a row at every step.
+        """
+        spans = self._spans
+        times = np.arange(self._steps + 1)
+        uses = np.array([part.any(axis=1) for part in self._system.split(a)])
+        alone = uses & (uses.sum(axis=0) == 1)
+        _, self._on_velocity, self._on_acceleration = alone
+        self._mixed = ~alone.any(axis=0)
+        lead = (spans[:, None, None] + 1) / 2 * (a[self._on_velocity] @ shift)
+        groups = (
+            (self._firsts, a[self._on_velocity] + lead, 1.0),
+            (self._firsts + spans, np.tile(a[self._on_acceleration], (len(spans), 1, 1)), 2.0),
+            (times, np.tile(a[self._mixed], (len(times), 1, 1)), 1.0),
+        )
+        self._times = np.concatenate([np.repeat(at, rows.shape[1]) for at, rows, _ in groups])
+        self._a = np.concatenate([rows.reshape(-1, self._system.n) for _, rows, _ in groups])
+        self._powers = np.concatenate([np.full(rows[..., 0].size, p) for _, rows, p in groups])
 
     def solve(
         self,
@@ -325,9 +334,9 @@ class TimedProgram:
         own = np.minimum.reduceat(bounds[1:], self._firsts)
         inner = np.where(self._spans[:, None] > 1, own, np.inf)
         own[:-1] = np.minimum(own[:-1], inner[1:])
-        on_acceleration = own[:, self._kinds[1]]
+        on_acceleration = own[:, self._on_acceleration]
         own[1:] = np.minimum(own[1:], inner[:-1])
-        parts = own[:, self._kinds[0]], on_acceleration, bounds[:, self._kinds[2]]
+        parts = own[:, self._on_velocity], on_acceleration, bounds[:, self._mixed]
         return np.concatenate([part.ravel() for part in parts])
 
 

@@ -26,7 +26,7 @@ _POCKET_SECONDS = 3.0
 
 def survey(tree: Tree, setup: Setup, workers: Workers) -> Coverage | None:
     """Plan from fresh free starts. Return None if the scene has no free space to draw from."""
-    starts = free_starts(setup, np.random.default_rng([tree.recipe.seed, 0, 2]), _STARTS)
+    starts = _free_starts(setup, np.random.default_rng([tree.recipe.seed, 0, 2]))
     if not starts:
         return None
     means = np.array([start.mean for start in starts])
@@ -42,7 +42,7 @@ def _is_covered(joins: Joins, setup: Setup, start: Gaussian) -> bool:
 
 def check_not_walled_off(setup: Setup) -> None:
     """Raise a `Refusal` if the goal lies in a small pocket that the vehicle cannot enter."""
-    starts = free_starts(setup, np.random.default_rng(0), _STARTS)
+    starts = _free_starts(setup, np.random.default_rng(0))
     system = setup.scenario.system
     goal = setup.scenario.goal.mean[system.position]
     positions = np.array([start.mean[system.position] for start in starts]).reshape(-1, system.axes)
@@ -57,12 +57,12 @@ def check_not_walled_off(setup: Setup) -> None:
         )
 
 
-def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaussian]:
+def _free_starts(setup: Setup, rng: np.random.Generator) -> list[Gaussian]:
     """Draw starts at rest, evenly over the space in which the vehicle can hover.
 
     Each has a hover's covariance, with its position made less certain by a random amount: up to
     twice the goal's standard deviation, or what the clearance allows. There may be fewer than
-    `count` if almost nothing is free.
+    `_STARTS` if almost nothing is free.
     """
     scenario = setup.design
     system = scenario.system
@@ -75,8 +75,8 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
     floor = z**2 * scenario.total_error_cov.diagonal()[position].max()
     starts: list[Gaussian] = []
     for _ in range(_DRAWS):
-        points = rng.uniform(*region_of(scenario), (count, system.axes))
-        fractions = rng.random(count)
+        points = rng.uniform(*region_of(scenario), (_STARTS, system.axes))
+        fractions = rng.random(_STARTS)
         gap = exact_clearance(scenario, points, reach)
         free = gap > least
         for point, spare, fraction in zip(points[free], gap[free], fractions[free], strict=True):
@@ -85,6 +85,6 @@ def free_starts(setup: Setup, rng: np.random.Generator, count: int) -> list[Gaus
             wider = max(margin**2 - floor, 0.0) / z**2 - cov.diagonal()[position]
             cov = cov + np.diag(system.state(wider.clip(0)))
             starts.append(Gaussian(system.state(point), cov))
-        if len(starts) >= count:
+        if len(starts) >= _STARTS:
             break
-    return starts[:count]
+    return starts[:_STARTS]

@@ -19,7 +19,7 @@ from brt_planner.guidance.route.search import RouteSearch
 from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Workers
 from brt_planner.problem.errors import Refusal
-from brt_planner.problem.gaussian import Array, Gaussian
+from brt_planner.problem.gaussian import Array, Gaussian, is_definite
 from brt_planner.steering.budget import branch_budget
 from brt_planner.steering.controller import Controller, roll_covs
 from brt_planner.tree.graft import cut, graft
@@ -40,6 +40,9 @@ _LEAST_SCALE = 1.1
 #: A merge is planned for this fraction of the noise: the branch that it joins has no margin to
 #: spare.
 _MERGING = 0.98
+#: This fraction of the goal's covariance is added to a hover's if that is singular, as with no
+#: noise. Nodes are scaled up from the hover's covariance, so it needs width in every direction.
+_NOISELESS_FRACTION = 1e-3
 
 
 def grow_branches(
@@ -130,4 +133,7 @@ class Brancher:
         """Return the usual gain, and the covariance that it keeps under the scenario's noise."""
         ladder = self.setup.ladder
         rung = ladder.rungs(self.noise_scale * self.setup.design.z_state)[0]
-        return ladder.gains[rung], ladder.covs[rung]
+        cov = ladder.covs[rung]
+        if not is_definite(cov):
+            cov = cov + _NOISELESS_FRACTION * self.setup.scenario.target.cov
+        return ladder.gains[rung], cov

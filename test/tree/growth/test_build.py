@@ -204,3 +204,13 @@ def test_a_trees_brs_is_the_union_over_its_nodes(paper_tree):
 def test_wrong_arguments_are_named(paper, options):
     with pytest.raises(InputError, match=next(iter(options))):
         build_tree(paper, **options)
+
+
+@pytest.mark.slow
+def test_a_vehicle_with_no_noise_gets_branches():
+    keys = small_room(box([5, 0], [5.1, 4]), model__noise=[0, 0, 0])
+    tree = build_tree(scenario_from_document(keys), jobs=1)
+    verify_tree(tree)
+    plan = Planner(tree).plan(at_rest(9, 1, 0), method="tree")
+    assert plan.hop_steps < len(plan.controller)
+    assert not Oracle(keys).plan_faults(plan)

@@ -135,6 +135,13 @@ class Roadmap:
         """Return the nearest vertex to each position, hidden or not."""
         return self._index.query(positions)[1]
 
+    def route(self, before: Indices, last: int) -> Indices:
+        """Return the vertices from the source of a search to `last`, given its predecessors."""
+        vertices = [last]
+        while before[vertices[-1]] >= 0:
+            vertices.append(before[vertices[-1]])
+        return np.array(vertices[::-1])
+
 
 def _differing_blocks(
     one: DistanceField, other: DistanceField, block: int

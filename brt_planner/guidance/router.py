@@ -98,7 +98,7 @@ class Router:
             vertex = roadmap.entry(start[position], to_go)
         if vertex is None or not np.isfinite(to_go[vertex]):
             return None
-        points = roadmap.points[_path_from(vertex, onward)]
+        points = roadmap.points[roadmap.route(onward, vertex)[::-1]]
         return lead_in, np.vstack([lead_in[-1, position], points, goal])
 
     def steps_to(self, goal: Array, needs: Needs) -> Array:
@@ -137,14 +137,6 @@ class Router:
         deficit = (min(needs.usual, clearance[0, 0]) - clearance).clip(0) / field.cell
         deficit += _DEFICIT_COST * (clearance < field.floor)
         return vertices, to_go[vertices] + lost + deficit.sum(axis=1)
-
-
-def _path_from(vertex: int, onward: Indices) -> list[int]:
-    """Return the vertices from one to the source of a search, given each one's predecessor."""
-    vertices = [vertex]
-    while onward[vertices[-1]] >= 0:
-        vertices.append(onward[vertices[-1]])
-    return vertices
 
 
 def _graph(roadmap: Roadmap, needs: Needs) -> csr_array:

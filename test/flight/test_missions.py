@@ -28,6 +28,12 @@ def test_a_mission_ends_with_no_fault_and_no_crossing(seed):
     assert verdict.outcome in ("arrived", "returned")
 
 
+def test_a_late_plan_is_not_flown_from_a_hover_that_has_moved_since():
+    mission = draw(1046)
+    verdict = judge(mission, fly(mission))
+    assert (verdict.faults, verdict.crossing, verdict.outcome) == ((), "", "arrived")
+
+
 @pytest.fixture(scope="module")
 def flown():
     """A sound flight by one waypoint, with no upsets."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from brt_planner.flight.message import certify_part
 from brt_planner.flight.planner.phases import Event, next_phase
 from brt_planner.flight.planner.search import PendingPlan
 from brt_planner.flight.planner.state import MissionState
@@ -58,7 +59,7 @@ def collect(state: MissionState, now: float) -> TimedPolicy | None:
         _take_refusal(state, now, error, pending)
         return None
     state.search.pacing.note_duration(now - pending.asked)
-    if (start := _start_time(state, now, pending)) is None:
+    if (start := _start_time(state, now, plan, pending)) is None:
         if (took := now - pending.asked) > _SLOW_SECONDS:
             state.notice.post(now, f"a plan came too late: its query took {took:.1f} s")
     elif state.progress.is_no_better(plan, start):
@@ -69,10 +70,11 @@ def collect(state: MissionState, now: float) -> TimedPolicy | None:
     return None
 
 
-def _start_time(state: MissionState, now: float, pending: PendingPlan) -> float | None:
+def _start_time(state: MissionState, now: float, plan: Plan, pending: PendingPlan) -> float | None:
     """Return when a plan can start, or None if it is too late.
 
-    A late plan is postponed if the vehicle has hovered since the query, and nothing else moves.
+    A late plan is postponed if the vehicle has hovered since the query, nothing else moves, and
+    the plan holds from where the hover will be by then.
     """
     dt = state.scenario.system.dt
     if now <= pending.start - dt / 2:
@@ -80,7 +82,15 @@ def _start_time(state: MissionState, now: float, pending: PendingPlan) -> float 
     has_hovered = pending.hover is not None and pending.hover is state.controller.policy
     if not has_hovered or pending.conditions.tracks:
         return None
-    return pending.start + math.ceil((now - pending.start) / dt + 0.5) * dt
+    start = pending.start + math.ceil((now - pending.start) / dt + 0.5) * dt
+    belief = state.controller.forecast(now, start - now - dt / 2).belief
+    policy = TimedPolicy(pending.asked, start, dt, plan.controller, plan.start.cov, plan.hold)
+    steps = policy.holding(state.scenario.system, 0, belief.mean, len(plan.controller))
+    try:
+        certify_part(plan.scenario or state.scenario, belief.cov, steps)
+    except Refusal:
+        return None
+    return start
 
 
 def _send(

@@ -1,5 +1,7 @@
 # A 1.2 kg quadrotor in X layout with 9-inch propellers. Copy this file to describe your own.
 # SI units. Body axes: x forward, y left, z up.
+# Drag, wind and noise default to 0. The lags, torque_ratio, max_tilt_degrees and gust_time default
+# to the values here. All other keys are required.
 mass: 1.2
 inertia: [0.011, 0.011, 0.02]   # about x, y and z, rotors included
 arm_length: 0.17                # from the centre to each rotor's axis

@@ -13,28 +13,36 @@ from launch_ros.substitutions import FindPackageShare
 from launch import LaunchDescription
 
 
-def generate_launch_description() -> LaunchDescription:
-    """Return the arguments and the nodes. Those of plan.launch.py, such as `rviz`, apply too."""
-    arguments = [
+def argument(name: str, default: str | None, text: str, *choices: str) -> DeclareLaunchArgument:
+    """Return the declaration of an argument, which is required if its default is None."""
+    return DeclareLaunchArgument(
+        name, default_value=default, description=text, choices=list(choices) or None
+    )
+
+
+def bridge_arguments() -> list[DeclareLaunchArgument]:
+    """Parameters of the bridge. The arguments of plan.launch.py apply too."""
+    return [
         # These two have no default: a real vehicle must not fly a shipped example by oversight.
-        DeclareLaunchArgument("scenario", description="Scenario file, in PX4's local ENU frame"),
-        DeclareLaunchArgument("airframe", description="Airframe file"),
-        DeclareLaunchArgument(
-            "link",
-            default_value="mavros",
-            choices=["mavros", "px4"],
-            description="MAVROS, or PX4's own uXRCE-DDS",
+        argument("scenario", None, "The scenario file, in the autopilot's local ENU frame."),
+        argument("airframe", None, "The airframe file."),
+        argument("link", "mavros", "MAVROS, or PX4's own uXRCE-DDS.", "mavros", "px4"),
+        argument("mavros", "mavros", "The namespace of MAVROS's topics."),
+        argument("fmu", "fmu", "The namespace of PX4's topics, such as /px4_1/fmu."),
+        argument("min_height", "0.5", "Metres above the ground before setpoints are sent."),
+        argument("max_round_trip", "0.1", "The link's longest, in seconds. 0 checks nothing."),
+        argument("hold_heading", "true", "Keep the pilot's heading. Otherwise the nose drifts."),
+        argument(
+            "hitl",
+            "false",
+            "FLIGHT_TERMINATION only means locked motors, as on older PX4 in hardware in the loop.",
         ),
-        DeclareLaunchArgument("mavros", default_value="mavros", description="MAVROS's namespace"),
-        DeclareLaunchArgument("fmu", default_value="fmu", description="PX4's, with link:=px4"),
-        DeclareLaunchArgument("system_id", default_value="1", description="Not needed any more"),
-        DeclareLaunchArgument("min_height", default_value="0.5", description="No stream below it"),
-        DeclareLaunchArgument(
-            "max_round_trip", default_value="0.1", description="No stream over a slower link"
-        ),
-        DeclareLaunchArgument("hold_heading", default_value="true", description="Keep the heading"),
-        DeclareLaunchArgument("hitl", default_value="false", description="Hardware in the loop"),
+        argument("system_id", "1", "Has no effect: the namespace tells vehicles apart."),
     ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Return the arguments and the nodes."""
     path = PathJoinSubstitution([FindPackageShare("brt_planner"), "launch", "plan.launch.py"])
     flight = IncludeLaunchDescription(
         PythonLaunchDescriptionSource(path),
@@ -56,4 +64,4 @@ def generate_launch_description() -> LaunchDescription:
         parameters=[texts, {name: LaunchConfiguration(name) for name in values}],
         remappings=[(topic, [aside, topic]) for topic in ("odom", "odom/reset")],
     )
-    return LaunchDescription([*arguments, flight, bridge])
+    return LaunchDescription([*bridge_arguments(), flight, bridge])

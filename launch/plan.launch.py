@@ -12,6 +12,7 @@ from launch import LaunchDescription
 
 #: What a vehicle, an estimator or a mapper publishes under a name of its own.
 TOPICS = ("odom", "pose", "battery", "map", "obstacles", "free_cells", "tracks")
+IS_SIMULATED = ("$sim", ".lower() != 'false'")
 
 
 def choose(*words: str) -> PythonExpression:
@@ -63,61 +64,97 @@ def recorder() -> IncludeLaunchDescription:
     return IncludeLaunchDescription(PythonLaunchDescriptionSource(path), condition=wanted)
 
 
-def arguments() -> list[DeclareLaunchArgument]:
-    """Return the arguments. A default may depend on those before it."""
-    is_simulated = ("$sim", ".lower() != 'false'")
-    world = choose("'rooms' * (", "$scenario", " == 'explore' and ", *is_simulated, ")")
-    use_map = choose("$world", " != '' and ", "$use_obstacles", ".lower() != 'true'")
-    walkers = choose("8 * (", "$scenario", " == 'people' and ", *is_simulated, ")")
+def launch_arguments() -> list[DeclareLaunchArgument]:
+    """What to launch."""
     simulators = ("true", "True", "mujoco", "false", "False")
     return [
-        argument("scenario", "", "File or shipped name: rooms, paper, ..."),
-        argument("tree", "", "Tree file to use or write (default: the cache)"),
-        argument("method", "fast", "How to plan", "fast", "tree", "route", "paper"),
-        argument("objective", "time", "What plans minimise", "time", "cost"),
-        argument("tolerance", "0.5", "How near each waypoint to pass"),
-        argument("on_blocked", "wait", "What to do about a blocked waypoint", "wait", "skip"),
-        argument("patience", "45", "Seconds with no progress until a mission fails (0: never)"),
-        argument("resume_after_jump", "false", "Fly on after the estimate has jumped"),
-        argument("return_on", "", "Events that send it to a site: planner_lost, low_battery"),
-        argument("low_battery", "0.2", "The charge, from 0 to 1, below which the battery is low"),
-        argument("heading", "hold", "Where the nose points", "hold", "travel"),
-        argument("field_of_view", "360", "The sensor's angle about the nose, in degrees"),
-        argument("max_yaw_rate", "1.5", "In rad/s"),
-        argument("namespace", "", "Of every node"),
-        argument("use_sim_time", "false", "Follow /clock"),
-        argument("rviz", "false", "Start RViz"),
-        argument("record", "false", "Record a bag for brt review, in the folder bag:="),
-        # The simulator.
-        argument("sim", "true", "The scenario's model, MuJoCo, or your own vehicle", *simulators),
-        argument("autostart", choose(*is_simulated), "Leave without ~/start (default: as sim)"),
-        argument("start", "", "The simulator's start, such as '25 7'"),
-        argument("seed", "0", "Seed of the noise"),
-        argument("airframe", "", "File for sim:=mujoco"),
-        argument("world", world, "A scenario that a scanner reveals (default for explore: rooms)"),
-        # The estimate.
-        argument("frame", "", "Name of the world frame"),
-        argument("transforms", "", "Fixed poses of other frames: 'FRAME x y z yaw'"),
-        argument("twist_frame", "child", "The frame of odom's twist", "child", "world"),
-        argument("position_covariance", "error", "What a vehicle reports", "error", "scatter"),
-        argument("stepped", "false", "Take odom for the stepped model's"),
-        # The mapper.
-        argument("use_obstacles", "false", "Hear a mapper's occupied cells"),
-        argument("use_free_cells", "false", "Hear its free cells too"),
-        argument("use_map", use_map, "Hear a mapper's grid (default: only the scanner's)"),
-        argument("resolution", "0.1", "The side of the cells of obstacles and free_cells"),
-        argument("heights", "", "With two axes, the band that obstacles count in"),
-        argument("known_free", "", "Box that is free though unseen: min, max"),
-        argument("occupied_threshold", "65", "100 for a Nav2 costmap"),
-        argument("map_timeout", "0", "Seconds until a map is stale (0: by its rate)"),
-        argument("confirm_maps", "1", "A lone cell counts after so many maps running"),
-        # The tracker.
-        argument("walkers", walkers, "Simulated people in view (default for people: 8)"),
+        argument("scenario", "", "A file or a shipped name. With no tree either, it is rooms."),
+        argument("tree", "", "The tree file to use or write. By default it is in the cache."),
+        argument("sim", "true", "Fly the scenario's model, MuJoCo or your vehicle.", *simulators),
+        argument("rviz", "false", "Start RViz."),
+        argument("record", "false", "Record a bag for brt review, in the folder bag:=."),
+        argument("namespace", "", "The namespace of every node."),
+        argument("use_sim_time", "false", "Every node follows /clock."),
+        argument("odom_topic", "odom", "Your estimator's topic."),
+        argument("pose_topic", "pose", "Your motion capture's topic."),
+        argument("battery_topic", "battery", "Your battery's topic."),
+        argument("map_topic", "map", "Your mapper's grid."),
+        argument("obstacles_topic", "obstacles", "Your mapper's occupied cells."),
+        argument("free_cells_topic", "free_cells", "Your mapper's free cells."),
+        argument("tracks_topic", "tracks", "Your tracker's topic."),
+    ]
+
+
+def simulator_arguments() -> list[DeclareLaunchArgument]:
+    """Parameters of the simulators."""
+    world = choose("'rooms' * (", "$scenario", " == 'explore' and ", *IS_SIMULATED, ")")
+    walkers = choose("8 * (", "$scenario", " == 'people' and ", *IS_SIMULATED, ")")
+    return [
+        argument("start", "", "The position, such as '25 7'. By default it is far from the goal."),
+        argument("seed", "0", "The seed of the noise."),
+        argument("airframe", "", "The airframe file of sim:=mujoco."),
+        argument("world", world, "A scenario that a scanner reveals. For explore it is rooms."),
+        argument("walkers", walkers, "How many people are in view. For people it is 8."),
+    ]
+
+
+def mission_arguments() -> list[DeclareLaunchArgument]:
+    """Parameters of the planner."""
+    methods = ("fast", "tree", "route", "paper")
+    return [
+        argument("autostart", choose(*IS_SIMULATED), "Leave without ~/start. On with a simulator."),
+        argument("method", "fast", "What may answer. fast tries the tree, then a route.", *methods),
+        argument("objective", "time", "The earliest arrival, or the least cost.", "time", "cost"),
+        argument("tolerance", "0.5", "How near each waypoint to pass, in metres."),
+        argument("on_blocked", "wait", "What to do about a blocked waypoint.", "wait", "skip"),
+        argument("patience", "45", "Seconds with no progress until a mission fails. 0 is never."),
+        argument("resume_after_jump", "false", "Fly on after the estimate has jumped."),
+    ]
+
+
+def return_arguments() -> list[DeclareLaunchArgument]:
+    """Parameters of the controller."""
+    return [
+        argument("return_on", "", "Return on planner_lost, low_battery, or both with a comma."),
+        argument("low_battery", "0.2", "The charge, from 0 to 1, below which the battery is low."),
+    ]
+
+
+def estimate_arguments() -> list[DeclareLaunchArgument]:
+    """The estimate, for both planner and controller."""
+    return [
+        argument("frame", "", "The ENU world frame, if it is not named map, odom or world."),
+        argument("transforms", "", "Fixed poses of other frames, as 'FRAME x y z yaw'."),
+        argument("twist_frame", "child", "The frame of the odometry's twist.", "child", "world"),
         argument(
-            "use_tracks", choose("$walkers", " != '0'"), "Hear a tracker (default: ours only)"
+            "position_covariance",
+            "error",
+            "Whether it states an error that persists, or only the noise on each sample.",
+            "error",
+            "scatter",
         ),
-        argument("track_radius", "0.3", "Of each track"),
-        *(argument(f"{topic}_topic", topic, f"Remaps {topic}") for topic in TOPICS),
+        argument("stepped", "false", "Take the odometry for the stepped model's."),
+    ]
+
+
+def sensor_arguments() -> list[DeclareLaunchArgument]:
+    """Maps, cameras and tracks, for both planner and controller."""
+    use_map = choose("$world", " != '' and ", "$use_obstacles", ".lower() != 'true'")
+    return [
+        argument("use_obstacles", "false", "Hear a mapper's occupied cells."),
+        argument("use_free_cells", "false", "Hear its free cells too."),
+        argument("use_map", use_map, "Hear a mapper's grid. On with a world, unless cells are."),
+        argument("resolution", "0.1", "Metres across a cloud's cells, unless its points show it."),
+        argument("heights", "", "With two axes, the band of heights in which obstacles count."),
+        argument("known_free", "", "A box, least corner first, whose unknown cells count as free."),
+        argument("occupied_threshold", "65", "A grid's least occupied value: 100 for a costmap."),
+        argument("map_timeout", "0", "Seconds until a map is stale. With 0 its rate decides."),
+        argument("confirm_maps", "1", "A lone cell counts once it is in so many maps running."),
+        argument("heading", "hold", "travel points the nose along the flight.", "hold", "travel"),
+        argument("field_of_view", "360", "The sensor's angle about the nose, in degrees."),
+        argument("max_yaw_rate", "1.5", "How fast the nose may turn, in rad/s."),
+        argument("use_tracks", choose("$walkers", " != '0'"), "Hear a tracker. On with walkers."),
+        argument("track_radius", "0.3", "The radius of each track, in metres."),
     ]
 
 
@@ -148,4 +185,13 @@ def generate_launch_description() -> LaunchDescription:
         node("walkers", people, when=choose("$walkers", " != '0'")),
         node("view", source, view, when=LaunchConfiguration("rviz")),
     ]
-    return LaunchDescription([*arguments(), recorder(), *nodes])
+    # A default may depend on the arguments before it.
+    arguments = [
+        *launch_arguments(),
+        *simulator_arguments(),
+        *mission_arguments(),
+        *return_arguments(),
+        *estimate_arguments(),
+        *sensor_arguments(),
+    ]
+    return LaunchDescription([*arguments, recorder(), *nodes])

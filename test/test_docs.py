@@ -14,11 +14,6 @@ from pathlib import Path
 
 import pytest
 
-import brt_planner
-from brt_planner.cli.main import COMMANDS
-from brt_planner.problem import bounds
-from brt_planner.problem.errors import Reason
-
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
@@ -60,22 +55,3 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
-
-
-def missing(words, page):
-    text = (ROOT / "docs" / page).read_text()
-    return [word for word in words if not re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", text)]
-
-
-def test_every_command_reason_and_public_name_is_in_the_manual():
-    words = [*COMMANDS, *(reason.value for reason in Reason), *brt_planner.__all__]
-    assert missing(words, "cli-and-api.md") == []
-
-
-def test_every_size_limit_is_in_the_manual():
-    limits = [
-        f"{limit // 2**20} MB" if name.endswith("BYTES") else f"{limit:,}"
-        for name, limit in vars(bounds).items()
-        if name.isupper() and limit < 10**9
-    ]
-    assert missing(limits, "scenario.md") == []

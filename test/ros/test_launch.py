@@ -167,7 +167,7 @@ def test_a_mappers_topics_and_settings_reach_both_nodes(node):
 
 
 def test_the_manual_lists_every_parameter_and_argument():
-    manual = (ROOT / "docs" / "ros.md").read_text()
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("ros.md", "parameters.md"))
     calls = record(ROOT / "launch" / "plan.launch.py")
     names = {args[0] for name, args, _ in calls if name == "DeclareLaunchArgument"}
     for node in ("builder", "planner", "control", "sim", "scanner", "view"):

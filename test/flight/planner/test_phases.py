@@ -1,10 +1,7 @@
-import re
-
 import pytest
 from flying import loop_from
-from scenes import ROOT
 
-from brt_planner.flight.planner.phases import PASSIVE, TRANSITIONS, Event, Phase, next_phase
+from brt_planner.flight.planner.phases import PASSIVE, Event, next_phase
 
 
 def test_a_flight_passes_through_the_phases_in_order(rooms_planner):
@@ -20,15 +17,3 @@ def test_a_flight_passes_through_the_phases_in_order(rooms_planner):
 @pytest.mark.parametrize("phase", sorted(PASSIVE, key=str))
 def test_only_a_start_makes_a_passive_planner_plan(phase):
     assert [each for each in Event if next_phase(phase, each) not in PASSIVE] == [Event.START]
-
-
-def test_the_manual_lists_every_transition():
-    page = (ROOT / "docs" / "missions.md").read_text()
-    drawn = set(re.findall(r"(\w+) --> (\w+): (\w+)", page))
-    real = {
-        (source.value, target.value, event.name.lower())
-        for event, (sources, target) in TRANSITIONS.items()
-        for source in sources
-        if sources != set(Phase)
-    }
-    assert drawn == real

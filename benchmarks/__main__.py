@@ -1,11 +1,8 @@
 """The planner's benchmarks, as Markdown tables: `python -m benchmarks [PART ...]`."""
 
 import argparse
-import os
 import tempfile
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks.buildings import buildings
 from benchmarks.goals import goals, margins

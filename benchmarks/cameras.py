@@ -4,13 +4,6 @@ The vehicle, the sensors and the distances are the tests' own. Run as
 `python -m benchmarks.cameras [PART ...] [--flights 30]`.
 """
 
-import os
-import sys
-from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
-
 import numpy as np
 import shapely
 from lidar import cells_of, least_gap

@@ -4,16 +4,10 @@ The flights are of `FlightStack`, on the tests' point mass. With two axes the sc
 distances are the tests' own too. Run as `python -m benchmarks.changes [PART ...] [--flights 30]`.
 """
 
-import os
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
 import psutil

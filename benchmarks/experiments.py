@@ -5,10 +5,7 @@ python -m benchmarks.experiments [coverage|realtime] [-o FOLDER]
 
 import argparse
 import itertools
-import os
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -4,14 +4,11 @@ The maps are other people's data, so this needs them beside the checkout.
 """
 
 import argparse
-import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import octomap

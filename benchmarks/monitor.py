@@ -6,16 +6,10 @@ package. Run as `python -m benchmarks.monitor [--flights 1000]`.
 
 import argparse
 import importlib
-import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
 from point_mass import PointMass, fly

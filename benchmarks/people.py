@@ -6,17 +6,12 @@ demo's. The flights are of `FlightStack` on the tests' point mass, and are judge
 """
 
 import argparse
-import os
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
 from point_mass import PointMass
@@ -66,13 +61,37 @@ class Square(Walkers):
 
 @dataclass
 class Crossing:
+    """What one flight among moving things came to."""
+
     seconds: float = np.inf
-    gap: float = np.inf  # From anyone who had been in view for long enough.
+    gap: float = np.inf  # From anything that had been in view for long enough.
     any_gap: float = np.inf
     risk: float = 0.0
     ticks: int = 0
     certified: int = 0
     cpu: float = 0.0
+    said: str = field(default="", repr=False)
+
+    def step(self, stack: FlightStack, vehicle: PointMass, gap: float, show: bool) -> bool:
+        """Fly one step of the vehicle, and count any tick. Return whether the mission is over."""
+        now = vehicle.time
+        self.any_gap = min(self.any_gap, gap)
+        if command := stack.step(now):
+            vehicle.command(command)
+            status = stack.status(now)
+            self.ticks += 1
+            self.certified += status.values["certified"] == "yes"
+            self.risk = float(status.values["risk_spent"])
+            words = f"{status.values['plans']} plans, {status.message}"
+            if show and words != self.said:
+                print(f"{now:5.1f} s at {vehicle.position.round(1)}, gap {gap:.2f}: {words}")
+            self.said = words
+            if status.values["outcome"] == "arrived":
+                self.seconds = now - SETTLING
+            if status.values["outcome"] in ("arrived", "failed"):
+                return True
+        vehicle.advance(None)
+        return False
 
 
 @cache
@@ -99,7 +118,7 @@ def cross(path: Path | None, sense: Callable[..., None] | None, seed: int, show:
     side, y = random.choice([-1, 1]), random.uniform(*people.span)
     start, goal = ([people.middle + way * side * WIDTH / 2, y] for way in (-1, 1))
     stack, vehicle = FlightStack(planner), PointMass(start, seed=seed, **NOISE)
-    result, first_seen, cpu, said = Crossing(), {}, time.process_time(), ""
+    result, first_seen, cpu = Crossing(), {}, time.process_time()
     while (now := vehicle.time) < PATIENCE:
         stack.odometry(now, **vehicle.measure())
         truth = people.at(began + now)
@@ -112,20 +131,8 @@ def cross(path: Path | None, sense: Callable[..., None] | None, seed: int, show:
         gaps -= RADIUS + planner.scenario.vehicle_radius
         is_known = [now - first_seen.setdefault(name, now) >= FAIR_WARNING for name in truth.ids]
         result.gap = gaps[is_known].min(initial=result.gap)
-        result.any_gap = gaps.min(initial=result.any_gap)
-        if command := stack.step(now):
-            vehicle.command(command)
-            status = stack.status(now)
-            result.ticks += 1
-            result.certified += status.values["certified"] == "yes"
-            result.risk = float(status.values["risk_spent"])
-            if show and said != (said := f"{status.values['plans']} plans, {status.message}"):
-                gap = gaps.min(initial=np.inf)
-                print(f"{now:5.1f} s at {vehicle.position[:2].round(1)}, gap {gap:.2f}: {said}")
-            if status.values["outcome"] in ("arrived", "failed"):
-                result.seconds = now - SETTLING if status.values["outcome"] == "arrived" else np.inf
-                break
-        vehicle.advance(None)
+        if result.step(stack, vehicle, gaps.min(initial=np.inf), show):
+            break
     result.cpu = (time.process_time() - cpu) / now
     return result
 

@@ -6,16 +6,11 @@ times. Run as `python -m benchmarks.stops [PART ...] [--flights 20] [--every 1]`
 
 import argparse
 import gc
-import os
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
 from point_mass import PointMass, fly

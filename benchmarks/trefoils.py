@@ -5,23 +5,18 @@ are of `FlightStack` on the tests' point mass, and are judged by the true state.
 """
 
 import argparse
-import os
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
 from point_mass import PointMass
 
 from benchmarks.measure import table
-from benchmarks.people import BUDGET, NOISE, SETTLING
+from benchmarks.people import BUDGET, NOISE, SETTLING, Crossing
 from brt_planner import FlightStack, Planner
 from brt_planner.calibration.forecast import fit_forecast, read_errors
 from brt_planner.files.scenario_reader import scenario_from_document
@@ -93,22 +88,12 @@ def setting(obstacles: int, is_fitted: bool) -> tuple[Planner, Array]:
     return Planner(replace(scenario, forecast=fitted()) if is_fitted else scenario), columns
 
 
-@dataclass
-class Run:
-    seconds: float = np.inf
-    gap: float = np.inf
-    risk: float = 0.0
-    ticks: int = 0
-    certified: int = 0
-    cpu: float = 0.0
-
-
-def fly(obstacles: int, is_fitted: bool, seed: int, show: bool = False) -> Run:
+def fly(obstacles: int, is_fitted: bool, seed: int, show: bool = False) -> Crossing:
     """Fly the corridor once, among knots of this seed."""
     (planner, columns), random = setting(obstacles, is_fitted), np.random.default_rng(seed)
     knots = Trefoils(obstacles - len(columns), random)
     stack, vehicle = FlightStack(planner), PointMass(START, seed=seed, **NOISE)
-    run, began, said = Run(), time.process_time(), ""
+    run, began = Crossing(), time.process_time()
     while (now := vehicle.time) < PATIENCE:
         stack.odometry(now, **vehicle.measure())
         if vehicle.steps % round(1 / RATE / vehicle.period) == 0:
@@ -126,30 +111,18 @@ def fly(obstacles: int, is_fitted: bool, seed: int, show: bool = False) -> Run:
             place[1:],
             (SIZE - place)[1:],
         )
-        gap = np.concatenate(gaps).min() - VEHICLE_RADIUS
-        run.gap = min(run.gap, gap)
-        if command := stack.step(now):
-            vehicle.command(command)
-            status = stack.status(now)
-            run.ticks += 1
-            run.certified += status.values["certified"] == "yes"
-            run.risk = float(status.values["risk_spent"])
-            if show and said != (said := f"{status.values['plans']} plans, {status.message}"):
-                print(f"{now:5.1f} s at {place.round(1)}, gap {gap:.2f}: {said}")
-            if status.values["outcome"] in ("arrived", "failed"):
-                run.seconds = now - SETTLING if status.values["outcome"] == "arrived" else np.inf
-                break
-        vehicle.advance(None)
+        if run.step(stack, vehicle, np.concatenate(gaps).min() - VEHICLE_RADIUS, show):
+            break
     run.cpu = (time.process_time() - began) / now
     return run
 
 
-def row(runs: list[Run]) -> list[object]:
+def row(runs: list[Crossing]) -> list[object]:
     return [
         f"{sum(np.isfinite(each.seconds) for each in runs)} of {len(runs)}",
-        sum(each.gap < 0 for each in runs),
+        sum(each.any_gap < 0 for each in runs),
         f"{sum(each.risk for each in runs):.2g}",
-        f"{min(each.gap for each in runs):.2f}",
+        f"{min(each.any_gap for each in runs):.2f}",
         f"{np.median([each.seconds for each in runs]):.1f}",
         f"{sum(each.certified for each in runs) / sum(each.ticks for each in runs):.1%}",
         f"{np.mean([each.cpu for each in runs]):.2f}",

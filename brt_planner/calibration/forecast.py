@@ -12,10 +12,11 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.special import ndtri
 
+from brt_planner.files.table import Table
 from brt_planner.files.text import PathLike, naming, read_text
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
-from brt_planner.problem.gaussian import Array, as_array
+from brt_planner.problem.gaussian import Array
 from brt_planner.problem.tracks import ForecastSettings
 
 #: Forecasts are compared with the recorded paths up to about this many seconds ahead.
@@ -82,15 +83,15 @@ def fit_forecast(recorded: list[ForecastErrors]) -> ForecastSettings:
 
 def _paths(text: str) -> list[Array]:
     """Return the rows (seconds and position) of each id that has three or more, sorted by time."""
-    header, *lines = [line.split(",") for line in text.splitlines() if line.strip()] or [[]]
-    if ",".join(map(str.strip, header)) not in ("seconds,id,x,y", "seconds,id,x,y,z"):
-        raise InputError("the first line must be seconds,id,x,y or seconds,id,x,y,z")
-    rows: dict[str, list[Array]] = {}
-    for number, cells in enumerate(lines, start=1):
-        if len(cells) != len(header):
-            raise InputError(f"row {number} has {len(cells)} columns, not {len(header)}")
-        row = as_array([cells[0], *cells[2:]], f"row {number}")
-        rows.setdefault(cells[1].strip(), []).append(row)
+    table = Table(text)
+    if not table.header:
+        raise InputError("the first line must name the columns seconds, id, x, y and perhaps z")
+    names = ("seconds", "x", "y", "z") if "z" in table.header.names else ("seconds", "x", "y")
+    id_column = table.column("id")
+    samples = table.numbers({name: table.column(name) for name in names})
+    rows: dict[str, list[list[float]]] = {}
+    for row, sample in zip(table.rows, samples, strict=True):
+        rows.setdefault(row.cell(id_column), []).append(sample)
     paths = [np.array(each) for each in rows.values()]
     paths = [each[np.unique(each[:, 0], return_index=True)[1]] for each in paths]
     if not (paths := [each for each in paths if len(each) > 2]):

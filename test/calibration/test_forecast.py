@@ -33,9 +33,11 @@ def test_rare_swerves_set_the_spread_though_they_hardly_move_the_variance(tmp_pa
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "the first line must be"),
-        ("seconds,id,x,y\n0,1,2", "row 1 has 3 columns"),
-        ("seconds,id,x,y\n0,1,2,east", "row 1 must be numbers"),
+        ("", "no row with the numbers"),
+        ("0,1,2,3", "the first line must name"),
+        ("id;y;x\n1;2;3", "0 columns are named seconds"),
+        ("seconds,id,x,y\n0,1,2", "line 2: y must be a finite number, not an empty value"),
+        ("seconds,id,x,y\n0,1,2,east", "line 2: y must be a finite number, not 'east'"),
         ("seconds,id,x,y\n0,1,2,3", "no id has three rows"),
         ("seconds,id,x,y\n0,1,2,3\n1,1,2,3\n2,1,2,3", "record more"),
     ],

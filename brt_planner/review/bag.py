@@ -107,8 +107,9 @@ def _samples(bag: Bag, namespace: str, *, is_only_vehicle: bool) -> Series | Non
         if not topic.endswith(("tracks", "goal_pose"))
     ]
     if own or (is_only_vehicle and len(others) == 1):
-        with suppress(InputError):
-            return recording_of(bag, (own or others)[0]).samples
+        for poses_alone in False, True:  # Some odometry has NaN for its twist.
+            with suppress(InputError):
+                return recording_of(bag, (own or others)[0], poses_alone=poses_alone).samples
     return None
 
 

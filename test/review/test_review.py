@@ -257,6 +257,15 @@ def test_a_mappers_own_grid_stands_in_for_the_recorded_cells(calm, review):
     assert page.curve("from obstacles")[1][0] == pytest.approx(0.2)
 
 
+def test_odometry_with_no_twist_still_shows_the_path(calm, review):
+    entries = [each for each in entries_of(calm, as_released=True) if "odom" in each[1]]
+    for _, _, message in entries:
+        message.twist.twist.linear.x = np.nan
+    page, _ = review(entries)
+    ends = np.array(calm.truth)[[0, -1], :2]
+    assert page.points("flown")[[0, -1]] == pytest.approx(ends, abs=0.1)
+
+
 def test_a_killed_recorders_bag_is_read_up_to_its_cut(calm, review):
     def kill(bag):
         (bag / "metadata.yaml").unlink()

@@ -1,10 +1,12 @@
 """Reading a JSON Lines file of queries."""
 
 import json
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,14 @@ from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Gaussian
 
+_LOG = logging.getLogger(__name__)
+
 #: Stands in for the value of a key that a JSON object has twice. A message may quote it.
 _REPEATED = "a repeated key"
 #: The keys that a query may hold beside its start, and how deeply each one's lists may nest.
 _OPTIONS = {"goal": 1, "waypoints": 2, "tolerance": 0, "error_cov": 2, "max_risk": 0}
+#: How alike, from 0 to 1, an unknown key must be to a known one to count as its misspelling.
+_MISSPELT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +52,24 @@ def read_queries(path: PathLike, size: int) -> list[Request | InputError]:
         if text.count("\n") > bounds.QUERIES:
             raise InputError(f"the file has more lines than the limit of {bounds.QUERIES}")
     queries: list[Request | InputError] = []
+    keys: set[str] = set()
     for where, entry in _entries(text):
         try:
-            queries.append(
-                _read_query(parse_json(entry) if isinstance(entry, str) else entry, size)
-            )
+            query = parse_json(entry) if isinstance(entry, str) else entry
+            queries.append(_read_query(query, size))
+            keys.update(query)
         except InputError as error:
             queries.append(InputError(f"{path}: {where}: {error}"))
+    _warn_of_misspellings(path, keys)
     return queries
+
+
+def _warn_of_misspellings(path: PathLike, keys: set[str]) -> None:
+    """Name each ignored key that is like a known one, since its plans lack what it asks for."""
+    known = ("tracks", *_OPTIONS)
+    for key in sorted(keys.difference(known)):
+        for meant in get_close_matches(key[:60].lower(), known, n=1, cutoff=_MISSPELT):
+            _LOG.warning("%s: the key %s is ignored. Did you mean %s?", path, shown(key), meant)
 
 
 def _entries(text: str) -> Iterator[tuple[str, Any]]:

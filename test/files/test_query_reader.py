@@ -61,3 +61,13 @@ def test_a_bad_line_is_named_and_spoils_no_other(tmp_path, line, words):
     assert "line 2: " in str(bad)
     assert words in str(bad)
     assert (first.start.mean[0], last.start.mean[0]) == (-1.5, 3)
+
+
+def test_a_misspelt_key_gets_one_warning_and_a_key_of_the_users_gets_none(tmp_path, caplog):
+    line = '{"mean": [0, 0], "cov": 1, "max-risk": 1e-6, "Track": {}, "note": 1, "goal": [1]}\n'
+    (tmp_path / "q").write_text(3 * line)
+    assert [list(each.options) for each in read_queries(tmp_path / "q", 2)] == 3 * [["goal"]]
+    assert [each.partition("the key ")[2] for each in caplog.messages] == [
+        "'Track' is ignored. Did you mean tracks?",
+        "'max-risk' is ignored. Did you mean max_risk?",
+    ]

@@ -1,4 +1,4 @@
-"""Estimates from ROS messages. Those of rclpy and of rosbags have the same attributes."""
+"""Estimates and grids from ROS messages. Those of rclpy and of rosbags have the same attributes."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from brt_planner.estimation.readings import Odometry
+from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
+from brt_planner.problem.scene.occupancy import OccupancyMap
+from brt_planner.problem.transform import Transform
 
 
 def read_pose_stamped(message: Any) -> Odometry:
@@ -23,6 +26,24 @@ def read_odometry(message: Any) -> Odometry:
         velocity_cov=linear_block(message.twist.covariance),
         child_frame=message.child_frame_id,
     )
+
+
+def read_grid(message: Any, threshold: float) -> OccupancyMap:
+    """Return an `OccupancyGrid`, or raise `InputError` if its sizes disagree."""
+    info = message.info
+    cells = np.asarray(message.data, np.int8)
+    if cells.size != info.width * info.height:
+        raise InputError(f"it has {cells.size} cells, not {info.width} x {info.height}")
+    origin = read_transform(info.origin.position, info.origin.orientation).planar()
+    # The resolution comes in single precision, whose error would add up along a row.
+    resolution = float(f"{info.resolution:.7g}")
+    rows = cells.reshape(info.height, info.width)
+    return OccupancyMap.of_values(rows, resolution, origin, threshold)
+
+
+def read_transform(position: Any, rotation: Any) -> Transform:
+    """Return a pose or a transform, or raise `InputError` if it is not finite."""
+    return Transform.of(xyz(position), np.append(xyz(rotation), rotation.w))
 
 
 def xyz(value: Any) -> Array:

@@ -149,6 +149,11 @@ class Tracks:
         leads = np.add.outer(seconds, self.ages)
         return np.asarray(self.positions + leads[..., None] * self.velocities)
 
+    def distances(self, position: Array) -> Array:
+        """Return the metres from a position to each centre, along the axes that both have."""
+        axes = min(self.axes, len(position))
+        return np.linalg.norm(self.means(0.0)[:, :axes] - position[:axes], axis=1)
+
     def position_covs(self, seconds: ArrayLike, settings: ForecastSettings) -> Array:
         """Return the covariances (times x N x axes x axes) of the positions about `means`."""
         lead = np.add.outer(seconds, self.ages)[..., None, None]

@@ -9,14 +9,13 @@ import numpy as np
 
 from brt_planner.calibration.bag import ESTIMATES, JERK, ROLE_TYPES, Series, recording_of
 from brt_planner.calibration.storage import Bag, Messages, open_bag
-from brt_planner.estimation.ros_readings import xyz
+from brt_planner.estimation.ros_readings import read_grid
 from brt_planner.files.text import PathLike, naming
 from brt_planner.flight.live_map import MapSettings
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.live_cells import placed
 from brt_planner.problem.scenario import Scenario
-from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.problem.system import LinearSystem
 from brt_planner.problem.transform import Transform
 from brt_planner.review import wire
@@ -138,16 +137,7 @@ def _grid_cells(bag: Bag, namespace: str, scenario: Scenario) -> list[tuple[floa
     for time, grid in _messages(bag, namespace, "map", wire.CELLS_PERIOD):
         if grid.header.frame_id.lstrip("/") == world and scenario.system.axes:
             with suppress(ValueError):
-                cells = placed(_occupancy(grid), scenario, Transform()).occupied
+                occupancy = read_grid(grid, MapSettings.threshold)
+                cells = placed(occupancy, scenario, Transform()).occupied
                 found.append((time, wire.encode_cells(cells)))
     return found
-
-
-def _occupancy(grid: Any) -> OccupancyMap:
-    info = grid.info
-    quaternion = info.origin.orientation
-    origin = Transform.of(xyz(info.origin.position), [*xyz(quaternion), quaternion.w])
-    rows = np.reshape(grid.data, (info.height, info.width))
-    # The resolution comes in single precision, whose error would add up along a row.
-    resolution = float(f"{info.resolution:.7g}")
-    return OccupancyMap.of_values(rows, resolution, origin.planar(), MapSettings.threshold)

@@ -140,7 +140,5 @@ def _to_tracks(log: Logbook, times: Array, positions: Array) -> Array:
     radius = log.scenario.vehicle_radius
     for at, tracks in enumerate(tracks_at(log, times)):
         if tracks:
-            axes = min(tracks.axes, positions.shape[1])
-            offsets = tracks.means(0.0)[:, :axes] - positions[at, :axes]
-            found[at] = (np.linalg.norm(offsets, axis=1) - tracks.radii).min() - radius
+            found[at] = (tracks.distances(positions[at]) - tracks.radii).min() - radius
     return np.minimum(found, MAX_CLEARANCE)

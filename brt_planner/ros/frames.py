@@ -9,11 +9,12 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 from std_msgs.msg import Header
 
+from brt_planner.estimation.ros_readings import read_transform
 from brt_planner.estimation.validator import WORLD_FRAMES, EstimateValidator
 from brt_planner.files.text import number
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
-from brt_planner.ros.messages import header, read_pose
+from brt_planner.ros.messages import header
 from brt_planner.ros.node import BrtNode, in_namespace, take_queued
 
 #: Matches a frame and its parent in tf2's list of frames. A YAML parser would take milliseconds.
@@ -75,7 +76,7 @@ class Frames:
             found = self._buffer.lookup_transform(world.frame, name, when)
         except self._tf2.TransformException as error:
             raise InputError(f"tf2 cannot take '{name}' into '{world.frame}': {error}") from error
-        return read_pose(found.transform.translation, found.transform.rotation), is_on_vehicle
+        return read_transform(found.transform.translation, found.transform.rotation), is_on_vehicle
 
     def for_markers(self, world: str) -> str:
         """Return the name of the world frame that RViz can draw in at once.

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from geometry_msgs.msg import Point, Quaternion
 from std_msgs.msg import Float64
 
+from brt_planner.estimation.ros_readings import read_transform
 from brt_planner.flight.heading import HeadingSettings
 from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.transform import Transform
-from brt_planner.ros.messages import read_pose
 from brt_planner.ros.node import ANY_SOURCE, BrtNode
 from brt_planner.ros.throttle import Throttle
 
@@ -33,7 +33,7 @@ def goal_heading(orientation: Quaternion, frame: Transform) -> float | None:
     if not any((orientation.x, orientation.y, orientation.z, orientation.w)):
         return None
     try:
-        return bearing(frame.after(read_pose(Point(), orientation)).rotation[:, 0])
+        return bearing(frame.after(read_transform(Point(), orientation)).rotation[:, 0])
     except InputError:
         return None
 

@@ -27,7 +27,6 @@ from brt_planner.flight.policy import TimedPolicy
 from brt_planner.flight.tick import Tick, decode_tick
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.system import LinearSystem
-from brt_planner.problem.transform import Transform
 
 
 def header(seconds: float, frame: str) -> Header:
@@ -44,11 +43,6 @@ def measurement_time(header: Header, now: float) -> float:
     """Return a header's time, or `now` if the stamp is zero or from another clock."""
     stamp = read_stamp(header)
     return stamp if stamp and 0 <= now - stamp < OTHER_CLOCK else now
-
-
-def read_pose(position: Point | Vector3, rotation: Quaternion) -> Transform:
-    """Return a pose or a transform, or raise `InputError` if it is not finite."""
-    return Transform.of(xyz(position), np.append(xyz(rotation), rotation.w))
 
 
 def point(values: Array) -> Point:

@@ -10,8 +10,9 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import ColorRGBA
 
 from brt_planner import InputError
+from brt_planner.estimation.ros_readings import read_grid
 from brt_planner.ros.frames import fixed_transforms
-from brt_planner.ros.inputs.map_messages import read_cubes, read_grid, read_points
+from brt_planner.ros.inputs.map_messages import read_cubes, read_points
 
 POINTS = np.arange(18.0).reshape(6, 3)
 

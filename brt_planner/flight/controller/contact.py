@@ -1,7 +1,5 @@
 """Whether the vehicle touches something now, as far as the estimate tells."""
 
-import numpy as np
-
 from brt_planner.flight.clearance import clearance
 from brt_planner.flight.controller.situation import Situation
 
@@ -16,9 +14,8 @@ def contact(situation: Situation) -> str:
     radius = scenario.vehicle_radius
     position = situation.state[scenario.system.position]
     if tracks:
-        axes = min(tracks.axes, len(position))
-        apart = np.linalg.norm(tracks.means(0.0)[:, :axes] - position[:axes], axis=1)
-        is_touched = (apart < radius + tracks.radii) & (tracks.ages < _FRESH_SECONDS)
+        is_near = tracks.distances(position) < radius + tracks.radii
+        is_touched = is_near & (tracks.ages < _FRESH_SECONDS)
         if is_touched.any():
             return f"contact: the vehicle touches track {tracks.ids[is_touched.argmax()]}"
     if len(position) and clearance(scenario, position, radius) < radius:

@@ -4,30 +4,14 @@ import struct
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array
-from brt_planner.problem.scene.occupancy import OccupancyMap
-from brt_planner.ros.messages import read_pose
 
 _FLOATS = {PointField.FLOAT32: "f4", PointField.FLOAT64: "f8"}
-
-
-def read_grid(message: OccupancyGrid, threshold: float) -> OccupancyMap:
-    """Return a grid, or raise `InputError` if its sizes disagree."""
-    info = message.info
-    cells = np.asarray(message.data, np.int8)
-    if cells.size != info.width * info.height:
-        raise InputError(f"it has {cells.size} cells, not {info.width} x {info.height}")
-    origin = read_pose(info.origin.position, info.origin.orientation).planar()
-    # The resolution comes in single precision, whose error would add up along a row.
-    resolution = float(f"{info.resolution:.7g}")
-    rows = cells.reshape(info.height, info.width)
-    return OccupancyMap.of_values(rows, resolution, origin, threshold)
 
 
 def read_points(message: PointCloud2) -> Array:

@@ -12,6 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from brt_planner.estimation.ros_readings import read_grid
 from brt_planner.estimation.validator import EstimateValidator
 from brt_planner.flight.live_map import PROJECTED_MAP, LiveMap, MapSettings
 from brt_planner.problem.errors import InputError
@@ -19,7 +20,7 @@ from brt_planner.problem.live_cells import Cloud, FreeCubes, MapReading
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.scene.occupancy import OccupancyMap
 from brt_planner.ros.frames import Frames, TransformQueue
-from brt_planner.ros.inputs.map_messages import read_cubes, read_grid, read_points
+from brt_planner.ros.inputs.map_messages import read_cubes, read_points
 from brt_planner.ros.messages import measurement_time, read_stamp
 from brt_planner.ros.node import ANY_SOURCE, BrtNode, reliable_qos
 from brt_planner.ros.throttle import Throttle

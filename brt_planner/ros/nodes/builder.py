@@ -9,6 +9,7 @@ from typing import Any
 from std_msgs.msg import String
 
 from brt_planner.files.scenario_reader import load_scenario
+from brt_planner.files.text import plural
 from brt_planner.planning.provide import provide_tree
 from brt_planner.problem.errors import Refusal
 from brt_planner.problem.status import Level, Status
@@ -83,7 +84,8 @@ class BuilderNode(BrtNode):
         self._publisher.publish(String(data=str(path)))
         verb = "built" if self._progress else "reused"
         values = {"tree": str(path), "nodes": str(len(tree))}
-        self.report(Status(Level.OK, f"{verb} the tree {path}, of {len(tree)} nodes", values))
+        size = plural(len(tree), "node")
+        self.report(Status(Level.OK, f"{verb} the tree {path}, of {size}", values))
 
     def _on_progress(self, step: Progress) -> None:
         if self._cancel.is_set():

@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from brt_planner.estimation.ros_readings import read_transform
 from brt_planner.files.scenario_reader import load_scenario
 from brt_planner.planning.exploration.sight import bearing
 from brt_planner.problem.errors import InputError
@@ -18,7 +19,7 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.problem.status import Level, Status
 from brt_planner.ros.heading_topics import subscribe_to_heading
 from brt_planner.ros.inputs.simulation import frame_setting
-from brt_planner.ros.messages import header, point, read_floats, read_pose, vector
+from brt_planner.ros.messages import header, point, read_floats, vector
 from brt_planner.ros.node import ANY_SOURCE, IDLE_SECONDS, LATCHED, BrtNode
 from brt_planner.sim.scanner import RATE, REACH, Scanner
 
@@ -73,7 +74,7 @@ class ScannerNode(BrtNode):
 
     def _on_odometry(self, message: Odometry) -> None:
         with suppress(InputError):
-            pose = read_pose(message.pose.pose.position, message.pose.pose.orientation)
+            pose = read_transform(message.pose.pose.position, message.pose.pose.orientation)
             self._position = pose.translation
             self._measured_heading = bearing(pose.rotation[:, 0])
         self._frame = self._frame or message.header.frame_id

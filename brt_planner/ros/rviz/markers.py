@@ -104,8 +104,7 @@ def track_markers(scenario: Scenario, vehicle: Array, pen: Pen) -> list[Marker]:
     if not tracks:
         return []
     axes = min(tracks.axes, len(vehicle))
-    distances = np.linalg.norm(tracks.means(0.0)[:, :axes] - vehicle[:axes], axis=1)
-    tracks = tracks.take(distances.argsort()[:_MAX_TRACKS])
+    tracks = tracks.take(tracks.distances(vehicle).argsort()[:_MAX_TRACKS])
     # A track with no height is drawn at the vehicle's.
     paths = np.tile(vehicle, (len(tracks), 2, 1))
     paths[..., :axes] = tracks.means([0.0, settings.horizon])[..., :axes].swapaxes(0, 1)

@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import spatial
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from brt_planner.guidance.distance_field import DistanceField
 from brt_planner.guidance.kinematics import KinematicLimits
@@ -64,7 +64,7 @@ class Roadmap:
             self._place_vertices(low, high, block)
             self._measure_edges(low, high, onward)
         self._connect(onward)
-        self._index = KDTree(self.points, balanced_tree=False, compact_nodes=False)
+        self._index = spatial.KDTree(self.points, balanced_tree=False, compact_nodes=False)
 
     def _place_vertices(self, low: Indices, high: Indices, block: int) -> None:
         """Find the clearest cell of each block in a window."""

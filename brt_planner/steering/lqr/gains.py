@@ -191,32 +191,35 @@ def _terminal_weights(scenario: Scenario, loose: list[Regulator], goal: Array) -
 
     What such a weight adds to the cost to go is that constraint's multiplier Λ. It maximises the
     Lagrange dual, which is the LQR cost less tr(Λ·goal), and has the gradient Σ_T − goal.
+
+    With k steps to go, Λ adds (Fᵏ)ᵀ Λ Φ_k to the cost to go, where F is the regulator's closed loop
+    and G_k its Gramian. Φ_k = (I + G_k Λ)⁻¹ Fᵏ carries a deviation from there to the end.
     """
     from scipy.optimize import minimize  # Slow to import, and only planning needs it.
 
     system = scenario.system
-    noise = scenario.process_cov
-    weight = np.array([r.weight for r in loose])
-    value = np.array([r.value for r in loose])
+    value = np.array([each.value for each in loose])
     whiten = np.linalg.inv(np.linalg.cholesky(goal))
-    R = _control_weight(scenario)
+    closed = system.A + system.B @ np.array([each.K for each in loose])
+    powers = np.array([np.linalg.matrix_power(closed, k) for k in range(_FITTED_STEPS + 1)])
+    effects = powers @ system.B
+    control_cost = _control_weight(scenario) + system.B.T @ value @ system.B
+    terms = effects @ np.linalg.inv(control_cost) @ effects.swapaxes(-1, -2)
+    gramians = terms.cumsum(axis=0) - terms
+    # Each step adds its noise, and the flight starts with the goal's covariance.
+    added = np.array([*[scenario.process_cov] * _FITTED_STEPS, goal])[:, None]
 
     def multiplier(root: Array) -> Array:
         return whiten.T @ root @ root.swapaxes(1, 2) @ whiten
 
     def negative_dual(flat: Array) -> tuple[float, Array]:
         root = flat.reshape(value.shape)
-        to_go = value + multiplier(root)
-        dual = -np.sum(multiplier(root) * goal)
-        final = 0 * goal
-        onward = np.eye(system.n)
-        for _ in range(_FITTED_STEPS):
-            dual += np.sum(to_go * noise)
-            final = final + onward @ noise @ onward.swapaxes(-1, -2)
-            K, to_go = _riccati_step(system, weight, R, to_go)
-            onward = onward @ (system.A + system.B @ K)
-        dual += np.sum(to_go * goal)
-        excess = whiten @ (final + onward @ goal @ onward.swapaxes(1, 2) - goal) @ whiten.T
+        extra = multiplier(root)
+        onward = np.linalg.solve(np.eye(system.n) + gramians @ extra, powers)
+        to_go = value + powers.swapaxes(-1, -2) @ extra @ onward
+        dual = np.sum(to_go * added) - np.sum(extra * goal)
+        final = np.sum(onward @ added @ onward.swapaxes(-1, -2), axis=0)
+        excess = whiten @ (final - goal) @ whiten.T
         # The quartic term keeps Λ finite when the goal is out of reach.
         penalty = 1e-4 * root @ root.swapaxes(1, 2)
         loss = np.sum(penalty @ root * root) / 2 - dual

@@ -18,6 +18,8 @@ SEED = 2**63 - 1
 HALF_SPACES = 200
 #: Entries of `obstacles`.
 OBSTACLES = 10_000
+#: Waypoints of one route.
+WAYPOINTS = 1_000
 #: Tracks at one time.
 TRACKS = 1_000
 #: Corners of a polygon or a face.

@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError, needs_axes
 from brt_planner.problem.gaussian import Array, Gaussian, as_array, as_covariance
 from brt_planner.problem.scenario import Scenario
@@ -14,7 +15,6 @@ from brt_planner.steering.controller import Controller
 
 #: Metres within which a waypoint is passed, unless the query says otherwise.
 TOLERANCE = 0.5
-_MOST_WAYPOINTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +97,8 @@ def make_query(
     points = np.empty((0, system.axes))
     if waypoints is not None and as_array(waypoints, "waypoints").size:
         points = _positions(scenario, waypoints, "waypoints", 2)
-        if len(points) > _MOST_WAYPOINTS:
-            raise InputError(f"there are more waypoints than the limit of {_MOST_WAYPOINTS}")
+        if len(points) > bounds.WAYPOINTS:
+            raise InputError(f"there are more waypoints than the limit of {bounds.WAYPOINTS}")
     if guess is not None and not np.allclose(guess.mean[-1], scenario.goal.mean, 0, 1e-6):
         guess = None
     return Query(scenario, start, points, float(tolerance), float(noise_scale), guess)

@@ -26,6 +26,7 @@ def test_every_paper_query_has_a_plan_that_the_oracle_accepts(paper_planner, nam
 
 
 def check_scene(planner, oracle, rows):
+    """A row's `stop_and_go_steps` are those of straight rest-to-rest legs under one LQR gain."""
     plans = [planner.plan(start_of(row)) for row in rows]
     assert not [fault for plan in plans[::10] for fault in oracle.plan_faults(plan)]
     pairs = zip(plans, rows, strict=True)

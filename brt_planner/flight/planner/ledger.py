@@ -69,6 +69,10 @@ class Ledger:
         if not tick.is_certified:
             self.uncertified_seconds += self._dt
 
+    def charge(self, risk: float) -> None:
+        """Charge a risk that the controller will not report."""
+        self.spent += risk
+
     def assume(self, start: float, step_risks: Array) -> None:
         """With no controller to report, assume that a plan is flown until the next one starts."""
         if self._assumed:

@@ -59,38 +59,44 @@ def collect(state: MissionState, now: float) -> TimedPolicy | None:
         _take_refusal(state, now, error, pending)
         return None
     state.search.pacing.note_duration(now - pending.asked)
-    if (start := _start_time(state, now, plan, pending)) is None:
+    start, risk = _start_and_risk(state, now, plan, pending)
+    if risk is None:
         if (took := now - pending.asked) > _SLOW_SECONDS:
             state.notice.post(now, f"a plan came too late: its query took {took:.1f} s")
     elif state.progress.is_no_better(plan, start):
         state.search.pacing.retry_soon(now)
     else:
+        # The controller charges the plan as it was made.
+        state.ledger.charge(max(risk - plan.certificate.risk, 0.0))
         return _send(state, now, plan, start, pending)
     state.on(Event.OUTDATED)
     return None
 
 
-def _start_time(state: MissionState, now: float, plan: Plan, pending: PendingPlan) -> float | None:
-    """Return when a plan can start, or None if it is too late.
+def _start_and_risk(
+    state: MissionState, now: float, plan: Plan, pending: PendingPlan
+) -> tuple[float, float | None]:
+    """Return when a plan can start, and its risk from then on, which is None if it is too late.
 
     A late plan is postponed if the vehicle has hovered since the query, nothing else moves, and
-    the plan holds from where the hover will be by then.
+    the plan holds, within its budget, from where the hover will be by then.
     """
-    dt = state.scenario.system.dt
+    scenario = plan.scenario or state.scenario
+    dt = scenario.system.dt
     if now <= pending.start - dt / 2:
-        return pending.start
+        return pending.start, plan.certificate.risk
+    start = pending.start + math.ceil((now - pending.start) / dt + 0.5) * dt
     has_hovered = pending.hover is not None and pending.hover is state.controller.policy
     if not has_hovered or pending.conditions.tracks:
-        return None
-    start = pending.start + math.ceil((now - pending.start) / dt + 0.5) * dt
+        return start, None
     belief = state.controller.forecast(now, start - now - dt / 2).belief
     policy = TimedPolicy(pending.asked, start, dt, plan.controller, plan.start.cov, plan.hold)
-    steps = policy.holding(state.scenario.system, 0, belief.mean, len(plan.controller))
+    steps = policy.holding(scenario.system, 0, belief.mean, len(plan.controller))
     try:
-        certify_part(plan.scenario or state.scenario, belief.cov, steps)
+        risk = certify_part(scenario, belief.cov, steps).risk
     except Refusal:
-        return None
-    return start
+        return start, None
+    return start, risk if risk <= (scenario.risk_flight or math.inf) else None
 
 
 def _send(

@@ -139,3 +139,18 @@ def test_a_waypoint_that_the_estimate_goes_by_is_flown_to_again(hall):
     assert np.linalg.norm(log.positions[:, :2] - [5, 4.5], axis=1).min() <= 0.5
     assert any("a waypoint was missed" in each.message for each in log.statuses)
     assert log.status.values["outcome"] == "arrived"
+
+
+def test_a_postponed_plan_is_charged_its_risk_from_where_it_starts(hall):
+    """The hover wanders during a slow query, so the plan may risk more than when it was made."""
+    ratios = []
+    for seed in range(5):
+        stack = FlightStack(hall, solve_time=1.0)
+        vehicle = PointMass([3, 2], period=0.05, seed=seed, kicks=(0.003, 0.012, 0.06))
+        stack.go_to(FAR)
+        stack.start()
+        values = fly(stack, vehicle, 6, "flying").status.values
+        assert values["plans"] == "1"
+        ratios.append(float(values["mission_risk"]) / float(values["risk"]))
+    assert min(ratios) == pytest.approx(1, abs=0.01)
+    assert max(ratios) > 1.2

@@ -17,7 +17,7 @@ from point_mass import PointMass, fly
 
 from benchmarks.measure import SHARED, solve_seconds, table
 from brt_planner import BrtError, FlightStack, Gaussian, Planner, build_tree, load_scenario
-from brt_planner.flight.clearance import clearance
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.scene.pieces import Scene
 from brt_planner.sim.scanner import Scanner
 

@@ -1,11 +1,11 @@
-"""The room about the vehicle, and where to move so that a plan can start."""
+"""The room that a hover needs, and where to move so that a plan can start."""
 
 import itertools
 from statistics import NormalDist
 
 import numpy as np
 
-from brt_planner.guidance.setup import to_walls
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.scenario import Scenario
 
@@ -28,15 +28,6 @@ _ROUNDING = 1e-3
 _NARROWEST_VIEW = 0.45
 #: A move must gain at least this many metres of clearance.
 _LEAST_GAIN = 0.02
-
-
-def clearance(scenario: Scenario, positions: Array, reach: float) -> Array:
-    """Return the metres from positions (..., axes) to an obstacle or a wall, at most `reach`."""
-    points = positions.reshape(-1, positions.shape[-1])
-    nearest = to_walls(scenario, points) + scenario.vehicle_radius
-    if len(scenario.scene):
-        nearest = np.minimum(nearest, scenario.scene.distance(points, reach))
-    return np.minimum(nearest, reach).reshape(positions.shape[:-1])
 
 
 def directions(axes: int) -> Array:

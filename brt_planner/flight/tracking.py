@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from brt_planner.flight.clearance import clearance
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 

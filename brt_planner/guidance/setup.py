@@ -9,6 +9,7 @@ from brt_planner.guidance.distance_field import DistanceField, region_of
 from brt_planner.guidance.kinematics import KinematicLimits, kinematic_limits
 from brt_planner.guidance.roadmap import Roadmap
 from brt_planner.guidance.router import Router
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.budget import within_budget
@@ -27,18 +28,6 @@ _EXACT_REACH = 0.6
 _SPACING = 2.5
 #: The spacing is adjusted in a very small or large scene, to keep the number of tips in this range.
 _TIPS = np.array([16, 1000])
-
-
-def to_walls(scenario: Scenario, points: Array) -> Array:
-    """Return the metres from the hull at each point to the workspace's nearest face."""
-    normals, bounds = scenario.walls
-    return (bounds - points @ normals.T).min(axis=1, initial=np.inf)
-
-
-def exact_clearance(scenario: Scenario, points: Array, reach: float) -> Array:
-    """Return the metres from the hull at each point to a wall, or an obstacle within `reach`."""
-    to_scene = scenario.scene.distance(points, reach) - scenario.vehicle_radius
-    return np.minimum(to_scene, to_walls(scenario, points))
 
 
 class Setup:
@@ -80,7 +69,8 @@ class Setup:
         """
         if self._first is None:
             return self.field.at(points)
-        return exact_clearance(self.scenario, points, self.scenario.vehicle_radius + _EXACT_REACH)
+        radius = self.scenario.vehicle_radius
+        return clearance(self.scenario, points, radius + _EXACT_REACH) - radius
 
     @cached_property
     def design(self) -> Scenario:

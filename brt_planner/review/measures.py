@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brt_planner.flight.clearance import clearance
 from brt_planner.flight.tick import Mode
 from brt_planner.flight.tracking import TrackingMonitor
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.problem.tracks import NO_TRACKS, Tracks

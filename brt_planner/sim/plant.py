@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.estimation.readings import FullState, Odometry
-from brt_planner.flight.clearance import clearance
 from brt_planner.flight.tick import Command
 from brt_planner.guidance.distance_field import extent
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, as_array
 from brt_planner.problem.scenario import Scenario

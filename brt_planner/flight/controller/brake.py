@@ -8,7 +8,8 @@ import itertools
 import numpy as np
 from scipy.linalg import null_space
 
-from brt_planner.flight.clearance import INSIDE, clearance
+from brt_planner.flight.clearance import INSIDE
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 from brt_planner.steering.lqr.gains import control_scale

@@ -1,7 +1,7 @@
 """Whether the vehicle touches something now, as far as the estimate tells."""
 
-from brt_planner.flight.clearance import clearance
 from brt_planner.flight.controller.situation import Situation
+from brt_planner.problem.clearance import clearance
 
 #: A track that was last measured more than this many seconds ago is too uncertain for a contact.
 _FRESH_SECONDS = 0.5

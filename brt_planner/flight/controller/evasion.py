@@ -8,8 +8,9 @@ import itertools
 
 import numpy as np
 
-from brt_planner.flight.clearance import clearance, directions
+from brt_planner.flight.clearance import directions
 from brt_planner.flight.controller.brake import fly_aims, until_rest
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array, max_sigma
 from brt_planner.problem.scenario import Scenario
 

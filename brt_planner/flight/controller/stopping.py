@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from brt_planner.flight.clearance import clearance, clearer_place, start_clearance
+from brt_planner.flight.clearance import clearer_place, start_clearance
 from brt_planner.flight.controller.brake import brake, touches
 from brt_planner.flight.controller.course import Course
 from brt_planner.flight.controller.evasion import evasion
@@ -16,6 +16,7 @@ from brt_planner.flight.controller.outlook import look_ahead
 from brt_planner.flight.controller.situation import Situation
 from brt_planner.flight.controller.stop.search import StopSolver
 from brt_planner.flight.policy import TimedPolicy
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.errors import InputError
 from brt_planner.problem.gaussian import Array, Gaussian, max_sigma
 from brt_planner.problem.live_cells import LiveCells

@@ -12,7 +12,7 @@ import numpy as np
 from brt_planner.guidance.route.gain_schedule import GainSchedule
 from brt_planner.guidance.route.traffic import WIDEST_DETOUR, Traffic
 from brt_planner.guidance.route.waypoints import passing_steps
-from brt_planner.guidance.setup import to_walls
+from brt_planner.problem.clearance import to_walls
 from brt_planner.problem.gaussian import Array, Indices, Mask
 from brt_planner.steering.controller import resample
 

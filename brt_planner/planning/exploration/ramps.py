@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from brt_planner.guidance.setup import to_walls
 from brt_planner.planning.exploration.sight import bearing
+from brt_planner.problem.clearance import to_walls
 from brt_planner.problem.gaussian import Array, Mask
 from brt_planner.problem.scenario import Scenario
 

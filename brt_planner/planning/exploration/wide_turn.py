@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from brt_planner.guidance.kinematics import KinematicLimits
-from brt_planner.guidance.setup import to_walls
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.gaussian import Array
 from brt_planner.problem.scenario import Scenario
 
@@ -45,15 +45,8 @@ def wide_turn(
     across = null_space((path[end] - path[end - 1])[None]).T
     sides = np.array([slope * side for slope in _SLOPES for side in (*across, *-across)])
     paths = path + beyond[:, None] * sides[:, None]
-    clearances = _clearance(known, paths, room)
+    clearances = clearance(known, paths, room)
     is_open = np.logical_and.accumulate(clearances >= _PASSING * room, axis=1)
     reaches = np.where(is_open & (clearances >= room), np.arange(len(path)), 0).max(axis=1)
     best = reaches.argmax()
     return paths[best, : reaches[best] + 1] if reaches[best] > end + 1 else None
-
-
-def _clearance(known: Scenario, paths: Array, reach: float) -> Array:
-    """Return the metres from each point to the nearest obstacle or wall, up to a reach."""
-    points = paths.reshape(-1, known.system.axes)
-    to_faces = to_walls(known, points) + known.vehicle_radius
-    return np.minimum(known.scene.distance(points, reach), to_faces).reshape(paths.shape[:2])

@@ -6,8 +6,9 @@ import numpy as np
 
 from brt_planner.guidance.distance_field import region_of
 from brt_planner.guidance.route.query import make_query
-from brt_planner.guidance.setup import Setup, exact_clearance
+from brt_planner.guidance.setup import Setup
 from brt_planner.parallel import Workers
+from brt_planner.problem.clearance import clearance
 from brt_planner.problem.errors import Reason, Refusal
 from brt_planner.problem.gaussian import Gaussian, max_sigma
 from brt_planner.tree.joins import Joins
@@ -77,7 +78,7 @@ def _free_starts(setup: Setup, rng: np.random.Generator) -> list[Gaussian]:
     for _ in range(_DRAWS):
         points = rng.uniform(*region_of(scenario), (_STARTS, system.axes))
         fractions = rng.random(_STARTS)
-        gap = exact_clearance(scenario, points, reach)
+        gap = clearance(scenario, points, reach) - scenario.vehicle_radius
         free = gap > least
         for point, spare, fraction in zip(points[free], gap[free], fractions[free], strict=True):
             margin = min(0.7 * spare, most) * fraction

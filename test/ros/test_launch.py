@@ -19,6 +19,7 @@ from brt_planner.ros import main
 ROOT = Path(__file__).parents[2]
 FILES = sorted((ROOT / "launch").glob("*.launch.py"))
 NODES = ROOT / "brt_planner" / "ros"
+DECLARED = r'(?:node|self)\.(?:setting|non_negative|choice|numbers)\(\s*"(\w+)"'
 
 
 def record(path):
@@ -57,10 +58,12 @@ def parameters_of(executable):
     module, name = getattr(main, function).args
     source = (NODES / "nodes" / f"{module}.py").read_text()
     assert f"class {name}(" in source
-    for part in re.findall(r"from brt_planner\.ros\.(\w+) import", source):
-        source += (NODES / f"{part}.py").read_text()
+    for part in re.findall(r"from brt_planner\.ros\.([\w.]+) import", source):
+        source += (NODES / f"{part.replace('.', '/')}.py").read_text()
+    if "start_setting(" in source:
+        source += (NODES / "inputs" / "simulation.py").read_text()
     maps = {"use_map", "use_obstacles", "use_free_cells"} if 'f"use_{name}"' in source else ()
-    return {"use_sim_time", *maps, *re.findall(r'\.setting\(\s*"(\w+)"', source)}
+    return {"use_sim_time", *maps, *re.findall(DECLARED, source)}
 
 
 def problems(path):
@@ -121,7 +124,7 @@ def test_the_check_finds_mistakes(tmp_path, right, wrong, problem):
 def test_rviz_shows_topics_that_the_planner_has_in_the_frame_that_it_announces():
     manager = yaml.safe_load((ROOT / "config" / "plan.rviz").read_text())["Visualization Manager"]
     topics = {e["Topic"]["Value"] for e in manager["Displays"] + manager["Tools"] if "Topic" in e}
-    parts = "display", "rviz/vehicle_view", "route_input", "map_input", "frames"
+    parts = "rviz/display", "rviz/vehicle_view", "inputs/route", "inputs/maps", "frames"
     source = "".join((NODES / f"{part}.py").read_text() for part in parts)
     assert topics == {
         "markers",
@@ -159,7 +162,7 @@ def test_a_mappers_topics_and_settings_reach_both_nodes(node):
     calls = record(ROOT / "launch" / "plan.launch.py")
     defaults = {a[0]: k["default_value"] for n, a, k in calls if n == "DeclareLaunchArgument"}
     given = next(k for n, _, k in calls if n == "Node" and k["executable"] == node)
-    settings = re.findall(r'\.setting\(\s*"(\w+)"', (NODES / "map_input.py").read_text())
+    settings = re.findall(DECLARED, (NODES / "inputs" / "maps.py").read_text())
     assert set(settings) <= {key for each in given["parameters"] for key in each}
     unless_given = {topic: defaults[argument[1][0]] for topic, argument in given["remappings"]}
     topics = "odom", "pose", "battery", "map", "obstacles", "free_cells", "tracks"

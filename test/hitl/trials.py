@@ -27,6 +27,8 @@ LEVEL = math.radians(10)
 FAULT_SPEED = 1.8
 #: Seconds for which a fault lasts: longer than PX4's timeout.
 FAULT_SECONDS = 2.5
+#: Seconds after its start by which MAVROS has downloaded the parameters, which slows the link.
+DOWNLOAD_SECONDS = 20
 #: A vehicle has lifted off if it rises by this many metres.
 LIFTED = 0.05
 
@@ -147,6 +149,7 @@ class Trials:
         mavros.start()
         is_back = wait(self._is_streaming, 30)
         result = "the stream came back" if is_back else self.operator.says("brt_px4")
+        time.sleep(DOWNLOAD_SECONDS)
         return Row("MAVROS restarts in a hover", result, is_back)
 
     def slow_link(self):

@@ -9,8 +9,7 @@ limits:
   acceleration: 4
   velocity: 3
   workspace: {min: [0, 0], max: [27, 14]}
-# With no budget a flight risks up to 2% of a touch, too much to ask for twenty without one.
-risk: {state: 0.001, control: 0.001, flight: 0.003}
+risk: {state: 0.001, control: 0.001}
 vehicle_radius: 0.3
 obstacles:
   - box: {min: [7.9, 0], max: [8.1, 10]}

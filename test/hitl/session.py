@@ -25,6 +25,9 @@ FIRST_FLIGHTS = 4
 GUESSED = Path(__file__).with_name("rooms.yaml")
 #: Seconds that the launch may take, with the build of a tree.
 LAUNCH_SECONDS = 300
+#: With no budget a flight risks up to 2% of a touch, too much to ask for twenty without one. The
+#: guessed model gets none, since its margins would close the doors.
+RISK = {"flight": 0.003}
 
 
 def write_rooms(path, changes, comments):
@@ -87,7 +90,7 @@ class Session:
         # No bag shows how far the estimate is from the truth.
         error_cov = round(float(np.mean(errors**2)), 4)
         notes = [line for line in done.stdout.splitlines(keepends=True) if line.startswith("#")]
-        changes = {**yaml.safe_load(done.stdout), "error_cov": error_cov}
+        changes = {**yaml.safe_load(done.stdout), "error_cov": error_cov, "risk": RISK}
         write_rooms(self._calibrated, changes, "".join(notes))
         verdict = next(line for line in notes if "Verdict" in line).strip("# .\n")
         result = f"{verdict}. The truth gives an `error_cov` of {error_cov}"

@@ -11,9 +11,9 @@ from brt_planner.problem.gaussian import Array
 from brt_planner.vehicle.inner_loop import BodyState
 from brt_planner.vehicle.setpoints import MAX_ACCEL, SetpointGenerator
 
-#: The brake lasts at max_change this many seconds, since it may rely on dead reckoning.
+#: The brake lasts at most this many seconds, since it may rely on dead reckoning.
 _BRAKING_SECONDS = 1.0
-#: A brake with a jerk limit begins to ease off after at max_change this many seconds.
+#: A brake with a jerk limit begins to ease off after at most this many seconds.
 _GENTLE_BRAKING_SECONDS = 2.0
 #: The time constant with which the brake removes the last of the speed, in seconds.
 _STOP_SECONDS = 0.1

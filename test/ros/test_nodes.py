@@ -14,7 +14,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import BatteryState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Bool, Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 from world import World
@@ -168,6 +168,20 @@ def test_the_controller_returns_through_the_tree_when_the_planner_is_killed(
     assert world.is_at(3, 3)
     assert not touches(rooms, np.array(world.states))
     assert graph.call("brt_control/return").success
+
+
+def test_heartbeats_that_come_before_the_clock_do_not_make_the_planner_lost(
+    graph, rooms, rooms_tree_file
+):
+    graph.start("control", return_on="planner_lost", tree=str(rooms_tree_file), use_sim_time=True)
+    graph.until_says("control", "waiting for a state estimate")
+    heartbeats = graph.node.create_publisher(Bool, "flight_requested", LATCHED)
+    for _ in range(3):
+        heartbeats.publish(Bool())
+        graph.until_says("control", "waiting for a state estimate")
+    world = World(graph, rooms, [7.0, 11.0])
+    graph.until(lambda: len(world.jerks) >= 5)
+    assert "the planner is lost" not in graph.until_says("control", "").message
 
 
 def test_a_tree_that_is_not_verified_is_never_flown(graph, tmp_path, paper_tree_file):

@@ -139,8 +139,10 @@ class ControlNode(BrtNode):
 
     def _on_requested(self, message: Bool) -> None:
         self._requested = message.data
-        if self._supervisor:  # The planner repeats this message, as its heartbeat.
-            self._supervisor.hear_planner(self.now())
+        # The planner repeats this message, as its heartbeat. Until the first /clock the time is 0,
+        # and a heartbeat at that time would seem long past once the clock has come.
+        if self._supervisor and (now := self.now()):
+            self._supervisor.hear_planner(now)
 
     def _on_look(self, message: Float64) -> None:
         if self._supervisor:

@@ -8,7 +8,6 @@ exit status is 1 if there is a fault, or if there are more crossings than the ri
 
 import argparse
 import multiprocessing
-import os
 import re
 import signal
 import sys
@@ -18,10 +17,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "support"))
 
 import numpy as np
 from missions.generator import INSTANT, SEEDS_PER_WORLD, Mission, draw

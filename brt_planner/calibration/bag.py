@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from brt_planner.calibration.storage import Bag, Messages, open_bag
+from brt_planner.calibration.storage import Bag, Messages, has_name, open_bag
 from brt_planner.estimation.ros_readings import xyz
 from brt_planner.files.text import PathLike, naming
 from brt_planner.problem.bounds import LARGEST_VALUE
@@ -219,9 +219,9 @@ def _topics(bag: Bag, jerk: str | None, odom: str | None) -> dict[str, str]:
     """Return the topic for each role that the bag fills, in the namespace of the commands."""
     topics = {}
     namespace = "/"
-    if jerk or any(_has_name(topic, JERK) for topic in bag.messages):
+    if jerk or any(has_name(topic, JERK) for topic in bag.messages):
         topics[JERK] = _choose(bag, JERK, jerk, "--jerk")
-        if _has_name(topics[JERK], JERK):
+        if has_name(topics[JERK], JERK):
             namespace = topics[JERK].removesuffix(JERK)
     for role, kind in ROLE_TYPES.items():
         if namespace + role in bag.topics_of(kind):
@@ -243,14 +243,9 @@ def _choose(bag: Bag, role: str, given: str | None, flag: str) -> str:
     if given:
         found = [topic for topic in candidates if topic.lstrip("/") == given.lstrip("/")]
     else:
-        found = [topic for topic in candidates if _has_name(topic, role)] or candidates
+        found = [topic for topic in candidates if has_name(topic, role)] or candidates
     if len(found) == 1:
         return found[0]
     if not candidates:
         raise InputError(f"it has no {ROLE_TYPES[role]} topic: record {role} in the flight")
     raise InputError(f"choose the {role} topic with {flag}, from {', '.join(candidates)}")
-
-
-def _has_name(topic: str, name: str) -> bool:
-    """Whether a topic has this name, in any namespace."""
-    return f"/{topic}".endswith(f"/{name}")

@@ -48,7 +48,7 @@ class Bag:
     def decoded(self, topic: str, period: float = 0.0) -> Iterator[tuple[float, Any]]:
         """Yield a topic's intact messages with the recorder's time, at most one a `period` (s)."""
         due = -math.inf
-        for nanoseconds, data in self.messages[topic]:
+        for nanoseconds, data in self.messages.get(topic, ()):
             time = nanoseconds / 1e9
             if time >= due and (message := self._decode(data, self.types[topic])) is not None:
                 due = time + period
@@ -82,6 +82,11 @@ def open_bag(path: Path, kinds: set[str]) -> Bag:
     for messages in bag.messages.values():
         messages.sort(key=lambda each: each[0])
     return bag
+
+
+def has_name(topic: str, name: str) -> bool:
+    """Whether a topic has this name, in any namespace."""
+    return f"/{topic}".endswith(f"/{name}")
 
 
 def decoder() -> Callable[[bytes, str], Any]:

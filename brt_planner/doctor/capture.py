@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from brt_planner.calibration.storage import decoder, open_bag
+from brt_planner.calibration.storage import has_name, open_bag
 from brt_planner.estimation.ros_readings import seconds
 from brt_planner.files.text import PathLike, naming
 from brt_planner.problem.gaussian import Array
@@ -61,7 +61,7 @@ class Topic:
 
     def is_called(self, name: str) -> bool:
         """Whether it has this name, in any namespace."""
-        return f"/{self.name}".endswith(f"/{name.lstrip('/')}")
+        return has_name(self.name, name.lstrip("/"))
 
     def add(self, time: float, message: Any) -> None:
         """Keep a message. Of a map or a cloud, which is large, only the last is kept."""
@@ -92,9 +92,7 @@ class Capture:
 
 def is_wanted(name: str, kind: str) -> bool:
     """Whether the checks have a use for a topic."""
-    is_input = any(
-        f"/{name}".endswith(f"/{end}") and kind == wanted for end, wanted in _NAMED.items()
-    )
+    is_input = any(has_name(name, end) and kind == wanted for end, wanted in _NAMED.items())
     return is_input or kind in (ODOMETRY, DIAGNOSTICS, CLOCK, GRID)
 
 
@@ -102,12 +100,10 @@ def capture_bag(path: PathLike) -> Capture:
     """Read a bag, or raise `InputError`."""
     with naming(path):
         bag = open_bag(Path(path), {ODOMETRY, DIAGNOSTICS, CLOCK, *_NAMED.values()})
-    decode = decoder()
     topics = []
     for name, kind in bag.types.items():
         if is_wanted(name, kind):
             topics.append(topic := Topic(name, kind))
-            for nanoseconds, data in bag.messages.get(name, ()):
-                if (message := decode(data, kind)) is not None:
-                    topic.add(nanoseconds / 1e9, message)
+            for time, message in bag.decoded(name):
+                topic.add(time, message)
     return Capture(topics, list(bag.types), is_live=False)

@@ -6,13 +6,20 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from brt_planner.files.kinds import QUERIES, refuse_other_kinds
-from brt_planner.files.text import PathLike, named_numbers, naming, plural, read_text, shown
+from brt_planner.files.text import (
+    PathLike,
+    meant_key,
+    named_numbers,
+    naming,
+    plural,
+    read_text,
+    shown,
+)
 from brt_planner.files.track_reader import read_tracks
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
@@ -24,8 +31,6 @@ _LOG = logging.getLogger(__name__)
 _REPEATED = "a repeated key"
 #: The keys that a query may hold beside its start, and how deeply each one's lists may nest.
 _OPTIONS = {"goal": 1, "waypoints": 2, "tolerance": 0, "error_cov": 2, "max_risk": 0}
-#: How alike, from 0 to 1, an unknown key must be to a known one to count as its misspelling.
-_MISSPELT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ def _warn_of_misspellings(path: PathLike, keys: set[str]) -> None:
     """Name each ignored key that is like a known one, since its plans lack what it asks for."""
     known = ("tracks", *_OPTIONS)
     for key in sorted(keys.difference(known)):
-        for meant in get_close_matches(key[:60].lower(), known, n=1, cutoff=_MISSPELT):
+        if meant := meant_key(key, known):
             _LOG.warning("%s: the key %s is ignored. Did you mean %s?", path, shown(key), meant)
 
 

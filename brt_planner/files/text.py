@@ -3,8 +3,9 @@
 import codecs
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from math import inf
 from numbers import Real
 from pathlib import Path
@@ -14,6 +15,9 @@ from brt_planner.problem.bounds import LARGEST_VALUE
 from brt_planner.problem.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+#: How alike, from 0 to 1, an unknown key must be to a known one to count as its misspelling.
+_MISSPELT = 0.8
 
 # The byte-order mark of UTF-32 starts with that of UTF-16, so it comes first.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -90,6 +94,11 @@ def shown(value: object) -> str:
         return "an empty value"
     text = repr(value)
     return text if len(text) <= 40 else text[:37] + "..."
+
+
+def meant_key(key: str, known: Iterable[str]) -> str | None:
+    """Return the known key of which this one looks like a misspelling, or None."""
+    return next(iter(get_close_matches(key[:60].lower(), known, n=1, cutoff=_MISSPELT)), None)
 
 
 def plural(amount: int, noun: str) -> str:

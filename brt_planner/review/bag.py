@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brt_planner.calibration.bag import ESTIMATES, JERK, ROLE_TYPES, Series, recording_of
-from brt_planner.calibration.storage import Bag, Messages, open_bag
+from brt_planner.calibration.storage import Bag, Messages, has_name, open_bag
 from brt_planner.estimation.ros_readings import read_grid
 from brt_planner.files.text import PathLike, naming
 from brt_planner.flight.live_map import MapSettings
@@ -66,7 +66,7 @@ def _vehicles(bag: Bag, diagnostics: Messages) -> set[str]:
         topic.removesuffix(name)
         for name in _VEHICLE_TOPICS
         for topic in bag.topics_of(_TYPES[name])
-        if f"/{topic}".endswith(f"/{name}")
+        if has_name(topic, name)
     }
     names = {entry.name for _, message in diagnostics for entry in message.status}
     by_status = {name.removesuffix("brt_control") for name in names if name.endswith("brt_control")}

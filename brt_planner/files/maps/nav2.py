@@ -4,7 +4,6 @@ import base64
 import logging
 import warnings
 import zlib
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,7 +14,7 @@ from pydantic import BeforeValidator, Field
 
 from brt_planner.files.fields import Count, Number, Positive, Section, Vector, validate
 from brt_planner.files.shipped import beside
-from brt_planner.files.text import naming, shown
+from brt_planner.files.text import meant_key, naming, shown
 from brt_planner.files.yaml_file import read_yaml
 from brt_planner.problem import bounds
 from brt_planner.problem.errors import InputError
@@ -24,8 +23,6 @@ from brt_planner.problem.scene.occupancy import OccupancyMap
 
 _LOG = logging.getLogger(__name__)
 _UNKNOWN_GREY = 205
-#: An unknown key counts as a misspelt one if difflib finds it this similar to an absent key.
-_MISSPELT = 0.8
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 Flag = Annotated[bool, BeforeValidator(lambda value: str(value).strip().removesuffix(".0"))]
@@ -63,10 +60,7 @@ def read_nav2_map(path: Path) -> OccupancyMap:
         # A slip in `negate` or a threshold would change the map, so a near miss is still refused.
         absent = [name for name in Nav2Keys.model_fields if name not in given]
         unknown = [
-            key
-            for key in given
-            if key not in Nav2Keys.model_fields
-            and not get_close_matches(key[:60].lower(), absent, cutoff=_MISSPELT)
+            key for key in given if key not in Nav2Keys.model_fields and not meant_key(key, absent)
         ]
         keys = validate(Nav2Keys, {key: given[key] for key in given.keys() - unknown})
         if unknown:

@@ -28,6 +28,7 @@ def test_a_bag_of_the_nodes_is_enough_by_itself(graph, tmp_path, capsys):
     graph.start("sim", scenario=str(scene), start=[3, 0])
     graph.until(lambda: recorder.has("state/mean"))  # The vehicle waits for its controller.
     graph.start("control", scenario=str(scene))
+    graph.until_says("control", "holding the goal")
     graph.until_says("planner", "at the goal")
     graph.until(lambda: all(map(recorder.has, ("record/scenario", "pilot/course", "report"))))
     killed = shutil.copytree(tmp_path / "bag", tmp_path / "killed")
